@@ -1,0 +1,37 @@
+# Every target builds the environment it needs. Only python3 (with venv) and a Python 3.12 or later
+# that uv can find or fetch are assumed.
+UV := $(shell command -v uv 2>/dev/null || echo .uv/bin/uv)
+BIN := .venv/bin
+INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
+
+.PHONY: demo test lint wheel
+
+demo: .venv/.library
+	$(BIN)/python examples/demo.py
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: | $(UV)
+	$(UV) build --wheel
+
+.uv/bin/uv:
+	python3 -m venv .uv
+	.uv/bin/pip install --quiet uv
+
+$(BIN)/python: | $(UV)
+	$(UV) venv --quiet --allow-existing .venv
+
+.venv/.library: pyproject.toml constraints.txt | $(BIN)/python $(UV)
+	$(INSTALL) -e .
+	touch $@
+
+.venv/.dev .venv/.peers: .venv/.%: .venv/.library
+	$(INSTALL) --group $*
+	touch $@

@@ -1,0 +1,50 @@
+"""Bayesian models for data with wrong labels, missing labels or wrong units.
+
+The names in `__all__` are the public interface. They load on first use, so importing is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayeslabels.errors import DataWarning, FitWarning, InputError
+
+if TYPE_CHECKING:
+    from bayeslabels import datasets
+    from bayeslabels.data.read import read_table
+    from bayeslabels.papers.uncertain_labels import UncertainLabels
+    from bayeslabels.priors import Priors
+    from bayeslabels.results.fit import Fit
+    from bayeslabels.results.posterior import Posterior
+
+__version__ = "0.1.0"
+__all__ = [
+    "DataWarning",
+    "Fit",
+    "FitWarning",
+    "InputError",
+    "Posterior",
+    "Priors",
+    "UncertainLabels",
+    "datasets",
+    "read_table",
+]
+
+_HOMES = {
+    "Fit": "results.fit",
+    "Posterior": "results.posterior",
+    "Priors": "priors",
+    "UncertainLabels": "papers.uncertain_labels",
+    "read_table": "data.read",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("bayeslabels.datasets")
+    if name in _HOMES:
+        return getattr(import_module(f"bayeslabels.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'bayeslabels' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""What follows from a fit: label vectors, discriminants, tests, error rates and LOO."""

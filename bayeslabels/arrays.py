@@ -1,0 +1,51 @@
+"""Array aliases, and the few numerical helpers that every layer needs."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Array = NDArray[Any]
+type Params = dict[str, Array]
+"""Named parameters in the user's units. Leading axes, if any, run over draws."""
+
+type Stance = Literal["flat", "mode", "sample"]
+"""How priors enter: not at all, as a density to maximise, or with the sampler's Jacobian."""
+
+LOG_FLOOR = -600.0
+"""Stands for the log of a probability estimated at zero, so that no row is ever impossible."""
+
+IMPOSSIBLE = -1e30
+"""Stands for the log of a probability that the model fixes at zero."""
+
+
+def safe_log(probabilities: Array, floor: float = LOG_FLOOR) -> Array:
+    """Take logs, with `floor` in place of minus infinity."""
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.log(probabilities), floor)
+
+
+def log_sum_exp(scores: Array, axis: int | tuple[int, ...]) -> Array:
+    """Sum finite log scores. SciPy's general version is several times slower on large arrays."""
+    top = scores.max(axis=axis, keepdims=True)
+    return np.log(np.exp(scores - top).sum(axis=axis)) + top.squeeze(axis)
+
+
+def softmax(scores: Array, axis: int | tuple[int, ...]) -> Array:
+    """Turn finite log scores into probabilities."""
+    odds = np.exp(scores - scores.max(axis=axis, keepdims=True))
+    odds /= odds.sum(axis=axis, keepdims=True)
+    return odds
+
+
+def draw_categories(probabilities: Array, rng: np.random.Generator) -> Array:
+    """Draw one category from each probability vector along the last axis."""
+    edges = probabilities.cumsum(axis=-1)
+    return (rng.random((*edges.shape[:-1], 1)) * edges[..., -1:] >= edges).sum(axis=-1)
+
+
+def central_interval(draws: Array, level: float) -> Array:
+    """Return the two ends of the equal-tailed interval along the first axis."""
+    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)

@@ -1,0 +1,84 @@
+"""Seeded simulators of the papers' designs. Each returns the table and the hidden truth."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.arrays import Array, draw_categories
+from bayeslabels.errors import InputError, check_count
+
+
+def class_names(count: int) -> Array:
+    """Name classes a, b, c and so on."""
+    names = [chr(97 + k) if count <= 26 else f"c{k:03}" for k in range(count)]
+    return np.array(names, object)
+
+
+def named_columns(values: Array) -> pd.DataFrame:
+    """Name columns x1, x2 and so on."""
+    return pd.DataFrame(values, columns=[f"x{number + 1}" for number in range(values.shape[1])])
+
+
+def class_means(classes: int, features: int, distance: float) -> Array:
+    """Put the means `distance` apart: at a simplex's corners if it fits, or else on a line."""
+    means = np.zeros((check_count("classes", classes, 2), check_count("features", features)))
+    if features < classes - 1:
+        means[:, 0] = distance * ((classes - 1) / 2 - np.arange(classes))
+    for axis in range(classes - 1 if features >= classes - 1 else 0):
+        contrast = np.array([1.0] * (axis + 1) + [-(axis + 1.0)])
+        means[: axis + 2, axis] = distance * contrast / np.linalg.norm(contrast) / np.sqrt(2)
+    return means
+
+
+def simulate_uncertain_labels(
+    rows: int = 1000,
+    features: int = 4,
+    classes: int = 3,
+    *,
+    epsilon: Any = 0.1,
+    distance: float = 3.0,
+    proportions: Any = None,
+    seed: int = 0,
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Draw from Lichtenstein & Schwager's model, with unit covariance.
+
+    Parameters
+    ----------
+    epsilon : number, one for each label, or a (label, true class) matrix
+        P(true class differs | given label).
+    distance : float
+        Mahalanobis distance between the class means.
+    proportions : sequence, optional
+        The labels' shares. Equal by default.
+
+    Returns
+    -------
+    table, truth
+        Columns x1, x2, ... and `label`; and each row's true class.
+    """
+    rng, means = np.random.default_rng(seed), class_means(classes, features, distance)
+    matrix, same = np.asarray(epsilon, float), np.eye(classes)
+    if matrix.ndim < 2:
+        matrix = (1 - matrix[..., None]) * same + matrix[..., None] * (1 - same) / (classes - 1)
+    given = rng.choice(classes, check_count("rows", rows), p=proportions)
+    true, names = draw_categories(matrix[given], rng), class_names(classes)
+    table = named_columns(means[true] + rng.normal(size=(rows, features)))
+    return table.assign(label=names[given]), pd.Series(names[true], name="truth")
+
+
+def flip_labels(labels: Any, share: float, seed: int = 0) -> pd.Series:
+    """Return a copy of the labels in which `share` of them, at random, name another class."""
+    if not 0 <= share <= 1:
+        raise InputError(f"share={share!r} is not usable. Give a number from 0 to 1.")
+    flipped, rng = pd.Series(labels).copy(), np.random.default_rng(seed)
+    codes, classes = pd.factorize(flipped, sort=True)
+    if len(classes) < 2:
+        raise InputError("The labels have fewer than two classes, so none can be flipped.")
+    labelled = np.flatnonzero(codes >= 0)
+    chosen = rng.choice(labelled, round(share * len(labelled)), replace=False)
+    others = (codes[chosen] + rng.integers(1, len(classes), len(chosen))) % len(classes)
+    flipped.iloc[chosen] = classes[others]
+    return flipped

@@ -1,0 +1,69 @@
+"""Write outputs whole or not at all, and safe to open in a spreadsheet."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayeslabels.errors import InputError
+
+type Writer = Callable[[Path], object]
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def check_not_input(outputs: Iterable[Path], inputs: Iterable[str | os.PathLike[str]]) -> None:
+    """Refuse to write over a file that was read."""
+    sources = [source for source in inputs if os.path.exists(source)]
+    for output in outputs:
+        if output.exists() and any(output.samefile(source) for source in sources):
+            raise InputError(
+                f"{output} is the input, and would be overwritten. Choose another place (--out)."
+            )
+
+
+def write_together(writers: Mapping[Path, Writer]) -> None:
+    """Write each file under a hidden name, and only when all are complete move them into place.
+
+    An interrupt or a full disk therefore leaves earlier results as they were.
+    """
+    drafts = {path: path.with_name(f".{uuid.uuid4().hex[:12]}.{path.name}") for path in writers}
+    try:
+        for path, write in writers.items():
+            if path.is_dir():
+                raise InputError(f"{path} is a folder. Move it, or choose another name.")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write(drafts[path])
+            with drafts[path].open("rb+") as written:
+                os.fsync(written.fileno())
+        for path, draft in drafts.items():
+            draft.replace(path)
+    finally:
+        for draft in drafts.values():
+            if draft.parent.is_dir():
+                draft.unlink(missing_ok=True)
+
+
+def as_text(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS)
+    return f"'{value}" if risky else value
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write a frame without its index. A byte-order mark tells Excel if it is not all ASCII."""
+    safe = frame.set_axis(range(frame.shape[1]), axis=1)
+    for place, column in safe.items():
+        if not pd.api.types.is_numeric_dtype(column):
+            safe[place] = column.astype(object).map(as_text)
+    text = safe.to_csv(
+        index=False,
+        header=[as_text(str(name)) for name in frame.columns],
+        lineterminator="\n",
+        float_format=lambda number: repr(float(number)).removesuffix(".0"),
+    )
+    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")

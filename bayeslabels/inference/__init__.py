@@ -1,0 +1,1 @@
+"""EM, MAP, NUTS and the Laplace approximation, for any mixture."""

@@ -1,0 +1,100 @@
+"""Climb from several starts, and keep the best maximum whose classes fit their names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from bayeslabels.arrays import Array
+from bayeslabels.densities.base import Collapsed
+from bayeslabels.errors import InputError
+from bayeslabels.inference.align import best_orders, reorder
+from bayeslabels.inference.em import MAX_PASSES, TOLERANCE, Climb, run_em
+from bayeslabels.inference.objective import Objective
+from bayeslabels.inference.optimise import ascend, polish
+
+type Climber = Callable[[Array, bool], Climb]
+"""Climbs from a point: to full precision if the flag is set, or else roughly."""
+
+ROUGH_TOLERANCE = 1e-3
+ROUGH_PASSES = 100
+FINALISTS = 3
+HOPELESS = 5.0
+"""A rough climb that ends this far below a finished one is not finished."""
+
+
+def own_climber(objective: Objective, tolerance: float = TOLERANCE) -> Climber:
+    """Climb by EM, or along the kernel's gradient where the density has no M-step."""
+    mixture, function = objective.mixture, objective.value_and_gradient
+
+    def by_em(point: Array, finish: bool) -> Climb:
+        limits = (tolerance, MAX_PASSES) if finish else (ROUGH_TOLERANCE, ROUGH_PASSES)
+        return run_em(objective, point, *limits)
+
+    def by_gradient(point: Array, finish: bool) -> Climb:
+        limits = (max(tolerance / 100, 1e-9), 3000) if finish else (1e-4, 200)
+        climb = ascend(function, mixture.to_free(point), objective.total, *limits)
+        if finish and tolerance <= TOLERANCE:
+            climb = polish(function, climb, objective.total)
+        return replace(climb, point=mixture.from_free(climb.point))
+
+    return by_em if mixture.density.has_m_step else by_gradient
+
+
+def naming(objective: Objective, point: Array) -> Array:
+    """Give the order of the classes that agrees best with the labels, or else by size."""
+    labels = objective.mixture.labels
+    if labels.doubted:
+        counts = objective.group_counts(point[None])
+        if len(labels.concentrations) == 0 or counts[:, labels.classes + 1 :].any():
+            return np.arange(labels.classes)  # known rates or trusted rows settle the names
+        return best_orders(counts[:, : labels.classes] + 1e-9 * np.eye(labels.classes))[0]
+    if labels.exchangeable():
+        return np.argsort(-objective.group_counts(point[None])[0].sum(axis=0), kind="stable")
+    return np.arange(labels.classes)
+
+
+def search(objective: Objective, starts: Iterable[Array], climber: Climber) -> Climb:
+    """Climb roughly from every start, finish the best few, and return the highest.
+
+    A start that collapses is dropped. The first such error is raised if all of them do.
+    """
+    mixture, failures = objective.mixture, []
+    identity = np.arange(mixture.labels.classes)
+
+    def attempt(point: Array, finish: bool) -> tuple[bool, Climb] | None:
+        try:
+            climb = climber(point, finish)
+            order = naming(objective, climb.point)
+            if (order == identity).all():
+                return True, climb
+            renamed = reorder(mixture, climb.point[None], order[None])[0]
+            if mixture.labels.exchangeable() and objective.stance == "flat":
+                return True, replace(climb, point=renamed)
+            again = climber(renamed, finish)
+            return bool((naming(objective, again.point) == identity).all()), again
+        except Collapsed as failure:
+            failures.append(failure)
+            return None
+
+    def rank(found: tuple[bool, Climb]) -> tuple[bool, float]:
+        return found[0], found[1].value
+
+    rough = sorted(filter(None, (attempt(point, False) for point in starts)), key=rank)[::-1]
+    finished: list[tuple[bool, Climb]] = []
+    for _, climb in rough:
+        best = max(finished, key=rank, default=None)
+        if best and (len(finished) == FINALISTS or climb.value < best[1].value - HOPELESS):
+            break
+        if best and climb.converged and abs(climb.value - best[1].value) < 1e-2:
+            continue  # the same maximum again
+        if found := attempt(climb.point, True):
+            named, end = found
+            early = [value for value in climb.history if value < end.history[0]]
+            passes = climb.passes + end.passes
+            finished.append((named, replace(end, history=early + end.history, passes=passes)))
+    if not finished:
+        raise InputError(str(failures[0]))
+    return max(finished, key=rank)[1]

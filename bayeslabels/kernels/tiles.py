@@ -1,0 +1,107 @@
+"""Rows laid out for the kernels: feature-major tiles that fit in the processor's first cache.
+
+A row has one or more *readings*. Most rows have one: their label group and their cells. A row
+whose units are in doubt has one per error pattern, and a row with gaps in a full table has one per
+completion. A *block* is up to 256 rows, and holds one tile for each of their readings.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeslabels.arrays import Array
+
+WIDEST = 256
+LANES = 32
+NO_READING = -1
+"""The group of a reading that only pads a block. It indexes the table's last, impossible row."""
+MIXED = -2
+
+
+class Tiles(NamedTuple):
+    """What the kernels see of the data."""
+
+    x: Array  # (tile, feature, row), NaN where missing
+    codes: Array  # (tile, item, row), level numbers counted across items, -1 where missing
+    groups: Array  # (tile, row)
+    common_group: Array  # (tile,), MIXED unless all rows share one
+    gaps: Array  # (tile,), 1 if any x is missing
+    weights: Array  # (block, row), zero for padding
+    starts: Array  # (block + 1,), each block's first tile
+
+
+type Reader = Callable[[Array, Array], tuple[Array, Array, Array]]
+"""Maps row numbers and reading numbers to x (feature, row), codes (item, row) and groups."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Tiles, and the place of each input row in them, counted as block * width + row."""
+
+    tiles: Tiles
+    places: Array
+
+    @property
+    def width(self) -> int:
+        """Rows per block."""
+        return self.tiles.weights.shape[1]
+
+    @property
+    def blocks(self) -> int:
+        """Number of blocks."""
+        return len(self.tiles.weights)
+
+
+def lay_out(read: Reader, weights: Array, keys: Array, readings: Array | None = None) -> Rows:
+    """Sort rows so that alike ones share a tile, and copy them in a few tiles at a time.
+
+    Parameters
+    ----------
+    read : callable
+        Gives the cells of chosen rows, so that no second copy of the table is ever made.
+    weights, keys : (rows,) arrays
+        Frequencies, and a key that is equal for rows with the same group and completeness.
+    readings : (rows,) array, optional
+        How many readings each row has. One by default.
+    """
+    count = len(weights)
+    order = np.argsort(keys, kind="stable") if readings is None else np.lexsort((keys, readings))
+    blocks = -(-count // WIDEST)
+    width = LANES * -(-count // (blocks * LANES))
+    places = np.empty(count, np.int32)
+    places[order] = np.arange(count, dtype=np.int32)
+    members = np.pad(order, (0, blocks * width - count), mode="edge").reshape(blocks, width)
+    del order
+    block_weights = np.asarray(weights[members], float)
+    block_weights.reshape(-1)[count:] = 0
+    depths = np.ones(blocks, int) if readings is None else readings[members[:, -1]]
+    starts = np.concatenate([[0], np.cumsum(depths)])
+    owners = np.repeat(np.arange(blocks), depths)
+
+    x, codes, _ = read(members[0, :1], np.zeros(1, int))
+    tiles = Tiles(
+        x=np.empty((len(owners), len(x), width)),
+        codes=np.empty((len(owners), len(codes), width), np.int32),
+        groups=np.empty((len(owners), width), np.int32),
+        common_group=np.empty(len(owners), np.int32),
+        gaps=np.empty(len(owners), np.uint8),
+        weights=block_weights,
+        starts=starts,
+    )
+    for first in range(0, len(owners), 64):
+        chosen = np.arange(first, min(first + 64, len(owners)))
+        rows = members[owners[chosen]].ravel()
+        wanted = np.repeat(chosen - starts[owners[chosen]], width)
+        held = wanted < (1 if readings is None else readings[rows])
+        x, codes, groups = read(rows, np.where(held, wanted, 0))
+        groups = np.where(held, groups, NO_READING).reshape(-1, width)
+        tiles.x[chosen] = x.reshape(len(x), len(chosen), width).swapaxes(0, 1)
+        tiles.codes[chosen] = codes.reshape(len(codes), len(chosen), width).swapaxes(0, 1)
+        tiles.groups[chosen] = groups
+        tiles.common_group[chosen] = np.where(np.ptp(groups, axis=1) == 0, groups[:, 0], MIXED)
+        tiles.gaps[chosen] = np.isnan(tiles.x[chosen]).any(axis=(1, 2))
+    return Rows(tiles, places)

@@ -1,0 +1,1 @@
+"""What a row's label says about its true class."""

@@ -1,0 +1,1 @@
+"""The public models. Each picks parts; the shared core does the rest."""

@@ -1,0 +1,251 @@
+"""What every model does with its parts: fit, sample and export."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.arrays import Array, Params, Stance
+from bayeslabels.data import limits
+from bayeslabels.data.table import Table
+from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
+from bayeslabels.inference.align import align_draws
+from bayeslabels.inference.em import TOLERANCE, Climb
+from bayeslabels.inference.laplace import run_laplace
+from bayeslabels.inference.mixture import Mixture
+from bayeslabels.inference.objective import Objective, add_up
+from bayeslabels.inference.search import own_climber, search
+from bayeslabels.inference.whiten import whiten
+from bayeslabels.kernels.tiles import Rows
+from bayeslabels.priors import Priors
+from bayeslabels.results.fit import Fit
+from bayeslabels.results.posterior import Posterior
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+LAPLACE_PARAMETERS = 3_000
+
+
+def generator(seed: int | None) -> np.random.Generator:
+    """Make the random generator for a user's seed."""
+    return np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
+
+
+class Model[F: Fit, P: Posterior](ABC):
+    """A validated table and a choice of parts. Nothing is fitted until it is asked for."""
+
+    _fit_type: type[F]
+    _posterior_type: type[P]
+    _default_starts: ClassVar[int] = 5
+    _table: Table
+    _options: dict[str, Any]
+
+    @abstractmethod
+    def _build(self) -> tuple[Mixture, Priors]:
+        """Pick the parts, and fill in the priors."""
+
+    def fit(
+        self,
+        method: str = "em",
+        regularize: bool = False,
+        starts: int | None = None,
+        seed: int | None = 0,
+    ) -> F:
+        """Find the maximum of the likelihood.
+
+        Parameters
+        ----------
+        method : {"em", "map"}
+            The paper's own algorithm, or a gradient climb of the PyMC model from the same starts.
+        regularize : bool
+            Find the posterior mode under `priors` instead. It exists where the likelihood has no
+            maximum, as with more features than rows.
+        starts : int, optional
+            How many starting points to try. The default depends on the model.
+        seed : int
+        """
+        check_choice("method", method, ("em", "map"))
+        model, selection = self._choose(regularize, starts, seed)
+        fit = model._fit(method, bool(regularize), starts, seed)
+        fit.selection = selection
+        for caution in fit._cautions():
+            warn(caution)
+        return fit
+
+    def sample(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int | None = 0,
+        *,
+        method: str = "nuts",
+        tune: int = 400,
+        target_accept: float = 0.8,
+        progress: bool = True,
+    ) -> P:
+        """Draw from the posterior. A failed sampler check raises a `FitWarning`.
+
+        Parameters
+        ----------
+        draws, chains, tune : int
+            Kept draws in each chain, chains, and warm-up draws in each.
+        seed : int
+        method : {"nuts", "laplace"}
+            NUTS through nutpie, or a normal approximation for very large tables.
+        target_accept : float
+            Raise it toward 1 if transitions diverge.
+        progress : bool
+            Show a progress bar in a terminal or a notebook.
+        """
+        check_choice("method", method, ("nuts", "laplace"))
+        check_share("target_accept", target_accept)
+        sizes = check_count("draws", draws, 25), check_count("chains", chains)
+        tune = check_count("tune", tune, 20)
+        model, selection = self._choose(False, None, seed)
+        posterior = model._sample(*sizes, seed, method, tune, target_accept, progress)
+        posterior.selection = selection
+        for caution in posterior._cautions():
+            warn(caution)
+        return posterior
+
+    def to_pymc(self) -> pm.Model:
+        """Write this model as an ordinary `pm.Model`, with the priors that `sample` uses."""
+        from bayeslabels.inference.pymc_model import build_model
+
+        model = self._choose(False, None, 0)[0]
+        return build_model(model._fitted_table, model._mixture)
+
+    @property
+    def priors(self) -> Priors:
+        """The priors in use, with the defaults that were scaled to the data filled in."""
+        return self._parts[1]
+
+    def __repr__(self) -> str:
+        shown = {k: v for k, v in self._options.items() if isinstance(v, str | int | float)}
+        options = "".join(f", {name}={value!r}" for name, value in shown.items())
+        size = f"{len(self._table):,} rows, {len(self._table.features)} features"
+        return f"{type(self).__name__}({size}{options})"
+
+    @cached_property
+    def _parts(self) -> tuple[Mixture, Priors]:
+        return self._build()
+
+    @property
+    def _mixture(self) -> Mixture:
+        return self._parts[0]
+
+    @property
+    def _class_names(self) -> pd.Index:
+        """The columns of `probabilities`."""
+        return self._mixture.class_names
+
+    @property
+    def _fitted_table(self) -> Table:
+        """The table as the likelihood sees it."""
+        return self._table
+
+    @property
+    def _total(self) -> float:
+        return self._fitted_table.total
+
+    @cached_property
+    def _rows(self) -> Rows:
+        return self._mixture.lay_out(self._fitted_table)
+
+    def _replace(self, table: Table | None = None, **options: Any) -> Self:
+        """Make the same model with other rows or options."""
+        kind: Any = type(self)
+        return kind(self._table if table is None else table, None, **(self._options | options))
+
+    def _objective(self, stance: Stance) -> Objective:
+        mixture, table = self._mixture, self._fitted_table
+        kernel = mixture.kernel(self._rows.tiles, stance)
+        offset = float(mixture.log_jacobian(table) @ table.weights)
+        statistics = partial(add_up, kernel, mixture.statistics_size)
+        return Objective(mixture, stance, kernel, statistics, offset, table.total)
+
+    def _choose(
+        self, regularize: bool, starts: int | None, seed: int | None
+    ) -> tuple[Self, pd.DataFrame | None]:
+        """Settle an option that was left at "auto"."""
+        return self, None
+
+    def _starts(self, count: int | None, rng: np.random.Generator) -> Iterator[Array]:
+        return self._mixture.starts(self._fitted_table, count or self._default_starts, rng)
+
+    def _climb(
+        self, objective: Objective, starts: list[Array], method: str, tolerance: float
+    ) -> Climb:
+        if method == "em":
+            return search(objective, starts, own_climber(objective, tolerance))
+        from bayeslabels.inference.map import map_climber
+
+        climber = map_climber(self._fitted_table, self._mixture, objective.stance)
+        return search(objective, starts, climber)
+
+    def _fit(
+        self,
+        method: str = "em",
+        regularize: bool = False,
+        starts: int | None = None,
+        seed: int | None = 0,
+        *,
+        also_from: Params | None = None,
+        tolerance: float = TOLERANCE,
+    ) -> F:
+        """Fit, without warnings. `also_from` is one more start."""
+        objective = self._objective("mode" if regularize else "flat")
+        count = None if starts is None else check_count("starts", starts)
+        points = list(self._starts(count, generator(seed)))
+        if also_from is not None:
+            points.append(self._mixture.pack(also_from)[0])
+        climb = self._climb(objective, points, method, tolerance)
+        return self._fit_type(
+            self,
+            objective.params(climb.point[None]),
+            log_likelihood=float(objective.evaluate(climb.point[None])[0][0]),
+            history=np.array(climb.history),
+            converged=climb.converged,
+            method=method,
+            regularized=regularize,
+        )
+
+    def _sample(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int | None = 0,
+        method: str = "nuts",
+        tune: int = 400,
+        target_accept: float = 0.8,
+        progress: bool = False,
+    ) -> P:
+        """Sample, without warnings."""
+        rng, objective = generator(seed), self._objective("sample")
+        if objective.size == 0:
+            raise InputError("This model has no free parameters. Use fit().")
+        stored = draws * chains * objective.size
+        remedy = "Take fewer draws, or use a smaller model such as covariance='diagonal'."
+        limits.check_limit(stored, limits.STORED_NUMBERS, "numbers in the draws", remedy)
+        mode = self._climb(self._objective("mode"), list(self._starts(None, rng)), "em", 1e-5).point
+        if method == "laplace":
+            what = "parameters for the Laplace approximation"
+            limits.check_limit(objective.size, LAPLACE_PARAMETERS, what, "Use fewer features.")
+            whitening = whiten(objective, mode, LAPLACE_PARAMETERS)
+            params, log_ratios = run_laplace(objective, whitening, draws * chains, rng)
+            statistics = {"log_ratio": log_ratios}
+        else:
+            from bayeslabels.inference.nuts import Settings, run_nuts
+
+            settings = Settings(draws, chains, tune, target_accept, progress)
+            whitening = whiten(objective, mode)
+            free, statistics = run_nuts(objective, whitening, settings, int(rng.integers(2**63)))
+            points = align_draws(self._mixture, self._mixture.from_free(free), mode)
+            params = objective.params(points, rng)
+        return self._posterior_type(self, params, statistics=statistics, chains=chains)

@@ -1,0 +1,100 @@
+"""Lichtenstein & Schwager (1992), Discriminant analysis with uncertain group labels.
+
+A row labelled k has the density, their (2),
+
+    f_k(x) = (1 - epsilon) h_k(x) + epsilon / (g - 1) * sum over j != k of h_j(x),
+
+where h_j is Normal(mean_j, covariance) and epsilon is P(true class differs | given label).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayeslabels.data.table import Table, build_table
+from bayeslabels.errors import InputError
+from bayeslabels.inference.mixture import Mixture
+from bayeslabels.labels.noise import LabelGivenTrue, TrueGivenLabel
+from bayeslabels.labels.structure import Held, Structure, read_held
+from bayeslabels.papers.base import Model
+from bayeslabels.papers.parts import Features
+from bayeslabels.priors import Priors, as_priors
+from bayeslabels.results.uncertain import UncertainFit, UncertainPosterior
+
+
+def require_labels(table: Table) -> Table:
+    """Refuse a table without labels."""
+    if not len(table.classes):
+        raise InputError("This model needs labels. Name the label column, or see LatentClasses.")
+    return table
+
+
+class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
+    """Discriminant analysis in which any label may be wrong.
+
+    Parameters
+    ----------
+    data : pandas or Polars frame, or (rows, features) array
+    label : column name or (rows,) array
+        A row whose label is missing takes part as unlabelled.
+    features : list of column names, optional
+        By default all other columns. Text, boolean and two-valued ones are categorical.
+    noise : {"common", "per_class", "matrix", "none"}
+        One error rate, one for each label, a full matrix, or certain labels.
+    epsilon : number, sequence, mapping by class, or matrix, optional
+        Known error rates, held fixed. Classes that a mapping leaves out are estimated.
+    density : {"gaussian", "student", "logistic"}
+        With "logistic", `epsilon` is P(label differs | true class), the other direction.
+    covariance : {"shared", "per_class", "diagonal"}
+    trusted : column name, boolean mask or index values, optional
+        Rows whose label has been verified. They are never flagged.
+    weights : column name or (rows,) array, optional
+        Frequencies.
+    priors : Priors or dict, optional
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(2000, epsilon=0.2, seed=0)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> round(float(fit.params["epsilon"]), 1)
+    0.2
+    """
+
+    _fit_type, _posterior_type = UncertainFit, UncertainPosterior
+
+    def __init__(
+        self,
+        data: Any,
+        label: Any,
+        features: Any = None,
+        *,
+        noise: str = "common",
+        epsilon: Any = None,
+        density: str = "gaussian",
+        covariance: str = "shared",
+        trusted: Any = None,
+        weights: Any = None,
+        priors: Priors | Mapping[str, Any] | None = None,
+    ) -> None:
+        table = require_labels(build_table(data, label, features, weights=weights, trusted=trusted))
+        priors = as_priors(priors)
+        self._table = table
+        self._structure = Structure(noise, read_held(noise, epsilon, table.classes), priors.epsilon)
+        self._features = Features.of(table, density, covariance, priors, check=data is not table)
+        self._options = {
+            "noise": noise,
+            "epsilon": None if epsilon is None else Held(self._structure.held),
+            "density": density,
+            "covariance": covariance,
+            "priors": priors,
+        }
+
+    def _build(self) -> tuple[Mixture, Priors]:
+        density, items, priors = self._features.build(
+            lambda: self._replace(covariance="shared")._fit(regularize=True, starts=1)._draws
+        )
+        direction = LabelGivenTrue if density.conditional else TrueGivenLabel
+        labels = direction(self._structure, self._table.group_totals)
+        return Mixture(labels, items, density, self._table.classes), priors

@@ -1,0 +1,1 @@
+"""Checks, plots and the HTML page."""

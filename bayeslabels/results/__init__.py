@@ -1,0 +1,1 @@
+"""Fit and Posterior, what each paper adds to them, and their storage."""

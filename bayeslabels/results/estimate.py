@@ -1,0 +1,141 @@
+"""What a fit and a posterior share. A fit is treated as a posterior with one draw."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeslabels.analysis import rowwise
+from bayeslabels.arrays import Array, Params
+from bayeslabels.data.table import Table
+from bayeslabels.errors import InputError, check_share, suggestion
+from bayeslabels.results.base import LEVEL, Result, percent
+
+if TYPE_CHECKING:
+    from bayeslabels.papers.base import Model
+
+NOT_SUMMARISED = ("true_given_label", "label_given_true")
+
+
+class Estimate(Result):
+    """One model's parameters, and all that follows from them.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted. With `"auto"` it is the one that was chosen.
+    selection : DataFrame or None
+        With `"auto"`, the BIC of each size that was tried.
+    """
+
+    def __init__(self, model: Model, draws: Params) -> None:
+        self.model, self._draws = model, draws
+        self.selection: pd.DataFrame | None = None
+        self._table, self._mixture = model._table, model._mixture
+        self._classes, self._doubts_labels = model._class_names, self._mixture.labels.doubted
+
+    @abstractmethod
+    def _bounds(self, name: str, level: float) -> Array:
+        """Compute the two ends of a parameter's interval."""
+
+    @abstractmethod
+    def _spread(self, name: str) -> Array:
+        """Compute a parameter's standard error or standard deviation."""
+
+    @abstractmethod
+    def _method(self) -> str:
+        """Name the method."""
+
+    def _cautions(self) -> list[str]:
+        """Say what is amiss with the model on these data. Each becomes a warning."""
+        return []
+
+    @cached_property
+    def _points(self) -> Array:
+        return self._mixture.pack(self._draws)
+
+    @cached_property
+    def _kept(self) -> Array:
+        """The draws that row results use."""
+        return rowwise.thinned(len(self._points), self.model._rows)
+
+    @cached_property
+    def _means(self) -> Params:
+        return {name: values.mean(axis=0) for name, values in self._draws.items()}
+
+    def _dataset(self, values: Params, *lead: str) -> xr.Dataset:
+        dims = self._mixture.dims()
+        variables = {name: ((*lead, *dims[name]), array) for name, array in values.items()}
+        return xr.Dataset(variables, self._mixture.coords())
+
+    @property
+    def params(self) -> xr.Dataset:
+        return self._dataset({name: np.copy(values) for name, values in self._means.items()})
+
+    def interval(self, name: str, level: float = LEVEL) -> xr.DataArray:
+        """Give a parameter's interval: equal-tailed for a posterior, normal for a fit."""
+        check_share("level", level)
+        if name not in self._draws:
+            raise InputError(f"There is no parameter {name!r}. {suggestion(name, self._draws)}")
+        bounds = self._dataset({name: self._bounds(name, level)}, "bound")[name]
+        return bounds.assign_coords(bound=["low", "high"])
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate each parameter: its `estimate`, `sd` and the `low` and `high` ends at 90%."""
+        dims, coords, parts = self._mixture.dims(), self._mixture.coords(), []
+        for name in (name for name in self._draws if name not in NOT_SUMMARISED):
+            values = (self._means[name], self._spread(name), *self._bounds(name, LEVEL))
+            names = [name]
+            if dims[name]:
+                places = pd.MultiIndex.from_product([coords[dim] for dim in dims[name]])
+                names = [f"{name}[{', '.join(map(str, place))}]" for place in places]
+            part = pd.DataFrame(np.reshape(values, (4, -1)).T, names)
+            if name == "item_probabilities":
+                part = part[part[0] > 0]  # levels that an item does not have
+            parts.append(part)
+        return pd.concat(parts).set_axis(["estimate", "sd", "low", "high"], axis=1)
+
+    def _label_table(self) -> Array:
+        """Give the (draw, group, class) label table of the kept draws."""
+        probabilities = self._mixture.label_probabilities(self._points[self._kept])
+        return self._mixture.labels.table(probabilities)
+
+    def _label_vectors(self) -> Array:
+        points = self._points[self._kept]
+        return rowwise.label_vectors(self._mixture, self.model._rows, points, self._label_table())
+
+    def _label_intervals(self, level: float) -> Array | None:
+        if len(self._points) == 1:
+            return None
+        points, table = self._points[self._kept], self._label_table()
+        return rowwise.label_vectors(self._mixture, self.model._rows, points, table, level)
+
+    def _predict(self, new: Table, prior: Array | None = None) -> Array:
+        table = self._label_table()
+        unlabelled = self._mixture.labels.unlabelled(self._draws)[self._kept]
+        table[:, len(self._table.classes)] = unlabelled if prior is None else prior
+        rows = self._mixture.lay_out(new)
+        return rowwise.predictive_vectors(self._mixture, rows, self._points[self._kept], table)
+
+    def _title(self) -> str:
+        return f"{type(self.model).__name__} by {self._method()}"
+
+    def _with_interval(self, name: str, place: int | tuple[()] = ()) -> str:
+        """Write a share, with its interval if there are draws."""
+        text = percent(float(self._means[name][place]))
+        if len(self._draws[name]) == 1:
+            return text
+        low, high = (percent(float(end[place])) for end in self._bounds(name, LEVEL))
+        return f"{text} (90% interval {low} to {high})"
+
+    def _findings(self) -> list[str]:
+        shares = [
+            f"{name} {self._with_interval('proportions', place)}"
+            for place, name in enumerate(self._classes[:12])
+        ]
+        return [f"Class proportions: {', '.join(shares)}."]

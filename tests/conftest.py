@@ -1,0 +1,32 @@
+import os
+
+os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers already use every core
+
+import pytest
+
+import bayeslabels as bl
+
+MEASURES = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]
+
+
+@pytest.fixture(scope="session")
+def noisy():
+    """Three classes with 15% of labels wrong, and the truth."""
+    return bl.datasets.simulate_uncertain_labels(600, 3, 3, epsilon=0.15, seed=1)
+
+
+@pytest.fixture(scope="session")
+def noisy_fit(noisy):
+    return bl.UncertainLabels(noisy[0], "label").fit()
+
+
+@pytest.fixture(scope="session")
+def noisy_posterior(noisy):
+    return bl.UncertainLabels(noisy[0], "label").sample(progress=False)
+
+
+@pytest.fixture
+def birds():
+    """The penguins' species and four measurements, complete rows."""
+    return bl.datasets.penguins()[["species", *MEASURES]].dropna()
