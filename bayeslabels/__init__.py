@@ -10,7 +10,11 @@ from bayeslabels.errors import DataWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
     from bayeslabels import datasets
+    from bayeslabels.analysis.linear_rule import updating_gain
     from bayeslabels.data.read import read_table
+    from bayeslabels.papers.latent_classes import LatentClasses
+    from bayeslabels.papers.optimal_classifier import OptimalClassifier
+    from bayeslabels.papers.partial_labels import PartialLabels
     from bayeslabels.papers.uncertain_labels import UncertainLabels
     from bayeslabels.priors import Priors
     from bayeslabels.results.fit import Fit
@@ -22,14 +26,22 @@ __all__ = [
     "Fit",
     "FitWarning",
     "InputError",
+    "LatentClasses",
+    "OptimalClassifier",
+    "PartialLabels",
     "Posterior",
     "Priors",
     "UncertainLabels",
     "datasets",
     "read_table",
+    "updating_gain",
 ]
 
 _HOMES = {
+    "updating_gain": "analysis.linear_rule",
+    "OptimalClassifier": "papers.optimal_classifier",
+    "LatentClasses": "papers.latent_classes",
+    "PartialLabels": "papers.partial_labels",
     "Fit": "results.fit",
     "Posterior": "results.posterior",
     "Priors": "priors",

@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from bayeslabels.errors import check_count
+
 type Array = NDArray[Any]
 type Params = dict[str, Array]
 """Named parameters in the user's units. Leading axes, if any, run over draws."""
@@ -49,3 +51,22 @@ def draw_categories(probabilities: Array, rng: np.random.Generator) -> Array:
 def central_interval(draws: Array, level: float) -> Array:
     """Return the two ends of the equal-tailed interval along the first axis."""
     return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+
+
+def generator(seed: int | None) -> np.random.Generator:
+    """Make the random generator for a user's seed."""
+    return np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
+
+
+def median(values: Array, weights: Array) -> float:
+    """Give the weighted median of the values that are not NaN, or NaN if there are none."""
+    used = ~np.isnan(values) & (weights > 0)
+    if not used.any():
+        return np.nan
+    return float(np.quantile(values[used], 0.5, weights=weights[used], method="inverted_cdf"))
+
+
+def robust_sd(deviations: Array, weights: Array) -> float:
+    """Scale the median absolute deviation to a normal's. Where ties make it zero, use the mean."""
+    sizes = np.abs(deviations)
+    return 1.4826 * median(sizes, weights) or 1.2533 * float(np.nanmean(sizes[weights > 0]))

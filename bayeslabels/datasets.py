@@ -1,6 +1,21 @@
 """Example tables, and a seeded simulator of each paper's design."""
 
-from bayeslabels.data.examples import penguins
-from bayeslabels.data.simulate import flip_labels, simulate_uncertain_labels
+from bayeslabels.data.examples import hand, penguins, solomon
+from bayeslabels.data.simulate import (
+    flip_labels,
+    simulate_latent_classes,
+    simulate_partial_labels,
+    simulate_two_groups,
+    simulate_uncertain_labels,
+)
 
-__all__ = ["flip_labels", "penguins", "simulate_uncertain_labels"]
+__all__ = [
+    "flip_labels",
+    "hand",
+    "penguins",
+    "simulate_latent_classes",
+    "simulate_partial_labels",
+    "simulate_two_groups",
+    "simulate_uncertain_labels",
+    "solomon",
+]

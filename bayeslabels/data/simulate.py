@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,61 @@ def simulate_uncertain_labels(
     true, names = draw_categories(matrix[given], rng), class_names(classes)
     table = named_columns(means[true] + rng.normal(size=(rows, features)))
     return table.assign(label=names[given]), pd.Series(names[true], name="truth")
+
+
+def simulate_partial_labels(
+    labelled: int = 40,
+    unlabelled: int = 200,
+    features: int = 4,
+    classes: int = 2,
+    *,
+    distance: float = 3.0,
+    proportions: Any = None,
+    seed: int = 0,
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Draw from McLachlan & Ganesalingam's design, with unit covariance.
+
+    The labelled rows are split evenly over the classes, and the others follow `proportions`. Two
+    classes have means (distance / 2, 0, ...) and its negative. Returns the table and the truth.
+    """
+    rng, means = np.random.default_rng(seed), class_means(classes, features, distance)
+    true = np.r_[np.arange(labelled) % classes, rng.choice(classes, unlabelled, p=proportions)]
+    table = named_columns(means[true] + rng.normal(size=(len(true), features)))
+    truth = pd.Series(class_names(classes)[true], name="truth")
+    return table.assign(label=truth.where(truth.index < labelled)), truth
+
+
+def simulate_latent_classes(
+    rows: int | Sequence[int] = 1000,
+    item_probabilities: Any = ((0.2,) * 6, (0.6,) * 6),
+    *,
+    proportions: Any = None,
+    seed: int = 0,
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Draw independent 0/1 items from (class, item) probabilities: by default Kim & Jung's pair 2.
+
+    `rows` is a total, or a size for each class. Returns the items and the truth.
+    """
+    rng, chances = np.random.default_rng(seed), np.asarray(item_probabilities, float)
+    every = np.arange(len(chances))
+    true = np.repeat(every, rows) if np.ndim(rows) else rng.choice(every, rows, p=proportions)
+    items = (rng.random((len(true), chances.shape[1])) < chances[true]).astype(int)
+    return named_columns(items), pd.Series(class_names(len(chances))[true], name="truth")
+
+
+def simulate_two_groups(
+    rows: int = 200, features: int = 2, *, distance: float = 2.0, skew: float = 0.5, seed: int = 0
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Draw two groups whose features are not normal, the case that Takane's method is for.
+
+    Each feature is its group's mean plus (exp(skew z) - 1) / skew, for a standard normal z.
+    Returns the table, whose labels are all right, and the truth.
+    """
+    rng, means = np.random.default_rng(seed), class_means(2, features, distance)
+    true, noise = np.arange(rows) % 2, rng.normal(size=(rows, features))
+    truth = pd.Series(class_names(2)[true], name="truth")
+    table = named_columns(means[true] + (np.expm1(skew * noise) / skew if skew else noise))
+    return table.assign(label=truth), truth
 
 
 def flip_labels(labels: Any, share: float, seed: int = 0) -> pd.Series:

@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.data import columns, limits
-from bayeslabels.data.frames import as_frame, find_columns, names_column, per_row
+from bayeslabels.data import columns
+from bayeslabels.data.frames import as_frame, find_columns, per_row
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 
-type Kinds = Literal["auto", "numbers", "items"]
 CHUNK = 32_768
 
 
@@ -42,6 +41,7 @@ class Table:
     label_name: Hashable
     weights: Array
     trusted: Array
+    weights_name: Hashable = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -112,6 +112,37 @@ class Table:
             trusted=self.trusted[rows],
         )
 
+    @cached_property
+    def distinct(self) -> tuple[Table, Array]:
+        """Each combination of label group and levels once, with its count; and each row's one."""
+        kind, bound = self.groups.astype(np.int64), 1 << 15
+        for name, codes in self.codes.items():
+            size = len(self.levels[name]) + 1
+            if bound * size >= 1 << 62:
+                kind, bound = pd.factorize(kind)[0], len(kind)
+            kind, bound = kind * size + (codes + 1), bound * size
+        kind, found = pd.factorize(kind)
+        example = np.empty(len(found), int)
+        example[kind] = np.arange(len(kind))
+        return replace(self.take(example), weights=np.bincount(kind, self.weights)), kind
+
+    def extend(self, data: Any, label: Any = None, weights: Any = None) -> Table:
+        """Add new rows below these. Their label and weight columns are used if they have them."""
+        present = list(getattr(data, "columns", ()))
+        label = self.label_name if label is None and self.label_name in present else label
+        weights = self.weights_name if weights is None and self.weights_name in present else weights
+        new = self.encode(data, label, weights)
+        counting = all(isinstance(own.index, pd.RangeIndex) for own in (self, new))
+        return replace(
+            self,
+            frame=pd.concat([self.frame, new.frame], ignore_index=counting and new.index[0] == 0),
+            numbers={name: np.r_[own, new.numbers[name]] for name, own in self.numbers.items()},
+            codes={name: np.r_[own, new.codes[name]] for name, own in self.codes.items()},
+            labels=np.r_[self.labels, new.labels],
+            weights=np.r_[self.weights, new.weights],
+            trusted=np.r_[self.trusted, new.trusted],
+        )
+
     def encode(self, data: Any, label: Any = None, weights: Any = None) -> Table:
         """Code new rows as these are. Columns are matched by name, an array's by position."""
         if isinstance(data, Mapping | pd.Series) and all(np.ndim(v) == 0 for _, v in data.items()):
@@ -173,110 +204,3 @@ def read_weights(frame: pd.DataFrame, weights: Any) -> Array:
     if not values.any():
         raise InputError(f"All weights in {column.name!r} are zero. Give some rows a weight.")
     return values
-
-
-def read_trusted(frame: pd.DataFrame, trusted: Any, labels: Array) -> Array:
-    """Return a mask of verified rows, from a yes/no column, a mask, or values of the index."""
-    if trusted is None:
-        return np.zeros(len(frame), bool)
-    if not names_column(trusted) and pd.api.types.infer_dtype(list(trusted)) != "boolean":
-        listed = pd.Index(list(trusted))
-        if len(listed) != len(frame) or listed.is_unique:
-            unknown = listed[~listed.isin(frame.index)]
-            if len(unknown):
-                raise InputError(
-                    f"The trusted rows {listing(unknown)} are not in the table's index. Give "
-                    "index values, a boolean mask, or the name of a yes/no column."
-                )
-            trusted = frame.index.isin(listed)
-    column = per_row(frame, trusted, "trusted")
-    answers = pd.Index(["false", "no", "n", "0", "true", "yes", "y", "1", "x"])
-    codes, unknown = columns.match_levels(column, answers)
-    if unknown:
-        raise InputError(
-            f"Column {column.name!r} marks trusted rows but holds {listing(unknown)}. "
-            "Use true and false, yes and no, or 1 and 0."
-        )
-    mask = codes >= answers.get_loc("true")
-    if (mask & (labels < 0)).any():
-        row = columns.where(column, int((mask & (labels < 0)).argmax()))
-        raise InputError(f"The trusted {row} has no label. Label it, or do not mark it.")
-    return mask
-
-
-def read_labels(column: pd.Series, weights: Array) -> tuple[Array, pd.Index]:
-    """Return label codes and class names, if they can define a classification."""
-    labels, classes = columns.as_levels(column)
-    name = f"Column {column.name!r}"
-    if len(classes) < 2:
-        held = f"only one class, {listing(classes)}" if len(classes) else "no labels"
-        raise InputError(f"{name} has {held}. Use a label column with two classes or more.")
-    remedy = "Check that it is the label column, or group its values."
-    limits.check_limit(len(classes), limits.CLASSES, f"classes in column {column.name!r}", remedy)
-    totals = np.bincount(labels + 1, weights, minlength=len(classes) + 1)[1:]
-    rows = max(totals.sum(), np.count_nonzero(labels >= 0))
-    if len(classes) >= rows or len(classes) > max(20, rows / 2):
-        raise InputError(f"{name} has {len(classes):,} classes in {rows:,.0f} rows. {remedy}")
-    if not totals.all():
-        raise InputError(
-            f"{name}: every row of class {listing(classes[totals == 0])} has weight zero. "
-            "Remove those rows, or give them weight."
-        )
-    return labels, classes
-
-
-def choose_features(frame: pd.DataFrame, features: Any, *others: Any) -> list[Hashable]:
-    """Return the features that were named, or else every column that has no other role."""
-    taken = find_columns(frame, {name for name in others if names_column(name)}, "the label")
-    taken += [
-        other.name for other in others
-        if isinstance(other, pd.Series) and other.name in frame and frame[other.name].equals(other)
-    ]  # fmt: skip
-    if features is None:
-        features = [name for name in frame.columns if name not in taken]
-    names = find_columns(frame, [features] if names_column(features) else features, "a feature")
-    if clash := [name for name in names if name in taken]:
-        raise InputError(
-            f"Column {listing(clash)} is a feature, but also the label, the weights or the "
-            "trusted marks. Take it out of the features."
-        )
-    if not names:
-        raise InputError("The table has no feature columns. Add some beside the label.")
-    limits.check_limit(len(names), limits.FEATURES, "features", "Select or combine some.")
-    return names
-
-
-def build_table(
-    data: Any,
-    label: Any = None,
-    features: Any = None,
-    *,
-    weights: Any = None,
-    trusted: Any = None,
-    kinds: Kinds = "auto",
-) -> Table:
-    """Validate and code a user's arguments. A `Table` passes through as it is."""
-    if isinstance(data, Table):
-        return data
-    frame = as_frame(data)
-    frequencies = read_weights(frame, weights)
-    labels, classes, label_name = np.full(len(frame), -1, np.int32), pd.Index([]), None
-    if label is not None:
-        column = per_row(frame, label, "label")
-        (labels, classes), label_name = read_labels(column, frequencies), column.name
-    verified = read_trusted(frame, trusted, labels)
-    numbers, codes, levels = {}, {}, {}
-    for name in choose_features(frame, features, label, weights, trusted):
-        column = frame[name]
-        columns.check_kind(column)
-        if kinds == "numbers" or (kinds == "auto" and columns.is_measurement(column)):
-            numbers[name] = columns.as_numbers(column)
-            used = numbers[name] if weights is None else numbers[name][frequencies > 0]
-            varies = np.fmax.reduce(used) > np.fmin.reduce(used)
-        else:
-            codes[name], levels[name] = columns.as_item(column)
-            varies = len(levels[name]) > (kinds == "auto")
-        if not varies:
-            state = "empty" if column.isna().all() else "constant"
-            raise InputError(f"Column {name!r} is {state}. Leave it out of the features.")
-    return Table(frame, numbers, codes, levels, labels, classes, label_name, frequencies, verified)

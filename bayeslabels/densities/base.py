@@ -12,6 +12,8 @@ from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
 from bayeslabels.kernels.tiles import Tiles
 
+DIRECT = "L-BFGS"
+
 
 class Collapsed(InputError):  # noqa: N818
     """An M-step left the parameter space, as when a covariance becomes singular."""
@@ -31,14 +33,23 @@ class Density(ABC):
         Length of the statistics.
     conditional : bool
         True if the model is of the label given the features, and not of the features.
-    has_m_step : bool
-        False if `theta` is found by a direct optimiser.
+    algorithm : str
+        What users call the fit. `DIRECT` means that there is no M-step.
+    is_likelihood : bool
+        False for a loss, which has no BIC and no LOO.
     """
 
     blocks: list[int]
     sums: int
     conditional: bool = False
-    has_m_step: bool = True
+    algorithm: str = "EM"
+    class_dim: str = "class"
+    is_likelihood: bool = True
+
+    @property
+    def has_m_step(self) -> bool:
+        """Whether the EM loop can fit it."""
+        return self.algorithm != DIRECT
 
     @property
     def size(self) -> int:

@@ -38,7 +38,11 @@ class Items:
         self.concentrations = [np.full(size, float(concentration)) for size in self.sizes] * classes
         self.size = classes * len(self.owners)
 
-    def cells(self, table: Table, rows: Array | slice) -> Array:
+    def completions(self, table: Table) -> Array | None:
+        """Count each row's readings, where a gap is summed out by listing its values."""
+        return None
+
+    def cells(self, table: Table, rows: Array | slice, which: Array | int = 0) -> Array:
         """Give what the kernel reads of some rows, as (item, row)."""
         codes = table.items(rows)[: len(self.sizes)]
         return np.where(codes < 0, -1, codes + self.offsets[:, None])
@@ -48,21 +52,15 @@ class Items:
         totals = np.add.reduceat(counts, self.offsets, axis=1) if self.size else counts
         return (counts / totals[:, self.owners]).ravel()
 
-    def counts(self, table: Table, shares: Array) -> Array:
-        """Count (class, level), given each row's (row, class) share of the classes."""
-        counts = np.zeros((self.classes, len(self.owners) + 1))
-        for j, weights in enumerate(shares.T * table.weights):
-            for codes in self.cells(table, slice(None)):
-                counts[j] += np.bincount(codes + 1, weights, minlength=counts.shape[1])
-        return counts[:, 1:]
-
     def start(self, table: Table, rng: np.random.Generator | None) -> Array:
         """Start from the labelled rows' smoothed frequencies, and from chance if asked."""
-        if not self.size:
-            return np.zeros(0)
-        counts = np.ones((self.classes, len(self.owners)))
-        if len(table.classes):
-            counts += self.counts(table, table.labels[:, None] == np.arange(self.classes))
+        counts = np.ones((self.classes + 1, len(self.owners) + 1))  # the last of each is for gaps
+        for rows in table.chunks() if self.size and len(table.classes) else ():
+            codes = self.cells(table, rows)
+            np.add.at(
+                counts, (table.labels[rows], codes), np.tile(table.weights[rows], (len(codes), 1))
+            )
+        counts = counts[:-1, :-1]
         if rng is not None:
             counts *= rng.gamma(4.0 if len(table.classes) else 1.0, size=counts.shape) + 0.05
         return self.normalise(counts)
@@ -134,7 +132,10 @@ class Items:
         if not self.size:
             return 0.0
         log_p = pt.log(params["item_probabilities"][:, self.owners, self.places])
-        return (log_p[:, codes.astype(int) + self.offsets] * seen).sum(axis=-1).T
+        own_level = np.arange(len(self.owners)) - self.offsets[self.owners]
+        return (
+            pt.eq(codes[:, self.owners], own_level) * seen[:, self.owners].astype(float)
+        ) @ log_p.T
 
     def simulate(self, params: Params, classes: Array, rng: np.random.Generator) -> Array:
         """Draw (row, item) codes for rows of known class."""

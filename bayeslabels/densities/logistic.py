@@ -15,7 +15,7 @@ import numpy as np
 from bayeslabels.arrays import Array, Params, Stance
 from bayeslabels.data.design import Design
 from bayeslabels.data.table import Table
-from bayeslabels.densities.base import Density
+from bayeslabels.densities.base import DIRECT, Density
 from bayeslabels.kernels.regression import LogisticKernel
 from bayeslabels.kernels.tiles import Tiles
 
@@ -31,7 +31,7 @@ def prior_scales(design: Design, scale: float) -> Array:
 class Logistic(Density):
     """A softmax regression on the standardised design."""
 
-    conditional, has_m_step = True, False
+    conditional, algorithm = True, DIRECT
 
     def __init__(self, table: Table, scale: float) -> None:
         self.design, self.classes = Design(table), len(table.classes)

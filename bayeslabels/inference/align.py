@@ -60,7 +60,7 @@ def align_draws(mixture: Mixture, points: Array, reference: Array) -> Array:
     labels = mixture.labels
     if not labels.exchangeable() or labels.classes == 1:
         return points
-    if labels.doubted:
+    if labels.informative:
         joint = labels.joint(mixture.label_probabilities(points))
         return reorder(mixture, points, best_orders(joint[:, : labels.classes]))
     found = profiles(mixture, np.concatenate([reference[None], points]))

@@ -169,22 +169,25 @@ class Mixture:
 
     def readings(self, table: Table) -> Array | None:
         """Count each row's readings, if any row has several."""
-        return None
+        return self.items.completions(table)
 
     def read(self, table: Table, rows: Array, which: Array) -> tuple[Array, Array, Array]:
         """Give one reading of each of some rows: standard cells, level codes and label groups."""
-        return self.density.cells(table, rows), self.items.cells(table, rows), table.groups[rows]
+        return (
+            self.density.cells(table, rows),
+            self.items.cells(table, rows, which),
+            table.groups[rows],
+        )
 
     def lay_out(self, table: Table) -> Rows:
         """Tile the rows. With categorical columns alone, equal rows become one with a count."""
-        if not table.numbers:
-            first, kind = distinct_rows(table)
-            patterns = table.take(first)
-            rows = self._tile(patterns, np.bincount(kind, table.weights))
-            return Rows(rows.tiles, rows.places[kind])
-        return self._tile(table, table.weights)
+        if table.numbers:
+            return self._tile(table)
+        patterns, kind = table.distinct
+        rows = self._tile(patterns)
+        return Rows(rows.tiles, rows.places[kind])
 
-    def _tile(self, table: Table, weights: Array) -> Rows:
+    def _tile(self, table: Table) -> Rows:
         keys = table.groups.copy()
         for column in table.numbers.values():
             keys[np.isnan(column)] |= 1 << 14
@@ -192,7 +195,7 @@ class Mixture:
         def read(rows: Array, which: Array) -> tuple[Array, Array, Array]:
             return self.read(table, rows, which)
 
-        return lay_out(read, weights, keys, self.readings(table))
+        return lay_out(read, table.weights, keys, self.readings(table))
 
     def log_jacobian(self, table: Table) -> Array:
         """Give what takes each row's log-likelihood from standard units to the user's."""
@@ -228,17 +231,3 @@ def log_weights(weights: Any) -> Any:
 
     positive = weights > 0
     return pt.switch(positive, pt.log(pt.switch(positive, weights, 1.0)), -1e30)
-
-
-def distinct_rows(table: Table) -> tuple[Array, Array]:
-    """Find the first row of each combination of label group and levels, and each row's one."""
-    kind, bound = table.groups.astype(np.int64), 1 << 15
-    for name, codes in table.codes.items():
-        size = len(table.levels[name]) + 1
-        if bound * size >= 1 << 62:
-            kind, bound = pd.factorize(kind)[0], len(kind)
-        kind, bound = kind * size + (codes + 1), bound * size
-    kind, found = pd.factorize(kind)
-    first = np.empty(len(found), int)
-    first[kind[::-1]] = np.arange(len(kind))[::-1]
-    return first, kind

@@ -53,6 +53,8 @@ class Labels(ABC):
         What turns a row of the table into the joint probability of that label and each class.
     doubted : bool
         Whether a given label can be wrong.
+    informative : bool
+        Whether the labels enter the likelihood at all.
     """
 
     classes: int
@@ -61,6 +63,7 @@ class Labels(ABC):
     terms: Terms
     shares: Array
     doubted: bool = False
+    informative: bool = True
 
     @abstractmethod
     def start(self, rng: np.random.Generator | None) -> Array:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array, Params, Stance
+from bayeslabels.arrays import Array, Params, Stance, generator
 from bayeslabels.data import limits
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
@@ -30,11 +30,6 @@ if TYPE_CHECKING:
     import pymc as pm
 
 LAPLACE_PARAMETERS = 3_000
-
-
-def generator(seed: int | None) -> np.random.Generator:
-    """Make the random generator for a user's seed."""
-    return np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
 
 
 class Model[F: Fit, P: Posterior](ABC):
@@ -124,7 +119,7 @@ class Model[F: Fit, P: Posterior](ABC):
     @property
     def priors(self) -> Priors:
         """The priors in use, with the defaults that were scaled to the data filled in."""
-        return self._parts[1]
+        return self._choose(False, None, 0)[0]._parts[1]
 
     def __repr__(self) -> str:
         shown = {k: v for k, v in self._options.items() if isinstance(v, str | int | float)}
@@ -145,7 +140,7 @@ class Model[F: Fit, P: Posterior](ABC):
         """The columns of `probabilities`."""
         return self._mixture.class_names
 
-    @property
+    @cached_property
     def _fitted_table(self) -> Table:
         """The table as the likelihood sees it."""
         return self._table
@@ -186,7 +181,10 @@ class Model[F: Fit, P: Posterior](ABC):
             return search(objective, starts, own_climber(objective, tolerance))
         from bayeslabels.inference.map import map_climber
 
-        climber = map_climber(self._fitted_table, self._mixture, objective.stance)
+        table = self._fitted_table
+        climber = map_climber(
+            table if table.numbers else table.distinct[0], self._mixture, objective.stance
+        )
         return search(objective, starts, climber)
 
     def _fit(
@@ -206,10 +204,11 @@ class Model[F: Fit, P: Posterior](ABC):
         if also_from is not None:
             points.append(self._mixture.pack(also_from)[0])
         climb = self._climb(objective, points, method, tolerance)
+        log_likelihood = float(objective.evaluate(climb.point[None])[0][0])
         return self._fit_type(
             self,
             objective.params(climb.point[None]),
-            log_likelihood=float(objective.evaluate(climb.point[None])[0][0]),
+            log_likelihood=log_likelihood if self._mixture.density.is_likelihood else np.nan,
             history=np.array(climb.history),
             converged=climb.converged,
             method=method,

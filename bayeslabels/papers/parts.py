@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Params
 from bayeslabels.data.moments import Moments, Scaling, refuse_singular
 from bayeslabels.data.table import Table
 from bayeslabels.densities.base import Density
@@ -18,6 +17,7 @@ from bayeslabels.densities.items import Items
 from bayeslabels.densities.logistic import Logistic
 from bayeslabels.densities.normal import complete_priors
 from bayeslabels.errors import InputError, check_choice
+from bayeslabels.papers.base import Model
 from bayeslabels.priors import Priors
 
 DENSITIES = ("gaussian", "student", "logistic")
@@ -61,8 +61,8 @@ class Features:
             complete_priors(priors, list(table.numbers), scaling, np.ones(len(table.numbers)), 1)
         return cls(table, density, covariance, priors, scaling, moments)
 
-    def build(self, shared_fit: Callable[[], Params]) -> tuple[Density, Items, Priors]:
-        """Make the parts. Per-class covariances are shrunk toward that of `shared_fit()`."""
+    def build(self, model: Model[Any, Any]) -> tuple[Density, Items, Priors]:
+        """Make the parts. Per-class covariances are shrunk toward the model's shared one."""
         table, priors, scaling, moments = self.table, self.priors, self.scaling, self.moments
         classes, names = len(table.classes), list(table.numbers)
         if self.density == "logistic":
@@ -80,7 +80,7 @@ class Features:
         if self.covariance == "per_class":
             rows = len(names) + classes * rows
             if priors.covariance is None:
-                shared = shared_fit()
+                shared = model._replace(covariance="shared")._fit(regularize=True, starts=1)._draws
                 centre = shared["covariance"][0] / np.outer(scaling.scale, scaling.scale)
                 means = (shared["means"][0] - scaling.centre) / scaling.scale
                 moments = replace(moments, means=means, within=centre)

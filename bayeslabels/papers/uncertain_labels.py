@@ -12,8 +12,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from bayeslabels.data.table import Table, build_table
-from bayeslabels.errors import InputError
+from bayeslabels.data.build import build_table, require_labels
 from bayeslabels.inference.mixture import Mixture
 from bayeslabels.labels.noise import LabelGivenTrue, TrueGivenLabel
 from bayeslabels.labels.structure import Held, Structure, read_held
@@ -21,13 +20,6 @@ from bayeslabels.papers.base import Model
 from bayeslabels.papers.parts import Features
 from bayeslabels.priors import Priors, as_priors
 from bayeslabels.results.uncertain import UncertainFit, UncertainPosterior
-
-
-def require_labels(table: Table) -> Table:
-    """Refuse a table without labels."""
-    if not len(table.classes):
-        raise InputError("This model needs labels. Name the label column, or see LatentClasses.")
-    return table
 
 
 class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
@@ -92,9 +84,7 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
         }
 
     def _build(self) -> tuple[Mixture, Priors]:
-        density, items, priors = self._features.build(
-            lambda: self._replace(covariance="shared")._fit(regularize=True, starts=1)._draws
-        )
+        density, items, priors = self._features.build(self)
         direction = LabelGivenTrue if density.conditional else TrueGivenLabel
         labels = direction(self._structure, self._table.group_totals)
         return Mixture(labels, items, density, self._table.classes), priors

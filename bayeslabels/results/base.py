@@ -127,7 +127,9 @@ class Result(ABC):
 
     def predict(self, new: Any, label: Any = None) -> pd.Series:
         """Give the most probable class of new rows. The arguments are `predict_proba`'s."""
-        found = self.predict_proba(new, label)
+        return self._most_probable(self.predict_proba(new, label))
+
+    def _most_probable(self, found: pd.DataFrame) -> pd.Series:
         return pd.Series(self._classes[found.to_numpy().argmax(axis=1)], found.index, name="class")
 
     def _describe_table(self) -> str:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,8 @@ class Estimate(Result):
         self.model, self._draws = model, draws
         self.selection: pd.DataFrame | None = None
         self._table, self._mixture = model._table, model._mixture
-        self._classes, self._doubts_labels = model._class_names, self._mixture.labels.doubted
+        self._classes = model._class_names
+        self._doubts_labels = self._mixture.labels.doubted or self._mixture.density.conditional
 
     @abstractmethod
     def _bounds(self, name: str, level: float) -> Array:
@@ -50,6 +52,10 @@ class Estimate(Result):
     @abstractmethod
     def _method(self) -> str:
         """Name the method."""
+
+    @abstractmethod
+    def _again(self, model: Model) -> Any:
+        """Do to another model what made this result."""
 
     def _cautions(self) -> list[str]:
         """Say what is amiss with the model on these data. Each becomes a warning."""
@@ -121,6 +127,11 @@ class Estimate(Result):
         table[:, len(self._table.classes)] = unlabelled if prior is None else prior
         rows = self._mixture.lay_out(new)
         return rowwise.predictive_vectors(self._mixture, rows, self._points[self._kept], table)
+
+    def _classify(self, rows: Table) -> Array:
+        """Give the class that the rule picks for rows, without a look at their labels."""
+        hidden = replace(rows, labels=np.full(len(rows), -1), trusted=np.zeros(len(rows), bool))
+        return self._predict(hidden).argmax(axis=1)
 
     def _title(self) -> str:
         return f"{type(self.model).__name__} by {self._method()}"

@@ -8,10 +8,15 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayeslabels.analysis.information import PROBABILITIES, standard_errors
-from bayeslabels.arrays import Array, Params
+from bayeslabels.analysis.resampling import error_rates
+from bayeslabels.arrays import Array, Params, generator
+from bayeslabels.data.build import require_labels
+from bayeslabels.data.table import Table
+from bayeslabels.errors import check_count
 from bayeslabels.results.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -64,6 +69,36 @@ class Fit(Estimate):
         """From the observed information, shaped as `params`. NaN for a probability of 0 or 1."""
         return self._dataset({name: np.copy(self._spread(name)) for name in self._draws})
 
+    def error_rates(
+        self, bootstrap: int = 200, leave_one_out: bool = True, seed: int = 0
+    ) -> pd.DataFrame:
+        """Estimate how often the rule contradicts a given label, by group and overall.
+
+        Parameters
+        ----------
+        bootstrap : int
+            Samples for Efron's bias-corrected bootstrap, drawn within groups. 0 skips it.
+        leave_one_out : bool
+            Refit once for each labelled row, with one individual of it left out.
+
+        Returns
+        -------
+        DataFrame
+            Columns `apparent`, `leave_one_out` and `bootstrap`.
+        """
+
+        def classify(training: Table, rows: Table) -> Array:
+            if training is self._table:
+                return self._classify(rows)
+            model = self.model._replace(training)
+            return model._fit(regularize=self.regularized, starts=1, tolerance=1e-6)._classify(rows)
+
+        table, samples = require_labels(self._table), check_count("bootstrap", bootstrap, 0)
+        return error_rates(table, classify, samples, leave_one_out, generator(seed))
+
+    def _again(self, model: Model) -> Fit:
+        return model.fit(self.method, self.regularized)
+
     def _spread(self, name: str) -> Array:
         return self._errors[name]
 
@@ -73,7 +108,8 @@ class Fit(Estimate):
         return bounds.clip(0, 1) if name in PROBABILITIES else bounds
 
     def _method(self) -> str:
-        return self.method.upper() + (", regularised" if self.regularized else "")
+        name = "MAP" if self.method == "map" else self._mixture.density.algorithm
+        return name + (", regularised" if self.regularized else "")
 
     def _cautions(self) -> list[str]:
         stalled = (

@@ -65,6 +65,10 @@ class Posterior(Estimate):
             np.array(ends).reshape(len(self._table), -1), self._table.index, columns
         )
 
+    def _again(self, model: Model) -> Posterior:
+        draws = len(self._points) // self._chains
+        return model.sample(draws, self._chains, method=self.method, progress=False)
+
     def _spread(self, name: str) -> Array:
         return self._draws[name].std(axis=0, ddof=1)
 

@@ -1,0 +1,94 @@
+"""One small simulated case for each combination of parts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import bayeslabels as bl
+from bayeslabels import datasets
+
+
+@dataclass(frozen=True)
+class Case:
+    model: type
+    simulate: Callable
+    options: dict = field(default_factory=dict)
+    regularize: bool = False
+
+
+def with_gaps(simulate):
+    def gapped():
+        rows, truth = simulate()
+        rng = np.random.default_rng(0)
+        return rows.mask(rng.random(rows.shape) < 0.04), truth
+
+    return gapped
+
+
+def noisy(**options):
+    return lambda: datasets.simulate_uncertain_labels(200, 2, 3, distance=4, **options)
+
+
+def mixed():
+    rows, truth = noisy()()
+    hint = (truth == "a") ^ (np.random.default_rng(0).random(len(rows)) < 0.3)
+    return rows.assign(hint=hint.map({True: "yes", False: "no"})), truth
+
+
+def partial():
+    return datasets.simulate_partial_labels(30, 150, 2, 3, distance=4)
+
+
+def items(labelled=0, count=6):
+    def simulate():
+        rows, truth = datasets.simulate_latent_classes(300, [[0.15] * count, [0.8] * count])
+        return rows.assign(label=truth[:labelled]) if labelled else rows, truth
+
+    return simulate
+
+
+def groups():
+    return datasets.simulate_two_groups(150, distance=2.5)
+
+
+LABEL = {"label": "label"}
+CASES = {
+    "uncertain": Case(bl.UncertainLabels, noisy(), LABEL),
+    "uncertain, no errors": Case(bl.UncertainLabels, noisy(epsilon=0, seed=2), LABEL),
+    "uncertain, matrix": Case(bl.UncertainLabels, noisy(), LABEL | {"noise": "matrix"}),
+    "uncertain, known": Case(bl.UncertainLabels, noisy(), LABEL | {"epsilon": 0.1}, True),
+    "student, mixed with gaps": Case(
+        bl.UncertainLabels, with_gaps(mixed), LABEL | {"density": "student", "noise": "per_class"}
+    ),
+    "per-class covariance": Case(
+        bl.UncertainLabels, noisy(), LABEL | {"covariance": "per_class"}, True
+    ),
+    "diagonal": Case(bl.UncertainLabels, with_gaps(mixed), LABEL | {"covariance": "diagonal"}),
+    "logistic": Case(bl.UncertainLabels, with_gaps(mixed), LABEL | {"density": "logistic"}, True),
+    "logistic, matrix": Case(
+        bl.UncertainLabels, noisy(), LABEL | {"density": "logistic", "noise": "matrix"}, True
+    ),
+    "partial": Case(bl.PartialLabels, partial, LABEL),
+    "partial, mixture": Case(bl.PartialLabels, partial, LABEL | {"sampling": "mixture"}),
+    "latent": Case(bl.LatentClasses, with_gaps(items()), {"classes": 2}),
+    "latent, some labels": Case(
+        bl.LatentClasses, items(60), LABEL | {"priors": {"items": 2}}, True
+    ),
+    "latent, labels as a start": Case(
+        bl.LatentClasses, items(300), LABEL | {"use_labels": "start"}
+    ),
+    "full table": Case(bl.LatentClasses, with_gaps(items(200, 3)), LABEL | {"order": "full"}),
+    "profile": Case(bl.OptimalClassifier, groups, LABEL),
+    "profile, quadratic ridge": Case(
+        bl.OptimalClassifier, groups, LABEL | {"degree": 2, "ridge": 2}
+    ),
+    "probit": Case(bl.OptimalClassifier, groups, LABEL | {"likelihood": "probit"}),
+}
+CORE = ["uncertain", "logistic", "partial", "latent", "profile", "probit"]
+
+
+def build(name):
+    case = CASES[name]
+    rows, truth = case.simulate()
+    return case.model(rows, **case.options), rows, truth

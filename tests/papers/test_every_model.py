@@ -1,0 +1,69 @@
+"""Every model goes through simulate, EM, MAP and a short NUTS run."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayeslabels as bl
+from tests.cases import CASES, CORE, build
+
+
+@pytest.mark.filterwarnings("error::bayeslabels.FitWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_map_agrees_with_em(name):
+    model, regularize = build(name)[0], CASES[name].regularize
+    em = model.fit(regularize=regularize, starts=2)
+    found = model.fit("map", regularize=regularize, starts=2)
+    assert em.converged
+    assert found.converged
+    assert np.diff(em.history).min(initial=0) > -1e-8
+    assert found.history[-1] - found.history[0] > 1e-3  # it climbed on its own
+    np.testing.assert_allclose(found.log_likelihood, em.log_likelihood, rtol=0, atol=1e-3)
+    np.testing.assert_allclose(found.probabilities, em.probabilities, rtol=0, atol=1e-4)
+    for parameter, values in em.params.items():
+        np.testing.assert_allclose(found.params[parameter], values, rtol=0, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_nuts_surrounds_the_mode_and_finds_the_truth(name):
+    model, rows, truth = build(name)
+    fit, posterior = model.fit(regularize=True), model.sample(400, 2, progress=False)
+    assert posterior.diagnostics.r_hat < 1.05
+    assert posterior.diagnostics.divergences <= 4
+    assert (posterior.probabilities - fit.probabilities).abs().to_numpy().mean() < 0.03
+    for result in (fit, posterior):
+        probabilities, review = result.probabilities, result.review()
+        assert probabilities.index.equals(rows.index)
+        np.testing.assert_allclose(probabilities.sum(axis=1), 1)
+        assert review["p_wrong"].dropna().is_monotonic_decreasing
+        assert review["flagged"].equals(review["p_wrong"] > 0.5)
+        for found in (review["suggested"].sort_index(), result.predict(rows)):
+            assert pd.crosstab(found, truth).max(axis=1).sum() > 0.78 * len(rows)
+        assert type(model).__name__ in repr(result)
+        assert np.isfinite(result.summary()["estimate"]).all()
+    assert set(posterior.idata.posterior) == set(fit.params)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", CORE)
+def test_the_pymc_model_has_a_pointwise_likelihood_and_predictive_draws(name):
+    import pymc as pm
+    import pytensor
+
+    from bayeslabels.inference.map import MODE
+
+    model, rows, _ = build(name)
+    with pytensor.config.change_flags(cxx="", mode=MODE), model.to_pymc() as pymc:
+        (observed,) = pymc.observed_RVs
+        trace = pm.sample(
+            5, tune=0, chains=1, step=pm.Metropolis(), progressbar=False, random_seed=0
+        )
+        pm.compute_log_likelihood(trace, progressbar=False)
+        draws = pm.sample_posterior_predictive(trace, progressbar=False, random_seed=0)
+    assert trace.log_likelihood[observed.name].shape == (1, 5, len(rows))
+    assert np.isfinite(trace.log_likelihood[observed.name]).all()
+    assert draws.posterior_predictive[observed.name].std("draw").max() > 0
+    assert set(model.fit(regularize=True).params) & set(trace.posterior)
+    assert isinstance(pymc, pm.Model)
+    assert isinstance(model.priors, bl.Priors)
