@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bayeslabels.papers.optimal_classifier import OptimalClassifier
     from bayeslabels.papers.partial_labels import PartialLabels
     from bayeslabels.papers.uncertain_labels import UncertainLabels
+    from bayeslabels.papers.unit_errors import UnitErrors
     from bayeslabels.priors import Priors
     from bayeslabels.results.fit import Fit
     from bayeslabels.results.posterior import Posterior
@@ -32,12 +33,14 @@ __all__ = [
     "Posterior",
     "Priors",
     "UncertainLabels",
+    "UnitErrors",
     "datasets",
     "read_table",
     "updating_gain",
 ]
 
 _HOMES = {
+    "UnitErrors": "papers.unit_errors",
     "updating_gain": "analysis.linear_rule",
     "OptimalClassifier": "papers.optimal_classifier",
     "LatentClasses": "papers.latent_classes",

@@ -7,6 +7,7 @@ from bayeslabels.data.simulate import (
     simulate_partial_labels,
     simulate_two_groups,
     simulate_uncertain_labels,
+    simulate_unit_errors,
 )
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "simulate_partial_labels",
     "simulate_two_groups",
     "simulate_uncertain_labels",
+    "simulate_unit_errors",
     "solomon",
 ]

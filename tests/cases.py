@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 import bayeslabels as bl
 from bayeslabels import datasets
@@ -52,6 +53,22 @@ def groups():
     return datasets.simulate_two_groups(150, distance=2.5)
 
 
+def units(design):
+    return lambda: datasets.simulate_unit_errors(300, design)
+
+
+def accounts(rows=150, columns=6, factor=1000, rate=0.05, spread=0.3):
+    """Related columns with slips in single cells, and a few rows that are wrong throughout."""
+    rng = np.random.default_rng(0)
+    logs = 5 + rng.normal(size=(rows, 1)) + spread * rng.normal(size=(rows, columns))
+    wrong = ((rng.random((rows, columns)) < 2 * rate) & (rng.random((rows, 1)) < 0.5)) | (
+        rng.random((rows, 1)) < rate
+    )
+    table = pd.DataFrame(np.exp(logs) * float(factor) ** wrong).add_prefix("c")
+    names = [", ".join(f"c{k} x{factor}" for k in np.flatnonzero(row)) or "none" for row in wrong]
+    return table, pd.Series(names)
+
+
 LABEL = {"label": "label"}
 CASES = {
     "uncertain": Case(bl.UncertainLabels, noisy(), LABEL),
@@ -84,8 +101,14 @@ CASES = {
         bl.OptimalClassifier, groups, LABEL | {"degree": 2, "ridge": 2}
     ),
     "probit": Case(bl.OptimalClassifier, groups, LABEL | {"likelihood": "probit"}),
+    "units": Case(bl.UnitErrors, with_gaps(units("S0"))),
+    "units, two components": Case(bl.UnitErrors, units("T1"), {"components": 2}),
+    "units, shared": Case(
+        bl.UnitErrors, units("T1"), {"components": 2, "covariance": "shared"}, True
+    ),
+    "units, pruned": Case(bl.UnitErrors, accounts),
 }
-CORE = ["uncertain", "logistic", "partial", "latent", "profile", "probit"]
+CORE = ["units", "units, pruned", "uncertain", "logistic", "partial", "latent", "profile", "probit"]
 
 
 def build(name):

@@ -13,7 +13,8 @@ FLAT = 1e-5
 EDGE = 1e-7
 MOST_PARAMETERS = 3_000
 PROBABILITIES = ("epsilon", "error_rate", "true_given_label", "label_given_true", "proportions",
-                 "item_probabilities", "pattern_probabilities", "cell_error_rate")  # fmt: skip
+                 "item_probabilities", "pattern_probabilities", "cell_error_rate",
+                 "component_weights", "row_kinds", "slip_probabilities")  # fmt: skip
 
 
 def standard_errors(objective: Objective, point: Array) -> Params:

@@ -30,6 +30,7 @@ class Chunk:
 
     scores: Array
     groups: Array
+    places: slice
 
     def joint(self, log_table: Array) -> Array:
         """Add a (draw, group + 1, class) log table to the scores."""
@@ -43,12 +44,17 @@ def padded_log(table: Array) -> Array:
 
 def thinned(draws: int, rows: Rows) -> Array:
     """Choose evenly spaced draws: up to 1,000, and fewer where the rows are very many."""
-    wanted = np.clip(ROW_DRAWS // rows.tiles.groups.size, FEWEST_DRAWS, MOST_DRAWS)
+    depth = np.diff(rows.tiles.starts).max()
+    wanted = np.clip(
+        min(ROW_DRAWS // rows.tiles.groups.size, 8 * MOST_DRAWS // depth), FEWEST_DRAWS, MOST_DRAWS
+    )
     return np.linspace(0, draws - 1, min(draws, wanted)).round().astype(int)
 
 
-def by_row(mixture: Mixture, rows: Rows, points: Array, reduce: Callable[[Chunk], Array]) -> Array:
-    """Reduce each chunk to (..., row) values, and return all as (row, ...) in input order."""
+def by_chunk[T](
+    mixture: Mixture, rows: Rows, points: Array, reduce: Callable[[Chunk], T]
+) -> list[T]:
+    """Reduce each chunk of rows, in the tiles' order."""
     tiles, classes = rows.tiles, mixture.labels.classes
     kernel, points = mixture.kernel(tiles, "flat", exact=True), np.ascontiguousarray(points)
     depths, tasks = np.diff(tiles.starts), []
@@ -58,17 +64,25 @@ def by_row(mixture: Mixture, rows: Rows, points: Array, reduce: Callable[[Chunk]
         step = min(step, 256)
         tasks += [blocks[first : first + step] for first in range(0, len(blocks), step)]
 
-    def work(blocks: Array) -> Array:
+    def work(blocks: Array) -> T:
         first, last = tiles.starts[blocks[0]], tiles.starts[blocks[-1] + 1]
         scores = np.zeros((len(points), last - first, classes, rows.width))
         class_scores(kernel, points, first, scores)
         shape = (len(points), len(blocks), -1, classes, rows.width)
         scores = np.moveaxis(scores.reshape(shape), 1, 3)
         groups = tiles.groups[first:last].reshape(len(blocks), -1, rows.width).swapaxes(0, 1)
-        chunk = Chunk(scores.reshape(*scores.shape[:3], -1), groups.reshape(len(groups), -1))
-        return np.moveaxis(reduce(chunk), -1, 0)
+        places = slice(blocks[0] * rows.width, (blocks[-1] + 1) * rows.width)
+        return reduce(
+            Chunk(scores.reshape(*scores.shape[:3], -1), groups.reshape(len(groups), -1), places)
+        )
 
-    return np.concatenate(in_parallel(work, tasks))[rows.places]
+    return in_parallel(work, tasks)
+
+
+def by_row(mixture: Mixture, rows: Rows, points: Array, reduce: Callable[[Chunk], Array]) -> Array:
+    """Reduce each chunk to (..., row) values, and return all as (row, ...) in input order."""
+    found = np.concatenate(by_chunk(mixture, rows, points, reduce), axis=-1)
+    return np.moveaxis(found, -1, 0)[rows.places]
 
 
 def label_vectors(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, draw_categories
-from bayeslabels.errors import InputError, check_count
+from bayeslabels.errors import InputError, check_choice, check_count
 
 
 def class_names(count: int) -> Array:
@@ -123,6 +123,43 @@ def simulate_two_groups(
     truth = pd.Series(class_names(2)[true], name="truth")
     table = named_columns(means[true] + (np.expm1(skew * noise) / skew if skew else noise))
     return table.assign(label=truth), truth
+
+
+UNIT_DESIGNS: dict[str, tuple[float, float, tuple[int, int], int]] = {
+    # scale of the dispersion, degrees of freedom, shape, factor
+    "S0": (1.0, np.inf, (0, 0), 1000),
+    "T0": (1.0, 5.0, (0, 0), 1000),
+    "T1": (2.5, 5.0, (20, 0), 1000),
+    "T2": (10.0, 5.0, (10, 50), 100),
+}
+UNIT_LOCATION = np.array([-2.5, -2.6])
+UNIT_DISPERSION = np.array([[3.040, 2.698], [2.698, 2.880]])
+UNIT_PATTERNS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+UNIT_SHARES = np.array([0.5, 0.1, 0.1, 0.3])
+
+
+def simulate_unit_errors(
+    rows: int = 1000, design: str = "S0", *, seed: int = 0
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Draw from one of the designs of Di Zio, Guarnera & Rocci. Half of the rows have an error.
+
+    The logs are normal (S0), Student (T0) or skew-t (T1, T2), with 5 degrees of freedom. The factor
+    is 1000, or 100 in T2. Returns the table, and each row's pattern as `UnitErrors` names it.
+    """
+    check_choice("design", design, UNIT_DESIGNS)
+    (scale, tail_df, shape, factor), rng = UNIT_DESIGNS[design], np.random.default_rng(seed)
+    dispersion = scale * UNIT_DISPERSION
+    normal = rng.multivariate_normal([0, 0], dispersion, rows, method="cholesky")
+    kept = rng.normal(size=rows) < normal / np.sqrt(np.diag(dispersion)) @ shape
+    logs = np.where(kept[:, None], normal, -normal)  # Azzalini's skew-normal
+    if np.isfinite(tail_df):
+        logs /= np.sqrt(rng.chisquare(tail_df, (rows, 1)) / tail_df)
+    pattern = rng.choice(4, rows, p=UNIT_SHARES)
+    names = np.array(
+        ["none", f"x2 x{factor}", f"x1 x{factor}", f"x1 x{factor}, x2 x{factor}"], object
+    )
+    values = np.exp(UNIT_LOCATION + logs) * float(factor) ** UNIT_PATTERNS[pattern]
+    return named_columns(values), pd.Series(names[pattern], name="truth")
 
 
 def flip_labels(labels: Any, share: float, seed: int = 0) -> pd.Series:

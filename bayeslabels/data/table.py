@@ -204,3 +204,9 @@ def read_weights(frame: pd.DataFrame, weights: Any) -> Array:
     if not values.any():
         raise InputError(f"All weights in {column.name!r} are zero. Give some rows a weight.")
     return values
+
+
+def logs_of(table: Table) -> Table:
+    """Replace each number by the log of its size. A zero becomes a gap."""
+    logs = {name: np.log(np.where(v == 0, np.nan, np.abs(v))) for name, v in table.numbers.items()}
+    return replace(table, numbers=logs)

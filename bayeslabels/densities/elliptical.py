@@ -164,8 +164,10 @@ class Elliptical(Normal):
 
     def dims(self) -> dict[str, tuple[str, ...]]:
         matrix = ("feature", "other_feature")
-        covariance = matrix if self.shared else ("class", *matrix)
-        return {"means": ("class", "feature"), "covariance": covariance} if self.width else {}
+        covariance = matrix if self.shared else (self.class_dim, *matrix)
+        return (
+            {"means": (self.class_dim, "feature"), "covariance": covariance} if self.width else {}
+        )
 
     def coords(self) -> dict[str, Any]:
         return {"feature": self.names, "other_feature": self.names} if self.width else {}

@@ -121,7 +121,7 @@ class Normal(Density):
         """Add the means to a PyMC model."""
         import pymc as pm
 
-        dims = ("class", "feature")
+        dims = (self.class_dim, "feature")
         standard = pm.Normal("standard_means", self.prior.mean, self.prior.mean_scale, dims=dims)
         means = self.scaling.centre + self.scaling.scale * standard
         return pm.Deterministic("means", means, dims=dims)

@@ -172,20 +172,22 @@ class Profile(Signs):
         lengths = np.sqrt((1 - self.loss(units)) / self.total)  # as when y'y = 1
         return {
             "coefficients": lengths[:, None] * units @ self.expansion,
-            "score_sd": lengths / self.sharpness(units.mean(axis=0)),
+            "score_sd": lengths / self.sharpness(units),
         }
 
-    def sharpness(self, direction: Array) -> float:
-        """Fit the one slope of a probit on the scores."""
+    def sharpness(self, units: Array) -> float:
+        """Fit the one slope of a probit on the scores, averaged over (draw, term) directions."""
         from scipy.optimize import brentq
         from scipy.special import log_ndtr
 
-        margins = direction / np.linalg.norm(direction) @ self.signed
+        margins, spread = units.mean(axis=0) @ self.signed, np.cov(units.T, bias=True)
+        variances = (spread @ self.signed * self.signed).sum(axis=0)
 
         def slope(sharpness: float) -> float:
-            scaled = sharpness * margins
-            hazard = np.exp(-(scaled**2) / 2 - log_ndtr(scaled)) / np.sqrt(2 * np.pi)
-            return float(hazard * margins @ self.weights)
+            blur = np.sqrt(1 + sharpness**2 * variances)
+            scaled = sharpness * margins / blur
+            hazard = np.exp(-(scaled**2) / 2 - log_ndtr(scaled))
+            return float(hazard * margins / blur**3 @ self.weights)
 
         if slope(SHARPEST) >= 0 or slope(1e-3) <= 0:
             return SHARPEST if slope(SHARPEST) >= 0 else 1e-3

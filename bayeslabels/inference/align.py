@@ -27,7 +27,7 @@ def reorder(mixture: Mixture, points: Array, orders: Array) -> Array:
         return points
     params = mixture.unpack(points[moved])
     for name, dims in mixture.dims().items():
-        if axes := [axis + 1 for axis, dim in enumerate(dims) if dim == mixture.class_dim]:
+        if axes := [axis + 1 for axis, dim in enumerate(dims) if dim == mixture.density.class_dim]:
             others = tuple(axis for axis in range(1, params[name].ndim) if axis != axes[0])
             params[name] = np.take_along_axis(
                 params[name], np.expand_dims(orders[moved], others), axes[0]
@@ -40,7 +40,7 @@ def reorder(mixture: Mixture, points: Array, orders: Array) -> Array:
 def profiles(mixture: Mixture, points: Array) -> Array:
     """Describe each class by its parameters, in comparable units, as (draw, class, value)."""
     params: Params = mixture.unpack(points)
-    parts = [params["proportions"][..., None]]
+    parts = [params[mixture.labels.shares_name][..., None]]
     if "item_probabilities" in params:
         parts.append(params["item_probabilities"].reshape(*parts[0].shape[:2], -1))
     if "means" in params:

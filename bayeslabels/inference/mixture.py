@@ -33,7 +33,6 @@ class Mixture:
     items: Items
     density: Density
     class_names: pd.Index
-    class_dim = "class"
 
     @cached_property
     def concentrations(self) -> Array:
@@ -82,9 +81,9 @@ class Mixture:
 
     def coords(self) -> dict[str, pd.Index]:
         """Label every axis in use."""
-        known = {"class": self.class_names, "label": self.class_names}
+        known = {self.density.class_dim: self.class_names, "label": self.class_names}
         known |= self.labels.coords() | self.density.coords() | self.items.coords()
-        used = {dim for dims in self.dims().values() for dim in dims} | {"class"}
+        used = {dim for dims in self.dims().values() for dim in dims} | {self.density.class_dim}
         return {d: pd.Index(v, tupleize_cols=False) for d, v in known.items() if d in used}
 
     def kernel(self, tiles: Tiles, stance: Stance, exact: bool = False) -> Kernel:
@@ -166,6 +165,10 @@ class Mixture:
             | self.items.initial_values(probabilities[self.labels.size :])
             | self.density.initial_values(point[self.discrete_size :])
         )
+
+    def on(self, table: Table) -> Mixture:
+        """Give the mixture that reads new rows. Only pruned patterns depend on the rows."""
+        return self
 
     def readings(self, table: Table) -> Array | None:
         """Count each row's readings, if any row has several."""

@@ -19,6 +19,7 @@ def build_model(table: Table, mixture: Mixture, least: float = 0.0) -> pm.Model:
     with pm.Model(coords=mixture.coords() | {"row": rows}) as model:
         weights = pt.as_tensor(mixture.labels.to_pymc(least))
         params = mixture.density.to_pymc() | mixture.items.to_pymc(least)
+        params |= {name: model[name] for name in mixture.labels.simulated_from}
         observe = observe_labels if mixture.density.conditional else observe_features
         observe(table, mixture, {"weights": weights, **params})
     return model

@@ -80,7 +80,10 @@ def search(objective: Objective, starts: Iterable[Array], climber: Climber) -> C
             return None
 
     def rank(found: tuple[bool, Climb]) -> tuple[bool, float]:
-        return found[0], found[1].value
+        named, climb = found
+        return named and mixture.labels.admissible(
+            mixture.label_probabilities(climb.point)
+        ), climb.value
 
     rough = sorted(filter(None, (attempt(point, False) for point in starts)), key=rank)[::-1]
     finished: list[tuple[bool, Climb]] = []

@@ -55,6 +55,12 @@ class Rows:
         """Number of blocks."""
         return len(self.tiles.weights)
 
+    def pack(self, values: Array) -> Array:
+        """Put (row, ...) values in the tiles' order, with zeros for the padding."""
+        packed = np.zeros((self.blocks * self.width, *values.shape[1:]), values.dtype)
+        packed[self.places] = values
+        return packed
+
 
 def lay_out(read: Reader, weights: Array, keys: Array, readings: Array | None = None) -> Rows:
     """Sort rows so that alike ones share a tile, and copy them in a few tiles at a time.

@@ -55,6 +55,10 @@ class Labels(ABC):
         Whether a given label can be wrong.
     informative : bool
         Whether the labels enter the likelihood at all.
+    shares_name : str
+        The parameter that holds the classes' shares.
+    simulated_from : tuple of str
+        Parameters that a simulation needs beside the table.
     """
 
     classes: int
@@ -64,6 +68,8 @@ class Labels(ABC):
     shares: Array
     doubted: bool = False
     informative: bool = True
+    shares_name: str = "proportions"
+    simulated_from: tuple[str, ...] = ()
 
     @abstractmethod
     def start(self, rng: np.random.Generator | None) -> Array:
@@ -100,6 +106,10 @@ class Labels(ABC):
     def exchangeable(self) -> bool:
         """Tell whether renaming the classes leaves the likelihood as it is."""
         return False
+
+    def admissible(self, probabilities: Array) -> bool:
+        """Tell whether a maximum meets the model's assumptions. One that does is preferred."""
+        return True
 
     def unlabelled(self, params: Params) -> Array:
         """Give the prior weight of each class for a new row without a label."""

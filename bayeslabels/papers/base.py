@@ -135,11 +135,6 @@ class Model[F: Fit, P: Posterior](ABC):
     def _mixture(self) -> Mixture:
         return self._parts[0]
 
-    @property
-    def _class_names(self) -> pd.Index:
-        """The columns of `probabilities`."""
-        return self._mixture.class_names
-
     @cached_property
     def _fitted_table(self) -> Table:
         """The table as the likelihood sees it."""

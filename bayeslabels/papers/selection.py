@@ -30,6 +30,8 @@ def choose_by_bic[M: Model[Any, Any]](
             break
         try:
             candidate = model._replace(None, **{option: size})
+            if rows and candidate._mixture.free_parameters > candidate._total:
+                break  # BIC means nothing with more parameters than cases
             fit = candidate._fit("em", regularize, starts, seed, tolerance=1e-5)
         except InputError as failure:
             failures.append(failure)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from bayeslabels.arrays import Array
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -12,6 +14,7 @@ COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#9
            "#332288", "#666666")  # fmt: skip
 MARKERS = "os^Dv<>"
 INK, GREY, ALERT = "#222222", "#999999", "#c0262d"
+MOST_POINTS = 3000
 SIZE = (6.0, 4.0)
 
 
@@ -45,3 +48,8 @@ def legend(ax: Axes, title: str | None = None) -> Axes:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, title=title,
               fontsize="small", alignment="left", borderaxespad=0, columnspacing=1)  # fmt: skip
     return ax
+
+
+def sample_of(rows: Array) -> Array:
+    """Thin some rows evenly to as many as a plot can show."""
+    return rows[:: 1 + len(rows) // MOST_POINTS]

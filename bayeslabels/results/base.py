@@ -27,7 +27,6 @@ class Result(ABC):
     """Everything is in the user's row index, column names, class names and units."""
 
     _table: Table
-    _classes: pd.Index
     _doubts_labels: bool
 
     @property
@@ -58,6 +57,11 @@ class Result(ABC):
     def _label_intervals(self, level: float) -> Array | None:
         """Compute (row, 2, class) intervals of the label vectors, if there are draws."""
         return None
+
+    @cached_property
+    def _classes(self) -> pd.Index:
+        """The columns of `probabilities`."""
+        return self._table.classes
 
     @cached_property
     def _vectors(self) -> Array:
@@ -130,7 +134,7 @@ class Result(ABC):
         return self._most_probable(self.predict_proba(new, label))
 
     def _most_probable(self, found: pd.DataFrame) -> pd.Series:
-        return pd.Series(self._classes[found.to_numpy().argmax(axis=1)], found.index, name="class")
+        return pd.Series(found.columns[found.to_numpy().argmax(axis=1)], found.index, name="class")
 
     def _describe_table(self) -> str:
         table = self._table

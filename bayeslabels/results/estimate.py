@@ -38,7 +38,6 @@ class Estimate(Result):
         self.model, self._draws = model, draws
         self.selection: pd.DataFrame | None = None
         self._table, self._mixture = model._table, model._mixture
-        self._classes = model._class_names
         self._doubts_labels = self._mixture.labels.doubted or self._mixture.density.conditional
 
     @abstractmethod
@@ -60,6 +59,10 @@ class Estimate(Result):
     def _cautions(self) -> list[str]:
         """Say what is amiss with the model on these data. Each becomes a warning."""
         return []
+
+    @cached_property
+    def _classes(self) -> pd.Index:
+        return self._mixture.class_names
 
     @cached_property
     def _points(self) -> Array:

@@ -31,7 +31,11 @@ def test_nuts_surrounds_the_mode_and_finds_the_truth(name):
     fit, posterior = model.fit(regularize=True), model.sample(400, 2, progress=False)
     assert posterior.diagnostics.r_hat < 1.05
     assert posterior.diagnostics.divergences <= 4
-    assert (posterior.probabilities - fit.probabilities).abs().to_numpy().mean() < 0.03
+    if np.isnan(fit.log_likelihood):  # a loss: its probabilities are calibrated afterwards
+        low, high = posterior.interval("coefficients")
+        assert ((low < fit.params["coefficients"]) & (fit.params["coefficients"] < high)).all()
+    else:
+        assert (posterior.probabilities - fit.probabilities).abs().to_numpy().mean() < 0.03
     for result in (fit, posterior):
         probabilities, review = result.probabilities, result.review()
         assert probabilities.index.equals(rows.index)
