@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from bayeslabels import datasets
     from bayeslabels.analysis.linear_rule import updating_gain
     from bayeslabels.data.read import read_table
+    from bayeslabels.loading import load
     from bayeslabels.papers.latent_classes import LatentClasses
     from bayeslabels.papers.optimal_classifier import OptimalClassifier
     from bayeslabels.papers.partial_labels import PartialLabels
     from bayeslabels.papers.uncertain_labels import UncertainLabels
     from bayeslabels.papers.unit_errors import UnitErrors
     from bayeslabels.priors import Priors
+    from bayeslabels.results.comparison import compare
     from bayeslabels.results.fit import Fit
     from bayeslabels.results.posterior import Posterior
 
@@ -34,12 +36,16 @@ __all__ = [
     "Priors",
     "UncertainLabels",
     "UnitErrors",
+    "compare",
     "datasets",
+    "load",
     "read_table",
     "updating_gain",
 ]
 
 _HOMES = {
+    "load": "loading",
+    "compare": "results.comparison",
     "UnitErrors": "papers.unit_errors",
     "updating_gain": "analysis.linear_rule",
     "OptimalClassifier": "papers.optimal_classifier",

@@ -7,9 +7,15 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from bayeslabels import __version__
 from bayeslabels.errors import DataWarning, FitWarning, InputError
+
+
+def size(text: str) -> int | str:
+    """Read a whole number, or "auto"."""
+    return text if text == "auto" else int(text)
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
@@ -54,6 +60,25 @@ def build_parser() -> argparse.ArgumentParser:
     audit.add_argument("--label", required=True, metavar="COL", help="column of labels")
     audit.add_argument("--trusted", metavar="COL", help="yes/no column marking verified labels")
     add_model_options(audit)
+
+    classes = command("classes", "find latent classes in categorical items")
+    classes.add_argument("--classes", type=size, metavar="N", help="default: chosen by BIC")
+    classes.add_argument("--label", metavar="COL", help="column of known classes, with gaps or not")
+    classes.add_argument("--order", choices=["first", "full"], default="first")
+    add_model_options(classes)
+
+    units = command("units", "find and correct values in the wrong unit")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    units.add_argument("--factor", **several, metavar="[COL=]F", help="default: 1000; or 1/12")
+    units.add_argument("--typical", **several, metavar="COL=V", help="a value in the right unit")
+    units.add_argument("--components", type=size, default="auto", metavar="N", help="default: auto")
+    units.add_argument("--survey-weights", metavar="COL", help="weights for the totals")
+    add_model_options(units)
+
+    predict = command("predict", "classify new rows with a saved result")
+    predict.add_argument("result", type=Path, help="result.nc from another command, or from save()")
+    predict.add_argument("--label", metavar="COL", help="weigh the new rows' own labels too")
+    add_table_options(predict)
     return parser
 
 

@@ -86,6 +86,11 @@ CASES = {
     "logistic, matrix": Case(
         bl.UncertainLabels, noisy(), LABEL | {"density": "logistic", "noise": "matrix"}, True
     ),
+    "flips": Case(
+        bl.UncertainLabels,
+        with_gaps(noisy()),
+        LABEL | {"direction": "label_given_true", "noise": "per_class"},
+    ),
     "partial": Case(bl.PartialLabels, partial, LABEL),
     "partial, mixture": Case(bl.PartialLabels, partial, LABEL | {"sampling": "mixture"}),
     "latent": Case(bl.LatentClasses, with_gaps(items()), {"classes": 2}),

@@ -42,11 +42,11 @@ def padded_log(table: Array) -> Array:
     return safe_log(np.pad(table, ((0, 0), (0, 1), (0, 0))), IMPOSSIBLE)
 
 
-def thinned(draws: int, rows: Rows) -> Array:
-    """Choose evenly spaced draws: up to 1,000, and fewer where the rows are very many."""
+def thinned(draws: int, rows: Rows, most: int = MOST_DRAWS) -> Array:
+    """Choose evenly spaced draws: up to `most`, and fewer where the rows are very many."""
     depth = np.diff(rows.tiles.starts).max()
     wanted = np.clip(
-        min(ROW_DRAWS // rows.tiles.groups.size, 8 * MOST_DRAWS // depth), FEWEST_DRAWS, MOST_DRAWS
+        min(ROW_DRAWS // rows.tiles.groups.size, 8 * most // depth), FEWEST_DRAWS, most
     )
     return np.linspace(0, draws - 1, min(draws, wanted)).round().astype(int)
 

@@ -133,6 +133,7 @@ def build_table(
         frequencies,
         verified,
         weights_name,
+        list(frame.columns),
     )
 
 

@@ -48,6 +48,8 @@ def holds_numbers(column: pd.Series) -> bool:
         return False
     if types.is_numeric_dtype(column):
         return True
+    if column.iloc[:5000].astype("str").str.fullmatch(r"0\d+").any():
+        return False  # codes such as 007
     numbers, stray = parse_numbers(column)
     return few_strays(int(stray.sum()), int(numbers.count()), numbers.nunique())
 

@@ -13,6 +13,7 @@ import pandas as pd
 from bayeslabels.arrays import Array
 from bayeslabels.data import columns
 from bayeslabels.data.frames import as_frame, find_columns, per_row
+from bayeslabels.data.screening import find_identifier
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 
 CHUNK = 32_768
@@ -41,7 +42,8 @@ class Table:
     label_name: Hashable
     weights: Array
     trusted: Array
-    weights_name: Hashable = None
+    weights_name: Hashable
+    input_columns: list[Hashable]
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -55,6 +57,11 @@ class Table:
     def features(self) -> list[Hashable]:
         """Numeric columns, then categorical ones."""
         return [*self.numbers, *self.codes]
+
+    @cached_property
+    def identifier(self) -> Hashable | None:
+        """The column that names the rows, if there is one."""
+        return find_identifier(self.frame, [*self.features, self.label_name, self.weights_name])
 
     @cached_property
     def total(self) -> float:
@@ -111,6 +118,10 @@ class Table:
             weights=self.weights[rows],
             trusted=self.trusted[rows],
         )
+
+    def without_labels(self) -> Table:
+        """Return the same rows as unlabelled ones."""
+        return replace(self, labels=np.full(len(self), -1), trusted=np.zeros(len(self), bool))
 
     @cached_property
     def distinct(self) -> tuple[Table, Array]:
@@ -177,11 +188,11 @@ class Table:
 
     def _positional_names(self, width: int) -> list[Hashable]:
         features = set(self.features)
-        names = [name for name in self.frame.columns if name in features]
+        names = [name for name in self.input_columns if name in features]
         if width == len(names):
             return names
-        if width == self.frame.shape[1]:
-            return list(self.frame.columns)
+        if width == len(self.input_columns):
+            return self.input_columns
         raise InputError(
             f"The new array has {width} columns, but the model has {len(names)} features: "
             f"{listing(names)}. Give those, in that order, or pass a frame."

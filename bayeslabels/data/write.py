@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayeslabels.arrays import Array
 from bayeslabels.errors import InputError
 
 type Writer = Callable[[Path], object]
@@ -46,6 +47,17 @@ def write_together(writers: Mapping[Path, Writer]) -> None:
         for draft in drafts.values():
             if draft.parent.is_dir():
                 draft.unlink(missing_ok=True)
+
+
+def located(table: pd.DataFrame, frame: pd.DataFrame, rows: Array, identifier: Any) -> pd.DataFrame:
+    """Put before a table about some of a frame's rows their index, and their identifier."""
+    lead = {frame.index.name or "row": frame.index.to_flat_index()[rows]}
+    if identifier is not None:
+        lead[identifier] = frame[identifier].array[rows]
+    table = table.reset_index(drop=True)
+    for place, (name, values) in enumerate(lead.items()):
+        table.insert(place, f"source_{name}" if name in table.columns else name, values)
+    return table
 
 
 def as_text(value: Any) -> Any:

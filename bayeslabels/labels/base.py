@@ -55,6 +55,8 @@ class Labels(ABC):
         Whether a given label can be wrong.
     informative : bool
         Whether the labels enter the likelihood at all.
+    mixture : bool
+        Whether the likelihood is of the labels too, and not only of the features given them.
     shares_name : str
         The parameter that holds the classes' shares.
     simulated_from : tuple of str
@@ -68,6 +70,7 @@ class Labels(ABC):
     shares: Array
     doubted: bool = False
     informative: bool = True
+    mixture: bool = False
     shares_name: str = "proportions"
     simulated_from: tuple[str, ...] = ()
 
@@ -134,7 +137,7 @@ class Labels(ABC):
         """Give P(label group, class) up to a constant, as (draw, group, class)."""
         table = self.table(probabilities)
         joint = table * self.shares[:, None]
-        if self.groups > self.classes + 1:  # a trusted label is as likely as its class
+        if self.informative:  # a trusted label is as likely as its class
             marginal = joint[:, : self.classes].sum(axis=1)
             joint[:, self.classes + 1 :] = marginal[:, None] * np.eye(self.classes)
         return joint

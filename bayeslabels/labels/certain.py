@@ -55,9 +55,6 @@ class Hidden(Proportions):
     def exchangeable(self) -> bool:
         return True
 
-    def joint(self, probabilities: Array) -> Array:
-        return self.table(probabilities)
-
     def to_pymc(self, least: float) -> Any:
         return self.add_proportions(least) * np.ones((self.groups, 1))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -126,3 +127,46 @@ class LabelGivenTrue(Noise):
         matrix = self.structure.to_pymc(least, self.rate_dim)
         matrix = pm.Deterministic("label_given_true", matrix, dims=("class", "label"))
         return pt.concatenate([matrix.T, np.ones((1, self.classes)), np.eye(self.classes)])
+
+
+class Flips(LabelGivenTrue):
+    """The same direction on top of class densities: a class is drawn, and then its label.
+
+    A rare class then draws no more wrong rows than it should, which the paper's even spread cannot
+    express. The likelihood is of the labels as well as the features.
+    """
+
+    mixture = True
+
+    def __init__(self, structure: Structure, group_totals: Array, concentration: float) -> None:
+        super().__init__(structure, group_totals)
+        totals = group_totals[: self.classes] + group_totals[self.classes + 1 :]
+        self.label_shares = totals / totals.sum()
+        self.concentrations.append(np.full(self.classes, float(concentration)))
+        factors = np.c_[self.terms.factors, structure.size + self.terms.classes]
+        self.terms = replace(self.terms, factors=factors)
+
+    def start(self, rng: np.random.Generator | None) -> Array:
+        return np.r_[super().start(rng), self.label_shares]
+
+    def needs_proportions(self) -> bool:
+        return False
+
+    def unpack(self, probabilities: Array, proportions: Array | None) -> Params:
+        return super().unpack(*np.split(probabilities, [self.structure.size], axis=1))
+
+    def pack(self, params: Params) -> Array:
+        return np.concatenate([super().pack(params), params["proportions"]], axis=1)
+
+    def unlabelled(self, params: Params) -> Array:
+        return params["proportions"]
+
+    def to_pymc(self, least: float) -> Any:
+        import pymc as pm
+
+        prior = np.maximum(self.concentrations[-1], least)
+        return super().to_pymc(least) * pm.Dirichlet("proportions", prior, dims="class")
+
+    def initial_values(self, probabilities: Array) -> Params:
+        own, proportions = np.split(probabilities, [self.structure.size])
+        return super().initial_values(own) | {"proportions": proportions}

@@ -69,7 +69,7 @@ class Model[F: Fit, P: Posterior](ABC):
         model, selection = self._choose(regularize, starts, seed)
         fit = model._fit(method, bool(regularize), starts, seed)
         fit.selection = selection
-        for caution in fit._cautions():
+        for caution in (*fit._problems(), *fit._cautions()):
             warn(caution)
         return fit
 
@@ -105,7 +105,7 @@ class Model[F: Fit, P: Posterior](ABC):
         model, selection = self._choose(False, None, seed)
         posterior = model._sample(*sizes, seed, method, tune, target_accept, progress)
         posterior.selection = selection
-        for caution in posterior._cautions():
+        for caution in (*posterior._problems(), *posterior._cautions()):
             warn(caution)
         return posterior
 

@@ -13,13 +13,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayeslabels.data.build import build_table, require_labels
+from bayeslabels.errors import check_choice
 from bayeslabels.inference.mixture import Mixture
-from bayeslabels.labels.noise import LabelGivenTrue, TrueGivenLabel
+from bayeslabels.labels.base import Labels
+from bayeslabels.labels.noise import Flips, LabelGivenTrue, TrueGivenLabel
 from bayeslabels.labels.structure import Held, Structure, read_held
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.parts import Features
 from bayeslabels.priors import Priors, as_priors
 from bayeslabels.results.uncertain import UncertainFit, UncertainPosterior
+
+DIRECTIONS = ("true_given_label", "label_given_true")
 
 
 class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
@@ -37,8 +41,10 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
     epsilon : number, sequence, mapping by class, or matrix, optional
         Known error rates, held fixed. Classes that a mapping leaves out are estimated.
     density : {"gaussian", "student", "logistic"}
-        With "logistic", `epsilon` is P(label differs | true class), the other direction.
     covariance : {"shared", "per_class", "diagonal"}
+    direction : {"true_given_label", "label_given_true"}, optional
+        Which matrix `noise` and `epsilon` describe. The default is the paper's, the first, but
+        "logistic" has only the second. That one suits classes of very unequal size.
     trusted : column name, boolean mask or index values, optional
         Rows whose label has been verified. They are never flagged.
     weights : column name or (rows,) array, optional
@@ -66,12 +72,14 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
         epsilon: Any = None,
         density: str = "gaussian",
         covariance: str = "shared",
+        direction: str | None = None,
         trusted: Any = None,
         weights: Any = None,
         priors: Priors | Mapping[str, Any] | None = None,
     ) -> None:
         table = require_labels(build_table(data, label, features, weights=weights, trusted=trusted))
-        priors = as_priors(priors)
+        priors, directions = as_priors(priors), DIRECTIONS[density == "logistic" :]
+        check_choice("direction", direction or directions[0], directions)
         self._table = table
         self._structure = Structure(noise, read_held(noise, epsilon, table.classes), priors.epsilon)
         self._features = Features.of(table, density, covariance, priors, check=data is not table)
@@ -80,11 +88,15 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
             "epsilon": None if epsilon is None else Held(self._structure.held),
             "density": density,
             "covariance": covariance,
+            "direction": direction or directions[0],
             "priors": priors,
         }
 
     def _build(self) -> tuple[Mixture, Priors]:
         density, items, priors = self._features.build(self)
-        direction = LabelGivenTrue if density.conditional else TrueGivenLabel
-        labels = direction(self._structure, self._table.group_totals)
+        labels: Labels = TrueGivenLabel(self._structure, self._table.group_totals)
+        if density.conditional:
+            labels = LabelGivenTrue(self._structure, self._table.group_totals)
+        elif self._options["direction"] == "label_given_true":
+            labels = Flips(self._structure, self._table.group_totals, priors.proportions)
         return Mixture(labels, items, density, self._table.classes), priors

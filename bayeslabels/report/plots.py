@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayeslabels.arrays import Array
 from bayeslabels.data.table import Table
-from bayeslabels.report.style import INK, legend, look, plain, prepare
+from bayeslabels.report.style import ALERT, COLOURS, GREY, INK, legend, look, plain, prepare
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,4 +34,100 @@ def territories(
             ax.contourf(x, y, first, [-1, 0.5, 2], colors=shades, alpha=0.08, zorder=0)
         ax.contour(x, y, first, [0.5], colors=INK, linestyles=style, linewidths=1.2)
         ax.plot([], [], color=INK, linestyle=style, label=name)
+    return legend(ax)
+
+
+def doubt(p_wrong: Array, ax: Axes | None) -> Axes:
+    """Draw the histogram of the rows' doubt."""
+    ax = prepare(ax, "probability of being wrong", "rows")
+    counts, edges = np.histogram(p_wrong[~np.isnan(p_wrong)], 20, (0, 1))
+    colours = np.where(edges[:-1] < 0.5, COLOURS[0], ALERT).tolist()
+    ax.bar(edges[:-1], counts, 0.046, align="edge", color=colours)
+    ax.set_yscale("symlog", linthresh=1)
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    return ax
+
+
+def noise_matrix(matrix: pd.DataFrame, x: str, y: str, ax: Axes | None) -> Axes:
+    """Draw a matrix of probabilities, shaded by the size of its errors."""
+    ax, values = prepare(ax, x, y), matrix.to_numpy()
+    count, errors = len(values), np.ma.masked_array(values, np.eye(len(values), dtype=bool))
+    ax.imshow(errors, cmap="Oranges", vmin=0, vmax=max(1.6 * errors.max(), 0.3), aspect="auto")
+    if count <= 30:
+        names = [plain(name, 16) for name in matrix.index]
+        ax.set_xticks(range(count), names, rotation=90 * (sum(map(len, names)) > 40))
+        ax.set_yticks(range(count), names)
+    for (row, column), value in np.ndenumerate(values) if count <= 12 else ():
+        text = f"{value:.{int(count < 7)}%}"
+        ax.text(column, row, text, ha="center", va="center", fontsize=min(10, 70 / count))
+    return ax
+
+
+def rates(draws: pd.DataFrame, prior: tuple[float, float], ax: Axes | None) -> Axes:
+    """Draw the posterior of each error rate against its Beta prior."""
+    from scipy.stats import beta, gaussian_kde
+
+    ax = prepare(ax, "error rate", "density")
+    grid = np.linspace(0, min(1, max(0.02, 2 * draws.quantile(0.995).max())), 400)[1:-1]
+    for number, (name, own) in enumerate(draws.items()):
+        colour = look(number)["color"]
+        if np.ptp(own) < 1e-9:
+            ax.axvline(own.mean(), color=colour, label=f"{plain(name)} (fixed)")
+            continue
+        smooth = gaussian_kde(own)
+        density = smooth(grid) + smooth(-grid)  # reflected at zero
+        ax.plot(grid, density, color=colour, label=plain(name))
+        ax.fill_between(grid, density, color=colour, alpha=0.15)
+    ax.plot(grid, beta(*prior).pdf(grid), color=INK, linestyle="dashed", linewidth=1, label="prior")
+    ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+    ax.set(xlim=(0, None), ylim=(0, None))
+    return legend(ax)
+
+
+def discriminants(
+    places: Array, labels: Array, classes: pd.Index, flagged: Array, ax: Axes | None
+) -> Axes:
+    """Draw (row, axis) places by given label, and ring the flagged rows."""
+    ax = prepare(ax, "first discriminant", "second discriminant")
+    if places.shape[1] == 1:  # one axis only: give each label its own band
+        bands = labels + np.random.default_rng(0).uniform(-0.3, 0.3, len(labels))
+        places = np.c_[places, bands]
+        ax.set(ylabel="", yticks=[])
+    for label in np.unique(labels):
+        own = places[labels == label]
+        style = look(label) if label >= 0 else {"color": GREY, "marker": "."}
+        name = plain(classes[label], 20) if label >= 0 else "no label"
+        ax.scatter(
+            own[:, 0],
+            own[:, 1],
+            s=14,
+            alpha=0.75,
+            linewidths=0,
+            label=name if label < 16 else None,
+            **style,
+        )
+    if flagged.any():
+        own = places[flagged]
+        ax.scatter(
+            own[:, 0],
+            own[:, 1],
+            s=70,
+            facecolors="none",
+            edgecolors=ALERT,
+            linewidths=0.9,
+            label="flagged",
+        )
+    return legend(ax)
+
+
+def profiles(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Draw each class's probability of the (item, level) pairs that differ most between classes."""
+    kept = np.sort(np.argsort(-np.ptp(table.to_numpy(), axis=1), kind="stable")[:16])
+    ax, table = prepare(ax, "probability"), table.iloc[kept]
+    for number, (name, own) in enumerate(table.items()):
+        ax.plot(own.to_numpy(), range(len(own)), linewidth=0.7, label=plain(name), **look(number))
+    ax.set_yticks(
+        range(len(table)), [plain(f"{item} = {level}", 26) for item, level in table.index]
+    )
+    ax.set(xlim=(-0.03, 1.03), ylim=(len(table) - 0.5, -0.5))
     return legend(ax)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import html
+import os
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,15 @@ import xarray as xr
 
 from bayeslabels.arrays import Array
 from bayeslabels.data.table import Table
+from bayeslabels.data.write import Writer, check_not_input, located, write_together
+from bayeslabels.report import page, plots
+from bayeslabels.report.checks import Check, verdict
+from bayeslabels.report.page import Section
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SHOWN_ROWS = 15
 LEVEL = 0.9
 """The probability of every interval that a result shows unasked."""
 
@@ -53,6 +63,14 @@ class Result(ABC):
     @abstractmethod
     def _findings(self) -> list[str]:
         """Say in plain sentences what was found."""
+
+    @abstractmethod
+    def _checks(self) -> list[Check]:
+        """Run the checks."""
+
+    @abstractmethod
+    def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        """Give what must be saved beside the table: a description, and groups of arrays."""
 
     def _label_intervals(self, level: float) -> Array | None:
         """Compute (row, 2, class) intervals of the label vectors, if there are draws."""
@@ -136,10 +154,78 @@ class Result(ABC):
     def _most_probable(self, found: pd.DataFrame) -> pd.Series:
         return pd.Series(found.columns[found.to_numpy().argmax(axis=1)], found.index, name="class")
 
+    def plot_doubt(self, ax: Axes | None = None) -> Axes:
+        """Draw the histogram of `p_wrong`."""
+        return plots.doubt(self._doubt(), ax)
+
+    def checks(self) -> pd.DataFrame:
+        """Run the report's checks: each one's `status` (pass, warn, fail), `finding`, `advice`."""
+        return pd.DataFrame(self._checked).set_index("name")
+
+    def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
+        """Write one HTML page that opens offline: the finding, the rows to check, the checks."""
+        return self._write(Path(path), self._write_report)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write one netCDF file, which `bayeslabels.load` and ArviZ open. It holds the rows."""
+        return self._write(Path(path), self._write_file)
+
+    def _write(self, path: Path, writer: Writer) -> Path:
+        check_not_input([path], [self._table.frame.attrs.get("source", "")])
+        write_together({path: writer})
+        return path
+
+    def _write_report(self, path: Path) -> None:
+        about = f"{self._title()}: {self._describe_table()}."
+        sections = [self._review_section(), *self._sections()]
+        text = page.render(
+            self._heading(), about, self._findings(), sections, self._checked, self._evidence()
+        )
+        path.write_text(text, encoding="utf-8")
+
+    def _write_file(self, path: Path) -> None:
+        from bayeslabels.results.storage import write_file
+
+        write_file(path, self._table, self._saved_columns(), *self._state())
+
+    def _saved_columns(self) -> list[Any]:
+        """Name the input's columns that must be saved as they came."""
+        return [self._table.identifier]
+
+    @cached_property
+    def _checked(self) -> list[Check]:
+        return self._checks()
+
+    def _verdict(self) -> str:
+        return verdict(self._checked).finding
+
+    def _heading(self) -> str:
+        """Give the report's title."""
+        return f"Labels in {self._table.label_name}" if len(self._table.classes) else "Classes"
+
+    def _sections(self) -> list[Section]:
+        """Give the report's sections on what was found."""
+        return []
+
+    def _evidence(self) -> list[Section]:
+        """Give the report's plots behind the checks."""
+        return []
+
+    def _located(self, table: pd.DataFrame, rows: Array) -> pd.DataFrame:
+        return located(table, self._table.frame, rows, self._table.identifier)
+
+    def _review_section(self) -> Section:
+        review, order = self._review()
+        rows = order[:SHOWN_ROWS]
+        shown = review.iloc[rows].drop(columns="p_suggested").dropna(axis=1, how="all")
+        flagged = review["flagged"].sum()
+        text = f"The {len(rows)} most doubtful of {len(order):,} rows. Flagged in all: {flagged:,}."
+        return Section("Rows to review", text, self._located(shown, rows))
+
     def _describe_table(self) -> str:
-        table = self._table
+        table, count = self._table, len(self._table.features)
         cases = f" ({table.total:,.0f} cases)" if table.total != len(table) else ""
-        return f"{len(table):,} rows{cases}, {len(table.features)} features"
+        return f"{len(table):,} rows{cases}, {count:,} feature{'s' * (count != 1)}"
 
     def __repr__(self) -> str:
         return "\n".join([f"{self._title()}: {self._describe_table()}", *self._findings()])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,14 @@ from bayeslabels.analysis.discriminants import (
 )
 from bayeslabels.arrays import central_interval
 from bayeslabels.errors import InputError, check_share
+from bayeslabels.report import plots
+from bayeslabels.report.page import Section
+from bayeslabels.report.style import sample_of
 from bayeslabels.results.base import LEVEL
 from bayeslabels.results.estimate import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def axis_names(space: Space) -> list[str]:
@@ -95,3 +101,16 @@ class DiscriminantMethods(Estimate):
         if new is None:
             return float(1 - np.average(self._vectors.max(axis=1), weights=self._table.weights))
         return float(1 - self.predict_proba(new).to_numpy().max(axis=1).mean())
+
+    def plot_discriminants(self, ax: Axes | None = None) -> Axes:
+        """Draw the rows in the discriminant space by given label, with the flagged ones ringed."""
+        table = self._table
+        rows = sample_of(np.arange(len(table)))
+        places = self._space.project(table.values(rows)).mean(axis=0).T
+        flagged = self._doubt()[rows] > 0.5
+        return plots.discriminants(places, table.labels[rows], table.classes, flagged, ax)
+
+    def _sections(self) -> list[Section]:
+        text = "The rows along the directions that best separate the true classes, by given label."
+        space = Section("Discriminant space", text, drawings=[self.plot_discriminants])
+        return [space] * ("means" in self._draws)

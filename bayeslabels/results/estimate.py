@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +11,22 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.analysis import rowwise
+from bayeslabels.analysis.predictive import (
+    Discrepancies,
+    feature_discrepancies,
+    label_discrepancies,
+)
 from bayeslabels.arrays import Array, Params
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_share, suggestion
+from bayeslabels.report import check_plots, checks
+from bayeslabels.report.checks import Check
+from bayeslabels.report.page import Section
 from bayeslabels.results.base import LEVEL, Result, percent
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from bayeslabels.papers.base import Model
 
 NOT_SUMMARISED = ("true_given_label", "label_given_true")
@@ -34,8 +43,11 @@ class Estimate(Result):
         With `"auto"`, the BIC of each size that was tried.
     """
 
+    _misfit_advice = "Transform skewed columns, or try density='student' or covariance='per_class'."
+
     def __init__(self, model: Model, draws: Params) -> None:
-        self.model, self._draws = model, draws
+        self.model = model
+        self._draws = {name: np.ascontiguousarray(values) for name, values in draws.items()}
         self.selection: pd.DataFrame | None = None
         self._table, self._mixture = model._table, model._mixture
         self._doubts_labels = self._mixture.labels.doubted or self._mixture.density.conditional
@@ -55,6 +67,10 @@ class Estimate(Result):
     @abstractmethod
     def _again(self, model: Model) -> Any:
         """Do to another model what made this result."""
+
+    @abstractmethod
+    def _problems(self) -> list[str]:
+        """Say what went wrong in the computation. Each becomes a warning."""
 
     def _cautions(self) -> list[str]:
         """Say what is amiss with the model on these data. Each becomes a warning."""
@@ -133,8 +149,7 @@ class Estimate(Result):
 
     def _classify(self, rows: Table) -> Array:
         """Give the class that the rule picks for rows, without a look at their labels."""
-        hidden = replace(rows, labels=np.full(len(rows), -1), trusted=np.zeros(len(rows), bool))
-        return self._predict(hidden).argmax(axis=1)
+        return self._predict(rows.without_labels()).argmax(axis=1)
 
     def _title(self) -> str:
         return f"{type(self.model).__name__} by {self._method()}"
@@ -153,3 +168,32 @@ class Estimate(Result):
             for place, name in enumerate(self._classes[:12])
         ]
         return [f"Class proportions: {', '.join(shares)}."]
+
+    @cached_property
+    def _discrepancies(self) -> Discrepancies:
+        table = self.model._fitted_table
+        if self._mixture.density.conditional:
+            return label_discrepancies(self._mixture, table, self._points)
+        return feature_discrepancies(self._mixture, table, self._points, self._draws)
+
+    def plot_predictive(self, ax: Axes | None = None) -> Axes:
+        """Draw the statistics in which the table is least like tables simulated from the model."""
+        return check_plots.predictive(self._discrepancies, ax)
+
+    def _checks(self) -> list[Check]:
+        return [checks.predictive(self._discrepancies, self._misfit_advice)]
+
+    def _selection_section(self) -> list[Section]:
+        if self.selection is None:
+            return []
+        text = f"The number of {self.selection.index.name} with the lowest BIC was chosen."
+        return [Section("Size of the model", text, self.selection.reset_index())]
+
+    def _evidence(self) -> list[Section]:
+        text = "Statistics of the table, against the same in 200 tables simulated from the model."
+        return [Section("Predictive fit", text, drawings=[self.plot_predictive])]
+
+    def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        model = self.model
+        spec = {"model": type(model).__name__, "options": model._options, "priors": model.priors}
+        return spec | {"selection": self.selection}, {}

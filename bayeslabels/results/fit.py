@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from functools import cached_property
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,13 @@ from bayeslabels.arrays import Array, Params, generator
 from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
 from bayeslabels.errors import check_count
+from bayeslabels.report import check_plots, checks
+from bayeslabels.report.checks import Check
 from bayeslabels.results.estimate import Estimate
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from bayeslabels.papers.base import Model
 
 
@@ -111,9 +115,21 @@ class Fit(Estimate):
         name = "MAP" if self.method == "map" else self._mixture.density.algorithm
         return name + (", regularised" if self.regularized else "")
 
-    def _cautions(self) -> list[str]:
+    def _problems(self) -> list[str]:
         stalled = (
             "The fit did not converge, as when the data cannot tell the classes apart or a "
             "coefficient runs to infinity. Use regularize=True, or a simpler model."
         )
-        return [stalled] * (not self.converged) + super()._cautions()
+        return [stalled] * (not self.converged)
+
+    def plot_history(self, ax: Axes | None = None) -> Axes:
+        """Draw the objective's climb."""
+        return check_plots.history(self.history, ax)
+
+    def _checks(self) -> list[Check]:
+        return [checks.convergence(self.converged, len(self.history)), *super()._checks()]
+
+    def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        names = ("log_likelihood", "history", "converged", "method", "regularized")
+        spec = super()._state()[0] | {"fit": {name: getattr(self, name) for name in names}}
+        return spec, {"estimate": self.params}

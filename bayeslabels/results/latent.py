@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,13 +21,21 @@ from bayeslabels.data.limits import check_limit
 from bayeslabels.errors import InputError, check_count
 from bayeslabels.inference.align import best_orders
 from bayeslabels.priors import numeric
+from bayeslabels.report import checks, plots
+from bayeslabels.report.checks import Check
+from bayeslabels.report.page import Section
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 class LatentMethods(Estimate):
     """Profiles of the classes, Bahadur's correlation terms, and Kim & Jung's three errors."""
+
+    _misfit_advice = "Items are related within a class. Try more classes, or drop one of the pair."
 
     @property
     def _sizes(self) -> Array:
@@ -84,6 +92,22 @@ class LatentMethods(Estimate):
         if not len(self._table.classes):
             confusion = confusion[:, best_orders(confusion[None])[0]]
         return float(1 - np.trace(confusion))
+
+    def plot_profiles(self, ax: Axes | None = None) -> Axes:
+        """Draw each class's probabilities of the levels that tell the classes apart best."""
+        table = self.profiles()
+        firsts = (np.cumsum(self._sizes) - self._sizes)[self._sizes == 2]  # they mirror the second
+        return plots.profiles(table.iloc[np.delete(np.arange(len(table)), firsts)], ax)
+
+    def _sections(self) -> list[Section]:
+        text = "How likely each answer is in each class."
+        return [
+            Section("The classes", text, drawings=[self.plot_profiles]),
+            *self._selection_section(),
+        ]
+
+    def _checks(self) -> list[Check]:
+        return [*super()._checks(), checks.assumptions(self._cautions())]
 
     def _margins(self, given: Any) -> list[Array]:
         """Split (class, item, level) probabilities into each item's (class, level) ones."""

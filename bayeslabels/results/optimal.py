@@ -11,6 +11,8 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, Params
 from bayeslabels.errors import InputError
+from bayeslabels.report import plots
+from bayeslabels.report.page import Section
 from bayeslabels.results.base import percent
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.fit import Fit
@@ -30,6 +32,7 @@ class OptimalMethods(Estimate):
     """
 
     model: OptimalClassifier
+    _misfit_advice = "The boundary may be curved. Try degree=2, or transform the features."
 
     def _label_table(self) -> Array:
         return np.ones_like(super()._label_table())
@@ -52,8 +55,6 @@ class OptimalMethods(Estimate):
 
     def plot_territories(self, ax: Axes | None = None) -> Axes:
         """Draw the territorial map of two features, with the discriminant function beside it."""
-        from bayeslabels.report import plots
-
         if len(self._table.numbers) != 2 or self._table.codes:
             raise InputError("The map needs exactly two numeric features. Choose two in features=.")
         name = "linear" if self.model._options["degree"] == 1 else "quadratic"
@@ -61,6 +62,14 @@ class OptimalMethods(Estimate):
         with suppress(InputError):  # the groups' covariances may be singular
             rules[f"{name} discriminant function"] = self.discriminant_function().predict_proba
         return plots.territories(self._table, rules, ax)
+
+    def _sections(self) -> list[Section]:
+        table = self.summary().rename_axis("parameter").reset_index()[:40]
+        found = [Section("The rule", f"A positive score means group {self._classes[0]}.", table)]
+        if len(self._table.numbers) == 2 and not self._table.codes:
+            text = "Each group's territory, with the classical boundary beside it."
+            found.append(Section("Territorial map", text, drawings=[self.plot_territories]))
+        return found
 
     def _findings(self) -> list[str]:
         table = self._table
@@ -88,14 +97,14 @@ class OptimalFit(OptimalMethods, Fit):
             return super()._errors
         return {name: draws.std(axis=0, ddof=1) for name, draws in self.model._bootstrap.items()}
 
-    def _cautions(self) -> list[str]:
+    def _problems(self) -> list[str]:
         unbounded = self._mixture.density.is_likelihood and not self.regularized
         if unbounded and not self.model._signs.ridge.any() and self.criterion == 0:
             return [
                 "The groups are perfectly separable, so the probit coefficients have no finite "
                 "maximum and their size means nothing. Use regularize=True or sample()."
             ]
-        return super()._cautions()
+        return super()._problems()
 
 
 class OptimalPosterior(OptimalMethods, Posterior):

@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayeslabels.analysis.diagnostics import Diagnostics, diagnose
+from bayeslabels.analysis.loo import Pointwise, good_k
+from bayeslabels.analysis.predictive import prior_sensitivity
 from bayeslabels.arrays import Array, Params, central_interval
-from bayeslabels.errors import check_share
+from bayeslabels.errors import InputError, check_choice, check_share
+from bayeslabels.report import check_plots, checks
+from bayeslabels.report.checks import Check
+from bayeslabels.report.page import Section
+from bayeslabels.results import scoring
 from bayeslabels.results.base import LEVEL
 from bayeslabels.results.estimate import Estimate
 
 if TYPE_CHECKING:
+    from arviz_stats import ELPDData
+    from matplotlib.axes import Axes
+
     from bayeslabels.papers.base import Model
 
 
@@ -32,6 +41,7 @@ class Posterior(Estimate):
     ) -> None:
         super().__init__(model, draws)
         self._statistics, self._chains = statistics, chains
+        self._scores: dict[str, Pointwise] = {}
         self.method = "laplace" if "log_ratio" in statistics else "nuts"
 
     @cached_property
@@ -78,5 +88,92 @@ class Posterior(Estimate):
     def _method(self) -> str:
         return "NUTS" if self.method == "nuts" else "Laplace approximation"
 
-    def _cautions(self) -> list[str]:
-        return [*self.diagnostics.problems.values(), *super()._cautions()]
+    def _problems(self) -> list[str]:
+        return list(self.diagnostics.problems.values())
+
+    def loo(self, target: str | None = None, refit: bool = False) -> ELPDData:
+        """Estimate how well the model predicts a row that was left out.
+
+        Parameters
+        ----------
+        target : {"features", "label"}, optional
+            Score the density of the row's features given its label, or the prediction of its given
+            label. By default the first that the model describes.
+        refit : bool
+            Score rows with a high Pareto k exactly, by sampling without each.
+
+        Returns
+        -------
+        arviz.ELPDData
+            `elpd_i` and `pareto_k` have an entry for each individual, under its row's index.
+        """
+        return scoring.elpd_data(self, scoring.choose_target(self, target), refit)
+
+    def _scored(self, target: str) -> Pointwise:
+        if target not in self._scores:
+            self._scores[target] = scoring.score_rows(self, target)
+        return self._scores[target]
+
+    def _pareto(self) -> tuple[Pointwise, float]:
+        """Give the default target's scores, and the largest good Pareto k."""
+        return self._scored(scoring.choose_target(self, None)), good_k(len(scoring.loo_draws(self)))
+
+    @property
+    def _headline(self) -> str:
+        """The parameter that the finding is about."""
+        names = ("error_rate", "proportions", "coefficients", "means", "item_probabilities")
+        return next(n for n in names if n in self._draws and np.ptp(self._draws[n], axis=0).any())
+
+    def plot_ranks(self, name: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the rank plot of a parameter's entry on which the chains differ most."""
+        name = self._headline if name is None else name
+        check_choice("name", name, self._draws)
+        draws = self._draws[name]
+        chains = draws.reshape(self._chains, len(draws) // self._chains, -1)
+        worst = (chains.mean(axis=1).std(axis=0) / (chains.std(axis=(0, 1)) + 1e-100)).argmax()
+        return check_plots.ranks(chains[..., worst], name, ax)
+
+    def plot_energy(self, ax: Axes | None = None) -> Axes:
+        """Draw NUTS's energy beside its steps in energy."""
+        if self.method != "nuts":
+            raise InputError("Only NUTS has an energy. Sample with method='nuts'.")
+        return check_plots.energy(self._statistics["energy"], ax)
+
+    def plot_pareto_k(self, ax: Axes | None = None) -> Axes:
+        """Draw each row's Pareto k, which says how much it sways the fit."""
+        found, limit = self._pareto()
+        return check_plots.pareto(found.pareto_k, limit, ax)
+
+    def _checks(self) -> list[Check]:
+        found = [*checks.sampler(self.diagnostics, len(self._points)), *super()._checks()]
+        if not self._mixture.density.is_likelihood:
+            return found
+        values, objective = self._draws[self._headline], self.model._objective("mode")
+        sway = prior_sensitivity(objective, self._points, values)
+        (scores, limit), table = self._pareto(), self.model._fitted_table
+        weights = np.where(np.isnan(scores.left_out), 0, table.weights)
+        left_out = np.nan_to_num(scores.left_out)
+        error = np.sqrt(weights @ (left_out - np.average(left_out, weights=weights)) ** 2)
+        pareto_k = np.where(weights > 0, scores.pareto_k, 0)
+        loo = checks.leave_one_out(float(weights @ left_out), error, pareto_k, limit, table.index)
+        return [*found, checks.sensitivity(self._headline, sway), loo]
+
+    def _evidence(self) -> list[Section]:
+        found = super()._evidence()
+        if self.method == "nuts":
+            text = (
+                "Chains that agree have level rank bars, and steps in energy as wide as the energy."
+            )
+            found.insert(0, Section("Sampler", text, drawings=[self.plot_ranks, self.plot_energy]))
+        if self._mixture.density.is_likelihood:
+            text = "A row above the line sways the fit too much for its LOO score to be reliable."
+            found.append(Section("Leave-one-out", text, drawings=[self.plot_pareto_k]))
+        return found
+
+    def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        groups = {name: own.to_dataset() for name, own in self.idata.children.items()}
+        if self.method == "laplace":
+            groups["importance"] = xr.Dataset(
+                {"log_ratio": ("checked", self._statistics["log_ratio"])}
+            )
+        return super()._state()[0] | {"method": self.method}, groups

@@ -3,36 +3,62 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from bayeslabels.analysis.ratio_tests import RatioTest, ratio_test
-from bayeslabels.arrays import Array
 from bayeslabels.errors import InputError
+from bayeslabels.report import checks, plots
+from bayeslabels.report.checks import Check
+from bayeslabels.report.page import Section
 from bayeslabels.results.discriminant import DiscriminantMethods
 from bayeslabels.results.fit import Fit
+from bayeslabels.results.noise import NoiseMethods
 from bayeslabels.results.posterior import Posterior
 
-
-def describe_doubt(rate: str, p_wrong: Array, weights: Array) -> list[str]:
-    """Say how many labels are wrong and how many rows to check."""
-    labelled = ~np.isnan(p_wrong)
-    flagged = int((p_wrong > 0.5).sum())
-    expected, total = p_wrong[labelled] @ weights[labelled], weights[labelled].sum()
-    rows = {0: "No row is", 1: "1 row is"}.get(flagged, f"{flagged:,} rows are")
-    return [
-        f"Estimated error rate: {rate}.",
-        f"About {expected:,.0f} of the {total:,.0f} labels are wrong. {rows} flagged as more "
-        "likely wrong than right.",
-    ]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-class UncertainMethods(DiscriminantMethods):
+OTHER_SHAPES = (("student", "shared"), ("gaussian", "per_class"), ("student", "per_class"))
+SHAPE_ROWS = 20_000
+
+
+class UncertainMethods(NoiseMethods, DiscriminantMethods):
     """What a fit and a posterior of uncertain labels share."""
 
-    def _findings(self) -> list[str]:
-        return describe_doubt(self._with_interval("error_rate"), self._doubt(), self._table.weights)
+    def _rate_in_words(self) -> str:
+        return self._with_interval("error_rate")
+
+    def _sections(self) -> list[Section]:
+        return [*self._noise_sections(), *DiscriminantMethods._sections(self)]
+
+    def _checks(self) -> list[Check]:
+        return [*super()._checks(), self._overlap(), *self._shape_checks()]
+
+    def _shape_checks(self) -> list[Check]:
+        """Fit heavier tails and unequal covariances, and see whether the errors go away."""
+        options = self.model._options
+        own = options["density"], options["covariance"]
+        if "means" not in self._draws or own == OTHER_SHAPES[-1] or own[1] == "diagonal":
+            return []
+        table, found = self._table, {}
+        if len(table) > SHAPE_ROWS:
+            table = table.take(
+                np.random.default_rng(0).choice(len(table), SHAPE_ROWS, replace=False)
+            )
+        for density, covariance in dict.fromkeys([own, *OTHER_SHAPES]):
+            with suppress(InputError):  # the alternative may be too large
+                model = self.model._replace(table, density=density, covariance=covariance)
+                fit = model._fit(regularize=True, starts=1, tolerance=1e-4)
+                name = f"density={density!r} with covariance={covariance!r}"
+                found[name] = fit.bic, float(fit._means["error_rate"])
+        if len(found) < 2:
+            return []
+        return [checks.density_shape(*found.pop(next(iter(found))), found)]
 
 
 class UncertainFit(UncertainMethods, Fit):
@@ -74,3 +100,16 @@ class UncertainFit(UncertainMethods, Fit):
 
 class UncertainPosterior(UncertainMethods, Posterior):
     """A posterior of uncertain labels."""
+
+    def plot_epsilon(self, ax: Axes | None = None) -> Axes:
+        """Draw the posterior of epsilon against its prior."""
+        draws = self._draws["epsilon"]
+        names = self._classes if draws.ndim == 2 else ["posterior"]
+        return plots.rates(pd.DataFrame(draws, columns=names), self.model.priors.epsilon, ax)
+
+    def _noise_sections(self) -> list[Section]:
+        text = "What the data say about epsilon, beside what was assumed before seeing them."
+        return [
+            *super()._noise_sections(),
+            Section("Error rate", text, drawings=[self.plot_epsilon]),
+        ]

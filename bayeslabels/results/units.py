@@ -16,7 +16,10 @@ from bayeslabels.data.table import logs_of, read_weights
 from bayeslabels.errors import InputError, check_choice, check_share
 from bayeslabels.inference.shifted import ShiftedMixture
 from bayeslabels.labels.factors import CLEAN
-from bayeslabels.results.base import LEVEL
+from bayeslabels.report import checks
+from bayeslabels.report.checks import Check
+from bayeslabels.report.page import Section
+from bayeslabels.results.base import LEVEL, SHOWN_ROWS
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
@@ -43,6 +46,7 @@ class UnitMethods(Estimate):
 
     model: UnitErrors
     _mixture: ShiftedMixture
+    _misfit_advice = "The logs are not of the fitted shape. Use components='auto', or more of them."
 
     @cached_property
     def _readings(self) -> Readings:
@@ -150,8 +154,8 @@ class UnitMethods(Estimate):
             By column: the total `before`, `after` `corrected()`, its `expected` true value, and
             the `low` and `high` ends of its interval. A fit's interval takes the parameters as
             known. By row, whom to call first: the largest `effect` expected on any total, as a
-            share of that total; its `column` and `expected_change`; the `risk` that is left in
-            that cell after `corrected()`, as a share too; and `p_wrong`.
+            share of that total (signs ignored); its `column` and `expected_change`; the `risk`
+            that is left in that cell after `corrected()`, as a share too; and `p_wrong`.
         """
         check_choice("by", by, ("column", "row"))
         check_share("level", level)
@@ -203,6 +207,30 @@ class UnitMethods(Estimate):
             *unit_checks.lacks_a_corner(labels.factors),
             *unit_checks.coinciding_components(labels.factors, self._means),
             *unit_checks.doubtful_majority(labels.factors, pilot, rates, labels.anchored),
+        ]
+
+    def _checks(self) -> list[Check]:
+        return [*super()._checks(), checks.assumptions(self._cautions())]
+
+    def _heading(self) -> str:
+        return "Unit errors"
+
+    def _saved_columns(self) -> list[Any]:
+        return list(self._table.frame.columns)
+
+    def _sections(self) -> list[Section]:
+        (log, rows), totals = self._changes(0.5), self.impact().reset_index()
+        changes = self._located(log[:SHOWN_ROWS], rows[:SHOWN_ROWS])
+        contours = "Each row under its most probable pattern, with the fitted density."
+        return [
+            Section(
+                "Totals",
+                "Each column's total as reported and as corrected, with a 90% interval.",
+                totals,
+            ),
+            Section("Changes", f"The first {len(changes)} of {len(log):,} corrections.", changes),
+            Section("Patterns", contours, drawings=[self.plot_patterns]),
+            *self._selection_section(),
         ]
 
     def _findings(self) -> list[str]:

@@ -70,9 +70,8 @@ def test_impact_gives_weighted_totals_and_whom_to_call(survey):
         totals["before"], reported[columns].mul(right["weight"], axis=0).sum()
     )
     np.testing.assert_allclose(totals["after"], right[columns].mul(right["weight"], axis=0).sum())
-    excess = (reported[columns] - right[columns]).abs().mul(right["weight"], axis=0) / totals[
-        "after"
-    ]
+    sizes = right[columns].abs().mul(right["weight"], axis=0).sum()
+    excess = (reported[columns] - right[columns]).abs().mul(right["weight"], axis=0) / sizes
     first = posterior.impact("weight", by="row").iloc[0]
     assert first["effect"] == pytest.approx(excess.max(axis=None))
     assert first["column"] == excess.max().idxmax()

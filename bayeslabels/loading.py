@@ -1,0 +1,58 @@
+"""Open a saved result."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeslabels.data.table import Table
+from bayeslabels.errors import InputError
+from bayeslabels.papers.latent_classes import LatentClasses
+from bayeslabels.papers.optimal_classifier import OptimalClassifier
+from bayeslabels.papers.partial_labels import PartialLabels
+from bayeslabels.papers.uncertain_labels import UncertainLabels
+from bayeslabels.papers.unit_errors import UnitErrors
+from bayeslabels.results.storage import Spec, open_file, read_contents
+
+MODELS: dict[str, Any] = {
+    model.__name__: model
+    for model in (LatentClasses, OptimalClassifier, PartialLabels, UncertainLabels, UnitErrors)
+}
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a file that `save` wrote. The result is the same, and nothing is sampled again."""
+    tree = open_file(path)
+    try:
+        table, spec = read_contents(tree)
+        return rebuild(table, spec, tree)
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, IndexError) as error:
+        raise InputError(
+            f"{path} has parts missing or altered ({error}). Save it again."
+        ) from error
+
+
+def rebuild(table: Table, spec: Spec, tree: Any) -> Any:
+    """Make one model's result from its description and its groups."""
+    model = MODELS[spec["model"]](table, None, **spec["options"] | {"priors": spec["priors"]})
+    names = model._mixture.dims()  # built with the saved priors, whatever today's defaults are
+    model._options["priors"] = spec["options"]["priors"]
+    if "fit" in spec:
+        found: xr.DataTree = tree["estimate"]
+        draws = {name: found[name].to_numpy()[None] for name in names}
+        result = model._fit_type(model, draws, **spec["fit"])
+    else:
+        found = tree["posterior"]
+        draws = {name: np.concatenate(found[name].to_numpy()) for name in names}
+        group = tree["sample_stats" if spec["method"] == "nuts" else "importance"]
+        statistics = {name: values.to_numpy() for name, values in group.data_vars.items()}
+        result = model._posterior_type(
+            model, draws, statistics=statistics, chains=found.sizes["chain"]
+        )
+    result.selection = spec["selection"]
+    return result

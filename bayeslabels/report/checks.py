@@ -1,0 +1,160 @@
+"""Each check is a small record that says pass, warn or fail, and what to do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.analysis.diagnostics import GOOD_BFMI, GOOD_ESS, GOOD_K, GOOD_R_HAT, Diagnostics
+from bayeslabels.analysis.predictive import Discrepancies
+from bayeslabels.arrays import Array
+from bayeslabels.errors import listing
+
+type Status = Literal["pass", "warn", "fail"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """What was looked at, how it went, and unless it passed what to do."""
+
+    name: str
+    status: Status
+    finding: str
+    advice: str = ""
+
+
+def graded(name: str, warns: bool, fails: bool, finding: str, advice: str) -> Check:
+    """Make a check from its two thresholds."""
+    status: Status = "fail" if fails else "warn" if warns else "pass"
+    return Check(name, status, finding, "" if status == "pass" else advice)
+
+
+def verdict(checks: Sequence[Check]) -> Check:
+    """Say in one sentence whether to trust the result."""
+    failed, warned = ([c.name for c in checks if c.status == status] for status in ("fail", "warn"))
+    if failed:
+        return Check(
+            "", "fail", f"Do not rely on this result as it stands. Failed: {'; '.join(failed)}."
+        )
+    if warned:
+        return Check("", "warn", f"Use this result with care. See: {'; '.join(warned)}.")
+    return Check(
+        "", "pass", f"All {len(checks)} checks pass, so nothing speaks against this result."
+    )
+
+
+def convergence(converged: bool, steps: int) -> Check:
+    """Check a point estimate."""
+    finding = f"The fit {'converged' if converged else 'was still moving'} after {steps:,} steps."
+    return graded(
+        "Convergence", False, not converged, finding, "Use regularize=True, or a simpler model."
+    )
+
+
+def sampler(found: Diagnostics, draws: int) -> list[Check]:
+    """Check NUTS, or the Laplace approximation."""
+    if not math.isnan(found.pareto_k):
+        finding = f"The importance ratios have Pareto k {found.pareto_k:.2f}."
+        poor = found.pareto_k > GOOD_K, found.pareto_k > 1
+        return [graded("Laplace approximation", *poor, finding, "Use method='nuts'.")]
+    ess, simpler = min(found.ess_bulk, found.ess_tail), "use a simpler model or firmer priors"
+    return [
+        graded(
+            "R-hat", found.r_hat > GOOD_R_HAT, found.r_hat > 1.05,
+            f"The largest is {found.r_hat:.3f}; chains that agree give at most {GOOD_R_HAT}.",
+            f"Raise draws and tune. If that does not help, {simpler}.",
+        ),
+        graded(
+            "Effective sample size", ess < GOOD_ESS, ess < 100,
+            f"The smallest is {ess:,.0f}; {GOOD_ESS} is enough.", "Raise draws.",
+        ),
+        graded(
+            "Divergences", found.divergences > 0, found.divergences > 0.01 * draws,
+            f"{found.divergences:,} of {draws:,} transitions diverged.",
+            f"Raise target_accept to 0.95, or {simpler}.",
+        ),
+        graded(
+            "Energy", found.bfmi < GOOD_BFMI, found.bfmi < 0.2,
+            f"The lowest BFMI is {found.bfmi:.2f}; {GOOD_BFMI} is enough.", f"Raise tune, or {simpler}.",
+        ),
+    ]  # fmt: skip
+
+
+def assumptions(cautions: Sequence[str]) -> Check:
+    """Report what the model itself found amiss."""
+    if not cautions:
+        return Check("Identification", "pass", "Nothing suggests that other answers fit as well.")
+    finding, _, advice = cautions[0].rpartition(". ")
+    status: Status = "fail" if "not identified" in finding else "warn"
+    return Check("Identification", status, f"{finding}.", " ".join([advice, *cautions[1:]]))
+
+
+def predictive(found: Discrepancies, advice: str) -> Check:
+    """Check the table against replicates from the model."""
+    if not found.names:
+        return Check("Predictive fit", "pass", "One categorical column is always matched.")
+    worst = int(np.abs(found.scores).argmax())
+    size = abs(found.scores[worst])
+    finding = (
+        f'The worst match to simulated tables is the statistic "{found.names[worst]}", '
+        f"{size:.1f} standard deviations off; chance gives up to {found.limit:.1f}."
+    )
+    return graded("Predictive fit", size > found.limit, size > 2.5 * found.limit, finding, advice)
+
+
+def sensitivity(name: str, size: float) -> Check:
+    """Check how much a parameter owes to the priors."""
+    finding = f"Power-scaling the priors moves {name} by {size:.3f}; up to 0.05 is slight."
+    advice = "The data say little here. Set priors that you believe, or add rows."
+    return graded("Prior sensitivity", size > 0.05, size > 0.2, finding, advice)
+
+
+def leave_one_out(
+    elpd: float, error: float, pareto_k: Array, limit: float, rows: pd.Index
+) -> Check:
+    """Check that LOO's importance weights can be trusted."""
+    high = np.flatnonzero(pareto_k > limit)
+    finding = f"The expected log predictive density is {elpd:,.1f}, give or take {error:,.1f}. "
+    if len(high):
+        finding += f"Pareto k is above {limit:.2f} in rows {listing(rows[high])}."
+    else:
+        finding += f"No Pareto k is above {limit:.2f}."
+    advice = "These rows sway the fit: look at them. loo(refit=True) scores them exactly."
+    return graded("Leave-one-out", len(high) > 0, len(high) > 0.05 * len(pareto_k), finding, advice)
+
+
+def density_shape(bic: float, rate: float, others: Mapping[str, tuple[float, float]]) -> Check:
+    """Check the paper's warning that unequal covariances or heavy tails pass for label errors.
+
+    `others` gives the BIC and the error rate of the same model with each other density.
+    """
+    name = "Shape of the classes"
+    best, (other_bic, other_rate) = min(others.items(), key=lambda item: item[1])
+    if other_bic > bic - 10:
+        return Check(
+            name, "pass", "Neither heavy tails nor unequal covariances fit clearly better."
+        )
+    invented = rate - other_rate > max(0.01, 0.25 * rate)
+    finding = f"{best} fits better by {bic - other_bic:,.0f} in BIC, and puts the error rate at "
+    finding += f"{other_rate:.1%} against {rate:.1%}."
+    finding += " The classes' shape is passing for label errors." * invented
+    return graded(name, True, invented, finding, "Use those options, or bl.audit().")
+
+
+def overlap(unseen: float, rate: float) -> Check:
+    """Check that the features can tell label noise from class overlap.
+
+    `unseen` is the share of labels that would go unflagged if they were flipped.
+    """
+    finding = f"The classes overlap so that about {unseen:.0%} of wrong labels would go unflagged"
+    finding += f" at an error rate of {rate:.0%}."
+    advice = (
+        "The features cannot tell label noise from class overlap, so the error rate rests on the "
+        "model's form. Use the ranking, add features, or verify some rows and mark them trusted."
+    )
+    return graded("Class overlap", unseen > 0.5, unseen > 0.9, finding, advice)

@@ -1,0 +1,135 @@
+"""Compare results on what they all describe."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.analysis.loo import TARGETS, targets_of
+from bayeslabels.arrays import softmax
+from bayeslabels.data.table import Table
+from bayeslabels.errors import InputError, check_choice, listing
+from bayeslabels.results.estimate import Estimate
+from bayeslabels.results.fit import Fit
+from bayeslabels.results.posterior import Posterior
+from bayeslabels.results.scoring import loo_table
+
+
+def compare(
+    results: Mapping[Any, Fit] | Mapping[Any, Posterior],
+    target: str | None = None,
+    refit: bool = False,
+) -> pd.DataFrame:
+    """Rank models of the same rows: posteriors by LOO, fits by BIC.
+
+    Parameters
+    ----------
+    results : mapping of name to result
+    target : {"features", "label"}, optional
+        For posteriors, what to score: the density of each row given its label, or the prediction
+        of its label. By default the first of these that all the models share.
+    refit : bool
+        Score rows with a high Pareto k exactly, by sampling without each.
+
+    Returns
+    -------
+    DataFrame
+        The best model first. The `target` column says what was scored.
+    """
+    if not isinstance(results, Mapping) or len(results) < 2:
+        raise InputError("compare needs two results or more, as {'name': result, ...}.")
+    found: dict[Any, Any] = dict(results)
+    if not any(all(isinstance(own, kind) for own in found.values()) for kind in (Fit, Posterior)):
+        raise InputError(
+            "compare needs all fits or all posteriors. Call fit() or sample() on each."
+        )
+    (first_name, first), *others = found.items()
+    for name, own in found.items():
+        if not targets_of(own._mixture):
+            raise InputError(f"{name!r} is a loss and no likelihood. Use likelihood='probit'.")
+        if part := difference(first._table, own._table):
+            raise InputError(
+                f"{first_name!r} and {name!r} were fitted to different data: the {part} differ. "
+                "Fit both to one table."
+            )
+    alike = all(same_features(first, own) for _, own in others)
+    if isinstance(first, Fit):
+        return bic_table(found, alike)
+    shared = [t for t in TARGETS if all(t in targets_of(own._mixture) for own in found.values())]
+    shared = [t for t in shared if alike or t == "label"]
+    if target is not None:
+        check_choice("target", target, TARGETS)
+    if not shared or target not in (None, *shared):
+        raise InputError(
+            f"The models do not all describe {'the ' + target if target else 'the same thing'}. "
+            + (
+                f"Use target={shared[0]!r}."
+                if shared
+                else "Give them the same features and labels."
+            )
+        )
+    table = loo_table(found, target or shared[0], refit).assign(target=target or shared[0])
+    table.attrs["target"] = target or shared[0]
+    return table
+
+
+def difference(one: Table, other: Table) -> str | None:
+    """Name what two tables disagree on. Either may have columns that the other lacks."""
+    if len(one) != len(other):
+        return "numbers of rows"
+    if not np.array_equal(one.weights, other.weights):
+        return "weights"
+    if len(one.classes) and len(other.classes):
+        if (
+            not np.array_equal(one.labels < 0, other.labels < 0)
+            or (one.trusted != other.trusted).any()
+        ):
+            return "labelled or trusted rows"
+        if (one.classes[one.labels] != other.classes[other.labels])[one.labels >= 0].any():
+            return "labels"
+    for name in one.numbers.keys() & other.numbers.keys():
+        if not np.array_equal(one.numbers[name], other.numbers[name], equal_nan=True):
+            return f"values of {name!r}"
+    for name in one.codes.keys() & other.codes.keys():
+        if not np.array_equal(pd.factorize(one.codes[name])[0], pd.factorize(other.codes[name])[0]):
+            return f"values of {name!r}"
+    return None
+
+
+def same_features(one: Estimate, other: Estimate) -> bool:
+    """Tell whether two models give densities of the same columns, given the same things."""
+
+    def described(own: Estimate) -> tuple[object, ...]:
+        return set(own._table.numbers), set(own._table.codes), own._mixture.labels.informative
+
+    return described(one) == described(other)
+
+
+def bic_table(fits: Mapping[Any, Fit], alike: bool) -> pd.DataFrame:
+    """Rank fits by BIC, if their likelihoods are of the same thing."""
+
+    def subject(fit: Fit) -> str:
+        if fit._mixture.density.conditional:
+            return "label"
+        return "features and label" if fit._mixture.labels.mixture else "features"
+
+    subjects = sorted({subject(fit) for fit in fits.values()})
+    if len(subjects) > 1 or not (alike or subjects == ["label"]):
+        what = listing(subjects) if len(subjects) > 1 else "different columns or labels"
+        raise InputError(
+            f"The likelihoods are of different things ({what}), so BIC cannot compare them. "
+            "Compare their posteriors instead."
+        )
+    columns = ("bic", "log_likelihood", "n_parameters", "converged")
+    table = pd.DataFrame(
+        [[getattr(fit, c) for c in columns] for fit in fits.values()], list(fits), columns
+    )
+    table = table.sort_values("bic", kind="stable")
+    table.insert(0, "rank", np.arange(len(table)))
+    table.insert(2, "bic_diff", table["bic"] - table["bic"].min())
+    table = table.assign(weight=softmax(-table["bic"].to_numpy() / 2, 0), target=subjects[0])
+    table.attrs["target"] = subjects[0]
+    return table

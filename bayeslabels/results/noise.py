@@ -1,0 +1,66 @@
+"""What any result about wrong labels says and draws."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayeslabels.errors import check_choice
+from bayeslabels.report import checks, plots
+from bayeslabels.report.checks import Check
+from bayeslabels.report.page import Section
+from bayeslabels.report.style import sample_of
+from bayeslabels.results.base import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DIRECTIONS = {
+    "true_given_label": ("true class", "given label"),
+    "label_given_true": ("given label", "true class"),
+}
+
+
+class NoiseMethods(Result):
+    """The finding, the noise matrix and the overlap check."""
+
+    @abstractmethod
+    def _rate_in_words(self) -> str:
+        """Write the error rate, with its interval if there is one."""
+
+    def plot_noise_matrix(self, name: str = "true_given_label", ax: Axes | None = None) -> Axes:
+        """Draw `true_given_label` or `label_given_true`. Each row sums to one."""
+        check_choice("name", name, DIRECTIONS)
+        return plots.noise_matrix(self.params[name].to_pandas(), *DIRECTIONS[name], ax)
+
+    def _findings(self) -> list[str]:
+        p_wrong, table = self._doubt(), self._table
+        labelled, flagged = ~np.isnan(p_wrong), int((p_wrong > 0.5).sum())
+        expected, total = p_wrong[labelled] @ table.weights[labelled], table.class_totals.sum()
+        rows = {0: "No row is", 1: "1 row is"}.get(flagged, f"{flagged:,} rows are")
+        return [
+            f"Estimated error rate: {self._rate_in_words()}.",
+            f"Expected wrong labels: {expected:,.0f} of {total:,.0f}. {rows} flagged as more "
+            "likely wrong than right.",
+        ]
+
+    def _noise_sections(self) -> list[Section]:
+        text = (
+            "First, what the rows with each label truly are. Second, how each class gets labelled."
+        )
+        drawings = [partial(self.plot_noise_matrix, name) for name in DIRECTIONS]
+        return [Section("Noise matrix", text, drawings=drawings)]
+
+    def _overlap(self) -> Check:
+        """Find how many labels, if flipped at random, the features would fail to expose."""
+        table, count = self._table, len(self._classes)
+        rate = float(self.params["error_rate"])
+        rows = table.take(sample_of(np.flatnonzero(table.weights > 0)))
+        chances = self._predict(rows.without_labels())
+        assumed = min(max(rate, 0.1), 0.45)
+        flipped = (1 - assumed) * chances < assumed / (count - 1) * (1 - chances)
+        caught = (flipped * (1 - chances)).sum(axis=1) / (count - 1)
+        return checks.overlap(1 - float(np.average(caught, weights=rows.weights)), assumed)

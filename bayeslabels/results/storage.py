@@ -1,0 +1,117 @@
+"""The saved file: netCDF that ArviZ opens. docs/saving.md describes the format."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeslabels import __version__
+from bayeslabels.data.table import Table
+from bayeslabels.errors import InputError
+from bayeslabels.results.codec import decode, encode, frame_from_bytes, frame_to_bytes
+
+FORMAT_VERSION = 1
+type Groups = dict[str, xr.Dataset]
+type Spec = dict[str, Any]
+
+
+def portable(dataset: xr.Dataset) -> xr.Dataset:
+    """Write mixed or unusual coordinates as text. The spec keeps the exact names."""
+    coords = {
+        name: np.array([str(value) for value in own.to_index()], object)
+        for name, own in dataset.coords.items()
+        if not pd.api.types.is_numeric_dtype(own.dtype)
+    }
+    return dataset.assign_coords(coords)
+
+
+def write_file(
+    path: Path, table: Table, kept_columns: list[Any], spec: Spec, groups: Groups
+) -> None:
+    """Write a result's rows, description and arrays."""
+    rows = {
+        "numbers": (("number", "row"), table.values()),
+        "codes": (("code", "row"), table.items()),
+        "labels": ("row", table.labels),
+        "weights": ("row", np.array(table.weights)),
+        "trusted": ("row", table.trusted),
+        "frame": (
+            "byte",
+            frame_to_bytes(table.frame.loc[:, table.frame.columns.isin(kept_columns)]),
+        ),
+    }
+    names = {
+        "numbers": list(table.numbers),
+        "levels": table.levels,
+        "classes": table.classes,
+        "label_name": table.label_name,
+        "weights_name": table.weights_name,
+        "input_columns": table.input_columns,
+        "id": table.identifier,
+    }
+    attrs = {
+        "format": "bayeslabels",
+        "format_version": FORMAT_VERSION,
+        "library_version": __version__,
+        "spec": json.dumps(encode({"table": names, "result": spec})),
+    }
+    used = {name: value for name, value in rows.items() if value[1].size}
+    groups = {"constant_data": xr.Dataset(used), **groups}
+    checked = {"fletcher32": True}
+    encoding = {
+        f"/{g}": {str(n): checked for n, v in d.items() if v.ndim} for g, d in groups.items()
+    }
+    tree = {"/": xr.Dataset(attrs=attrs)} | {name: portable(own) for name, own in groups.items()}
+    # In memory first: HDF5 does not survive a write that fails, as on a full disk.
+    path.write_bytes(xr.DataTree.from_dict(tree).to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def open_file(path: str | os.PathLike[str]) -> xr.DataTree:
+    """Read a whole file into memory, if it is ours and not from a newer release."""
+    name = Path(path).name
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}. Check its name and folder.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as opened:
+            tree = opened.load() if opened.attrs.get("format") == "bayeslabels" else None
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"{name} is not a whole netCDF file: it is truncated, damaged or of another kind. "
+            "Copy it again, or save the result again."
+        ) from error
+    if tree is None:
+        raise InputError(f"{name} was not saved by bayeslabels. Open it with xarray or ArviZ.")
+    if tree.attrs.get("format_version", 0) > FORMAT_VERSION:
+        raise InputError(
+            f"{name} has the newer format version {tree.attrs['format_version']}, and this release "
+            f"reads up to {FORMAT_VERSION}. Upgrade bayeslabels."
+        )
+    return tree
+
+
+def read_contents(tree: xr.DataTree) -> tuple[Table, Spec]:
+    """Rebuild the table, and return it with the result's description."""
+    spec, rows = decode(json.loads(tree.attrs["spec"])), tree["constant_data"]
+    names, arrays = spec["table"], {name: own.to_numpy() for name, own in rows.data_vars.items()}
+    frame = frame_from_bytes(arrays["frame"])
+    frame.attrs["id"] = names["id"]
+    table = Table(
+        frame=frame,
+        numbers=dict(zip(names["numbers"], arrays.get("numbers", ()), strict=True)),
+        codes=dict(zip(names["levels"], arrays.get("codes", ()), strict=True)),
+        levels={name: pd.Index(own, tupleize_cols=False) for name, own in names["levels"].items()},
+        labels=arrays["labels"],
+        classes=pd.Index(names["classes"], tupleize_cols=False),
+        label_name=names["label_name"],
+        weights=arrays["weights"],
+        trusted=arrays["trusted"],
+        weights_name=names["weights_name"],
+        input_columns=names["input_columns"],
+    )
+    return table, spec["result"]
