@@ -11,6 +11,7 @@ from bayeslabels.errors import DataWarning, FitWarning, InputError
 if TYPE_CHECKING:
     from bayeslabels import datasets
     from bayeslabels.analysis.linear_rule import updating_gain
+    from bayeslabels.auditing import audit
     from bayeslabels.data.read import read_table
     from bayeslabels.loading import load
     from bayeslabels.papers.latent_classes import LatentClasses
@@ -19,12 +20,14 @@ if TYPE_CHECKING:
     from bayeslabels.papers.uncertain_labels import UncertainLabels
     from bayeslabels.papers.unit_errors import UnitErrors
     from bayeslabels.priors import Priors
+    from bayeslabels.results.audit import Audit
     from bayeslabels.results.comparison import compare
     from bayeslabels.results.fit import Fit
     from bayeslabels.results.posterior import Posterior
 
 __version__ = "0.1.0"
 __all__ = [
+    "Audit",
     "DataWarning",
     "Fit",
     "FitWarning",
@@ -36,6 +39,7 @@ __all__ = [
     "Priors",
     "UncertainLabels",
     "UnitErrors",
+    "audit",
     "compare",
     "datasets",
     "load",
@@ -44,6 +48,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "UncertainLabelsClassifier": "classifier",  # not in __all__: it needs scikit-learn
+    "Audit": "results.audit",
+    "audit": "auditing",
     "load": "loading",
     "compare": "results.comparison",
     "UnitErrors": "papers.unit_errors",

@@ -95,14 +95,16 @@ def write(options: Namespace, writers: Mapping[str, Writer]) -> None:
 def audit(options: Namespace) -> None:
     """Find the labels that are probably wrong."""
     frame = read(options, STANDARD)
-    model = bl.UncertainLabels(
+    result = bl.audit(
         frame,
         options.label,
         named_features(options, frame),
+        quick=options.quick,
         trusted=options.trusted,
         weights=options.weights,
+        seed=options.seed,
     )
-    finish(estimate(model, options), options, {})
+    finish(result, options, {})
 
 
 def classes(options: Namespace) -> None:

@@ -15,6 +15,7 @@ from bayeslabels.papers.optimal_classifier import OptimalClassifier
 from bayeslabels.papers.partial_labels import PartialLabels
 from bayeslabels.papers.uncertain_labels import UncertainLabels
 from bayeslabels.papers.unit_errors import UnitErrors
+from bayeslabels.results.audit import Audit
 from bayeslabels.results.storage import Spec, open_file, read_contents
 
 MODELS: dict[str, Any] = {
@@ -28,7 +29,15 @@ def load(path: str | os.PathLike[str]) -> Any:
     tree = open_file(path)
     try:
         table, spec = read_contents(tree)
-        return rebuild(table, spec, tree)
+        if spec["model"] != "audit":
+            return rebuild(table, spec, tree)
+        results = {
+            name: rebuild(table, own, tree[f"member_{number}"])
+            for number, (name, own) in enumerate(spec["results"].items())
+        }
+        rows = {name: own.to_numpy() for name, own in tree["audit"].data_vars.items()}
+        interval = rows.get("p_wrong_interval")
+        return Audit(table, spec["members"], results, rows["vectors"], interval, spec["left_out"])
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, IndexError) as error:

@@ -11,7 +11,7 @@ print("Palmer penguins (Kristen Gorman and the Palmer Station LTER, CC0)")
 print(f"Flipped the species of {planted.sum()} of {len(noisy)} birds ({SHARE:.0%}, seed {SEED}).")
 print("The first run compiles the kernels, which takes about a minute.\n")
 
-result = bl.UncertainLabels(noisy, "species").sample(seed=SEED)
+result = bl.audit(noisy, "species", seed=SEED)
 review = result.review().assign(planted=planted)
 print(result)
 print("\nRows to check first:")

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from bayeslabels.analysis.rowwise import predictive_vectors
 from bayeslabels.arrays import Array, Params, draw_categories
 from bayeslabels.data.table import Table
 from bayeslabels.inference.mixture import Mixture
-from bayeslabels.inference.objective import Objective
-from bayeslabels.kernels.sweep import differentiate
 
 REPLICATES, MOST_ROWS, MOST_COLUMNS, BINS = 200, 2_000, 20, 5
 
@@ -83,16 +81,11 @@ def feature_discrepancies(
     return Discrepancies.of(described, statistics(observed), np.array(replicated))
 
 
-def label_discrepancies(mixture: Mixture, table: Table, points: Array) -> Discrepancies:
-    """Compare how often each label is given, in bins of its predicted probability."""
-    rng, count = np.random.default_rng(0), mixture.labels.classes
-    table = individuals(table.take(np.flatnonzero(table.labels >= 0)), rng)
-    points = points[
-        np.linspace(0, len(points) - 1, min(len(points), REPLICATES)).round().astype(int)
-    ]
-    weights = mixture.labels.table(mixture.label_probabilities(points))
-    classes = predictive_vectors(mixture, mixture.lay_out(table), points, np.ones_like(weights))
-    chances = np.where(table.trusted[:, None], classes, classes @ weights.mean(axis=0)[:count].T)
+def label_discrepancies(table: Table, predict: Callable[[Table], Array]) -> Discrepancies:
+    """Compare how often each label is given, in bins of the probability that `predict` gives it."""
+    rng, count = np.random.default_rng(0), len(table.classes)
+    table = individuals(table.take(np.flatnonzero((table.labels >= 0) & (table.weights > 0))), rng)
+    chances = predict(table)
     shown = range(1 if count == 2 else min(count, MOST_COLUMNS))
     bins = [(k, rows) for k in shown for rows in np.array_split(np.argsort(chances[:, k]), BINS)]
 
@@ -107,13 +100,11 @@ def label_discrepancies(mixture: Mixture, table: Table, points: Array) -> Discre
     return Discrepancies.of(names, statistics(table.labels), replicated)
 
 
-def prior_sensitivity(objective: Objective, points: Array, values: Array) -> float:
+def prior_sensitivity(log_prior: Array, values: Array) -> float:
     """Give the largest power-scaling sensitivity (Kallioinen et al. 2024) of (draw, ...) values."""
     from arviz_stats.base import array_stats
 
-    nothing, scratch = np.zeros(objective.mixture.statistics_size), np.empty(objective.size)
-    log_prior = np.array([[differentiate(objective.kernel, p, nothing, scratch) for p in points]])
-    columns = values.reshape(len(values), -1).T[:MOST_COLUMNS]
+    log_prior, columns = log_prior[None], values.reshape(len(values), -1).T[:MOST_COLUMNS]
     if np.ptp(log_prior) < 1e-9 or not np.ptp(columns, axis=1).any():
         return 0.0
     weights = [np.exp(step * (log_prior - log_prior.mean())) for step in (-0.01, 0.01)]

@@ -25,7 +25,7 @@ DIMS = ("class", "term")
 
 def prior_scales(design: Design, scale: float) -> Array:
     """Give each standard coefficient's prior standard deviation."""
-    return np.array([max(INTERCEPT_SCALE, scale)] + [scale] * (len(design.names) - 1))
+    return np.array([max(INTERCEPT_SCALE, scale)] + [scale] * (len(design.names) - 1), float)
 
 
 class Logistic(Density):

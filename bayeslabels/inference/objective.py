@@ -67,6 +67,11 @@ class Objective:
                 draw += 1
         return values[0], values[1], gradients
 
+    def log_priors(self, points: Array) -> Array:
+        """Give each point's log prior, less a constant, without a look at the rows."""
+        nothing, scratch = np.zeros(self.mixture.statistics_size), np.empty(self.size)
+        return np.array([differentiate(self.kernel, point, nothing, scratch) for point in points])
+
     @property
     def size(self) -> int:
         """Number of free coordinates."""

@@ -33,10 +33,21 @@ def own_climber(objective: Objective, tolerance: float = TOLERANCE) -> Climber:
         limits = (tolerance, MAX_PASSES) if finish else (ROUGH_TOLERANCE, ROUGH_PASSES)
         return run_em(objective, point, *limits)
 
+    def held_inside(free: Array) -> tuple[float, Array]:
+        """Add one to every count. At zero a probability's logit is flat, and would stay there."""
+        (value, gradient), split = function(free), mixture.discrete_size
+        log_p = mixture.from_free(free)[:split]
+        push = 1 - np.diff(mixture.edges)[mixture.owners] * np.exp(log_p)
+        gradient[: len(mixture.stored)] += push[mixture.stored]
+        return value + log_p.sum(), gradient
+
     def by_gradient(point: Array, finish: bool) -> Climb:
-        limits = (max(tolerance / 100, 1e-9), 3000) if finish else (1e-4, 200)
-        climb = ascend(function, mixture.to_free(point), objective.total, *limits)
-        if finish and tolerance <= TOLERANCE:
+        free = mixture.to_free(point)
+        if not finish:
+            free = ascend(held_inside, free, objective.total, 1e-4, 200).point
+            return Climb(mixture.from_free(free), [function(free)[0]], False, 1)
+        climb = ascend(function, free, objective.total, max(tolerance / 100, 1e-9), 3000)
+        if tolerance <= TOLERANCE:
             climb = polish(function, climb, objective.total)
         return replace(climb, point=mixture.from_free(climb.point))
 

@@ -12,6 +12,16 @@ from bayeslabels.labels.base import NONE, Labels, Terms
 from bayeslabels.labels.structure import Structure
 
 
+def both_directions(joint: Array) -> Params:
+    """Give the error rate and the two conditional matrices of a joint (label, class) table."""
+    flipped = joint.swapaxes(-1, -2)
+    return {
+        "error_rate": (joint * (1 - np.eye(joint.shape[-1]))).sum(axis=(-1, -2)),
+        "true_given_label": joint / np.maximum(joint.sum(axis=-1, keepdims=True), 1e-300),
+        "label_given_true": flipped / np.maximum(flipped.sum(axis=-1, keepdims=True), 1e-300),
+    }
+
+
 class Noise(Labels):
     """What both directions share: the groups, and the two matrices that users read."""
 
@@ -47,14 +57,8 @@ class Noise(Labels):
 
     def describe(self, matrix: Array, joint: Array, proportions: Array) -> Params:
         """Name what follows from the modelled matrix and the joint (label, class) table."""
-        flipped = joint.swapaxes(-1, -2)
-        return {
-            "epsilon": self.structure.epsilon(matrix),
-            "error_rate": (joint * (1 - np.eye(self.classes))).sum(axis=(-1, -2)),
-            "true_given_label": joint / np.maximum(joint.sum(axis=-1, keepdims=True), 1e-300),
-            "label_given_true": flipped / np.maximum(flipped.sum(axis=-1, keepdims=True), 1e-300),
-            "proportions": proportions,
-        }
+        epsilon = self.structure.epsilon(matrix)
+        return {"epsilon": epsilon, **both_directions(joint), "proportions": proportions}
 
 
 class TrueGivenLabel(Noise):

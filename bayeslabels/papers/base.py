@@ -219,6 +219,7 @@ class Model[F: Fit, P: Posterior](ABC):
         tune: int = 400,
         target_accept: float = 0.8,
         progress: bool = False,
+        starts: int | None = None,
     ) -> P:
         """Sample, without warnings."""
         rng, objective = generator(seed), self._objective("sample")
@@ -227,7 +228,9 @@ class Model[F: Fit, P: Posterior](ABC):
         stored = draws * chains * objective.size
         remedy = "Take fewer draws, or use a smaller model such as covariance='diagonal'."
         limits.check_limit(stored, limits.STORED_NUMBERS, "numbers in the draws", remedy)
-        mode = self._climb(self._objective("mode"), list(self._starts(None, rng)), "em", 1e-5).point
+        mode = self._climb(
+            self._objective("mode"), list(self._starts(starts, rng)), "em", 1e-5
+        ).point
         if method == "laplace":
             what = "parameters for the Laplace approximation"
             limits.check_limit(objective.size, LAPLACE_PARAMETERS, what, "Use fewer features.")

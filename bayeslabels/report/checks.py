@@ -56,31 +56,32 @@ def convergence(converged: bool, steps: int) -> Check:
     )
 
 
-def sampler(found: Diagnostics, draws: int) -> list[Check]:
-    """Check NUTS, or the Laplace approximation."""
+def sampler(found: Diagnostics, draws: int, advice: str = "") -> list[Check]:
+    """Check NUTS, or the Laplace approximation. `advice` replaces each check's own."""
     if not math.isnan(found.pareto_k):
         finding = f"The importance ratios have Pareto k {found.pareto_k:.2f}."
-        poor = found.pareto_k > GOOD_K, found.pareto_k > 1
-        return [graded("Laplace approximation", *poor, finding, "Use method='nuts'.")]
+        poor = found.pareto_k > 0.5, found.pareto_k > GOOD_K
+        return [graded("Laplace approximation", *poor, finding, advice or "Use method='nuts'.")]
     ess, simpler = min(found.ess_bulk, found.ess_tail), "use a simpler model or firmer priors"
     return [
         graded(
             "R-hat", found.r_hat > GOOD_R_HAT, found.r_hat > 1.05,
             f"The largest is {found.r_hat:.3f}; chains that agree give at most {GOOD_R_HAT}.",
-            f"Raise draws and tune. If that does not help, {simpler}.",
+            advice or f"Raise draws and tune. If that does not help, {simpler}.",
         ),
         graded(
             "Effective sample size", ess < GOOD_ESS, ess < 100,
-            f"The smallest is {ess:,.0f}; {GOOD_ESS} is enough.", "Raise draws.",
+            f"The smallest is {ess:,.0f}; {GOOD_ESS} is enough.", advice or "Raise draws.",
         ),
         graded(
             "Divergences", found.divergences > 0, found.divergences > 0.01 * draws,
             f"{found.divergences:,} of {draws:,} transitions diverged.",
-            f"Raise target_accept to 0.95, or {simpler}.",
+            advice or f"Raise target_accept to 0.95, or {simpler}.",
         ),
         graded(
             "Energy", found.bfmi < GOOD_BFMI, found.bfmi < 0.2,
-            f"The lowest BFMI is {found.bfmi:.2f}; {GOOD_BFMI} is enough.", f"Raise tune, or {simpler}.",
+            f"The lowest BFMI is {found.bfmi:.2f}; {GOOD_BFMI} is enough.",
+            advice or f"Raise tune, or {simpler}.",
         ),
     ]  # fmt: skip
 
@@ -151,10 +152,21 @@ def overlap(unseen: float, rate: float) -> Check:
 
     `unseen` is the share of labels that would go unflagged if they were flipped.
     """
-    finding = f"The classes overlap so that about {unseen:.0%} of wrong labels would go unflagged"
+    finding = f"About {unseen:.0%} of wrong labels would go unflagged"
     finding += f" at an error rate of {rate:.0%}."
+    finding += " The features cannot tell label noise from class overlap." * (unseen > 0.5)
     advice = (
-        "The features cannot tell label noise from class overlap, so the error rate rests on the "
-        "model's form. Use the ranking, add features, or verify some rows and mark them trusted."
+        "The error rate rests on the model's form. Use the ranking, add features, or verify some "
+        "rows and mark them trusted."
     )
-    return graded("Class overlap", unseen > 0.5, unseen > 0.9, finding, advice)
+    return graded("Class overlap", unseen > 0.5, unseen > 0.95, finding, advice)
+
+
+def agreement(lowest: float, highest: float) -> Check:
+    """Check that the models which predict about equally well agree on the error rate."""
+    gap = highest - lowest
+    apart = gap > max(0.05, 0.5 * highest)
+    finding = f"The models that predict well {'disagree' if apart else 'agree'} on the error rate"
+    finding += f": from {lowest:.1%} to {highest:.1%}."
+    advice = "Trust the ranking more than the rate. Verify some rows and mark them trusted."
+    return graded("Agreement", apart, apart and gap > 0.3, finding, advice)

@@ -33,6 +33,11 @@ def percent(share: float) -> str:
     return f"{share:.2%}" if 0 < share < 0.001 else f"{share:.1%}"
 
 
+def with_interval(share: float, ends: Array) -> str:
+    """Write a share and its interval."""
+    return f"{percent(share)} (90% interval {percent(ends[0])} to {percent(ends[1])})"
+
+
 class Result(ABC):
     """Everything is in the user's row index, column names, class names and units."""
 
@@ -72,9 +77,9 @@ class Result(ABC):
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         """Give what must be saved beside the table: a description, and groups of arrays."""
 
-    def _label_intervals(self, level: float) -> Array | None:
-        """Compute (row, 2, class) intervals of the label vectors, if there are draws."""
-        return None
+    @abstractmethod
+    def _doubt_interval(self) -> Array | None:
+        """Give the (row, 2) interval of `p_wrong`, if there are draws."""
 
     @cached_property
     def _classes(self) -> pd.Index:
@@ -84,10 +89,6 @@ class Result(ABC):
     @cached_property
     def _vectors(self) -> Array:
         return self._label_vectors()
-
-    @cached_property
-    def _intervals(self) -> Array | None:
-        return self._label_intervals(LEVEL)
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -126,10 +127,9 @@ class Result(ABC):
         (given, claimed), vectors, p_wrong = self._claims(), self._vectors, self._doubt()
         rows, best = np.arange(len(claimed)), vectors.argmax(axis=1)
         columns = {"given": given.array, "suggested": self._classes[best].array, "p_wrong": p_wrong}
-        if self._intervals is not None:
-            ends = np.where(claimed[:, None] < 0, np.nan, 1 - self._intervals[rows, :, claimed])
-            ends = ends.clip(0, 1)
-            columns |= {"p_wrong_low": ends[:, 1], "p_wrong_high": ends[:, 0]}
+        if (ends := self._doubt_interval()) is not None:
+            ends = np.where(claimed[:, None] < 0, np.nan, ends.clip(0, 1))
+            columns |= {"p_wrong_low": ends[:, 0], "p_wrong_high": ends[:, 1]}
         columns |= {"flagged": p_wrong > 0.5, "p_suggested": vectors[rows, best]}
         support = vectors[rows, np.where(claimed < 0, best, claimed)]
         return pd.DataFrame(columns, self._table.index), np.lexsort((support, -p_wrong))

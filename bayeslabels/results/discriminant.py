@@ -15,7 +15,7 @@ from bayeslabels.analysis.discriminants import (
     pooled_covariance,
     traditional_space,
 )
-from bayeslabels.arrays import central_interval
+from bayeslabels.arrays import Array, central_interval
 from bayeslabels.errors import InputError, check_share
 from bayeslabels.report import plots
 from bayeslabels.report.page import Section
@@ -104,13 +104,17 @@ class DiscriminantMethods(Estimate):
 
     def plot_discriminants(self, ax: Axes | None = None) -> Axes:
         """Draw the rows in the discriminant space by given label, with the flagged ones ringed."""
+        return self._draw_discriminants(self._doubt(), ax)
+
+    def _draw_discriminants(self, p_wrong: Array, ax: Axes | None) -> Axes:
         table = self._table
         rows = sample_of(np.arange(len(table)))
         places = self._space.project(table.values(rows)).mean(axis=0).T
-        flagged = self._doubt()[rows] > 0.5
-        return plots.discriminants(places, table.labels[rows], table.classes, flagged, ax)
+        return plots.discriminants(
+            places, table.labels[rows], table.classes, p_wrong[rows] > 0.5, ax
+        )
 
-    def _sections(self) -> list[Section]:
+    def _space_sections(self) -> list[Section]:
         text = "The rows along the directions that best separate the true classes, by given label."
         space = Section("Discriminant space", text, drawings=[self.plot_discriminants])
         return [space] * ("means" in self._draws)

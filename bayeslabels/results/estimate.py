@@ -22,7 +22,7 @@ from bayeslabels.errors import InputError, check_share, suggestion
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
-from bayeslabels.results.base import LEVEL, Result, percent
+from bayeslabels.results.base import LEVEL, Result, percent, with_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -135,10 +135,20 @@ class Estimate(Result):
         return rowwise.label_vectors(self._mixture, self.model._rows, points, self._label_table())
 
     def _label_intervals(self, level: float) -> Array | None:
+        """Compute (row, 2, class) intervals of the label vectors, if there are draws."""
         if len(self._points) == 1:
             return None
         points, table = self._points[self._kept], self._label_table()
         return rowwise.label_vectors(self._mixture, self.model._rows, points, table, level)
+
+    @cached_property
+    def _intervals(self) -> Array | None:
+        return self._label_intervals(LEVEL)
+
+    def _doubt_interval(self) -> Array | None:
+        if self._intervals is None:
+            return None
+        return 1 - self._intervals[np.arange(len(self._table)), ::-1, self._claims()[1]]
 
     def _predict(self, new: Table, prior: Array | None = None) -> Array:
         table = self._label_table()
@@ -146,6 +156,12 @@ class Estimate(Result):
         table[:, len(self._table.classes)] = unlabelled if prior is None else prior
         rows = self._mixture.lay_out(new)
         return rowwise.predictive_vectors(self._mixture, rows, self._points[self._kept], table)
+
+    def _label_chances(self, rows: Table) -> Array:
+        """Give the (row, label) probabilities of being given each label."""
+        classes = self._predict(rows.without_labels())
+        noise = self._means.get("label_given_true", np.eye(len(self._classes)))
+        return np.where(rows.trusted[:, None], classes, classes @ noise)
 
     def _classify(self, rows: Table) -> Array:
         """Give the class that the rule picks for rows, without a look at their labels."""
@@ -156,11 +172,10 @@ class Estimate(Result):
 
     def _with_interval(self, name: str, place: int | tuple[()] = ()) -> str:
         """Write a share, with its interval if there are draws."""
-        text = percent(float(self._means[name][place]))
+        mean = float(self._means[name][place])
         if len(self._draws[name]) == 1:
-            return text
-        low, high = (percent(float(end[place])) for end in self._bounds(name, LEVEL))
-        return f"{text} (90% interval {low} to {high})"
+            return percent(mean)
+        return with_interval(mean, self._bounds(name, LEVEL).T[place])
 
     def _findings(self) -> list[str]:
         shares = [
@@ -173,7 +188,7 @@ class Estimate(Result):
     def _discrepancies(self) -> Discrepancies:
         table = self.model._fitted_table
         if self._mixture.density.conditional:
-            return label_discrepancies(self._mixture, table, self._points)
+            return label_discrepancies(table, self._label_chances)
         return feature_discrepancies(self._mixture, table, self._points, self._draws)
 
     def plot_predictive(self, ax: Axes | None = None) -> Axes:

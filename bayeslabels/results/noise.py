@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,13 +54,13 @@ class NoiseMethods(Result):
         drawings = [partial(self.plot_noise_matrix, name) for name in DIRECTIONS]
         return [Section("Noise matrix", text, drawings=drawings)]
 
+    @cached_property
     def _overlap(self) -> Check:
         """Find how many labels, if flipped at random, the features would fail to expose."""
         table, count = self._table, len(self._classes)
-        rate = float(self.params["error_rate"])
         rows = table.take(sample_of(np.flatnonzero(table.weights > 0)))
         chances = self._predict(rows.without_labels())
-        assumed = min(max(rate, 0.1), 0.45)
+        assumed = 0.1
         flipped = (1 - assumed) * chances < assumed / (count - 1) * (1 - chances)
         caught = (flipped * (1 - chances)).sum(axis=1) / (count - 1)
         return checks.overlap(1 - float(np.average(caught, weights=rows.weights)), assumed)

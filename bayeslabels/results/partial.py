@@ -11,6 +11,7 @@ import pandas as pd
 from bayeslabels.analysis.linear_rule import LinearRule, read_prior, updating_gain
 from bayeslabels.arrays import safe_log
 from bayeslabels.errors import InputError, check_share
+from bayeslabels.report.page import Section
 from bayeslabels.results.discriminant import DiscriminantMethods
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
@@ -95,6 +96,9 @@ class PartialMethods(DiscriminantMethods):
             enough = self.updating_gain(middle)["efficiency"].item() >= efficiency
             low, high = (low, middle) if enough else (middle, high)
         return high
+
+    def _sections(self) -> list[Section]:
+        return self._space_sections()
 
     def _findings(self) -> list[str]:
         labelled = self._table.class_totals.sum()

@@ -114,9 +114,10 @@ class Posterior(Estimate):
             self._scores[target] = scoring.score_rows(self, target)
         return self._scores[target]
 
-    def _pareto(self) -> tuple[Pointwise, float]:
-        """Give the default target's scores, and the largest good Pareto k."""
-        return self._scored(scoring.choose_target(self, None)), good_k(len(scoring.loo_draws(self)))
+    def _pareto(self, target: str | None = None) -> tuple[Pointwise, float]:
+        """Give a target's scores, and the largest good Pareto k."""
+        limit = good_k(len(scoring.loo_draws(self)))
+        return self._scored(scoring.choose_target(self, target)), limit
 
     @property
     def _headline(self) -> str:
@@ -148,27 +149,31 @@ class Posterior(Estimate):
         found = [*checks.sampler(self.diagnostics, len(self._points)), *super()._checks()]
         if not self._mixture.density.is_likelihood:
             return found
-        values, objective = self._draws[self._headline], self.model._objective("mode")
-        sway = prior_sensitivity(objective, self._points, values)
-        (scores, limit), table = self._pareto(), self.model._fitted_table
+        log_priors = self.model._objective("mode").log_priors(self._points)
+        sway = prior_sensitivity(log_priors, self._draws[self._headline])
+        return [*found, checks.sensitivity(self._headline, sway), self._loo_check(None)]
+
+    def _loo_check(self, target: str | None) -> Check:
+        (scores, limit), table = self._pareto(target), self.model._fitted_table
         weights = np.where(np.isnan(scores.left_out), 0, table.weights)
         left_out = np.nan_to_num(scores.left_out)
         error = np.sqrt(weights @ (left_out - np.average(left_out, weights=weights)) ** 2)
         pareto_k = np.where(weights > 0, scores.pareto_k, 0)
-        loo = checks.leave_one_out(float(weights @ left_out), error, pareto_k, limit, table.index)
-        return [*found, checks.sensitivity(self._headline, sway), loo]
+        return checks.leave_one_out(float(weights @ left_out), error, pareto_k, limit, table.index)
+
+    def _sampler_sections(self) -> list[Section]:
+        text = "Chains that agree have level rank bars, and steps in energy as wide as the energy."
+        section = Section("Sampler", text, drawings=[self.plot_ranks, self.plot_energy])
+        return [section] * (self.method == "nuts")
 
     def _evidence(self) -> list[Section]:
-        found = super()._evidence()
-        if self.method == "nuts":
-            text = (
-                "Chains that agree have level rank bars, and steps in energy as wide as the energy."
-            )
-            found.insert(0, Section("Sampler", text, drawings=[self.plot_ranks, self.plot_energy]))
-        if self._mixture.density.is_likelihood:
-            text = "A row above the line sways the fit too much for its LOO score to be reliable."
-            found.append(Section("Leave-one-out", text, drawings=[self.plot_pareto_k]))
-        return found
+        text = "A row above the line sways the fit too much for its LOO score to be reliable."
+        loo = [Section("Leave-one-out", text, drawings=[self.plot_pareto_k])]
+        return (
+            self._sampler_sections()
+            + super()._evidence()
+            + loo * self._mixture.density.is_likelihood
+        )
 
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         groups = {name: own.to_dataset() for name, own in self.idata.children.items()}

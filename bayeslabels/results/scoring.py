@@ -103,7 +103,7 @@ def elpd_data(posterior: Posterior, target: str, refit: bool) -> ELPDData:
     scores = found.left_out[rows]
     result = ELPDDataLOO(
         elpd=float(scores.sum()),
-        se=float(np.sqrt(len(rows) * scores.var())),
+        se=float(np.sqrt(len(rows) * scores.var(ddof=1))),
         p=float((found.left_in[rows] - scores).sum()),
         n_samples=draws,
         n_data_points=len(rows),

@@ -10,7 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.analysis.ratio_tests import RatioTest, ratio_test
+from bayeslabels.arrays import Array
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
+from bayeslabels.labels.noise import TrueGivenLabel
 from bayeslabels.report import checks, plots
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
@@ -22,6 +25,8 @@ from bayeslabels.results.posterior import Posterior
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from bayeslabels.papers.uncertain_labels import UncertainLabels
+
 
 OTHER_SHAPES = (("student", "shared"), ("gaussian", "per_class"), ("student", "per_class"))
 SHAPE_ROWS = 20_000
@@ -30,14 +35,31 @@ SHAPE_ROWS = 20_000
 class UncertainMethods(NoiseMethods, DiscriminantMethods):
     """What a fit and a posterior of uncertain labels share."""
 
+    model: UncertainLabels
+
     def _rate_in_words(self) -> str:
         return self._with_interval("error_rate")
 
     def _sections(self) -> list[Section]:
-        return [*self._noise_sections(), *DiscriminantMethods._sections(self)]
+        return [*self._noise_sections(), *self._space_sections()]
+
+    def _label_and_class(self) -> Array:
+        """Give the mean joint (label, class) table."""
+        labels, draws = self._mixture.labels, self._draws
+        if isinstance(labels, TrueGivenLabel):
+            return labels.label_shares[:, None] * self._means["true_given_label"]
+        return (draws["proportions"][..., None] * draws["label_given_true"]).mean(axis=0).T
+
+    def _joint(self, rows: Table) -> Array:
+        """Give each row's (row, class) probability of its own label and of each true class."""
+        count = len(self._classes)
+        by_group = np.concatenate(
+            [self._means["label_given_true"].T, np.ones((1, count)), np.eye(count)]
+        )
+        return self._predict(rows.without_labels()) * by_group[rows.groups]
 
     def _checks(self) -> list[Check]:
-        return [*super()._checks(), self._overlap(), *self._shape_checks()]
+        return [*super()._checks(), self._overlap, *self._shape_checks()]
 
     def _shape_checks(self) -> list[Check]:
         """Fit heavier tails and unequal covariances, and see whether the errors go away."""

@@ -1,0 +1,127 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import minimize
+from sklearn.datasets import load_breast_cancer, load_wine
+from sklearn.metrics import average_precision_score
+
+import bayeslabels as bl
+from bayeslabels import datasets
+from bayeslabels.analysis.stacking import fold_shares, pooled_interval, stacking_weights
+from bayeslabels.data.build import build_table
+from bayeslabels.report.checks import agreement
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning")
+
+
+@pytest.mark.parametrize("quick", [True, False])
+def test_finds_planted_errors_in_a_mixed_table_with_gaps(quick):
+    birds = datasets.penguins()
+    noisy = birds.assign(species=datasets.flip_labels(birds["species"], 0.15, seed=3))
+    audit = bl.audit(noisy, "species", quick=quick)
+    review, planted = audit.review().sort_index(), noisy["species"] != birds["species"]
+    assert average_precision_score(planted, review["p_wrong"]) > 0.97
+    assert audit.params["error_rate"] == pytest.approx(0.15, abs=0.03)
+    assert audit.members["weight"].sum() == pytest.approx(1)
+    assert (audit.predict(birds) == birds["species"]).mean() > 0.97
+    if not quick:
+        low, high = audit.interval()
+        assert low < 0.15 < high
+        unsure = review[review["p_wrong"].between(0.1, 0.9)]
+        assert unsure["p_wrong"].between(unsure["p_wrong_low"], unsure["p_wrong_high"]).all()
+
+
+@pytest.mark.parametrize("load", [load_wine, load_breast_cancer])
+def test_does_not_cry_wolf_on_clean_tables(load):
+    x, y = load(return_X_y=True)
+    assert bl.audit(x, y, quick=True).review()["flagged"].sum() <= 2
+
+
+def test_says_which_columns_it_leaves_out(noisy):
+    rows = noisy[0].assign(
+        id=np.arange(600) * 7 + 100,
+        code=[f"{k:04}" for k in range(600)],
+        site="Oslo",
+        note=[f"seen on day {k} by chance" for k in range(600)],
+        day=pd.date_range("2020", periods=600),
+        twice=lambda d: 2 * d["x1"],
+        alias=lambda d: d["label"].str.upper(),
+    )
+    with pytest.warns(bl.DataWarning, match=r"Left out: id \(an identifier\)"):
+        audit = bl.audit(rows, "label", quick=True)
+    assert set(audit.left_out) == {"id", "code", "site", "note", "day", "twice", "alias"}
+    assert audit.left_out["note"] == "free text"
+    assert "site (constant)" in repr(audit)
+    pd.testing.assert_frame_equal(audit.review(), bl.audit(noisy[0], "label", quick=True).review())
+    with pytest.raises(bl.InputError, match="No column is usable"):
+        bl.audit(rows[["id", "site", "label"]], "label")
+
+
+def test_checking_the_top_rows_and_running_again(noisy):
+    rows, truth = noisy[0].copy(), noisy[1]
+    top = bl.audit(rows, "label", quick=True).review().index[:30]
+    rows.loc[top, "label"] = truth[top]
+    rows.loc[top[0], "label"] = noisy[0]["label"][top[0]]  # even a trusted mistake is not flagged
+    assert bl.audit(rows, "label", quick=True, trusted=top).review().loc[top, "p_wrong"].max() == 0
+
+
+def test_says_when_overlap_hides_the_noise():
+    rows, _ = datasets.simulate_uncertain_labels(500, 2, 2, distance=0.5)
+    with pytest.warns(bl.FitWarning, match="cannot tell label noise from class overlap"):
+        assert "cannot tell" in repr(bl.audit(rows, "label", quick=True))
+
+
+def test_disagreement_is_graded():
+    assert [agreement(*rates).status for rates in [(0.1, 0.12), (0.01, 0.2), (0, 0.4)]] == [
+        "pass",
+        "warn",
+        "fail",
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
+@pytest.mark.parametrize("shape", ["wide", "items", "lone class", "tiny"])
+def test_awkward_shapes(shape):
+    rows, truth = datasets.simulate_uncertain_labels(
+        90, 300 if shape == "wide" else 8, 2, epsilon=0, distance=12
+    )
+    if shape == "items":
+        rows, truth = datasets.simulate_latent_classes(200, [[0.05] * 12, [0.95] * 12])
+        rows["label"] = truth
+    if shape == "lone class":
+        rows.loc[0, ["label", "x2"]] = "z", 12
+    rows = rows[:6] if shape == "tiny" else rows
+    review = bl.audit(rows, "label", quick=shape != "tiny").review()
+    assert np.isfinite(review["p_wrong"]).all()
+    assert not review["flagged"].any()
+
+
+def test_row_order_does_not_matter(noisy):
+    rows = noisy[0]
+    one, other = (
+        bl.audit(own, "label", quick=True) for own in (rows, rows.sample(frac=1, random_state=0))
+    )
+    pd.testing.assert_frame_equal(one.probabilities, other.probabilities.sort_index(), atol=1e-3)
+
+
+def test_folds_deal_out_individuals_evenly():
+    table = build_table(datasets.solomon(), "iq", weights="count")
+    shares = fold_shares(table, np.random.default_rng(0))
+    np.testing.assert_allclose(shares.sum(axis=0), 1)
+    assert np.ptp(shares * table.weights, axis=0).max() < 1 + 1e-9
+
+
+def test_stacking_weights_match_a_general_optimiser():
+    chances = np.random.default_rng(0).uniform(size=(3, 300)) ** [[1], [1.1], [4]]
+    sum_to_one = {"type": "eq", "fun": lambda w: w.sum() - 1}
+    best = minimize(
+        lambda w: -np.log(w @ chances).sum(), [0.3] * 3, bounds=[(0, 1)] * 3, constraints=sum_to_one
+    )
+    np.testing.assert_allclose(stacking_weights(chances, np.ones(300)), best.x, atol=2e-3)
+
+
+def test_pooled_interval_of_two_uniforms():
+    quantiles = (np.arange(1000) + 0.5) / 1000 + np.array([0, 1])[:, None, None]
+    np.testing.assert_allclose(
+        pooled_interval(quantiles, np.array([[0.2], [0.8]]), 0.8), [[0.5, 1.875]], atol=2e-3
+    )
