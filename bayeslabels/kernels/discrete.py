@@ -6,7 +6,7 @@ Their expected counts are both the E-step's statistics and, by Fisher's identity
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from bayeslabels.arrays import IMPOSSIBLE, Array
 from bayeslabels.kernels.compile import allocating, inner
 from bayeslabels.kernels.tiles import MIXED, Tiles
 from bayeslabels.kernels.vector import fill, total
+
+FEW_LEVELS = 6
 
 
 class Discrete(NamedTuple):
@@ -91,48 +93,77 @@ def credit_terms(discrete: Discrete, shares: Array, cell_counts: Array, counts: 
 
 
 @inner
+def run_end(tiles: Tiles, tile: int, first: int) -> int:
+    """Find where a run of rows in one group ends. Rows are sorted, so runs are mostly long."""
+    groups, last = tiles.groups[tile], first + 1
+    if tiles.common_group[tile] != MIXED:
+        return len(groups)
+    while last < len(groups) and groups[last] == groups[first]:
+        last += 1
+    return last
+
+
+@inner
 def score_labels(tiles: Tiles, tile: int, table: Array, scores: Array) -> None:
     """Set `scores` (class, row) to what each row's label says."""
-    common, groups = tiles.common_group[tile], tiles.groups[tile]
-    for j in range(len(scores)):
-        if common == MIXED:
-            for i in range(len(groups)):
-                scores[j, i] = table[groups[i], j]
-        else:
-            fill(scores[j], table[common, j])
+    first: Any = np.int64(0)
+    while first < scores.shape[1]:
+        last, group = run_end(tiles, tile, first), tiles.groups[tile, first]
+        for j in range(len(scores)):
+            fill(scores[j, first:last], table[group, j])
+        first = last
 
 
 @inner
 def count_labels(tiles: Tiles, tile: int, shares: Array, counts: Array) -> None:
     """Add the rows' class shares to `counts` (group + 1, class)."""
-    common, groups = tiles.common_group[tile], tiles.groups[tile]
-    for j in range(len(shares)):
-        if common == MIXED:
-            for i in range(len(groups)):
-                counts[groups[i], j] += shares[j, i]
-        else:
-            counts[common, j] += total(shares[j])
+    first: Any = np.int64(0)
+    while first < shares.shape[1]:
+        last, group = run_end(tiles, tile, first), tiles.groups[tile, first]
+        for j in range(len(shares)):
+            counts[group, j] += total(shares[j, first:last])
+        first = last
 
 
 @inner
-def score_items(codes: Array, log_p: Array, scores: Array) -> None:
+def item_simplex(discrete: Discrete, items: int) -> int:
+    """Find the simplex of the first class's first item."""
+    return len(discrete.edges) - 1 - discrete.classes * items
+
+
+@inner
+def score_items(discrete: Discrete, codes: Array, log_p: Array, scores: Array) -> None:
     """Add the log probability of each observed level to `scores`."""
-    levels = len(log_p) // len(scores)
-    for j in range(len(scores)):
-        own, row = log_p[j * levels : (j + 1) * levels], scores[j]
-        for item in range(len(codes)):
-            for i in range(len(row)):
-                if codes[item, i] >= 0:
-                    row[i] += own[np.uint32(codes[item, i])]
+    levels, edges = len(log_p) // len(scores), discrete.edges[item_simplex(discrete, len(codes)) :]
+    for item in range(len(codes)):
+        first, line = np.int32(edges[item] - edges[0]), codes[item]
+        for j in range(len(scores)):
+            own, row = log_p[j * levels : (j + 1) * levels], scores[j]
+            if edges[item + 1] - edges[item] == 2:  # choosing vectorises, and looking up does not
+                no, yes = own[first], own[first + 1]
+                for i in range(len(row)):
+                    row[i] += (yes if line[i] > first else no) * (1.0 if line[i] >= 0 else 0.0)
+            else:
+                for i in range(len(row)):
+                    if line[i] >= 0:
+                        row[i] += own[np.uint32(line[i])]
 
 
 @inner
-def count_items(codes: Array, shares: Array, counts: Array) -> None:
+def count_items(discrete: Discrete, codes: Array, shares: Array, counts: Array) -> None:
     """Add the rows' class shares to the counts of their levels."""
-    levels = len(counts) // len(shares)
-    for j in range(len(shares)):
-        own = counts[j * levels : (j + 1) * levels]
-        for i in range(shares.shape[1]):
-            for item in range(len(codes)):
-                if codes[item, i] >= 0:
-                    own[np.uint32(codes[item, i])] += shares[j, i]
+    levels, edges = len(counts) // len(shares), discrete.edges[item_simplex(discrete, len(codes)) :]
+    for item in range(len(codes)):
+        first, line = np.int32(edges[item] - edges[0]), codes[item]
+        for j in range(len(shares)):
+            own, row = counts[j * levels : (j + 1) * levels], shares[j]
+            if edges[item + 1] - edges[item] <= FEW_LEVELS:
+                for level in range(first, edges[item + 1] - edges[0]):
+                    found = 0.0
+                    for i in range(len(row)):
+                        found += row[i] * (1.0 if line[i] == level else 0.0)
+                    own[level] += found
+            else:
+                for i in range(len(row)):
+                    if line[i] >= 0:
+                        own[np.uint32(line[i])] += row[i]

@@ -6,15 +6,14 @@ log-likelihood's gradient in them.
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bayeslabels.arrays import Array
 from bayeslabels.kernels.compile import allocating, inner
+from bayeslabels.kernels.normal_tail import add_log_normal_masses
 from bayeslabels.kernels.vector import (
-    LOG_2_PI,
     add_combination,
     add_projection,
     add_scaled,
@@ -112,18 +111,15 @@ class SignKernel(NamedTuple):
         linear = state.lines[0]
         fill(linear, 0.0)
         add_combination(linear, state.coefficients[0], x)
+        if not self.temperature:
+            add_log_normal_masses(linear, scores, state.by_class, state.lines[1:])
+            return
         for j in range(2):
             sign, row, slopes = 1.0 - 2 * j, scores[j], state.by_class[j]
-            if self.temperature:
-                for i in range(len(row)):
-                    wrong = min(sign * linear[i], 0.0)
-                    row[i] -= 0.5 * self.temperature * wrong * wrong
-                    slopes[i] = -sign * self.temperature * wrong
-            else:
-                for i in range(len(row)):
-                    log_mass = log_normal_cdf(sign * linear[i])
-                    row[i] += log_mass
-                    slopes[i] = sign * np.exp(-0.5 * (linear[i] ** 2 + LOG_2_PI) - log_mass)
+            for i in range(len(row)):
+                wrong = min(sign * linear[i], 0.0)
+                row[i] -= 0.5 * self.temperature * wrong * wrong
+                slopes[i] = -sign * self.temperature * wrong
 
     @inner
     def accumulate(
@@ -154,13 +150,3 @@ class SignKernel(NamedTuple):
             add_scaled(gradient, -radial / radius**2, theta)
             log_prior -= 0.5 * self.radius_precision * np.log(radius) ** 2
         return log_prior
-
-
-@inner
-def log_normal_cdf(z: float) -> float:
-    """Give log Phi(z), by its asymptotic series where erfc would underflow."""
-    if z > -35:
-        return np.log(0.5 * math.erfc(-z / math.sqrt(2)))
-    inverse = 1 / (z * z)
-    series = 1 - inverse * (1 - 3 * inverse * (1 - 5 * inverse * (1 - 7 * inverse)))
-    return -0.5 * (z * z + LOG_2_PI) + np.log(series / -z)

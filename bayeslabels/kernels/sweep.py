@@ -62,7 +62,7 @@ def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> N
             for tile in range(start, stop):
                 own = scores[(tile - start) * classes : (tile - start + 1) * classes]
                 parts.score_labels(tiles, tile, table, own)
-                parts.score_items(tiles.codes[tile], item_log_p, own)
+                parts.score_items(discrete, tiles.codes[tile], item_log_p, own)
                 density.score(state, tiles.x[tile], tiles.gaps[tile], own)
             weights = tiles.weights[block]
             normalise(scores[: (stop - start) * classes], weights, scratch[0], scratch[1])
@@ -70,7 +70,7 @@ def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> N
             for tile in range(start, stop):
                 own = scores[(tile - start) * classes : (tile - start + 1) * classes]
                 parts.count_labels(tiles, tile, own, cell_table)
-                parts.count_items(tiles.codes[tile], own, item_counts)
+                parts.count_items(discrete, tiles.codes[tile], own, item_counts)
                 density.accumulate(state, tiles.x[tile], tiles.gaps[tile], own, sums)
         parts.credit_terms(discrete, term_shares, cells, counts)
         if first == 0:
@@ -100,5 +100,5 @@ def class_scores(kernel: Kernel, points: Array, first: int, out: Array) -> None:
         item_log_p = points[draw, discrete.first_item : size]
         state = density.prepare(points[draw, size:], discrete.classes, out.shape[3])
         for tile in range(first, first + out.shape[1]):
-            parts.score_items(tiles.codes[tile], item_log_p, out[draw, tile - first])
+            parts.score_items(discrete, tiles.codes[tile], item_log_p, out[draw, tile - first])
             density.score(state, tiles.x[tile], tiles.gaps[tile], out[draw, tile - first])

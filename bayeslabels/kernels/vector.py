@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite.ir import FunctionType
 from numba import types
 from numba.extending import intrinsic
 
@@ -14,7 +15,9 @@ from bayeslabels.kernels.compile import inner
 
 LOG_2 = math.log(2)
 LOG_2_PI = math.log(2 * math.pi)
-EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+EXPONENT_SHIFT = 2.0**52 + 1023
+"""Added to a whole number, this leaves it in the lowest bits as a float's biased exponent."""
 ATANH_SERIES = tuple(2 / power for power in range(21, 0, -2))
 ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
@@ -30,18 +33,36 @@ def reinterpret(typing: Any, value: Any) -> Any:
     return target(value), generate
 
 
+@intrinsic
+def larger(typing: Any, left: Any, right: Any) -> Any:
+    """Give the maximum. Written as a comparison it becomes a masked store, which is slow."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = args[0].type
+        function = builder.module.declare_intrinsic(
+            "llvm.maxnum", [kind], FunctionType(kind, [kind] * 2)
+        )
+        return builder.call(function, args, fastmath=("nnan",))
+
+    return types.float64(types.float64, types.float64), generate
+
+
 @inner
 def exp_below(values: Array, top: Array) -> None:
-    """Replace `values` by exp(values - top), for top >= values. libm's exp would not vectorise."""
+    """Replace `values` by exp(values - top), for top >= values. libm's exp would not vectorise.
+
+    The series is split into even and odd powers, which halves its chain of dependent steps.
+    """
     for i in range(len(values)):
         gap = values[i] - top[i]
-        power = np.floor(max(gap, -700.0) / LOG_2 + 0.5)
+        power = np.rint(gap / LOG_2)
         rest = gap - power * LOG_2
-        series = 0.0
-        for term in EXP_SERIES:
-            series = series * rest + term
-        scale = reinterpret((np.int64(np.int32(power)) + 1023) << 52)
-        values[i] = 0.0 if gap < -700.0 else series * scale
+        square, odd, even = rest * rest, EXP_SERIES[0], EXP_SERIES[1]
+        for place in range(2, len(EXP_SERIES), 2):
+            odd = odd * square + EXP_SERIES[place]
+            even = even * square + EXP_SERIES[place + 1]
+        scale = reinterpret(reinterpret(power + EXPONENT_SHIFT) << 52)
+        values[i] = 0.0 if gap < -700.0 else (even + odd * rest) * scale
 
 
 @inner
@@ -136,7 +157,7 @@ def normalise(scores: Array, weights: Array, top: Array, mass: Array) -> None:
     for j in range(len(scores)):
         row = scores[j]
         for i in range(width):
-            top[i] = row[i] if row[i] > top[i] else top[i]
+            top[i] = larger(top[i], row[i])
     for j in range(len(scores)):
         exp_below(scores[j], top)
         add_scaled(mass, 1.0, scores[j])
