@@ -29,7 +29,8 @@ SCORE_SPREADS = {"strong": 2.0, "medium": 6.0, "weak": 18.0}
 """Each ridge, as the prior standard deviation of a class's whole linear score."""
 FULL_COVARIANCE, PER_CLASS_COVARIANCE = 200, 50
 """The most numeric features for which members of those kinds are fitted."""
-NUTS_WORK, ROWS_PER_PARAMETER = 3_000_000, 30
+SMALL_WORK, NUTS_WORK, ROWS_PER_PARAMETER = 500_000, 3_000_000, 30
+"""Work is rows times parameters. Past a small amount, plenty of rows allow Laplace's method."""
 TOLERANCE, QUANTILES = 1e-3, 20
 
 
@@ -143,14 +144,11 @@ def member_options(table: Table) -> Iterator[tuple[str, dict[str, Any]]]:
         yield "Student, rate by class", flips | {"noise": "per_class"}
         if numeric <= PER_CLASS_COVARIANCE:
             yield "Student, covariance by class", flips | {"covariance": "per_class"}
-
-    def logistic(spread: float) -> dict[str, Any]:
-        scale = spread / np.sqrt(len(table.features))
-        return {"density": "logistic", "priors": {"coefficient_scale": float(scale)}}
-
+    # No logistic member has a rate for each class: where classes overlap, it reads any plateau in
+    # P(label | features) as noise, and flags clean labels.
     for strength, spread in SCORE_SPREADS.items():
-        yield f"logistic, {strength} ridge", logistic(spread)
-    yield "logistic, rate by class", logistic(SCORE_SPREADS["medium"]) | {"noise": "per_class"}
+        ridge = {"coefficient_scale": float(spread / np.sqrt(len(table.features)))}
+        yield f"logistic, {strength} ridge", {"density": "logistic", "priors": ridge}
 
 
 @dataclass(frozen=True)
@@ -169,12 +167,11 @@ class Member:
 def by_loo(model: UncertainLabels, seed: int) -> Member | None:
     """Sample a member and score it by LOO, unless it is too large or too flexible for that."""
     size, rows = model._mixture.free_size, len(model._table)
-    affordable = size * rows <= NUTS_WORK
-    if size > min(DENSE_LIMIT, model._total) or not (
-        affordable or rows >= ROWS_PER_PARAMETER * size
-    ):
+    small, plenty = size * rows <= SMALL_WORK, rows >= ROWS_PER_PARAMETER * size
+    if size > min(DENSE_LIMIT, model._total) or not (plenty or size * rows <= NUTS_WORK):
         return None
-    posterior = model._sample(1000, 2, seed, "nuts" if affordable else "laplace", 200, starts=1)
+    method = "laplace" if plenty and not small else "nuts"
+    posterior = model._sample(1000 if small else 400, 2, seed, method, starts=1)
     scores = posterior._scored("label")
     if np.mean(scores.pareto_k > 0.7) > 0.05:
         return None

@@ -115,7 +115,10 @@ def test_stacking_weights_match_a_general_optimiser():
     chances = np.random.default_rng(0).uniform(size=(3, 300)) ** [[1], [1.1], [4]]
     sum_to_one = {"type": "eq", "fun": lambda w: w.sum() - 1}
     best = minimize(
-        lambda w: -np.log(w @ chances).sum(), [0.3] * 3, bounds=[(0, 1)] * 3, constraints=sum_to_one
+        lambda w: -np.log(w @ chances).sum() - 0.2 * np.log(w).sum(),
+        [0.3] * 3,
+        bounds=[(1e-9, 1)] * 3,
+        constraints=sum_to_one,
     )
     np.testing.assert_allclose(stacking_weights(chances, np.ones(300)), best.x, atol=2e-3)
 

@@ -41,13 +41,15 @@ class LinearRule:
     intercepts: pd.Series
     prior: pd.Series
 
-    def error_rate(self, means: Any, covariance: Any) -> float:
+    def error_rate(self, means: Any, covariance: Any, proportions: Any = None) -> float:
         """Give the exact error rate if the classes are normal with these parameters.
 
         Parameters
         ----------
         means : (class, feature) array
         covariance : (feature, feature) array
+        proportions : sequence or mapping by class, optional
+            The classes' shares of the population. By default the rule's own `prior`.
         """
         from scipy.special import ndtr
         from scipy.stats import multivariate_normal
@@ -57,7 +59,7 @@ class LinearRule:
         if means.shape != slopes.shape or covariance.shape != (slopes.shape[1],) * 2:
             raise InputError(f"means must have shape {slopes.shape}, and covariance be square.")
         error = 0.0
-        for j, share in enumerate(self.prior):
+        for j, share in enumerate(read_prior(proportions, self.prior.index, self.prior.to_numpy())):
             leads = np.delete(slopes[j] - slopes, j, axis=0)
             centre = leads @ means[j] + np.delete(intercepts[j] - intercepts, j)
             spread = leads @ covariance @ leads.T
@@ -101,7 +103,8 @@ def updating_gain(
 ) -> pd.DataFrame:
     """Say what unlabelled rows will do for a two-class linear rule, from asymptotic theory.
 
-    With few rows for each feature and classes that overlap, the real gain is smaller.
+    With few rows for each feature and classes that overlap, the real gain is smaller. As in the
+    paper's Section 6, the theory takes the labelled rows as a sample of the population too.
 
     Parameters
     ----------

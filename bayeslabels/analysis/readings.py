@@ -133,15 +133,21 @@ class Readings:
         return self._intervals(self.kinds, len(self.patterns), level)
 
 
-def total_draws(mixture: ShiftedMixture, rows: Rows, points: Array, values: Array) -> Array:
-    """Draw a pattern for every row at each point, and total the corrected (row, column) values."""
+def total_draws(
+    mixture: ShiftedMixture, rows: Rows, points: Array, values: Array, counts: Array
+) -> Array:
+    """Draw a pattern for every individual at each point, and total the corrected values.
+
+    `values` (row, column) are each row's totals, and `counts` (row,) its individuals.
+    """
     logs, packed, undone = log_table(mixture, points), rows.pack(values), np.exp(-mixture.shifts)
+    individuals = np.maximum(rows.pack(counts).round(), 1).astype(np.int64)
 
     def total(chunk: Chunk) -> Array:
-        edges = softmax(chunk.joint(logs), axis=(1, 2)).sum(axis=2).cumsum(axis=1)
-        uniform = np.random.default_rng(chunk.places.start).random(edges[:, :1].shape)
-        chosen = (uniform * edges[:, -1:] >= edges).sum(axis=1)
-        groups = np.take_along_axis(chunk.groups, chosen, axis=0)
-        return np.einsum("drc,rc->dc", undone[groups], packed[chunk.places])
+        chances = np.moveaxis(softmax(chunk.joint(logs), axis=(1, 2)).sum(axis=2), 1, 2)
+        own, rng = individuals[chunk.places], np.random.default_rng(chunk.places.start)
+        drawn = rng.multinomial(own, chances / chances.sum(axis=2, keepdims=True) * (1 - 1e-12))
+        each = undone[chunk.groups.T] * (packed[chunk.places] / own[:, None])[:, None]
+        return np.tensordot(drawn, each, axes=2)
 
     return np.sum(by_chunk(mixture, rows, points, total), axis=0)

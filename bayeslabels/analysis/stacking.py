@@ -9,7 +9,7 @@ from bayeslabels.data.table import Table
 
 FOLDS = 5
 MOST_ROWS = 100_000
-NEGLIGIBLE = 1e-3
+NEGLIGIBLE, PSEUDO_ROWS = 1e-3, 0.2
 
 
 def fold_shares(table: Table, rng: np.random.Generator) -> Array:
@@ -32,14 +32,19 @@ def fold_shares(table: Table, rng: np.random.Generator) -> Array:
 
 
 def stacking_weights(chances: Array, weights: Array) -> Array:
-    """Find the mixture of members whose (member, row) held-out chances are highest, by EM."""
-    step = 1 + len(weights) // MOST_ROWS
+    """Find the mixture of members whose (member, row) held-out chances are highest, by EM.
+
+    Each member counts `PSEUDO_ROWS` more, so that a few rows cannot hand one of them everything.
+    """
+    step, extra = 1 + len(weights) // MOST_ROWS, PSEUDO_ROWS / weights.sum()
     chances, weights = chances[:, ::step] + 1e-12, weights[::step] / weights[::step].sum()
     shares = np.full(len(chances), 1 / len(chances))
     for _ in range(2000):
-        growth = chances @ (weights / (shares @ chances))
+        growth = (chances @ (weights / (shares @ chances)) + extra / shares) / (
+            1 + extra * len(shares)
+        )
         shares *= growth
-        if growth.max() < 1 + 1e-5:  # this bounds what is left to gain for each row
+        if growth.max() < 1 + 1e-6:  # this bounds what is left to gain for each row
             break
     shares[shares < NEGLIGIBLE] = 0
     return shares / shares.sum()

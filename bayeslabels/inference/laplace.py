@@ -28,5 +28,5 @@ def run_laplace(
         counts = objective.group_counts(mixture.from_free(whitening.to_free(steps))).sum(axis=1)
         logs = np.log(counts + 1e-300)
         shares = softmax(logs[0] + positions[:draws] @ (logs[1:] - logs[0]) / 1e-3, axis=1)
-        proportions = population_shares(objective.total * shares, rng)
+        proportions = population_shares(objective.total * objective.row_worth * shares, rng)
     return mixture.unpack(points[:draws], proportions), log_ratios - log_ratios.max()

@@ -39,7 +39,8 @@ class Objective:
     """What EM, the optimisers and the samplers climb or explore.
 
     `statistics` maps (draw, point) values to their statistics, wherever the rows are. `offset`
-    takes the log-likelihood from standard units to the user's.
+    takes the log-likelihood from standard units to the user's. `row_worth` is what a row tells of
+    the classes' shares, against one whose class is known.
     """
 
     mixture: Mixture
@@ -48,6 +49,7 @@ class Objective:
     statistics: Callable[[Array], Array]
     offset: float
     total: float
+    row_worth: float = 1.0
 
     def batches(self, points: Array) -> Iterator[tuple[Array, Array]]:
         """Yield runs of points with their statistics, a bounded amount at a time."""
@@ -114,7 +116,7 @@ class Objective:
         if not self.mixture.labels.needs_proportions():
             return self.mixture.unpack(points)
         counts = self.group_counts(points).sum(axis=1)
-        return self.mixture.unpack(points, population_shares(counts, rng))
+        return self.mixture.unpack(points, population_shares(counts * self.row_worth, rng))
 
 
 def population_shares(counts: Array, rng: np.random.Generator | None) -> Array:

@@ -1,4 +1,4 @@
-"""Climb from several starts, and keep the best maximum whose classes fit their names."""
+"""Climb from several starts, and keep the best maximum, with its classes under the right names."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ ROUGH_PASSES = 100
 FINALISTS = 3
 HOPELESS = 5.0
 """A rough climb that ends this far below a finished one is not finished."""
+NAMED_LEAD = 5.0
+"""Where the likelihood can tell the names, one against the labels must win by this much."""
 
 
 def own_climber(objective: Objective, tolerance: float = TOLERANCE) -> Climber:
@@ -85,22 +87,24 @@ def search(objective: Objective, starts: Iterable[Array], climber: Climber) -> C
             if mixture.labels.exchangeable() and objective.stance == "flat":
                 return True, replace(climb, point=renamed)
             again = climber(renamed, finish)
-            return bool((naming(objective, again.point) == identity).all()), again
+            named = bool((naming(objective, again.point) == identity).all())
+            return max((named, again), (False, climb), key=rank)
         except Collapsed as failure:
             failures.append(failure)
             return None
 
     def rank(found: tuple[bool, Climb]) -> tuple[bool, float]:
         named, climb = found
-        return named and mixture.labels.admissible(
-            mixture.label_probabilities(climb.point)
-        ), climb.value
+        valid = mixture.labels.admissible(mixture.label_probabilities(climb.point))
+        if mixture.labels.exchangeable():
+            return named and valid, climb.value
+        return valid, climb.value + NAMED_LEAD * named
 
     rough = sorted(filter(None, (attempt(point, False) for point in starts)), key=rank)[::-1]
     finished: list[tuple[bool, Climb]] = []
-    for _, climb in rough:
-        best = max(finished, key=rank, default=None)
-        if best and (len(finished) == FINALISTS or climb.value < best[1].value - HOPELESS):
+    for start in rough:
+        climb, best = start[1], max(finished, key=rank, default=None)
+        if best and (len(finished) == FINALISTS or rank(start)[1] < rank(best)[1] - HOPELESS):
             break
         if best and climb.converged and abs(climb.value - best[1].value) < 1e-2:
             continue  # the same maximum again

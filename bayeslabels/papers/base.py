@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from bayeslabels.analysis import rowwise
+from bayeslabels.analysis.loo import targets_of
 from bayeslabels.arrays import Array, Params, Stance, generator
 from bayeslabels.data import limits
 from bayeslabels.data.table import Table
@@ -80,7 +83,7 @@ class Model[F: Fit, P: Posterior](ABC):
         seed: int | None = 0,
         *,
         method: str = "nuts",
-        tune: int = 400,
+        tune: int = 200,
         target_accept: float = 0.8,
         progress: bool = True,
     ) -> P:
@@ -142,7 +145,14 @@ class Model[F: Fit, P: Posterior](ABC):
 
     @property
     def _total(self) -> float:
-        return self._fitted_table.total
+        """The individuals that the likelihood describes."""
+        table = self._fitted_table
+        return float(table.class_totals.sum()) if self._mixture.density.conditional else table.total
+
+    @property
+    def _targets(self) -> list[str]:
+        """What the likelihood can be scored on, the default first. A loss has nothing."""
+        return targets_of(self._mixture)
 
     @cached_property
     def _rows(self) -> Rows:
@@ -159,6 +169,18 @@ class Model[F: Fit, P: Posterior](ABC):
         offset = float(mixture.log_jacobian(table) @ table.weights)
         statistics = partial(add_up, kernel, mixture.statistics_size)
         return Objective(mixture, stance, kernel, statistics, offset, table.total)
+
+    def _with_row_worth(self, objective: Objective, point: Array) -> Objective:
+        """Allow for the doubt about each row's class at a point, where shares are counted."""
+        mixture, weights = self._mixture, self._fitted_table.weights
+        if not mixture.labels.needs_proportions():
+            return objective
+        table = mixture.labels.table(mixture.label_probabilities(point[None]))
+        vectors = rowwise.label_vectors(mixture, self._rows, point[None], table)
+        shares = weights @ vectors / weights.sum()
+        known = max(1 - shares @ shares, 1e-12)
+        hidden = np.average(1 - (vectors**2).sum(axis=1), weights=weights)
+        return replace(objective, row_worth=known / (known + max(hidden, 0)))
 
     def _choose(
         self, regularize: bool, starts: int | None, seed: int | None
@@ -203,7 +225,7 @@ class Model[F: Fit, P: Posterior](ABC):
         return self._fit_type(
             self,
             objective.params(climb.point[None]),
-            log_likelihood=log_likelihood if self._mixture.density.is_likelihood else np.nan,
+            log_likelihood=log_likelihood if self._targets else np.nan,
             history=np.array(climb.history),
             converged=climb.converged,
             method=method,
@@ -216,7 +238,7 @@ class Model[F: Fit, P: Posterior](ABC):
         chains: int = 4,
         seed: int | None = 0,
         method: str = "nuts",
-        tune: int = 400,
+        tune: int = 200,
         target_accept: float = 0.8,
         progress: bool = False,
         starts: int | None = None,
@@ -231,6 +253,7 @@ class Model[F: Fit, P: Posterior](ABC):
         mode = self._climb(
             self._objective("mode"), list(self._starts(starts, rng)), "em", 1e-5
         ).point
+        objective = self._with_row_worth(objective, mode)
         if method == "laplace":
             what = "parameters for the Laplace approximation"
             limits.check_limit(objective.size, LAPLACE_PARAMETERS, what, "Use fewer features.")

@@ -121,6 +121,10 @@ class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
         mixture = Mixture(Observed(2), Items({}, 2, 1), self._signs, self._table.classes)
         return mixture, self._options["priors"]
 
+    @property
+    def _targets(self) -> list[str]:
+        return [] if self._options["robust"] else super()._targets
+
     @cached_property
     def _fitted_table(self) -> Table:
         if not self._options["robust"]:

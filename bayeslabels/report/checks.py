@@ -116,17 +116,19 @@ def sensitivity(name: str, size: float) -> Check:
 
 
 def leave_one_out(
-    elpd: float, error: float, pareto_k: Array, limit: float, rows: pd.Index
+    elpd: float, error: float, pareto_k: Array, limit: float, rows: pd.Index, in_stack: bool
 ) -> Check:
-    """Check that LOO's importance weights can be trusted."""
+    """Check that LOO's importance weights can be trusted. A stack's weights bear a few rows."""
     high = np.flatnonzero(pareto_k > limit)
     finding = f"The expected log predictive density is {elpd:,.1f}, give or take {error:,.1f}. "
     if len(high):
         finding += f"Pareto k is above {limit:.2f} in rows {listing(rows[high])}."
     else:
         finding += f"No Pareto k is above {limit:.2f}."
-    advice = "These rows sway the fit: look at them. loo(refit=True) scores them exactly."
-    return graded("Leave-one-out", len(high) > 0, len(high) > 0.05 * len(pareto_k), finding, advice)
+    advice = "These rows sway the fit: look at them. "
+    advice += "quick=True scores by refits." if in_stack else "loo(refit=True) scores them exactly."
+    share = len(high) / len(pareto_k)
+    return graded("Leave-one-out", share > 0.02 * in_stack, share > 0.05, finding, advice)
 
 
 def density_shape(bic: float, rate: float, others: Mapping[str, tuple[float, float]]) -> Check:
@@ -152,7 +154,7 @@ def overlap(unseen: float, rate: float) -> Check:
 
     `unseen` is the share of labels that would go unflagged if they were flipped.
     """
-    finding = f"About {unseen:.0%} of wrong labels would go unflagged"
+    finding = f"In the average class about {unseen:.0%} of wrong labels would go unflagged"
     finding += f" at an error rate of {rate:.0%}."
     finding += " The features cannot tell label noise from class overlap." * (unseen > 0.5)
     advice = (

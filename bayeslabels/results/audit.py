@@ -196,7 +196,7 @@ class Audit(NoiseMethods):
             )
             found += [
                 checks.sensitivity("the error rate", prior_sensitivity(log_prior, rates)),
-                leader._loo_check("label"),
+                leader._loo_check("label", in_stack=True),
             ]
         return found
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslabels.analysis.loo import TARGETS, targets_of
+from bayeslabels.analysis.loo import TARGETS
 from bayeslabels.arrays import softmax
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, listing
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
-from bayeslabels.results.scoring import loo_table
+from bayeslabels.results.scoring import NO_LOSS, loo_table
 
 
 def compare(
@@ -48,8 +48,8 @@ def compare(
         )
     (first_name, first), *others = found.items()
     for name, own in found.items():
-        if not targets_of(own._mixture):
-            raise InputError(f"{name!r} is a loss and no likelihood. Use likelihood='probit'.")
+        if not own.model._targets:
+            raise InputError(f"{name!r} is a loss and no likelihood. {NO_LOSS}")
         if part := difference(first._table, own._table):
             raise InputError(
                 f"{first_name!r} and {name!r} were fitted to different data: the {part} differ. "
@@ -58,7 +58,7 @@ def compare(
     alike = all(same_features(first, own) for _, own in others)
     if isinstance(first, Fit):
         return bic_table(found, alike)
-    shared = [t for t in TARGETS if all(t in targets_of(own._mixture) for own in found.values())]
+    shared = [t for t in TARGETS if all(t in own.model._targets for own in found.values())]
     shared = [t for t in shared if alike or t == "label"]
     if target is not None:
         check_choice("target", target, TARGETS)

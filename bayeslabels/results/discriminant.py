@@ -44,6 +44,8 @@ class DiscriminantMethods(Estimate):
             )
         draws = {name: values[self._kept] for name, values in self._draws.items()}
         within = pooled_covariance(draws, self._mixture.dims()["covariance"])
+        if self.model._options["density"] == "student" and (df := self.model.priors.tail_df) > 2:
+            within = within * df / (df - 2)  # a Student `covariance` is its scale matrix
         return discriminant_space(draws["means"], within, draws["proportions"])
 
     def discriminants(self, level: float = LEVEL, traditional: bool = True) -> xr.Dataset:

@@ -66,11 +66,17 @@ class Fit(Estimate):
     @cached_property
     def _errors(self) -> Params:
         objective = self.model._objective("mode" if self.regularized else "flat")
-        return standard_errors(objective, self._points[0])
+        return standard_errors(
+            self.model._with_row_worth(objective, self._points[0]), self._points[0]
+        )
 
     @property
     def standard_errors(self) -> xr.Dataset:
-        """From the observed information, shaped as `params`. NaN for a probability of 0 or 1."""
+        """From the observed information, shaped as `params`.
+
+        NaN marks a probability of 0 or 1, and a value that the data do not identify. In the paper's
+        direction, those of `label_given_true` take the labels' counts as fixed.
+        """
         return self._dataset({name: np.copy(self._spread(name)) for name in self._draws})
 
     def error_rates(

@@ -56,11 +56,15 @@ class NoiseMethods(Result):
 
     @cached_property
     def _overlap(self) -> Check:
-        """Find how many labels, if flipped at random, the features would fail to expose."""
+        """Find how many labels, if flipped at random, the features would fail to expose.
+
+        Classes count equally, or a large one would hide that a small one is never recognised.
+        """
         table, count = self._table, len(self._classes)
         rows = table.take(sample_of(np.flatnonzero(table.weights > 0)))
         chances = self._predict(rows.without_labels())
         assumed = 0.1
         flipped = (1 - assumed) * chances < assumed / (count - 1) * (1 - chances)
-        caught = (flipped * (1 - chances)).sum(axis=1) / (count - 1)
-        return checks.overlap(1 - float(np.average(caught, weights=rows.weights)), assumed)
+        caught = (flipped.sum(axis=1, keepdims=True) - flipped) / (count - 1)
+        members = chances * rows.weights[:, None] + 1e-300
+        return checks.overlap(1 - float(np.average(caught, 0, members).mean()), assumed)

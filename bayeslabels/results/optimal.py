@@ -83,7 +83,7 @@ class OptimalMethods(Estimate):
 
 
 class OptimalFit(OptimalMethods, Fit):
-    """A fitted classifier. In the profile form `log_likelihood` and `bic` are NaN."""
+    """A fitted classifier. `log_likelihood` and `bic` are NaN if it is robust or a profile."""
 
     @property
     def criterion(self) -> float:

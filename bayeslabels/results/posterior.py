@@ -147,19 +147,21 @@ class Posterior(Estimate):
 
     def _checks(self) -> list[Check]:
         found = [*checks.sampler(self.diagnostics, len(self._points)), *super()._checks()]
-        if not self._mixture.density.is_likelihood:
+        if not self.model._targets:
             return found
         log_priors = self.model._objective("mode").log_priors(self._points)
         sway = prior_sensitivity(log_priors, self._draws[self._headline])
         return [*found, checks.sensitivity(self._headline, sway), self._loo_check(None)]
 
-    def _loo_check(self, target: str | None) -> Check:
+    def _loo_check(self, target: str | None, in_stack: bool = False) -> Check:
         (scores, limit), table = self._pareto(target), self.model._fitted_table
         weights = np.where(np.isnan(scores.left_out), 0, table.weights)
         left_out = np.nan_to_num(scores.left_out)
         error = np.sqrt(weights @ (left_out - np.average(left_out, weights=weights)) ** 2)
         pareto_k = np.where(weights > 0, scores.pareto_k, 0)
-        return checks.leave_one_out(float(weights @ left_out), error, pareto_k, limit, table.index)
+        return checks.leave_one_out(
+            float(weights @ left_out), error, pareto_k, limit, table.index, in_stack
+        )
 
     def _sampler_sections(self) -> list[Section]:
         text = "Chains that agree have level rank bars, and steps in energy as wide as the energy."
@@ -169,11 +171,7 @@ class Posterior(Estimate):
     def _evidence(self) -> list[Section]:
         text = "A row above the line sways the fit too much for its LOO score to be reliable."
         loo = [Section("Leave-one-out", text, drawings=[self.plot_pareto_k])]
-        return (
-            self._sampler_sections()
-            + super()._evidence()
-            + loo * self._mixture.density.is_likelihood
-        )
+        return self._sampler_sections() + super()._evidence() + loo * bool(self.model._targets)
 
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         groups = {name: own.to_dataset() for name, own in self.idata.children.items()}

@@ -16,7 +16,6 @@ from bayeslabels.analysis.loo import (
     Pointwise,
     good_k,
     pointwise,
-    targets_of,
     without_own_count,
 )
 from bayeslabels.arrays import Array
@@ -29,13 +28,14 @@ if TYPE_CHECKING:
     from bayeslabels.results.posterior import Posterior
 
 MOST_INDIVIDUALS, MOST_DRAWS, MOST_REFITS = 50_000_000, 4000, 200
+NO_LOSS = "Use likelihood='probit' without robust=True."
 
 
 def choose_target(posterior: Posterior, target: str | None) -> str:
     """Check a target, or give the model's default."""
-    possible = targets_of(posterior._mixture)
+    possible = posterior.model._targets
     if not possible:
-        raise InputError("The profile form is a loss and has no LOO. Use likelihood='probit'.")
+        raise InputError(f"This model minimises a loss and has no LOO. {NO_LOSS}")
     if target is not None:
         check_choice("target", target, TARGETS)
         if target not in possible:
@@ -67,11 +67,12 @@ def refitted(posterior: Posterior, found: Pointwise, rows: Array, target: str) -
     )
     model, table = posterior.model, posterior.model._fitted_table
     left_out, pareto_k = found.left_out.copy(), found.pareto_k.copy()
-    options = {"priors": model.priors} | ({"robust": False} if "robust" in model._options else {})
     for row in rows:
         weights, own = table.weights.copy(), table.take(np.array([row]))
         weights[row] = max(weights[row] - 1, 0)
-        again = model._replace(replace(table, weights=weights), **options)._sample(chains=2)
+        again = model._replace(replace(table, weights=weights), priors=model.priors)._sample(
+            chains=2
+        )
         mixture = posterior._mixture.on(own)
         exact = pointwise(mixture, own, mixture.lay_out(own), mixture.pack(again._draws), target)
         left_out[row], pareto_k[row] = exact.left_in[0], 0

@@ -12,7 +12,8 @@ import pandas as pd
 from bayeslabels.analysis.ratio_tests import RatioTest, ratio_test
 from bayeslabels.arrays import Array
 from bayeslabels.data.table import Table
-from bayeslabels.errors import InputError
+from bayeslabels.errors import InputError, listing
+from bayeslabels.inference.align import best_orders
 from bayeslabels.labels.noise import TrueGivenLabel
 from bayeslabels.report import checks, plots
 from bayeslabels.report.checks import Check
@@ -58,8 +59,20 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
         )
         return self._predict(rows.without_labels()) * by_group[rows.groups]
 
+    def _cautions(self) -> list[str]:
+        order = best_orders(self._label_and_class()[None] + 1e-9 * np.eye(len(self._classes)))[0]
+        moved = self._classes[order != np.arange(len(order))]
+        if not len(moved) or not self.model._structure.size or self._table.trusted.any():
+            return []
+        return [
+            f"The classes {listing(moved)} would agree with more labels under each other's names, "
+            "so their names rest on the errors being spread evenly. Verify some rows and mark them "
+            "trusted, or use noise='matrix'."
+        ]
+
     def _checks(self) -> list[Check]:
-        return [*super()._checks(), self._overlap, *self._shape_checks()]
+        names = [checks.assumptions(cautions)] if (cautions := self._cautions()) else []
+        return [*super()._checks(), *names, self._overlap, *self._shape_checks()]
 
     def _shape_checks(self) -> list[Check]:
         """Fit heavier tails and unequal covariances, and see whether the errors go away."""

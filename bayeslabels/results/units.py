@@ -182,7 +182,7 @@ class UnitMethods(Estimate):
         points = self._points[self._kept]
         points = points.repeat(FIT_REPLICATES, axis=0) if len(points) == 1 else points
         low, high = central_interval(
-            total_draws(self._mixture, self.model._rows, points, values), level
+            total_draws(self._mixture, self.model._rows, points, values, table.weights), level
         )
         totals = {"before": values.sum(axis=0), "after": undo(values, chosen).sum(axis=0)}
         totals |= {"expected": expected.sum(axis=0), "low": low, "high": high}

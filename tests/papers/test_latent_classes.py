@@ -127,3 +127,10 @@ def test_two_thousand_items_do_not_underflow():
     fit = bl.LatentClasses(rows, classes=2).fit(starts=3)
     assert -150_000 < fit.log_likelihood < -100_000
     assert pd.crosstab(fit.predict(rows), truth).max(axis=1).sum() == 100
+
+
+def test_unidentified_values_get_no_standard_error():
+    options = {"weights": "count", "order": "full", "use_labels": "start"}
+    with pytest.warns(bl.FitWarning, match="not identified"):
+        fit = bl.LatentClasses(bl.datasets.solomon(), "iq", **options).fit()
+    assert fit.standard_errors["proportions"].isnull().all()

@@ -117,3 +117,15 @@ def test_leave_one_out_of_another_classifier_matches_scikit_learn():
     )
     rates = bl.PartialLabels(rows, "group").fit().error_rates(bootstrap=0)
     assert rates.loc["overall", "leave_one_out"] == pytest.approx(1 - right.mean())
+
+
+def test_a_robust_fit_has_no_bic_and_no_loo():
+    plain, robust = (
+        bl.OptimalClassifier(bl.datasets.hand(), "group", likelihood="probit", robust=own)
+        for own in (False, True)
+    )
+    assert np.isnan(robust.fit().bic)
+    with pytest.raises(bl.InputError, match="without robust=True"):
+        bl.compare({"plain": plain.fit(), "robust": robust.fit()})
+    with pytest.raises(bl.InputError, match="without robust=True"):
+        robust.sample(progress=False).loo()

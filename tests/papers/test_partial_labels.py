@@ -87,3 +87,11 @@ def test_rows_needed_is_the_first_count_that_is_enough(rows):
     needed = fit.rows_needed(0.8)
     fewer, enough = fit.updating_gain([needed - 1, needed])["efficiency"]
     assert fewer < 0.8 <= enough
+
+
+def test_a_rule_can_be_scored_on_another_population():
+    rows, _ = bl.datasets.simulate_partial_labels(features=1)
+    rule, means = bl.PartialLabels(rows, "label").fit().rule(0.5), [[1.5], [-1.5]]
+    cut = -rule.intercepts["b"] / rule.coefficients["x1"]["b"]
+    expected = 0.1 * stats.norm.cdf(cut, 1.5) + 0.9 * stats.norm.sf(cut, -1.5)
+    assert rule.error_rate(means, [[1]], [0.1, 0.9]) == pytest.approx(expected)

@@ -167,3 +167,42 @@ def test_em_does_not_import_pymc():
 def test_bad_input_names_the_cause(noisy, change, options, message):
     with pytest.raises(bl.InputError, match=message):
         bl.UncertainLabels(noisy[0].assign(**change), "label", **options)
+
+
+def test_the_papers_own_rates_are_found_although_most_labels_are_wrong():
+    rates = [0.07445, 0.67135, 0.78346]  # Table 5.1
+    rows, _ = simulate(5355, 7, 3, epsilon=rates, proportions=[0.5, 0.05, 0.45])
+    with pytest.warns(bl.FitWarning, match="each other's names"):
+        fit = bl.UncertainLabels(rows, "label", noise="per_class").fit()
+    assert (
+        fit.log_likelihood >= bl.UncertainLabels(rows, "label", epsilon=rates).fit().log_likelihood
+    )
+    assert (np.abs(fit.params["epsilon"] - rates) < 3 * fit.standard_errors["epsilon"]).all()
+
+
+def test_unlabelled_rows_do_not_enter_a_regressions_bic(noisy):
+    rows = noisy[0].assign(label=lambda d: d["label"].mask(d.index >= 150))
+    whole, part = (
+        bl.UncertainLabels(own, "label", density="logistic", noise="none").fit()
+        for own in (rows, rows[:150])
+    )
+    assert whole.bic == pytest.approx(part.bic, abs=1e-3)
+
+
+def test_student_discriminants_give_the_classes_unit_variance():
+    rng, labels = np.random.default_rng(0), np.arange(20_000) % 2
+    x = (
+        rng.normal(size=(20_000, 2)) / np.sqrt(rng.chisquare(6, (20_000, 1)) / 6)
+        + 3 * labels[:, None]
+    )
+    fit = bl.UncertainLabels(x, labels, density="student", priors={"tail_df": 6}).fit()
+    np.testing.assert_allclose(fit.project()["LD1"].groupby(labels).var(), 1, atol=0.06)
+
+
+def test_the_spread_of_the_proportions_allows_for_hidden_classes():
+    rows, _ = simulate(3000, 2, 2, epsilon=0.25, distance=2.5)
+    model = bl.UncertainLabels(rows, "label", noise="per_class")
+    # The other direction has the proportions as parameters of the same joint likelihood.
+    other = bl.UncertainLabels(rows, "label", noise="per_class", direction="label_given_true")
+    expected = other.fit().standard_errors["proportions"]
+    np.testing.assert_allclose(model.fit().standard_errors["proportions"], expected, rtol=1e-3)

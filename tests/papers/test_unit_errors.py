@@ -181,3 +181,11 @@ def test_identifiability_warnings():
 def test_bad_options(options, message):
     with pytest.raises(bl.InputError, match=message):
         bl.UnitErrors(simulate(50)[0], **options)
+
+
+def test_counts_give_the_interval_of_the_expanded_rows():
+    rows = bl.datasets.simulate_unit_errors(100, "T1")[0].clip(upper=1e4)
+    counted = bl.UnitErrors(rows, weights=np.full(100, 30)).fit().impact()
+    expanded = bl.UnitErrors(rows.loc[rows.index.repeat(30)]).fit().impact()
+    widths = [own["high"] - own["low"] for own in (counted, expanded)]
+    np.testing.assert_allclose(*widths, rtol=0.25)
