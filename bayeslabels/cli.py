@@ -20,9 +20,13 @@ def size(text: str) -> int | str:
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     """Add what every command needs to read its file and place its outputs."""
-    parser.add_argument("file", type=Path, help="CSV, TSV, xlsx, Parquet, Stata, SPSS or SAS")
+    formats = "CSV, TSV, xlsx, Parquet, Stata, SPSS or SAS; or a folder of Parquet files, for Dask"
+    parser.add_argument("file", type=Path, help=formats)
     parser.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="default: here")
     parser.add_argument("--id", metavar="COL", help="identifier to copy into the outputs")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="Dask cluster for a folder; default: a local one"
+    )
     reading = parser.add_argument_group("reading the file (detected unless given)")
     reading.add_argument("--sheet", help="a workbook's sheet, by name or number")
     reading.add_argument("--encoding", help="such as cp1251")
@@ -100,7 +104,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = show
             warnings.simplefilter("always", DataWarning)
             warnings.simplefilter("always", FitWarning)
-            getattr(commands, options.command)(options)
+            commands.run(options)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2

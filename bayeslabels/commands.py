@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from fractions import Fraction
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,24 +15,26 @@ from bayeslabels.data.build import choose_features
 from bayeslabels.data.columns import holds_numbers
 from bayeslabels.data.frames import find_column
 from bayeslabels.data.screening import describe_left_out, find_identifier, screen
-from bayeslabels.data.write import Writer, check_not_input, located, write_csv, write_together
+from bayeslabels.data.write import located
 from bayeslabels.errors import DataWarning, InputError, warn
+from bayeslabels.jobs import Job, opened
 from bayeslabels.results.base import Result
+from bayeslabels.results.partwise import by_partition, of_new_rows
 
-READING = ("sheet", "encoding", "delimiter", "decimal", "header", "missing")
-STANDARD = ("review.csv", "report.html", "result.nc")
+STANDARD = ("review", "report.html", "result.nc")
+type Maker = Callable[[Any], pd.DataFrame]
 
 
-def read(options: Namespace, outputs: tuple[str, ...]) -> pd.DataFrame:
-    """Read the input, after checking that no output would replace it."""
-    if options.out.exists() and not options.out.is_dir():
-        raise InputError(f"--out {options.out} is a file. Give a folder.")
-    inputs = [options.file, getattr(options, "result", options.file)]
-    check_not_input([options.out / name for name in outputs], inputs)
-    frame = bl.read_table(options.file, **{name: getattr(options, name) for name in READING})
-    if options.id is not None:
-        frame.attrs["id"] = find_column(frame, options.id, "the identifier")
-    return frame
+def run(options: Namespace) -> None:
+    """Read the input, and do a command with it."""
+    command, outputs = {
+        "audit": (audit, STANDARD),
+        "classes": (classes, (*STANDARD, "classes")),
+        "units": (units, (*STANDARD, "corrected", "changes", "impact.csv")),
+        "predict": (predict, ("predictions",)),
+    }[options.command]
+    with opened(options, outputs) as job:
+        command(job, options)
 
 
 def named_features(options: Namespace, frame: pd.DataFrame) -> list[str] | None:
@@ -64,64 +64,64 @@ def usable_features(options: Namespace, frame: pd.DataFrame, numeric: bool) -> l
     return [name for name in names if name not in left_out]
 
 
-def estimate(model: Any, options: Namespace) -> Any:
+def estimate(model: Any, options: Namespace, regularize: bool = False) -> Any:
     """Fit or sample, as --quick says."""
     if options.quick:
-        return model.fit(seed=options.seed)
+        return model.fit(regularize=regularize, seed=options.seed)
     return model.sample(seed=options.seed)
 
 
-def finish(result: Result, options: Namespace, tables: Mapping[str, pd.DataFrame]) -> None:
-    """Write the review, the report, the result and any other tables together, and sum up."""
+def review_table(result: Result) -> pd.DataFrame:
+    """Give the review, with each row's place in the input."""
     review, order = result._review()
-    review = result._located(review.iloc[order], order)
-    writers: dict[str, Writer] = {
-        name: partial(write_csv, table) for name, table in {**tables, "review.csv": review}.items()
-    }
-    writers |= {"report.html": result._write_report, "result.nc": result._write_file}
-    write(options, writers)
+    return result._located(review.iloc[order], order)
+
+
+def finish(job: Job, result: Result, makers: Mapping[str, Maker], **whole: pd.DataFrame) -> None:
+    """Write the review, the report, the result and any other tables together, and sum up."""
+    makers = {**makers, "review": review_table}
+    tables = {name: by_partition(result, make) for name, make in makers.items()}
+    tables |= {f"{name}.csv": table for name, table in whole.items()}
+    files = {"report.html": result._write_report, "result.nc": result._write_file}
+    written, top = job.write(tables, files), result._digest["review"]
     print(result)
-    if (flagged := review[review["flagged"]]).size:
-        shown = flagged.iloc[:5, : review.columns.get_loc("p_wrong") + 1]
+    if (flagged := top[top["flagged"]]).size:
+        shown = flagged.iloc[:5, : top.columns.get_loc("p_wrong") + 1]
         print(f"\nCheck these first:\n{shown.to_string(index=False, float_format='{:.3f}'.format)}")
-    print(f"\n{result._verdict()}\nWrote {', '.join(str(options.out / name) for name in writers)}")
+    print(f"\n{result._verdict()}\nWrote {written}")
 
 
-def write(options: Namespace, writers: Mapping[str, Writer]) -> None:
-    """Write files into --out, all or none."""
-    write_together({Path(options.out, name): writer for name, writer in writers.items()})
+def audit(job: Job, options: Namespace) -> None:
+    """Find the labels that are probably wrong. A folder gets the one best model of a sample."""
+    features = named_features(options, job.sample)
+    roles = {"trusted": options.trusted, "weights": options.weights}
+    quick = options.quick or job.partitioned
+    result = bl.audit(job.sample, options.label, features, quick=quick, seed=options.seed, **roles)
+    if job.partitioned:
+        name, leader = next(iter(result._results.items()))
+        warn(f"All rows get the model that did best on a sample: {name}.", DataWarning)
+        chosen = leader.model._options | roles
+        model = bl.UncertainLabels(job.rows, options.label, leader._table.features, **chosen)
+        result = estimate(job.identify(model), options, regularize=True)
+    finish(job, result, {})
 
 
-def audit(options: Namespace) -> None:
-    """Find the labels that are probably wrong."""
-    frame = read(options, STANDARD)
-    result = bl.audit(
-        frame,
-        options.label,
-        named_features(options, frame),
-        quick=options.quick,
-        trusted=options.trusted,
-        weights=options.weights,
-        seed=options.seed,
-    )
-    finish(result, options, {})
+def classes_table(result: Result) -> pd.DataFrame:
+    """Give each row's class and probabilities, in input order."""
+    return result._located(with_prediction(result.probabilities), np.arange(len(result._table)))
 
 
-def classes(options: Namespace) -> None:
+def classes(job: Job, options: Namespace) -> None:
     """Find latent classes in categorical items."""
-    frame = read(options, (*STANDARD, "classes.csv"))
-    features = usable_features(options, frame, numeric=False)
     model = bl.LatentClasses(
-        frame,
+        job.rows,
         options.label,
-        features,
+        usable_features(options, job.sample, numeric=False),
         classes=options.classes,
         order=options.order,
         weights=options.weights,
     )
-    result = estimate(model, options)
-    table = with_prediction(result.probabilities)
-    finish(result, options, {"classes.csv": result._located(table, np.arange(len(table)))})
+    finish(job, estimate(job.identify(model), options), {"classes": classes_table})
 
 
 def number(text: str, option: str) -> float:
@@ -148,13 +148,19 @@ def by_column(
     return found
 
 
-def units(options: Namespace) -> None:
+def corrected_table(result: Any) -> pd.DataFrame:
+    """Give the corrected table, with each row's place in the input."""
+    corrected = result.corrected()
+    return located(corrected, corrected, np.arange(len(corrected)), None)
+
+
+def units(job: Job, options: Namespace) -> None:
     """Find and correct values in the wrong unit."""
-    frame = read(options, (*STANDARD, "corrected.csv", "changes.csv", "impact.csv"))
+    frame = job.sample
     features = usable_features(options, frame, numeric=True)
     typical = by_column(options.typical, frame, features, "--typical")
     model = bl.UnitErrors(
-        frame,
+        job.rows,
         features,
         factor=by_column(options.factor or ["1000"], frame, features, "--factor"),
         components=options.components,
@@ -163,14 +169,12 @@ def units(options: Namespace) -> None:
     )
     if options.survey_weights is not None:
         find_column(frame, options.survey_weights, "the survey weights")
-    result = estimate(model, options)
-    corrected = result.corrected()
-    tables = {
-        "corrected.csv": located(corrected, frame, np.arange(len(frame)), None),
-        "changes.csv": result._located(*result._changes(0.5)),
-        "impact.csv": result.impact(options.survey_weights).reset_index(),
+    result = estimate(job.identify(model), options)
+    makers: dict[str, Maker] = {
+        "corrected": corrected_table,
+        "changes": lambda own: own._located(*own._changes(0.5)),
     }
-    finish(result, options, tables)
+    finish(job, result, makers, impact=result.impact(options.survey_weights).reset_index())
 
 
 def with_prediction(probabilities: pd.DataFrame) -> pd.DataFrame:
@@ -180,15 +184,19 @@ def with_prediction(probabilities: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def predict(options: Namespace) -> None:
+def predict(job: Job, options: Namespace) -> None:
     """Classify new rows with a saved result."""
-    result = bl.load(options.result)
-    frame = read(options, ("predictions.csv",))
-    table = with_prediction(result.predict_proba(frame, options.label))
-    identifier = find_identifier(frame, result._table.features)
-    placed = located(table, frame, np.arange(len(frame)), identifier)
-    write(options, {"predictions.csv": partial(write_csv, placed)})
-    counts = ", ".join(
-        f"{name} {n:,}" for name, n in table["predicted"].value_counts()[:12].items()
-    )
-    print(f"Classified {len(table):,} rows: {counts}.\nWrote {options.out / 'predictions.csv'}")
+    result, label = bl.load(options.result), options.label
+    identifier = find_identifier(job.sample, result._table.features)
+
+    def predictions(own: Result, rows: pd.DataFrame) -> pd.DataFrame:
+        table = with_prediction(own.predict_proba(rows, label))
+        return located(table, rows, np.arange(len(rows)), identifier)
+
+    table = of_new_rows(result, job.rows, predictions)
+    written = job.write({"predictions": table}, {})
+    if not job.partitioned:
+        counts = table["predicted"].value_counts()[:12]
+        listed = ", ".join(f"{name} {count:,}" for name, count in counts.items())
+        print(f"Classified {len(table):,} rows: {listed}.")
+    print(f"Wrote {written}")

@@ -64,4 +64,6 @@ def rebuild(table: Table, spec: Spec, tree: Any) -> Any:
             model, draws, statistics=statistics, chains=found.sizes["chain"]
         )
     result.selection = spec["selection"]
+    if spec["digest"] is not None:
+        result._digest = spec["digest"]
     return result

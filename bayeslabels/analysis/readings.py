@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -142,10 +143,11 @@ def total_draws(
     """
     logs, packed, undone = log_table(mixture, points), rows.pack(values), np.exp(-mixture.shifts)
     individuals = np.maximum(rows.pack(counts).round(), 1).astype(np.int64)
+    salt = zlib.crc32(packed)  # each partition of a table needs random numbers of its own
 
     def total(chunk: Chunk) -> Array:
         chances = np.moveaxis(softmax(chunk.joint(logs), axis=(1, 2)).sum(axis=2), 1, 2)
-        own, rng = individuals[chunk.places], np.random.default_rng(chunk.places.start)
+        own, rng = individuals[chunk.places], np.random.default_rng([salt, chunk.places.start])
         drawn = rng.multinomial(own, chances / chances.sum(axis=2, keepdims=True) * (1 - 1e-12))
         each = undone[chunk.groups.T] * (packed[chunk.places] / own[:, None])[:, None]
         return np.tensordot(drawn, each, axes=2)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayeslabels.data import limits
 from bayeslabels.data.columns import spelling
+from bayeslabels.data.partitions import is_dask
 from bayeslabels.errors import InputError, listing, suggestion
 
 
@@ -18,6 +19,11 @@ def as_frame(data: Any) -> pd.DataFrame:
     """Return a pandas frame that later changes to `data` do not reach."""
     if isinstance(data, str | os.PathLike):
         raise InputError(f"The data is a file name. Read it first: bl.read_table({str(data)!r}).")
+    if is_dask(data):
+        raise InputError(
+            "This takes rows in memory, not a Dask DataFrame. Pass `data.sample(frac=...)"
+            ".compute()`, or use UncertainLabels, PartialLabels, LatentClasses or UnitErrors."
+        )
     shape: Any = getattr(data, "shape", ())
     if len(shape) == 2 and isinstance(shape[0], int):
         limits.check_limit(shape[0], limits.ROWS, "rows", "Pass a Dask DataFrame.")

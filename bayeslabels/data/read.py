@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -59,7 +60,7 @@ def read_table(
         check_choice("decimal", decimal, (".", ","))
     if not path.exists():
         raise InputError(f"There is no file {path}. Check its name and folder.")
-    try:
+    with unreadable(path):
         start = b"PAR1" if path.is_dir() else first_bytes(path)
         if start == b"PAR1":
             frame = numbered(binary_files.read_parquet(path), spellings)
@@ -73,15 +74,22 @@ def read_table(
             text = gather(rows, header)
             text = text.mask(text.isin(spellings + [TYPED + word for word in spellings]), "")
             frame = give_types(text, decimal, delimiter == ",")
+    frame.attrs["source"] = os.fspath(path.resolve())
+    return frame
+
+
+@contextmanager
+def unreadable(path: Path) -> Iterator[None]:
+    """Turn a reader's own error for a damaged file into ours."""
+    try:
+        yield
     except (InputError, MemoryError, Warning):
         raise
-    except Exception as error:  # each reader has its own errors for a damaged file
+    except Exception as error:
         raise InputError(
             f"{path.name} cannot be read ({error}). Check that it is whole, and that its name "
             "ends as its format does."
         ) from error
-    frame.attrs["source"] = os.fspath(path.resolve())
-    return frame
 
 
 def first_bytes(path: Path) -> bytes:
@@ -94,13 +102,19 @@ def first_bytes(path: Path) -> bytes:
     return start
 
 
-def numbered(frame: pd.DataFrame, missing: list[str]) -> pd.DataFrame:
-    """Number the rows of a typed file from 1, and tidy its names and text as a CSV's would be."""
+def numbered(frame: pd.DataFrame, missing: list[str], first: int = 1) -> pd.DataFrame:
+    """Number the rows of a typed file, and tidy its names and text as a CSV's would be."""
     frame = frame.rename(columns=lambda name: " ".join(str(name).split()))
     codes = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna().tolist()
     for name, column in frame.items():
-        if pd.api.types.is_string_dtype(column.dropna()) and column.dtype != "category":
-            frame[name] = column.str.strip().mask(column.str.strip().isin(["", *missing]))
+        if column.dtype.kind == "O" and holds_text(column):
+            text = column.str.strip()
+            frame[name] = text.mask(text.isin(["", *missing]))
         elif missing:
             frame[name] = column.mask(column.isin([*missing, *codes]))
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
+    return frame.set_axis(pd.RangeIndex(first, first + len(frame), name="row"))
+
+
+def holds_text(column: pd.Series) -> bool:
+    """Tell whether all of a column's values are plain strings."""
+    return column.dtype != "category" and pd.api.types.is_string_dtype(column.dropna())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 from bayeslabels.arrays import Array
 from bayeslabels.data import columns
 from bayeslabels.data.frames import as_frame, find_columns, per_row
+from bayeslabels.data.partitions import Partitions
 from bayeslabels.data.screening import find_identifier
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 
@@ -31,6 +32,8 @@ class Table:
         Floats with NaN in the gaps, and places in `levels` with -1 in the gaps.
     labels : (rows,) array
         Places in `classes`, -1 where a row has no label.
+    partitions : Partitions or None
+        Set if the input is a Dask DataFrame, for which these rows only stand in.
     """
 
     frame: pd.DataFrame
@@ -44,9 +47,24 @@ class Table:
     trusted: Array
     weights_name: Hashable
     input_columns: list[Hashable]
+    partitions: Partitions | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @property
+    def row_count(self) -> int:
+        """Number of rows in the input, wherever they are."""
+        return len(self) if self.partitions is None else self.partitions.rows
+
+    def require_memory(self, what: str, remedy: str) -> None:
+        """Refuse something that needs every row at hand, if these only stand in for them."""
+        if self.partitions is not None:
+            raise InputError(f"{what} needs the rows in memory, not in a Dask DataFrame. {remedy}")
+
+    def everywhere(self, step: Callable[[Table], Table]) -> Table:
+        """Change these rows, and any that they stand in for."""
+        return replace(step(self), partitions=self.partitions and self.partitions.then(step))
 
     @property
     def index(self) -> pd.Index:
@@ -117,6 +135,7 @@ class Table:
             labels=self.labels[rows],
             weights=self.weights[rows],
             trusted=self.trusted[rows],
+            partitions=None,
         )
 
     def without_labels(self) -> Table:
@@ -139,20 +158,13 @@ class Table:
 
     def extend(self, data: Any, label: Any = None, weights: Any = None) -> Table:
         """Add new rows below these. Their label and weight columns are used if they have them."""
+        self.require_memory("update()", "Join the frames with dask.dataframe.concat, and fit that.")
         present = list(getattr(data, "columns", ()))
         label = self.label_name if label is None and self.label_name in present else label
         weights = self.weights_name if weights is None and self.weights_name in present else weights
         new = self.encode(data, label, weights)
         counting = all(isinstance(own.index, pd.RangeIndex) for own in (self, new))
-        return replace(
-            self,
-            frame=pd.concat([self.frame, new.frame], ignore_index=counting and new.index[0] == 0),
-            numbers={name: np.r_[own, new.numbers[name]] for name, own in self.numbers.items()},
-            codes={name: np.r_[own, new.codes[name]] for name, own in self.codes.items()},
-            labels=np.r_[self.labels, new.labels],
-            weights=np.r_[self.weights, new.weights],
-            trusted=np.r_[self.trusted, new.trusted],
-        )
+        return stacked([self, new], renumber=counting and new.index[0] == 0)
 
     def encode(self, data: Any, label: Any = None, weights: Any = None) -> Table:
         """Code new rows as these are. Columns are matched by name, an array's by position."""
@@ -184,6 +196,7 @@ class Table:
         return replace(
             self, frame=frame, numbers=numbers, codes=codes, labels=labels,
             weights=read_weights(frame, weights), trusted=np.zeros(len(frame), bool),
+            partitions=None,
         )  # fmt: skip
 
     def _positional_names(self, width: int) -> list[Hashable]:
@@ -199,6 +212,20 @@ class Table:
         )
 
 
+def stacked(tables: Sequence[Table], renumber: bool = False) -> Table:
+    """Put tables that are coded alike one below another."""
+    first = tables[0]
+    return replace(
+        first,
+        frame=pd.concat([own.frame for own in tables], ignore_index=renumber),
+        numbers={n: np.concatenate([own.numbers[n] for own in tables]) for n in first.numbers},
+        codes={n: np.concatenate([own.codes[n] for own in tables]) for n in first.codes},
+        labels=np.concatenate([own.labels for own in tables]),
+        weights=np.concatenate([own.weights for own in tables]),
+        trusted=np.concatenate([own.trusted for own in tables]),
+    )
+
+
 def read_weights(frame: pd.DataFrame, weights: Any) -> Array:
     """Return frequency weights. A row with weight zero gets results but shapes none."""
     if weights is None:
@@ -212,8 +239,6 @@ def read_weights(frame: pd.DataFrame, weights: Any) -> Array:
             f"The weight in {columns.where(column, first)} of {column.name!r} is {values[first]}. "
             "Weights are frequencies: give a number, zero or more, for every row."
         )
-    if not values.any():
-        raise InputError(f"All weights in {column.name!r} are zero. Give some rows a weight.")
     return values
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import shutil
 import uuid
 from collections.abc import Callable, Iterable, Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,39 +16,72 @@ from bayeslabels.arrays import Array
 from bayeslabels.errors import InputError
 
 type Writer = Callable[[Path], object]
+PARTS = "part.*.parquet"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def check_not_input(outputs: Iterable[Path], inputs: Iterable[str | os.PathLike[str]]) -> None:
-    """Refuse to write over a file that was read."""
-    sources = [source for source in inputs if os.path.exists(source)]
-    for output in outputs:
-        if output.exists() and any(output.samefile(source) for source in sources):
+    """Refuse to write over a file that was read, or into or around a folder that was."""
+    sources = [Path(source).resolve() for source in inputs if os.path.exists(source)]
+    for output, source in product(outputs, sources):
+        if output.exists() and (output.samefile(source) or output.resolve() in source.parents):
             raise InputError(
                 f"{output} is the input, and would be overwritten. Choose another place (--out)."
             )
+        if source in output.resolve().parents:
+            raise InputError(f"{output} is inside the input folder. Choose another place (--out).")
+
+
+def is_replaceable(path: Path) -> bool:
+    """Tell whether a path is no folder, or one that holds nothing but a partitioned output."""
+    if not path.is_dir():
+        return True
+    return path.suffix == ".parquet" and all(own.match(PARTS) for own in path.iterdir())
+
+
+def remove(path: Path) -> None:
+    """Delete a file or a folder, if it is there."""
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    elif path.parent.is_dir():
+        path.unlink(missing_ok=True)
 
 
 def write_together(writers: Mapping[Path, Writer]) -> None:
-    """Write each file under a hidden name, and only when all are complete move them into place.
+    """Write each output under a hidden name, and only when all are complete move them into place.
 
     An interrupt or a full disk therefore leaves earlier results as they were.
     """
     drafts = {path: path.with_name(f".{uuid.uuid4().hex[:12]}.{path.name}") for path in writers}
+    for path in writers:
+        if not is_replaceable(path):
+            raise InputError(f"{path} is a folder. Move it, or choose another name.")
     try:
         for path, write in writers.items():
-            if path.is_dir():
-                raise InputError(f"{path} is a folder. Move it, or choose another name.")
             path.parent.mkdir(parents=True, exist_ok=True)
-            write(drafts[path])
-            with drafts[path].open("rb+") as written:
-                os.fsync(written.fileno())
+            write(draft := drafts[path])
+            for file in draft.iterdir() if draft.is_dir() else [draft]:
+                with file.open("rb+") as written:
+                    os.fsync(written.fileno())
         for path, draft in drafts.items():
+            old = draft.with_suffix(".old")
+            if path.exists() and (draft.is_dir() or path.is_dir()):  # no rename replaces a folder
+                path.rename(old)
             draft.replace(path)
+            remove(old)
     finally:
         for draft in drafts.values():
-            if draft.parent.is_dir():
-                draft.unlink(missing_ok=True)
+            remove(draft)
+
+
+def write_parquet(frame: Any, path: Path) -> None:
+    """Write a Dask DataFrame as a folder with one file for each partition, in order of name."""
+    digits = len(str(frame.npartitions))
+    frame.rename(columns=str).to_parquet(
+        path.resolve(),
+        write_index=False,
+        name_function=lambda number: PARTS.replace("*", f"{number:0{digits}}"),
+    )
 
 
 def located(table: pd.DataFrame, frame: pd.DataFrame, rows: Array, identifier: Any) -> pd.DataFrame:

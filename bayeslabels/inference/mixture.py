@@ -114,6 +114,11 @@ class Mixture:
         masses = masses + 1e-300
         return safe_log(masses / np.add.reduceat(masses, self.edges[:-1], -1)[..., self.owners])
 
+    def held_inside(self, point: Array, least: float) -> Array:
+        """Raise a point's smallest probabilities, since a climb is slow to leave zero."""
+        log_p, theta = np.split(point, [self.discrete_size])
+        return np.concatenate([self.normalise(np.maximum(np.exp(log_p), least)), theta])
+
     def to_free(self, point: Array) -> Array:
         """Turn a point into free coordinates."""
         log_p, last = point[: self.discrete_size], self.edges[1:] - 1

@@ -3,10 +3,24 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from bayeslabels.errors import InputError
+
+_alone = ContextVar("alone", default=False)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep to the calling thread, where a scheduler already fills the cores."""
+    token = _alone.set(True)
+    try:
+        yield
+    finally:
+        _alone.reset(token)
 
 
 def cores() -> int:
@@ -22,7 +36,7 @@ def cores() -> int:
 
 def in_parallel[T, R](work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
     """Do the tasks side by side, and return their results in order."""
-    if len(tasks) < 2 or cores() == 1:
+    if len(tasks) < 2 or _alone.get() or cores() == 1:
         return [work(task) for task in tasks]
     with ThreadPoolExecutor(min(cores(), len(tasks))) as pool:
         return list(pool.map(work, tasks))

@@ -43,9 +43,8 @@ class Whitening:
 
 def whiten(objective: Objective, point: Array, dense_limit: int = DENSE_LIMIT) -> Whitening:
     """Find the mode near a point in the free coordinates, and the curvature there."""
-    mixture, split = objective.mixture, objective.mixture.discrete_size
-    inside = mixture.normalise(np.maximum(np.exp(point[:split]), 0.1 / max(objective.total, 10)))
-    point = np.concatenate([inside, point[split:]])
+    mixture = objective.mixture
+    point = mixture.held_inside(point, 0.1 / max(objective.total, 10))
     if mixture.density.has_m_step:
         free = mixture.to_free(run_em(objective, point, 1e-5, 300).point)
     else:

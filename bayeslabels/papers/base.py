@@ -15,6 +15,7 @@ from bayeslabels.analysis import rowwise
 from bayeslabels.analysis.loo import targets_of
 from bayeslabels.arrays import Array, Params, Stance, generator
 from bayeslabels.data import limits
+from bayeslabels.data.partitions import Partitions
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
 from bayeslabels.inference.align import align_draws
@@ -22,6 +23,7 @@ from bayeslabels.inference.em import TOLERANCE, Climb
 from bayeslabels.inference.laplace import run_laplace
 from bayeslabels.inference.mixture import Mixture
 from bayeslabels.inference.objective import Objective, add_up
+from bayeslabels.inference.remote import add_up_partitions
 from bayeslabels.inference.search import own_climber, search
 from bayeslabels.inference.whiten import whiten
 from bayeslabels.kernels.tiles import Rows
@@ -41,6 +43,7 @@ class Model[F: Fit, P: Posterior](ABC):
     _fit_type: type[F]
     _posterior_type: type[P]
     _default_starts: ClassVar[int] = 5
+    _target_accept: ClassVar[float] = 0.8
     _table: Table
     _options: dict[str, Any]
 
@@ -69,6 +72,8 @@ class Model[F: Fit, P: Posterior](ABC):
         seed : int
         """
         check_choice("method", method, ("em", "map"))
+        if method == "map" and self._remote:
+            self._table.require_memory("MAP", "Use method='em'.")
         model, selection = self._choose(regularize, starts, seed)
         fit = model._fit(method, bool(regularize), starts, seed)
         fit.selection = selection
@@ -82,9 +87,9 @@ class Model[F: Fit, P: Posterior](ABC):
         chains: int = 4,
         seed: int | None = 0,
         *,
-        method: str = "nuts",
+        method: str | None = None,
         tune: int = 200,
-        target_accept: float = 0.8,
+        target_accept: float | None = None,
         progress: bool = True,
     ) -> P:
         """Draw from the posterior. A failed sampler check raises a `FitWarning`.
@@ -94,15 +99,20 @@ class Model[F: Fit, P: Posterior](ABC):
         draws, chains, tune : int
             Kept draws in each chain, chains, and warm-up draws in each.
         seed : int
-        method : {"nuts", "laplace"}
-            NUTS through nutpie, or a normal approximation for very large tables.
-        target_accept : float
-            Raise it toward 1 if transitions diverge.
+        method : {"nuts", "laplace"}, optional
+            NUTS through nutpie, or a normal approximation for very large tables. The default is
+            NUTS, but for a Dask DataFrame the approximation.
+        target_accept : float, optional
+            0.8 by default, or 0.9 for `UnitErrors`. Raise it toward 1 if transitions diverge.
         progress : bool
             Show a progress bar in a terminal or a notebook.
         """
+        method = method or ("laplace" if self._table.partitions else "nuts")
         check_choice("method", method, ("nuts", "laplace"))
-        check_share("target_accept", target_accept)
+        if method == "nuts" and self._remote:
+            self._table.require_memory("NUTS", "Use method='laplace'.")
+        if target_accept is not None:
+            check_share("target_accept", target_accept)
         sizes = check_count("draws", draws, 25), check_count("chains", chains)
         tune = check_count("tune", tune, 20)
         model, selection = self._choose(False, None, seed)
@@ -116,6 +126,7 @@ class Model[F: Fit, P: Posterior](ABC):
         """Write this model as an ordinary `pm.Model`, with the priors that `sample` uses."""
         from bayeslabels.inference.pymc_model import build_model
 
+        self._table.require_memory("to_pymc()", "Make the model of a sample of the rows.")
         model = self._choose(False, None, 0)[0]
         return build_model(model._fitted_table, model._mixture)
 
@@ -127,7 +138,7 @@ class Model[F: Fit, P: Posterior](ABC):
     def __repr__(self) -> str:
         shown = {k: v for k, v in self._options.items() if isinstance(v, str | int | float)}
         options = "".join(f", {name}={value!r}" for name, value in shown.items())
-        size = f"{len(self._table):,} rows, {len(self._table.features)} features"
+        size = f"{self._table.row_count:,} rows, {len(self._table.features)} features"
         return f"{type(self).__name__}({size}{options})"
 
     @cached_property
@@ -163,11 +174,27 @@ class Model[F: Fit, P: Posterior](ABC):
         kind: Any = type(self)
         return kind(self._table if table is None else table, None, **(self._options | options))
 
-    def _objective(self, stance: Stance) -> Objective:
+    def _on(self, table: Table) -> Self:
+        """Give a bare copy that reads other rows with the same parts. It cannot be fitted."""
+        twin, (mixture, priors) = object.__new__(type(self)), self._parts
+        twin._table, twin._options, twin._parts = table, self._options, (mixture.on(table), priors)
+        return twin
+
+    @property
+    def _remote(self) -> Partitions | None:
+        """The partitions, if the likelihood needs a pass over them."""
+        partitions = self._table.partitions
+        return None if partitions is None or partitions.complete else partitions
+
+    def _objective(self, stance: Stance, local: bool = False) -> Objective:
+        """Give the objective of all rows, or with `local` of those that stand in for them."""
         mixture, table = self._mixture, self._fitted_table
         kernel = mixture.kernel(self._rows.tiles, stance)
-        offset = float(mixture.log_jacobian(table) @ table.weights)
-        statistics = partial(add_up, kernel, mixture.statistics_size)
+        if self._remote and not local:
+            statistics, offset = partial(add_up_partitions, mixture, self._remote), 0.0
+        else:
+            statistics = partial(add_up, kernel, mixture.statistics_size)
+            offset = float(mixture.log_jacobian(table) @ table.weights)
         return Objective(mixture, stance, kernel, statistics, offset, table.total)
 
     def _with_row_worth(self, objective: Objective, point: Array) -> Objective:
@@ -194,6 +221,10 @@ class Model[F: Fit, P: Posterior](ABC):
     def _climb(
         self, objective: Objective, starts: list[Array], method: str, tolerance: float
     ) -> Climb:
+        if self._remote:  # the starts compete on the sample, and the winner goes on with all rows
+            local = self._objective("mode", local=True)
+            best = search(local, starts, own_climber(local, 1e-4)).point
+            starts = [self._mixture.held_inside(best, 1 / len(self._table))]
         if method == "em":
             return search(objective, starts, own_climber(objective, tolerance))
         from bayeslabels.inference.map import map_climber
@@ -239,7 +270,7 @@ class Model[F: Fit, P: Posterior](ABC):
         seed: int | None = 0,
         method: str = "nuts",
         tune: int = 200,
-        target_accept: float = 0.8,
+        target_accept: float | None = None,
         progress: bool = False,
         starts: int | None = None,
     ) -> P:
@@ -263,7 +294,7 @@ class Model[F: Fit, P: Posterior](ABC):
         else:
             from bayeslabels.inference.nuts import Settings, run_nuts
 
-            settings = Settings(draws, chains, tune, target_accept, progress)
+            settings = Settings(draws, chains, tune, target_accept or self._target_accept, progress)
             whitening = whiten(objective, mode)
             free, statistics = run_nuts(objective, whitening, settings, int(rng.integers(2**63)))
             points = align_draws(self._mixture, self._mixture.from_free(free), mode)

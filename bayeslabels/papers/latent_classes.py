@@ -121,7 +121,7 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
             return self, None
         sizes = np.array([len(levels) for levels in self._table.levels.values()])
         counts = (
-            count for count in range(1, int(min(MOST_TRIED, max(self._total, 1))) + 1)
+            count for count in range(1, int(min(MOST_TRIED, max(self._table.total, 1))) + 1)
             if is_identified(sizes, count)
         )  # fmt: skip
         return choose_by_bic(self, "classes", counts, regularize, starts, seed)

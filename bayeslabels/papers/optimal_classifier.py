@@ -85,6 +85,7 @@ class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
         check_choice("degree", degree, (1, 2))
         check_choice("likelihood", likelihood, ("profile", "probit"))
         table = self._table = require_labels(build_table(data, label, features, weights=weights))
+        table.require_memory("OptimalClassifier", "Fit it to a sample, or use PartialLabels.")
         if len(table.classes) > 2:
             raise InputError(
                 f"OptimalClassifier takes two groups, but {table.label_name!r} has "

@@ -71,6 +71,7 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
 
     _fit_type, _posterior_type = UnitFit, UnitPosterior
     _default_starts = 6
+    _target_accept = 0.9  # the logit of a pattern that never occurs has a steep wall
 
     def __init__(
         self,
@@ -93,7 +94,7 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
                 check_count("components", components), MOST_COMPONENTS, "components", ""
             )
         table = build_table(data, None, features, weights=weights, kinds="numbers")
-        self._table, names = table if data is table else logs_of(table), table.features
+        self._table, names = table if data is table else table.everywhere(logs_of), table.features
         factors = self._factors = (
             factor if isinstance(factor, Factors) else Factors.of(names, factor, patterns)
         )

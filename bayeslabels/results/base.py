@@ -7,7 +7,7 @@ import os
 from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,11 @@ from bayeslabels.data.write import Writer, check_not_input, located, write_toget
 from bayeslabels.report import page, plots
 from bayeslabels.report.checks import Check, verdict
 from bayeslabels.report.page import Section
+from bayeslabels.results.partwise import SHOWN_ROWS, each_part, merged, row_method
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SHOWN_ROWS = 15
 LEVEL = 0.9
 """The probability of every interval that a result shows unasked."""
 
@@ -91,10 +91,12 @@ class Result(ABC):
         return self._label_vectors()
 
     @property
+    @row_method
     def probabilities(self) -> pd.DataFrame:
         """Each row's probability of each true class, in input order: its label vector."""
         return pd.DataFrame(self._vectors, self._table.index, self._classes, copy=True)
 
+    @row_method
     def review(self) -> pd.DataFrame:
         """List every row, the most doubtful first.
 
@@ -104,7 +106,8 @@ class Result(ABC):
             `given` and `suggested` labels; `p_wrong`, the probability that the given label is
             wrong, with a 90% interval for a posterior; `flagged`, which is `p_wrong` > 0.5; and
             `p_suggested`. A row without a label has none that could be wrong, and comes last. In
-            models that never doubt a label, such a row's `p_wrong` is that of its suggestion.
+            models that never doubt a label, such a row's `p_wrong` is that of its suggestion. For a
+            Dask DataFrame the review is one too, and is ordered within each partition.
         """
         review, order = self._review()
         return review.iloc[order]
@@ -134,6 +137,7 @@ class Result(ABC):
         support = vectors[rows, np.where(claimed < 0, best, claimed)]
         return pd.DataFrame(columns, self._table.index), np.lexsort((support, -p_wrong))
 
+    @row_method
     def predict_proba(self, new: Any, label: Any = None) -> pd.DataFrame:
         """Give the class probabilities of new rows, whose columns are matched by name.
 
@@ -147,6 +151,7 @@ class Result(ABC):
         table = self._table.encode(new, label)
         return pd.DataFrame(self._predict(table), table.index, self._classes)
 
+    @row_method
     def predict(self, new: Any, label: Any = None) -> pd.Series:
         """Give the most probable class of new rows. The arguments are `predict_proba`'s."""
         return self._most_probable(self.predict_proba(new, label))
@@ -167,7 +172,10 @@ class Result(ABC):
         return self._write(Path(path), self._write_report)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write one netCDF file, which `bayeslabels.load` and ArviZ open. It holds the rows."""
+        """Write one netCDF file, which `bayeslabels.load` and ArviZ open.
+
+        It holds the rows, or for a Dask DataFrame a sample of them.
+        """
         return self._write(Path(path), self._write_file)
 
     def _write(self, path: Path, writer: Writer) -> Path:
@@ -177,6 +185,8 @@ class Result(ABC):
 
     def _write_report(self, path: Path) -> None:
         about = f"{self._title()}: {self._describe_table()}."
+        if self._table.partitions:
+            about += " Plots and checks show a sample of the rows."
         sections = [self._review_section(), *self._sections()]
         text = page.render(
             self._heading(), about, self._findings(), sections, self._checked, self._evidence()
@@ -191,6 +201,37 @@ class Result(ABC):
     def _saved_columns(self) -> list[Any]:
         """Name the input's columns that must be saved as they came."""
         return [self._table.identifier]
+
+    @property
+    def _light(self) -> Self:
+        """What must travel to a partition."""
+        return self
+
+    def _on(self, rows: Table) -> Self:
+        """Give the same estimates, as if these were their rows."""
+        raise NotImplementedError
+
+    def _count(self) -> dict[str, Any]:
+        """Give what the findings add up over the rows."""
+        p_wrong = self._doubt()
+        return {
+            "flagged": (p_wrong > 0.5).sum(),
+            "expected": np.nan_to_num(p_wrong) @ self._table.weights,
+        }
+
+    def _excerpt(self) -> dict[str, Any]:
+        """Give the rows and the totals that the report shows."""
+        review, order = self._review()
+        return {"review": self._located(review.iloc[order[:SHOWN_ROWS]], order[:SHOWN_ROWS])}
+
+    @cached_property
+    def _digest(self) -> dict[str, Any]:
+        """The counts and the excerpt of all rows, from one pass."""
+        return merged(each_part(self, lambda own: own._count() | own._excerpt()))
+
+    @cached_property
+    def _counts(self) -> dict[str, Any]:
+        return self._digest if self._table.partitions else self._count()
 
     @cached_property
     def _checked(self) -> list[Check]:
@@ -215,17 +256,16 @@ class Result(ABC):
         return located(table, self._table.frame, rows, self._table.identifier)
 
     def _review_section(self) -> Section:
-        review, order = self._review()
-        rows = order[:SHOWN_ROWS]
-        shown = review.iloc[rows].drop(columns="p_suggested").dropna(axis=1, how="all")
-        flagged = review["flagged"].sum()
-        text = f"The {len(rows)} most doubtful of {len(order):,} rows. Flagged in all: {flagged:,}."
-        return Section("Rows to review", text, self._located(shown, rows))
+        shown = self._digest["review"].drop(columns="p_suggested").dropna(axis=1, how="all")
+        text = f"The {len(shown)} most doubtful of {self._table.row_count:,} rows."
+        return Section(
+            "Rows to review", f"{text} Flagged in all: {self._counts['flagged']:,}.", shown
+        )
 
     def _describe_table(self) -> str:
         table, count = self._table, len(self._table.features)
-        cases = f" ({table.total:,.0f} cases)" if table.total != len(table) else ""
-        return f"{len(table):,} rows{cases}, {count:,} feature{'s' * (count != 1)}"
+        cases = f" ({table.total:,.0f} cases)" if abs(table.total - table.row_count) > 0.01 else ""
+        return f"{table.row_count:,} rows{cases}, {count:,} feature{'s' * (count != 1)}"
 
     def __repr__(self) -> str:
         return "\n".join([f"{self._title()}: {self._describe_table()}", *self._findings()])

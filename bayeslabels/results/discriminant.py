@@ -16,12 +16,14 @@ from bayeslabels.analysis.discriminants import (
     traditional_space,
 )
 from bayeslabels.arrays import Array, central_interval
+from bayeslabels.data.partitions import is_dask
 from bayeslabels.errors import InputError, check_share
 from bayeslabels.report import plots
 from bayeslabels.report.page import Section
 from bayeslabels.report.style import sample_of
 from bayeslabels.results.base import LEVEL
 from bayeslabels.results.estimate import Estimate
+from bayeslabels.results.partwise import row_method
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,11 +59,13 @@ class DiscriminantMethods(Estimate):
             `vectors` (feature, axis), which give the classes unit variance; `standardised`, the
             same times each feature's standard deviation within classes; and `eigenvalues`. Each
             has a `traditional_` twin that takes the labels at their word, and for a posterior a
-            `_low` and a `_high` twin.
+            `_low` and a `_high` twin. A Dask DataFrame gets no traditional ones.
         """
         check_share("level", level)
         space, variables = self._space, {}
-        plain = traditional_space(self._table) if traditional else None
+        plain = (
+            traditional_space(self._table) if traditional and not self._table.partitions else None
+        )
         for name in ("vectors", "standardised", "eigenvalues"):
             draws = getattr(space, name)
             dims = ("feature", "axis")[3 - draws.ndim :]
@@ -74,6 +78,7 @@ class DiscriminantMethods(Estimate):
         features = self._mixture.coords()["feature"]
         return xr.Dataset(variables, {"feature": features, "axis": axis_names(space)})
 
+    @row_method
     def project(
         self, new: Any = None, level: float = LEVEL, traditional: bool = False
     ) -> pd.DataFrame:
@@ -83,6 +88,8 @@ class DiscriminantMethods(Estimate):
         cell takes its expected value given the row's others.
         """
         check_share("level", level)
+        if traditional and (self._is_part or self._table.partitions):
+            raise InputError("Dask has no traditional axes. Fit with noise='none' to get them.")
         space = traditional_space(self._table) if traditional else self._space
         table = self._table if new is None else self._table.encode(new)
         names, parts = axis_names(space), []
@@ -101,8 +108,9 @@ class DiscriminantMethods(Estimate):
         (6), which uses the fitted rows with their labels and is biased downward.
         """
         if new is None:
-            return float(1 - np.average(self._vectors.max(axis=1), weights=self._table.weights))
-        return float(1 - self.predict_proba(new).to_numpy().max(axis=1).mean())
+            return 1 - self._sureness()
+        sureness = self.predict_proba(new).max(axis=1).mean()
+        return 1 - float(sureness.compute() if is_dask(new) else sureness)
 
     def plot_discriminants(self, ax: Axes | None = None) -> Axes:
         """Draw the rows in the discriminant space by given label, with the flagged ones ringed."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.results.base import LEVEL, Result, percent, with_interval
+from bayeslabels.results.partwise import PARTITION_DRAWS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +45,7 @@ class Estimate(Result):
     """
 
     _misfit_advice = "Transform skewed columns, or try density='student' or covariance='per_class'."
+    _is_part = False
 
     def __init__(self, model: Model, draws: Params) -> None:
         self.model = model
@@ -92,6 +94,30 @@ class Estimate(Result):
     @cached_property
     def _means(self) -> Params:
         return {name: values.mean(axis=0) for name, values in self._draws.items()}
+
+    @cached_property
+    def _light(self) -> Self:
+        count = len(self._points)
+        kept = np.linspace(0, count - 1, min(count, PARTITION_DRAWS)).round().astype(int)
+        return self._on(self._table.take(np.arange(1)), kept)
+
+    def _on(self, rows: Table, kept: Array | slice = slice(None)) -> Self:
+        vars(rows)["identifier"] = self._table.identifier  # all partitions must agree on it
+        twin, draws = object.__new__(type(self)), {n: own[kept] for n, own in self._draws.items()}
+        Estimate.__init__(twin, self.model._on(rows), draws)
+        twin._is_part = True
+        return twin
+
+    def _sureness(self) -> float:
+        """Give the mean probability of each row's most probable class."""
+        return float(self._counts["sureness"] / self._table.total)
+
+    def _count(self) -> dict[str, Any]:
+        return super()._count() | {"sureness": self._support() @ self._table.weights}
+
+    def _support(self) -> Array:
+        """Give the probability of each row's most probable class."""
+        return self._vectors.max(axis=1)
 
     def _dataset(self, values: Params, *lead: str) -> xr.Dataset:
         dims = self._mixture.dims()
@@ -211,4 +237,5 @@ class Estimate(Result):
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         model = self.model
         spec = {"model": type(model).__name__, "options": model._options, "priors": model.priors}
-        return spec | {"selection": self.selection}, {}
+        digest = self._digest if self._table.partitions else None
+        return spec | {"selection": self.selection, "digest": digest}, {}

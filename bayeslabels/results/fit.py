@@ -65,7 +65,9 @@ class Fit(Estimate):
 
     @cached_property
     def _errors(self) -> Params:
-        objective = self.model._objective("mode" if self.regularized else "flat")
+        remote = self.model._remote
+        loaded = remote is not None and remote.frame is None  # then only its sample is left
+        objective = self.model._objective("mode" if self.regularized else "flat", local=loaded)
         return standard_errors(
             self.model._with_row_worth(objective, self._points[0]), self._points[0]
         )
@@ -103,6 +105,7 @@ class Fit(Estimate):
             model = self.model._replace(training)
             return model._fit(regularize=self.regularized, starts=1, tolerance=1e-6)._classify(rows)
 
+        self._table.require_memory("Resampling", "Fit a sample of the rows.")
         table, samples = require_labels(self._table), check_count("bootstrap", bootstrap, 0)
         return error_rates(table, classify, samples, leave_one_out, generator(seed))
 

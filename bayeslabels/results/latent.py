@@ -26,6 +26,7 @@ from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.fit import Fit
+from bayeslabels.results.partwise import each_part
 from bayeslabels.results.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -62,11 +63,17 @@ class LatentMethods(Estimate):
 
         Without labels it is the fitted model's own error, their (4.2), averaged over the rows.
         """
+        if not len(self._table.classes):
+            return 1 - self._sureness()
+        return sum(each_part(self, LatentMethods._misplaced)) / float(
+            self._table.class_totals.sum()
+        )
+
+    def _misplaced(self) -> float:
         table = self._table
-        if not len(table.classes):
-            return float(1 - np.average(self._vectors.max(axis=1), weights=table.weights))
-        wrong = self._classify(table) != table.labels
-        return float(np.average(wrong, weights=table.weights * (table.labels >= 0)))
+        return float(
+            table.weights @ ((self._classify(table) != table.labels) & (table.labels >= 0))
+        )
 
     def optimum_error(self, item_probabilities: Any = None, proportions: Any = None) -> float:
         """Give the least error that any rule has in a population. See `actual_error`."""
@@ -157,7 +164,7 @@ class LatentMethods(Estimate):
 
     def _findings(self) -> list[str]:
         chosen = [] if self.selection is None else [f"BIC chose {len(self._classes)} classes."]
-        sureness = np.average(self._vectors.max(axis=1), weights=self._table.weights)
+        sureness = self._sureness()
         placed = f"On average a row is in its suggested class with probability {sureness:.2f}."
         return [*chosen, *super()._findings(), placed]
 

@@ -37,9 +37,8 @@ class NoiseMethods(Result):
         return plots.noise_matrix(self.params[name].to_pandas(), *DIRECTIONS[name], ax)
 
     def _findings(self) -> list[str]:
-        p_wrong, table = self._doubt(), self._table
-        labelled, flagged = ~np.isnan(p_wrong), int((p_wrong > 0.5).sum())
-        expected, total = p_wrong[labelled] @ table.weights[labelled], table.class_totals.sum()
+        flagged, expected = int(self._counts["flagged"]), self._counts["expected"]
+        total = self._table.class_totals.sum()
         rows = {0: "No row is", 1: "1 row is"}.get(flagged, f"{flagged:,} rows are")
         return [
             f"Estimated error rate: {self._rate_in_words()}.",

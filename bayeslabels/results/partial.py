@@ -14,6 +14,7 @@ from bayeslabels.errors import InputError, check_share
 from bayeslabels.report.page import Section
 from bayeslabels.results.discriminant import DiscriminantMethods
 from bayeslabels.results.fit import Fit
+from bayeslabels.results.partwise import row_method
 from bayeslabels.results.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -30,13 +31,14 @@ class PartialMethods(DiscriminantMethods):
     @cached_property
     def before(self) -> Self:
         """The same kind of result from the labelled rows alone."""
-        labelled = self._table.take(np.flatnonzero(self._table.labels >= 0))
+        labelled = self._table.everywhere(lambda own: own.take(np.flatnonzero(own.labels >= 0)))
         return self._again(self.model._replace(labelled))
 
     def update(self, new_rows: Any, label: Any = None, weights: Any = None) -> Self:
         """Fit or sample again with more rows. The arguments are those of the model's `update`."""
         return self._again(self.model.update(new_rows, label, weights))
 
+    @row_method
     def predict_proba(self, new: Any, label: Any = None, prior: Any = None) -> pd.DataFrame:
         """Give new rows' class probabilities, under `prior` or else the estimated proportions."""
         table = self._table.encode(new, label)
@@ -45,6 +47,7 @@ class PartialMethods(DiscriminantMethods):
         )
         return pd.DataFrame(self._predict(table, chosen), table.index, self._classes)
 
+    @row_method
     def predict(self, new: Any, label: Any = None, prior: Any = None) -> pd.Series:
         """Give new rows' most probable class, under `prior` or else the estimated proportions."""
         return self._most_probable(self.predict_proba(new, label, prior))

@@ -20,6 +20,7 @@ from bayeslabels.report.page import Section
 from bayeslabels.results import scoring
 from bayeslabels.results.base import LEVEL
 from bayeslabels.results.estimate import Estimate
+from bayeslabels.results.partwise import row_method
 
 if TYPE_CHECKING:
     from arviz_stats import ELPDData
@@ -66,6 +67,7 @@ class Posterior(Estimate):
         """R-hat, effective sample size, divergences and energy, with `ok` and `problems`."""
         return diagnose(self._draws, self._statistics)
 
+    @row_method
     def probability_interval(self, level: float = LEVEL) -> pd.DataFrame:
         """Give the interval of each entry of `probabilities`, under `"low"` and `"high"`."""
         check_share("level", level)
@@ -110,6 +112,7 @@ class Posterior(Estimate):
         return scoring.elpd_data(self, scoring.choose_target(self, target), refit)
 
     def _scored(self, target: str) -> Pointwise:
+        self._table.require_memory("LOO", "Compare fits by BIC, or sample some of the rows.")
         if target not in self._scores:
             self._scores[target] = scoring.score_rows(self, target)
         return self._scores[target]
@@ -151,7 +154,8 @@ class Posterior(Estimate):
             return found
         log_priors = self.model._objective("mode").log_priors(self._points)
         sway = prior_sensitivity(log_priors, self._draws[self._headline])
-        return [*found, checks.sensitivity(self._headline, sway), self._loo_check(None)]
+        found.append(checks.sensitivity(self._headline, sway))
+        return found if self._table.partitions else [*found, self._loo_check(None)]
 
     def _loo_check(self, target: str | None, in_stack: bool = False) -> Check:
         (scores, limit), table = self._pareto(target), self.model._fitted_table
@@ -171,7 +175,8 @@ class Posterior(Estimate):
     def _evidence(self) -> list[Section]:
         text = "A row above the line sways the fit too much for its LOO score to be reliable."
         loo = [Section("Leave-one-out", text, drawings=[self.plot_pareto_k])]
-        return self._sampler_sections() + super()._evidence() + loo * bool(self.model._targets)
+        scored = bool(self.model._targets) and not self._table.partitions
+        return self._sampler_sections() + super()._evidence() + loo * scored
 
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         groups = {name: own.to_dataset() for name, own in self.idata.children.items()}

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import os
+import sys
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels import __version__
+from bayeslabels.data.partitions import Partitions
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
 from bayeslabels.results.codec import decode, encode, frame_from_bytes, frame_to_bytes
@@ -54,6 +57,7 @@ def write_file(
         "weights_name": table.weights_name,
         "input_columns": table.input_columns,
         "id": table.identifier,
+        "partitions": table.partitions and [table.partitions.rows, table.partitions.complete],
     }
     attrs = {
         "format": "bayeslabels",
@@ -69,7 +73,15 @@ def write_file(
     }
     tree = {"/": xr.Dataset(attrs=attrs)} | {name: portable(own) for name, own in groups.items()}
     # In memory first: HDF5 does not survive a write that fails, as on a full disk.
-    path.write_bytes(xr.DataTree.from_dict(tree).to_netcdf(engine="h5netcdf", encoding=encoding))
+    with off_the_cluster():
+        whole = xr.DataTree.from_dict(tree).to_netcdf(engine="h5netcdf", encoding=encoding)
+    path.write_bytes(whole)
+
+
+def off_the_cluster() -> AbstractContextManager[Any]:
+    """Hide any Dask client from xarray, which would ask it for a lock that it cannot give."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler="synchronous") if dask else nullcontext()
 
 
 def open_file(path: str | os.PathLike[str]) -> xr.DataTree:
@@ -113,5 +125,6 @@ def read_contents(tree: xr.DataTree) -> tuple[Table, Spec]:
         trusted=arrays["trusted"],
         weights_name=names["weights_name"],
         input_columns=names["input_columns"],
+        partitions=names["partitions"] and Partitions(*names["partitions"]),
     )
     return table, spec["result"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -81,6 +82,9 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
         if "means" not in self._draws or own == OTHER_SHAPES[-1] or own[1] == "diagonal":
             return []
         table, found = self._table, {}
+        if table.partitions:  # BIC must count the rows that were seen, not those they stand for
+            weights = table.weights * len(table) / table.row_count
+            table = replace(table, weights=weights, partitions=None)
         if len(table) > SHAPE_ROWS:
             table = table.take(
                 np.random.default_rng(0).choice(len(table), SHAPE_ROWS, replace=False)

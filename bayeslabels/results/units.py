@@ -19,9 +19,16 @@ from bayeslabels.labels.factors import CLEAN
 from bayeslabels.report import checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
-from bayeslabels.results.base import LEVEL, SHOWN_ROWS
+from bayeslabels.results.base import LEVEL
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.fit import Fit
+from bayeslabels.results.partwise import (
+    PARTITION_DRAWS,
+    SHOWN_ROWS,
+    by_partition,
+    each_part,
+    row_method,
+)
 from bayeslabels.results.posterior import Posterior
 
 if TYPE_CHECKING:
@@ -81,6 +88,7 @@ class UnitMethods(Estimate):
         columns |= {"flagged": found.p_wrong > 0.5, "p_suggested": support}
         return pd.DataFrame(columns, self._table.index), np.lexsort((-support, -found.p_wrong))
 
+    @row_method
     def predict_proba(self, new: Any, label: Any = None) -> pd.DataFrame:
         """Give the probability of each error pattern for new rows."""
         if label is not None:
@@ -91,6 +99,7 @@ class UnitMethods(Estimate):
         return pd.DataFrame(found.dense(), table.index, found.names)
 
     @property
+    @row_method
     def cell_probabilities(self) -> pd.DataFrame:
         """The probability that each cell is in a wrong unit, as rows x features."""
         wrong = self._readings.cells[..., 1:].sum(axis=2).clip(0, 1)
@@ -103,18 +112,20 @@ class UnitMethods(Estimate):
         factors = self._mixture.labels.factors.values[1 + wrong.argmax(axis=2)]
         return np.where(wrong.max(axis=2) > threshold, factors, 1.0), wrong.max(axis=2).clip(0, 1)
 
+    @row_method
     def corrected(self, threshold: float = 0.5) -> pd.DataFrame:
         """Copy the table, undoing each error whose probability is above `threshold`.
 
-        Every other cell is untouched. A column of integers becomes floats only if it has to.
+        Every other cell is untouched. A column of integers becomes floats only if it has to, or
+        if it is in a Dask DataFrame, whose partitions must agree.
         """
         factors, frame = self._decisions(threshold)[0], self._table.frame.copy()
         for column, name in enumerate(self._table.numbers):
-            if (changed := factors[:, column] != 1).any():
+            if (changed := factors[:, column] != 1).any() or self._is_part:
                 old, new = frame[name], undo(self._reported[:, column], factors[:, column])
                 with np.errstate(invalid="ignore", over="ignore"):
                     stays = isinstance(old.dtype, np.dtype) and old.dtype.kind in "iu"
-                    stays = stays and (new.astype(old.dtype) == new).all()
+                    stays = stays and not self._is_part and (new.astype(old.dtype) == new).all()
                 nullable = not isinstance(old.dtype, np.dtype) and old.dtype.kind in "iuf"
                 kind = old.dtype if stays else "Float64" if nullable else float
                 frame[name] = pd.Series(
@@ -122,6 +133,7 @@ class UnitMethods(Estimate):
                 ).astype(kind)
         return frame
 
+    @row_method
     def changes(self, threshold: float = 0.5) -> pd.DataFrame:
         """Log what `corrected` changes: `column`, `old`, `new`, `factor` and `probability`."""
         log, rows = self._changes(threshold)
@@ -159,34 +171,52 @@ class UnitMethods(Estimate):
         """
         check_choice("by", by, ("column", "row"))
         check_share("level", level)
-        table, factors = self._table, self._mixture.labels.factors.values
-        values = (
-            np.nan_to_num(self._reported)
-            * (table.weights * read_weights(table.frame, weights))[:, None]
-        )
-        chosen, cells = self._decisions(0.5)[0], self._readings.cells
-        expected = values * (cells @ (1 / factors))
+        sums = np.sum(each_part(self, lambda own: own._totals(weights, by == "column")), axis=0)
         if by == "row":
-            scale = np.abs(values) / np.maximum(np.abs(expected).sum(axis=0), 1e-300)
-            effects = scale * (cells @ np.abs(1 / factors - 1))
-            risks = scale * (cells * np.abs(1 / factors - 1 / chosen[..., None])).sum(axis=2)
-            top = np.arange(len(table)), effects.argmax(axis=1)
-            ranking = {
-                "effect": effects[top],
-                "column": pd.Index(table.features, tupleize_cols=False)[top[1]].array,
-                "expected_change": (expected - values)[top],
-                "risk": risks[top],
-                "p_wrong": self._doubt(),
-            }
-            return pd.DataFrame(ranking, table.index).iloc[np.argsort(-effects[top], kind="stable")]
-        points = self._points[self._kept]
-        points = points.repeat(FIT_REPLICATES, axis=0) if len(points) == 1 else points
-        low, high = central_interval(
-            total_draws(self._mixture, self.model._rows, points, values, table.weights), level
+            return by_partition(self, lambda own: own._ranking(weights, sums[0]))
+        return self._impact(sums, level)
+
+    def _amounts(self, weights: Any) -> tuple[Array, Array]:
+        """Give each cell's weighted value as reported, and as expected."""
+        table, factors = self._table, self._mixture.labels.factors.values
+        counted = table.weights * read_weights(table.frame, weights)
+        values = np.nan_to_num(self._reported) * counted[:, None]
+        return values, values * (self._readings.cells @ (1 / factors))
+
+    def _totals(self, weights: Any, drawn: bool = True) -> Array:
+        """Sum each column: its expected size, before, after, expected, and then any draws."""
+        (values, expected), points = self._amounts(weights), self._points[self._kept]
+        after = undo(values, self._decisions(0.5)[0])
+        sums = np.sum([np.abs(expected), values, after, expected], axis=1)
+        if not drawn:
+            return sums
+        if len(points) == 1:
+            points = points.repeat(PARTITION_DRAWS if self._is_part else FIT_REPLICATES, axis=0)
+        rows, counts = self.model._rows, self._table.weights
+        return np.concatenate([sums, total_draws(self._mixture, rows, points, values, counts)])
+
+    def _impact(self, sums: Array, level: float = LEVEL) -> pd.DataFrame:
+        return pd.DataFrame(
+            np.concatenate([sums[1:4], central_interval(sums[4:], level)]).T,
+            pd.Index(self._table.features, name="column", tupleize_cols=False),
+            ["before", "after", "expected", "low", "high"],
         )
-        totals = {"before": values.sum(axis=0), "after": undo(values, chosen).sum(axis=0)}
-        totals |= {"expected": expected.sum(axis=0), "low": low, "high": high}
-        return pd.DataFrame(totals, pd.Index(table.features, name="column", tupleize_cols=False))
+
+    def _ranking(self, weights: Any, sizes: Array) -> pd.DataFrame:
+        table, factors = self._table, self._mixture.labels.factors.values
+        (values, expected), cells = self._amounts(weights), self._readings.cells
+        scale, chosen = np.abs(values) / np.maximum(sizes, 1e-300), self._decisions(0.5)[0]
+        effects = scale * (cells @ np.abs(1 / factors - 1))
+        risks = scale * (cells * np.abs(1 / factors - 1 / chosen[..., None])).sum(axis=2)
+        top = np.arange(len(table)), effects.argmax(axis=1)
+        ranking = {
+            "effect": effects[top],
+            "column": pd.Index(table.features, tupleize_cols=False)[top[1]].array,
+            "expected_change": (expected - values)[top],
+            "risk": risks[top],
+            "p_wrong": self._doubt(),
+        }
+        return pd.DataFrame(ranking, table.index).iloc[np.argsort(-effects[top], kind="stable")]
 
     def plot_patterns(self, x: Any = None, y: Any = None, ax: Axes | None = None) -> Axes:
         """Scatter two columns on log scales, by pattern, over the fitted density's contours.
@@ -218,9 +248,25 @@ class UnitMethods(Estimate):
     def _saved_columns(self) -> list[Any]:
         return list(self._table.frame.columns)
 
-    def _sections(self) -> list[Section]:
-        (log, rows), totals = self._changes(0.5), self.impact().reset_index()
+    def _support(self) -> Array:
+        return self._readings.most_probable()[1]
+
+    def _count(self) -> dict[str, Any]:
+        changed, p_wrong = self._decisions(0.5)[0] != 1, self._doubt()
+        return super()._count() | {
+            "cells": changed.sum(),
+            "changed": changed.any(axis=1).sum(),
+            "unsure": ((p_wrong > 0.1) & (p_wrong < 0.9)).sum(),
+        }
+
+    def _excerpt(self) -> dict[str, Any]:
+        log, rows = self._changes(0.5)
         changes = self._located(log[:SHOWN_ROWS], rows[:SHOWN_ROWS])
+        return super()._excerpt() | {"changes": changes, "totals": self._totals(None)}
+
+    def _sections(self) -> list[Section]:
+        changes, cells = self._digest["changes"], self._counts["cells"]
+        totals = self._impact(self._digest["totals"]).reset_index()
         contours = "Each row under its most probable pattern, with the fitted density."
         return [
             Section(
@@ -228,14 +274,13 @@ class UnitMethods(Estimate):
                 "Each column's total as reported and as corrected, with a 90% interval.",
                 totals,
             ),
-            Section("Changes", f"The first {len(changes)} of {len(log):,} corrections.", changes),
+            Section("Changes", f"The first {len(changes)} of {cells:,} corrections.", changes),
             Section("Patterns", contours, drawings=[self.plot_patterns]),
             *self._selection_section(),
         ]
 
     def _findings(self) -> list[str]:
-        (log, rows), p_wrong = self._changes(0.5), self._doubt()
-        unsure = int(((p_wrong > 0.1) & (p_wrong < 0.9)).sum())
+        cells, rows, unsure = (self._counts[name] for name in ("cells", "changed", "unsure"))
         anchored = self._mixture.labels.anchored
         assumed = "most of each column is in the right unit"
         if anchored.any():
@@ -243,7 +288,7 @@ class UnitMethods(Estimate):
             assumed = f"values near the given typical ones are right{rest}"
         return [
             f"Estimated share of rows with a unit error: {self._with_interval('error_rate')}.",
-            f"Cells to correct: {len(log):,}, in {len(set(rows)):,} rows. Rows that could go "
+            f"Cells to correct: {cells:,}, in {rows:,} rows. Rows that could go "
             f"either way (probability 0.1 to 0.9): {unsure:,}.",
             f"Assumption: {assumed}.",
         ]

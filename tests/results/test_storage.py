@@ -124,3 +124,11 @@ def test_files_of_format_one_still_open(name):
     expected = expected[expected["file"] == name].set_index("row")
     np.testing.assert_allclose(review["p_wrong"].sort_index(), expected["p_wrong"], atol=1e-8)
     assert list(review["suggested"].sort_index().astype(str)) == list(expected["suggested"])
+
+
+def test_a_dask_result_of_format_one_still_opens():
+    loaded = bl.load(FIXTURES / "dask.nc")
+    assert "500 rows" in repr(loaded)
+    assert "Cells to correct: 352, in 216 rows." in repr(loaded)
+    rows, truth = bl.datasets.simulate_unit_errors(500)
+    assert (loaded.predict(rows) == truth).mean() > 0.97

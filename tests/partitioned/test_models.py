@@ -1,0 +1,189 @@
+import os
+from collections import Counter
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayeslabels as bl
+from bayeslabels import datasets
+from bayeslabels.data import stand_in
+from tests.cases import accounts
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
+
+
+def awkward():
+    """Sorted by label, with gaps, counts, trusted rows, and a level that occurs once."""
+    rows, truth = datasets.simulate_uncertain_labels(3000, 3, 3, distance=4)
+    rng = np.random.default_rng(0)
+    rows["colour"] = np.where((truth == "a") ^ (rng.random(3000) < 0.2), "red", "blue")
+    rows = rows.mask(rng.random(rows.shape) < 0.02)
+    rows.loc[1777, "colour"] = "green"
+    checked = (rows["label"] == truth) & (rng.random(3000) < 0.05)
+    rows = rows.assign(checked=checked, count=rng.integers(0, 3, 3000))
+    return rows.sort_values("label").reset_index(drop=True)
+
+
+def answers():
+    return datasets.simulate_latent_classes(3000, [[0.15] * 6, [0.8] * 6], proportions=[0.7, 0.3])[
+        0
+    ]
+
+
+ROLES = {"label": "label", "trusted": "checked", "weights": "count"}
+CASES = {
+    "uncertain": (bl.UncertainLabels, awkward, ROLES | {"noise": "per_class"}),
+    "partial": (
+        bl.PartialLabels,
+        lambda: datasets.simulate_partial_labels(60, 3000, 2)[0],
+        {"label": "label"},
+    ),
+    "latent": (bl.LatentClasses, answers, {"classes": 2}),
+    "units": (bl.UnitErrors, lambda: datasets.simulate_unit_errors(3000)[0], {}),
+    "units, pruned": (bl.UnitErrors, lambda: accounts(1500)[0], {}),
+}
+
+
+def both(name):
+    model, simulate, options = CASES[name]
+    rows = simulate()
+    return model(rows, **options), model(dd.from_pandas(rows, npartitions=4), **options)
+
+
+def assert_equal_fits(found, expected):
+    assert found.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-5)
+    assert found.bic == pytest.approx(expected.bic, abs=1e-5)
+    xr.testing.assert_allclose(found.params, expected.params, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_cluster_gives_the_answer_in_memory(name, on_cluster):
+    expected, found = (model.fit() for model in both(name))
+    assert len(found._table) < 600
+    assert_equal_fits(found, expected)
+    assert repr(found) == repr(expected)
+    reviews = found.review().compute(), expected.review()
+    one, other = (own.sort_index() for own in reviews)
+    assert list(one.pop("given").dropna()) == list(other.pop("given").dropna())
+    pd.testing.assert_frame_equal(one, other, check_dtype=False, atol=1e-5)
+
+
+def stop_worker_once(part, flag):
+    """End this worker's process in the middle of a task, if the flag is there to be taken."""
+    try:
+        flag.rename(flag.with_name("taken"))
+    except FileNotFoundError:
+        return part
+    os._exit(1)
+
+
+def test_a_worker_that_stops_part_way_changes_nothing(on_cluster, tmp_path, monkeypatch):
+    from bayeslabels.papers import base
+
+    rows, flag, passes = awkward(), tmp_path / "stop", Counter()
+    frame = dd.from_pandas(rows, npartitions=4)
+    frame = frame.map_partitions(stop_worker_once, flag, meta=frame._meta)
+    add_up = base.add_up_partitions
+
+    def raise_the_flag(*arguments):
+        passes["made"] += 1
+        if passes["made"] == 3:
+            flag.touch()
+        return add_up(*arguments)
+
+    monkeypatch.setattr(base, "add_up_partitions", raise_the_flag)
+    before = set(on_cluster.nthreads())
+    found = bl.UncertainLabels(frame, **ROLES).fit()
+    assert len(before - set(on_cluster.nthreads())) == 1
+    assert_equal_fits(found, bl.UncertainLabels(rows, **ROLES).fit())
+
+
+def test_latent_classes_with_too_many_patterns_to_gather(monkeypatch):
+    monkeypatch.setattr(stand_in, "MOST_PATTERNS", 10)
+    local, spread = both("latent")
+    assert not spread._table.partitions.complete
+    assert_equal_fits(spread.fit(), local.fit())
+
+
+def test_the_logistic_density_and_empty_partitions():
+    rows = datasets.simulate_uncertain_labels(3000, 2, 2)[0].sort_values("x1", ignore_index=True)
+    frame = dd.from_pandas(rows, npartitions=6)
+    found, expected = (
+        bl.UncertainLabels(own[own["x1"] > -1.5], "label", density="logistic").fit()
+        for own in (frame, rows)
+    )
+    assert_equal_fits(found, expected)
+    assert len(found.probabilities.compute()) == len(expected.probabilities) < 2500
+
+
+def test_the_laplace_posterior_is_the_one_in_memory(tmp_path):
+    local, spread = both("uncertain")
+    expected, found = local.sample(method="laplace"), spread.sample()
+    assert found.method == "laplace"
+    one, other = (
+        own.summary().filter(regex="^(epsilon|means)", axis=0) for own in (found, expected)
+    )
+    assert ((one["estimate"] - other["estimate"]).abs() < 0.1 * other["sd"]).all()
+    np.testing.assert_allclose(one["sd"], other["sd"], rtol=0.02)
+    reviews = found.review().compute().sort_index(), expected.review().sort_index()
+    assert (reviews[0]["p_wrong_high"] - reviews[1]["p_wrong_high"]).abs().max() < 0.05
+
+    loaded = bl.load(found.save(tmp_path / "result.nc"))
+    pages = [own.report(tmp_path / "page.html").read_text() for own in (found, loaded)]
+    assert pages[0] == pages[1]
+    assert "3,000 rows" in pages[0]
+    pd.testing.assert_frame_equal(loaded.predict_proba(awkward()), found.predict_proba(awkward()))
+    with pytest.raises(bl.InputError, match="rows are not in the saved file"):
+        loaded.review()
+
+
+def test_what_follows_from_a_fit_uses_every_row():
+    expected, found = (model.fit() for model in both("partial"))
+    assert_equal_fits(found.before, expected.before)
+    assert found.classification_error() == pytest.approx(expected.classification_error())
+    xr.testing.assert_allclose(found.standard_errors, expected.standard_errors, rtol=0.01)
+    pd.testing.assert_frame_equal(found.project().compute(), expected.project(), atol=1e-6)
+    rows = CASES["partial"][1]()
+    lazy = expected.predict(dd.from_pandas(rows, npartitions=3), prior=0.2)
+    assert list(lazy.compute()) == list(expected.predict(rows, prior=0.2))
+
+
+def test_corrections_and_totals():
+    rows = (1000 * accounts(3000, 3)[0]).round().astype(int)
+    expected, found = (
+        bl.UnitErrors(own).fit() for own in (rows, dd.from_pandas(rows, npartitions=3))
+    )
+    pd.testing.assert_frame_equal(found.corrected().compute(), expected.corrected())
+    pd.testing.assert_frame_equal(found.changes().compute(), expected.changes(), check_dtype=False)
+    pd.testing.assert_frame_equal(found.impact(), expected.impact(), rtol=1e-4)
+    effects = found.impact(by="row").compute().sort_index(), expected.impact(by="row").sort_index()
+    np.testing.assert_allclose(effects[0]["effect"], effects[1]["effect"], atol=1e-8)
+
+
+def test_what_needs_the_rows_in_memory_says_so():
+    model = both("partial")[1]
+    fit, frame = model.fit(), model._table.partitions.frame
+    for refused in (
+        lambda: model.fit("map"),
+        lambda: model.sample(method="nuts"),
+        model.to_pymc,
+        fit.error_rates,
+        lambda: fit.update(frame.head()),
+        lambda: model.sample(50).loo(),
+        lambda: bl.audit(frame, "label"),
+        lambda: bl.OptimalClassifier(frame, "label"),
+    ):
+        with pytest.raises(bl.InputError, match="in memory, not"):
+            refused()
+    with pytest.raises(bl.InputError, match="label must name a column"):
+        bl.PartialLabels(frame, frame["label"])
+
+
+def test_a_bad_cell_outside_the_sample_is_named(on_cluster):
+    rows = awkward()
+    rows.loc[2345, "x2"] = np.inf
+    with pytest.raises(bl.InputError, match="'x2' is infinite in row 2345"):
+        bl.UncertainLabels(dd.from_pandas(rows, npartitions=4), **ROLES)
