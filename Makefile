@@ -4,7 +4,7 @@ UV := $(shell command -v uv 2>/dev/null || echo .uv/bin/uv)
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
 
-.PHONY: demo test lint wheel
+.PHONY: demo test lint wheel notebooks check-notebooks reports bench
 
 demo: .venv/.library
 	$(BIN)/python examples/demo.py
@@ -17,6 +17,25 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+notebooks: .venv/.dev
+	$(BIN)/python models/run.py
+
+check-notebooks: .venv/.dev
+	$(BIN)/python models/run.py --check
+
+# DATA is a folder of the tables that reports/README.md lists.
+reports: .venv/.dev .venv/.peers
+	@test -d "$(DATA)" || { echo "Name the folder of tables: make reports DATA=folder"; exit 2; }
+	for name in uncertain_labels latent_classes real_units audit; do \
+		$(BIN)/python -m reports.$$name "$(DATA)" || exit; done
+	for name in partial_labels optimal_classifier unit_errors calibration; do \
+		$(BIN)/python -m reports.$$name || exit; done
+	$(MAKE) bench
+
+bench: .venv/.dev .venv/.peers
+	for name in sampling_speed fitting_speed memory census; do \
+		$(BIN)/python -m reports.$$name || exit; done
 
 wheel: | $(UV)
 	$(UV) build --wheel

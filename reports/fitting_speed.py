@@ -1,0 +1,137 @@
+"""EM and start-up times, as ratios to peers in the same run."""
+
+import os
+import subprocess
+import sys
+import time
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+import bayeslabels as bl
+from bayeslabels import datasets
+from bayeslabels.inference.em import run_em
+from reports.common import Page, machine, met, quiet
+
+
+def seconds(work, repeats=5):
+    """Give the median time of some runs, after one that is not counted."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return np.median(times[1:])
+
+
+def line(work, ours, peer, theirs, target):
+    row = {"work": work, "ours, s": ours, "peer": peer, "peer, s": theirs}
+    return row | {
+        "ratio": f"{theirs / ours:.1f}",
+        "target": target,
+        "": met(theirs >= target * ours),
+    }
+
+
+def one_iteration(page):
+    from sklearn.mixture import GaussianMixture
+
+    rows = datasets.simulate_uncertain_labels(1_000_000, 10, 3)[0]
+    model, x = bl.UncertainLabels(rows, "label"), np.ascontiguousarray(rows.drop(columns="label"))
+    objective, point = model._objective("flat"), model._mixture.start(model._table, None)
+    ours, read = seconds(lambda: objective.step(point), 21), seconds(x.max, 21)
+    with mock.patch.dict(os.environ, BAYESLABELS_THREADS="1"):
+        alone, same = seconds(lambda: objective.step(point), 21), objective.step(point)[1]
+
+    def tied(steps):
+        options = {"covariance_type": "tied", "init_params": "random_from_data", "random_state": 0}
+        return seconds(lambda: GaussianMixture(3, tol=0, max_iter=steps, **options).fit(x), 3)
+
+    found = line("one EM iteration", ours, "scikit-learn, tied", (tied(11) - tied(1)) / 10, 20)
+    page.text(f"""
+        The EM iteration is on 1,000,000 rows, 10 features and 3 classes. scikit-learn's time is a
+        tenth of the difference between 11 iterations and one. Ours takes {ours / read:.1f} times as
+        long as one read of the data, which is NumPy's maximum of the array. It is
+        {alone / ours:.1f} times as fast on all cores as on one, and the two results are
+        {"identical" if np.array_equal(same, objective.step(point)[1]) else "**different**"}.
+        """)
+    return found
+
+
+def latent_classes(page):
+    from stepmix.stepmix import StepMix
+
+    chances = np.random.default_rng(0).uniform(0.1, 0.9, (3, 10))
+    rows = datasets.simulate_latent_classes(100_000, chances, proportions=[0.5, 0.3, 0.2])[0]
+    ours = seconds(lambda: bl.LatentClasses(rows, classes=3).fit(starts=10))
+    peer, start = (
+        StepMix(3, measurement="binary", n_init=10, random_state=0, progress_bar=0),
+        time.perf_counter(),
+    )
+    peer.fit(rows)
+    theirs, fit = time.perf_counter() - start, bl.LatentClasses(rows, classes=3).fit(starts=10)
+    page.text(f"""
+        The latent classes are 3, in 100,000 rows of 10 binary items, from 10 starts. Our time
+        includes reading the frame. Our log-likelihood is {fit.log_likelihood:,.3f}, and StepMix's
+        is {peer.score(rows) * len(rows):,.3f}.
+        """)
+    return line("latent classes", ours, "StepMix", theirs, 200)
+
+
+def start_up():
+    def process(*arguments):
+        command = [sys.executable, *arguments]
+        return seconds(lambda: subprocess.run(command, capture_output=True, check=True), 3)
+
+    pymc = process("-c", "import pymc")
+    return [
+        line("`import bayeslabels`", process("-c", "import bayeslabels"), "`import pymc`", pymc, 5),
+        line("`--help`", process("-m", "bayeslabels", "--help"), "`import pymc`", pymc, 5),
+    ]
+
+
+def acceleration(page):
+    def models(seed):
+        rows = datasets.simulate_uncertain_labels(5000, 4, 3, epsilon=0.2, distance=1.5, seed=seed)
+        yield "UncertainLabels, distance 1.5", bl.UncertainLabels(rows[0], "label")
+        rows = datasets.simulate_partial_labels(40, 5000, distance=1.5, seed=seed)
+        yield "PartialLabels, distance 1.5", bl.PartialLabels(rows[0], "label")
+        rows = datasets.simulate_latent_classes(5000, [[0.2] * 6, [0.4] * 6], seed=seed)
+        yield "LatentClasses, 0.2 against 0.4", bl.LatentClasses(rows[0], classes=2)
+        rows = datasets.simulate_unit_errors(5000, "T2", seed=seed)
+        yield "UnitErrors, T2", bl.UnitErrors(rows[0], factor=100, components=2)
+
+    runs = []
+    for name, model in (own for seed in range(5) for own in models(seed)):
+        objective, start = (
+            model._objective("flat"),
+            next(model._starts(1, np.random.default_rng(0))),
+        )
+        fast, plain = (run_em(objective, start, 1e-9, 10**5, own) for own in (True, False))
+        runs.append((name, fast.passes, plain.passes, plain.value - fast.value))
+    runs = pd.DataFrame(runs, columns=["model", "SQUAREM", "plain EM", "loss"])
+    totals = runs.groupby("model", sort=False)[["SQUAREM", "plain EM"]].mean()
+    ratios = totals["plain EM"] / totals["SQUAREM"]
+    page.heading("Passes to convergence")
+    page.text(f"""
+        Where classes overlap: mean passes over five tables of 5,000 rows, from the same start to
+        the same convergence test. Plain EM's log-likelihood is never more than
+        {max(runs["loss"].max(), 1e-12):.0e} above the accelerated one's. The target is a ratio of
+        5.
+        """)
+    page.table(totals.assign(ratio=ratios, verdict=(ratios >= 5).map(met)), 1)
+
+
+def main():
+    page = Page("fitting_speed", "Speed of EM and of start-up")
+    page.text(f"Measured in one run on {machine()}. Times are medians, but StepMix runs once.")
+    lines = [one_iteration(page), latent_classes(page), *start_up()]
+    page.table(pd.DataFrame(lines), index=False)
+    acceleration(page)
+    page.write()
+
+
+if __name__ == "__main__":
+    with quiet():
+        main()
