@@ -30,7 +30,7 @@ def main():
     page.heading("Table 2")
     design = np.c_[np.ones(len(rows)), rows[["x1", "x2"]]]
     signs = np.where(rows["group"] == 1, 1.0, -1.0)
-    first = design @ np.linalg.lstsq(design, signs)[0]
+    first = design @ np.linalg.lstsq(design, signs - signs.mean())[0]
     start = np.sqrt((np.minimum(signs * first, 0) ** 2).sum() / (first**2).sum())
     scaled = probit.params["coefficients"].values / np.linalg.norm(probit.scores())
     lines = {

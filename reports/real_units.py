@@ -3,6 +3,7 @@
 from itertools import combinations, product
 
 import numpy as np
+from sklearn.mixture import GaussianMixture
 
 import bayeslabels as bl
 from reports import tables
@@ -32,6 +33,18 @@ def ratio_edits(logs, shift):
     return patterns[(10 * failed + patterns.sum(axis=1)).argmin(axis=1)] == 1
 
 
+def told(logs, true_logs, shift):
+    """Correct by a mixture of three that was fitted to the true values, and the true error rate."""
+    density = GaussianMixture(3, random_state=0).fit(true_logs[~np.isnan(true_logs).any(axis=1)])
+    patterns, found = np.array(list(product([0, 1], repeat=3))), median_rule(logs, shift)
+    whole = ~np.isnan(logs).any(axis=1)
+    scores = [
+        density.score_samples(logs[whole] - shift * p) - p.sum() * np.log(9) for p in patterns
+    ]
+    found[whole] = patterns[np.argmax(scores, axis=0)]
+    return found
+
+
 def trial(folder, name, factor, seed):
     """Count the rows that each rule leaves wrong. A seed of None plants nothing."""
     right = tables.read(folder, name)[COLUMNS[name]].astype(float)
@@ -41,15 +54,16 @@ def trial(folder, name, factor, seed):
     fit = bl.UnitErrors(reported, factor=factor, components="auto").fit()
     changed = [(fit.corrected() != reported).to_numpy()]
     changed += [rule(logs, np.log(factor)) for rule in (median_rule, ratio_edits)]
+    changed += [told(logs, logs - np.log(factor) * planted, np.log(factor))]
     wrong = [((own != planted) & seen).any(axis=1).sum() for own in changed]
     found = {"table": name, "factor": factor, "clean": seed is None, "rows": len(right)}
-    return found | dict(zip(RULES, wrong, strict=True))
+    return found | dict(zip([*RULES, "if told"], wrong, strict=True))
 
 
 def planted_errors(page, folder):
     found = study(trial, list(product([folder], COLUMNS, FACTORS, [*SEEDS, None])))
     means = found.groupby(["clean", "table", "factor"], sort=False).mean()
-    planted, clean = means.loc[False].copy(), means.loc[True]
+    planted, clean = means.loc[False].copy(), means.loc[True].drop(columns="if told")
     restored = 1 - planted["ours"] / planted.pop("rows")
     planted["restored"] = restored.map("{:.2%}".format)
     planted["half the better"] = (2 * planted["ours"] <= planted[RULES[1:]].min(axis=1)).map(met)
@@ -61,7 +75,8 @@ def planted_errors(page, folder):
         median rule corrects a cell that is over a root of the factor above its column's median. The
         ratio edits correct the fewest cells that bring each pair's ratio within a root of the
         factor of its median. One target is to leave at most half as many rows wrong as the better
-        rule.
+        rule. "If told" is no usable rule: it is a mixture fitted to the true values and given the
+        true error rate, and shows how few rows can be left wrong.
         """)
     page.table(planted, 1)
     reached = restored.xs(1000, level="factor") >= 0.995
@@ -83,9 +98,9 @@ def heights(page, folder):
     page.text(f"""
         Students were asked for their height in inches, and {rows["height_numeric"].count():,} gave
         a number. With factors of 2.54 and 1/12 the model reads {(log["factor"] > 1).sum()} answers
-        as centimetres and {(log["factor"] < 1).sum()} as feet; about 93 and 87 are known to be. Two
-        limits show. An answer such as 5.11 means five feet eleven, and becomes 61 inches. And
-        {odd.sum()} answers remain outside 48 to 90 inches, such as
+        as centimetres and {(log["factor"] < 1).sum()} as feet; these are the two clusters in the
+        plot. Two limits show. An answer such as 5.11 means five feet eleven, and becomes 61 inches.
+        And {odd.sum()} answers remain outside 48 to 90 inches, such as
         {", ".join(f"{own:g}" for own in rows["height_numeric"][odd].drop_duplicates()[:6])}: they
         are in metres or are no height, and the model knows only the factors that it is given.
         """)
@@ -101,7 +116,10 @@ def shops(page, folder):
     page.text("""
         `sbs2000` has 60 shops, with gaps. The head count is taken to be in the right unit, and
         anchors three columns of money. These are the corrections, and their effect on the totals
-        weighted by inclusion probability. No respondent has confirmed them.
+        weighted by inclusion probability. No respondent has confirmed them, and RET60's look false:
+        its turnover is recorded as 1 beside a revenue of 1,411, a slip that the model has no
+        pattern for. An expected total can lie outside its interval, since a small chance that a
+        huge value is right moves the mean and not the quantiles.
         """)
     page.table(posterior.changes()[["column", "old", "new", "probability"]], 2)
     page.table(posterior.impact(1 / rows["incl.prob"]).loc[money], 0)

@@ -69,6 +69,10 @@ def theorems(page):
     sizes = {f"at {a:.0%}": groups.apply(lambda p, a=a: with_error(p < a)) for a in (0.05, 0.01)}
     page.table(pd.DataFrame(sizes))
     page.text("""
+        The two tests on the boundary reject too seldom at this size. With classes this far apart,
+        the score of epsilon at 0 is a sum of very skewed density ratios, and nears its normal limit
+        slowly.
+
         Next the estimates, as means over 400 tables of each size. The last column is the truth, or
         the limit that the theorem gives. Theorem 1 says that maximum likelihood is consistent, and
         Theorem 2 gives the standard errors behind the 95% intervals. By Theorem 4 the traditional

@@ -111,6 +111,7 @@ CASES = {
     "units, shared": Case(
         bl.UnitErrors, units("T1"), {"components": 2, "covariance": "shared"}, True
     ),
+    "units, independent": Case(bl.UnitErrors, units("S0"), {"pattern_prior": "independent"}),
     "units, pruned": Case(bl.UnitErrors, accounts),
 }
 CORE = ["units", "units, pruned", "uncertain", "logistic", "partial", "latent", "profile", "probit"]

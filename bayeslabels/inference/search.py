@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -25,6 +26,7 @@ HOPELESS = 5.0
 """A rough climb that ends this far below a finished one is not finished."""
 NAMED_LEAD = 5.0
 """Where the likelihood can tell the names, one against the labels must win by this much."""
+MOST_PERMUTED = 4
 
 
 def own_climber(objective: Objective, tolerance: float = TOLERANCE) -> Climber:
@@ -67,6 +69,21 @@ def naming(objective: Objective, point: Array) -> Array:
     if labels.exchangeable():
         return np.argsort(-objective.group_counts(point[None])[0].sum(axis=0), kind="stable")
     return np.arange(labels.classes)
+
+
+def renamings(objective: Objective, point: Array) -> list[Array]:
+    """Put a few classes in every other order, if most labels are taken to be wrong.
+
+    The labels then hardly tell the classes' names, and each naming is a maximum of its own.
+    """
+    labels = objective.mixture.labels
+    if not labels.doubted or labels.exchangeable() or labels.classes > MOST_PERMUTED:
+        return []
+    counts = objective.group_counts(point[None])[0, : labels.classes]
+    if 2 * np.trace(counts) >= counts.sum():
+        return []
+    orders = np.array(list(permutations(range(labels.classes))))[1:]
+    return list(reorder(objective.mixture, np.tile(point, (len(orders), 1)), orders))
 
 
 def search(objective: Objective, starts: Iterable[Array], climber: Climber) -> Climb:
@@ -115,4 +132,9 @@ def search(objective: Objective, starts: Iterable[Array], climber: Climber) -> C
             finished.append((named, replace(end, history=early + end.history, passes=passes)))
     if not finished:
         raise InputError(str(failures[0]))
-    return max(finished, key=rank)[1]
+    best = max(finished, key=rank)
+    others = (attempt(point, False) for point in renamings(objective, best[1].point))
+    rival = max(filter(None, others), key=rank, default=best)
+    if rank(rival) > rank(best):
+        best = max(best, attempt(rival[1].point, True) or best, key=rank)
+    return best[1]

@@ -22,8 +22,9 @@ CLEAN = "none"
 
 
 def factor_name(factor: float) -> str:
-    """Write a factor as x1000 or /12."""
-    return f"x{factor:.10g}" if factor > 1 else f"/{1 / factor:.6g}"
+    """Write a factor as x1000, /12 or x0.0254, whichever is shorter."""
+    times, over = f"x{factor:.10g}", f"/{1 / factor:.6g}"
+    return over if factor < 1 and len(over) <= len(times) else times
 
 
 def read_factors(value: Any) -> list[float]:

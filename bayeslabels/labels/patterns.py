@@ -18,10 +18,22 @@ from bayeslabels.priors import Priors
 
 LEAST_CONCENTRATION = 0.5
 """Below this a probability's logit has a tail too long for NUTS."""
+MOST_ENUMERATED = 32
+"""Above this many patterns the default prior is the structured one, and patterns are pruned."""
+
+
+def simplex(name: str, concentrations: Array, dim: str) -> Any:
+    """Add a Dirichlet to a PyMC model, or the constant 1 if it would have one entry."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    if len(concentrations) == 1:
+        return pm.Deterministic(name, pt.ones(1), dims=dim)
+    return pm.Dirichlet(name, concentrations, dims=dim)
 
 
 class Patterns(Labels):
-    """What both priors share. `states` (group, column) are the patterns that rows may take."""
+    """What the priors share. `states` (group, column) are the patterns that rows may take."""
 
     informative = False
     shares_name = "component_weights"
@@ -91,17 +103,14 @@ class Patterns(Labels):
             "component_weights": ("component",),
         }
 
+    def coords(self) -> dict[str, Any]:
+        return {"pattern": list(map(self.factors.describe, self.states))}
+
     def to_pymc(self, least: float) -> Any:
-        import pymc as pm
         import pytensor.tensor as pt
 
-        name, (groups, places) = "component_weights", self.pattern_terms()
-        if self.classes == 1:
-            weights = pm.Deterministic(name, pt.ones(1), dims="component")
-        else:
-            weights = pm.Dirichlet(
-                name, np.maximum(self.concentrations[-1], least), dims="component"
-            )
+        groups, places = self.pattern_terms()
+        weights = simplex(self.shares_name, np.maximum(self.concentrations[-1], least), "component")
         logs = pt.concatenate([pt.log(self.add_patterns(least)), [0.0]])
         chances = pt.zeros(self.groups)[groups].inc(pt.exp(logs[places].sum(axis=1)))
         return chances[:, None] * weights
@@ -129,9 +138,6 @@ class FreePatterns(Patterns):
     def dims(self) -> dict[str, tuple[str, ...]]:
         return super().dims() | {"proportions": ("pattern",)}
 
-    def coords(self) -> dict[str, Any]:
-        return {"pattern": list(map(self.factors.describe, self.states))}
-
     def add_patterns(self, least: float) -> Any:
         import pymc as pm
 
@@ -157,9 +163,19 @@ class StructuredPatterns(Patterns):
     simulated_from = ("row_kinds", "slip_probabilities")
 
     @property
+    def whole_rows(self) -> Array:
+        """The (kind, column) states of the kinds of row that have one factor throughout."""
+        return self.factors.whole_rows
+
+    @property
     def kinds(self) -> int:
         """Number of kinds of row. The last has the slips."""
-        return len(self.factors.whole_rows) + 1
+        return len(self.whole_rows) + 1
+
+    @property
+    def enumerated(self) -> bool:
+        """Whether the patterns are few enough to report each one's probability."""
+        return self.factors.count <= MOST_ENUMERATED
 
     def own_concentrations(self, wrong: float, right: float) -> list[Array]:
         kinds = np.array([right] + [wrong] * (self.kinds - 1), float)
@@ -167,7 +183,7 @@ class StructuredPatterns(Patterns):
         return [kinds, *(np.array([right] + [wrong] * (count - 1), float) for count in counts)]
 
     def pattern_terms(self) -> tuple[Array, Array]:
-        allowed, states, whole = self.factors.allowed, self.states, self.factors.whole_rows
+        allowed, states, whole = self.factors.allowed, self.states, self.whole_rows
         places = (self.kinds - 1 + allowed.cumsum()).reshape(allowed.shape)
         slips = np.where(states == UNKNOWN, NONE, places[np.arange(len(allowed)), states])
         groups, kinds = np.nonzero(
@@ -180,35 +196,43 @@ class StructuredPatterns(Patterns):
     def describe(self, own: Array) -> Params:
         kinds, slips = own[:, : self.kinds], np.zeros((len(own), *self.factors.allowed.shape))
         slips[:, self.factors.allowed] = own[:, self.kinds :]
-        whole = kinds[:, :-1] @ (self.factors.whole_rows > 0)
-        return {
-            "error_rate": 1 - kinds[:, 0] - kinds[:, -1] * slips[..., 0].prod(axis=1),
-            "cell_error_rate": whole + kinds[:, -1:] * slips[..., 1:].sum(axis=2),
+        whole, wrong = kinds[:, :-1], self.whole_rows > 0
+        clean = whole @ ~wrong.any(axis=1) + kinds[:, -1] * slips[..., 0].prod(axis=1)
+        found = {
+            "error_rate": 1 - clean,
+            "cell_error_rate": whole @ wrong + kinds[:, -1:] * slips[..., 1:].sum(axis=2),
             "row_kinds": kinds,
             "slip_probabilities": slips,
         }
+        if self.enumerated:
+            groups, places = self.pattern_terms()
+            terms = np.c_[own, np.ones(len(own))][:, places].prod(axis=2)
+            found["proportions"] = terms @ np.eye(self.groups)[groups]
+        return found
 
     def gather(self, params: Params) -> Array:
         slips = params["slip_probabilities"][:, self.factors.allowed]
         return np.concatenate([params["row_kinds"], slips], axis=1)
 
     def dims(self) -> dict[str, tuple[str, ...]]:
-        return super().dims() | {
-            "row_kinds": ("kind",),
-            "slip_probabilities": ("feature", "factor"),
-        }
+        own = {"row_kinds": ("kind",), "slip_probabilities": ("feature", "factor")}
+        return super().dims() | own | ({"proportions": ("pattern",)} if self.enumerated else {})
 
     def coords(self) -> dict[str, Any]:
         values = self.factors.values
-        whole = [f"all {factor_name(values[row.max()])}" for row in self.factors.whole_rows[1:]]
-        return {"kind": ["clean", *whole, "slips"], "factor": values}
+        whole = [
+            f"all {factor_name(values[row.max()])}" if row.any() else "clean"
+            for row in self.whole_rows
+        ]
+        own = {"kind": [*whole, "slips"], "factor": values}
+        return own | (super().coords() if self.enumerated else {})
 
     def add_patterns(self, least: float) -> Any:
         import pymc as pm
         import pytensor.tensor as pt
 
         priors = [np.maximum(own, least) for own in self.concentrations[:-1]]
-        kinds = pm.Dirichlet("row_kinds", priors[0], dims="kind")
+        kinds = simplex("row_kinds", priors[0], "kind")
         flat = pt.concatenate([
             pm.Dirichlet(f"slips_{column}", own) if len(own) > 1 else pt.ones(1)
             for column, own in enumerate(priors[1:])
@@ -227,5 +251,20 @@ class StructuredPatterns(Patterns):
         kinds = draw_categories(np.tile(params["row_kinds"], (rows, 1)), rng)
         states = draw_categories(np.tile(params["slip_probabilities"], (rows, 1, 1)), rng)
         whole = kinds < self.kinds - 1
-        states[whole] = self.factors.whole_rows[kinds[whole]]
+        states[whole] = self.whole_rows[kinds[whole]]
         return states
+
+
+class IndependentPatterns(StructuredPatterns):
+    """Slips alone, so a long tail cannot pass for rows that are wrong throughout."""
+
+    @property
+    def whole_rows(self) -> Array:
+        return self.factors.whole_rows[:0]
+
+
+PATTERN_PRIORS: dict[str, type[Patterns]] = {
+    "free": FreePatterns,
+    "structured": StructuredPatterns,
+    "independent": IndependentPatterns,
+}

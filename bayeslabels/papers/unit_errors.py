@@ -26,14 +26,12 @@ from bayeslabels.errors import InputError, check_choice, check_count
 from bayeslabels.inference.pilot import Pilot, constrained_means, prune, tie_floor
 from bayeslabels.inference.shifted import ShiftedMixture
 from bayeslabels.labels.factors import MOST_LISTED, Factors
-from bayeslabels.labels.patterns import FreePatterns, StructuredPatterns
+from bayeslabels.labels.patterns import MOST_ENUMERATED, PATTERN_PRIORS
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.selection import choose_by_bic
 from bayeslabels.priors import Priors, as_priors, by_name
 from bayeslabels.results.units import UnitFit, UnitPosterior
 
-MOST_ENUMERATED = 32
-"""Above this many patterns the default prior is the structured one, and patterns are pruned."""
 MOST_TRIED, MOST_COMPONENTS = 8, 50
 
 
@@ -57,8 +55,10 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         The only errors to allow, each a mapping of column to factor or a list of columns.
     typical : number or mapping by column, optional
         A value in the right unit. Without it, most of a column is assumed to be right.
-    pattern_prior : {"auto", "free", "structured"}
-        The paper's probability for each pattern, or one that scales to many columns.
+    pattern_prior : {"auto", "free", "structured", "independent"}
+        The paper's probability for each pattern, a prior that scales to many columns, or cells that
+        go wrong independently. "auto" is "free" up to 32 patterns and "structured" past that. With
+        `components="auto"`, BIC chooses between "free" and "independent".
 
     Examples
     --------
@@ -88,7 +88,7 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         priors: Priors | Mapping[str, Any] | None = None,
     ) -> None:
         check_choice("covariance", covariance, ("per_component", "shared"))
-        check_choice("pattern_prior", pattern_prior, ("auto", "free", "structured"))
+        check_choice("pattern_prior", pattern_prior, ("auto", *PATTERN_PRIORS))
         if components != "auto":
             limits.check_limit(
                 check_count("components", components), MOST_COMPONENTS, "components", ""
@@ -101,11 +101,14 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         self._typical = by_name(typical, names, np.full(len(names), np.nan), "typical")
         if (self._typical == 0).any():
             raise InputError("A typical value of zero says nothing of the unit. Give another.")
-        if pattern_prior == "structured" and factors.listed is not None:
+        if pattern_prior not in ("auto", "free") and factors.listed is not None:
             raise InputError("Listed patterns each have their own probability. Drop pattern_prior.")
         few = factors.listed is not None or factors.count <= MOST_ENUMERATED
-        self._free = pattern_prior == "free" or (pattern_prior == "auto" and few)
-        if self._free:
+        self._rivals = [pattern_prior]
+        if pattern_prior == "auto":
+            several = factors.listed is None and factors.allowed[:, 1:].any(axis=1).sum() > 1
+            self._rivals = ["free"] + ["independent"] * int(several) if few else ["structured"]
+        if self._rivals[0] == "free":
             remedy = "Use pattern_prior='structured', or list fewer patterns."
             limits.check_limit(factors.count, MOST_LISTED, "patterns", remedy)
             cells = factors.count * len(table) * len(names)
@@ -120,7 +123,7 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
             "components": components,
             "covariance": covariance,
             "typical": {n: t for n, t in zip(names, self._typical, strict=True) if not np.isnan(t)},
-            "pattern_prior": "free" if self._free else "structured",
+            "pattern_prior": self._rivals[0],
             "priors": as_priors(priors),
         }
 
@@ -148,11 +151,11 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         )
         density.class_dim = "component"
 
-        if self._free or factors.count <= MOST_ENUMERATED:
+        if options["pattern_prior"] == "free" or factors.count <= MOST_ENUMERATED:
             states, candidates = factors.patterns(), None
         else:
             states, candidates = prune(self._table.values().T, factors, pilot)
-        prior = FreePatterns if self._free else StructuredPatterns
+        prior = PATTERN_PRIORS[options["pattern_prior"]]
         labels = prior(factors, states, count, priors, ~np.isnan(self._typical))
         numbers = pd.Index(np.arange(1, count + 1))
         return ShiftedMixture(
@@ -164,4 +167,10 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
     ) -> tuple[Self, pd.DataFrame | None]:
         if self._options["components"] != "auto":
             return self, None
-        return choose_by_bic(self, "components", range(1, MOST_TRIED + 1), regularize, starts, seed)
+        sizes, models, tables = range(1, MOST_TRIED + 1), [], []
+        for prior in self._rivals:
+            rival = self._replace(pattern_prior=prior)
+            model, table = choose_by_bic(rival, "components", sizes, regularize, starts, seed)
+            models.append(model)
+            tables.append(table.assign(pattern_prior=prior))
+        return models[np.argmin([table["bic"].min() for table in tables])], pd.concat(tables)

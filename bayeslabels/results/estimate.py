@@ -227,7 +227,7 @@ class Estimate(Result):
     def _selection_section(self) -> list[Section]:
         if self.selection is None:
             return []
-        text = f"The number of {self.selection.index.name} with the lowest BIC was chosen."
+        text = "The model with the lowest BIC was chosen."
         return [Section("Size of the model", text, self.selection.reset_index())]
 
     def _evidence(self) -> list[Section]:

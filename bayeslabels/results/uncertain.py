@@ -32,6 +32,10 @@ if TYPE_CHECKING:
 
 OTHER_SHAPES = (("student", "shared"), ("gaussian", "per_class"), ("student", "per_class"))
 SHAPE_ROWS = 20_000
+MOSTLY_WRONG = (
+    "Most labels are taken to be wrong, which also happens when the features cluster by something "
+    "other than the label. Compare with bl.audit(), or verify some rows and mark them trusted."
+)
 
 
 class UncertainMethods(NoiseMethods, DiscriminantMethods):
@@ -63,8 +67,10 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
     def _cautions(self) -> list[str]:
         order = best_orders(self._label_and_class()[None] + 1e-9 * np.eye(len(self._classes)))[0]
         moved = self._classes[order != np.arange(len(order))]
-        if not len(moved) or not self.model._structure.size or self._table.trusted.any():
+        if not self.model._structure.size or self._table.trusted.any():
             return []
+        if not len(moved):
+            return [MOSTLY_WRONG] if self._means["error_rate"] > 0.5 else []
         return [
             f"The classes {listing(moved)} would agree with more labels under each other's names, "
             "so their names rest on the errors being spread evenly. Verify some rows and mark them "

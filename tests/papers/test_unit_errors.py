@@ -183,9 +183,24 @@ def test_bad_options(options, message):
         bl.UnitErrors(simulate(50)[0], **options)
 
 
-def test_counts_give_the_interval_of_the_expanded_rows():
+@pytest.mark.parametrize("counted", [True, False])
+def test_totals_of_counts_and_of_expanded_rows_have_the_binomial_spread(counted):
     rows = bl.datasets.simulate_unit_errors(100, "T1")[0].clip(upper=1e4)
-    counted = bl.UnitErrors(rows, weights=np.full(100, 30)).fit().impact()
-    expanded = bl.UnitErrors(rows.loc[rows.index.repeat(30)]).fit().impact()
-    widths = [own["high"] - own["low"] for own in (counted, expanded)]
-    np.testing.assert_allclose(*widths, rtol=0.25)
+    expanded = rows.loc[rows.index.repeat(30)]
+    fit = (bl.UnitErrors(rows, weights=[30] * 100) if counted else bl.UnitErrors(expanded)).fit()
+    chances, moves = fit.cell_probabilities, 0.999 * (rows if counted else expanded)
+    variances = (chances * (1 - chances) * moves**2).sum() * (30 if counted else 1)
+    np.testing.assert_allclose(fit._totals(None)[4:].std(axis=0), np.sqrt(variances), rtol=0.1)
+
+
+@pytest.mark.parametrize(("together", "prior"), [(False, "independent"), (True, "free")])
+def test_bic_tells_independent_slips_from_whole_rows(together, prior):
+    right, _ = accounts(1000, 3, rate=0)
+    wrong = np.random.default_rng(0).random((1000, 1 if together else 3)) < 0.1
+    fit = bl.UnitErrors(right * 1000.0**wrong, components="auto").fit()
+    assert fit.selection.sort_values("bic")["pattern_prior"].iloc[0] == prior
+    rates = np.broadcast_to(wrong, right.shape).mean(axis=0)
+    clean = 1 - rates[0] if together else np.prod(1 - rates)
+    np.testing.assert_allclose(fit.params["cell_error_rate"], rates, atol=1e-4)
+    assert float(fit.params["proportions"].sel(pattern="none")) == pytest.approx(clean, abs=1e-4)
+    assert float(fit.params["error_rate"]) == pytest.approx(1 - clean, abs=1e-4)
