@@ -101,7 +101,7 @@ MODELS = {
     "UncertainLabels, Student": (lambda rng: uncertain(rng, "student"), 100),
     "UncertainLabels, logistic": (logistic, 100),
     "PartialLabels": (partial, 100),
-    "LatentClasses": (latent, 100),
+    "LatentClasses": (latent, 400),
     "UnitErrors": (units, 100),
     "OptimalClassifier, probit": (probit, 100),
 }

@@ -98,7 +98,7 @@ def heights(page, folder):
     page.text(f"""
         Students were asked for their height in inches, and {rows["height_numeric"].count():,} gave
         a number. With factors of 2.54 and 1/12 the model reads {(log["factor"] > 1).sum()} answers
-        as centimetres and {(log["factor"] < 1).sum()} as feet; these are the two clusters in the
+        as centimetres and {(log["factor"] < 1).sum()} as feet; these are the side clusters in the
         plot. Two limits show. An answer such as 5.11 means five feet eleven, and becomes 61 inches.
         And {odd.sum()} answers remain outside 48 to 90 inches, such as
         {", ".join(f"{own:g}" for own in rows["height_numeric"][odd].drop_duplicates()[:6])}: they

@@ -28,7 +28,8 @@ def test_finds_planted_errors_in_a_mixed_table_with_gaps(quick):
         low, high = audit.interval()
         assert low < 0.15 < high
         unsure = review[review["p_wrong"].between(0.1, 0.9)]
-        assert unsure["p_wrong"].between(unsure["p_wrong_low"], unsure["p_wrong_high"]).all()
+        assert (unsure["p_wrong_high"] - unsure["p_wrong_low"] > 0.01).all()
+        assert review["p_wrong"].between(review["p_wrong_low"], review["p_wrong_high"]).all()
 
 
 @pytest.mark.parametrize("load", [load_wine, load_breast_cancer])

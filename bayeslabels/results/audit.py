@@ -156,14 +156,17 @@ class Audit(NoiseMethods):
         return [f"{check.finding} {check.advice}" for check in found if check.status != "pass"]
 
     def _findings(self) -> list[str]:
-        used = self.members[self.members["weight"] >= 0.005]
-        parts = [
-            f"{name}: {row.weight:.0%}, rate {percent(row.error_rate)}"
-            for name, row in used.iterrows()
-        ]
         left_out = [describe_left_out(self.left_out)] if self.left_out else []
         doubts = [c.finding for c in (self._agreement(), self._overlap) if c.status != "pass"]
-        return [*super()._findings(), *doubts, f"Weights. {'; '.join(parts)}.", *left_out]
+        return [*super()._findings(), *doubts, *left_out]
+
+    def __repr__(self) -> str:
+        used = self.members[self.members["weight"] >= 0.005]
+        lines = [
+            f"Weight {row.weight:.0%}, error rate {percent(row.error_rate)}: {name}"
+            for name, row in used.iterrows()
+        ]
+        return "\n".join([super().__repr__(), *lines])
 
     def _sections(self) -> list[Section]:
         text = "Each model is weighted by how well it predicts labels that it has not seen (elpd)."

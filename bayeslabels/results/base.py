@@ -38,6 +38,12 @@ def with_interval(share: float, ends: Array) -> str:
     return f"{percent(share)} (90% interval {percent(ends[0])} to {percent(ends[1])})"
 
 
+def interval_columns(p_wrong: Array, ends: Array) -> dict[str, Array]:
+    """Give a review's interval, widened where a few draws pull the mean outside it."""
+    low, high = ends.clip(0, 1).T
+    return {"p_wrong_low": np.minimum(low, p_wrong), "p_wrong_high": np.maximum(high, p_wrong)}
+
+
 class Result(ABC):
     """Everything is in the user's row index, column names, class names and units."""
 
@@ -131,8 +137,7 @@ class Result(ABC):
         rows, best = np.arange(len(claimed)), vectors.argmax(axis=1)
         columns = {"given": given.array, "suggested": self._classes[best].array, "p_wrong": p_wrong}
         if (ends := self._doubt_interval()) is not None:
-            ends = np.where(claimed[:, None] < 0, np.nan, ends.clip(0, 1))
-            columns |= {"p_wrong_low": ends[:, 0], "p_wrong_high": ends[:, 1]}
+            columns |= interval_columns(p_wrong, ends)
         columns |= {"flagged": p_wrong > 0.5, "p_suggested": vectors[rows, best]}
         support = vectors[rows, np.where(claimed < 0, best, claimed)]
         return pd.DataFrame(columns, self._table.index), np.lexsort((support, -p_wrong))

@@ -19,7 +19,7 @@ from bayeslabels.labels.factors import CLEAN
 from bayeslabels.report import checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
-from bayeslabels.results.base import LEVEL
+from bayeslabels.results.base import LEVEL, interval_columns
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.partwise import (
@@ -83,8 +83,7 @@ class UnitMethods(Estimate):
         best, support = found.most_probable()
         columns = {"given": CLEAN, "suggested": found.names[best].array, "p_wrong": found.p_wrong}
         if len(self._points) > 1:
-            low, high = found.p_wrong_interval.T
-            columns |= {"p_wrong_low": low, "p_wrong_high": high}
+            columns |= interval_columns(found.p_wrong, found.p_wrong_interval)
         columns |= {"flagged": found.p_wrong > 0.5, "p_suggested": support}
         return pd.DataFrame(columns, self._table.index), np.lexsort((-support, -found.p_wrong))
 
