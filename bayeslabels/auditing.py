@@ -31,6 +31,11 @@ FULL_COVARIANCE, PER_CLASS_COVARIANCE = 200, 50
 """The most numeric features for which members of those kinds are fitted."""
 SMALL_WORK, NUTS_WORK, ROWS_PER_PARAMETER = 500_000, 3_000_000, 30
 """Work is rows times parameters. Past a small amount, plenty of rows allow Laplace's method."""
+MATRIX_CLASSES = 12
+"""The most classes for which uneven noise is a full matrix. Past that, each class has a rate."""
+UNEVEN_STUDENT, UNEVEN_LOGISTIC = "Student, uneven noise", "logistic, uneven noise"
+TWINS = {UNEVEN_STUDENT: "Student", UNEVEN_LOGISTIC: "logistic, medium ridge"}
+"""For each member with uneven noise, the same model with one rate."""
 TOLERANCE, QUANTILES = 1e-3, 20
 
 
@@ -134,6 +139,7 @@ def member_options(table: Table) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield the members. Only the table's shape has a say in them."""
     numeric, smooth = len(table.numbers), {"items": 2.0}
     flips = {"density": "student", "direction": "label_given_true", "priors": smooth}
+    uneven = {"noise": "matrix" if len(table.classes) <= MATRIX_CLASSES else "per_class"}
     if not numeric:
         yield "independent items", flips
     elif numeric > FULL_COVARIANCE:
@@ -141,14 +147,14 @@ def member_options(table: Table) -> Iterator[tuple[str, dict[str, Any]]]:
     else:
         yield "Gaussian", {"priors": smooth}
         yield "Student", flips
-        yield "Student, rate by class", flips | {"noise": "per_class"}
+        yield UNEVEN_STUDENT, flips | uneven
         if numeric <= PER_CLASS_COVARIANCE:
             yield "Student, covariance by class", flips | {"covariance": "per_class"}
-    # No logistic member has a rate for each class: where classes overlap, it reads any plateau in
-    # P(label | features) as noise, and flags clean labels.
     for strength, spread in SCORE_SPREADS.items():
         ridge = {"coefficient_scale": float(spread / np.sqrt(len(table.features)))}
         yield f"logistic, {strength} ridge", {"density": "logistic", "priors": ridge}
+        if strength == "medium":
+            yield UNEVEN_LOGISTIC, {"density": "logistic", "priors": ridge} | uneven
 
 
 @dataclass(frozen=True)
@@ -196,6 +202,27 @@ def by_folds(model: UncertainLabels, folds: Array) -> Member:
     return Member(fit, chances, joint / chances[:, None], "5-fold")
 
 
+def contenders(scores: dict[str, Array], weights: Array) -> list[str]:
+    """Name the members that may get weight, from each row's held-out log score.
+
+    If errors go one way, a logistic member with one rate predicts the labels nearly as well by
+    taking them for overlap, and would hide them. So clear signs of uneven noise leave only the
+    members that model it. Without such signs the logistic one of those sits out, as it would read
+    any plateau in P(label | features) as noise.
+    """
+
+    def beats(first: str, second: str, errors: float) -> bool:
+        gaps = scores[first] - scores[second]
+        spread = np.sqrt((gaps - np.average(gaps, weights=weights)) ** 2 @ weights)
+        return bool(gaps @ weights > errors * spread)
+
+    best = max(scores, key=lambda name: scores[name] @ weights)
+    uneven = [name for name in TWINS if name in scores and TWINS[name] in scores]
+    if any(beats(name, TWINS[name], 2) and not beats(best, name, 1) for name in uneven):
+        return uneven
+    return [name for name in scores if name != UNEVEN_LOGISTIC or name not in uneven]
+
+
 def doubt_quantiles(member: Member, table: Table) -> Array:
     """Give (row, quantile) values of a member's probability that each given label is wrong."""
     result, places = member.result, np.maximum(table.labels, 0)
@@ -218,7 +245,9 @@ def stack(
     """Weigh the members, and mix their held-out joint probabilities of given and true class."""
     found, weights = list(members.values()), table.weights * (table.labels >= 0)
     chances = np.array([member.chances for member in found]) + 1e-12
-    shares = stacking_weights(chances[:, weights > 0], weights[weights > 0])
+    scores, shares = np.log(chances), np.zeros(len(found))
+    used = np.isin(list(members), contenders(dict(zip(members, scores, strict=True)), weights))
+    shares[used] = stacking_weights(chances[used][:, weights > 0], weights[weights > 0])
     by_row = shares[:, None] * chances / (shares @ chances)
     vectors = np.sum(
         [own[:, None] * m.vectors for own, m in zip(by_row, found, strict=True)], axis=0
@@ -228,7 +257,6 @@ def stack(
         quantiles = np.array([doubt_quantiles(found[k], table) for k in np.flatnonzero(shares)])
         interval = pooled_interval(quantiles, by_row[shares > 0], LEVEL).astype(float)
 
-    scores = np.log(chances)
     gaps = scores - scores[(scores @ weights).argmax()]
     gaps -= np.average(gaps, axis=1, weights=weights)[:, None]
     columns = {

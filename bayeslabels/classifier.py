@@ -17,6 +17,7 @@ except ImportError as error:
 from bayeslabels.arrays import Array
 from bayeslabels.data.build import build_table
 from bayeslabels.data.table import read_weights
+from bayeslabels.errors import InputError
 from bayeslabels.papers.uncertain_labels import UncertainLabels
 
 
@@ -59,6 +60,8 @@ class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
         check_classification_targets(y)
         frame = pd.DataFrame(values)
         weights = read_weights(frame, None if sample_weight is None else np.asarray(sample_weight))
+        if not weights.any():
+            raise InputError("All weights are zero. Give some rows a weight.")
         self.classes_, labels = np.unique(y, return_inverse=True)
         frame, labels, weights = frame[weights > 0], labels[weights > 0], weights[weights > 0]
         varying = list(frame.columns[frame.nunique() > 1])

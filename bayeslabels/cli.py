@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -90,6 +91,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, 2 for bad input, 1 for a failed write, 130 if interrupted."""
     options = build_parser().parse_args(arguments)
     shown: set[str] = set()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a label's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     def show(message: Warning | str, *details: object, **more: object) -> None:
         if str(message) not in shown:

@@ -62,7 +62,8 @@ def trial(folder, name, scenario, seed, method):
         x, given, true = plant(*tables.trusted(folder, name), scenario, seed)
     (doubt, flags, rate, ends), wrong = run(method, x, given, seed), given != true
     return {
-        "table": name, "scenario": scenario, "method": method, "doubt": doubt, "wrong": wrong,
+        "table": name, "scenario": scenario, "method": method, "seed": seed,
+        "doubt": doubt, "wrong": wrong,
         "AP": average_precision_score(wrong, doubt), "F1": f1_score(wrong, flags),
         "flags": flags.sum(), "rate": float(rate), "true rate": wrong.mean(),
         "covered": ends[0] <= wrong.mean() <= ends[1],
@@ -99,8 +100,12 @@ def headline(page, found):
         holds the planted share in {covered:.0%} of the runs.
         """)
     page.heading("Flags on the clean labels")
-    page.table(pd.concat([clean, clean.sum().to_frame("total").T]).rename_axis("table"), 0)
-    page.text(f"The target of at most 10 is {met(clean['default'].sum() <= 10)}.")
+    page.table(pd.concat([clean, clean.sum().to_frame("total").T]).rename_axis("table"), 1)
+    totals = found.query("scenario == '0%' and method == 'default'").groupby("seed")["flags"].sum()
+    page.text(f"""
+        The target of at most 10 is {met(totals.mean() <= 10)} on average. The seed sets the folds
+        and the draws, and moves the default audit's total from {totals.min()} to {totals.max()}.
+        """)
 
 
 def calibration(page, found):
@@ -157,7 +162,7 @@ def main(folder):
     page, quick = Page("audit", "The audit against cleanlab"), ["quick", *PEERS]
     page.text("""
         The planted errors are in nine tables, cut to their complete rows and numeric columns. Each
-        figure is a mean over five seeds, or one run on clean labels. AP is the average precision of
+        figure is a mean over five seeds. AP is the average precision of
         the ranking, and F1 is that of the flags. cleanlab 2.9 gets five-fold probabilities from
         logistic regression and from histogram gradient boosting, and is credited with the better
         of the two on each table and measure.
@@ -167,7 +172,7 @@ def main(folder):
         """)
     plans = [(tables.REAL, "real", SEEDS, ["default", *quick]), (tables.REAL, "gold", [0], quick)]
     plans += [(tables.LABELS, "15%", SEEDS, ["default", *quick])]
-    plans += [(tables.LABELS, "0%", [0], ["default", *quick])]
+    plans += [(tables.LABELS, "0%", SEEDS, ["default", *quick])]
     plans += [(tables.LABELS, scenario, SEEDS, quick) for scenario in SCENARIOS]
     found = study(trial, [
         (folder, name, scenario, seed, method) for names, scenario, seeds, methods in plans

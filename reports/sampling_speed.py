@@ -106,11 +106,11 @@ def other_models():
     from reports import textbook
 
     rows, names = (
-        datasets.simulate_partial_labels(100, 900, 7, 3)[0],
+        datasets.simulate_partial_labels(100, 400, 7, 3)[0],
         (["proportions", "means"],) * 2,
     )
     yield "PartialLabels", bl.PartialLabels(rows, "label"), textbook.partial_labels(rows), *names
-    rows = datasets.simulate_unit_errors(1000)[0]
+    rows = datasets.simulate_unit_errors(500)[0]
     yield "UnitErrors", bl.UnitErrors(rows), textbook.unit_errors(rows), *names
 
     chances = np.array([[0.2] * 10, [0.8] * 10, [0.2] * 5 + [0.8] * 5])
@@ -129,9 +129,11 @@ def other_models():
     for name, options in member_options(bl.UncertainLabels(table(1000), "label")._table):
         if options.get("density") == "logistic":
             rows, names = table(5000), (["epsilon", "coefficients"], ["epsilon", "contrasts"])
-            other = textbook.logistic(rows, options["priors"]["coefficient_scale"])
+            other = textbook.logistic(
+                rows, options["priors"]["coefficient_scale"], "noise" in options
+            )
         elif "density" in options:
-            rows, names = table(1000), (MAIN, MAIN)
+            rows, names = table(500), (MAIN, MAIN)
             other = textbook.student(rows, "noise" in options, "covariance" in options)
         else:
             continue  # the paper's model, measured above
@@ -189,7 +191,7 @@ def main():
     page.text("""
         Tables from each paper's simulator, and two chains. There are seven features, but ten items
         for `LatentClasses` and two columns for `UnitErrors`. Models whose peer is a `pm.Mixture`
-        get 1,000 rows, since it takes minutes even then, and the others 5,000. The profile form's
+        get 500 rows, since it is slow even then, and the others 5,000. The profile form's
         temperature is calibrated beforehand and given to both sides.
         """)
     lines = [

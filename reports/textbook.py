@@ -24,9 +24,13 @@ def cholesky(name, size):
     return pm.LKJCholeskyCov(name, n=size, eta=2, sd_dist=pm.HalfNormal.dist(2.5))[0]
 
 
-def noise_matrix(classes, by_class=False):
-    shape = (classes,) if by_class else ()
-    epsilon = pm.Beta("epsilon", 1, 4, shape=shape, initval=np.full(shape, 0.1))[..., None]
+def noise_matrix(classes, uneven=False):
+    if uneven:
+        prior = np.where(np.eye(classes), 4, 1 / (classes - 1))
+        matrix = pm.Dirichlet("matrix", prior)
+        pm.Deterministic("epsilon", 1 - pt.diag(matrix))
+        return matrix
+    epsilon = pm.Beta("epsilon", 1, 4, initval=0.1)
     return (1 - epsilon) * np.eye(classes) + epsilon * (1 - np.eye(classes)) / (classes - 1)
 
 
@@ -54,7 +58,7 @@ def vectorised(rows):
     return model
 
 
-def student(rows, by_class=False, own_covariances=False):
+def student(rows, uneven=False, own_covariances=False):
     x, labels = split(rows)
     classes = labels.max() + 1
     with pm.Model() as model:
@@ -63,13 +67,13 @@ def student(rows, by_class=False, own_covariances=False):
         parts = [
             pm.MvStudentT.dist(4, mu=means[j], chol=roots[j % len(roots)]) for j in range(classes)
         ]
-        joint = noise_matrix(classes, by_class).T * shares
+        joint = noise_matrix(classes, uneven).T * shares
         pm.Categorical("label", joint.sum(axis=1), observed=labels)
         pm.Mixture("x", (joint / joint.sum(axis=1, keepdims=True))[labels], parts, observed=x)
     return model
 
 
-def logistic(rows, scale):
+def logistic(rows, scale, uneven=False):
     x, labels = split(rows)
     x, classes = (x - x.mean(axis=0)) / x.std(axis=0), labels.max() + 1
     with pm.Model() as model:
@@ -78,7 +82,7 @@ def logistic(rows, scale):
         intercepts = pm.Normal("intercepts", 0, 5, initval=np.full(classes, 0.1), shape=classes)
         true = pm.math.softmax(intercepts + x @ slopes, axis=1)
         pm.Deterministic("contrasts", slopes - slopes.mean(axis=1, keepdims=True))
-        pm.Categorical("label", true @ noise_matrix(classes), observed=labels)
+        pm.Categorical("label", true @ noise_matrix(classes, uneven), observed=labels)
     return model
 
 

@@ -47,7 +47,7 @@ def true_density(design):
 def trial(design, size, seed):
     rows, truth = simulate.simulate_unit_errors(size, design, seed=seed)
     factor, logs = simulate.UNIT_DESIGNS[design][3], np.log(rows.to_numpy())
-    wrong = np.transpose([truth.str.contains(name) for name in rows])
+    wrong = np.transpose([truth.str.contains(f"{name} x") for name in rows])
     shifts, true = np.log(factor) * simulate.UNIT_PATTERNS, wrong @ [2, 1]
 
     def right_by(log_density):

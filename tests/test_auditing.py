@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
+from scipy.special import softmax
 from sklearn.datasets import load_breast_cancer, load_wine
-from sklearn.metrics import average_precision_score
+from sklearn.metrics import average_precision_score, f1_score
 
 import bayeslabels as bl
 from bayeslabels import datasets
@@ -30,6 +31,20 @@ def test_finds_planted_errors_in_a_mixed_table_with_gaps(quick):
         unsure = review[review["p_wrong"].between(0.1, 0.9)]
         assert (unsure["p_wrong_high"] - unsure["p_wrong_low"] > 0.01).all()
         assert review["p_wrong"].between(review["p_wrong_low"], review["p_wrong_high"]).all()
+
+
+def test_flags_errors_that_all_go_one_way():
+    birds = datasets.penguins()
+    adelie = birds[birds["species"] == "Adelie"]
+    planted = birds.index.isin(adelie.sample(frac=0.25, random_state=0).index)
+    noisy = birds.assign(species=birds["species"].mask(planted, "Gentoo"))
+    audit = bl.audit(noisy, "species", quick=True)
+    assert f1_score(planted, audit.review().sort_index()["flagged"]) > 0.9
+    flips = audit.params["label_given_true"].sel({"class": "Adelie"})
+    assert flips.sel(label="Gentoo") == pytest.approx(0.25, abs=0.06)
+    assert flips.sel(label="Chinstrap") < 0.03
+    clean = bl.audit(birds, "species", quick=True)
+    assert clean.members["weight"]["logistic, uneven noise"] == 0
 
 
 @pytest.mark.parametrize("load", [load_wine, load_breast_cancer])
@@ -114,14 +129,13 @@ def test_folds_deal_out_individuals_evenly():
 
 def test_stacking_weights_match_a_general_optimiser():
     chances = np.random.default_rng(0).uniform(size=(3, 300)) ** [[1], [1.1], [4]]
-    sum_to_one = {"type": "eq", "fun": lambda w: w.sum() - 1}
-    best = minimize(
-        lambda w: -np.log(w @ chances).sum() - 0.2 * np.log(w).sum(),
-        [0.3] * 3,
-        bounds=[(1e-9, 1)] * 3,
-        constraints=sum_to_one,
-    )
-    np.testing.assert_allclose(stacking_weights(chances, np.ones(300)), best.x, atol=2e-3)
+
+    def loss(free):
+        shares = softmax(np.r_[0, free])
+        return -np.log(shares @ chances).sum() - 0.2 * np.log(shares).sum()
+
+    best = softmax(np.r_[0, minimize(loss, [0, 0], method="Nelder-Mead").x])
+    np.testing.assert_allclose(stacking_weights(chances, np.ones(300)), best, atol=2e-3)
 
 
 def test_pooled_interval_of_two_uniforms():

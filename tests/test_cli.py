@@ -1,4 +1,5 @@
 import errno
+import io
 import subprocess
 import sys
 
@@ -105,6 +106,13 @@ def test_the_process_shows_no_traceback(labelled):
     assert done.returncode == 2
     assert done.stderr.startswith("Error: There is no column 'x'")
     assert "Traceback" not in done.stderr
+
+
+def test_a_terminal_that_cannot_show_a_label(labelled, monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    monkeypatch.setattr(sys, "stdout", terminal)
+    assert run("audit birds.csv --label label --quick") == 0
+    assert rb"Zo\xeb" in terminal.buffer.getvalue()
 
 
 def test_the_input_is_never_overwritten(labelled, tmp_path, capsys):

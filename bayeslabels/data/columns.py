@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Hashable
 from typing import Any
 
@@ -100,15 +101,17 @@ def as_numbers(column: pd.Series) -> Array:
 
 
 def spelling(value: Any) -> Any:
-    """Reduce text to what matters in a name: not its letter case, nor spare spaces."""
-    return " ".join(value.split()).casefold() if isinstance(value, str) else value
+    """Reduce text to what matters in a name: not its case, spare spaces or coding of accents."""
+    if not isinstance(value, str):
+        return value
+    return unicodedata.normalize("NFC", " ".join(value.split()).casefold())
 
 
 def as_levels(column: pd.Series) -> tuple[Array, pd.Index]:
     """Return codes (-1 where missing) and the levels in use, sorted or in category order.
 
-    Text that differs only by case or spaces is one level, under its commonest spelling. A
-    categorical column is taken as it stands.
+    Text with the same `spelling` is one level, under its commonest form. A categorical
+    column is taken as it stands.
     """
     check_kind(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -128,8 +131,8 @@ def as_levels(column: pd.Series) -> tuple[Array, pd.Index]:
     merged = [" = ".join(map(repr, group)) for group in variants.values() if len(group) > 1]
     if merged:
         warn(
-            f"In column {column.name!r}, values that differ only by case or spaces count as one: "
-            f"{'; '.join(merged[:5])}. The category dtype keeps them apart.",
+            f"In column {column.name!r}, values that differ only by case, spaces or encoding count "
+            f"as one: {'; '.join(merged[:5])}. The category dtype keeps them apart.",
             DataWarning,
         )
     names = [group[0].strip() if isinstance(group[0], str) else group[0]

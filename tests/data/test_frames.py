@@ -47,6 +47,14 @@ def test_labels_that_differ_by_case_or_spaces_are_one(noisy, noisy_fit):
         pd.testing.assert_frame_equal(vectors(rows.assign(label=sloppy)), noisy_fit.probabilities)
 
 
+def test_both_codings_of_an_accent_are_one_label(noisy, noisy_fit):
+    rows, names = noisy[0], ["a\N{COMBINING ACUTE ACCENT}", "\N{LATIN SMALL LETTER A WITH ACUTE}"]
+    either = np.where(rows.index % 10 == 0, names[1], names[0])
+    with pytest.warns(bl.DataWarning, match="count as one"):
+        found = vectors(rows.assign(label=rows["label"].mask(rows["label"] == "a", either)))
+    np.testing.assert_allclose(found, noisy_fit.probabilities, atol=1e-7)
+
+
 def test_a_class_of_one_row_works_and_all_classes_of_one_row_do_not(noisy):
     rows = noisy[0].copy()
     rows.loc[0, ["x3", "label"]] = 30, "z"
