@@ -82,6 +82,11 @@ def planted_errors(page, folder):
     reached = restored.xs(1000, level="factor") >= 0.995
     listed = "; ".join(f"{name}, {met(own)}" for name, own in reached.items())
     page.text(f"The other is to restore 99.5% of rows at x1000: {listed}.")
+    page.text("""
+        At x10 the error is within the spread of `tarragona`'s own ratios, so even "if told" leaves
+        many rows wrong, and clean rows get corrected too. In `mu284` half of the ratio edits' count
+        is below what "if told" reaches.
+        """)
     page.heading("False corrections")
     page.text(
         "Rows that each rule changes in the tables as published, which are taken to be clean."

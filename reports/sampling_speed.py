@@ -14,22 +14,31 @@ from reports.common import Page, machine, met, quiet
 
 FULL, SHORT = {"draws": 1000, "chains": 4}, {"draws": 1000, "chains": 2}
 MAIN = ["epsilon", "means"]
+CORRELATION = 0.5
 
 
-def table(rows, seed=0):
-    return datasets.simulate_uncertain_labels(rows, 7, 3, seed=seed)[0]
+def correlated(rows, correlation=CORRELATION):
+    """Give every two of the seven features this correlation, and keep the classes as far apart."""
+    names, root = list(rows.columns[:7]), np.linalg.cholesky(np.where(np.eye(7), 1, correlation))
+    return rows.assign(**dict(zip(names, root @ rows[names].to_numpy().T, strict=True)))
 
 
-def measure(posterior, names, seconds):
+def table(rows, seed=0, correlation=CORRELATION):
+    return correlated(datasets.simulate_uncertain_labels(rows, 7, 3, seed=seed)[0], correlation)
+
+
+def measure(idata, names, seconds):
     """Give the smallest bulk ESS of some parameters, with their means and spreads."""
     from arviz_stats.base import array_stats
 
+    posterior = idata.posterior
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     values = np.concatenate([posterior[n].values.reshape(chains, draws, -1) for n in names], axis=2)
     values = np.moveaxis(values[..., values.std(axis=(0, 1)) > 0], 2, 0)
     return {
         "ess": float(array_stats.ess(values).min()),
         "seconds": seconds,
+        "steps": float(idata.sample_stats["n_steps"].mean()),
         "mean": values.mean(axis=(1, 2)).tolist(),
         "sd": values.std(axis=(1, 2)).tolist(),
     }
@@ -42,7 +51,7 @@ def peer(model, names, settings):
     compiled = nutpie.compile_pymc_model(model, jitter_rvs=set())
     start = time.perf_counter()
     found = nutpie.sample(compiled, seed=0, progress_bar=False, cores=2, **settings)
-    return measure(found.posterior, names, time.perf_counter() - start)
+    return measure(found, names, time.perf_counter() - start)
 
 
 def ours(model, names, settings):
@@ -52,7 +61,7 @@ def ours(model, names, settings):
     for seed in range(3):
         start = time.perf_counter()
         found = model._sample(seed=seed, **settings)
-        runs.append(measure(found.idata.posterior, names, time.perf_counter() - start))
+        runs.append(measure(found.idata, names, time.perf_counter() - start))
     return sorted(runs, key=rate)[1]
 
 
@@ -63,6 +72,7 @@ def rate(run):
 def line(work, own, other, target):
     ratio = rate(own) / rate(other)
     row = {"work": work, "ours, ESS/s": rate(own), "peer, ESS/s": rate(other), "ratio": ratio}
+    row["steps, ours and peer"] = f"{own['steps']:.0f}, {other['steps']:.0f}"
     print(row, own["seconds"], other["seconds"])
     return row | {"target": target, "": met(ratio >= target)}
 
@@ -96,7 +106,7 @@ def second_call():
         rows, start = table(1000, seed), time.perf_counter()
         posterior = bl.UncertainLabels(rows, "label").sample(progress=False)
         seconds = time.perf_counter() - start
-        runs.append(measure(posterior.idata.posterior, MAIN, seconds))
+        runs.append(measure(posterior.idata, MAIN, seconds))
     return sorted(runs[1:], key=rate)[1]
 
 
@@ -105,12 +115,10 @@ def other_models():
     from bayeslabels.auditing import member_options
     from reports import textbook
 
-    rows, names = (
-        datasets.simulate_partial_labels(100, 400, 7, 3)[0],
-        (["proportions", "means"],) * 2,
-    )
+    rows = correlated(datasets.simulate_partial_labels(100, 900, 7, 3)[0])
+    names = (["proportions", "means"],) * 2
     yield "PartialLabels", bl.PartialLabels(rows, "label"), textbook.partial_labels(rows), *names
-    rows = datasets.simulate_unit_errors(500)[0]
+    rows = datasets.simulate_unit_errors(1000)[0]
     yield "UnitErrors", bl.UnitErrors(rows), textbook.unit_errors(rows), *names
 
     chances = np.array([[0.2] * 10, [0.8] * 10, [0.2] * 5 + [0.8] * 5])
@@ -119,7 +127,7 @@ def other_models():
     model = bl.LatentClasses(rows, classes=3)
     yield "LatentClasses", model, textbook.latent_classes(rows, chances), *names
 
-    rows, names = datasets.simulate_two_groups(5000, 7)[0], (["coefficients"],) * 2
+    rows, names = correlated(datasets.simulate_two_groups(5000, 7)[0]), (["coefficients"],) * 2
     model = bl.OptimalClassifier(rows, "label")
     other = textbook.profile(rows, model._signs.temperature)
     yield "OptimalClassifier, profile", model, other, *names
@@ -133,7 +141,7 @@ def other_models():
                 rows, options["priors"]["coefficient_scale"], "noise" in options
             )
         elif "density" in options:
-            rows, names = table(500), (MAIN, MAIN)
+            rows, names = table(1000), (MAIN, MAIN)
             other = textbook.student(rows, "noise" in options, "covariance" in options)
         else:
             continue  # the paper's model, measured above
@@ -159,6 +167,8 @@ def main():
         ours, which starts whitened, and 400 for the peers. ESS is the smallest bulk
         effective sample size over the error rate or proportions and the means or coefficients.
         A peer's time is its sampling alone. Ours also counts the EM starts and the whitening.
+        "Steps" are gradients for each draw. Every two features are correlated by {CORRELATION}
+        within a class, unless a line says otherwise.
         """)
     page.heading("UncertainLabels")
     page.text("Seven features, three classes, a common error rate of 10%, four chains.")
@@ -173,7 +183,23 @@ def main():
         line("a second `sample()` on new data, all overhead counted", second_call(), plain, 1000),
         line("5,000 rows, against vectorised PyTensor", large, fast, 200),
     ]
+    for size, form, target in (
+        (1000, textbook.uncertain_labels, 1000),
+        (5000, textbook.vectorised, 200),
+    ):
+        rows = table(size, correlation=0)
+        own, other = (
+            ours(bl.UncertainLabels(rows, "label"), MAIN, FULL),
+            peer(form(rows), MAIN, FULL),
+        )
+        lines.append(line(f"{size:,} rows, uncorrelated features", own, other, target))
     page.table(pd.DataFrame(lines), 1, index=False)
+    page.text("""
+        The ratio depends on the table. Whitening makes our cost the same at any correlation, while
+        the peers' diagonal mass matrix needs more steps as it grows. Uncorrelated features are
+        their best case. The targets were set on a table where the peers took about 40 steps and
+        reached 4 and 22 effective draws a second, and a prototype of our kernel 6,700 and 4,000.
+        """)
     gaps, spreads = np.concatenate([
         [np.subtract(own["mean"], other["mean"]) / own["sd"], np.divide(own["sd"], other["sd"])]
         for own, other in ((small, plain), (large, fast))
@@ -191,7 +217,7 @@ def main():
     page.text("""
         Tables from each paper's simulator, and two chains. There are seven features, but ten items
         for `LatentClasses` and two columns for `UnitErrors`. Models whose peer is a `pm.Mixture`
-        get 500 rows, since it is slow even then, and the others 5,000. The profile form's
+        get 1,000 rows, since it is slow even then, and the others 5,000. The profile form's
         temperature is calibrated beforehand and given to both sides.
         """)
     lines = [

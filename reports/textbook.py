@@ -60,7 +60,7 @@ def vectorised(rows):
 
 def student(rows, uneven=False, own_covariances=False):
     x, labels = split(rows)
-    classes = labels.max() + 1
+    classes = int(labels.max()) + 1
     with pm.Model() as model:
         means, shares = class_means(x, labels), pm.Dirichlet("proportions", np.ones(classes))
         roots = [cholesky(f"root{j}", x.shape[1]) for j in range(classes if own_covariances else 1)]
@@ -75,7 +75,7 @@ def student(rows, uneven=False, own_covariances=False):
 
 def logistic(rows, scale, uneven=False):
     x, labels = split(rows)
-    x, classes = (x - x.mean(axis=0)) / x.std(axis=0), labels.max() + 1
+    x, classes = (x - x.mean(axis=0)) / x.std(axis=0), int(labels.max()) + 1
     with pm.Model() as model:
         start = np.transpose([x[labels == k].mean(axis=0) for k in range(classes)])
         slopes = pm.Normal("slopes", 0, scale, shape=start.shape, initval=start)
