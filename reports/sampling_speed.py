@@ -135,6 +135,8 @@ def other_models():
     yield "OptimalClassifier, probit", model, textbook.probit(rows), *names
 
     for name, options in member_options(bl.UncertainLabels(table(1000), "label")._table):
+        if "weak ridge" in name:
+            continue  # the same model as the other two ridges
         if options.get("density") == "logistic":
             rows, names = table(5000), (["epsilon", "coefficients"], ["epsilon", "contrasts"])
             other = textbook.logistic(
@@ -195,10 +197,11 @@ def main():
         lines.append(line(f"{size:,} rows, uncorrelated features", own, other, target))
     page.table(pd.DataFrame(lines), 1, index=False)
     page.text("""
-        The ratio depends on the table. Whitening makes our cost the same at any correlation, while
-        the peers' diagonal mass matrix needs more steps as it grows. Uncorrelated features are
-        their best case. The targets were set on a table where the peers took about 40 steps and
-        reached 4 and 22 effective draws a second, and a prototype of our kernel 6,700 and 4,000.
+        The ratio depends on the table. Whitening makes our speed the same at any correlation, while
+        the peers' diagonal mass matrix mixes worse as it grows. Uncorrelated features are their
+        best case. The targets were set on a table where the peers took about 40 steps and reached
+        4 and 22 effective draws a second, and a prototype of our kernel 6,700 and 4,000. Here the
+        peers are about ten times as fast as that.
         """)
     gaps, spreads = np.concatenate([
         [np.subtract(own["mean"], other["mean"]) / own["sd"], np.divide(own["sd"], other["sd"])]
@@ -228,9 +231,11 @@ def main():
     page.table(pd.DataFrame(lines).set_index("work"), 1)
     page.text(f"""
         On a standard normal, whose density costs nothing, nutpie itself reaches {ceiling():,.0f}
-        effective draws a second here. That bounds every ratio. The peers of the two regression
-        forms are one matrix product with a well-shaped posterior, so little is left to gain on
-        them.
+        effective draws a second here. That bounds every ratio. The peers of `OptimalClassifier`
+        are one matrix product with a well-shaped posterior, so little is left to gain on them. The
+        logistic peers give every class its own slopes, so only the prior holds their sum, and they
+        need many steps. The weak ridge is left out, as it differs from the others only in its
+        prior.
         """)
     page.write()
 
