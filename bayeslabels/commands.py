@@ -58,7 +58,8 @@ def usable_features(options: Namespace, frame: pd.DataFrame, numeric: bool) -> l
     for name in names:
         measured = holds_numbers(frame[name]) and frame[name].nunique() > (2 if numeric else 20)
         if measured != numeric:
-            left_out[name] = "a measurement" if measured else "not an amount"
+            counts = "a measurement; if it counts rows, give it as --weights"
+            left_out[name] = counts if measured else "not an amount"
     if left_out:
         warn(describe_left_out(left_out), DataWarning)
     return [name for name in names if name not in left_out]
@@ -197,6 +198,6 @@ def predict(job: Job, options: Namespace) -> None:
     written = job.write({"predictions": table}, {})
     if not job.partitioned:
         counts = table["predicted"].value_counts()[:12]
-        listed = ", ".join(f"{name} {count:,}" for name, count in counts.items())
-        print(f"Classified {len(table):,} rows: {listed}.")
+        listed = "; ".join(f"{name}: {count:,}" for name, count in counts.items())
+        print(f"Classified {len(table):,} rows. {listed}.")
     print(f"Wrote {written}")

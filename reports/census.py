@@ -45,9 +45,7 @@ def main():
         timed("write the review", lambda: fit.review().to_parquet(Path(name, "review")))
         written = dd.read_parquet(Path(name, "review"))["p_wrong"]
         count, mean = len(written), written.mean().compute()
-        posterior = timed("Laplace posterior", model.sample)
         peaks = client.run(megabytes, "VmHWM")
-    low, high = posterior.interval("epsilon").values
     page.text(f"""
         `UncertainLabels` on {FILES * ROWS:,} rows with {FEATURES} features and 3 classes, in
         {FILES} Parquet files. In memory the table would take {size:,.0f} MB. Each of two workers is
@@ -59,9 +57,10 @@ def main():
         calling process at {megabytes("VmHWM"):,.0f} MB. The target that no worker is restarted is
         {met(set(peaks) == workers)}.
 
-        The true epsilon is {EPSILON}. EM gives {float(fit.params["epsilon"]):.5f}, and the 90%
-        interval is {low:.5f} to {high:.5f}, with Pareto k {posterior.diagnostics.pareto_k:.2f}. The
-        review has {count:,} rows, whose mean `p_wrong` is {mean:.5f}.
+        The true epsilon is {EPSILON}, and EM gives {float(fit.params["epsilon"]):.5f}. The review
+        has {count:,} rows, whose mean `p_wrong` is {mean:.5f}. Every pass of EM reads and codes the
+        files again, which takes far longer than the kernel. The Laplace posterior is not timed
+        here.
         """)
     page.write()
 

@@ -215,6 +215,7 @@ def main():
         From the start of a new process to the posterior, with warm caches and 1,000 rows, takes
         {whole:.1f} s against the `pm.Mixture` model's {plain["process"]:.0f} s: a ratio of
         {plain["process"] / whole:.0f}. The target of 40 is {met(plain["process"] >= 40 * whole)}.
+        Most of our time is imports, and the largest is ArviZ, which nutpie loads.
         """)
     page.heading("The other models")
     page.text("""

@@ -80,6 +80,11 @@ def as_numbers(column: pd.Series) -> Array:
         values = column.to_numpy() if same else column.to_numpy(float, na_value=np.nan)
     else:
         numbers, stray = parse_numbers(column)
+        if stray.sum() > numbers.count():
+            raise InputError(
+                f"Column {column.name!r} must be numeric, but holds text such as "
+                f"{column[stray].iloc[0]!r}. Leave it out, by naming the features to use."
+            )
         if stray.any():
             first = int(stray.argmax())
             others = f" (and {stray.sum() - 1:,} more)" if stray.sum() > 1 else ""

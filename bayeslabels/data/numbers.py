@@ -62,10 +62,18 @@ class Candidate:
         first = int(cells.to_numpy().argmax())
         return f"{self.text.iloc[first]!r} in {where(self.text, first)}"
 
+    def prevails(self, mark: str) -> bool:
+        """Tell whether the cells with the other decimal mark are few enough to be strays."""
+        strays = (~self.valid[mark] & ~self.blank).sum()
+        rare = 10 * self.proof(OTHER[mark]).sum() <= self.proof(mark).sum()
+        return bool(rare and 10 * strays <= self.valid[mark].sum())
+
     def own_mark(self) -> str | None:
         """Give the decimal mark that the column itself proves, if any."""
         proven = [mark for mark in OTHER if self.proof(mark).any()]
         if len(proven) == 2:
+            if settled := [mark for mark in proven if self.prevails(mark)]:
+                return settled[0]
             raise InputError(
                 f"Column {self.text.name!r} mixes decimal marks: {self.example(self.proof('.'))} "
                 f"and {self.example(self.proof(','))}. Write them all one way."
@@ -99,7 +107,7 @@ class Candidate:
         plain = self.bare.str.replace(f"[{OTHER[mark]}{SPACES}]", "", regex=True)
         plain = plain.str.replace(mark, ".").mask(typed, self.bare.str.lstrip(TYPED))
         numbers, stray = plain.where(valid).astype(float), ~valid & ~self.blank
-        if (wrong := self.proof(OTHER[mark])).any():
+        if (wrong := self.proof(OTHER[mark])).any() and not self.prevails(mark):
             raise InputError(
                 f"Column {self.text.name!r} has {self.example(wrong)}, which does not fit the "
                 f"decimal mark {mark!r}. Correct the cell or --decimal (decimal=)."

@@ -155,7 +155,9 @@ class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
         for _ in range(BOOTSTRAP_SAMPLES):
             with suppress(InputError):  # a rare level may be absent from a resample
                 resample = replace(table, weights=bootstrap_weights(table, rng))
-                found.append(self._replace(resample, robust=False)._fit(tolerance=1e-6)._draws)
+                model = self._replace(resample, robust=False)
+                if model._signs.size == self._signs.size:  # so may a column's only gaps
+                    found.append(model._fit(tolerance=1e-6)._draws)
         if len(found) < BOOTSTRAP_SAMPLES / 10:
             raise InputError("Too few bootstrap samples can be fitted. Set ridge above zero.")
         return {name: np.concatenate([own[name] for own in found]) for name in found[0]}

@@ -163,7 +163,9 @@ class LatentMethods(Estimate):
         return cautions
 
     def _findings(self) -> list[str]:
-        chosen = [] if self.selection is None else [f"BIC chose {len(self._classes)} classes."]
+        count = len(self._classes)
+        classes = f"{count} classes" if count > 1 else "one class: the items show no groups"
+        chosen = [] if self.selection is None else [f"BIC chose {classes}."]
         sureness = self._sureness()
         placed = f"On average a row is in its suggested class with probability {sureness:.2f}."
         return [*chosen, *super()._findings(), placed]

@@ -31,6 +31,9 @@ class NoiseMethods(Result):
     def _rate_in_words(self) -> str:
         """Write the error rate, with its interval if there is one."""
 
+    def _rate_source(self) -> str:
+        return "Estimated"
+
     def plot_noise_matrix(self, name: str = "true_given_label", ax: Axes | None = None) -> Axes:
         """Draw `true_given_label` or `label_given_true`. Each row sums to one."""
         check_choice("name", name, DIRECTIONS)
@@ -41,7 +44,7 @@ class NoiseMethods(Result):
         total = self._table.class_totals.sum()
         rows = {0: "No row is", 1: "1 row is"}.get(flagged, f"{flagged:,} rows are")
         return [
-            f"Estimated error rate: {self._rate_in_words()}.",
+            f"{self._rate_source()} error rate: {self._rate_in_words()}.",
             f"Expected wrong labels: {expected:,.0f} of {total:,.0f}. {rows} flagged as more "
             "likely wrong than right.",
         ]

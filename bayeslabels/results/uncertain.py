@@ -43,6 +43,9 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
 
     model: UncertainLabels
 
+    def _rate_source(self) -> str:
+        return "Estimated" if self.model._structure.size else "Assumed"
+
     def _rate_in_words(self) -> str:
         return self._with_interval("error_rate")
 

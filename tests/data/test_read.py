@@ -195,3 +195,15 @@ def test_what_is_written_is_read_back(tmp_path_factory, rows, delimiter, decimal
         pd.testing.assert_frame_equal(
             bl.read_table(path).reset_index(drop=True), frame, check_exact=True
         )
+
+
+def test_one_cell_with_the_other_decimal_mark_only_stops_a_model_that_uses_it(tmp_path):
+    cells = [f"{k}.5" for k in range(30)] + ["5,4"]
+    (path := tmp_path / "rows.csv").write_text("a;b\n" + "".join(f"{c};x{c}\n" for c in cells))
+    with pytest.warns(bl.DataWarning, match="numeric but for '5,4' in line 32"):
+        rows = bl.read_table(path)
+    assert list(rows["a"][-2:]) == [29.5, "5,4"]
+    with pytest.raises(bl.InputError, match="line 32 holds '5,4'"):
+        bl.UnitErrors(rows, ["a"])
+    with pytest.raises(bl.InputError, match="'b' must be numeric, but holds text"):
+        bl.UnitErrors(rows, ["b"])

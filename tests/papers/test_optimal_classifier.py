@@ -129,3 +129,11 @@ def test_a_robust_fit_has_no_bic_and_no_loo():
         bl.compare({"plain": plain.fit(), "robust": robust.fit()})
     with pytest.raises(bl.InputError, match="without robust=True"):
         robust.sample(progress=False).loo()
+
+
+def test_the_bootstrap_survives_a_rare_gap():
+    rows = bl.datasets.simulate_two_groups(200, 2)[0]
+    gapped = rows.assign(x1=rows["x1"].mask(rows.index < 2))
+    errors = bl.OptimalClassifier(gapped, "label").fit().standard_errors["coefficients"]
+    assert errors.size == 4
+    assert (errors > 0).all()

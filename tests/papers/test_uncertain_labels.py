@@ -221,3 +221,9 @@ def test_the_spread_of_the_proportions_allows_for_hidden_classes():
     other = bl.UncertainLabels(rows, "label", noise="per_class", direction="label_given_true")
     expected = other.fit().standard_errors["proportions"]
     np.testing.assert_allclose(model.fit().standard_errors["proportions"], expected, rtol=1e-3)
+
+
+def test_a_rate_that_is_held_fixed_is_not_called_an_estimate(noisy):
+    assert "Assumed error rate: 30.0%" in repr(
+        bl.UncertainLabels(noisy[0], "label", epsilon=0.3).fit()
+    )
