@@ -57,7 +57,7 @@ def test_classes(tmp_path, monkeypatch, capsys):
     assert run("classes items.tsv --quick") == 0
     printed = capsys.readouterr()
     assert "BIC chose 2 classes" in printed.out
-    assert "age (a measurement)" in printed.err
+    assert "age (a measurement; if it counts rows, give it as --weights)" in printed.err
     assert pd.crosstab(pd.read_csv("classes.csv")["predicted"], truth).max(axis=1).sum() > 290
 
 
