@@ -153,7 +153,7 @@ def member_options(table: Table) -> Iterator[tuple[str, dict[str, Any]]]:
     for strength, spread in SCORE_SPREADS.items():
         ridge = {"coefficient_scale": float(spread / np.sqrt(len(table.features)))}
         yield f"logistic, {strength} ridge", {"density": "logistic", "priors": ridge}
-        if strength == "medium":
+        if strength == "medium" and 0 < numeric <= FULL_COVARIANCE:
             yield UNEVEN_LOGISTIC, {"density": "logistic", "priors": ridge} | uneven
 
 
@@ -207,8 +207,8 @@ def contenders(scores: dict[str, Array], weights: Array) -> list[str]:
 
     If errors go one way, a logistic member with one rate predicts the labels nearly as well by
     taking them for overlap, and would hide them. So clear signs of uneven noise leave only the
-    members that model it. Without such signs the logistic one of those sits out, as it would read
-    any plateau in P(label | features) as noise.
+    members that model it. The Student member must show them too, as the logistic one reads any
+    plateau in P(label | features) as noise. For that reason it otherwise sits out.
     """
 
     def beats(first: str, second: str, errors: float) -> bool:
@@ -218,7 +218,8 @@ def contenders(scores: dict[str, Array], weights: Array) -> list[str]:
 
     best = max(scores, key=lambda name: scores[name] @ weights)
     uneven = [name for name in TWINS if name in scores and TWINS[name] in scores]
-    if any(beats(name, TWINS[name], 2) and not beats(best, name, 1) for name in uneven):
+    better = [name for name in uneven if beats(name, TWINS[name], 2)]
+    if UNEVEN_STUDENT in better and any(not beats(best, name, 1) for name in better):
         return uneven
     return [name for name in scores if name != UNEVEN_LOGISTIC or name not in uneven]
 

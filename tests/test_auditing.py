@@ -9,6 +9,7 @@ from sklearn.metrics import average_precision_score, f1_score
 import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.analysis.stacking import fold_shares, pooled_interval, stacking_weights
+from bayeslabels.auditing import contenders
 from bayeslabels.data.build import build_table
 from bayeslabels.report.checks import agreement
 
@@ -45,6 +46,18 @@ def test_flags_errors_that_all_go_one_way():
     assert flips.sel(label="Chinstrap") < 0.03
     clean = bl.audit(birds, "species", quick=True)
     assert clean.members["weight"]["logistic, uneven noise"] == 0
+
+
+def test_the_logistic_member_alone_cannot_establish_uneven_noise():
+    noise = np.random.default_rng(0).normal(size=(4, 1000))
+    names = ["Student", "Student, uneven noise", "logistic, medium ridge", "logistic, uneven noise"]
+
+    def kept(*means):
+        scores = noise - noise.mean(axis=1, keepdims=True) + np.array(means)[:, None]
+        return contenders(dict(zip(names, scores, strict=True)), np.ones(1000))
+
+    assert kept(-2, -2, -2, -1) == names[:3]
+    assert kept(-3, -2, -2, -1) == names[1::2]
 
 
 @pytest.mark.parametrize("load", [load_wine, load_breast_cancer])
