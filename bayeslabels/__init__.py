@@ -10,20 +10,20 @@ from bayeslabels.errors import DataWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
     from bayeslabels import datasets
-    from bayeslabels.analysis.linear_rule import updating_gain
-    from bayeslabels.auditing import audit
-    from bayeslabels.data.read import read_table
+    from bayeslabels.auditing.audit import audit
+    from bayeslabels.auditing.result import Audit
     from bayeslabels.loading import load
-    from bayeslabels.papers.latent_classes import LatentClasses
-    from bayeslabels.papers.optimal_classifier import OptimalClassifier
-    from bayeslabels.papers.partial_labels import PartialLabels
-    from bayeslabels.papers.uncertain_labels import UncertainLabels
-    from bayeslabels.papers.unit_errors import UnitErrors
+    from bayeslabels.papers.latent_classes.estimator import LatentClasses
+    from bayeslabels.papers.optimal_classifier.estimator import OptimalClassifier
+    from bayeslabels.papers.partial_labels.estimator import PartialLabels
+    from bayeslabels.papers.partial_labels.linear_rule import updating_gain
+    from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
+    from bayeslabels.papers.unit_errors.estimator import UnitErrors
     from bayeslabels.priors import Priors
-    from bayeslabels.results.audit import Audit
     from bayeslabels.results.comparison import compare
     from bayeslabels.results.fit import Fit
     from bayeslabels.results.posterior import Posterior
+    from bayeslabels.tables.read import read_table
 
 __version__ = "0.1.0"
 __all__ = [
@@ -49,20 +49,20 @@ __all__ = [
 
 _HOMES = {
     "UncertainLabelsClassifier": "classifier",  # not in __all__: it needs scikit-learn
-    "Audit": "results.audit",
-    "audit": "auditing",
+    "Audit": "auditing.result",
+    "audit": "auditing.audit",
     "load": "loading",
     "compare": "results.comparison",
-    "UnitErrors": "papers.unit_errors",
-    "updating_gain": "analysis.linear_rule",
-    "OptimalClassifier": "papers.optimal_classifier",
-    "LatentClasses": "papers.latent_classes",
-    "PartialLabels": "papers.partial_labels",
+    "UnitErrors": "papers.unit_errors.estimator",
+    "updating_gain": "papers.partial_labels.linear_rule",
+    "OptimalClassifier": "papers.optimal_classifier.estimator",
+    "LatentClasses": "papers.latent_classes.estimator",
+    "PartialLabels": "papers.partial_labels.estimator",
     "Fit": "results.fit",
     "Posterior": "results.posterior",
     "Priors": "priors",
-    "UncertainLabels": "papers.uncertain_labels",
-    "read_table": "data.read",
+    "UncertainLabels": "papers.uncertain_labels.estimator",
+    "read_table": "tables.read",
 }
 
 

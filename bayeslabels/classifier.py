@@ -15,10 +15,10 @@ except ImportError as error:
     raise ImportError("This needs scikit-learn. Install bayeslabels with [sklearn].") from error
 
 from bayeslabels.arrays import Array
-from bayeslabels.data.build import build_table
-from bayeslabels.data.table import read_weights
 from bayeslabels.errors import InputError
-from bayeslabels.papers.uncertain_labels import UncertainLabels
+from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
+from bayeslabels.tables.build import build_table
+from bayeslabels.tables.table import read_weights
 
 
 class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):

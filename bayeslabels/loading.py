@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeslabels.data.table import Table
+from bayeslabels.auditing.result import Audit
 from bayeslabels.errors import InputError
-from bayeslabels.papers.latent_classes import LatentClasses
-from bayeslabels.papers.optimal_classifier import OptimalClassifier
-from bayeslabels.papers.partial_labels import PartialLabels
-from bayeslabels.papers.uncertain_labels import UncertainLabels
-from bayeslabels.papers.unit_errors import UnitErrors
-from bayeslabels.results.audit import Audit
+from bayeslabels.papers.latent_classes.estimator import LatentClasses
+from bayeslabels.papers.optimal_classifier.estimator import OptimalClassifier
+from bayeslabels.papers.partial_labels.estimator import PartialLabels
+from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
+from bayeslabels.papers.unit_errors.estimator import UnitErrors
 from bayeslabels.results.storage import Spec, open_file, read_contents
+from bayeslabels.tables.table import Table
 
 MODELS: dict[str, Any] = {
     model.__name__: model

@@ -8,7 +8,7 @@ from scipy.special import ndtr, softmax
 
 import bayeslabels as bl
 from bayeslabels.arrays import draw_categories
-from bayeslabels.data.simulate import UNIT_PATTERNS, named_columns
+from bayeslabels.datasets.simulate import UNIT_PATTERNS, named_columns
 from reports.common import Page, study, with_error
 
 ROWS, KEPT, BINS = 200, 99, 10

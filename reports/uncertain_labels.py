@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 import bayeslabels as bl
-from bayeslabels.data.simulate import class_means
 from bayeslabels.datasets import simulate_uncertain_labels
+from bayeslabels.datasets.simulate import class_means
 from reports import tables
 from reports.common import Page, data_folder, quiet, study, with_error
 

@@ -6,7 +6,7 @@ from scipy import stats
 from sklearn.mixture import GaussianMixture
 
 import bayeslabels as bl
-from bayeslabels.data import simulate
+from bayeslabels.datasets import simulate
 from reports.common import Page, met, study
 
 REPLICATES = 100

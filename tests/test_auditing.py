@@ -8,10 +8,10 @@ from sklearn.metrics import average_precision_score, f1_score
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from bayeslabels.analysis.stacking import fold_shares, pooled_interval, stacking_weights
-from bayeslabels.auditing import contenders
-from bayeslabels.data.build import build_table
+from bayeslabels.auditing.audit import contenders
+from bayeslabels.auditing.stacking import fold_shares, pooled_interval, stacking_weights
 from bayeslabels.report.checks import agreement
+from bayeslabels.tables.build import build_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning")
 

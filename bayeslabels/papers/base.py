@@ -11,25 +11,25 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from bayeslabels.analysis import rowwise
-from bayeslabels.analysis.loo import targets_of
 from bayeslabels.arrays import Array, Params, Stance, generator
-from bayeslabels.data import limits
-from bayeslabels.data.partitions import Partitions
-from bayeslabels.data.table import Table
+from bayeslabels.engines import terms as rowwise
+from bayeslabels.engines.align import align_draws
+from bayeslabels.engines.compiled.em import TOLERANCE, Climb
+from bayeslabels.engines.compiled.kernels.tiles import Rows
+from bayeslabels.engines.dask.partitions import Partitions
+from bayeslabels.engines.dask.statistics import add_up_partitions
+from bayeslabels.engines.laplace import run_laplace
+from bayeslabels.engines.objective import Objective, add_up
+from bayeslabels.engines.search import own_climber, search
+from bayeslabels.engines.whiten import whiten
 from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
-from bayeslabels.inference.align import align_draws
-from bayeslabels.inference.em import TOLERANCE, Climb
-from bayeslabels.inference.laplace import run_laplace
-from bayeslabels.inference.mixture import Mixture
-from bayeslabels.inference.objective import Objective, add_up
-from bayeslabels.inference.remote import add_up_partitions
-from bayeslabels.inference.search import own_climber, search
-from bayeslabels.inference.whiten import whiten
-from bayeslabels.kernels.tiles import Rows
+from bayeslabels.factors.mixture import Mixture
 from bayeslabels.priors import Priors
 from bayeslabels.results.fit import Fit
+from bayeslabels.results.loo import targets_of
 from bayeslabels.results.posterior import Posterior
+from bayeslabels.tables import limits
+from bayeslabels.tables.table import Table
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -124,7 +124,7 @@ class Model[F: Fit, P: Posterior](ABC):
 
     def to_pymc(self) -> pm.Model:
         """Write this model as an ordinary `pm.Model`, with the priors that `sample` uses."""
-        from bayeslabels.inference.pymc_model import build_model
+        from bayeslabels.factors.hidden_class import build_model
 
         self._table.require_memory("to_pymc()", "Make the model of a sample of the rows.")
         model = self._choose(False, None, 0)[0]
@@ -227,7 +227,7 @@ class Model[F: Fit, P: Posterior](ABC):
             starts = [self._mixture.held_inside(best, 1 / len(self._table))]
         if method == "em":
             return search(objective, starts, own_climber(objective, tolerance))
-        from bayeslabels.inference.map import map_climber
+        from bayeslabels.engines.pymc import map_climber
 
         table = self._fitted_table
         climber = map_climber(
@@ -292,7 +292,7 @@ class Model[F: Fit, P: Posterior](ABC):
             params, log_ratios = run_laplace(objective, whitening, draws * chains, rng)
             statistics = {"log_ratio": log_ratios}
         else:
-            from bayeslabels.inference.nuts import Settings, run_nuts
+            from bayeslabels.engines.compiled.nuts import Settings, run_nuts
 
             settings = Settings(draws, chains, tune, target_accept or self._target_accept, progress)
             whitening = whiten(objective, mode)

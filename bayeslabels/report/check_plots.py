@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeslabels.analysis.predictive import Discrepancies
 from bayeslabels.arrays import Array
 from bayeslabels.report.style import (
     ALERT,
@@ -19,6 +18,7 @@ from bayeslabels.report.style import (
     prepare,
     sample_of,
 )
+from bayeslabels.results.predictive import Discrepancies
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

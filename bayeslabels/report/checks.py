@@ -10,10 +10,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayeslabels.analysis.diagnostics import GOOD_BFMI, GOOD_ESS, GOOD_K, GOOD_R_HAT, Diagnostics
-from bayeslabels.analysis.predictive import Discrepancies
 from bayeslabels.arrays import Array
 from bayeslabels.errors import listing
+from bayeslabels.results.diagnostics import GOOD_BFMI, GOOD_ESS, GOOD_K, GOOD_R_HAT, Diagnostics
+from bayeslabels.results.predictive import Discrepancies
 
 type Status = Literal["pass", "warn", "fail"]
 

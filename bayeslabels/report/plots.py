@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.data.table import Table
 from bayeslabels.report.style import ALERT, COLOURS, GREY, INK, legend, look, plain, prepare
+from bayeslabels.tables.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,12 +14,12 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import Array
-from bayeslabels.data.table import Table
-from bayeslabels.data.write import Writer, check_not_input, located, write_together
+from bayeslabels.engines.dask.rowwise import SHOWN_ROWS, each_part, merged, row_method
 from bayeslabels.report import page, plots
 from bayeslabels.report.checks import Check, verdict
 from bayeslabels.report.page import Section
-from bayeslabels.results.partwise import SHOWN_ROWS, each_part, merged, row_method
+from bayeslabels.tables.table import Table
+from bayeslabels.tables.write import Writer, check_not_input, located, write_together
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,8 +17,8 @@ import pyarrow.ipc
 
 from bayeslabels.arrays import Array
 from bayeslabels.errors import InputError
-from bayeslabels.labels.factors import Factors
-from bayeslabels.labels.structure import Held
+from bayeslabels.factors.noise_matrix import Held
+from bayeslabels.factors.unit_factors import Factors
 from bayeslabels.priors import Priors
 
 RECORDS: dict[str, Any] = {"Priors": Priors, "Held": Held, "Factors": Factors}

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslabels.analysis.loo import TARGETS
 from bayeslabels.arrays import softmax
-from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, listing
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.fit import Fit
+from bayeslabels.results.loo import TARGETS
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.results.scoring import NO_LOSS, loo_table
+from bayeslabels.tables.table import Table
 
 
 def compare(

@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslabels.analysis import rowwise
-from bayeslabels.analysis.predictive import (
-    Discrepancies,
-    feature_discrepancies,
-    label_discrepancies,
-)
 from bayeslabels.arrays import Array, Params
-from bayeslabels.data.table import Table
+from bayeslabels.engines import terms as rowwise
+from bayeslabels.engines.dask.rowwise import PARTITION_DRAWS
 from bayeslabels.errors import InputError, check_share, suggestion
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.results.base import LEVEL, Result, percent, with_interval
-from bayeslabels.results.partwise import PARTITION_DRAWS
+from bayeslabels.results.predictive import (
+    Discrepancies,
+    feature_discrepancies,
+    label_discrepancies,
+)
+from bayeslabels.tables.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

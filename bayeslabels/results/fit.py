@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslabels.analysis.information import PROBABILITIES, standard_errors
-from bayeslabels.analysis.resampling import error_rates
 from bayeslabels.arrays import Array, Params, generator
-from bayeslabels.data.build import require_labels
-from bayeslabels.data.table import Table
+from bayeslabels.engines.information import PROBABILITIES, standard_errors
 from bayeslabels.errors import check_count
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
 from bayeslabels.results.estimate import Estimate
+from bayeslabels.results.resampling import error_rates
+from bayeslabels.tables.build import require_labels
+from bayeslabels.tables.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

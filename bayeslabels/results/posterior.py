@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslabels.analysis.diagnostics import Diagnostics, diagnose
-from bayeslabels.analysis.loo import Pointwise, good_k
-from bayeslabels.analysis.predictive import prior_sensitivity
 from bayeslabels.arrays import Array, Params, central_interval
+from bayeslabels.engines.dask.rowwise import row_method
 from bayeslabels.errors import InputError, check_choice, check_share
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.results import scoring
 from bayeslabels.results.base import LEVEL
+from bayeslabels.results.diagnostics import Diagnostics, diagnose
 from bayeslabels.results.estimate import Estimate
-from bayeslabels.results.partwise import row_method
+from bayeslabels.results.loo import Pointwise, good_k
+from bayeslabels.results.predictive import prior_sensitivity
 
 if TYPE_CHECKING:
     from arviz_stats import ELPDData

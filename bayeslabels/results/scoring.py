@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslabels.analysis import rowwise
-from bayeslabels.analysis.loo import (
+from bayeslabels.arrays import Array
+from bayeslabels.engines import terms as rowwise
+from bayeslabels.errors import InputError, check_choice, listing, warn
+from bayeslabels.results.loo import (
     TARGETS,
     Pointwise,
     good_k,
     pointwise,
     without_own_count,
 )
-from bayeslabels.arrays import Array
-from bayeslabels.data.limits import check_limit
-from bayeslabels.errors import InputError, check_choice, listing, warn
+from bayeslabels.tables.limits import check_limit
 
 if TYPE_CHECKING:
     from arviz_stats import ELPDData

@@ -14,10 +14,10 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels import __version__
-from bayeslabels.data.partitions import Partitions
-from bayeslabels.data.table import Table
+from bayeslabels.engines.dask.partitions import Partitions
 from bayeslabels.errors import InputError
 from bayeslabels.results.codec import decode, encode, frame_from_bytes, frame_to_bytes
+from bayeslabels.tables.table import Table
 
 FORMAT_VERSION = 1
 type Groups = dict[str, xr.Dataset]

@@ -55,7 +55,7 @@ def test_the_pymc_model_has_a_pointwise_likelihood_and_predictive_draws(name):
     import pymc as pm
     import pytensor
 
-    from bayeslabels.inference.map import MODE
+    from bayeslabels.engines.pymc import MODE
 
     model, rows, _ = build(name)
     with pytensor.config.change_flags(cxx="", mode=MODE), model.to_pymc() as pymc:

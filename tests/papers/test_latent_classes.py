@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import bayeslabels as bl
-from bayeslabels.analysis.patterns import is_identified
 from bayeslabels.datasets import simulate_latent_classes as simulate
+from bayeslabels.papers.latent_classes.bahadur import is_identified
 
 THREE = [[0.1] * 8, [0.9] * 8, [0.1, 0.9] * 4]
 RISING = [0.2, 0.25, 0.3, 0.35, 0.4, 0.45]

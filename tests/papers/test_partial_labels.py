@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import bayeslabels as bl
-from bayeslabels.data.simulate import class_means
 from bayeslabels.datasets import simulate_partial_labels as simulate
+from bayeslabels.datasets.simulate import class_means
 
 
 @pytest.fixture(scope="module")

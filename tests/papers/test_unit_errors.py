@@ -125,7 +125,7 @@ def test_pruning_agrees_with_full_enumeration(factor, monkeypatch):
     rows, _ = accounts(400, 7, factor)
     rows = rows.mask(np.random.default_rng(0).random(rows.shape) < 0.05)
     pruned = bl.UnitErrors(rows, factor=factor)._fit()
-    monkeypatch.setattr("bayeslabels.papers.unit_errors.MOST_ENUMERATED", 128)
+    monkeypatch.setattr("bayeslabels.papers.unit_errors.estimator.MOST_ENUMERATED", 128)
     full = bl.UnitErrors(rows, factor=factor, pattern_prior="structured")._fit()
     assert pruned._mixture.candidates.shape[1] < 32
     assert full._mixture.candidates is None

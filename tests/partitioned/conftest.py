@@ -1,8 +1,8 @@
 import pytest
 from distributed import Client
 
-from bayeslabels.data import stand_in
-from bayeslabels.jobs import LOCAL
+from bayeslabels.cli.jobs import LOCAL
+from bayeslabels.engines.dask import subsample as stand_in
 
 
 @pytest.fixture(scope="session")

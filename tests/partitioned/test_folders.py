@@ -5,8 +5,8 @@ import pytest
 import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.cli import main
-from bayeslabels.data import folders
-from bayeslabels.data.write import write_together
+from bayeslabels.engines.dask import folders
+from bayeslabels.tables.write import write_together
 from tests.cases import accounts
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from bayeslabels.data import stand_in
+from bayeslabels.engines.dask import subsample as stand_in
 from tests.cases import accounts
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")

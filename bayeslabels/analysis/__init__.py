@@ -1,1 +1,0 @@
-"""What follows from a fit: label vectors, discriminants, tests, error rates and LOO."""

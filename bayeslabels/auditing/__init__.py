@@ -1,0 +1,1 @@
+"""The audit: several models of wrong labels, stacked."""

@@ -1,0 +1,120 @@
+"""The command line's arguments. The work is in `commands`, which loads only when it is needed."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bayeslabels import __version__
+from bayeslabels.errors import DataWarning, FitWarning, InputError
+
+
+def size(text: str) -> int | str:
+    """Read a whole number, or "auto"."""
+    return text if text == "auto" else int(text)
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    """Add what every command needs to read its file and place its outputs."""
+    formats = "CSV, TSV, xlsx, Parquet, Stata, SPSS or SAS; or a folder of Parquet files, for Dask"
+    parser.add_argument("file", type=Path, help=formats)
+    parser.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="default: here")
+    parser.add_argument("--id", metavar="COL", help="identifier to copy into the outputs")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="Dask cluster for a folder; default: a local one"
+    )
+    reading = parser.add_argument_group("reading the file (detected unless given)")
+    reading.add_argument("--sheet", help="a workbook's sheet, by name or number")
+    reading.add_argument("--encoding", help="such as cp1251")
+    reading.add_argument("--delimiter", help="one character, or tab")
+    reading.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    reading.add_argument("--header", type=int, metavar="LINE", help="line of the column names")
+    reading.add_argument(
+        "--missing", action="append", default=[], metavar="TEXT", help="also means missing"
+    )
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    """Add what every fitting command takes."""
+    add_table_options(parser)
+    parser.add_argument(
+        "--features", nargs="+", action="extend", metavar="COL", help="default: all usable columns"
+    )
+    parser.add_argument("--weights", metavar="COL", help="column of frequencies")
+    parser.add_argument("--quick", action="store_true", help="EM alone: faster, but no intervals")
+    parser.add_argument("--seed", type=int, default=0)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Describe the commands."""
+    parser = argparse.ArgumentParser(
+        prog="bayeslabels", description="Find wrong labels, hidden classes and wrong units."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, about: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+
+    audit = command("audit", "find the labels that are probably wrong")
+    audit.add_argument("--label", required=True, metavar="COL", help="column of labels")
+    audit.add_argument("--trusted", metavar="COL", help="yes/no column marking verified labels")
+    add_model_options(audit)
+
+    classes = command("classes", "find latent classes in categorical items")
+    classes.add_argument("--classes", type=size, metavar="N", help="default: chosen by BIC")
+    classes.add_argument("--label", metavar="COL", help="column of known classes, with gaps or not")
+    classes.add_argument("--order", choices=["first", "full"], default="first")
+    add_model_options(classes)
+
+    units = command("units", "find and correct values in the wrong unit")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    units.add_argument("--factor", **several, metavar="[COL=]F", help="default: 1000; or 1/12")
+    units.add_argument("--typical", **several, metavar="COL=V", help="a value in the right unit")
+    units.add_argument("--components", type=size, default="auto", metavar="N", help="default: auto")
+    units.add_argument("--survey-weights", metavar="COL", help="weights for the totals")
+    add_model_options(units)
+
+    predict = command("predict", "classify new rows with a saved result")
+    predict.add_argument("result", type=Path, help="result.nc from another command, or from save()")
+    predict.add_argument("--label", metavar="COL", help="weigh the new rows' own labels too")
+    add_table_options(predict)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, 2 for bad input, 1 for a failed write, 130 if interrupted."""
+    options = build_parser().parse_args(arguments)
+    shown: set[str] = set()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a label's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+    def show(message: Warning | str, *details: object, **more: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            kind = "Note" if isinstance(message, DataWarning) else "Warning"
+            print(f"{kind}: {message}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings():
+            from bayeslabels.cli import commands
+
+            warnings.showwarning = show
+            warnings.simplefilter("always", DataWarning)
+            warnings.simplefilter("always", FitWarning)
+            commands.run(options)
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except (OSError, MemoryError) as error:
+        print(f"Error: {error or 'out of memory'}. Earlier results are unchanged.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted. Earlier results are unchanged.", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,203 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable, Hashable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayeslabels as bl
+from bayeslabels.cli.jobs import Job, opened
+from bayeslabels.engines.dask.rowwise import by_partition, of_new_rows
+from bayeslabels.errors import DataWarning, InputError, warn
+from bayeslabels.results.base import Result
+from bayeslabels.tables.build import choose_features
+from bayeslabels.tables.columns import holds_numbers
+from bayeslabels.tables.frames import find_column
+from bayeslabels.tables.screening import describe_left_out, find_identifier, screen
+from bayeslabels.tables.write import located
+
+STANDARD = ("review", "report.html", "result.nc")
+type Maker = Callable[[Any], pd.DataFrame]
+
+
+def run(options: Namespace) -> None:
+    """Read the input, and do a command with it."""
+    command, outputs = {
+        "audit": (audit, STANDARD),
+        "classes": (classes, (*STANDARD, "classes")),
+        "units": (units, (*STANDARD, "corrected", "changes", "impact.csv")),
+        "predict": (predict, ("predictions",)),
+    }[options.command]
+    with opened(options, outputs) as job:
+        command(job, options)
+
+
+def named_features(options: Namespace, frame: pd.DataFrame) -> list[str] | None:
+    """Read --features, whose names may also be joined by commas."""
+    if options.features is None:
+        return None
+    groups = ([word] if word in frame.columns else word.split(",") for word in options.features)
+    return [name.strip() for group in groups for name in group if name.strip()]
+
+
+def usable_features(options: Namespace, frame: pd.DataFrame, numeric: bool) -> list[Any]:
+    """Give --features, or else the columns of the wanted kind, with a notice of the rest."""
+    if (named := named_features(options, frame)) is not None:
+        return named
+    roles = (
+        getattr(options, "label", None),
+        options.weights,
+        getattr(options, "survey_weights", None),
+    )
+    names, left_out = screen(frame, choose_features(frame, None, *roles))
+    for name in names:
+        measured = holds_numbers(frame[name]) and frame[name].nunique() > (2 if numeric else 20)
+        if measured != numeric:
+            counts = "a measurement; if it counts rows, give it as --weights"
+            left_out[name] = counts if measured else "not an amount"
+    if left_out:
+        warn(describe_left_out(left_out), DataWarning)
+    return [name for name in names if name not in left_out]
+
+
+def estimate(model: Any, options: Namespace, regularize: bool = False) -> Any:
+    """Fit or sample, as --quick says."""
+    if options.quick:
+        return model.fit(regularize=regularize, seed=options.seed)
+    return model.sample(seed=options.seed)
+
+
+def review_table(result: Result) -> pd.DataFrame:
+    """Give the review, with each row's place in the input."""
+    review, order = result._review()
+    return result._located(review.iloc[order], order)
+
+
+def finish(job: Job, result: Result, makers: Mapping[str, Maker], **whole: pd.DataFrame) -> None:
+    """Write the review, the report, the result and any other tables together, and sum up."""
+    makers = {**makers, "review": review_table}
+    tables = {name: by_partition(result, make) for name, make in makers.items()}
+    tables |= {f"{name}.csv": table for name, table in whole.items()}
+    files = {"report.html": result._write_report, "result.nc": result._write_file}
+    written, top = job.write(tables, files), result._digest["review"]
+    print(result)
+    if (flagged := top[top["flagged"]]).size:
+        shown = flagged.iloc[:5, : top.columns.get_loc("p_wrong") + 1]
+        print(f"\nCheck these first:\n{shown.to_string(index=False, float_format='{:.3f}'.format)}")
+    print(f"\n{result._verdict()}\nWrote {written}")
+
+
+def audit(job: Job, options: Namespace) -> None:
+    """Find the labels that are probably wrong. A folder gets the one best model of a sample."""
+    features = named_features(options, job.sample)
+    roles = {"trusted": options.trusted, "weights": options.weights}
+    quick = options.quick or job.partitioned
+    result = bl.audit(job.sample, options.label, features, quick=quick, seed=options.seed, **roles)
+    if job.partitioned:
+        name, leader = next(iter(result._results.items()))
+        warn(f"All rows get the model that did best on a sample: {name}.", DataWarning)
+        chosen = leader.model._options | roles
+        model = bl.UncertainLabels(job.rows, options.label, leader._table.features, **chosen)
+        result = estimate(job.identify(model), options, regularize=True)
+    finish(job, result, {})
+
+
+def classes_table(result: Result) -> pd.DataFrame:
+    """Give each row's class and probabilities, in input order."""
+    return result._located(with_prediction(result.probabilities), np.arange(len(result._table)))
+
+
+def classes(job: Job, options: Namespace) -> None:
+    """Find latent classes in categorical items."""
+    model = bl.LatentClasses(
+        job.rows,
+        options.label,
+        usable_features(options, job.sample, numeric=False),
+        classes=options.classes,
+        order=options.order,
+        weights=options.weights,
+    )
+    finish(job, estimate(job.identify(model), options), {"classes": classes_table})
+
+
+def number(text: str, option: str) -> float:
+    """Read a number or a fraction such as 1/12."""
+    try:
+        return float(Fraction(text))
+    except (ValueError, ZeroDivisionError) as error:
+        raise InputError(f"{option} {text} is not a number. Write it as 1000 or 1/12.") from error
+
+
+def by_column(
+    words: list[str], frame: pd.DataFrame, features: list[Any], option: str
+) -> dict[Hashable, list[float]]:
+    """Read NUMBER, for every feature, and COLUMN=NUMBER. Numbers may be joined by commas."""
+    found: dict[Hashable, list[float]] = {}
+    for word in words:
+        name, _, text = word.rpartition("=")
+        parts = text.split(",")
+        if any(part.startswith("00") for part in parts):
+            raise InputError(f"{option} {text} is unclear. Write it without separators.")
+        for column in [name] if name else features:
+            own = found.setdefault(find_column(frame, column, "a feature"), [])
+            own += [number(part, option) for part in parts]
+    return found
+
+
+def corrected_table(result: Any) -> pd.DataFrame:
+    """Give the corrected table, with each row's place in the input."""
+    corrected = result.corrected()
+    return located(corrected, corrected, np.arange(len(corrected)), None)
+
+
+def units(job: Job, options: Namespace) -> None:
+    """Find and correct values in the wrong unit."""
+    frame = job.sample
+    features = usable_features(options, frame, numeric=True)
+    typical = by_column(options.typical, frame, features, "--typical")
+    model = bl.UnitErrors(
+        job.rows,
+        features,
+        factor=by_column(options.factor or ["1000"], frame, features, "--factor"),
+        components=options.components,
+        typical={name: values[-1] for name, values in typical.items()},
+        weights=options.weights,
+    )
+    if options.survey_weights is not None:
+        find_column(frame, options.survey_weights, "the survey weights")
+    result = estimate(job.identify(model), options)
+    makers: dict[str, Maker] = {
+        "corrected": corrected_table,
+        "changes": lambda own: own._located(*own._changes(0.5)),
+    }
+    finish(job, result, makers, impact=result.impact(options.survey_weights).reset_index())
+
+
+def with_prediction(probabilities: pd.DataFrame) -> pd.DataFrame:
+    """Put the most probable class before the probabilities."""
+    table = probabilities.add_prefix("p_")
+    table.insert(0, "predicted", probabilities.columns[probabilities.to_numpy().argmax(axis=1)])
+    return table
+
+
+def predict(job: Job, options: Namespace) -> None:
+    """Classify new rows with a saved result."""
+    result, label = bl.load(options.result), options.label
+    identifier = find_identifier(job.sample, result._table.features)
+
+    def predictions(own: Result, rows: pd.DataFrame) -> pd.DataFrame:
+        table = with_prediction(own.predict_proba(rows, label))
+        return located(table, rows, np.arange(len(rows)), identifier)
+
+    table = of_new_rows(result, job.rows, predictions)
+    written = job.write({"predictions": table}, {})
+    if not job.partitioned:
+        counts = table["predicted"].value_counts()[:12]
+        listed = "; ".join(f"{name}: {count:,}" for name, count in counts.items())
+        print(f"Classified {len(table):,} rows. {listed}.")
+    print(f"Wrote {written}")

@@ -1,0 +1,23 @@
+"""Example tables, and a seeded simulator of each paper's design."""
+
+from bayeslabels.datasets.examples import hand, penguins, solomon
+from bayeslabels.datasets.simulate import (
+    flip_labels,
+    simulate_latent_classes,
+    simulate_partial_labels,
+    simulate_two_groups,
+    simulate_uncertain_labels,
+    simulate_unit_errors,
+)
+
+__all__ = [
+    "flip_labels",
+    "hand",
+    "penguins",
+    "simulate_latent_classes",
+    "simulate_partial_labels",
+    "simulate_two_groups",
+    "simulate_uncertain_labels",
+    "simulate_unit_errors",
+    "solomon",
+]

@@ -1,0 +1,104 @@
+"""The fused pass over the rows, for any density.
+
+A *point* is `log_p` followed by the density's own unconstrained parameters. Its *statistics* are
+one flat vector that adds up over rows, threads and machines:
+
+    [log-likelihood | counts of log_p | counts of (group + 1, class) | the density's sums]
+
+A density is a named tuple with five compiled methods:
+
+    prepare(theta, classes, width) -> state     what depends on the parameters alone
+    score(state, x, gaps, scores)               add log p(x | class) for one tile
+    accumulate(state, x, gaps, shares, sums)    add the tile to the density's sums
+    settle(state, sums) -> float                what the rows contribute in closed form
+    differentiate(theta, sums, gradient) -> float    write the gradient, return the log prior
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayeslabels.arrays import Array
+from bayeslabels.engines.compiled.kernels import discrete as parts
+from bayeslabels.engines.compiled.kernels.compile import entry, expose_method
+from bayeslabels.engines.compiled.kernels.discrete import Discrete
+from bayeslabels.engines.compiled.kernels.tiles import Tiles
+from bayeslabels.engines.compiled.kernels.vector import dot, normalise
+
+for _name in ("prepare", "score", "accumulate", "settle", "differentiate"):
+    expose_method(_name)
+
+
+class Kernel(NamedTuple):
+    """A whole model with its data, as compiled code sees it."""
+
+    tiles: Tiles
+    discrete: Discrete
+    density: Any
+
+
+@entry
+def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> None:
+    """Add the statistics of blocks `first` to `last` to `out`, one row for each point."""
+    tiles, discrete, density = kernel
+    classes, size, items = discrete.classes, len(discrete.pseudo_counts), discrete.first_item
+    width, depth = tiles.weights.shape[1], 1
+    for block in range(first, last):
+        depth = max(depth, tiles.starts[block + 1] - tiles.starts[block])
+    scores, scratch = np.empty((depth * classes, width)), np.empty((2, width))
+    cells_end = 1 + size + (discrete.groups + 1) * classes
+
+    for draw in range(len(points)):
+        log_p, statistics = points[draw, :size], out[draw]
+        counts, cells = statistics[1 : 1 + size], statistics[1 + size : cells_end]
+        cell_table, sums = cells.reshape((discrete.groups + 1, classes)), statistics[cells_end:]
+        item_log_p, item_counts = log_p[items:], counts[items:]
+        table, term_shares = parts.label_table(discrete, log_p)
+        state = density.prepare(points[draw, size:], classes, width)
+        for block in range(first, last):
+            start, stop = tiles.starts[block], tiles.starts[block + 1]
+            for tile in range(start, stop):
+                own = scores[(tile - start) * classes : (tile - start + 1) * classes]
+                parts.score_labels(tiles, tile, table, own)
+                parts.score_items(discrete, tiles.codes[tile], item_log_p, own)
+                density.score(state, tiles.x[tile], tiles.gaps[tile], own)
+            weights = tiles.weights[block]
+            normalise(scores[: (stop - start) * classes], weights, scratch[0], scratch[1])
+            statistics[0] += dot(scratch[0], weights)
+            for tile in range(start, stop):
+                own = scores[(tile - start) * classes : (tile - start + 1) * classes]
+                parts.count_labels(tiles, tile, own, cell_table)
+                parts.count_items(discrete, tiles.codes[tile], own, item_counts)
+                density.accumulate(state, tiles.x[tile], tiles.gaps[tile], own, sums)
+        parts.credit_terms(discrete, term_shares, cells, counts)
+        if first == 0:
+            statistics[0] += density.settle(state, sums)
+
+
+@entry
+def differentiate(kernel: Kernel, point: Array, statistics: Array, gradient: Array) -> float:
+    """Write the log posterior's gradient in the free coordinates, and return the log prior.
+
+    The free coordinates are the logits of each simplex, then the density's parameters.
+    """
+    discrete = kernel.discrete
+    size = len(discrete.pseudo_counts)
+    logits = size - (len(discrete.edges) - 1)
+    sums = statistics[1 + size + (discrete.groups + 1) * discrete.classes :]
+    log_prior = parts.logit_gradient(discrete, point, statistics[1:], gradient)
+    return log_prior + kernel.density.differentiate(point[size:], sums, gradient[logits:])
+
+
+@entry
+def class_scores(kernel: Kernel, points: Array, first: int, out: Array) -> None:
+    """Add log p(row | class) to `out` (point, tile, class, row), from tile `first` on."""
+    tiles, discrete, density = kernel
+    size = len(discrete.pseudo_counts)
+    for draw in range(len(points)):
+        item_log_p = points[draw, discrete.first_item : size]
+        state = density.prepare(points[draw, size:], discrete.classes, out.shape[3])
+        for tile in range(first, first + out.shape[1]):
+            parts.score_items(discrete, tiles.codes[tile], item_log_p, out[draw, tile - first])
+            density.score(state, tiles.x[tile], tiles.gaps[tile], out[draw, tile - first])

@@ -1,0 +1,171 @@
+"""Arithmetic along the rows of one tile, written so that LLVM vectorises it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite.ir import FunctionType
+from numba import types
+from numba.extending import intrinsic
+
+from bayeslabels.arrays import Array
+from bayeslabels.engines.compiled.kernels.compile import inner
+
+LOG_2 = math.log(2)
+LOG_2_PI = math.log(2 * math.pi)
+EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+EXPONENT_SHIFT = 2.0**52 + 1023
+"""Added to a whole number, this leaves it in the lowest bits as a float's biased exponent."""
+ATANH_SERIES = tuple(2 / power for power in range(21, 0, -2))
+ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+@intrinsic
+def reinterpret(typing: Any, value: Any) -> Any:
+    """View the bits of a float as an integer, or those of an integer as a float."""
+    target = types.int64 if value == types.float64 else types.float64
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(target))
+
+    return target(value), generate
+
+
+@intrinsic
+def larger(typing: Any, left: Any, right: Any) -> Any:
+    """Give the maximum. Written as a comparison it becomes a masked store, which is slow."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = args[0].type
+        function = builder.module.declare_intrinsic(
+            "llvm.maxnum", [kind], FunctionType(kind, [kind] * 2)
+        )
+        return builder.call(function, args, fastmath=("nnan",))
+
+    return types.float64(types.float64, types.float64), generate
+
+
+@inner
+def exp_below(values: Array, top: Array) -> None:
+    """Replace `values` by exp(values - top), for top >= values. libm's exp would not vectorise.
+
+    The series is split into even and odd powers, which halves its chain of dependent steps.
+    """
+    for i in range(len(values)):
+        gap = values[i] - top[i]
+        power = np.rint(gap / LOG_2)
+        rest = gap - power * LOG_2
+        square, odd, even = rest * rest, EXP_SERIES[0], EXP_SERIES[1]
+        for place in range(2, len(EXP_SERIES), 2):
+            odd = odd * square + EXP_SERIES[place]
+            even = even * square + EXP_SERIES[place + 1]
+        scale = reinterpret(reinterpret(power + EXPONENT_SHIFT) << 52)
+        values[i] = 0.0 if gap < -700.0 else (even + odd * rest) * scale
+
+
+@inner
+def log_in_place(values: Array) -> None:
+    """Replace positive, finite `values` by their logs."""
+    for i in range(len(values)):
+        bits = reinterpret(values[i])
+        power = (bits - ROOT_HALF_BITS) >> 52
+        mantissa = reinterpret(bits - (power << 52))
+        ratio = (mantissa - 1.0) / (mantissa + 1.0)
+        square = ratio * ratio
+        series = 0.0
+        for term in ATANH_SERIES:
+            series = series * square + term
+        values[i] = np.int32(power) * LOG_2 + ratio * series
+
+
+@inner
+def fill(out: Array, value: float) -> None:
+    """Set out[:] = value."""
+    for i in range(len(out)):
+        out[i] = value
+
+
+@inner
+def total(values: Array) -> float:
+    """Return values.sum()."""
+    result = 0.0
+    for i in range(len(values)):
+        result += values[i]
+    return result
+
+
+@inner
+def dot(left: Array, right: Array) -> float:
+    """Return left @ right."""
+    result = 0.0
+    for i in range(len(left)):
+        result += left[i] * right[i]
+    return result
+
+
+@inner
+def add_scaled(out: Array, scale: float, values: Array) -> None:
+    """Do out += scale * values."""
+    for i in range(len(out)):
+        out[i] += scale * values[i]
+
+
+@inner
+def add_combination(out: Array, coefficients: Array, x: Array) -> None:
+    """Do out += coefficients @ x, four rows of `x` at a time."""
+    whole = len(coefficients) - len(coefficients) % 4
+    for f in range(0, whole, 4):
+        a, b, c, d = coefficients[f], coefficients[f + 1], coefficients[f + 2], coefficients[f + 3]
+        xa, xb, xc, xd = x[f], x[f + 1], x[f + 2], x[f + 3]
+        for i in range(len(out)):
+            out[i] += a * xa[i] + b * xb[i] + c * xc[i] + d * xd[i]
+    for f in range(whole, len(coefficients)):
+        add_scaled(out, coefficients[f], x[f])
+
+
+@inner
+def add_projection(out: Array, x: Array, weights: Array) -> None:
+    """Do out += x[:len(out)] @ weights, four rows of `x` at a time."""
+    whole = len(out) - len(out) % 4
+    for f in range(0, whole, 4):
+        xa, xb, xc, xd = x[f], x[f + 1], x[f + 2], x[f + 3]
+        a = b = c = d = 0.0
+        for i in range(len(weights)):
+            a += xa[i] * weights[i]
+            b += xb[i] * weights[i]
+            c += xc[i] * weights[i]
+            d += xd[i] * weights[i]
+        out[f] += a
+        out[f + 1] += b
+        out[f + 2] += c
+        out[f + 3] += d
+    for f in range(whole, len(out)):
+        out[f] += dot(x[f], weights)
+
+
+@inner
+def normalise(scores: Array, weights: Array, top: Array, mass: Array) -> None:
+    """Turn each column of log scores into probabilities that sum to its weight.
+
+    On return `top` holds each column's log-sum-exp. `mass` is scratch space.
+    """
+    width = len(top)
+    fill(top, -np.inf)
+    fill(mass, 0.0)
+    for j in range(len(scores)):
+        row = scores[j]
+        for i in range(width):
+            top[i] = larger(top[i], row[i])
+    for j in range(len(scores)):
+        exp_below(scores[j], top)
+        add_scaled(mass, 1.0, scores[j])
+    for i in range(width):
+        mass[i] = 1.0 / mass[i]
+    for j in range(len(scores)):
+        row = scores[j]
+        for i in range(width):
+            row[i] *= mass[i] * weights[i]
+    log_in_place(mass)
+    add_scaled(top, -1.0, mass)

@@ -1,0 +1,114 @@
+"""Rows that stay on a Dask cluster. Work goes to each partition, and only its answer comes back."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayeslabels.errors import InputError
+
+if TYPE_CHECKING:
+    from bayeslabels.tables.table import Table
+
+type Coder = Callable[[pd.DataFrame], Table]
+
+
+def is_dask(data: Any) -> bool:
+    """Tell whether something is a Dask DataFrame, without importing Dask."""
+    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
+
+
+def chained(first: Callable[[Any], Any], then: Callable[[Any], Any], rows: Any) -> Any:
+    """Apply two steps. If either meets no rows, the answer is None."""
+    middle = first(rows) if len(rows) else None
+    return then(middle) if middle is not None and len(middle) else None
+
+
+def gather(pieces: list[Any], work: Callable[[pd.DataFrame], Any]) -> list[Any]:
+    """Do some work on delayed frames, and return its answers in order, but for those of None."""
+    import dask
+
+    job = dask.delayed(work, traverse=False)  # one copy travels, however many pieces there are
+    found = dask.compute(*(job(piece) for piece in pieces))
+    return [answer for answer in found if answer is not None]
+
+
+def conform(work: Callable[[pd.DataFrame], Any], form: Any, rows: pd.DataFrame) -> Any:
+    """Do some work on one partition, and give its answer the types that all of them share."""
+    found = work(rows) if len(rows) else None
+    if found is None:
+        return form
+    if isinstance(form, pd.Series):
+        return found.astype(form.dtype)
+    if not found.columns.equals(form.columns):
+        raise InputError(
+            "The partitions have different error patterns, so there is no one table of their "
+            "probabilities. Use review() or cell_probabilities."
+        )
+    changed = {name: kind for name, kind in form.dtypes.items() if kind != "category"}
+    return found.astype(changed)
+
+
+def lazily(frame: Any, work: Callable[[pd.DataFrame], Any], example: Any) -> Any:
+    """Make a Dask collection of each partition's answer. `example` shows what one is like."""
+    if isinstance(example, pd.DataFrame):  # labels with gaps are objects, which Parquet cannot type
+        loose = example.columns[example.dtypes == "object"]
+        example = example.astype({name: example[name].convert_dtypes().dtype for name in loose})
+    form = example.iloc[:0]
+    job = partial(conform, work, form)
+    return frame.map_partitions(job, meta=form, enforce_metadata=False, clear_divisions=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Partitions:
+    """All the rows behind a table that only stands in for them.
+
+    Attributes
+    ----------
+    rows : int
+    complete : bool
+        Whether the stand-in has every distinct row with its count, and so the same likelihood.
+    frame : Dask DataFrame
+        None in a result that was loaded from a file.
+    used : list
+        The columns that the model reads.
+    code : callable
+        Turns one partition into a table that is coded as the stand-in is.
+    """
+
+    rows: int
+    complete: bool
+    frame: Any = None
+    used: list[Hashable] | None = None
+    code: Coder | None = None
+
+    def _coder(self) -> Coder:
+        if self.code is None:
+            raise InputError(
+                "This result was fitted to a Dask DataFrame, whose rows are not in the saved file. "
+                "Pass them to predict_proba(), or fit the model again."
+            )
+        return self.code
+
+    @cached_property
+    def _pieces(self) -> list[Any]:
+        return self.frame[self.used].to_delayed()
+
+    def then(self, step: Callable[[Table], Table]) -> Partitions:
+        """Add a step after the coding. It may drop rows."""
+        longer = replace(self, code=partial(chained, self._coder(), step))
+        return replace(longer, rows=sum(longer.each(len)))
+
+    def each[T](self, work: Callable[[Table], T], every_column: bool = False) -> list[T]:
+        """Do some work on each partition now. Dask redoes the share of a worker that is lost."""
+        job = partial(chained, self._coder(), work)
+        return gather(self.frame.to_delayed() if every_column else self._pieces, job)
+
+    def lazily(self, work: Callable[[Table], Any], example: Any) -> Any:
+        """Make a Dask collection of each partition's frame. The work sees every column."""
+        return lazily(self.frame, partial(chained, self._coder(), work), example)

@@ -1,0 +1,92 @@
+"""Row results of a Dask DataFrame: each partition gets a light copy of the result, on its rows."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable
+from functools import partial, wraps
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.engines.dask.partitions import is_dask, lazily
+from bayeslabels.engines.threads import one_thread
+from bayeslabels.tables.table import Table
+
+if TYPE_CHECKING:
+    from bayeslabels.results.base import Result
+
+SHOWN_ROWS = 15
+PARTITION_DRAWS = 100
+"""Each costs a pass over the rows, and with so many rows the draws differ little."""
+
+
+def on_rows[T](light: Result, work: Callable[[Any], T], rows: Table) -> T:
+    """Do some work with a result, as if these were its rows."""
+    with one_thread():
+        return work(light._on(rows))
+
+
+def each_part[T](result: Result, work: Callable[[Any], T]) -> list[T]:
+    """Do some work with a result, once for each partition of its rows."""
+    if (partitions := result._table.partitions) is None:
+        return [work(result)]
+    return partitions.each(partial(on_rows, result._light, work), every_column=True)
+
+
+def by_partition(result: Result, work: Callable[[Any], pd.DataFrame]) -> Any:
+    """Make a frame with a result: a lazy Dask one if its rows are partitioned."""
+    table = result._table
+    if table.partitions is None:
+        return work(result)
+    job = partial(on_rows, result._light, work)
+    one_of_each_label = table.take(np.unique(table.groups, return_index=True)[1])
+    return table.partitions.lazily(job, job(one_of_each_label))
+
+
+def of_new_rows(result: Result, new: Any, work: Callable[[Any, Any], Any]) -> Any:
+    """Make a frame from a result and new rows: a lazy Dask one if they are partitioned."""
+    if not is_dask(new):
+        return work(result, new)
+
+    def job(rows: pd.DataFrame, light: Result = result._light) -> Any:
+        with one_thread():
+            return work(light, rows)
+
+    blank = new._meta.reset_index(drop=True).reindex([0]).set_axis(new._meta_nonempty.index[:1])
+    return lazily(new, job, job(blank))
+
+
+def row_method[F: Callable[..., Any]](method: F) -> F:
+    """Let a method about the fitted rows, or about rows called `new`, work on partitions."""
+    signature = inspect.signature(method)
+
+    @wraps(method)
+    def anywhere(self: Result, *values: Any, **options: Any) -> Any:
+        arguments = signature.bind(self, *values, **options).arguments
+        del arguments["self"]
+        if (new := arguments.get("new")) is not None:
+            del arguments["new"]
+            return of_new_rows(self, new, lambda own, rows: method(own, rows, **arguments))
+        return by_partition(self, lambda own: method(own, **arguments))
+
+    return cast(F, anywhere)
+
+
+def merged(digests: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    """Add up the partitions' counts, and keep the first or the most doubtful of their rows."""
+    parts: dict[str, list[Any]] = {}
+    for digest in digests:
+        for name, value in digest.items():
+            parts.setdefault(name, []).append(value)
+
+    def merge(values: list[Any]) -> Any:
+        if not isinstance(values[0], pd.DataFrame):
+            return np.sum(values, axis=0)
+        rows = pd.concat(values)
+        if "p_wrong" in rows:
+            rows = rows.sort_values("p_wrong", ascending=False, kind="stable")
+        return rows[:SHOWN_ROWS].reset_index(drop=True)
+
+    return {name: merge(values) for name, values in parts.items()}

@@ -1,0 +1,67 @@
+"""Gradient ascent to full precision, for MAP and for densities that have no M-step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayeslabels.arrays import Array
+from bayeslabels.engines.compiled.em import Climb
+
+type Function = Callable[[Array], tuple[float, Array]]
+NEWTON_LIMIT = 400
+
+
+def ascend(function: Function, start: Array, scale: float, tolerance: float, steps: int) -> Climb:
+    """Run L-BFGS until the gradient per individual (there are `scale`) is below `tolerance`."""
+    from scipy.optimize import minimize
+
+    def loss(free: Array) -> tuple[float, Array]:
+        with np.errstate(all="ignore"):
+            value, gradient = function(free)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return abs(history[-1]) / scale + 1e6, np.zeros_like(free)
+        return -value / scale, -gradient / scale
+
+    history = [function(start)[0]]
+    if not len(start):
+        return Climb(start, history, True, 1)
+    found = minimize(
+        loss,
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        callback=lambda intermediate_result: history.append(-intermediate_result.fun * scale),
+        options={"gtol": tolerance, "ftol": 1e-15, "maxiter": steps, "maxcor": 20},
+    )
+    converged = np.abs(found.jac).max() < max(10 * tolerance, 1e-6)
+    return Climb(found.x, history, bool(converged), found.nfev)
+
+
+def polish(function: Function, climb: Climb, scale: float) -> Climb:
+    """Finish with Newton steps, which go on where differences of the objective are rounding."""
+    free, history, passes = climb.point, list(climb.history), climb.passes
+    if not 0 < len(free) <= NEWTON_LIMIT:
+        return climb
+    value, gradient = function(free)
+    for _ in range(4):
+        if np.abs(gradient).max() < 1e-13 * scale:
+            break
+        hessian = np.array(
+            [function(free + step)[1] - gradient for step in 1e-6 * np.eye(len(free))]
+        )
+        curvatures, axes = np.linalg.eigh(-(hessian + hessian.T) / 2e-6)
+        inverse = (axes / np.maximum(np.abs(curvatures), 1e-11 * scale)) @ axes.T
+        passes += len(free)
+        for _ in range(8):
+            step = inverse @ gradient
+            trial = free + step / max(1.0, np.abs(step).max())
+            reached, slope = function(trial)
+            if not (
+                reached >= value - 1e-14 * abs(value) and slope @ inverse @ slope < gradient @ step
+            ):
+                break
+            free, value, gradient = trial, reached, slope
+    history.append(max(value, history[-1]))
+    return Climb(free, history, bool(np.abs(gradient).max() < 1e-6 * scale), passes)

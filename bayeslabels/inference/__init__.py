@@ -1,1 +1,0 @@
-"""EM, MAP, NUTS and the Laplace approximation, for any mixture."""

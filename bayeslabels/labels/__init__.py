@@ -1,1 +1,0 @@
-"""What a row's label says about its true class."""

@@ -1,0 +1,1 @@
+"""Discriminant vectors, which two of the papers report."""

@@ -1,0 +1,130 @@
+"""Discriminant analysis for any result that has class means."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeslabels.arrays import Array, central_interval
+from bayeslabels.engines.dask.partitions import is_dask
+from bayeslabels.engines.dask.rowwise import row_method
+from bayeslabels.errors import InputError, check_share
+from bayeslabels.papers.discriminants.space import (
+    Space,
+    discriminant_space,
+    pooled_covariance,
+    traditional_space,
+)
+from bayeslabels.report import plots
+from bayeslabels.report.page import Section
+from bayeslabels.report.style import sample_of
+from bayeslabels.results.base import LEVEL
+from bayeslabels.results.estimate import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def axis_names(space: Space) -> list[str]:
+    """Name the discriminant axes."""
+    return [f"LD{number + 1}" for number in range(space.eigenvalues.shape[1])]
+
+
+class DiscriminantMethods(Estimate):
+    """Section 3.2 of Lichtenstein & Schwager, on the numeric features."""
+
+    @cached_property
+    def _space(self) -> Space:
+        if "means" not in self._draws:
+            raise InputError(
+                "Discriminant vectors need class means of numeric features. Use "
+                "density='gaussian' or 'student' on a table that has some."
+            )
+        draws = {name: values[self._kept] for name, values in self._draws.items()}
+        within = pooled_covariance(draws, self._mixture.dims()["covariance"])
+        if self.model._options["density"] == "student" and (df := self.model.priors.tail_df) > 2:
+            within = within * df / (df - 2)  # a Student `covariance` is its scale matrix
+        return discriminant_space(draws["means"], within, draws["proportions"])
+
+    def discriminants(self, level: float = LEVEL, traditional: bool = True) -> xr.Dataset:
+        """Give the discriminant vectors and their eigenvalues.
+
+        Returns
+        -------
+        Dataset
+            `vectors` (feature, axis), which give the classes unit variance; `standardised`, the
+            same times each feature's standard deviation within classes; and `eigenvalues`. Each
+            has a `traditional_` twin that takes the labels at their word, and for a posterior a
+            `_low` and a `_high` twin. A Dask DataFrame gets no traditional ones.
+        """
+        check_share("level", level)
+        space, variables = self._space, {}
+        plain = (
+            traditional_space(self._table) if traditional and not self._table.partitions else None
+        )
+        for name in ("vectors", "standardised", "eigenvalues"):
+            draws = getattr(space, name)
+            dims = ("feature", "axis")[3 - draws.ndim :]
+            variables[name] = (dims, draws.mean(axis=0))
+            if len(draws) > 1:
+                low, high = central_interval(draws, level)
+                variables |= {f"{name}_low": (dims, low), f"{name}_high": (dims, high)}
+            if plain:
+                variables[f"traditional_{name}"] = (dims, getattr(plain, name)[0])
+        features = self._mixture.coords()["feature"]
+        return xr.Dataset(variables, {"feature": features, "axis": axis_names(space)})
+
+    @row_method
+    def project(
+        self, new: Any = None, level: float = LEVEL, traditional: bool = False
+    ) -> pd.DataFrame:
+        """Place the fitted rows, or new ones, in the discriminant space.
+
+        The origin is the overall mean. A posterior adds `_low` and `_high` columns. A missing
+        cell takes its expected value given the row's others.
+        """
+        check_share("level", level)
+        if traditional and (self._is_part or self._table.partitions):
+            raise InputError("Dask has no traditional axes. Fit with noise='none' to get them.")
+        space = traditional_space(self._table) if traditional else self._space
+        table = self._table if new is None else self._table.encode(new)
+        names, parts = axis_names(space), []
+        step = max(1, 2_000_000 // space.eigenvalues.size)
+        for first in range(0, len(table), step):
+            draws = space.project(table.values(slice(first, first + step)))
+            ends = central_interval(draws, level) if len(draws) > 1 else draws[:0]
+            parts.append(np.concatenate([draws.mean(axis=0), *ends]).T)
+        columns = [f"{name}{end}" for end in ("", "_low", "_high") for name in names]
+        return pd.DataFrame(np.concatenate(parts), table.index, columns[: parts[0].shape[1]])
+
+    def classification_error(self, new: Any = None) -> float:
+        """Estimate the rule's error rate without true labels, as 1 - mean(largest probability).
+
+        With `new` rows, taken as unlabelled, this is the paper's E0. Without, it is the paper's
+        (6), which uses the fitted rows with their labels and is biased downward.
+        """
+        if new is None:
+            return 1 - self._sureness()
+        sureness = self.predict_proba(new).max(axis=1).mean()
+        return 1 - float(sureness.compute() if is_dask(new) else sureness)
+
+    def plot_discriminants(self, ax: Axes | None = None) -> Axes:
+        """Draw the rows in the discriminant space by given label, with the flagged ones ringed."""
+        return self._draw_discriminants(self._doubt(), ax)
+
+    def _draw_discriminants(self, p_wrong: Array, ax: Axes | None) -> Axes:
+        table = self._table
+        rows = sample_of(np.arange(len(table)))
+        places = self._space.project(table.values(rows)).mean(axis=0).T
+        return plots.discriminants(
+            places, table.labels[rows], table.classes, p_wrong[rows] > 0.5, ax
+        )
+
+    def _space_sections(self) -> list[Section]:
+        text = "The rows along the directions that best separate the true classes, by given label."
+        space = Section("Discriminant space", text, drawings=[self.plot_discriminants])
+        return [space] * ("means" in self._draws)

@@ -1,0 +1,1 @@
+"""McLachlan & Ganesalingam (1980)."""

@@ -1,0 +1,1 @@
+"""Lichtenstein & Schwager (1992)."""

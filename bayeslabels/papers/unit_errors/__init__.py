@@ -1,0 +1,1 @@
+"""Di Zio, Guarnera & Rocci (2007)."""

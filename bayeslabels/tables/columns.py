@@ -1,0 +1,179 @@
+"""Decide what one column holds, and turn it into numbers or level codes."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayeslabels.arrays import Array
+from bayeslabels.errors import DataWarning, InputError, listing, warn
+from bayeslabels.tables import limits
+
+MISSING_SPELLINGS = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "<na>"}
+    | {".", "..", "...", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?"}
+    | {"#n/a", "#null!", "#div/0!", "#value!", "#num!", "#ref!"}
+)
+LARGEST = 1e150  # squares must not overflow
+
+
+def where(column: pd.Series, position: int) -> str:
+    """Name a row as the user knows it: by its index, which for a file is the line."""
+    name = column.index.name if column.index.name in ("line", "row") else "row"
+    return f"{name} {listing([column.index[position]])}"
+
+
+def parse_numbers(column: pd.Series) -> tuple[pd.Series, Array]:
+    """Read a column of text or objects as floats, and mark the cells that are not numbers."""
+    text = column.astype("str").str.strip()
+    blank = column.isna() | text.str.lower().isin(MISSING_SPELLINGS)
+    stray = pd.to_numeric(text.mask(blank), errors="coerce").isna() & ~blank
+    return text.mask(blank | stray).astype(float), stray.to_numpy()
+
+
+def few_strays(strays: int, numbers: int, distinct: int) -> bool:
+    """Tell whether text cells among numbers are slips, and not categories beside them."""
+    if distinct <= 2:
+        return strays == 1 and numbers >= 20
+    return strays <= max(numbers >= 4, 0.1 * numbers)
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Tell whether a column is numeric, but for a few stray cells at most."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or types.is_bool_dtype(column):
+        return False
+    if types.is_numeric_dtype(column):
+        return True
+    if column.iloc[:5000].astype("str").str.fullmatch(r"0\d+").any():
+        return False  # codes such as 007
+    numbers, stray = parse_numbers(column)
+    return few_strays(int(stray.sum()), int(numbers.count()), numbers.nunique())
+
+
+def is_measurement(column: pd.Series) -> bool:
+    """Tell whether a column gets a continuous density. One with two values never does."""
+    if not holds_numbers(column):
+        return False
+    return column.iloc[:1000].nunique() > 2 or column.nunique() > 2
+
+
+def check_kind(column: pd.Series) -> None:
+    """Refuse dates, complex numbers and nested values."""
+    kind = types.infer_dtype(column.iloc[:1000], skipna=True)
+    nested = kind == "mixed" and not all(isinstance(v, Hashable) for v in column.iloc[:1000])
+    if nested or kind.startswith(("date", "time", "period", "complex")):
+        raise InputError(
+            f"Column {column.name!r} holds {'nested' if nested else kind} values. Turn it into "
+            "a number or a category, or leave it out of the features."
+        )
+
+
+def as_numbers(column: pd.Series) -> Array:
+    """Return a column as float64 with NaN in its gaps, without a copy where it already is."""
+    if types.is_numeric_dtype(column):
+        same = column.dtype == np.float64
+        values = column.to_numpy() if same else column.to_numpy(float, na_value=np.nan)
+    else:
+        numbers, stray = parse_numbers(column)
+        if stray.sum() > numbers.count():
+            raise InputError(
+                f"Column {column.name!r} must be numeric, but holds text such as "
+                f"{column[stray].iloc[0]!r}. Leave it out, by naming the features to use."
+            )
+        if stray.any():
+            first = int(stray.argmax())
+            others = f" (and {stray.sum() - 1:,} more)" if stray.sum() > 1 else ""
+            raise InputError(
+                f"Column {column.name!r} is numeric, but {where(column, first)} holds "
+                f"{column.iloc[first]!r}{others}. Correct or empty the cell. If the column holds "
+                "categories, give it the category dtype."
+            )
+        values = numbers.to_numpy()
+    huge = (values > LARGEST) | (values < -LARGEST)
+    if huge.any():
+        first = int(huge.argmax())
+        kind = "infinite" if np.isinf(values[first]) else "too large"
+        raise InputError(
+            f"Column {column.name!r} is {kind} in {where(column, first)} ({values[first]}). "
+            "Correct the value or make it missing."
+        )
+    return values
+
+
+def spelling(value: Any) -> Any:
+    """Reduce text to what matters in a name: not its case, spare spaces or coding of accents."""
+    if not isinstance(value, str):
+        return value
+    return unicodedata.normalize("NFC", " ".join(value.split()).casefold())
+
+
+def as_levels(column: pd.Series) -> tuple[Array, pd.Index]:
+    """Return codes (-1 where missing) and the levels in use, sorted or in category order.
+
+    Text with the same `spelling` is one level, under its commonest form. A categorical
+    column is taken as it stands.
+    """
+    check_kind(column)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        used = column.cat.remove_unused_categories().cat
+        return used.codes.to_numpy(np.int32), pd.Index(used.categories.tolist())
+    codes, found = pd.factorize(column)
+    values = found.tolist()
+    if all(isinstance(value, float) and value.is_integer() for value in values):
+        values = [int(value) for value in values]  # a gap turns whole numbers into floats
+    if any(isinstance(value, float) and np.isinf(value) for value in values):
+        as_numbers(column)
+    counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
+    variants: dict[Any, list[Any]] = {}
+    for place in sorted(range(len(values)), key=lambda k: (-counts[k], str(values[k]))):
+        variants.setdefault(spelling(values[place]), []).append(values[place])
+    variants.pop("", None)
+    merged = [" = ".join(map(repr, group)) for group in variants.values() if len(group) > 1]
+    if merged:
+        warn(
+            f"In column {column.name!r}, values that differ only by case, spaces or encoding count "
+            f"as one: {'; '.join(merged[:5])}. The category dtype keeps them apart.",
+            DataWarning,
+        )
+    names = [group[0].strip() if isinstance(group[0], str) else group[0]
+             for group in variants.values()]  # fmt: skip
+    names.sort(key=lambda name: (isinstance(name, str), name))
+    places = {spelling(name): place for place, name in enumerate(names)}
+    recode = np.array([*(places.get(spelling(value), -1) for value in values), -1], np.int32)
+    return recode[codes], pd.Index(names, tupleize_cols=False)
+
+
+def as_item(column: pd.Series) -> tuple[Array, pd.Index]:
+    """Return a categorical feature's codes and levels, unless it has far too many."""
+    if not types.is_numeric_dtype(column) and holds_numbers(column):
+        column = pd.Series(as_numbers(column), column.index, name=column.name)
+    codes, levels = as_levels(column)
+    remedy = "Group its values, or leave it out of the features."
+    limits.check_limit(len(levels), limits.LEVELS, f"levels in column {column.name!r}", remedy)
+    if len(levels) > max(20, (codes >= 0).sum() / 2):
+        raise InputError(
+            f"Column {column.name!r} has {len(levels):,} different values in {len(codes):,} rows, "
+            f"too many for a categorical feature. {remedy}"
+        )
+    return codes, levels
+
+
+def match_levels(column: pd.Series, levels: pd.Index) -> tuple[Array, list[Any]]:
+    """Code new values by known levels. Unknown values get -1 and are returned too."""
+    codes, found = pd.factorize(column)
+    places = {spelling(str(level)): place for place, level in enumerate(levels)}
+    places |= {level: place for place, level in enumerate(levels)}
+
+    def find(value: Any) -> int:
+        whole = isinstance(value, float) and value.is_integer()
+        return places.get(value, places.get(spelling(str(int(value) if whole else value)), -1))
+
+    values = found.tolist()
+    recode = np.array([*map(find, values), -1], np.int32)
+    unknown = [v for v, code in zip(values, recode, strict=False) if code < 0 and spelling(v) != ""]
+    return recode[codes], unknown

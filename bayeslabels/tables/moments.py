@@ -1,0 +1,115 @@
+"""Standard units for the numeric columns, their moments by label, and singular covariances."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeslabels.arrays import Array
+from bayeslabels.errors import InputError, listing
+from bayeslabels.tables.table import Table
+
+SINGULAR = 1e-11
+"""A column that keeps less than this share of its variance, given the others, adds nothing."""
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Standard units: (value - centre) / scale."""
+
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, table: Table) -> Scaling:
+        """Use each column's weighted mean and standard deviation."""
+        centre, scale = np.empty((2, len(table.numbers)))
+        for place, column in enumerate(table.numbers.values()):
+            seen = ~np.isnan(column)
+            values, weights = column[seen], table.weights[seen]
+            centre[place] = np.average(values, weights=weights)
+            scale[place] = np.sqrt(np.average((values - centre[place]) ** 2, weights=weights))
+        return cls(centre, np.where(scale > 0, scale, 1.0))
+
+    def apply(self, values: Array) -> Array:
+        """Standardise (feature, row) values."""
+        return (values - self.centre[:, None]) / self.scale[:, None]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Class means and the pooled covariance of the labelled rows, in standard units.
+
+    A missing cell counts as its class's mean, and the variances are scaled up to make good the
+    loss. That is rough, but these only start a fit and set the scale of its priors.
+    """
+
+    means: Array
+    within: Array
+
+    @property
+    def variances(self) -> Array:
+        """The diagonal of `within`, which may be stored alone."""
+        return self.within if self.within.ndim == 1 else np.diag(self.within)
+
+    @classmethod
+    def of(cls, table: Table, scaling: Scaling, diagonal: bool = False) -> Moments:
+        """Take the given labels at their word."""
+        classes, size = len(table.classes), len(table.numbers)
+        sums, seen = np.zeros((2, classes, size))
+        for rows in table.chunks():
+            values, labels = scaling.apply(table.values(rows)), table.labels[rows]
+            members = (labels == np.arange(classes)[:, None]) * table.weights[rows]
+            sums += members @ np.nan_to_num(values).T
+            seen += members @ ~np.isnan(values).T
+        means = sums / np.maximum(seen, 1e-300)
+        scatter = np.zeros(size if diagonal else (size, size))
+        for rows in table.chunks():
+            labels = table.labels[rows]
+            residuals = np.nan_to_num(scaling.apply(table.values(rows)) - means[labels].T)
+            weighted = residuals * (table.weights[rows] * (labels >= 0))
+            scatter += (weighted * residuals).sum(axis=1) if diagonal else weighted @ residuals.T
+        counts = np.sqrt(np.maximum(seen.sum(axis=0), 1e-300))
+        return cls(means, scatter / (counts**2 if diagonal else np.outer(counts, counts)))
+
+
+def dependent_columns(covariance: Array) -> dict[int, list[int]]:
+    """Find each column that earlier ones determine, with those that do. Units are standard."""
+    if covariance.ndim == 1:
+        return {int(place): [] for place in np.flatnonzero(covariance <= SINGULAR)}
+    remainder, found = covariance.copy(), {}
+    kept: list[int] = []
+    for place in range(len(covariance)):
+        if remainder[place, place] > SINGULAR:
+            kept.append(place)
+            tail = remainder[place + 1 :, place]
+            remainder[place + 1 :, place + 1 :] -= np.outer(tail, tail / remainder[place, place])
+        else:
+            slopes = np.linalg.solve(covariance[np.ix_(kept, kept)], covariance[kept, place])
+            found[place] = [k for k, slope in zip(kept, slopes, strict=True) if abs(slope) > 1e-4]
+    return found
+
+
+def redundant_features(table: Table, within: Array) -> dict[Hashable, str]:
+    """Say which numeric columns make the covariance singular although rows are plenty."""
+    names = list(table.numbers)
+    labelled = np.count_nonzero((table.labels >= 0) & (table.weights > 0))
+    if labelled - len(table.classes) < (len(names) if within.ndim == 2 else 0) + 2:
+        return {}
+    return {
+        names[place]: f"a copy or linear combination of {listing(names[k] for k in sources)}"
+        if sources
+        else "constant within every class"
+        for place, sources in dependent_columns(within).items()
+    }
+
+
+def refuse_singular(table: Table, within: Array) -> None:
+    """Raise for the first redundant column."""
+    for name, reason in redundant_features(table, within).items():
+        raise InputError(
+            f"The covariance is singular: column {name!r} is {reason}. "
+            "Leave it out of the features."
+        )

@@ -1,0 +1,248 @@
+"""The one validated table that every model reads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.arrays import Array
+from bayeslabels.engines.dask.partitions import Partitions
+from bayeslabels.errors import DataWarning, InputError, listing, warn
+from bayeslabels.tables import columns
+from bayeslabels.tables.frames import as_frame, find_columns, per_row
+from bayeslabels.tables.screening import find_identifier
+
+CHUNK = 32_768
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows, coded. No row of the input is left out, and they keep their order.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        The input as it came, for its index and for outputs that copy it.
+    numbers, codes : mappings of column name to (rows,) array
+        Floats with NaN in the gaps, and places in `levels` with -1 in the gaps.
+    labels : (rows,) array
+        Places in `classes`, -1 where a row has no label.
+    partitions : Partitions or None
+        Set if the input is a Dask DataFrame, for which these rows only stand in.
+    """
+
+    frame: pd.DataFrame
+    numbers: Mapping[Hashable, Array]
+    codes: Mapping[Hashable, Array]
+    levels: Mapping[Hashable, pd.Index]
+    labels: Array
+    classes: pd.Index
+    label_name: Hashable
+    weights: Array
+    trusted: Array
+    weights_name: Hashable
+    input_columns: list[Hashable]
+    partitions: Partitions | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def row_count(self) -> int:
+        """Number of rows in the input, wherever they are."""
+        return len(self) if self.partitions is None else self.partitions.rows
+
+    def require_memory(self, what: str, remedy: str) -> None:
+        """Refuse something that needs every row at hand, if these only stand in for them."""
+        if self.partitions is not None:
+            raise InputError(f"{what} needs the rows in memory, not in a Dask DataFrame. {remedy}")
+
+    def everywhere(self, step: Callable[[Table], Table]) -> Table:
+        """Change these rows, and any that they stand in for."""
+        return replace(step(self), partitions=self.partitions and self.partitions.then(step))
+
+    @property
+    def index(self) -> pd.Index:
+        """The user's row index."""
+        return self.frame.index
+
+    @property
+    def features(self) -> list[Hashable]:
+        """Numeric columns, then categorical ones."""
+        return [*self.numbers, *self.codes]
+
+    @cached_property
+    def identifier(self) -> Hashable | None:
+        """The column that names the rows, if there is one."""
+        return find_identifier(self.frame, [*self.features, self.label_name, self.weights_name])
+
+    @cached_property
+    def total(self) -> float:
+        """Number of individuals: the sum of the weights."""
+        return float(self.weights.sum())
+
+    @cached_property
+    def groups(self) -> Array:
+        """Each row's label group: k for label k, g for none, g + 1 + k for a trusted label k."""
+        count = len(self.classes)
+        groups = np.where(self.labels < 0, count, self.labels).astype(np.int16)
+        groups[self.trusted] += count + 1
+        return groups
+
+    @cached_property
+    def group_totals(self) -> Array:
+        """Individuals in each label group."""
+        return np.bincount(self.groups, self.weights, minlength=2 * len(self.classes) + 1)
+
+    @property
+    def class_totals(self) -> Array:
+        """Individuals with each label, trusted or not."""
+        count = len(self.classes)
+        return self.group_totals[:count] + self.group_totals[count + 1 :]
+
+    def given(self) -> pd.Series:
+        """The labels by name."""
+        names = self.classes.astype(object) if (self.labels < 0).any() else self.classes
+        values = pd.api.extensions.take(names.to_numpy(), self.labels, allow_fill=True)
+        return pd.Series(values, self.index, name=self.label_name)
+
+    def values(self, rows: Array | slice = slice(None)) -> Array:
+        """Copy the numeric cells of some rows, as (feature, row)."""
+        shape = (len(self.numbers), len(self.labels[rows]))
+        return np.array([column[rows] for column in self.numbers.values()], float).reshape(shape)
+
+    def items(self, rows: Array | slice = slice(None)) -> Array:
+        """Copy the level codes of some rows, as (item, row)."""
+        shape = (len(self.codes), len(self.labels[rows]))
+        return np.array([column[rows] for column in self.codes.values()], np.int32).reshape(shape)
+
+    def chunks(self) -> Iterator[slice]:
+        """Split the rows into runs that are cheap to copy."""
+        return (slice(first, first + CHUNK) for first in range(0, len(self), CHUNK))
+
+    def take(self, rows: Array) -> Table:
+        """Return some rows, coded as these are."""
+        return replace(
+            self,
+            frame=self.frame.iloc[rows],
+            numbers={name: column[rows] for name, column in self.numbers.items()},
+            codes={name: column[rows] for name, column in self.codes.items()},
+            labels=self.labels[rows],
+            weights=self.weights[rows],
+            trusted=self.trusted[rows],
+            partitions=None,
+        )
+
+    def without_labels(self) -> Table:
+        """Return the same rows as unlabelled ones."""
+        return replace(self, labels=np.full(len(self), -1), trusted=np.zeros(len(self), bool))
+
+    @cached_property
+    def distinct(self) -> tuple[Table, Array]:
+        """Each combination of label group and levels once, with its count; and each row's one."""
+        kind, bound = self.groups.astype(np.int64), 1 << 15
+        for name, codes in self.codes.items():
+            size = len(self.levels[name]) + 1
+            if bound * size >= 1 << 62:
+                kind, bound = pd.factorize(kind)[0], len(kind)
+            kind, bound = kind * size + (codes + 1), bound * size
+        kind, found = pd.factorize(kind)
+        example = np.empty(len(found), int)
+        example[kind] = np.arange(len(kind))
+        return replace(self.take(example), weights=np.bincount(kind, self.weights)), kind
+
+    def extend(self, data: Any, label: Any = None, weights: Any = None) -> Table:
+        """Add new rows below these. Their label and weight columns are used if they have them."""
+        self.require_memory("update()", "Join the frames with dask.dataframe.concat, and fit that.")
+        present = list(getattr(data, "columns", ()))
+        label = self.label_name if label is None and self.label_name in present else label
+        weights = self.weights_name if weights is None and self.weights_name in present else weights
+        new = self.encode(data, label, weights)
+        counting = all(isinstance(own.index, pd.RangeIndex) for own in (self, new))
+        return stacked([self, new], renumber=counting and new.index[0] == 0)
+
+    def encode(self, data: Any, label: Any = None, weights: Any = None) -> Table:
+        """Code new rows as these are. Columns are matched by name, an array's by position."""
+        if isinstance(data, Mapping | pd.Series) and all(np.ndim(v) == 0 for _, v in data.items()):
+            single = isinstance(data, Mapping) or self.features[0] in data.index
+            data = [dict(data.items())] if single else data
+        if isinstance(data, np.ndarray) and data.ndim == 1 and len(self.features) > 1:
+            data = data[None]
+        frame = as_frame(data)
+        if isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex):
+            frame.columns = pd.Index(self._positional_names(frame.shape[1]))
+        found = find_columns(frame, self.features, "a feature")
+        own = {name: frame[column] for name, column in zip(self.features, found, strict=True)}
+        codes = {}
+        for name, levels in self.levels.items():
+            codes[name], unknown = columns.match_levels(own[name], levels)
+            if unknown:
+                message = f"Column {name!r} has levels unseen in training: {listing(unknown)}."
+                warn(f"{message} Those cells count as missing.", DataWarning)
+        labels = np.full(len(frame), -1, np.int32)
+        if label is not None:
+            labels, unknown = columns.match_levels(per_row(frame, label, "label"), self.classes)
+            if unknown:
+                raise InputError(
+                    f"The new labels {listing(unknown)} are not among the classes "
+                    f"{listing(self.classes)}. Correct them or make them missing."
+                )
+        numbers = {name: columns.as_numbers(own[name]) for name in self.numbers}
+        return replace(
+            self, frame=frame, numbers=numbers, codes=codes, labels=labels,
+            weights=read_weights(frame, weights), trusted=np.zeros(len(frame), bool),
+            partitions=None,
+        )  # fmt: skip
+
+    def _positional_names(self, width: int) -> list[Hashable]:
+        features = set(self.features)
+        names = [name for name in self.input_columns if name in features]
+        if width == len(names):
+            return names
+        if width == len(self.input_columns):
+            return self.input_columns
+        raise InputError(
+            f"The new array has {width} columns, but the model has {len(names)} features: "
+            f"{listing(names)}. Give those, in that order, or pass a frame."
+        )
+
+
+def stacked(tables: Sequence[Table], renumber: bool = False) -> Table:
+    """Put tables that are coded alike one below another."""
+    first = tables[0]
+    return replace(
+        first,
+        frame=pd.concat([own.frame for own in tables], ignore_index=renumber),
+        numbers={n: np.concatenate([own.numbers[n] for own in tables]) for n in first.numbers},
+        codes={n: np.concatenate([own.codes[n] for own in tables]) for n in first.codes},
+        labels=np.concatenate([own.labels for own in tables]),
+        weights=np.concatenate([own.weights for own in tables]),
+        trusted=np.concatenate([own.trusted for own in tables]),
+    )
+
+
+def read_weights(frame: pd.DataFrame, weights: Any) -> Array:
+    """Return frequency weights. A row with weight zero gets results but shapes none."""
+    if weights is None:
+        return np.broadcast_to(1.0, len(frame))
+    column = per_row(frame, weights, "weights")
+    values = columns.as_numbers(column)
+    bad = ~(values >= 0)
+    if bad.any():
+        first = int(bad.argmax())
+        raise InputError(
+            f"The weight in {columns.where(column, first)} of {column.name!r} is {values[first]}. "
+            "Weights are frequencies: give a number, zero or more, for every row."
+        )
+    return values
+
+
+def logs_of(table: Table) -> Table:
+    """Replace each number by the log of its size. A zero becomes a gap."""
+    logs = {name: np.log(np.where(v == 0, np.nan, np.abs(v))) for name, v in table.numbers.items()}
+    return replace(table, numbers=logs)
