@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from bayeslabels.results.fit import Fit
     from bayeslabels.results.posterior import Posterior
     from bayeslabels.tables.read import read_table
+    from bayeslabels.user_models.reading import from_pymc
 
 __version__ = "0.1.0"
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "audit",
     "compare",
     "datasets",
+    "from_pymc",
     "load",
     "read_table",
     "updating_gain",
@@ -51,6 +53,7 @@ _HOMES = {
     "UncertainLabelsClassifier": "classifier",  # not in __all__: it needs scikit-learn
     "Audit": "auditing.result",
     "audit": "auditing.audit",
+    "from_pymc": "user_models.reading",
     "load": "loading",
     "compare": "results.comparison",
     "UnitErrors": "papers.unit_errors.estimator",

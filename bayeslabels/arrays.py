@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from bayeslabels.errors import check_count
 
 type Array = NDArray[Any]
-type Params = dict[str, Array]
-"""Named parameters in the user's units. Leading axes, if any, run over draws."""
+type Params = dict[str, Any]
+"""Named parameters in the user's units: arrays with a leading axis of draws, or PyMC variables."""
 
-type Stance = Literal["flat", "mode", "sample"]
-"""How priors enter: not at all, as a density to maximise, or with the sampler's Jacobian."""
+type Dims = dict[str, tuple[str, ...]]
+type Goal = Literal["likelihood", "mode", "posterior"]
+"""What is sought. Priors are left out, added, or added with the Jacobian of their transforms."""
 
 LOG_FLOOR = -600.0
 """Stands for the log of a probability estimated at zero, so that no row is ever impossible."""
@@ -46,6 +47,26 @@ def draw_categories(probabilities: Array, rng: np.random.Generator) -> Array:
     """Draw one category from each probability vector along the last axis."""
     edges = probabilities.cumsum(axis=-1)
     return (rng.random((*edges.shape[:-1], 1)) * edges[..., -1:] >= edges).sum(axis=-1)
+
+
+def select(params: Params, draws: Any) -> Params:
+    """Take some draws, or one, of every parameter."""
+    return {name: values[draws] for name, values in params.items()}
+
+
+def concatenate(parts: list[Params]) -> Params:
+    """Join sets of draws end to end."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def count_draws(params: Params) -> int:
+    """Give the length of the leading axis."""
+    return len(next(iter(params.values())))
+
+
+def evenly_spaced(count: int, most: int) -> Array:
+    """Choose at most so many of some places, from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def central_interval(draws: Array, level: float) -> Array:

@@ -13,6 +13,10 @@ class InputError(ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
 
 
+class Collapsed(InputError):  # noqa: N818
+    """An optimiser left the parameter space, as when a covariance becomes singular."""
+
+
 class DataWarning(UserWarning):
     """The data were read in a way that the user should know about."""
 

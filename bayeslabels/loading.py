@@ -6,9 +6,9 @@ import os
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bayeslabels.auditing.result import Audit
+from bayeslabels.engines.definition import Extension
 from bayeslabels.errors import InputError
 from bayeslabels.papers.latent_classes.estimator import LatentClasses
 from bayeslabels.papers.optimal_classifier.estimator import OptimalClassifier
@@ -17,11 +17,17 @@ from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
 from bayeslabels.papers.unit_errors.estimator import UnitErrors
 from bayeslabels.results.storage import Spec, open_file, read_contents
 from bayeslabels.tables.table import Table
+from bayeslabels.user_models.mixture import UserDefinition, UserModel
+from bayeslabels.user_models.result import restore_rows
 
 MODELS: dict[str, Any] = {
-    model.__name__: model
-    for model in (LatentClasses, OptimalClassifier, PartialLabels, UncertainLabels, UnitErrors)
+    "LatentClasses": LatentClasses,
+    "OptimalClassifier": OptimalClassifier,
+    "PartialLabels": PartialLabels,
+    "UncertainLabels": UncertainLabels,
+    "UnitErrors": UnitErrors,
 }
+"""The tags that files hold. They stay as they are, whatever a class comes to be called."""
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -32,10 +38,10 @@ def load(path: str | os.PathLike[str]) -> Any:
         if spec["model"] != "audit":
             return rebuild(table, spec, tree)
         results = {
-            name: rebuild(table, own, tree[f"member_{number}"])
-            for number, (name, own) in enumerate(spec["results"].items())
+            name: rebuild(table, member, tree[f"member_{number}"])
+            for number, (name, member) in enumerate(spec["results"].items())
         }
-        rows = {name: own.to_numpy() for name, own in tree["audit"].data_vars.items()}
+        rows = {name: x.to_numpy() for name, x in tree["audit"].data_vars.items()}
         interval = rows.get("p_wrong_interval")
         return Audit(table, spec["members"], results, rows["vectors"], interval, spec["left_out"])
     except InputError:
@@ -48,22 +54,26 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def rebuild(table: Table, spec: Spec, tree: Any) -> Any:
     """Make one model's result from its description and its groups."""
-    model = MODELS[spec["model"]](table, None, **spec["options"] | {"priors": spec["priors"]})
-    names = model._mixture.dims()  # built with the saved priors, whatever today's defaults are
-    model._options["priors"] = spec["options"]["priors"]
-    if "fit" in spec:
-        found: xr.DataTree = tree["estimate"]
-        draws = {name: found[name].to_numpy()[None] for name in names}
-        result = model._fit_type(model, draws, **spec["fit"])
+    added = Extension(None, **spec["extension"]) if "extension" in spec else None
+    if spec["model"] == UserDefinition.tag:
+        model: Any = UserModel(table, added, **spec["options"])
     else:
-        found = tree["posterior"]
-        draws = {name: np.concatenate(found[name].to_numpy()) for name in names}
-        group = tree["sample_stats" if spec["method"] == "nuts" else "importance"]
-        statistics = {name: values.to_numpy() for name, values in group.data_vars.items()}
-        result = model._posterior_type(
-            model, draws, statistics=statistics, chains=found.sizes["chain"]
+        model = MODELS[spec["model"]](table, None, **spec["options"] | {"priors": spec["priors"]})
+        model.definition.built = model.definition.factors()  # with the saved priors, not today's
+        model.definition.options["priors"] = spec["options"]["priors"]
+    definition, about = model.definition, {"selection": spec["selection"]}
+    definition.extension = added
+    if "fit" in spec:
+        draws = {name: x.to_numpy()[None] for name, x in tree["estimate"].data_vars.items()}
+        result = definition.fit_type(model, draws, **spec["fit"], **about)
+    else:
+        draws = {n: np.concatenate(x.to_numpy()) for n, x in tree["posterior"].data_vars.items()}
+        group = tree["importance" if spec["method"] == "laplace" else "sample_stats"]
+        about["statistics"] = {name: x.to_numpy() for name, x in group.data_vars.items()}
+        result = definition.posterior_type(
+            model, draws, chains=tree["posterior"].sizes["chain"], **about
         )
-    result.selection = spec["selection"]
-    if spec["digest"] is not None:
-        result._digest = spec["digest"]
+    result.record.digest = spec["digest"]
+    if "rows" in tree.children:
+        restore_rows(result.record, spec["discrepancies"], tree["rows"])
     return result

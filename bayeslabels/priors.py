@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
+from bayeslabels.distributions import check_distribution, is_distribution
 from bayeslabels.errors import InputError, listing, suggestion
 
 
@@ -19,6 +20,10 @@ class Priors:
 
     Values by feature may be one number, a sequence in column order, or a mapping by name, and are
     in the columns' own units (log units for `UnitErrors`).
+
+    All but `covariance_rows` may instead be a PyMC distribution, made with `.dist()`. For
+    `epsilon`, `mean`, `covariance` and a vector of `proportions` or `items`, it is that parameter's
+    prior. Elsewhere it makes the number unknown, with that prior. PyMC then does the sampling.
 
     Parameters
     ----------
@@ -44,26 +49,45 @@ class Priors:
     (1, 19)
     """
 
-    epsilon: tuple[float, float] = (1.0, 4.0)
+    epsilon: Any = (1.0, 4.0)
     mean: Any = None
     mean_scale: Any = None
     covariance: Any = None
     covariance_rows: int | None = None
-    proportions: float = 1.0
-    items: float = 1.0
-    coefficient_scale: float = 1.0
-    tail_df: float = 4.0
+    proportions: Any = 1.0
+    items: Any = 1.0
+    coefficient_scale: Any = 1.0
+    tail_df: Any = 4.0
 
     def __post_init__(self) -> None:
         shapes = dict.fromkeys(("proportions", "items", "coefficient_scale", "tail_df"), 0)
+        for name, distribution in distributions(self).items():
+            check_distribution(name, distribution)
         for name, dimensions in (shapes | {"epsilon": 1}).items():
-            values = numeric(getattr(self, name), f"The prior {name}")
+            values = numeric(number(self, name), f"The prior {name}")
             if values.shape != (2,) * dimensions or not (values > 0).all():
                 wanted = "two positive numbers (a, b)" if dimensions else "a positive number"
                 raise InputError(f"The prior {name}={getattr(self, name)!r} must be {wanted}.")
         rows = self.covariance_rows
         if rows is not None and not (isinstance(rows, int | np.integer) and rows >= 1):
             raise InputError(f"The prior covariance_rows={rows!r} must be a whole number above 0.")
+
+
+def distributions(priors: Priors) -> dict[str, Any]:
+    """Give the priors that are PyMC distributions."""
+    return {name: value for name, value in vars(priors).items() if is_distribution(value)}
+
+
+def number(priors: Priors, name: str) -> Any:
+    """Give a prior's numbers. Where it is a distribution, the default ones serve to start a fit."""
+    value = getattr(priors, name)
+    return getattr(Priors, name) if is_distribution(value) else value
+
+
+def without_distributions(priors: Priors) -> Priors:
+    """Put numbers in the distributions' place. Unknown tails belong to the likelihood, and stay."""
+    names = distributions(priors).keys() - {"tail_df"}
+    return replace(priors, **{name: number(priors, name) for name in names}) if names else priors
 
 
 def as_priors(priors: Priors | Mapping[str, Any] | None) -> Priors:
@@ -96,10 +120,10 @@ def by_name(value: Any, names: Sequence[Hashable], default: Array, what: str) ->
         return default
     if isinstance(value, Mapping | pd.Series):
         result = default.copy()
-        for name, number in value.items():
+        for name, entry in value.items():
             if name not in names:
                 raise InputError(f"{what} names the unknown {name!r}. {suggestion(name, names)}")
-            result[names.index(name)] = numeric(number, what)
+            result[names.index(name)] = numeric(entry, what)
         return result
     values = numeric(value, what)
     if values.shape not in ((), default.shape):

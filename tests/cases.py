@@ -37,6 +37,30 @@ def mixed():
     return rows.assign(hint=hint.map({True: "yes", False: "no"})), truth
 
 
+def awkward_table():
+    """Gaps, a text column, unlabelled and trusted rows, weights and unlike scales."""
+    rows, truth = datasets.simulate_uncertain_labels(300, 3, seed=2)
+    rng = np.random.default_rng(0)
+    rows["x2"] = 500 * rows["x2"] + 100 * rows["x1"] + 7000
+    rows["colour"] = np.where((truth == "a") ^ (rng.random(300) < 0.3), "red", "blue")
+    for name in ("x1", "x3", "colour", "label"):
+        rows[name] = rows[name].mask(rng.random(300) < 0.05)
+    rows["count"] = rng.integers(0, 4, 300)
+    rows["checked"] = rows["label"].notna() & (rng.random(300) < 0.1)
+    return rows, truth
+
+
+def counts():
+    """Three classes of two counts, with gaps, a text column, and a tenth of the labels wrong."""
+    rng = np.random.default_rng(0)
+    truth = pd.Series(rng.choice(list("abc"), 200))
+    rates = truth.map({"a": [2, 12], "b": [12, 2], "c": [20, 20]}).tolist()
+    rows = pd.DataFrame(rng.poisson(rates), columns=["calls", "visits"]).astype(float)
+    rows["hint"] = np.where((truth == "a") ^ (rng.random(200) < 0.3), "yes", "no")
+    rows = rows.mask(rng.random(rows.shape) < 0.04)
+    return rows.assign(label=datasets.flip_labels(truth, 0.1, seed=1)), truth
+
+
 def partial():
     return datasets.simulate_partial_labels(30, 150, 2, 3, distance=4)
 

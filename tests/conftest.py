@@ -6,6 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers already u
 import pytest
 
 import bayeslabels as bl
+from bayeslabels.lazy import uncompiled
 
 MEASURES = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]
 
@@ -24,6 +25,13 @@ def noisy_fit(noisy):
 @pytest.fixture(scope="session")
 def noisy_posterior(noisy):
     return bl.UncertainLabels(noisy[0], "label").sample(progress=False)
+
+
+@pytest.fixture
+def in_numpy():
+    """Evaluate PyMC's graphs without compiling them, which is quicker on small tables."""
+    with uncompiled():
+        yield
 
 
 @pytest.fixture

@@ -156,3 +156,17 @@ def test_pooled_interval_of_two_uniforms():
     np.testing.assert_allclose(
         pooled_interval(quantiles, np.array([[0.2], [0.8]]), 0.8), [[0.5, 1.875]], atol=2e-3
     )
+
+
+def test_members_and_findings_count_each_individual(noisy):
+    rows = noisy[0].assign(count=1 + 3 * (noisy[0]["label"] != noisy[1]))
+    expanded = rows.loc[rows.index.repeat(rows["count"])].drop(columns="count")
+    short, long = (
+        bl.audit(rows, "label", weights="count", quick=True),
+        bl.audit(expanded, "label", quick=True),
+    )
+    np.testing.assert_allclose(
+        short.members["elpd"].sort_index(), long.members["elpd"].sort_index(), rtol=0.05
+    )
+    expected = short.review()["p_wrong"] @ rows["count"]
+    assert f"Expected wrong labels: {expected:.0f} of {len(expanded)}." in repr(short)

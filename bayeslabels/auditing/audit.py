@@ -10,15 +10,20 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, generator, softmax
-from bayeslabels.auditing.result import Audit
+from bayeslabels.auditing.result import Audit, label_and_true
 from bayeslabels.auditing.stacking import fold_shares, pooled_interval, stacking_weights
-from bayeslabels.engines import terms as rowwise
+from bayeslabels.engines.objective import Settings
+from bayeslabels.engines.terms import Chunk
 from bayeslabels.engines.whiten import DENSE_LIMIT
 from bayeslabels.errors import DataWarning, InputError, warn
 from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
-from bayeslabels.papers.uncertain_labels.result import UncertainMethods, UncertainPosterior
+from bayeslabels.papers.uncertain_labels.result import (
+    UncertainFit,
+    UncertainMethods,
+    UncertainPosterior,
+)
 from bayeslabels.report.progress import progress_line
-from bayeslabels.results.base import LEVEL
+from bayeslabels.results.record import LEVEL, Record
 from bayeslabels.tables.build import build_table, choose_features, require_labels
 from bayeslabels.tables.frames import as_frame
 from bayeslabels.tables.moments import Moments, Scaling, redundant_features
@@ -84,18 +89,18 @@ def audit(
         for number, (name, options) in enumerate(choices.items(), 1):
             show(f"Fitting model {number} of {len(choices)}: {name}")
             try:
-                model, own_seed = UncertainLabels(table, None, **options), int(rng.integers(2**31))
-                sampled = None if quick else by_loo(model, own_seed)
+                model, member_seed = (
+                    UncertainLabels(table, None, **options),
+                    int(rng.integers(2**31)),
+                )
+                sampled = None if quick else by_loo(model, member_seed)
                 members[name] = sampled or by_folds(model, folds)
             except InputError as failure:
                 failures.append(failure)
                 warn(f"The member {name!r} is left out. {failure}")
     if not members:
         raise failures[0]
-    result = stack(table, members, left_out, quick)
-    for caution in result._cautions():
-        warn(caution)
-    return result
+    return stack(table, members, left_out, quick)
 
 
 def usable_table(
@@ -129,9 +134,9 @@ def usable_table(
         build([])
     return replace(
         table,
-        numbers={name: own for name, own in table.numbers.items() if name not in redundant},
-        codes={name: own for name, own in table.codes.items() if name not in redundant},
-        levels={name: own for name, own in table.levels.items() if name not in redundant},
+        numbers={name: x for name, x in table.numbers.items() if name not in redundant},
+        codes={name: x for name, x in table.codes.items() if name not in redundant},
+        levels={name: x for name, x in table.levels.items() if name not in redundant},
     ), left_out
 
 
@@ -172,29 +177,39 @@ class Member:
 
 def by_loo(model: UncertainLabels, seed: int) -> Member | None:
     """Sample a member and score it by LOO, unless it is too large or too flexible for that."""
-    size, rows = model._mixture.free_size, len(model._table)
+    size, rows = model.definition.compiled.free_size, len(model.definition.table)
     small, plenty = size * rows <= SMALL_WORK, rows >= ROWS_PER_PARAMETER * size
-    if size > min(DENSE_LIMIT, model._total) or not (plenty or size * rows <= NUTS_WORK):
+    if size > min(DENSE_LIMIT, model.definition.total) or not (plenty or size * rows <= NUTS_WORK):
         return None
     method = "laplace" if plenty and not small else "nuts"
-    posterior = model._sample(1000 if small else 400, 2, seed, method, starts=1)
-    scores = posterior._scored("label")
+    draws, statistics = model.definition.sample(
+        Settings(1000 if small else 400, 2, method), seed, 1
+    )
+    posterior = UncertainPosterior(model, draws, statistics=statistics, chains=2)
+    scores = posterior.record.score("label")
     if np.mean(scores.pareto_k > 0.7) > 0.05:
         return None
-    return Member(posterior, np.exp(np.nan_to_num(scores.left_out)), posterior._vectors, "LOO")
+    return Member(
+        posterior, np.exp(np.nan_to_num(scores.left_out)), posterior.record.responsibilities, "LOO"
+    )
 
 
 def by_folds(model: UncertainLabels, folds: Array) -> Member:
     """Find a member's mode, and score it by cross-validation."""
-    table, fit = model._table, model._fit(regularize=True, starts=1, tolerance=TOLERANCE)
+    table, maximum = (
+        model.definition.table,
+        vars(model.definition.fit(True, 1, tolerance=TOLERANCE)).copy(),
+    )
+    fit = UncertainFit(model, maximum.pop("params"), **maximum, method="em", regularized=True)
     joint = np.zeros((len(table), len(table.classes)))
     for shares in folds[folds.any(axis=1)]:
         kept, held = np.flatnonzero(shares < 1), np.flatnonzero(shares > 0)
         rest = replace(table, weights=table.weights * (1 - shares)).take(kept)
-        own = model._replace(rest)._fit(regularize=True, starts=1, tolerance=TOLERANCE)
-        joint[held] += shares[held, None] * own._joint(table.take(held))
+        training = model.definition.replace(rest)
+        record = Record(training, training.fit(True, 1, tolerance=TOLERANCE).params)
+        joint[held] += shares[held, None] * label_and_true(record, table.take(held))
     if len(never := np.flatnonzero(~folds.any(axis=0))):
-        joint[never] = fit._joint(table.take(never))
+        joint[never] = label_and_true(fit.record, table.take(never))
     joint += 1e-300 * ~table.trusted[:, None] + 1e-300 * (
         table.labels[:, None] == np.arange(joint.shape[1])
     )
@@ -229,46 +244,46 @@ def doubt_quantiles(member: Member, table: Table) -> Array:
     result, places = member.result, np.maximum(table.labels, 0)
     if not isinstance(result, UncertainPosterior):
         return np.tile(1 - member.vectors[np.arange(len(table)), places, None], QUANTILES)
-    rows, log_table = result.model._rows, rowwise.padded_log(result._label_table())
-    packed, levels = rows.pack(places), (np.arange(QUANTILES) + 0.5) / QUANTILES
+    terms, levels = result.record.terms, (np.arange(QUANTILES) + 0.5) / QUANTILES
+    packed = terms.pack(places)
 
-    def reduce(chunk: rowwise.Chunk) -> Array:
-        vectors = softmax(chunk.joint(log_table)[:, 0], axis=1)
-        own = vectors[:, packed[chunk.places], np.arange(vectors.shape[2])]
-        return (1 - np.sort(own, axis=0)[(levels * len(own)).astype(int)]).astype(np.float32)
+    def reduce(chunk: Chunk) -> Array:
+        drawn = softmax(chunk.joint()[:, 0], axis=1)
+        right = drawn[:, packed[chunk.slots], np.arange(drawn.shape[2])]
+        return (1 - np.sort(right, axis=0)[(levels * len(right)).astype(int)]).astype(np.float32)
 
-    return rowwise.by_row(result._mixture, rows, result._points[result._kept], reduce)
+    return terms.by_row(reduce)
 
 
 def stack(
     table: Table, members: dict[str, Member], left_out: dict[Hashable, str], quick: bool
 ) -> Audit:
     """Weigh the members, and mix their held-out joint probabilities of given and true class."""
-    found, weights = list(members.values()), table.weights * (table.labels >= 0)
-    chances = np.array([member.chances for member in found]) + 1e-12
-    scores, shares = np.log(chances), np.zeros(len(found))
+    fitted, weights = list(members.values()), table.weights * (table.labels >= 0)
+    chances = np.array([member.chances for member in fitted]) + 1e-12
+    scores, shares = np.log(chances), np.zeros(len(fitted))
     used = np.isin(list(members), contenders(dict(zip(members, scores, strict=True)), weights))
     shares[used] = stacking_weights(chances[used][:, weights > 0], weights[weights > 0])
     by_row = shares[:, None] * chances / (shares @ chances)
     vectors = np.sum(
-        [own[:, None] * m.vectors for own, m in zip(by_row, found, strict=True)], axis=0
+        [share[:, None] * m.vectors for share, m in zip(by_row, fitted, strict=True)], axis=0
     )
     interval = None
     if not quick:
-        quantiles = np.array([doubt_quantiles(found[k], table) for k in np.flatnonzero(shares)])
+        quantiles = np.array([doubt_quantiles(fitted[k], table) for k in np.flatnonzero(shares)])
         interval = pooled_interval(quantiles, by_row[shares > 0], LEVEL).astype(float)
 
     gaps = scores - scores[(scores @ weights).argmax()]
     gaps -= np.average(gaps, axis=1, weights=weights)[:, None]
     columns = {
         "weight": shares,
-        "error_rate": [float(member.result._means["error_rate"]) for member in found],
+        "error_rate": [float(member.result.record.means["error_rate"]) for member in fitted],
         "elpd": scores @ weights,
         "dse": np.sqrt(gaps**2 @ weights),
-        "scored_by": [member.scored_by for member in found],
+        "scored_by": [member.scored_by for member in fitted],
     }
     overview = pd.DataFrame(columns, pd.Index(list(members), name="member"))
     overview = overview.sort_values(["weight", "elpd"], ascending=False)
     first = next(iter(members))  # kept for its discriminant space
     results = {n: members[n].result for n in overview.index if overview["weight"][n] or n == first}
-    return Audit(table, overview, results, vectors, interval, left_out)
+    return Audit(table, overview, results, vectors, interval, left_out, quiet=False)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,18 +10,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslabels.arrays import Array, central_interval
-from bayeslabels.errors import InputError, check_choice, check_share
-from bayeslabels.factors.noise import both_directions
-from bayeslabels.papers.uncertain_labels.result import UncertainMethods, UncertainPosterior
+from bayeslabels.arrays import Array, Params, central_interval, safe_log
+from bayeslabels.errors import InputError, check_choice, check_share, warn
+from bayeslabels.factors.noise import NOISE_DIMS, both_directions
+from bayeslabels.papers.discriminants.result import draw_rows, space_sections
+from bayeslabels.papers.uncertain_labels.result import label_and_class
 from bayeslabels.priors import Priors
 from bayeslabels.report import check_plots, checks, plots
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
-from bayeslabels.results.base import LEVEL, percent, with_interval
+from bayeslabels.results.base import percent, with_interval
 from bayeslabels.results.diagnostics import diagnose
 from bayeslabels.results.noise import NoiseMethods
+from bayeslabels.results.posterior import Posterior, sampler_sections
 from bayeslabels.results.predictive import Discrepancies, label_discrepancies, prior_sensitivity
+from bayeslabels.results.record import LEVEL, Record
+from bayeslabels.results.scoring import loo_check
+from bayeslabels.results.storage import describe
 from bayeslabels.tables.screening import describe_left_out
 from bayeslabels.tables.table import Table
 
@@ -30,6 +34,40 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RATE_DRAWS = 4000
+
+
+def label_and_true(record: Record, rows: Table) -> Array:
+    """Give each row's (row, class) probability of its given label and of each true class."""
+    count = len(record.classes)
+    by_group = np.concatenate(
+        [record.means["label_given_true"].T, np.ones((1, count)), np.eye(count)]
+    )
+    return record.predict(rows.without_labels()) * by_group[rows.groups]
+
+
+def noise_log_prior(simplexes: Any, draws: Params) -> Array:
+    """Give each draw's log prior of the noise matrix alone, less a constant."""
+    log_p, size = safe_log(simplexes.pack(draws)), simplexes.size
+    return log_p[:, :size] @ (np.concatenate(simplexes.concentrations)[:size] - 1)
+
+
+class Stack:
+    """The audit's record: its members' records, mixed by weight."""
+
+    digest = None
+
+    def __init__(self, table: Table, weighted: list[tuple[float, Record]], held_out: Array) -> None:
+        self.table, self.classes, self.responsibilities = table, table.classes, held_out
+        self.weighted, self.light = weighted, self
+
+    def mixed(self, part: Callable[[Record], Array]) -> Array:
+        """Average something over the members."""
+        return np.sum([weight * part(record) for weight, record in self.weighted if weight], axis=0)
+
+    def predict(self, rows: Table) -> Array:
+        """Give new rows' (row, class) probabilities."""
+        joint = self.mixed(lambda record: label_and_true(record, rows)) + 1e-300
+        return joint / joint.sum(axis=1, keepdims=True)
 
 
 class Audit(NoiseMethods):
@@ -44,33 +82,39 @@ class Audit(NoiseMethods):
         The columns that were not used, with the reason.
     """
 
-    _doubts_labels = True
+    record: Stack
 
     def __init__(
         self,
         table: Table,
         members: pd.DataFrame,
-        results: dict[str, UncertainMethods],
+        results: dict[str, Any],
         vectors: Array,
         interval: Array | None,
         left_out: dict[Hashable, str],
+        *,
+        quiet: bool = True,
     ) -> None:
-        self._table, self.members, self.left_out = table, members, left_out
-        self._results, self._stacked, self._interval = results, vectors, interval
-        self._weighted = [(members["weight"][name], own) for name, own in results.items()]
+        self.members, self.left_out, self._results, self._interval = (
+            members,
+            left_out,
+            results,
+            interval,
+        )
+        weighted = [(members["weight"][name], result.record) for name, result in results.items()]
+        self.record = Stack(table, weighted, vectors)
+        for check in () if quiet else (self._agreement(), self._overlap):
+            if check.status != "pass":
+                warn(f"{check.finding} {check.advice}")
 
     @property
     def params(self) -> xr.Dataset:
         """The members' noise matrices and proportions, mixed. `epsilon` is the overall rate."""
-        found = both_directions(self._mixed(lambda own: own._label_and_class()))
-        variables = {
-            "epsilon": ((), found["error_rate"]),
-            "error_rate": ((), found["error_rate"]),
-            "true_given_label": (("label", "class"), found["true_given_label"]),
-            "label_given_true": (("class", "label"), found["label_given_true"]),
-            "proportions": ("class", self._mixed(lambda own: own._means["proportions"])),
-        }
-        return xr.Dataset(variables, {"label": self._classes, "class": self._classes})
+        values = both_directions(self.record.mixed(label_and_class), len(self._classes))
+        values["proportions"] = self.record.mixed(lambda record: record.means["proportions"])
+        variables = {name: (dims, values[name]) for name, dims in NOISE_DIMS.items()}
+        coords = {"label": self._classes, "class": self._classes}
+        return xr.Dataset({"epsilon": variables["error_rate"], **variables}, coords)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the members: a copy of `members`."""
@@ -82,8 +126,8 @@ class Audit(NoiseMethods):
         if self._interval is None:
             raise InputError("A quick audit has no intervals. Run it again without quick=True.")
         rng, cases, parts = np.random.default_rng(0), self._table.class_totals.sum(), []
-        for weight, own in self._weighted:
-            draws, count = own._draws["error_rate"], round(weight * RATE_DRAWS)
+        for weight, record in self.record.weighted:
+            draws, count = record.draws["error_rate"], round(weight * RATE_DRAWS)
             counted = rng.beta(cases * draws[0] + 0.5, cases * (1 - draws[0]) + 0.5, count)
             parts.append(np.resize(draws, count) if len(draws) > 1 else counted)
         return np.concatenate(parts)
@@ -102,34 +146,23 @@ class Audit(NoiseMethods):
 
     def plot_discriminants(self, ax: Axes | None = None) -> Axes:
         """Draw the rows in one member's discriminant space, with the audit's flags ringed."""
-        return self._with_means()._draw_discriminants(self._doubt(), ax)
+        return draw_rows(self._with_means(), self._doubt(), ax)
 
     def plot_predictive(self, ax: Axes | None = None) -> Axes:
         """Draw where the given labels are least like labels simulated from the stack."""
         return check_plots.predictive(self._discrepancies, ax)
 
-    def _mixed(self, part: Callable[[UncertainMethods], Array]) -> Array:
-        """Average something over the members, by weight."""
-        return np.sum([weight * part(own) for weight, own in self._weighted if weight], axis=0)
-
-    def _with_means(self) -> UncertainMethods:
-        results = list(self._results.values())
-        return next((own for own in results if "means" in own._draws), results[0])
-
-    def _label_vectors(self) -> Array:
-        return self._stacked
+    def _with_means(self) -> Record:
+        records = [record for _, record in self.record.weighted]
+        return next((record for record in records if "means" in record.draws), records[0])
 
     def _doubt_interval(self) -> Array | None:
         return self._interval
 
-    def _predict(self, new: Table) -> Array:
-        joint = self._mixed(lambda own: own._joint(new)) + 1e-300
-        return joint / joint.sum(axis=1, keepdims=True)
-
     @cached_property
     def _discrepancies(self) -> Discrepancies:
         def chances(rows: Table) -> Array:
-            return self._mixed(lambda own: own._label_chances(rows))
+            return self.record.mixed(lambda record: record.label_chances(rows))
 
         return label_discrepancies(self._table, chances)
 
@@ -151,10 +184,6 @@ class Audit(NoiseMethods):
         rates = members["error_rate"][close | (members["weight"] >= 0.1)]
         return checks.agreement(rates.min(), rates.max())
 
-    def _cautions(self) -> list[str]:
-        found = (self._agreement(), self._overlap)
-        return [f"{check.finding} {check.advice}" for check in found if check.status != "pass"]
-
     def _findings(self) -> list[str]:
         left_out = [describe_left_out(self.left_out)] if self.left_out else []
         doubts = [c.finding for c in (self._agreement(), self._overlap) if c.status != "pass"]
@@ -170,53 +199,48 @@ class Audit(NoiseMethods):
 
     def _sections(self) -> list[Section]:
         text = "Each model is weighted by how well it predicts labels that it has not seen (elpd)."
-        found = [Section("The models", text, self.members.reset_index()), *self._noise_sections()]
+        sections = [
+            Section("The models", text, self.members.reset_index()),
+            *self._noise_sections(),
+        ]
         if self._interval is not None:
             text = "The models' posteriors pooled by weight, beside the prior."
-            found.append(Section("Error rate", text, drawings=[self.plot_epsilon]))
-        spaces = self._with_means()._space_sections()
-        return found + [replace(space, drawings=[self.plot_discriminants]) for space in spaces]
+            sections.append(Section("Error rate", text, drawings=[self.plot_epsilon]))
+        return sections + space_sections(self._with_means(), self.plot_discriminants)
 
-    def _leader(self) -> UncertainPosterior | None:
+    def _leader(self) -> Posterior | None:
         """Give the sampled member with most weight."""
-        return next(
-            (own for w, own in self._weighted if w and isinstance(own, UncertainPosterior)), None
-        )
+        used = (result for name, result in self._results.items() if self.members["weight"][name])
+        return next((result for result in used if isinstance(result, Posterior)), None)
 
     def _checks(self) -> list[Check]:
         advice = "No member follows the labels closely. Add or transform features."
-        found = [self._agreement(), self._overlap, checks.predictive(self._discrepancies, advice)]
+        results = [self._agreement(), self._overlap, checks.predictive(self._discrepancies, advice)]
         if (leader := self._leader()) is not None:
-            rates, labels = leader._draws["error_rate"], leader._mixture.labels
-            size = leader.model._structure.size
-            log_prior = leader._points[:, :size] @ (
-                np.concatenate(labels.concentrations)[:size] - 1
+            record, rates = leader.record, leader.record.draws["error_rate"]
+            log_prior = noise_log_prior(record.definition.compiled.labels, record.draws)
+            diagnostics = diagnose({"error_rate": rates}, record.statistics, record.chains)
+            results += checks.sampler(diagnostics, len(rates), "Try another seed, or quick=True.")
+            results.append(
+                checks.sensitivity("the error rate", prior_sensitivity(log_prior, rates))
             )
-            found += checks.sampler(
-                diagnose({"error_rate": rates}, leader._statistics),
-                len(rates),
-                "Try another seed, or quick=True.",
-            )
-            found += [
-                checks.sensitivity("the error rate", prior_sensitivity(log_prior, rates)),
-                leader._loo_check("label", in_stack=True),
-            ]
-        return found
+            results.append(loo_check(record, "label", in_stack=True))
+        return results
 
     def _evidence(self) -> list[Section]:
         text = "How often each label is given, against labels simulated from the stack."
         leader = self._leader()
-        sampler = leader._sampler_sections() if leader else []
+        sampler = sampler_sections(leader) if leader else []
         return [*sampler, Section("Predictive fit", text, drawings=[self.plot_predictive])]
 
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        rows = {"vectors": (("row", "true_class"), self._stacked)}
+        rows = {"vectors": (("row", "true_class"), self._responsibilities)}
         if self._interval is not None:
             rows["p_wrong_interval"] = (("row", "bound"), self._interval)
         groups, specs = {"audit": xr.Dataset(rows)}, {}
-        for number, (name, own) in enumerate(self._results.items()):
-            specs[name], owned = own._state()
-            groups |= {f"member_{number}/{group}": dataset for group, dataset in owned.items()}
+        for number, (name, result) in enumerate(self._results.items()):
+            specs[name], its_groups = describe(result)
+            groups |= {f"member_{number}/{group}": dataset for group, dataset in its_groups.items()}
         if self._interval is not None:
             draws = xr.Dataset({"error_rate": (("chain", "draw"), self._rates[None])})
             groups["posterior"] = draws.assign_coords(chain=[0], draw=np.arange(len(self._rates)))

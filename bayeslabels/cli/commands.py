@@ -14,6 +14,7 @@ import bayeslabels as bl
 from bayeslabels.cli.jobs import Job, opened
 from bayeslabels.engines.dask.rowwise import by_partition, of_new_rows
 from bayeslabels.errors import DataWarning, InputError, warn
+from bayeslabels.report.checks import Check, verdict
 from bayeslabels.results.base import Result
 from bayeslabels.tables.build import choose_features
 from bayeslabels.tables.columns import holds_numbers
@@ -72,24 +73,25 @@ def estimate(model: Any, options: Namespace, regularize: bool = False) -> Any:
     return model.sample(seed=options.seed)
 
 
-def review_table(result: Result) -> pd.DataFrame:
-    """Give the review, with each row's place in the input."""
-    review, order = result._review()
-    return result._located(review.iloc[order], order)
+def placed(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+    """Put before a table about a result's rows their place in the input, and their identifier."""
+    rows = result.record.table
+    return located(table, rows.frame, rows.index.get_indexer(table.index), rows.identifier)
 
 
 def finish(job: Job, result: Result, makers: Mapping[str, Maker], **whole: pd.DataFrame) -> None:
     """Write the review, the report, the result and any other tables together, and sum up."""
-    makers = {**makers, "review": review_table}
+    makers = {**makers, "review": lambda part: placed(part, part.review())}
     tables = {name: by_partition(result, make) for name, make in makers.items()}
     tables |= {f"{name}.csv": table for name, table in whole.items()}
-    files = {"report.html": result._write_report, "result.nc": result._write_file}
-    written, top = job.write(tables, files), result._digest["review"]
+    written = job.write(tables, {"report.html": result.report, "result.nc": result.save})
     print(result)
+    top = result.record.digest["review"]  # the rows that the report has just shown
     if (flagged := top[top["flagged"]]).size:
         shown = flagged.iloc[:5, : top.columns.get_loc("p_wrong") + 1]
         print(f"\nCheck these first:\n{shown.to_string(index=False, float_format='{:.3f}'.format)}")
-    print(f"\n{result._verdict()}\nWrote {written}")
+    checks = [Check(*check) for check in result.checks().itertuples()]
+    print(f"\n{verdict(checks).finding}\nWrote {written}")
 
 
 def audit(job: Job, options: Namespace) -> None:
@@ -99,17 +101,17 @@ def audit(job: Job, options: Namespace) -> None:
     quick = options.quick or job.partitioned
     result = bl.audit(job.sample, options.label, features, quick=quick, seed=options.seed, **roles)
     if job.partitioned:
-        name, leader = next(iter(result._results.items()))
+        name, leader = result.members.index[0], result.record.weighted[0][1]
         warn(f"All rows get the model that did best on a sample: {name}.", DataWarning)
-        chosen = leader.model._options | roles
-        model = bl.UncertainLabels(job.rows, options.label, leader._table.features, **chosen)
+        chosen = leader.definition.options | roles
+        model = bl.UncertainLabels(job.rows, options.label, leader.table.features, **chosen)
         result = estimate(job.identify(model), options, regularize=True)
     finish(job, result, {})
 
 
 def classes_table(result: Result) -> pd.DataFrame:
     """Give each row's class and probabilities, in input order."""
-    return result._located(with_prediction(result.probabilities), np.arange(len(result._table)))
+    return placed(result, with_prediction(result.probabilities))
 
 
 def classes(job: Job, options: Namespace) -> None:
@@ -137,16 +139,16 @@ def by_column(
     words: list[str], frame: pd.DataFrame, features: list[Any], option: str
 ) -> dict[Hashable, list[float]]:
     """Read NUMBER, for every feature, and COLUMN=NUMBER. Numbers may be joined by commas."""
-    found: dict[Hashable, list[float]] = {}
+    by_name: dict[Hashable, list[float]] = {}
     for word in words:
         name, _, text = word.rpartition("=")
         parts = text.split(",")
         if any(part.startswith("00") for part in parts):
             raise InputError(f"{option} {text} is unclear. Write it without separators.")
         for column in [name] if name else features:
-            own = found.setdefault(find_column(frame, column, "a feature"), [])
-            own += [number(part, option) for part in parts]
-    return found
+            numbers = by_name.setdefault(find_column(frame, column, "a feature"), [])
+            numbers += [number(part, option) for part in parts]
+    return by_name
 
 
 def corrected_table(result: Any) -> pd.DataFrame:
@@ -173,7 +175,7 @@ def units(job: Job, options: Namespace) -> None:
     result = estimate(job.identify(model), options)
     makers: dict[str, Maker] = {
         "corrected": corrected_table,
-        "changes": lambda own: own._located(*own._changes(0.5)),
+        "changes": lambda part: placed(part, part.changes()),
     }
     finish(job, result, makers, impact=result.impact(options.survey_weights).reset_index())
 
@@ -188,10 +190,10 @@ def with_prediction(probabilities: pd.DataFrame) -> pd.DataFrame:
 def predict(job: Job, options: Namespace) -> None:
     """Classify new rows with a saved result."""
     result, label = bl.load(options.result), options.label
-    identifier = find_identifier(job.sample, result._table.features)
+    identifier = find_identifier(job.sample, result.record.table.features)
 
-    def predictions(own: Result, rows: pd.DataFrame) -> pd.DataFrame:
-        table = with_prediction(own.predict_proba(rows, label))
+    def predictions(light: Result, rows: pd.DataFrame) -> pd.DataFrame:
+        table = with_prediction(light.predict_proba(rows, label))
         return located(table, rows, np.arange(len(rows)), identifier)
 
     table = of_new_rows(result, job.rows, predictions)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -13,22 +12,16 @@ from typing import Any
 
 import pandas as pd
 
-from bayeslabels.engines.dask.folders import read_folder
+from bayeslabels.engines.dask.cluster import cluster
+from bayeslabels.engines.dask.folders import read_folder, write_parquet
 from bayeslabels.engines.dask.subsample import draw_sample
 from bayeslabels.errors import InputError
 from bayeslabels.tables import write
-from bayeslabels.tables.frames import find_column
+from bayeslabels.tables.frames import find_column, is_dask
 from bayeslabels.tables.read import read_table
 
 READING = ("sheet", "encoding", "delimiter", "decimal", "header", "missing")
 SAMPLE_ROWS = 20_000
-CONNECT_SECONDS = 15
-LOCAL = {
-    "host": "127.0.0.1",
-    "dashboard_address": "127.0.0.1:0",
-    "scheduler_kwargs": {"dashboard": False},
-    "silence_logs": logging.CRITICAL,
-}
 
 
 def output_path(out: Path, name: str, partitioned: bool) -> Path:
@@ -51,16 +44,14 @@ class Job:
 
     def identify[M](self, model: M) -> M:
         """Tell a model which column was named as the identifier. Dask frames do not carry that."""
-        model._table.frame.attrs |= self.sample.attrs  # type: ignore[attr-defined]
+        model.definition.table.frame.attrs |= self.sample.attrs  # type: ignore[attr-defined]
         return model
 
     def write(self, tables: Mapping[str, Any], files: Mapping[str, write.Writer]) -> str:
         """Write tables and other files, all or none, and list them."""
         writers: dict[str, write.Writer] = {
-            name: partial(
-                write.write_csv if isinstance(own, pd.DataFrame) else write.write_parquet, own
-            )
-            for name, own in tables.items()
+            name: partial(write_parquet if is_dask(table) else write.write_csv, table)
+            for name, table in tables.items()
         }
         placed = {
             output_path(self.out, name, self.partitioned): writer
@@ -68,26 +59,6 @@ class Job:
         }
         write.write_together(placed)
         return ", ".join(map(str, placed))
-
-
-@contextmanager
-def cluster(address: str | None) -> Iterator[None]:
-    """Connect to a Dask scheduler, or start one on this machine, without a dashboard."""
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError(
-            "A folder of Parquet files needs Dask. Install it: pip install 'bayeslabels[dask]'."
-        ) from error
-    try:
-        client = Client(**LOCAL) if address is None else Client(address, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Check the address, or leave out "
-            "--scheduler to work on this machine."
-        ) from error
-    with client:
-        yield
 
 
 @contextmanager
@@ -105,7 +76,9 @@ def opened(options: Namespace, outputs: Iterable[str]) -> Iterator[Job]:
             stack.enter_context(cluster(options.scheduler))
             rows = read_folder(source, options.missing)
             named = (getattr(options, role, None) for role in ("label", "trusted"))
-            marks = [find_column(rows._meta, own, "the label") for own in named if own is not None]
+            marks = [
+                find_column(rows._meta, name, "the label") for name in named if name is not None
+            ]
             sample = draw_sample(rows, dict.fromkeys(rows.columns, 3), marks, None, SAMPLE_ROWS)[0]
         else:
             rows = sample = read_table(source, **{name: getattr(options, name) for name in READING})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Params
+from bayeslabels.arrays import Array, Params, concatenate
 from bayeslabels.factors.mixture import Mixture
 
 
@@ -20,26 +20,19 @@ def best_orders(gains: Array) -> Array:
     return orders
 
 
-def reorder(mixture: Mixture, points: Array, orders: Array) -> Array:
-    """Permute the classes of each point."""
-    moved = (orders != np.arange(orders.shape[1])).any(axis=1)
-    if not moved.any():
-        return points
-    params = mixture.unpack(points[moved])
-    for name, dims in mixture.dims().items():
-        if axes := [axis + 1 for axis, dim in enumerate(dims) if dim == mixture.density.class_dim]:
-            others = tuple(axis for axis in range(1, params[name].ndim) if axis != axes[0])
-            params[name] = np.take_along_axis(
-                params[name], np.expand_dims(orders[moved], others), axes[0]
-            )
-    points = points.copy()
-    points[moved] = mixture.pack(params)
-    return points
+def reorder(mixture: Mixture, params: Params, orders: Array) -> Params:
+    """Permute the classes of each draw."""
+    moved, class_dim = dict(params), mixture.density.class_dim
+    for name, dims in mixture.dims.items():
+        if class_dim in dims:
+            axis = 1 + dims.index(class_dim)
+            others = tuple(other for other in range(1, 1 + len(dims)) if other != axis)
+            moved[name] = np.take_along_axis(params[name], np.expand_dims(orders, others), axis)
+    return mixture.complete(moved)
 
 
-def profiles(mixture: Mixture, points: Array) -> Array:
+def profiles(mixture: Mixture, params: Params) -> Array:
     """Describe each class by its parameters, in comparable units, as (draw, class, value)."""
-    params: Params = mixture.unpack(points)
     parts = [params[mixture.labels.shares_name][..., None]]
     if "item_probabilities" in params:
         parts.append(params["item_probabilities"].reshape(*parts[0].shape[:2], -1))
@@ -51,22 +44,23 @@ def profiles(mixture: Mixture, points: Array) -> Array:
     return np.concatenate(parts, axis=2)
 
 
-def align_draws(mixture: Mixture, points: Array, reference: Array) -> Array:
+def align_draws(mixture: Mixture, params: Params, reference: Params) -> Params:
     """Undo label switching, where the likelihood is blind to the classes' names.
 
     Classes with labels go to the names that they agree with most. Others go to the nearest class
     of the reference point, and then of the aligned draws' mean.
     """
     labels = mixture.labels
-    if not labels.exchangeable() or labels.classes == 1:
-        return points
+    if not labels.exchangeable or labels.classes == 1:
+        return params
     if labels.informative:
-        joint = labels.joint(mixture.label_probabilities(points))
-        return reorder(mixture, points, best_orders(joint[:, : labels.classes]))
-    found = profiles(mixture, np.concatenate([reference[None], points]))
-    centre, found = found[0], found[1:]
-    for _ in range(3):
-        gains = 2 * centre @ found.swapaxes(1, 2) - (found**2).sum(axis=2)[:, None]
-        orders = best_orders(gains)
-        centre = np.take_along_axis(found, orders[..., None], axis=1).mean(axis=0)
-    return reorder(mixture, points, orders)
+        orders = best_orders(labels.joint(params)[:, : labels.classes])
+    else:
+        every = profiles(mixture, concatenate([reference, params]))
+        centre, drawn = every[0], every[1:]
+        for _ in range(3):
+            orders = best_orders(2 * centre @ drawn.mT - (drawn**2).sum(axis=2)[:, None])
+            centre = np.take_along_axis(drawn, orders[..., None], axis=1).mean(axis=0)
+    return (
+        params if (orders == np.arange(labels.classes)).all() else reorder(mixture, params, orders)
+    )

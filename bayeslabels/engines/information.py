@@ -23,19 +23,20 @@ def standard_errors(objective: Objective, point: Array) -> Params:
     NaN marks a probability estimated at 0 or 1, which has no normal limit, and any value that can
     change while the likelihood does not.
     """
-    mixture = objective.mixture
     check_limit(objective.size, MOST_PARAMETERS, "parameters to invert for", "Use sample().")
-    free = mixture.to_free(point)
+    free = objective.to_free(point)
     curvatures, axes = np.linalg.eigh(objective.information(free))
     kept, steps = curvatures > FLAT, 1e-5 * axes.T
-    moved = objective.params(mixture.from_free(free + np.concatenate([[0 * free], steps, -steps])))
+    moved = objective.params(
+        objective.from_free(free + np.concatenate([[0 * free], steps, -steps]))
+    )
     errors = {}
     for name, values in moved.items():
         ahead, behind = np.split(values[1:], 2)
         squares = ((ahead - behind) / 2e-5) ** 2
         variance = np.tensordot(1 / curvatures[kept], squares[kept], axes=1)
-        if name == "proportions" and mixture.labels.needs_proportions():  # the rows are a sample
-            variance += values[0] * (1 - values[0]) / (objective.total * objective.row_worth)
+        if name == "proportions" and objective.mixture.labels.counts_proportions:
+            variance += values[0] * (1 - values[0]) / (objective.total * objective.efficiency)
         on_edge = (name in PROBABILITIES) & (np.minimum(values[0], 1 - values[0]) < EDGE)
         drifts = squares[~kept].sum(axis=0) > 1e-3 * variance + (1e-6 * values[0]) ** 2
         errors[name] = np.where(on_edge | drifts, np.nan, np.sqrt(variance))

@@ -3,17 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.compiled.em import Climb
 
 type Function = Callable[[Array], tuple[float, Array]]
 NEWTON_LIMIT = 400
+TOLERANCE = 1e-9
 
 
-def ascend(function: Function, start: Array, scale: float, tolerance: float, steps: int) -> Climb:
+@dataclass(frozen=True)
+class Optimum:
+    """Where an optimiser stopped. `history` is the objective at each point that it accepted."""
+
+    point: Array
+    history: list[float]
+    converged: bool
+    n_iter: int
+
+    @property
+    def value(self) -> float:
+        """The objective at the end."""
+        return self.history[-1]
+
+
+def ascend(function: Function, start: Array, scale: float, tolerance: float, steps: int) -> Optimum:
     """Run L-BFGS until the gradient per individual (there are `scale`) is below `tolerance`."""
     from scipy.optimize import minimize
 
@@ -26,8 +42,8 @@ def ascend(function: Function, start: Array, scale: float, tolerance: float, ste
 
     history = [function(start)[0]]
     if not len(start):
-        return Climb(start, history, True, 1)
-    found = minimize(
+        return Optimum(start, history, True, 1)
+    result = minimize(
         loss,
         start,
         jac=True,
@@ -35,15 +51,15 @@ def ascend(function: Function, start: Array, scale: float, tolerance: float, ste
         callback=lambda intermediate_result: history.append(-intermediate_result.fun * scale),
         options={"gtol": tolerance, "ftol": 1e-15, "maxiter": steps, "maxcor": 20},
     )
-    converged = np.abs(found.jac).max() < max(10 * tolerance, 1e-6)
-    return Climb(found.x, history, bool(converged), found.nfev)
+    converged = np.abs(result.jac).max() < max(10 * tolerance, 1e-6)
+    return Optimum(result.x, history, bool(converged), result.nfev)
 
 
-def polish(function: Function, climb: Climb, scale: float) -> Climb:
+def polish(function: Function, optimum: Optimum, scale: float) -> Optimum:
     """Finish with Newton steps, which go on where differences of the objective are rounding."""
-    free, history, passes = climb.point, list(climb.history), climb.passes
+    free, history, n_iter = optimum.point, list(optimum.history), optimum.n_iter
     if not 0 < len(free) <= NEWTON_LIMIT:
-        return climb
+        return optimum
     value, gradient = function(free)
     for _ in range(4):
         if np.abs(gradient).max() < 1e-13 * scale:
@@ -53,7 +69,7 @@ def polish(function: Function, climb: Climb, scale: float) -> Climb:
         )
         curvatures, axes = np.linalg.eigh(-(hessian + hessian.T) / 2e-6)
         inverse = (axes / np.maximum(np.abs(curvatures), 1e-11 * scale)) @ axes.T
-        passes += len(free)
+        n_iter += len(free)
         for _ in range(8):
             step = inverse @ gradient
             trial = free + step / max(1.0, np.abs(step).max())
@@ -64,4 +80,4 @@ def polish(function: Function, climb: Climb, scale: float) -> Climb:
                 break
             free, value, gradient = trial, reached, slope
     history.append(max(value, history[-1]))
-    return Climb(free, history, bool(np.abs(gradient).max() < 1e-6 * scale), passes)
+    return Optimum(free, history, bool(np.abs(gradient).max() < 1e-6 * scale), n_iter)

@@ -11,9 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.compiled.em import run_em
 from bayeslabels.engines.objective import Objective
-from bayeslabels.engines.optimise import ascend
 
 DENSE_LIMIT = 700
 """Above this many coordinates a full matrix would cost more than the pass over the rows."""
@@ -43,17 +41,8 @@ class Whitening:
 
 def whiten(objective: Objective, point: Array, dense_limit: int = DENSE_LIMIT) -> Whitening:
     """Find the mode near a point in the free coordinates, and the curvature there."""
-    mixture = objective.mixture
-    point = mixture.held_inside(point, 0.1 / max(objective.total, 10))
-    if mixture.density.has_m_step:
-        free = mixture.to_free(run_em(objective, point, 1e-5, 300).point)
-    else:
-        function, start = objective.value_and_gradient, mixture.to_free(point)
-        free = ascend(function, start, objective.total, 1e-7, 500).point
-
-    sizes = [objective.size]
-    if objective.size > dense_limit:
-        sizes = [*(size for size in np.diff(mixture.edges) - 1 if size), *mixture.density.blocks]
+    free = objective.mode_near(point)
+    sizes = objective.blocks if objective.size > dense_limit else [objective.size]
     factors = []
     for first, last in pairwise(np.cumsum([0, *sizes])):
         curvatures, axes = np.linalg.eigh(objective.information(free, slice(first, last)))

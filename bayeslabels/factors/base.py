@@ -1,4 +1,9 @@
-"""The form that every density of the numeric columns takes."""
+"""What a factor is. Each row has a hidden class, summed out of the likelihood:
+
+    p(row) = sum over classes j of exp(sum over factors of that factor's log term for (row, j))
+
+A factor needs its priors, its log terms and a way to draw. Everything else here has a default.
+"""
 
 from __future__ import annotations
 
@@ -7,108 +12,161 @@ from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Params, Stance
-from bayeslabels.engines.compiled.kernels.tiles import Tiles
-from bayeslabels.errors import InputError
+from bayeslabels.arrays import Array, Dims, Params
+from bayeslabels.lazy import pm
 from bayeslabels.tables.table import Table
 
-DIRECT = "L-BFGS"
 
-
-class Collapsed(InputError):  # noqa: N818
-    """An M-step left the parameter space, as when a covariance becomes singular."""
-
-
-class Density(ABC):
-    """The Python side of a density. `kernel` gives the compiled side.
-
-    Its parameters are one unconstrained vector, `theta`, in standard units.
+class Factor(ABC):
+    """Whatever speaks about the hidden class.
 
     Attributes
     ----------
-    blocks : list of int
-        Lengths of the runs of `theta` that are strongly correlated. A model too large to whiten
-        as a whole is whitened run by run.
-    sums : int
-        Length of the statistics.
-    conditional : bool
-        True if the model is of the label given the features, and not of the features.
-    algorithm : str
-        What users call the fit. `DIRECT` means that there is no M-step.
-    is_likelihood : bool
-        False for a loss, which has no BIC and no LOO.
+    dims : dict
+        The parameters that a result shows, each with the names of its axes.
+    coords : dict
+        The labels along any axes of the factor's own.
     """
 
-    blocks: list[int]
-    sums: int
+    dims: Dims
+    coords: dict[str, Any]
+
+    @abstractmethod
+    def add_priors(self) -> Params:
+        """Add the priors to the open PyMC model, and return what the log terms need."""
+
+    def start(self, table: Table, rng: np.random.Generator | None) -> Params:
+        """Give the usual starting values, or random ones. Any left out start where PyMC would."""
+        return {}
+
+    def derived(self, params: Params) -> Params:
+        """Give the parameters that follow from the others."""
+        return {}
+
+    def free_values(self, params: Params) -> Params:
+        """Give the PyMC model's free variables, where they are not the parameters themselves."""
+        return {}
+
+    def add_derived(self, params: Params) -> Params:
+        """Record `params` and what follows from them in the open model, and return both."""
+        named = params | self.derived(params)
+        for name, dims in self.dims.items():
+            if name not in pm.modelcontext(None).named_vars:
+                named[name] = pm.Deterministic(name, named[name], dims=model_dims(dims))
+        return named
+
+
+def model_dims(dims: tuple[str, ...]) -> tuple[str, ...]:
+    """Rename the dim `label` for the open model, since `az.summary` fails on one of that name."""
+    coords = pm.modelcontext(None).coords
+    given = "given" if "given" in coords else "given_label"
+    return tuple(given if dim == "label" else dim for dim in dims)
+
+
+class Density(Factor):
+    """A factor that describes some of the columns.
+
+    Attributes
+    ----------
+    conditional : bool
+        True for a regression, which gives p(class | features) and not p(features | class).
+    is_likelihood : bool
+        False for a loss, which has no BIC and no LOO.
+    redundant : int
+        How many of the free coordinates the likelihood does not depend on.
+    """
+
     conditional: bool = False
-    algorithm: str = "EM"
-    class_dim: str = "class"
     is_likelihood: bool = True
-
-    @property
-    def has_m_step(self) -> bool:
-        """Whether the EM loop can fit it."""
-        return self.algorithm != DIRECT
-
-    @property
-    def size(self) -> int:
-        """Length of `theta`."""
-        return sum(self.blocks)
-
-    @property
-    def free_parameters(self) -> int:
-        """Number of parameters that BIC counts."""
-        return self.size
+    redundant: int = 0
+    class_dim: str = "class"
 
     @abstractmethod
-    def cells(self, table: Table, rows: Array | slice) -> Array:
-        """Give what the kernel reads of some rows, as (feature, row)."""
+    def log_terms(self, values: Any, params: Params) -> Any:
+        """Give the (row, class) log terms of (row, column) values with NaN gaps, in PyTensor."""
 
-    @abstractmethod
-    def kernel(self, tiles: Tiles, stance: Stance, exact: bool = False) -> Any:
-        """Build the compiled side. `exact` forbids shortcuts that hold only for sums of rows."""
-
-    @abstractmethod
-    def start(self, rng: np.random.Generator | None) -> Array:
-        """Give the usual start, or a random one."""
-
-    @abstractmethod
-    def unpack(self, theta: Array) -> Params:
-        """Name the parameters, in the user's units."""
-
-    @abstractmethod
-    def pack(self, params: Params) -> Array:
-        """Undo `unpack`, as (draw, size)."""
-
-    @abstractmethod
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """Name the axes of each parameter."""
-
-    @abstractmethod
-    def coords(self) -> dict[str, Any]:
-        """Label the density's own axes."""
-
-    @abstractmethod
-    def to_pymc(self) -> dict[str, Any]:
-        """Add the priors to the model, and return the tensors that `log_density` needs."""
-
-    @abstractmethod
-    def initial_values(self, theta: Array) -> Params:
-        """Express a start in the PyMC model's free variables."""
-
-    @abstractmethod
-    def log_density(self, values: Any, seen: Array, params: dict[str, Any]) -> Any:
-        """Give the PyTensor log density (row, class) of (row, feature) values."""
-
-    def maximize(self, sums: Array, theta: Array, stance: Stance) -> Array:
-        """Do the M-step."""
+    def draw(self, params: Params, classes: Array, rng: np.random.Generator) -> Array:
+        """Draw (row, column) values for rows of known class. A regression has none to draw."""
         raise NotImplementedError
 
-    def simulate(self, params: Params, classes: Array, rng: np.random.Generator) -> Array:
-        """Draw (row, feature) values for rows of known class."""
-        raise NotImplementedError
+    def values(self, table: Table, rows: Array | slice = slice(None)) -> Array:
+        """Give what the density reads of some rows, as (column, row)."""
+        return table.values(rows)
 
-    def log_jacobian(self, seen: Array) -> Array:
-        """Give what takes each row's log density from standard units to the user's."""
-        return np.zeros(seen.shape[1])
+    def on(self, table: Table) -> Density:
+        """Give the density that reads this table, or refuse values that it cannot have."""
+        return self
+
+
+class NoNumbers(Density):
+    """The density of a table without numeric columns."""
+
+    def __init__(self, classes: int) -> None:
+        self.classes, self.dims, self.coords = classes, {}, {}
+
+    def add_priors(self) -> Params:
+        return {}
+
+    def log_terms(self, values: Any, params: Params) -> Any:
+        return 0.0
+
+    def draw(self, params: Params, classes: Array, rng: np.random.Generator) -> Array:
+        return np.zeros((len(classes), 0))
+
+
+class Labels(Factor):
+    """A factor that gives each class a prior weight, from the row's label group.
+
+    Group k has the label k, the next has none, and the rest have each label as a trusted one.
+
+    Attributes
+    ----------
+    shares : (group,) array
+        What turns a group's weights into the joint probability of that label and each class.
+    doubted, informative : bool
+        Whether a given label can be wrong, and whether labels enter the likelihood at all.
+    evidence : bool
+        Whether a row's label weighs in the probabilities that a result gives for that row.
+    joint_likelihood : bool
+        Whether the likelihood is of the labels too, and not only of the features given them.
+    exchangeable : bool
+        Whether renaming the classes leaves the likelihood as it is.
+    fixed : bool
+        Whether the factor has nothing to estimate.
+    counts_proportions : bool
+        Whether the classes' `proportions` are counted from the rows, and are no parameter.
+    shares_name : str
+        The parameter that holds the classes' shares.
+    """
+
+    classes: int
+    groups: int
+    shares: Array
+    doubted: bool = False
+    informative: bool = True
+    evidence: bool = True
+    joint_likelihood: bool = False
+    exchangeable: bool = False
+    fixed: bool = False
+    counts_proportions: bool = False
+    shares_name: str = "proportions"
+
+    @abstractmethod
+    def weights(self, params: Params) -> Any:
+        """Give the (..., group, class) weights, of draws or of PyMC variables alike."""
+
+    def admissible(self, params: Params) -> bool:
+        """Tell whether a maximum meets the model's assumptions. One that does is preferred."""
+        return True
+
+    def unlabelled(self, params: Params) -> Array:
+        """Give the prior weight of each class for a new row without a label."""
+        return params["proportions"]
+
+    def joint(self, params: Params) -> Array:
+        """Give P(label group, class) up to a constant, as (draw, group, class)."""
+        joint = self.weights(params) * self.shares[:, None]
+        if self.informative:  # a trusted label is as likely as its class
+            marginal = joint[:, : self.classes].sum(axis=1)
+            joint[:, self.classes + 1 :] = marginal[:, None] * np.eye(self.classes)
+        return joint

@@ -1,96 +1,152 @@
-"""The one PyMC model builder. The hidden class is summed out inside one observed variable."""
+"""The distribution of a row whose class is summed out, and the table as PyMC data."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.abstract import _logprob
+from pytensor.tensor.random.op import RandomVariable
 
-from bayeslabels.arrays import Array, draw_categories
-from bayeslabels.factors.mixture import Mixture, log_weights
+from bayeslabels.arrays import IMPOSSIBLE, Array, Params, draw_categories, softmax
+from bayeslabels.factors.mixture import Mixture
 from bayeslabels.tables.table import Table
 
 
-def build_model(table: Table, mixture: Mixture, least: float = 0.0) -> pm.Model:
-    """Write a mixture as a PyMC model, with no Dirichlet concentration below `least`."""
-    rows = table.index if table.index.is_unique and table.index.nlevels == 1 else range(len(table))
-    with pm.Model(coords=mixture.coords() | {"row": rows}) as model:
-        weights = pt.as_tensor(mixture.labels.to_pymc(least))
-        params = mixture.density.to_pymc() | mixture.items.to_pymc(least)
-        params |= {name: model[name] for name in mixture.labels.simulated_from}
-        observe = observe_labels if mixture.density.conditional else observe_features
-        observe(table, mixture, {"weights": weights, **params})
-    return model
+def add_data(name: str, values: Array, dims: tuple[str, ...]) -> Any:
+    """Add a `pm.Data` that keeps NaN in its gaps, although its constructor refuses them."""
+    data = pm.Data(name, np.nan_to_num(values), dims=dims, shape=(None, *values.shape[1:]))
+    data.set_value(np.array(values, order="C"))
+    return data
 
 
-class Arguments:
-    """Passes named tensors through `pm.CustomDist`, which adds leading axes to each."""
-
-    def __init__(self, tensors: dict[str, Any]) -> None:
-        self.tensors = tensors
-        self.signature = ",".join(
-            "(" + ",".join(f"{name}_{axis}" for axis in range(tensor.ndim)) + ")"
-            for name, tensor in tensors.items()
-        )
-
-    def named(self, values: tuple[Any, ...]) -> dict[str, Any]:
-        """Restore the names and the shapes."""
-        return {
-            name: value[(0,) * (value.ndim - tensor.ndim)]
-            for (name, tensor), value in zip(self.tensors.items(), values, strict=True)
-        }
-
-
-def observe_features(table: Table, mixture: Mixture, tensors: dict[str, Any]) -> None:
-    """Observe each row's cells, given its label. Gaps are stored as zeros and summed out."""
-    observed = mixture.observed(table)
-    arguments = Arguments(tensors | {"columns": pt.zeros(observed.shape[1])})
-
-    def logp(values: Any, *given: Any) -> Any:
-        params = arguments.named(given)
-        return table.weights * mixture.log_likelihood(table, values, params["weights"], params)
-
-    def random(*given: Array, rng: np.random.Generator, size: Any) -> Array:
-        params = arguments.named(given)
-        return mixture.simulate(table, params["weights"], params, rng)
-
-    pm.modelcontext(None).add_coord("column", table.features)
-    pm.CustomDist(
-        "features",
-        *arguments.tensors.values(),
-        logp=logp,
-        random=random,
-        signature=f"{arguments.signature}->(columns_0)",
-        observed=np.nan_to_num(observed),
-        dims=("row", "column"),
+def add_table(table: Table, mixture: Mixture) -> tuple[Any, Any, Any]:
+    """Add each row's label group, its values or a regression's design, and its frequency."""
+    name, dim = ("design", "term") if mixture.density.conditional else ("values", "column")
+    return (
+        pm.Data("label_group", table.groups.astype(np.int64), dims="row"),
+        add_data(name, mixture.values(table), ("row", dim)),
+        pm.Data("frequency", np.array(table.weights), dims="row"),
     )
 
 
-def observe_labels(table: Table, mixture: Mixture, tensors: dict[str, Any]) -> None:
-    """Observe each row's label group, given its cells."""
-    design = mixture.density.cells(table, slice(None)).T
-    scores = mixture.density.log_density(design, np.ones(design.shape, bool), tensors)
-    arguments, count = Arguments({"weights": tensors["weights"]}), mixture.labels.classes
+def log_weights(weights: Any) -> Any:
+    """Take the log of class weights, with a finite gradient at their zeros."""
+    positive = weights > 0
+    return pt.switch(positive, pt.log(pt.switch(positive, weights, 1.0)), IMPOSSIBLE)
 
-    def logp(groups: Any, scores: Any, *given: Any) -> Any:
-        prior = log_weights(arguments.named(given)["weights"])[groups]
-        return table.weights * pt.logsumexp(scores + prior, axis=-1)
 
-    def random(scores: Array, *given: Array, rng: np.random.Generator, size: Any) -> Array:
-        true = draw_categories(np.exp(scores - scores.max(axis=-1, keepdims=True)), rng)
-        labels = draw_categories(arguments.named(given)["weights"][:count].T[true], rng)
-        return np.where(table.labels < 0, count, np.where(table.trusted, count + 1 + true, labels))
+@dataclass(eq=False)
+class Components:
+    """What each class gives rise to.
 
-    pm.CustomDist(
-        "given",
-        scores,
-        tensors["weights"],
-        logp=logp,
-        random=random,
-        signature=f"(classes),{arguments.signature}->()",
-        dtype="int64",
-        observed=table.groups.astype(np.int64),
-        dims="row",
-    )
+    Attributes
+    ----------
+    family
+        Has `log_terms(values, params)` and `draw(params, weights, rng)`, as a `Mixture` does.
+    shared, by_row : dict of tensors
+        The parameters, and any data with an entry for each row.
+    source
+        The model that `to_pymc` was called on, which `from_pymc` reads back.
+    """
+
+    family: Any
+    shared: Params
+    by_row: Params = field(default_factory=dict)
+    source: Any = None
+
+    def __post_init__(self) -> None:
+        self.ndims = {name: tensor.ndim for name, tensor in (self.shared | self.by_row).items()}
+
+    def named(self, inputs: Any) -> Params:
+        """Name a random variable's inputs, less the axis of rows that PyTensor adds to all."""
+        pairs = zip(self.ndims.items(), inputs, strict=True)
+        return {name: value[(0,) * (value.ndim - ndim)] for (name, ndim), value in pairs}
+
+
+@dataclass(frozen=True)
+class GivenLabels:
+    """The label group that each class gives rise to, where the features tell the class."""
+
+    classes: int
+
+    @classmethod
+    def components(cls, weights: Any, groups: Any, classes: int) -> Components:
+        """Make the components from (group, class) weights."""
+        return Components(cls(classes), {"weights": weights}, {"groups": groups})
+
+    def log_terms(self, groups: Any, params: Params) -> Any:
+        """Give the (row, class) log probabilities of the rows' labels."""
+        return log_weights(params["weights"])[groups]
+
+    def draw(self, params: Params, weights: Array, rng: np.random.Generator) -> Array:
+        """Draw label groups. A row stays unlabelled or trusted if it was."""
+        count, groups, true = self.classes, params["groups"], draw_categories(weights, rng)
+        labels = draw_categories(params["weights"][:count].T[true], rng)
+        return np.select([groups < count, groups == count], [labels, count], count + 1 + true)
+
+
+class HiddenClassRV(RandomVariable):
+    """The PyTensor side of `HiddenClass`."""
+
+    name, _print_name = "hidden_class", ("HiddenClass", "\\operatorname{HiddenClass}")
+    __props__ = (*RandomVariable.__props__, "components")
+
+    def __init__(self, components: Components, **props: Any) -> None:
+        self.components = components
+        super().__init__(**props)
+
+    def rng_fn(self, rng: np.random.Generator, log_w: Array, frequency: Array, *rest: Any) -> Array:
+        weights = softmax(log_w, axis=tuple(range(1, log_w.ndim)))
+        return self.components.family.draw(self.components.named(rest[:-1]), weights, rng)
+
+
+@_logprob.register(HiddenClassRV)
+def log_density(op: HiddenClassRV, values: Any, *inputs: Any, **options: Any) -> Any:
+    """Sum the hidden class out, and count each row as often as it occurs."""
+    _, _, log_w, frequency, *params = inputs
+    value = pt.specify_shape(values[0], (None, *map(int, op.output_sig)))
+    terms = log_w + op.components.family.log_terms(value, op.components.named(params))
+    return frequency * pt.logsumexp(terms, axis=tuple(range(1, terms.ndim)))
+
+
+class HiddenClass(pm.Distribution):
+    """`pm.Mixture` for tables: rows may have gaps, mixed columns and frequencies.
+
+        log p(row) = frequency x log sum over classes j of w[row, j] p(row | class j)
+
+    Parameters
+    ----------
+    components : Components
+    w, log_w : (row, ..., class) tensor
+        The prior weight of each class, or its log. Any further axis is summed out too.
+    frequency : (row,) tensor
+    """
+
+    rv_type = HiddenClassRV
+
+    def __new__(cls, name: str, components: Components, *, observed: Any, **options: Any) -> Any:
+        return super().__new__(cls, name, components, observed.type, observed=observed, **options)
+
+    @classmethod
+    def dist(
+        cls, components: Components, kind: Any, frequency: Any, w: Any = None, **options: Any
+    ) -> Any:
+        """Make the variable, whose values have the PyTensor type `kind`."""
+        log_w = options["log_w"] if w is None else log_weights(w)
+        inputs = [log_w, frequency, *components.shared.values(), *components.by_row.values()]
+        cores = [log_w.ndim - 1, 0, *(tensor.ndim for tensor in components.shared.values())]
+        cores += [tensor.ndim - 1 for tensor in components.by_row.values()]
+        axes = [",".join(f"a{k}_{axis}" for axis in range(ndim)) for k, ndim in enumerate(cores)]
+        signature = f"({'),('.join(axes)})->({','.join(map(str, kind.shape[1:]))})"
+        op = HiddenClassRV(components, signature=signature, dtype=kind.dtype)
+        return op(*inputs, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
+
+
+def hidden_class_of(model: pm.Model) -> Any:
+    """Give a model's observed `HiddenClass`, or None unless it has exactly one."""
+    hidden = [x for x in model.observed_RVs if isinstance(x.owner.op, HiddenClassRV)]
+    return hidden[0] if len(hidden) == 1 else None

@@ -14,133 +14,102 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Params, draw_categories
+from bayeslabels.factors.base import Density
+from bayeslabels.factors.simplex import add_shares, concentration
+from bayeslabels.lazy import pm, pt
+from bayeslabels.priors import Priors, number
 from bayeslabels.tables.table import Table
 
 
-class Items:
+class Items(Density):
     """The categorical part of a model, which may be empty.
 
     Its probabilities lie flat as (class, level), with the levels of all items end to end. Users
     see (class, item, level) over all level names, with zero where an item lacks a level.
     """
 
-    def __init__(
-        self, levels: Mapping[Hashable, pd.Index], classes: int, concentration: float
-    ) -> None:
-        self.levels, self.classes, self.concentration = levels, classes, concentration
-        self.sizes = np.array([len(own) for own in levels.values()], int)
+    def __init__(self, levels: Mapping[Hashable, pd.Index], classes: int, priors: Priors) -> None:
+        self.levels, self.classes, self.prior = levels, classes, priors.items
+        self.concentration = float(number(priors, "items"))
+        self.sizes = np.array([len(names) for names in levels.values()], int)
         self.offsets = np.cumsum(self.sizes) - self.sizes
         self.owners = np.repeat(np.arange(len(levels)), self.sizes)
-        names = [name for own in levels.values() for name in own]
+        names = [name for item in levels.values() for name in item]
         if len({type(name) for name in names}) > 1:
             names = [str(name) for name in names]
         self.places, self.level_names = pd.factorize(pd.Index(names))
-        self.concentrations = [np.full(size, float(concentration)) for size in self.sizes] * classes
-        self.size = classes * len(self.owners)
+        self.dims = {"item_probabilities": ("class", "item", "level")} if levels else {}
+        self.coords = {"item": list(levels), "level": self.level_names}
 
-    def completions(self, table: Table) -> Array | None:
-        """Count each row's readings, where a gap is summed out by listing its values."""
-        return None
+    def add_priors(self) -> Params:
+        if not self.levels:
+            return {}
+        model, prior = pm.modelcontext(None), concentration("items", self.prior)
+        flat = pt.ones((self.classes, len(self.owners)))
+        for size, places in self.batches().items():
+            dims = ("class", f"item_of_{size}", f"level_of_{size}")
+            names = [list(self.levels)[item] for item in self.owners[places[:, 0]]]
+            model.add_coords({dims[1]: names, dims[2]: range(size)})
+            batch = add_shares(f"items_with_{size}_levels", prior, dims)
+            flat = flat[:, places.ravel()].set(batch.reshape((self.classes, -1)))
+        return self.add_derived(self.unflatten(flat))
 
-    def cells(self, table: Table, rows: Array | slice, which: Array | int = 0) -> Array:
-        """Give what the kernel reads of some rows, as (item, row)."""
-        codes = table.items(rows)[: len(self.sizes)]
-        return np.where(codes < 0, -1, codes + self.offsets[:, None])
+    def log_terms(self, values: Any, params: Params) -> Any:
+        if not self.levels:
+            return 0.0
+        chosen = pt.eq(
+            values[:, self.owners], np.arange(len(self.owners)) - self.offsets[self.owners]
+        )
+        return chosen @ pt.log(self.flatten(params)).T
 
-    def normalise(self, counts: Array) -> Array:
-        """Turn (class, level) counts into flat probabilities."""
-        totals = np.add.reduceat(counts, self.offsets, axis=1) if self.size else counts
-        return (counts / totals[:, self.owners]).ravel()
+    def draw(self, params: Params, classes: Array, rng: np.random.Generator) -> Array:
+        codes = np.empty((len(classes), len(self.sizes)))
+        for item in range(len(self.sizes)):
+            chances = self.flatten(params)[:, self.owners == item]
+            codes[:, item] = draw_categories(chances[classes], rng)
+        return codes
 
-    def start(self, table: Table, rng: np.random.Generator | None) -> Array:
+    def start(self, table: Table, rng: np.random.Generator | None) -> Params:
         """Start from the labelled rows' smoothed frequencies, and from chance if asked."""
+        if not self.levels:
+            return {}
         counts = np.ones((self.classes + 1, len(self.owners) + 1))  # the last of each is for gaps
-        for rows in table.chunks() if self.size and len(table.classes) else ():
-            codes = self.cells(table, rows)
-            np.add.at(
-                counts, (table.labels[rows], codes), np.tile(table.weights[rows], (len(codes), 1))
-            )
+        for rows in table.chunks() if len(table.classes) else ():
+            codes = self.flat_codes(table, rows)
+            weights = np.tile(table.weights[rows], (len(codes), 1))
+            np.add.at(counts, (table.labels[rows], codes), weights)
         counts = counts[:-1, :-1]
         if rng is not None:
             counts *= rng.gamma(4.0 if len(table.classes) else 1.0, size=counts.shape) + 0.05
-        return self.normalise(counts)
+        totals = np.add.reduceat(counts, self.offsets, axis=1)
+        return self.unflatten(counts / totals[:, self.owners])
 
-    def unpack(self, probabilities: Array) -> Params:
-        """Name the probabilities."""
-        if not self.size:
-            return {}
-        lead = (*probabilities.shape[:-1], self.classes)
-        padded = np.zeros((*lead, len(self.levels), len(self.level_names)))
-        padded[..., self.owners, self.places] = probabilities.reshape(*lead, -1)
-        return {"item_probabilities": padded}
+    def free_values(self, params: Params) -> Params:
+        batches = self.batches().items()
+        return {f"items_with_{n}_levels": self.flatten(params)[..., at] for n, at in batches}
 
-    def pack(self, params: Params) -> Array:
-        """Undo `unpack`, as (draw, size)."""
-        if not self.size:
-            return np.zeros((len(next(iter(params.values()))), 0))
-        return params["item_probabilities"][..., self.owners, self.places].reshape(-1, self.size)
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """Name the axes of each parameter."""
-        return {"item_probabilities": ("class", "item", "level")} if self.size else {}
-
-    def coords(self) -> dict[str, Any]:
-        """Label the items' own axes."""
-        return {"item": list(self.levels), "level": self.level_names} if self.size else {}
-
-    def batches(self) -> dict[str, Array]:
-        """Group items with equally many levels: a variable's name, and its (item, level) places."""
+    def batches(self) -> dict[int, Array]:
+        """Group items with equally many levels: that number, and the (item, level) flat places."""
         return {
-            f"items_with_{size}_levels": self.offsets[self.sizes == size, None] + np.arange(size)
+            size: self.offsets[self.sizes == size, None] + np.arange(size)
             for size in np.unique(self.sizes[self.sizes > 1])
         }
 
-    def add_levels(self, least: float) -> Any:
-        """Add the Dirichlet priors to a PyMC model, and return (class, level) probabilities."""
-        import pymc as pm
-        import pytensor.tensor as pt
+    def flatten(self, params: Params) -> Any:
+        """Give the flat (..., class, level) probabilities."""
+        return params["item_probabilities"][..., self.owners, self.places]
 
-        flat = pt.ones((self.classes, len(self.owners)))
-        for name, places in self.batches().items():
-            prior = np.full((self.classes, *places.shape), max(self.concentration, least))
-            flat = flat[:, places.ravel()].set(
-                pm.Dirichlet(name, prior).reshape((self.classes, -1))
-            )
-        return flat
+    def unflatten(self, flat: Any) -> Params:
+        """Undo `flatten`."""
+        slots = np.zeros((len(self.levels), len(self.level_names)), int)
+        slots[self.owners, self.places] = 1 + np.arange(len(self.owners))
+        return {"item_probabilities": flat[..., slots - 1] * (slots > 0)}
 
-    def to_pymc(self, least: float) -> dict[str, Any]:
-        """Add the priors to the model, and return the tensors that `log_density` needs."""
-        import pymc as pm
-        import pytensor.tensor as pt
+    def completions(self, table: Table) -> Array | None:
+        """Count each row's candidates, where a gap is summed out by listing its values."""
+        return None
 
-        if not self.size:
-            return {}
-        padded = pt.zeros((self.classes, len(self.levels), len(self.level_names)))
-        padded = padded[:, self.owners, self.places].set(self.add_levels(least))
-        name = "item_probabilities"
-        return {name: pm.Deterministic(name, padded, dims=self.dims()[name])}
-
-    def initial_values(self, probabilities: Array) -> Params:
-        """Express a start in the PyMC model's free variables."""
-        flat = probabilities.reshape(self.classes, -1)
-        return {name: flat[:, places] for name, places in self.batches().items()}
-
-    def log_density(self, codes: Any, seen: Array, params: dict[str, Any]) -> Any:
-        """Give the PyTensor log density (row, class) of (row, item) codes."""
-        import pytensor.tensor as pt
-
-        if not self.size:
-            return 0.0
-        log_p = pt.log(params["item_probabilities"][:, self.owners, self.places])
-        own_level = np.arange(len(self.owners)) - self.offsets[self.owners]
-        return (
-            pt.eq(codes[:, self.owners], own_level) * seen[:, self.owners].astype(float)
-        ) @ log_p.T
-
-    def simulate(self, params: Params, classes: Array, rng: np.random.Generator) -> Array:
-        """Draw (row, item) codes for rows of known class."""
-        codes = np.empty((len(classes), len(self.sizes)), int)
-        for item in range(len(self.sizes)):
-            own = params["item_probabilities"][:, item, self.places[self.owners == item]]
-            codes[:, item] = draw_categories(own[classes], rng)
-        return codes
+    def flat_codes(self, table: Table, rows: Array | slice, which: Array | int = 0) -> Array:
+        """Give the flat places of some rows' levels as (item, row), with -1 in the gaps."""
+        codes = table.items(rows)[: len(self.sizes)]
+        return np.where(codes < 0, -1, codes + self.offsets[:, None])

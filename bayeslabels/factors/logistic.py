@@ -7,84 +7,69 @@ The coefficients of each term sum to zero over the classes.
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Params, Stance
-from bayeslabels.engines.compiled.kernels.regression import LogisticKernel
-from bayeslabels.engines.compiled.kernels.tiles import Tiles
-from bayeslabels.factors.base import DIRECT, Density
+from bayeslabels.arrays import Array, Params
+from bayeslabels.distributions import hyperparameter, is_distribution
+from bayeslabels.factors.base import Density
+from bayeslabels.lazy import pm, pt
+from bayeslabels.priors import Priors, number
 from bayeslabels.tables.design import Design
 from bayeslabels.tables.table import Table
 
 INTERCEPT_SCALE = 5.0
-DIMS = ("class", "term")
 
 
-def prior_scales(design: Design, scale: float) -> Array:
-    """Give each standard coefficient's prior standard deviation."""
-    return np.array([max(INTERCEPT_SCALE, scale)] + [scale] * (len(design.names) - 1), float)
+class Regression(Density):
+    """Coefficients of a standardised design, with normal priors whose deviations are `scales`."""
 
+    conditional = True
 
-class Logistic(Density):
-    """A softmax regression on the standardised design."""
+    def __init__(self, design: Design, priors: Priors, dims: tuple[str, ...]) -> None:
+        self.design, self.expansion, self.priors = design, design.expansion(), priors
+        self.scales = np.full(len(design.names), float(number(priors, "coefficient_scale")))
+        self.scales[0] = max(INTERCEPT_SCALE, self.scales[0])
+        self.dims, self.coords = {"coefficients": dims}, {"term": design.names}
 
-    conditional, algorithm = True, DIRECT
-
-    def __init__(self, table: Table, scale: float) -> None:
-        self.design, self.classes = Design(table), len(table.classes)
-        self.scales = prior_scales(self.design, scale)
-        self.blocks = [len(self.scales)] * self.classes
-        self.sums = self.size
-
-    @cached_property
-    def expansion(self) -> Array:
-        """The map from standard coefficients to the user's units."""
-        return self.design.expansion()
-
-    @property
-    def free_parameters(self) -> int:
-        return self.size - len(self.scales)
-
-    def cells(self, table: Table, rows: Array | slice) -> Array:
+    def values(self, table: Table, rows: Array | slice = slice(None)) -> Array:
         return self.design.matrix(table, rows)
 
-    def kernel(self, tiles: Tiles, stance: Stance, exact: bool = False) -> LogisticKernel:
-        return LogisticKernel((stance != "flat") / self.scales**2)
+    def add_standard_coefficients(self) -> Any:
+        """Add the coefficients of the standardised design to the open model."""
+        scales, prior = pt.as_tensor(self.scales), self.priors.coefficient_scale
+        if is_distribution(prior):
+            scales = scales[1:].set(hyperparameter("coefficient_scale", prior))
+        return pm.Normal("standard_coefficients", 0, scales, dims=self.dims["coefficients"])
 
-    def start(self, rng: np.random.Generator | None) -> Array:
-        if rng is None:
-            return np.zeros(self.size)
-        return rng.normal(scale=0.3 / np.sqrt(len(self.scales)), size=self.size)
+    def standardise(self, coefficients: Array) -> Array:
+        """Turn coefficients in the user's units into those of the standardised design."""
+        flat = coefficients.reshape(-1, len(self.scales))
+        return np.linalg.solve(self.expansion.T, flat.T).T.reshape(coefficients.shape)
 
-    def unpack(self, theta: Array) -> Params:
-        standard = theta.reshape(len(theta), self.classes, -1)
-        return {"coefficients": (standard - standard.mean(axis=1, keepdims=True)) @ self.expansion}
+    def free_values(self, params: Params) -> Params:
+        return {"standard_coefficients": self.standardise(params["coefficients"])}
 
-    def pack(self, params: Params) -> Array:
-        flat = params["coefficients"].reshape(-1, len(self.scales))
-        return np.linalg.solve(self.expansion.T, flat.T).T.reshape(-1, self.size)
 
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return {"coefficients": DIMS}
+class Logistic(Regression):
+    """A softmax regression."""
 
-    def coords(self) -> dict[str, Any]:
-        return {"term": self.design.names}
+    def __init__(self, table: Table, priors: Priors) -> None:
+        super().__init__(Design(table), priors, ("class", "term"))
+        self.classes, self.redundant = len(table.classes), len(self.scales)
 
-    def to_pymc(self) -> dict[str, Any]:
-        import pymc as pm
+    def add_priors(self) -> Params:
+        standard = self.add_standard_coefficients()
+        return self.add_derived({"standard_coefficients": standard, **self.expand(standard)})
 
-        standard = pm.Normal("standard_coefficients", 0, self.scales, dims=DIMS)
-        centred = standard - standard.mean(axis=0)
-        pm.Deterministic("coefficients", centred @ self.expansion, dims=DIMS)
-        return {"standard": standard}
+    def log_terms(self, values: Any, params: Params) -> Any:
+        return pt.special.log_softmax(values @ params["standard_coefficients"].T, axis=1)
 
-    def initial_values(self, theta: Array) -> Params:
-        return {"standard_coefficients": theta.reshape(self.classes, -1)}
+    def start(self, table: Table, rng: np.random.Generator | None) -> Params:
+        shape, spread = (self.classes, len(self.scales)), 0.3 / np.sqrt(len(self.scales))
+        return self.expand(np.zeros(shape) if rng is None else rng.normal(0, spread, shape))
 
-    def log_density(self, values: Any, seen: Array, params: dict[str, Any]) -> Any:
-        import pytensor.tensor as pt
-
-        return pt.special.log_softmax(values @ params["standard"].T, axis=1)
+    def expand(self, standard: Any) -> Params:
+        """Centre (..., class, term) standard coefficients, and put them in the user's units."""
+        return {"coefficients": (standard - standard.mean(-2, keepdims=True)) @ self.expansion}

@@ -2,63 +2,75 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Params
-from bayeslabels.engines.compiled.labels import NONE, Labels, Terms
-from bayeslabels.factors.noise_matrix import Structure
+from bayeslabels.arrays import Array, Dims, Params
+from bayeslabels.factors.base import Labels, model_dims
+from bayeslabels.factors.noise_matrix import NoiseMatrix
+from bayeslabels.factors.simplex import add_shares, concentration
+from bayeslabels.lazy import pm
+from bayeslabels.priors import Priors, number
+from bayeslabels.tables.table import Table
+
+NOISE_DIMS: Dims = {
+    "error_rate": (),
+    "true_given_label": ("label", "class"),
+    "label_given_true": ("class", "label"),
+    "proportions": ("class",),
+}
 
 
-def both_directions(joint: Array) -> Params:
+def both_directions(joint: Any, classes: int) -> Params:
     """Give the error rate and the two conditional matrices of a joint (label, class) table."""
     flipped = joint.swapaxes(-1, -2)
     return {
-        "error_rate": (joint * (1 - np.eye(joint.shape[-1]))).sum(axis=(-1, -2)),
-        "true_given_label": joint / np.maximum(joint.sum(axis=-1, keepdims=True), 1e-300),
-        "label_given_true": flipped / np.maximum(flipped.sum(axis=-1, keepdims=True), 1e-300),
+        "error_rate": (joint * (1 - np.eye(classes))).sum(axis=(-1, -2)),
+        "true_given_label": joint / (joint.sum(axis=-1, keepdims=True) + 1e-300),
+        "label_given_true": flipped / (flipped.sum(axis=-1, keepdims=True) + 1e-300),
     }
 
 
 class Noise(Labels):
-    """What both directions share: the groups, and the two matrices that users read."""
+    """What both directions share. `modelled` names the one of the two matrices that has priors."""
 
-    doubted = True
-    rate_dim = "label"
+    doubted = counts_proportions = True
+    modelled: str
 
-    def __init__(self, structure: Structure, group_totals: Array) -> None:
-        self.structure, self.classes = structure, len(structure.held)
-        self.groups, self.concentrations = len(group_totals), list(structure.concentrations)
-        self.anchored = bool(group_totals[self.classes + 1 :].any())
-        self.shares = np.ones(self.groups)
+    def __init__(self, matrix: NoiseMatrix, table: Table) -> None:
+        count = self.classes = len(table.classes)
+        self.matrix, self.groups, self.shares = matrix, 2 * count + 1, np.ones(2 * count + 1)
+        self.label_shares = table.class_totals / table.class_totals.sum()
+        self.exchangeable = matrix.exchangeable and not table.group_totals[count + 1 :].any()
+        self.fixed, self.trusted = not len(matrix.free), np.eye(self.groups, count, -count - 1)
+        rate_dims = () if matrix.single_rate else NOISE_DIMS[self.modelled][:1]
+        self.dims, self.coords = {"epsilon": rate_dims, **NOISE_DIMS}, {"label": table.classes}
 
-    def start(self, rng: np.random.Generator | None) -> Array:
-        return self.structure.start(rng)
-
-    def initial_values(self, probabilities: Array) -> Params:
-        return self.structure.initial_values(probabilities)
-
-    def needs_proportions(self) -> bool:
-        return True
-
-    def exchangeable(self) -> bool:
-        return self.structure.exchangeable and not self.anchored
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
+    def add_priors(self) -> Params:
+        dims = model_dims(self.dims[self.modelled])
         return {
-            "epsilon": () if self.structure.single_rate else (self.rate_dim,),
-            "error_rate": (),
-            "true_given_label": ("label", "class"),
-            "label_given_true": ("class", "label"),
-            "proportions": ("class",),
+            self.modelled: pm.Deterministic(self.modelled, self.matrix.add_priors(dims), dims=dims)
         }
 
-    def describe(self, matrix: Array, joint: Array, proportions: Array) -> Params:
-        """Name what follows from the modelled matrix and the joint (label, class) table."""
-        epsilon = self.structure.epsilon(matrix)
-        return {"epsilon": epsilon, **both_directions(joint), "proportions": proportions}
+    def start(self, table: Table, rng: np.random.Generator | None) -> Params:
+        return {self.modelled: self.matrix.start(rng), "proportions": self.label_shares}
+
+    def free_values(self, params: Params) -> Params:
+        return self.matrix.free_values(params[self.modelled])
+
+    def label_and_class(self, params: Params) -> Any:
+        """Give the joint (..., label, class) probabilities."""
+        return (params["proportions"][..., None] * params["label_given_true"]).swapaxes(-1, -2)
+
+    def derived(self, params: Params) -> Params:
+        joint, matrix = self.label_and_class(params), params[self.modelled]
+        rates = self.matrix.rates(matrix)
+        return both_directions(joint, self.classes) | {
+            "epsilon": rates[..., 0] if self.matrix.single_rate else rates,
+            "proportions": params.get("proportions", joint.sum(axis=-2)),
+            self.modelled: matrix,
+        }
 
 
 class TrueGivenLabel(Noise):
@@ -68,109 +80,60 @@ class TrueGivenLabel(Noise):
     population as the others, so its weights are the labels' rows mixed by the labels' shares.
     """
 
-    def __init__(self, structure: Structure, group_totals: Array) -> None:
-        super().__init__(structure, group_totals)
-        count, every = self.classes, np.arange(self.classes)
-        totals = group_totals[:count] + group_totals[count + 1 :]
-        self.label_shares = self.shares[:count] = totals / totals.sum()
-        mixed = self.label_shares[:, None] * structure.coefficients
-        self.terms = (
-            Terms.of(every[:, None], every, structure.coefficients, structure.index)
-            + Terms.of(count, every, mixed, structure.index)
-            + Terms.of(count + 1 + every, every, 1, NONE)
-        )
+    modelled = "true_given_label"
 
-    def unpack(self, probabilities: Array, proportions: Array | None) -> Params:
-        matrix = self.structure.matrix(probabilities)
-        joint = self.label_shares[:, None] * matrix
-        return self.describe(matrix, joint, joint.sum(-2) if proportions is None else proportions)
+    def __init__(self, matrix: NoiseMatrix, table: Table) -> None:
+        super().__init__(matrix, table)
+        self.shares[: self.classes] = self.label_shares
 
-    def pack(self, params: Params) -> Array:
-        return self.structure.probabilities(params["true_given_label"])
+    def weights(self, params: Params) -> Any:
+        mixing = np.eye(self.groups, self.classes)
+        mixing[self.classes] = self.label_shares
+        return mixing @ params["true_given_label"] + self.trusted
 
-    def to_pymc(self, least: float) -> Any:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        matrix = self.structure.to_pymc(least, self.rate_dim)
-        matrix = pm.Deterministic("true_given_label", matrix, dims=("label", "class"))
-        return pt.concatenate([matrix, (self.label_shares @ matrix)[None], np.eye(self.classes)])
+    def label_and_class(self, params: Params) -> Any:
+        return self.label_shares[:, None] * params["true_given_label"]
 
 
 class LabelGivenTrue(Noise):
     """Epsilon is P(given label differs | true class), on top of a model of p(class | features)."""
 
-    rate_dim = "class"
+    modelled = "label_given_true"
 
-    def __init__(self, structure: Structure, group_totals: Array) -> None:
-        super().__init__(structure, group_totals)
-        count, every = self.classes, np.arange(self.classes)
-        self.terms = (
-            Terms.of(every, every[:, None], structure.coefficients, structure.index)
-            + Terms.of(count, every, 1, NONE)
-            + Terms.of(count + 1 + every, every, 1, NONE)
-        )
+    def weights(self, params: Params) -> Any:
+        unlabelled = np.arange(self.groups)[:, None] == self.classes
+        labelled = np.eye(self.groups, self.classes) @ params["label_given_true"].swapaxes(-1, -2)
+        return labelled + (unlabelled + self.trusted)
 
-    def unpack(self, probabilities: Array, proportions: Array | None) -> Params:
-        matrix = self.structure.matrix(probabilities)
-        if proportions is None:
-            proportions = np.full(matrix.shape[:-1], 1 / self.classes)
-        joint = (proportions[..., None] * matrix).swapaxes(-1, -2)
-        return self.describe(matrix, joint, proportions) | {"label_given_true": matrix}
-
-    def pack(self, params: Params) -> Array:
-        return self.structure.probabilities(params["label_given_true"])
+    def derived(self, params: Params) -> Params:
+        """Until the rows are counted, the classes' shares are taken to be the labels'."""
+        even = self.label_shares + 0 * params["label_given_true"][..., 0]
+        return super().derived({"proportions": even} | params)
 
     def unlabelled(self, params: Params) -> Array:
         return np.ones_like(params["proportions"])
 
-    def to_pymc(self, least: float) -> Any:
-        import pymc as pm
-        import pytensor.tensor as pt
 
-        matrix = self.structure.to_pymc(least, self.rate_dim)
-        matrix = pm.Deterministic("label_given_true", matrix, dims=("class", "label"))
-        return pt.concatenate([matrix.T, np.ones((1, self.classes)), np.eye(self.classes)])
-
-
-class Flips(LabelGivenTrue):
+class ClassConditionalNoise(LabelGivenTrue):
     """The same direction on top of class densities: a class is drawn, and then its label.
 
     A rare class then draws no more wrong rows than it should, which the paper's even spread cannot
     express. The likelihood is of the labels as well as the features.
     """
 
-    mixture = True
+    joint_likelihood, counts_proportions = True, False
 
-    def __init__(self, structure: Structure, group_totals: Array, concentration: float) -> None:
-        super().__init__(structure, group_totals)
-        totals = group_totals[: self.classes] + group_totals[self.classes + 1 :]
-        self.label_shares = totals / totals.sum()
-        self.concentrations.append(np.full(self.classes, float(concentration)))
-        factors = np.c_[self.terms.factors, structure.size + self.terms.classes]
-        self.terms = replace(self.terms, factors=factors)
+    def __init__(self, matrix: NoiseMatrix, table: Table, priors: Priors) -> None:
+        super().__init__(matrix, table)
+        self.fixed, self.prior = False, priors.proportions
+        self.concentration = float(number(priors, "proportions"))
 
-    def start(self, rng: np.random.Generator | None) -> Array:
-        return np.r_[super().start(rng), self.label_shares]
+    def add_priors(self) -> Params:
+        noise, prior = super().add_priors(), concentration("proportions", self.prior)
+        return noise | {"proportions": add_shares("proportions", prior, ("class",))}
 
-    def needs_proportions(self) -> bool:
-        return False
-
-    def unpack(self, probabilities: Array, proportions: Array | None) -> Params:
-        return super().unpack(*np.split(probabilities, [self.structure.size], axis=1))
-
-    def pack(self, params: Params) -> Array:
-        return np.concatenate([super().pack(params), params["proportions"]], axis=1)
+    def weights(self, params: Params) -> Any:
+        return super().weights(params) * params["proportions"][..., None, :]
 
     def unlabelled(self, params: Params) -> Array:
         return params["proportions"]
-
-    def to_pymc(self, least: float) -> Any:
-        import pymc as pm
-
-        prior = np.maximum(self.concentrations[-1], least)
-        return super().to_pymc(least) * pm.Dirichlet("proportions", prior, dims="class")
-
-    def initial_values(self, probabilities: Array) -> Params:
-        own, proportions = np.split(probabilities, [self.structure.size])
-        return super().initial_values(own) | {"proportions": proportions}

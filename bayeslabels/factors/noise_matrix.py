@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Params
-from bayeslabels.engines.compiled.labels import NONE
+from bayeslabels.distributions import add_variable, is_distribution
 from bayeslabels.errors import InputError, check_choice, listing
-from bayeslabels.priors import by_name, numeric
+from bayeslabels.factors.simplex import add_errors, error_mask, error_values
+from bayeslabels.lazy import pm, pt
+from bayeslabels.priors import Priors, by_name, number, numeric
 
 KINDS = ("none", "common", "per_class", "matrix")
 
 
 @dataclass(frozen=True)
-class Held:
-    """What `read_held` returned, in a form that it takes back unchanged."""
+class KnownRates:
+    """What `read_known` returned, in a form that it takes back unchanged."""
 
     matrix: Array
 
@@ -29,7 +31,7 @@ def spread(epsilon: Any, classes: int) -> Any:
     return (1 - epsilon)[..., None] * same + epsilon[..., None] * (1 - same) / (classes - 1)
 
 
-def read_held(kind: str, epsilon: Any, classes: pd.Index) -> Array:
+def read_known(kind: str, epsilon: Any, classes: pd.Index) -> Array:
     """Return the known rows of the matrix, with NaN in those to be estimated."""
     check_choice("noise", kind, KINDS)
     count, names = len(classes), list(classes)
@@ -37,106 +39,75 @@ def read_held(kind: str, epsilon: Any, classes: pd.Index) -> Array:
         raise InputError("noise='none' fixes epsilon at zero. Drop one of the two arguments.")
     if isinstance(epsilon, pd.DataFrame):
         epsilon = epsilon.reindex(index=classes, columns=classes)
-    if isinstance(epsilon, Held):
+    if isinstance(epsilon, KnownRates):
         return epsilon.matrix
     if np.ndim(epsilon) == 2:
-        held = numeric(epsilon, f"epsilon, as a matrix over {listing(names)},")
-        if held.shape != (count, count) or not np.allclose(held.sum(axis=1), 1):
+        known = numeric(epsilon, f"epsilon, as a matrix over {listing(names)},")
+        if known.shape != (count, count) or not np.allclose(known.sum(axis=1), 1):
             raise InputError(f"A known matrix must be {count} by {count}, with rows that sum to 1.")
-        held = held / held.sum(axis=1, keepdims=True)
+        known = known / known.sum(axis=1, keepdims=True)
     else:
         default = np.full(count, 0.0 if kind == "none" else np.nan)
-        held = spread(by_name(epsilon, names, default, "epsilon"), count)
-    if (held < 0).any():
+        known = spread(by_name(epsilon, names, default, "epsilon"), count)
+    if (known < 0).any():
         raise InputError("epsilon is a probability. Give values from 0 to 1, such as 0.05 for 5%.")
-    return held
+    return known
 
 
-class Structure:
-    """A row-stochastic matrix whose entries are `coefficients * probabilities[index]`."""
+class NoiseMatrix:
+    """A row-stochastic matrix. Rows `free` are estimated, and the others are those of `known`."""
 
-    def __init__(self, kind: str, held: Array, prior: tuple[float, float]) -> None:
-        count = len(held)
-        self.kind, self.held, self.prior = kind, held, prior
-        self.free = np.flatnonzero(np.isnan(held[:, 0]))
-        self.index, self.coefficients = np.full((count, count), NONE), held.copy()
-        self.concentrations: list[Array] = []
-        wrong, right = prior
-        for place, row in enumerate(self.free):
-            off = np.arange(count) != row
-            if kind == "matrix":
-                self.index[row], self.coefficients[row] = place * count + np.arange(count), 1
-                self.concentrations.append(np.where(off, wrong / (count - 1), right))
-            else:
-                self.index[row] = (2 * place if kind == "per_class" else 0) + ~off
-                self.coefficients[row] = np.where(off, 1 / (count - 1), 1)
-                if kind == "per_class" or place == 0:
-                    self.concentrations.append(np.array([wrong, right], float))
-        self.size = sum(map(len, self.concentrations))
+    def __init__(self, kind: str, known: Array, priors: Priors) -> None:
+        self.kind, self.known, self.prior = kind, known, priors.epsilon
+        self.free, self.classes = np.flatnonzero(np.isnan(known[:, 0])), len(known)
+        self.beta = tuple(map(float, number(priors, "epsilon")))
+        self.all_free = len(self.free) == self.classes
+        one_value = self.all_free or np.ptp(np.diag(known)) == 0
+        self.single_rate = kind in ("none", "common") and bool(one_value)
+        self.exchangeable = self.all_free and (kind == "matrix" or self.classes == 2)
 
     @property
-    def single_rate(self) -> bool:
-        """Whether one epsilon describes the whole matrix."""
-        if len(self.free) == len(self.held):
-            return self.kind == "common"
-        return self.kind in ("none", "common") and np.ptp(np.diag(self.held)) == 0
+    def concentrations(self) -> Array:
+        """The Dirichlet priors of a full matrix's free rows."""
+        wrong, right = self.beta
+        return np.where(error_mask(self.classes, self.free), wrong / (self.classes - 1), right)
 
-    @property
-    def exchangeable(self) -> bool:
-        """Whether permuting the true classes gives a matrix of the same shape."""
-        return len(self.free) == len(self.held) and (self.kind == "matrix" or len(self.held) == 2)
+    def add_priors(self, dims: tuple[str, ...]) -> Any:
+        """Add the error rates to the open model, and return the matrix, whose axes are `dims`."""
+        model, matrix = pm.modelcontext(None), pt.as_tensor(np.nan_to_num(self.known))
+        if not len(self.free):
+            return matrix
+        row_dim = dims[0] if self.all_free else "estimated"
+        model.add_coord(row_dim, [model.coords[dims[0]][row] for row in self.free])
+        if self.kind == "matrix":
+            alpha, axes = self.concentrations, (row_dim, dims[1])
+            rows = add_errors("noise_rows", alpha, self.free, self.prior, axes)
+            return matrix[self.free].set(rows)
+        prior = self.prior if is_distribution(self.prior) else pm.Beta.dist(*self.beta)
+        name, rate_dims = "epsilon" if self.all_free else "free_epsilon", (row_dim,)
+        rates = add_variable(
+            name, prior, rate_dims * (self.kind != "common"), pm.distributions.transforms.logodds
+        )
+        every = pt.zeros(self.classes)[self.free].set(rates * np.ones(len(self.free)))
+        return matrix[self.free].set(spread(every, self.classes)[self.free])
 
-    def matrix(self, probabilities: Array) -> Array:
-        """Evaluate the matrix."""
-        one = np.ones((*probabilities.shape[:-1], 1))
-        return self.coefficients * np.concatenate([probabilities, one], axis=-1)[..., self.index]
-
-    def probabilities(self, matrix: Array) -> Array:
-        """Undo `matrix`. Another matrix is projected onto this shape."""
-        used = self.index != NONE
-        sums = np.zeros((self.size, *matrix.shape[:-2]))
-        np.add.at(sums, self.index[used], np.moveaxis(matrix[..., used], -1, 0))
-        totals = np.bincount(self.index[used], self.coefficients[used], minlength=self.size)
-        return np.moveaxis(sums, 0, -1) / totals
-
-    def epsilon(self, matrix: Array) -> Array:
-        """Give the error rate, or each row's."""
-        rates = (matrix * (1 - np.eye(len(self.held)))).sum(axis=-1)
-        return rates[..., 0] if self.single_rate else rates
+    def rates(self, matrix: Any) -> Any:
+        """Give each row's error rate."""
+        return (matrix * (1 - np.eye(self.classes))).sum(axis=-1)
 
     def start(self, rng: np.random.Generator | None) -> Array:
         """Start at 5%, or anywhere from 1% to near chance."""
-        count = len(self.held)
-        rates = np.full(count, 0.05)
+        count, rates = self.classes, np.full(self.classes, 0.05)
         if rng is not None:
             rates = rng.uniform(0.01, 0.8 * (1 - 1 / count)) * rng.uniform(0.5, 1, count)
-        return self.probabilities(spread(rates, count))
+        if self.kind == "common" and len(self.free):
+            rates[:] = rates[self.free].mean()
+        return np.where(np.isnan(self.known), spread(rates, count), self.known)
 
-    def to_pymc(self, least: float, dim: str) -> Any:
-        """Add `epsilon` to the model, and return the matrix."""
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        count, dims = len(self.held), None if self.single_rate else dim
-        wrong, right = np.maximum(self.prior, least)
-        matrix = pt.as_tensor(np.nan_to_num(self.held))
-        if len(self.free) == count and self.kind != "matrix":
-            return spread(pm.Beta("epsilon", wrong, right, dims=dims) * np.ones(count), count)
-        if len(self.free) and self.kind == "matrix":
-            rows = pm.Dirichlet("noise_rows", np.maximum(self.concentrations, least))
-            matrix = matrix[self.free].set(rows)
-        elif len(self.free):
-            rates = pm.Beta("free_epsilon", wrong, right, shape=len(self.concentrations))
-            every = pt.zeros(count)[self.free].set(rates * np.ones(len(self.free)))
-            matrix = matrix[self.free].set(spread(every, count)[self.free])
-        pm.Deterministic("epsilon", self.epsilon(matrix), dims=dims)
-        return matrix
-
-    def initial_values(self, probabilities: Array) -> Params:
-        """Express a start in the variables that `to_pymc` may have added."""
-        matrix = self.matrix(probabilities)
-        return {
-            "epsilon": self.epsilon(matrix),
-            "noise_rows": matrix[self.free],
-            "free_epsilon": probabilities[: self.size : 2],
-        }
+    def free_values(self, matrix: Array) -> Params:
+        """Give the variables that `add_priors` may have added, for draws of the matrix."""
+        if self.kind == "matrix" or not len(self.free):
+            return error_values("noise_rows", matrix[:, self.free], self.free)
+        rates = self.rates(matrix)[:, self.free]
+        rates = rates.mean(axis=1) if self.kind == "common" else rates
+        return {"epsilon" if self.all_free else "free_epsilon": rates}

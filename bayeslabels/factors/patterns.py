@@ -1,7 +1,7 @@
 """Priors over unit error patterns.
 
 A row's pattern plays the part of a label group that is not observed, and the components of the
-error-free density play that of the classes. So the table is P(pattern) x P(component).
+error-free density play that of the classes. So the weights are P(pattern) x P(component).
 """
 
 from __future__ import annotations
@@ -12,9 +12,12 @@ from typing import Any, Self
 import numpy as np
 
 from bayeslabels.arrays import Array, Params, draw_categories
-from bayeslabels.engines.compiled.labels import NONE, Labels, Terms
-from bayeslabels.factors.unit_factors import UNKNOWN, Factors, factor_name
-from bayeslabels.priors import Priors
+from bayeslabels.factors.base import Labels
+from bayeslabels.factors.simplex import add_errors, add_shares, concentration, error_values
+from bayeslabels.factors.unit_factors import UNKNOWN, UnitFactors, factor_name
+from bayeslabels.lazy import pm, pt
+from bayeslabels.priors import Priors, number
+from bayeslabels.tables.table import Table
 
 LEAST_CONCENTRATION = 0.5
 """Below this a probability's logit has a tail too long for NUTS."""
@@ -22,135 +25,100 @@ MOST_ENUMERATED = 32
 """Above this many patterns the default prior is the structured one, and patterns are pruned."""
 
 
-def simplex(name: str, concentrations: Array, dim: str) -> Any:
-    """Add a Dirichlet to a PyMC model, or the constant 1 if it would have one entry."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    if len(concentrations) == 1:
-        return pm.Deterministic(name, pt.ones(1), dims=dim)
-    return pm.Dirichlet(name, concentrations, dims=dim)
-
-
 class Patterns(Labels):
-    """What the priors share. `states` (group, column) are the patterns that rows may take."""
+    """What the priors share.
 
-    informative = False
-    shares_name = "component_weights"
+    Attributes
+    ----------
+    states : (group, column) array
+        The patterns that rows may take.
+    anchored : (column,) array
+        Whether the user gave a typical value.
+    """
+
+    informative, exchangeable, shares_name = False, True, "component_weights"
 
     def __init__(
-        self, factors: Factors, states: Array, components: int, priors: Priors, anchored: Array
+        self, factors: UnitFactors, states: Array, components: int, priors: Priors, anchored: Array
     ) -> None:
-        self.factors, self.states, self.anchored = factors, states, anchored
-        self.groups, self.classes, self.priors = len(states), components, priors
-        own = self.own_concentrations(*priors.epsilon)
-        self.concentrations = [*own, np.full(components, float(priors.proportions))]
-        self.split, self.shares = sum(map(len, own)), np.ones(self.groups)
-        groups, places = self.pattern_terms()
-        every = np.arange(components)
-        self.terms = Terms.of(groups[:, None], every, 1, self.split + every, *places.T[..., None])
+        self.factors, self.states, self.anchored, self.priors = factors, states, anchored, priors
+        self.groups, self.classes, self.shares = len(states), components, np.ones(len(states))
+        self.wrong, self.right = map(float, number(priors, "epsilon"))
+        self.concentration = float(number(priors, "proportions"))
+        self.dims = {"error_rate": (), "cell_error_rate": ("feature",)}
+        self.coords = {}
+        self.name_parameters()
+        self.dims["component_weights"] = ("component",)
+        if "proportions" in self.dims:
+            self.coords["pattern"] = list(map(factors.describe, states))
 
     @abstractmethod
-    def own_concentrations(self, wrong: float, right: float) -> list[Array]:
-        """Give the Dirichlet priors of the pattern's simplexes."""
+    def name_parameters(self) -> None:
+        """Add the pattern's own parameters to `dims` and `coords`."""
 
     @abstractmethod
-    def pattern_terms(self) -> tuple[Array, Array]:
-        """Give each term's group, and the (term, factor) probabilities that it multiplies."""
+    def add_patterns(self) -> Params:
+        """Add the pattern's priors to the open model."""
 
     @abstractmethod
-    def describe(self, own: Array) -> Params:
-        """Name the pattern's probabilities, with `error_rate` and `cell_error_rate`."""
-
-    @abstractmethod
-    def gather(self, params: Params) -> Array:
-        """Undo `describe`."""
-
-    @abstractmethod
-    def add_patterns(self, least: float) -> Any:
-        """Add the pattern's priors to a PyMC model, and return its flat probabilities."""
+    def chances(self, params: Params) -> Any:
+        """Give the (..., group) probabilities of the patterns."""
 
     @abstractmethod
     def draw(self, params: Params, rows: int, rng: np.random.Generator) -> Array:
         """Draw (row, column) states."""
 
+    def add_priors(self) -> Params:
+        prior = concentration("proportions", self.priors.proportions)
+        shares = add_shares("component_weights", prior, ("component",))
+        return self.add_derived(self.add_patterns() | {"component_weights": shares})
+
+    def weights(self, params: Params) -> Any:
+        return self.chances(params)[..., None] * params["component_weights"][..., None, :]
+
+    def start(self, table: Table, rng: np.random.Generator | None) -> Params:
+        return {"component_weights": np.full(self.classes, 1 / self.classes)}
+
+    def admissible(self, params: Params) -> bool:
+        """Most of a column is taken to be right, unless a typical value says otherwise."""
+        return bool(((self.derived(params)["cell_error_rate"] <= 0.5) | self.anchored).all())
+
     def over(self, states: Array) -> Self:
         """Make the same prior for other patterns."""
         return type(self)(self.factors, states, self.classes, self.priors, self.anchored)
-
-    def exchangeable(self) -> bool:
-        return True
-
-    def admissible(self, probabilities: Array) -> bool:
-        """Most of a column is taken to be right, unless a typical value says otherwise."""
-        rates = self.describe(probabilities[None, : self.split])["cell_error_rate"][0]
-        return bool(((rates <= 0.5) | self.anchored).all())
-
-    def start(self, rng: np.random.Generator | None) -> Array:
-        return np.concatenate([own / own.sum() for own in self.concentrations])
-
-    def unpack(self, probabilities: Array, proportions: Array | None) -> Params:
-        own, weights = np.split(probabilities, [self.split], axis=1)
-        return self.describe(own) | {"component_weights": weights}
-
-    def pack(self, params: Params) -> Array:
-        return np.concatenate([self.gather(params), params["component_weights"]], axis=1)
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return {
-            "error_rate": (),
-            "cell_error_rate": ("feature",),
-            "component_weights": ("component",),
-        }
-
-    def coords(self) -> dict[str, Any]:
-        return {"pattern": list(map(self.factors.describe, self.states))}
-
-    def to_pymc(self, least: float) -> Any:
-        import pytensor.tensor as pt
-
-        groups, places = self.pattern_terms()
-        weights = simplex(self.shares_name, np.maximum(self.concentrations[-1], least), "component")
-        logs = pt.concatenate([pt.log(self.add_patterns(least)), [0.0]])
-        chances = pt.zeros(self.groups)[groups].inc(pt.exp(logs[places].sum(axis=1)))
-        return chances[:, None] * weights
 
 
 class FreePatterns(Patterns):
     """The paper's prior: each pattern has its own probability."""
 
-    simulated_from = ("proportions",)
+    def name_parameters(self) -> None:
+        self.dims["proportions"] = ("pattern",)
 
-    def own_concentrations(self, wrong: float, right: float) -> list[Array]:
-        each = max(wrong / (self.groups - 1), LEAST_CONCENTRATION)
-        return [np.array([right] + [each] * (self.groups - 1), float)]
+    @property
+    def alpha(self) -> Array:
+        """The Dirichlet prior of the patterns, the clean one first."""
+        each = max(self.wrong / (self.groups - 1), LEAST_CONCENTRATION)
+        return np.array([self.right] + [each] * (self.groups - 1))
 
-    def pattern_terms(self) -> tuple[Array, Array]:
-        return np.arange(self.groups), np.arange(self.groups)[:, None]
+    def add_patterns(self) -> Params:
+        prior = self.priors.epsilon
+        return {"proportions": add_errors("proportions", self.alpha, 0, prior, ("pattern",))}
 
-    def describe(self, own: Array) -> Params:
-        rates = own @ (self.states > 0)
-        return {"error_rate": own[:, 1:].sum(axis=1), "cell_error_rate": rates, "proportions": own}
-
-    def gather(self, params: Params) -> Array:
+    def chances(self, params: Params) -> Any:
         return params["proportions"]
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return super().dims() | {"proportions": ("pattern",)}
-
-    def add_patterns(self, least: float) -> Any:
-        import pymc as pm
-
-        return pm.Dirichlet(
-            "proportions", np.maximum(self.concentrations[0], least), dims="pattern"
-        )
-
-    def initial_values(self, probabilities: Array) -> Params:
-        own, weights = np.split(probabilities, [self.split])
-        return {"proportions": own, "component_weights": weights}
 
     def draw(self, params: Params, rows: int, rng: np.random.Generator) -> Array:
         return self.states[draw_categories(np.tile(params["proportions"], (rows, 1)), rng)]
+
+    def derived(self, params: Params) -> Params:
+        shares, wrong = params["proportions"], (self.states > 0).astype(float)
+        return {"error_rate": shares[..., 1:].sum(axis=-1), "cell_error_rate": shares @ wrong}
+
+    def start(self, table: Table, rng: np.random.Generator | None) -> Params:
+        return super().start(table, rng) | {"proportions": self.alpha / self.alpha.sum()}
+
+    def free_values(self, params: Params) -> Params:
+        return error_values("proportions", params["proportions"], 0)
 
 
 class StructuredPatterns(Patterns):
@@ -160,99 +128,84 @@ class StructuredPatterns(Patterns):
     independently, each column at its own rates.
     """
 
-    simulated_from = ("row_kinds", "slip_probabilities")
-
     @property
     def whole_rows(self) -> Array:
-        """The (kind, column) states of the kinds of row that have one factor throughout."""
+        """The (kind, column) states of the kinds of row before the last, which has the slips."""
         return self.factors.whole_rows
 
-    @property
-    def kinds(self) -> int:
-        """Number of kinds of row. The last has the slips."""
-        return len(self.whole_rows) + 1
-
-    @property
-    def enumerated(self) -> bool:
-        """Whether the patterns are few enough to report each one's probability."""
-        return self.factors.count <= MOST_ENUMERATED
-
-    def own_concentrations(self, wrong: float, right: float) -> list[Array]:
-        kinds = np.array([right] + [wrong] * (self.kinds - 1), float)
-        counts = self.factors.allowed.sum(axis=1)
-        return [kinds, *(np.array([right] + [wrong] * (count - 1), float) for count in counts)]
-
-    def pattern_terms(self) -> tuple[Array, Array]:
-        allowed, states, whole = self.factors.allowed, self.states, self.whole_rows
-        places = (self.kinds - 1 + allowed.cumsum()).reshape(allowed.shape)
-        slips = np.where(states == UNKNOWN, NONE, places[np.arange(len(allowed)), states])
-        groups, kinds = np.nonzero(
-            ((states[:, None] == whole) | (states[:, None] == UNKNOWN)).all(2)
-        )
-        by_slips = np.c_[np.full(len(states), self.kinds - 1), slips]
-        by_kind = np.c_[kinds, np.full((len(kinds), len(allowed)), NONE)]
-        return np.r_[np.arange(len(states)), groups], np.concatenate([by_slips, by_kind])
-
-    def describe(self, own: Array) -> Params:
-        kinds, slips = own[:, : self.kinds], np.zeros((len(own), *self.factors.allowed.shape))
-        slips[:, self.factors.allowed] = own[:, self.kinds :]
-        whole, wrong = kinds[:, :-1], self.whole_rows > 0
-        clean = whole @ ~wrong.any(axis=1) + kinds[:, -1] * slips[..., 0].prod(axis=1)
-        found = {
-            "error_rate": 1 - clean,
-            "cell_error_rate": whole @ wrong + kinds[:, -1:] * slips[..., 1:].sum(axis=2),
-            "row_kinds": kinds,
-            "slip_probabilities": slips,
-        }
-        if self.enumerated:
-            groups, places = self.pattern_terms()
-            terms = np.c_[own, np.ones(len(own))][:, places].prod(axis=2)
-            found["proportions"] = terms @ np.eye(self.groups)[groups]
-        return found
-
-    def gather(self, params: Params) -> Array:
-        slips = params["slip_probabilities"][:, self.factors.allowed]
-        return np.concatenate([params["row_kinds"], slips], axis=1)
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        own = {"row_kinds": ("kind",), "slip_probabilities": ("feature", "factor")}
-        return super().dims() | own | ({"proportions": ("pattern",)} if self.enumerated else {})
-
-    def coords(self) -> dict[str, Any]:
+    def name_parameters(self) -> None:
         values = self.factors.values
         whole = [
             f"all {factor_name(values[row.max()])}" if row.any() else "clean"
             for row in self.whole_rows
         ]
-        own = {"kind": [*whole, "slips"], "factor": values}
-        return own | (super().coords() if self.enumerated else {})
+        self.dims |= {"row_kinds": ("kind",), "slip_probabilities": ("feature", "factor")}
+        self.coords |= {"kind": [*whole, "slips"], "factor": values}
+        if self.factors.count <= MOST_ENUMERATED:
+            self.dims["proportions"] = ("pattern",)
 
-    def add_patterns(self, least: float) -> Any:
-        import pymc as pm
-        import pytensor.tensor as pt
+    @property
+    def alphas(self) -> list[Array]:
+        """The Dirichlet priors of the kinds of row, and then of each column's states."""
+        sizes = [len(self.whole_rows) + 1, *self.factors.allowed.sum(axis=1)]
+        return [np.array([self.right] + [self.wrong] * (size - 1)) for size in sizes]
 
-        priors = [np.maximum(own, least) for own in self.concentrations[:-1]]
-        kinds = simplex("row_kinds", priors[0], "kind")
-        flat = pt.concatenate([
-            pm.Dirichlet(f"slips_{column}", own) if len(own) > 1 else pt.ones(1)
-            for column, own in enumerate(priors[1:])
-        ])  # fmt: skip
-        slips = pt.zeros(self.factors.allowed.shape)[np.nonzero(self.factors.allowed)].set(flat)
-        pm.Deterministic("slip_probabilities", slips, dims=("feature", "factor"))
-        return pt.concatenate([kinds, flat])
+    @property
+    def matches(self) -> Array:
+        """Whether each (group, kind) pattern is that of a whole row, but for unknown cells."""
+        states = self.states[:, None]
+        return ((states == self.whole_rows) | (states == UNKNOWN)).all(axis=2)
 
-    def initial_values(self, probabilities: Array) -> Params:
-        cuts = np.cumsum(list(map(len, self.concentrations)))[:-1]
-        kinds, *slips, weights = np.split(probabilities, cuts)
-        by_column = {f"slips_{column}": own for column, own in enumerate(slips)}
-        return {"row_kinds": kinds, "component_weights": weights, **by_column}
+    def add_patterns(self) -> Params:
+        model, prior, allowed = pm.modelcontext(None), self.priors.epsilon, self.factors.allowed
+        (kinds, *columns), slips = self.alphas, pt.as_tensor(allowed.astype(float))
+        for column, alpha in enumerate(columns):
+            if len(alpha) > 1:
+                model.add_coord(f"factor_{column}", self.factors.values[allowed[column]])
+                states = add_errors(f"slips_{column}", alpha, 0, prior, (f"factor_{column}",))
+                slips = slips[column, np.flatnonzero(allowed[column])].set(states)
+        if len(kinds) > 1:
+            kinds = add_errors("row_kinds", kinds, 0, prior, ("kind",))
+        else:
+            kinds = pm.Deterministic("row_kinds", pt.ones(1), dims="kind")
+        slips = pm.Deterministic("slip_probabilities", slips, dims=("feature", "factor"))
+        return {"row_kinds": kinds, "slip_probabilities": slips}
+
+    def chances(self, params: Params) -> Any:
+        kinds, known = params["row_kinds"], self.states != UNKNOWN
+        cells = params["slip_probabilities"][..., np.arange(known.shape[1]), self.states * known]
+        by_slips = kinds[..., -1:] * (cells * known + ~known).prod(axis=-1)
+        return by_slips + kinds @ np.c_[self.matches, np.zeros(self.groups)].T
 
     def draw(self, params: Params, rows: int, rng: np.random.Generator) -> Array:
         kinds = draw_categories(np.tile(params["row_kinds"], (rows, 1)), rng)
         states = draw_categories(np.tile(params["slip_probabilities"], (rows, 1, 1)), rng)
-        whole = kinds < self.kinds - 1
+        whole = kinds < len(self.whole_rows)
         states[whole] = self.whole_rows[kinds[whole]]
         return states
+
+    def derived(self, params: Params) -> Params:
+        kinds, slips = params["row_kinds"], params["slip_probabilities"]
+        wrong = np.pad(self.whole_rows > 0, ((0, 1), (0, 0))).astype(float)
+        rates = {
+            "error_rate": kinds @ wrong.max(1) + kinds[..., -1] * (1 - slips[..., 0].prod(axis=-1)),
+            "cell_error_rate": kinds @ wrong + kinds[..., -1:] * slips[..., 1:].sum(axis=-1),
+        }
+        return rates | ({"proportions": self.chances(params)} if "proportions" in self.dims else {})
+
+    def start(self, table: Table, rng: np.random.Generator | None) -> Params:
+        kinds, *columns = (alpha / alpha.sum() for alpha in self.alphas)
+        slips = np.zeros(self.factors.allowed.shape)
+        slips[self.factors.allowed] = np.concatenate(columns)
+        return super().start(table, rng) | {"row_kinds": kinds, "slip_probabilities": slips}
+
+    def free_values(self, params: Params) -> Params:
+        values = error_values("row_kinds", params["row_kinds"], 0) if len(self.whole_rows) else {}
+        for column, allowed in enumerate(self.factors.allowed):
+            if allowed.sum() > 1:
+                slips = params["slip_probabilities"][:, column, allowed]
+                values |= error_values(f"slips_{column}", slips, 0)
+        return values
 
 
 class IndependentPatterns(StructuredPatterns):

@@ -6,57 +6,48 @@ from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Params
-from bayeslabels.engines.compiled.labels import NONE, Labels, Terms
+from bayeslabels.arrays import Array, Params, count_draws
+from bayeslabels.factors.base import Labels
+from bayeslabels.factors.simplex import add_shares, concentration
+from bayeslabels.lazy import pt
+from bayeslabels.priors import Priors, number
+from bayeslabels.tables.table import Table
 
 SAMPLINGS = ("separate", "mixture")
 
 
 class Proportions(Labels):
-    """A mechanism whose only parameters are the classes' shares of the population."""
+    """Weights that are `certain + drawn * proportions`, with both of those as (group, class)."""
 
-    def __init__(self, classes: int, groups: int, concentration: float) -> None:
-        self.classes, self.groups, self.shares = classes, groups, np.ones(groups)
-        self.concentrations = [np.full(classes, float(concentration))]
+    certain: Array
+    drawn: Array
 
-    def start(self, rng: np.random.Generator | None) -> Array:
+    def __init__(self, classes: int, table: Table, priors: Priors) -> None:
+        self.classes, self.groups = classes, len(table.group_totals)
+        self.prior, self.concentration = priors.proportions, float(number(priors, "proportions"))
+        self.shares, self.dims, self.coords = np.ones(self.groups), {"proportions": ("class",)}, {}
+
+    def add_priors(self) -> Params:
+        prior = concentration("proportions", self.prior)
+        return {"proportions": add_shares("proportions", prior, ("class",))}
+
+    def weights(self, params: Params) -> Any:
+        return self.certain + self.drawn * params["proportions"][..., None, :]
+
+    def start(self, table: Table, rng: np.random.Generator | None) -> Params:
         even = np.full(self.classes, 1 / self.classes)
-        return (even if rng is None else rng.dirichlet(np.full(self.classes, 5.0)))[: self.size]
-
-    def unpack(self, probabilities: Array, proportions: Array | None) -> Params:
-        return {"proportions": probabilities}
-
-    def pack(self, params: Params) -> Array:
-        return params["proportions"][:, : self.size]
-
-    def add_proportions(self, least: float) -> Any:
-        """Add the proportions to a PyMC model."""
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        if self.classes == 1:
-            return pm.Deterministic("proportions", pt.ones(1), dims="class")
-        return pm.Dirichlet("proportions", np.maximum(self.concentrations[0], least), dims="class")
-
-    def initial_values(self, probabilities: Array) -> Params:
-        return {"proportions": probabilities}
+        return {"proportions": even if rng is None else rng.dirichlet(np.full(self.classes, 5.0))}
 
 
 class Hidden(Proportions):
     """No row's class is known. Any labels only name the classes, and are then doubted."""
 
-    informative = False
+    informative, exchangeable = False, True
 
-    def __init__(self, classes: int, groups: int, concentration: float) -> None:
-        super().__init__(classes, groups, concentration)
-        every = np.arange(classes)
-        self.terms, self.doubted = Terms.of(np.arange(groups)[:, None], every, 1, every), groups > 1
-
-    def exchangeable(self) -> bool:
-        return True
-
-    def to_pymc(self, least: float) -> Any:
-        return self.add_proportions(least) * np.ones((self.groups, 1))
+    def __init__(self, classes: int, table: Table, priors: Priors) -> None:
+        super().__init__(classes, table, priors)
+        self.drawn, self.doubted = np.ones((self.groups, classes)), self.groups > 1
+        self.certain = 0 * self.drawn
 
 
 class Certain(Proportions):
@@ -64,69 +55,43 @@ class Certain(Proportions):
 
     Under separate sampling each class's labelled rows were collected on their own, and say nothing
     of the proportions. Under mixture sampling they were drawn from the population like the rest.
+    With separate sampling and no unlabelled row, the proportions are the labels' shares.
     """
 
-    def __init__(self, group_totals: Array, sampling: str, concentration: float) -> None:
-        count = len(group_totals) // 2
-        super().__init__(count, len(group_totals), concentration)
-        every, self.mixture = np.arange(count), sampling == "mixture"
-        self.label_shares = group_totals[:count] / group_totals[:count].sum()
-        unlabelled = Terms.of(count, every, 1, every)
-        if not self.mixture:
-            self.shares[:count] = self.label_shares
-            if not group_totals[count]:  # nothing speaks of the proportions
-                self.concentrations, unlabelled = (
-                    [],
-                    Terms.of(count, every, self.label_shares, NONE),
-                )
-        self.terms = Terms.of(every, every, 1, every if self.mixture else NONE) + unlabelled
+    def __init__(self, table: Table, sampling: str, priors: Priors) -> None:
+        count = len(table.classes)
+        super().__init__(count, table, priors)
+        self.joint_likelihood = sampling == "mixture"
+        self.label_shares = table.class_totals / table.class_totals.sum()
+        labelled = np.eye(self.groups, count)
+        self.certain = labelled * (sampling == "separate")
+        self.drawn = labelled - self.certain + (np.arange(self.groups)[:, None] == count)
+        if sampling == "separate":
+            self.shares[:count], self.fixed = self.label_shares, not table.group_totals[count]
 
-    def unpack(self, probabilities: Array, proportions: Array | None) -> Params:
-        fixed = np.tile(self.label_shares, (len(probabilities), 1))
-        return {"proportions": probabilities if self.size else fixed}
-
-    def to_pymc(self, least: float) -> Any:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        if self.size:
-            proportions = self.add_proportions(least)
-        else:
-            proportions = pm.Deterministic(
-                "proportions", pt.as_tensor(self.label_shares), dims="class"
-            )
-        same = np.eye(self.classes)
-        return pt.concatenate(
-            [same * (proportions if self.mixture else 1), proportions[None], same]
-        )
+    def add_priors(self) -> Params:
+        if self.fixed:
+            return self.add_derived({"proportions": pt.as_tensor(self.label_shares)})
+        return super().add_priors()
 
 
 class Observed(Labels):
     """The label is the class, on top of a model of p(class | features). There are no parameters."""
 
+    fixed, evidence = True, False
+
     def __init__(self, classes: int) -> None:
-        self.classes, self.groups, self.concentrations = classes, 2 * classes + 1, []
-        self.weights = np.concatenate([np.eye(classes), np.ones((1, classes)), np.eye(classes)])
-        self.terms = Terms.of(*np.indices(self.weights.shape), self.weights, NONE)
+        self.classes, self.groups, self.dims, self.coords = classes, 2 * classes + 1, {}, {}
+        self.certain = np.concatenate([np.eye(classes), np.ones((1, classes)), np.eye(classes)])
         self.shares = np.ones(self.groups)
 
-    def start(self, rng: np.random.Generator | None) -> Array:
-        return np.zeros(0)
-
-    def unpack(self, probabilities: Array, proportions: Array | None) -> Params:
+    def add_priors(self) -> Params:
         return {}
 
-    def pack(self, params: Params) -> Array:
-        return np.zeros((len(params["coefficients"]), 0))
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return {}
+    def weights(self, params: Params) -> Any:
+        if isinstance(params.get("coefficients"), np.ndarray):
+            return np.tile(self.certain, (count_draws(params), 1, 1))
+        return pt.as_tensor(self.certain)
 
     def unlabelled(self, params: Params) -> Array:
-        return np.ones((len(params["coefficients"]), self.classes))
-
-    def to_pymc(self, least: float) -> Any:
-        return self.weights
-
-    def initial_values(self, probabilities: Array) -> Params:
-        return {}
+        return np.ones((count_draws(params), self.classes))

@@ -15,32 +15,29 @@ from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Params, Stance
-from bayeslabels.engines.compiled.kernels.regression import RADIUS_SD, SignKernel
-from bayeslabels.engines.compiled.kernels.tiles import Tiles
+from bayeslabels.arrays import Array, Params
 from bayeslabels.errors import InputError, listing
-from bayeslabels.factors.base import DIRECT, Density
-from bayeslabels.factors.logistic import prior_scales
+from bayeslabels.factors.logistic import Regression
+from bayeslabels.lazy import pm, pt
+from bayeslabels.priors import Priors
 from bayeslabels.tables.design import Design
 from bayeslabels.tables.moments import dependent_columns
 from bayeslabels.tables.table import Table
 
 SHARPEST = 30.0
 """The most that a probability's probit may change over one standard deviation of the scores."""
+RADIUS_SD = 0.1
+"""The loss ignores the length of the coefficients, so the sampler holds its log near zero."""
+SIDES = np.array([1.0, -1.0])
 
 
-class Signs(Density):
+class Signs(Regression):
     """The whitened design, and the ridge in its coordinates."""
 
-    conditional = True
-
-    def __init__(self, table: Table, degree: int, ridge: tuple[float, ...]) -> None:
-        self.design, self.weights, self.total = Design(table, degree), table.weights, table.total
-        standard, expansion, names = (
-            self.design.matrix(table),
-            self.design.expansion(),
-            self.design.names,
-        )
+    def __init__(self, table: Table, priors: Priors, degree: int, ridge: tuple[float, ...]) -> None:
+        super().__init__(Design(table, degree), priors, ("term",))
+        self.weights, self.total, self.first = table.weights, table.total, table.labels == 0
+        standard, expansion, names = self.values(table), self.expansion, self.design.names
         penalty = (expansion * [ridge[0], *[ridge[1]] * (len(names) - 1)]) @ expansion.T
         gram = ((standard * table.weights) @ standard.T + penalty) / table.total
         for place, sources in dependent_columns(gram).items():
@@ -50,35 +47,35 @@ class Signs(Density):
                 "Leave a column out, or set ridge above zero."
             )
         self.whitener = np.linalg.inv(np.linalg.cholesky(gram))
-        self.expansion = self.whitener @ expansion
         self.ridge = self.whitener @ penalty @ self.whitener.T
-        self.first = table.labels == 0
         self.signed = self.whitener @ standard * np.where(self.first, 1, -1)
-        self.blocks, self.sums = [len(names)], len(names)
 
-    def cells(self, table: Table, rows: Array | slice) -> Array:
-        return self.whitener @ self.design.matrix(table, rows)
-
-    def start(self, rng: np.random.Generator | None) -> Array:
+    @cached_property
+    def fisher(self) -> Array:
         """Regress 1/n1 and -1/n2 on the design, as in Takane's (1): Fisher's direction."""
         sizes = np.where(self.first, self.weights @ self.first, self.weights @ ~self.first)
         direction = self.signed @ (self.weights / sizes) + 1e-12
-        direction /= np.linalg.norm(direction)
-        return direction if rng is None else direction + rng.normal(size=self.size) / self.size
+        return direction / np.linalg.norm(direction)
 
-    def pack(self, params: Params) -> Array:
-        coefficients = params["coefficients"] / np.reshape(params.get("score_sd", 1.0), (-1, 1))
-        return np.linalg.solve(self.expansion.T, coefficients.T).T
+    def start(self, table: Table, rng: np.random.Generator | None) -> Params:
+        size = len(self.scales)
+        return self.expand(self.fisher + (0 if rng is None else rng.normal(size=size) / size))
 
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return {"coefficients": ("term",)}
+    def expand(self, white: Any) -> Params:
+        """Put (..., term) coefficients of the whitened design in the user's units."""
+        return {"coefficients": white @ (self.whitener @ self.expansion)}
 
-    def coords(self) -> dict[str, Any]:
-        return {"term": self.design.names}
+    def whiten(self, params: Params) -> Array:
+        """Undo `expand`, as (draw, term)."""
+        return np.linalg.solve(self.whitener.T, self.standardise(params["coefficients"]).T).T
 
-    def loss(self, theta: Array) -> Array:
+    def scores(self, params: Params, table: Table) -> Array:
+        """Give the rows' scores under the mean coefficients."""
+        return self.standardise(params["coefficients"].mean(axis=0)) @ self.values(table)
+
+    def loss(self, white: Array) -> Array:
         """Evaluate the loss of (draw, term) directions."""
-        units = theta / np.linalg.norm(theta, axis=1, keepdims=True)
+        units = white / np.linalg.norm(white, axis=1, keepdims=True)
         batches = np.array_split(units, 1 + len(units) * len(self.weights) // 2_000_000)
         wrong = [np.minimum(batch @ self.signed, 0) ** 2 @ self.weights for batch in batches]
         return (np.concatenate(wrong) + (units @ self.ridge * units).sum(axis=1)) / self.total
@@ -98,36 +95,16 @@ class Signs(Density):
 class Probit(Signs):
     """P(first group | x) = Phi(coefficients . design(x))."""
 
-    algorithm = DIRECT
-
-    def __init__(self, table: Table, degree: int, ridge: tuple[float, ...], scale: float) -> None:
-        super().__init__(table, degree, ridge)
-        self.scales = prior_scales(self.design, scale)
-
-    def kernel(self, tiles: Tiles, stance: Stance, exact: bool = False) -> SignKernel:
-        prior = (self.whitener / self.scales**2) @ self.whitener.T
-        return SignKernel(0.0, self.ridge + (stance != "flat") * prior, 0.0)
-
-    def unpack(self, theta: Array) -> Params:
-        return {"coefficients": theta @ self.expansion}
-
-    def to_pymc(self) -> dict[str, Any]:
-        import pymc as pm
-
-        standard = pm.Normal("standard_coefficients", 0, self.scales, dims="term")
+    def add_priors(self) -> Params:
+        standard = self.add_standard_coefficients()
         white = standard @ np.linalg.inv(self.whitener)
-        pm.Deterministic("coefficients", white @ self.expansion, dims="term")
         if self.ridge.any():
             pm.Potential("ridge", -0.5 * white @ self.ridge @ white)
-        return {"white": white}
+        return self.add_derived({"standard_coefficients": standard, **self.expand(white)})
 
-    def initial_values(self, theta: Array) -> Params:
-        return {"standard_coefficients": theta @ self.whitener}
-
-    def log_density(self, values: Any, seen: Array, params: dict[str, Any]) -> Any:
-        import pymc as pm
-
-        return pm.logcdf(pm.Normal.dist(), (values @ params["white"])[:, None] * np.array([1, -1]))
+    def log_terms(self, values: Any, params: Params) -> Any:
+        scores = values @ params["standard_coefficients"]
+        return pm.logcdf(pm.Normal.dist(), scores[:, None] * SIDES)
 
 
 class Profile(Signs):
@@ -136,44 +113,47 @@ class Profile(Signs):
     It is no likelihood. For probabilities the fitted score goes through Phi(score / score_sd).
     """
 
-    is_likelihood, algorithm = False, "ALS"
+    is_likelihood, redundant = False, 1
 
-    def __init__(
-        self, table: Table, degree: int, ridge: tuple[float, ...], calibrate: Callable[[], float]
-    ) -> None:
-        super().__init__(table, degree, ridge)
-        self.calibrate = calibrate
+    def __init__(self, *signs: Any, calibrate: Callable[[], float]) -> None:
+        super().__init__(*signs)
+        self.calibrate, self.dims = calibrate, self.dims | {"score_sd": ()}
 
     @cached_property
     def temperature(self) -> float:
         """What makes the posterior as wide as the bootstrap. The mode does not depend on it."""
         return self.calibrate()
 
-    @property
-    def free_parameters(self) -> int:
-        return self.size - 1
+    def add_priors(self) -> Params:
+        # A standard normal vector is uniform over directions. The potential changes only its length.
+        vector = self.fisher + pm.Normal("offset", -self.fisher, 1, dims="term")
+        radius = pt.sqrt(vector @ vector)
+        pm.Potential("radius", radius**2 / 2 - (pt.log(radius) / RADIUS_SD) ** 2 / 2)
+        unit = vector / radius
+        wrong = pt.minimum(unit @ self.signed, 0) ** 2 @ np.array(self.weights)
+        length = pt.sqrt(self.total - wrong - unit @ self.ridge @ unit) / self.total
+        pm.Deterministic("coefficients", self.expand(length * unit)["coefficients"], dims="term")
+        if self.ridge.any():
+            pm.Potential("ridge", -0.5 * self.temperature * unit @ self.ridge @ unit)
+        return {"unit": unit}
 
-    def kernel(self, tiles: Tiles, stance: Stance, exact: bool = False) -> SignKernel:
-        if exact:  # probabilities of single rows
-            return SignKernel(0.0, self.ridge, 0.0)
-        if stance == "sample":
-            return SignKernel(self.temperature, self.temperature * self.ridge, RADIUS_SD**-2)
-        return SignKernel(1.0, self.ridge, 0.0)
+    def log_terms(self, values: Any, params: Params) -> Any:
+        margins = (values @ (params["unit"] @ self.whitener))[:, None] * SIDES
+        return -0.5 * self.temperature * pt.minimum(margins, 0) ** 2
 
-    def maximize(self, sums: Array, theta: Array, stance: Stance) -> Array:
-        """Do steps 2 to 4 of ALS: clip the scores to their sides, regress on them, normalise."""
-        unit = theta / np.linalg.norm(theta)
-        slope = sums / (self.temperature if stance == "sample" else 1.0)
-        updated = unit + (slope - self.ridge @ unit) / self.total
-        return updated / np.linalg.norm(updated)
+    def derived(self, params: Params) -> Params:
+        """Give the coefficients the length that they have when y'y = 1, and fit `score_sd`."""
+        units = self.directions(params)
+        lengths = np.sqrt((1 - self.loss(units)) / self.total)
+        return self.expand(lengths[:, None] * units) | {"score_sd": lengths / self.sharpness(units)}
 
-    def unpack(self, theta: Array) -> Params:
-        units = theta / np.linalg.norm(theta, axis=1, keepdims=True)
-        lengths = np.sqrt((1 - self.loss(units)) / self.total)  # as when y'y = 1
-        return {
-            "coefficients": lengths[:, None] * units @ self.expansion,
-            "score_sd": lengths / self.sharpness(units),
-        }
+    def free_values(self, params: Params) -> Params:
+        return {"offset": self.directions(params) - self.fisher}
+
+    def directions(self, params: Params) -> Array:
+        """Give the (draw, term) whitened coefficients, at unit length."""
+        white = self.whiten(params)
+        return white / np.linalg.norm(white, axis=1, keepdims=True)
 
     def sharpness(self, units: Array) -> float:
         """Fit the one slope of a probit on the scores, averaged over (draw, term) directions."""
@@ -192,30 +172,3 @@ class Profile(Signs):
         if slope(SHARPEST) >= 0 or slope(1e-3) <= 0:
             return SHARPEST if slope(SHARPEST) >= 0 else 1e-3
         return float(brentq(slope, 1e-3, SHARPEST))
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        return super().dims() | {"score_sd": ()}
-
-    def to_pymc(self) -> dict[str, Any]:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        # The prior is uniform over directions. The offset keeps PyMC's start away from zero.
-        raw = self.start(None) + pm.Flat("offset", dims="term")
-        pm.Potential("radius", -0.5 * (pt.log(raw @ raw) / 2 / RADIUS_SD) ** 2)
-        unit = raw / pt.sqrt(raw @ raw)
-        wrong = pt.minimum(unit @ self.signed, 0) ** 2 @ np.array(self.weights)
-        length = pt.sqrt(self.total - wrong - unit @ self.ridge @ unit) / self.total
-        pm.Deterministic("coefficients", length * unit @ self.expansion, dims="term")
-        if self.ridge.any():
-            pm.Potential("ridge", -0.5 * self.temperature * unit @ self.ridge @ unit)
-        return {"unit": unit}
-
-    def initial_values(self, theta: Array) -> Params:
-        return {"offset": theta / np.linalg.norm(theta) - self.start(None)}
-
-    def log_density(self, values: Any, seen: Array, params: dict[str, Any]) -> Any:
-        import pytensor.tensor as pt
-
-        margins = (values @ params["unit"])[:, None] * np.array([1, -1])
-        return -0.5 * self.temperature * pt.minimum(margins, 0) ** 2

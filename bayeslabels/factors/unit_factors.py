@@ -40,7 +40,7 @@ def read_factors(value: Any) -> list[float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Factors:
+class UnitFactors:
     """What a reported value may be the true one times. A *pattern* gives each column a state.
 
     Attributes
@@ -58,7 +58,7 @@ class Factors:
     listed: Array | None = None
 
     @classmethod
-    def of(cls, names: Sequence[Hashable], factor: Any, patterns: Any = None) -> Factors:
+    def of(cls, names: Sequence[Hashable], factor: Any, patterns: Any = None) -> UnitFactors:
         """Read the `factor` and `patterns` arguments."""
         why = "Error patterns grow as 2^columns. Run related columns in separate groups."
         check_limit(len(names), MOST_COLUMNS, "columns", why)

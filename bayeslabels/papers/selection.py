@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import pandas as pd
 
+from bayeslabels.engines.definition import Definition
 from bayeslabels.errors import InputError
-from bayeslabels.papers.base import Model
 
 PATIENCE = 2
 """The search ends when this many sizes in a row have failed to improve on the best."""
 
 
-def choose_by_bic[M: Model[Any, Any]](
+def choose_by_bic[M: Definition](
     model: M,
     option: str,
     sizes: Iterable[int],
@@ -29,15 +28,15 @@ def choose_by_bic[M: Model[Any, Any]](
         if size > best + PATIENCE:
             break
         try:
-            candidate = model._replace(None, **{option: size})
-            if rows and candidate._mixture.free_parameters > candidate._total:
+            candidate = model.replace(None, **{option: size})
+            if rows and candidate.n_parameters > candidate.total:
                 break  # BIC means nothing with more parameters than cases
-            fit = candidate._fit("em", regularize, starts, seed, tolerance=1e-5)
+            fit = candidate.fit(regularize, starts, seed, tolerance=1e-5)
         except InputError as failure:
             failures.append(failure)
             continue
-        rows[size] = (fit.log_likelihood, fit.n_parameters, fit.bic)
-        if not best or fit.bic < rows[best][2]:
+        rows[size] = (fit.log_likelihood, candidate.n_parameters, candidate.bic(fit.log_likelihood))
+        if not best or rows[size][2] < rows[best][2]:
             best, chosen = size, candidate
     if not rows:
         raise failures[0]

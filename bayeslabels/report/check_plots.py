@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 def ranks(chains: Array, name: str, ax: Axes | None) -> Axes:
     """Draw each chain's histogram of the (chain, draw) values' ranks. Level bars mean agreement."""
     ax, order = prepare(ax, f"rank of {plain(name, 40)}"), chains.argsort(None).argsort()
-    for number, own in enumerate(order.reshape(chains.shape)):
-        counts, edges = np.histogram(own, 20, (0, chains.size))
+    for number, chain in enumerate(order.reshape(chains.shape)):
+        counts, edges = np.histogram(chain, 20, (0, chains.size))
         heights = 0.55 * counts / counts.mean()
         ax.bar(
             edges[:-1], heights, 0.9 * edges[1], number, align="edge", color=look(number)["color"]
@@ -42,8 +42,8 @@ def energy(values: Array, ax: Axes | None) -> Axes:
     """Draw the (chain, draw) energy beside its steps. They should be about as wide."""
     ax = prepare(ax, "energy", "density")
     both = {"energy, centred": values - values.mean(), "step in energy": np.diff(values)}
-    for (name, own), colour in zip(both.items(), COLOURS, strict=False):
-        ax.hist(own.ravel(), 40, density=True, alpha=0.55, color=colour, label=name)
+    for (name, series), colour in zip(both.items(), COLOURS, strict=False):
+        ax.hist(series.ravel(), 40, density=True, alpha=0.55, color=colour, label=name)
     return legend(ax)
 
 
@@ -54,20 +54,20 @@ def history(values: Array, ax: Axes | None) -> Axes:
     return ax
 
 
-def predictive(found: Discrepancies, ax: Axes | None) -> Axes:
+def predictive(result: Discrepancies, ax: Axes | None) -> Axes:
     """Draw the ten statistics that match their replicates worst."""
     ax = prepare(ax, "standard deviations from simulated")
-    worst = np.argsort(-np.abs(found.scores))[:10][::-1]
-    scores = found.scores[worst]
+    worst = np.argsort(-np.abs(result.scores))[:10][::-1]
+    scores = result.scores[worst]
     ax.axvspan(
-        -found.limit, found.limit, color=GREY, alpha=0.2, linewidth=0, label="range of chance"
+        -result.limit, result.limit, color=GREY, alpha=0.2, linewidth=0, label="range of chance"
     )
     ax.scatter(
         scores,
         range(len(worst)),
-        c=np.where(np.abs(scores) > found.limit, ALERT, COLOURS[0]).tolist(),
+        c=np.where(np.abs(scores) > result.limit, ALERT, COLOURS[0]).tolist(),
     )
-    ax.set_yticks(range(len(worst)), [plain(found.names[k], 36) for k in worst], fontsize="small")
+    ax.set_yticks(range(len(worst)), [plain(result.names[k], 36) for k in worst], fontsize="small")
     return legend(ax)
 
 

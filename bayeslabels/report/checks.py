@@ -56,17 +56,17 @@ def convergence(converged: bool, steps: int) -> Check:
     )
 
 
-def sampler(found: Diagnostics, draws: int, advice: str = "") -> list[Check]:
+def sampler(result: Diagnostics, draws: int, advice: str = "") -> list[Check]:
     """Check NUTS, or the Laplace approximation. `advice` replaces each check's own."""
-    if not math.isnan(found.pareto_k):
-        finding = f"The importance ratios have Pareto k {found.pareto_k:.2f}."
-        poor = found.pareto_k > 0.5, found.pareto_k > GOOD_K
+    if not math.isnan(result.pareto_k):
+        finding = f"The importance ratios have Pareto k {result.pareto_k:.2f}."
+        poor = result.pareto_k > 0.5, result.pareto_k > GOOD_K
         return [graded("Laplace approximation", *poor, finding, advice or "Use method='nuts'.")]
-    ess, simpler = min(found.ess_bulk, found.ess_tail), "use a simpler model or firmer priors"
+    ess, simpler = min(result.ess_bulk, result.ess_tail), "use a simpler model or firmer priors"
     return [
         graded(
-            "R-hat", found.r_hat > GOOD_R_HAT, found.r_hat > 1.05,
-            f"The largest is {found.r_hat:.3f}; chains that agree give at most {GOOD_R_HAT}.",
+            "R-hat", result.r_hat > GOOD_R_HAT, result.r_hat > 1.05,
+            f"The largest is {result.r_hat:.3f}; chains that agree give at most {GOOD_R_HAT}.",
             advice or f"Raise draws and tune. If that does not help, {simpler}.",
         ),
         graded(
@@ -74,20 +74,20 @@ def sampler(found: Diagnostics, draws: int, advice: str = "") -> list[Check]:
             f"The smallest is {ess:,.0f}; {GOOD_ESS} is enough.", advice or "Raise draws.",
         ),
         graded(
-            "Divergences", found.divergences > 0, found.divergences > 0.01 * draws,
-            f"{found.divergences:,} of {draws:,} transitions diverged.",
+            "Divergences", result.divergences > 0, result.divergences > 0.01 * draws,
+            f"{result.divergences:,} of {draws:,} transitions diverged.",
             advice or f"Raise target_accept to 0.95, or {simpler}.",
         ),
         graded(
-            "Energy", found.bfmi < GOOD_BFMI, found.bfmi < 0.2,
-            f"The lowest BFMI is {found.bfmi:.2f}; {GOOD_BFMI} is enough.",
+            "Energy", result.bfmi < GOOD_BFMI, result.bfmi < 0.2,
+            f"The lowest BFMI is {result.bfmi:.2f}; {GOOD_BFMI} is enough.",
             advice or f"Raise tune, or {simpler}.",
         ),
-    ]  # fmt: skip
+    ][: 2 if math.isnan(result.bfmi) else None]  # fmt: skip
 
 
 def assumptions(cautions: Sequence[str]) -> Check:
-    """Report what the model itself found amiss."""
+    """Report what the model itself result amiss."""
     if not cautions:
         return Check("Identification", "pass", "Nothing suggests that other answers fit as well.")
     finding, _, advice = cautions[0].rpartition(". ")
@@ -95,17 +95,17 @@ def assumptions(cautions: Sequence[str]) -> Check:
     return Check("Identification", status, f"{finding}.", " ".join([advice, *cautions[1:]]))
 
 
-def predictive(found: Discrepancies, advice: str) -> Check:
+def predictive(result: Discrepancies, advice: str) -> Check:
     """Check the table against replicates from the model."""
-    if not found.names:
+    if not result.names:
         return Check("Predictive fit", "pass", "One categorical column is always matched.")
-    worst = int(np.abs(found.scores).argmax())
-    size = abs(found.scores[worst])
+    worst = int(np.abs(result.scores).argmax())
+    size = abs(result.scores[worst])
     finding = (
-        f'The worst match to simulated tables is the statistic "{found.names[worst]}", '
-        f"{size:.1f} standard deviations off; chance gives up to {found.limit:.1f}."
+        f'The worst match to simulated tables is the statistic "{result.names[worst]}", '
+        f"{size:.1f} standard deviations off; chance gives up to {result.limit:.1f}."
     )
-    return graded("Predictive fit", size > found.limit, size > 2.5 * found.limit, finding, advice)
+    return graded("Predictive fit", size > result.limit, size > 2.5 * result.limit, finding, advice)
 
 
 def sensitivity(name: str, size: float) -> Check:

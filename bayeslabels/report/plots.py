@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
+from bayeslabels.distributions import is_distribution, scalar_density
 from bayeslabels.report.style import ALERT, COLOURS, GREY, INK, legend, look, plain, prepare
 from bayeslabels.tables.table import Table
 
@@ -25,8 +26,8 @@ def territories(
     x, y = np.meshgrid(*np.linspace(low - (high - low) / 20, high + (high - low) / 20, 200).T)
     grid = pd.DataFrame(dict(zip(table.features, (x.ravel(), y.ravel()), strict=True)))
     for group, name in enumerate(table.classes):
-        own = values[:, table.labels == group]
-        ax.scatter(own[0], own[1], s=22, label=plain(name), **look(group))
+        part = values[:, table.labels == group]
+        ax.scatter(part[0], part[1], s=22, label=plain(name), **look(group))
     for (name, rule), style in zip(rules.items(), ("solid", "dotted"), strict=False):
         first = rule(grid).to_numpy()[:, 0].reshape(x.shape)
         if style == "solid":
@@ -63,22 +64,26 @@ def noise_matrix(matrix: pd.DataFrame, x: str, y: str, ax: Axes | None) -> Axes:
     return ax
 
 
-def rates(draws: pd.DataFrame, prior: tuple[float, float], ax: Axes | None) -> Axes:
-    """Draw the posterior of each error rate against its Beta prior."""
+def rates(draws: pd.DataFrame, prior: Any, ax: Axes | None) -> Axes:
+    """Draw the posterior of each error rate against its prior, if that is known."""
     from scipy.stats import beta, gaussian_kde
 
     ax = prepare(ax, "error rate", "density")
     grid = np.linspace(0, min(1, max(0.02, 2 * draws.quantile(0.995).max())), 400)[1:-1]
-    for number, (name, own) in enumerate(draws.items()):
+    for number, (name, part) in enumerate(draws.items()):
         colour = look(number)["color"]
-        if np.ptp(own) < 1e-9:
-            ax.axvline(own.mean(), color=colour, label=f"{plain(name)} (fixed)")
+        if np.ptp(part) < 1e-9:
+            ax.axvline(part.mean(), color=colour, label=f"{plain(name)} (fixed)")
             continue
-        smooth = gaussian_kde(own)
+        smooth = gaussian_kde(part)
         density = smooth(grid) + smooth(-grid)  # reflected at zero
         ax.plot(grid, density, color=colour, label=plain(name))
         ax.fill_between(grid, density, color=colour, alpha=0.15)
-    ax.plot(grid, beta(*prior).pdf(grid), color=INK, linestyle="dashed", linewidth=1, label="prior")
+    curve = scalar_density(prior, grid) if is_distribution(prior) else None
+    if prior is not None and not is_distribution(prior):
+        curve = beta(*prior).pdf(grid)
+    if curve is not None:
+        ax.plot(grid, curve, color=INK, linestyle="dashed", linewidth=1, label="prior")
     ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
     ax.set(xlim=(0, None), ylim=(0, None))
     return legend(ax)
@@ -89,17 +94,17 @@ def discriminants(
 ) -> Axes:
     """Draw (row, axis) places by given label, and ring the flagged rows."""
     ax = prepare(ax, "first discriminant", "second discriminant")
-    if places.shape[1] == 1:  # one axis only: give each label its own band
+    if places.shape[1] == 1:  # one axis only: give each label its part band
         bands = labels + np.random.default_rng(0).uniform(-0.3, 0.3, len(labels))
         places = np.c_[places, bands]
         ax.set(ylabel="", yticks=[])
     for label in np.unique(labels):
-        own = places[labels == label]
+        part = places[labels == label]
         style = look(label) if label >= 0 else {"color": GREY, "marker": "."}
         name = plain(classes[label], 20) if label >= 0 else "no label"
         ax.scatter(
-            own[:, 0],
-            own[:, 1],
+            part[:, 0],
+            part[:, 1],
             s=14,
             alpha=0.75,
             linewidths=0,
@@ -107,10 +112,10 @@ def discriminants(
             **style,
         )
     if flagged.any():
-        own = places[flagged]
+        part = places[flagged]
         ax.scatter(
-            own[:, 0],
-            own[:, 1],
+            part[:, 0],
+            part[:, 1],
             s=70,
             facecolors="none",
             edgecolors=ALERT,
@@ -124,8 +129,8 @@ def profiles(table: pd.DataFrame, ax: Axes | None) -> Axes:
     """Draw each class's probability of the (item, level) pairs that differ most between classes."""
     kept = np.sort(np.argsort(-np.ptp(table.to_numpy(), axis=1), kind="stable")[:16])
     ax, table = prepare(ax, "probability"), table.iloc[kept]
-    for number, (name, own) in enumerate(table.items()):
-        ax.plot(own.to_numpy(), range(len(own)), linewidth=0.7, label=plain(name), **look(number))
+    for number, (name, part) in enumerate(table.items()):
+        ax.plot(part.to_numpy(), range(len(part)), linewidth=0.7, label=plain(name), **look(number))
     ax.set_yticks(
         range(len(table)), [plain(f"{item} = {level}", 26) for item, level in table.index]
     )

@@ -7,7 +7,7 @@ import os
 from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,16 +16,13 @@ import xarray as xr
 from bayeslabels.arrays import Array
 from bayeslabels.engines.dask.rowwise import SHOWN_ROWS, each_part, merged, row_method
 from bayeslabels.report import page, plots
-from bayeslabels.report.checks import Check, verdict
+from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.tables.table import Table
 from bayeslabels.tables.write import Writer, check_not_input, located, write_together
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-LEVEL = 0.9
-"""The probability of every interval that a result shows unasked."""
 
 
 def percent(share: float) -> str:
@@ -44,11 +41,20 @@ def interval_columns(p_wrong: Array, ends: Array) -> dict[str, Array]:
     return {"p_wrong_low": np.minimum(low, p_wrong), "p_wrong_high": np.maximum(high, p_wrong)}
 
 
-class Result(ABC):
-    """Everything is in the user's row index, column names, class names and units."""
+def most_probable(probabilities: pd.DataFrame) -> pd.Series:
+    """Name the column that is largest in each row."""
+    best = probabilities.columns[probabilities.to_numpy().argmax(axis=1)]
+    return pd.Series(best, probabilities.index, name="class")
 
-    _table: Table
-    _doubts_labels: bool
+
+class Result(ABC):
+    """Everything is in the user's row index, column names, class names and units.
+
+    `record` holds the table and the estimates. It is for the library's own use, and may change.
+    """
+
+    record: Any
+    _doubts_labels = True
 
     @property
     @abstractmethod
@@ -58,14 +64,6 @@ class Result(ABC):
     @abstractmethod
     def summary(self) -> pd.DataFrame:
         """Tabulate the estimates with their uncertainty."""
-
-    @abstractmethod
-    def _label_vectors(self) -> Array:
-        """Compute the fitted rows' (row, class) probabilities."""
-
-    @abstractmethod
-    def _predict(self, new: Table) -> Array:
-        """Compute new rows' (row, class) probabilities."""
 
     @abstractmethod
     def _title(self) -> str:
@@ -87,20 +85,24 @@ class Result(ABC):
     def _doubt_interval(self) -> Array | None:
         """Give the (row, 2) interval of `p_wrong`, if there are draws."""
 
-    @cached_property
+    @property
+    def _table(self) -> Table:
+        return self.record.table
+
+    @property
     def _classes(self) -> pd.Index:
         """The columns of `probabilities`."""
-        return self._table.classes
+        return self.record.classes
 
-    @cached_property
-    def _vectors(self) -> Array:
-        return self._label_vectors()
+    @property
+    def _responsibilities(self) -> Array:
+        return self.record.responsibilities
 
     @property
     @row_method
     def probabilities(self) -> pd.DataFrame:
         """Each row's probability of each true class, in input order: its label vector."""
-        return pd.DataFrame(self._vectors, self._table.index, self._classes, copy=True)
+        return pd.DataFrame(self._responsibilities, self._table.index, self._classes, copy=True)
 
     @row_method
     def review(self) -> pd.DataFrame:
@@ -123,23 +125,27 @@ class Result(ABC):
         labels = self._table.labels
         if self._doubts_labels:
             return self._table.given(), labels
-        return self._table.given(), np.where(labels < 0, self._vectors.argmax(axis=1), labels)
+        return self._table.given(), np.where(
+            labels < 0, self._responsibilities.argmax(axis=1), labels
+        )
 
     def _doubt(self) -> Array:
         """Give each row's `p_wrong`. Adding up the other classes keeps small values exact."""
         claimed = self._claims()[1]
         others = claimed[:, None] != np.arange(len(self._classes))
-        return np.where(claimed < 0, np.nan, self._vectors.sum(axis=1, where=others).clip(0, 1))
+        return np.where(
+            claimed < 0, np.nan, self._responsibilities.sum(axis=1, where=others).clip(0, 1)
+        )
 
     def _review(self) -> tuple[pd.DataFrame, Array]:
         """Give the review in input order, and the order of doubt."""
-        (given, claimed), vectors, p_wrong = self._claims(), self._vectors, self._doubt()
-        rows, best = np.arange(len(claimed)), vectors.argmax(axis=1)
+        (given, claimed), chances, p_wrong = self._claims(), self._responsibilities, self._doubt()
+        rows, best = np.arange(len(claimed)), chances.argmax(axis=1)
         columns = {"given": given.array, "suggested": self._classes[best].array, "p_wrong": p_wrong}
         if (ends := self._doubt_interval()) is not None:
             columns |= interval_columns(p_wrong, ends)
-        columns |= {"flagged": p_wrong > 0.5, "p_suggested": vectors[rows, best]}
-        support = vectors[rows, np.where(claimed < 0, best, claimed)]
+        columns |= {"flagged": p_wrong > 0.5, "p_suggested": chances[rows, best]}
+        support = chances[rows, np.where(claimed < 0, best, claimed)]
         return pd.DataFrame(columns, self._table.index), np.lexsort((support, -p_wrong))
 
     @row_method
@@ -154,15 +160,12 @@ class Result(ABC):
             is ignored unless it is named here.
         """
         table = self._table.encode(new, label)
-        return pd.DataFrame(self._predict(table), table.index, self._classes)
+        return pd.DataFrame(self.record.predict(table), table.index, self._classes)
 
     @row_method
     def predict(self, new: Any, label: Any = None) -> pd.Series:
         """Give the most probable class of new rows. The arguments are `predict_proba`'s."""
-        return self._most_probable(self.predict_proba(new, label))
-
-    def _most_probable(self, found: pd.DataFrame) -> pd.Series:
-        return pd.Series(found.columns[found.to_numpy().argmax(axis=1)], found.index, name="class")
+        return most_probable(self.predict_proba(new, label))
 
     def plot_doubt(self, ax: Axes | None = None) -> Axes:
         """Draw the histogram of `p_wrong`."""
@@ -207,15 +210,6 @@ class Result(ABC):
         """Name the input's columns that must be saved as they came."""
         return [self._table.identifier]
 
-    @property
-    def _light(self) -> Self:
-        """What must travel to a partition."""
-        return self
-
-    def _on(self, rows: Table) -> Self:
-        """Give the same estimates, as if these were their rows."""
-        raise NotImplementedError
-
     def _count(self) -> dict[str, Any]:
         """Give what the findings add up over the rows."""
         p_wrong = self._doubt()
@@ -229,10 +223,15 @@ class Result(ABC):
         review, order = self._review()
         return {"review": self._located(review.iloc[order[:SHOWN_ROWS]], order[:SHOWN_ROWS])}
 
-    @cached_property
+    def _tally(self) -> dict[str, Any]:
+        return self._count() | self._excerpt()
+
+    @property
     def _digest(self) -> dict[str, Any]:
         """The counts and the excerpt of all rows, from one pass."""
-        return merged(each_part(self, lambda own: own._count() | own._excerpt()))
+        if self.record.digest is None:
+            self.record.digest = merged(each_part(self, type(self)._tally))
+        return self.record.digest
 
     @cached_property
     def _counts(self) -> dict[str, Any]:
@@ -241,9 +240,6 @@ class Result(ABC):
     @cached_property
     def _checked(self) -> list[Check]:
         return self._checks()
-
-    def _verdict(self) -> str:
-        return verdict(self._checked).finding
 
     def _heading(self) -> str:
         """Give the report's title."""

@@ -16,12 +16,14 @@ import pyarrow
 import pyarrow.ipc
 
 from bayeslabels.arrays import Array
+from bayeslabels.distributions import from_saved, is_distribution, to_saved
 from bayeslabels.errors import InputError
-from bayeslabels.factors.noise_matrix import Held
-from bayeslabels.factors.unit_factors import Factors
+from bayeslabels.factors.noise_matrix import KnownRates
+from bayeslabels.factors.unit_factors import UnitFactors
 from bayeslabels.priors import Priors
 
-RECORDS: dict[str, Any] = {"Priors": Priors, "Held": Held, "Factors": Factors}
+RECORDS: dict[str, Any] = {"Priors": Priors, "Held": KnownRates, "Factors": UnitFactors}
+"""The tags that files hold. They stay as they are, whatever a class comes to be called."""
 BY_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
     "timestamp": (datetime.datetime, pd.Timestamp),
     "date": (datetime.date, datetime.date.fromisoformat),
@@ -52,11 +54,12 @@ def encode(value: Any) -> Any:
         return {"interval": encode([value.left, value.right, value.closed])}
     if value is pd.NA:
         return {"missing": None}
-    if RECORDS.get(type(value).__name__) is type(value):
-        fields = {
-            field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value)
-        }
-        return {type(value).__name__: fields}
+    if is_distribution(value):
+        return {"distribution": to_saved(value)}
+    for tag, record in RECORDS.items():
+        if type(value) is record:
+            fields = dataclasses.fields(value)
+            return {tag: {field.name: encode(getattr(value, field.name)) for field in fields}}
     for kind, (python_type, _) in BY_TEXT.items():
         if isinstance(value, python_type):
             return {kind: str(value)}
@@ -72,6 +75,8 @@ def decode(value: Any) -> Any:
     ((kind, contents),) = value.items()
     if kind in RECORDS:
         return RECORDS[kind](**{name: decode(field) for name, field in contents.items()})
+    if kind == "distribution":
+        return from_saved(contents)
     if kind in BY_TEXT:
         return BY_TEXT[kind][1](contents)
     builders: dict[str, Callable[[Any], Any]] = {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ import pandas as pd
 
 from bayeslabels.arrays import softmax
 from bayeslabels.errors import InputError, check_choice, listing
-from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.loo import TARGETS
 from bayeslabels.results.posterior import Posterior
-from bayeslabels.results.scoring import NO_LOSS, loo_table
+from bayeslabels.results.record import Record
+from bayeslabels.results.scoring import NO_LOSS
 from bayeslabels.tables.table import Table
 
 
@@ -41,24 +42,25 @@ def compare(
     """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise InputError("compare needs two results or more, as {'name': result, ...}.")
-    found: dict[Any, Any] = dict(results)
-    if not any(all(isinstance(own, kind) for own in found.values()) for kind in (Fit, Posterior)):
+    named: dict[Any, Any] = dict(results)
+    if not any(all(isinstance(r, kind) for r in named.values()) for kind in (Fit, Posterior)):
         raise InputError(
             "compare needs all fits or all posteriors. Call fit() or sample() on each."
         )
-    (first_name, first), *others = found.items()
-    for name, own in found.items():
-        if not own.model._targets:
+    records = {name: result.record for name, result in named.items()}
+    (first_name, first), *others = records.items()
+    for name, record in records.items():
+        if not record.definition.targets:
             raise InputError(f"{name!r} is a loss and no likelihood. {NO_LOSS}")
-        if part := difference(first._table, own._table):
+        if part := difference(first.table, record.table):
             raise InputError(
                 f"{first_name!r} and {name!r} were fitted to different data: the {part} differ. "
                 "Fit both to one table."
             )
-    alike = all(same_features(first, own) for _, own in others)
-    if isinstance(first, Fit):
-        return bic_table(found, alike)
-    shared = [t for t in TARGETS if all(t in own.model._targets for own in found.values())]
+    alike = all(described(first) == described(record) for _, record in others)
+    if isinstance(named[first_name], Fit):
+        return bic_table(named, alike)
+    shared = [t for t in TARGETS if all(t in r.definition.targets for r in records.values())]
     shared = [t for t in shared if alike or t == "label"]
     if target is not None:
         check_choice("target", target, TARGETS)
@@ -71,9 +73,20 @@ def compare(
                 else "Give them the same features and labels."
             )
         )
-    table = loo_table(found, target or shared[0], refit).assign(target=target or shared[0])
+    table = loo_table(named, target or shared[0], refit).assign(target=target or shared[0])
     table.attrs["target"] = target or shared[0]
     return table
+
+
+def loo_table(results: Mapping[Any, Posterior], target: str, refit: bool) -> pd.DataFrame:
+    """Rank posteriors by LOO, with ArviZ's stacking weights and without its rounding."""
+    from arviz_stats import compare
+
+    scores = {name: result.loo(target, refit=refit) for name, result in results.items()}
+    top = np.max([elpd.elpd_i.to_numpy() for elpd in scores.values()], axis=0)
+    # Differences are all that stacking needs, and their exponentials do not underflow.
+    shifted = {name: replace(elpd, elpd_i=elpd.elpd_i - top) for name, elpd in scores.items()}
+    return compare(shifted, round_to="none")
 
 
 def difference(one: Table, other: Table) -> str | None:
@@ -99,22 +112,24 @@ def difference(one: Table, other: Table) -> str | None:
     return None
 
 
-def same_features(one: Estimate, other: Estimate) -> bool:
-    """Tell whether two models give densities of the same columns, given the same things."""
+def described(record: Record) -> tuple[object, ...]:
+    """Say what a model gives a density of, and whether given the labels.
 
-    def described(own: Estimate) -> tuple[object, ...]:
-        return set(own._table.numbers), set(own._table.codes), own._mixture.labels.informative
-
-    return described(one) == described(other)
+    Numbers are known by their values, since a user's own PyMC model need not name its columns.
+    """
+    numbers = sorted(
+        hash(np.nan_to_num(x, nan=np.inf).tobytes()) for x in record.table.numbers.values()
+    )
+    return numbers, set(record.table.codes), record.mixture.labels.informative
 
 
 def bic_table(fits: Mapping[Any, Fit], alike: bool) -> pd.DataFrame:
     """Rank fits by BIC, if their likelihoods are of the same thing."""
 
     def subject(fit: Fit) -> str:
-        if fit._mixture.density.conditional:
+        if fit.record.mixture.density.conditional:
             return "label"
-        return "features and label" if fit._mixture.labels.mixture else "features"
+        return "features and label" if fit.record.mixture.labels.joint_likelihood else "features"
 
     subjects = sorted({subject(fit) for fit in fits.values()})
     if len(subjects) > 1 or not (alike or subjects == ["label"]):

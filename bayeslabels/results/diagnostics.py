@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Params
+from bayeslabels.arrays import Array, Params, count_draws
 
 GOOD_R_HAT, GOOD_ESS, GOOD_BFMI, GOOD_K = 1.01, 400, 0.3, 0.7
 MOST_CHECKED = 150
@@ -42,7 +42,7 @@ class Diagnostics:
     def problems(self) -> dict[str, str]:
         """Each failed check, with what to do about it."""
         ess = min(self.ess_bulk, self.ess_tail)
-        found = {
+        messages = {
             "r_hat": self.r_hat > GOOD_R_HAT
             and f"The chains disagree: R-hat is {self.r_hat:.3f} for {self.worst}. Raise draws and "
             "tune. If that does not help, the data cannot pin this model down: use a simpler one "
@@ -59,7 +59,7 @@ class Diagnostics:
             and f"The Laplace approximation is poor (Pareto k {self.pareto_k:.2f}). "
             "Use method='nuts'.",
         }
-        return {name: message for name, message in found.items() if message}
+        return {name: message for name, message in messages.items() if message}
 
     @property
     def ok(self) -> bool:
@@ -81,28 +81,30 @@ def varying_columns(draws: Params) -> tuple[list[str], Array]:
                 seen.add(key)
                 names.append(name)
                 columns.append(column)
-    return names, np.array(columns).reshape(len(names), len(next(iter(draws.values()))))
+    return names, np.array(columns).reshape(len(names), count_draws(draws))
 
 
-def diagnose(draws: Params, statistics: dict[str, Array]) -> Diagnostics:
+def diagnose(draws: Params, statistics: Params, chains: int) -> Diagnostics:
     """Check draws, given as (chain * draw, ...), with the sampler's (chain, draw) statistics."""
     from arviz_stats.base import array_stats
 
     if "log_ratio" in statistics:
         log_ratios = statistics["log_ratio"][np.isfinite(statistics["log_ratio"])]
         return Diagnostics(pareto_k=float(array_stats.psislw(-log_ratios)[1]))
-    energy = statistics["energy"]
     names, columns = varying_columns(draws)
-    chains = columns.reshape(len(names), *energy.shape)
-    halves = chains[:, 0, : energy.shape[1] // 2 * 2].reshape(len(names), 2, -1)
-    r_hat = np.nan_to_num(array_stats.rhat(chains if len(energy) > 1 else halves), nan=np.inf)
+    length = columns.shape[1] // chains
+    by_chain = columns.reshape(len(names), chains, length)
+    halves = by_chain[:, 0, : length // 2 * 2].reshape(len(names), 2, length // 2)
     if not names:  # no chain ever moved
         return Diagnostics(r_hat=math.inf, ess_bulk=0, ess_tail=0, worst="every parameter")
+    r_hat = np.nan_to_num(array_stats.rhat(by_chain if chains > 1 else halves), nan=np.inf)
     return Diagnostics(
         r_hat=float(r_hat.max()),
-        ess_bulk=float(array_stats.ess(chains).min()),
-        ess_tail=float(array_stats.ess(chains, method="tail", prob=(0.05, 0.95)).min()),
+        ess_bulk=float(array_stats.ess(by_chain).min()),
+        ess_tail=float(array_stats.ess(by_chain, method="tail", prob=(0.05, 0.95)).min()),
         worst=names[r_hat.argmax()],
-        divergences=int(statistics["diverging"].sum()),
-        bfmi=float(array_stats.bfmi(energy).min()),
+        divergences=int(np.sum(statistics.get("diverging", 0))),
+        bfmi=float(array_stats.bfmi(statistics["energy"]).min())
+        if "energy" in statistics
+        else math.nan,
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
@@ -17,14 +16,13 @@ from bayeslabels.errors import check_count
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
 from bayeslabels.results.estimate import Estimate
+from bayeslabels.results.record import Record
 from bayeslabels.results.resampling import error_rates
 from bayeslabels.tables.build import require_labels
 from bayeslabels.tables.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from bayeslabels.papers.base import Model
 
 
 class Fit(Estimate):
@@ -34,7 +32,6 @@ class Fit(Estimate):
     ----------
     log_likelihood : float
         The paper's, with all its constants.
-    n_parameters : int
     converged : bool
     history : array
         The objective after each accepted step of the winning start. It never falls.
@@ -44,7 +41,7 @@ class Fit(Estimate):
 
     def __init__(
         self,
-        model: Model,
+        model: Any,
         draws: Params,
         *,
         log_likelihood: float,
@@ -52,25 +49,30 @@ class Fit(Estimate):
         converged: bool,
         method: str,
         regularized: bool,
+        selection: pd.DataFrame | None = None,
+        quiet: bool = True,
     ) -> None:
-        super().__init__(model, draws)
         self.log_likelihood, self.history, self.converged = log_likelihood, history, converged
         self.method, self.regularized = method, regularized
-        self.n_parameters = self._mixture.free_parameters
+        super().__init__(model, Record(model.definition, draws), selection, quiet)
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of parameters that the likelihood depends on."""
+        return self.record.definition.n_parameters
 
     @property
     def bic(self) -> float:
         """-2 log-likelihood + parameters x log(individuals). Lower is better."""
-        return -2 * self.log_likelihood + self.n_parameters * math.log(self.model._total)
+        return self.record.definition.bic(self.log_likelihood)
 
     @cached_property
     def _errors(self) -> Params:
-        remote = self.model._remote
-        loaded = remote is not None and remote.frame is None  # then only its sample is left
-        objective = self.model._objective("mode" if self.regularized else "flat", local=loaded)
-        return standard_errors(
-            self.model._with_row_worth(objective, self._points[0]), self._points[0]
-        )
+        definition, draws = self.record.definition, self.record.draws
+        loaded = definition.remote is not None and definition.remote.frame is None
+        objective = definition.objective("mode" if self.regularized else "likelihood", local=loaded)
+        definition.allow_for_doubt(objective, draws)
+        return standard_errors(objective, objective.pack(draws)[0])
 
     @property
     def standard_errors(self) -> xr.Dataset:
@@ -79,7 +81,9 @@ class Fit(Estimate):
         NaN marks a probability of 0 or 1, and a value that the data do not identify. In the paper's
         direction, those of `label_given_true` take the labels' counts as fixed.
         """
-        return self._dataset({name: np.copy(self._spread(name)) for name in self._draws})
+        return self.record.dataset(
+            {name: np.copy(self._spread(name)) for name in self.record.draws}
+        )
 
     def error_rates(
         self, bootstrap: int = 200, leave_one_out: bool = True, seed: int = 0
@@ -101,15 +105,17 @@ class Fit(Estimate):
 
         def classify(training: Table, rows: Table) -> Array:
             if training is self._table:
-                return self._classify(rows)
-            model = self.model._replace(training)
-            return model._fit(regularize=self.regularized, starts=1, tolerance=1e-6)._classify(rows)
+                return self.record.classify(rows)
+            again = self.record.definition.replace(training)
+            return Record(again, again.fit(self.regularized, 1, tolerance=1e-6).params).classify(
+                rows
+            )
 
         self._table.require_memory("Resampling", "Fit a sample of the rows.")
         table, samples = require_labels(self._table), check_count("bootstrap", bootstrap, 0)
         return error_rates(table, classify, samples, leave_one_out, generator(seed))
 
-    def _again(self, model: Model) -> Fit:
+    def _again(self, model: Any) -> Fit:
         return model.fit(self.method, self.regularized)
 
     def _spread(self, name: str) -> Array:
@@ -117,11 +123,11 @@ class Fit(Estimate):
 
     def _bounds(self, name: str, level: float) -> Array:
         reach = NormalDist().inv_cdf((1 + level) / 2) * self._spread(name)
-        bounds = np.stack([self._means[name] - reach, self._means[name] + reach])
+        bounds = np.stack([self.record.means[name] - reach, self.record.means[name] + reach])
         return bounds.clip(0, 1) if name in PROBABILITIES else bounds
 
     def _method(self) -> str:
-        name = "MAP" if self.method == "map" else self._mixture.density.algorithm
+        name = "MAP" if self.method == "map" else self.record.definition.algorithm(self.regularized)
         return name + (", regularised" if self.regularized else "")
 
     def _problems(self) -> list[str]:
@@ -137,8 +143,3 @@ class Fit(Estimate):
 
     def _checks(self) -> list[Check]:
         return [checks.convergence(self.converged, len(self.history)), *super()._checks()]
-
-    def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        names = ("log_likelihood", "history", "converged", "method", "regularized")
-        spec = super()._state()[0] | {"fit": {name: getattr(self, name) for name in names}}
-        return spec, {"estimate": self.params}

@@ -9,17 +9,18 @@ is a ratio of two expectations under those weights:
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayeslabels.arrays import Array, log_sum_exp, safe_log
-from bayeslabels.engines.compiled.kernels.tiles import Rows
-from bayeslabels.engines.terms import Chunk, by_row, padded_log
+from bayeslabels.arrays import IMPOSSIBLE, Array, count_draws, log_sum_exp, safe_log
+from bayeslabels.engines.terms import Chunk, LogTerms, padded_log
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.tables.table import Table
 
 TARGETS = ("features", "label")
+MOST_DRAWS = 4000
 BOUNDED = 1.0
 """Weights whose logs span less than this have no tail to smooth, and a Pareto k of 0."""
 ALWAYS_SMOOTHED = 2_000
@@ -32,13 +33,12 @@ class Pointwise:
     left_out: Array
     left_in: Array
     pareto_k: Array
+    draws: int
 
-
-def targets_of(mixture: Mixture) -> list[str]:
-    """List what a model can be scored on, the default first."""
-    if not mixture.density.is_likelihood:
-        return []
-    return ["features"] * (not mixture.density.conditional) + ["label"] * mixture.labels.informative
+    @property
+    def good_k(self) -> float:
+        """The largest Pareto k that so many draws can bear (Vehtari et al. 2024)."""
+        return float(min(1 - 1 / np.log10(self.draws), 0.7))
 
 
 def smooth(log_likelihood: Array, always: bool) -> tuple[Array, Array]:
@@ -58,37 +58,42 @@ def smooth(log_likelihood: Array, always: bool) -> tuple[Array, Array]:
     )
 
 
-def pointwise(mixture: Mixture, table: Table, rows: Rows, points: Array, target: str) -> Pointwise:
+def ratio(terms: LogTerms, target: str) -> Callable[[Chunk], tuple[Array, Array]]:
+    """Make the function that gives a chunk's (draw, slot) log numerator and denominator."""
+    labels = terms.mixture.labels
+    if "label" not in terms.mixture.targets:
+        return lambda chunk: (whole := log_sum_exp(chunk.joint(), (1, 2)), np.zeros_like(whole))
+    joint = labels.joint(terms.draws)
+    log_joint, log_label = padded_log(joint), padded_log(joint.sum(axis=2, keepdims=True))[..., 0]
+    log_class = safe_log(joint[:, : labels.classes].sum(axis=1))[:, None, :, None]
+
+    def parts(chunk: Chunk) -> tuple[Array, Array]:
+        above = log_sum_exp(chunk.joint(log_joint), (1, 2))
+        if target == "features":
+            return above, log_label[:, chunk.groups[0]]
+        held = np.where(chunk.groups[:, None] < 0, IMPOSSIBLE, chunk.densities + log_class)
+        return above, log_sum_exp(held, (1, 2))
+
+    return parts
+
+
+def pointwise(terms: LogTerms, target: str) -> Pointwise:
     """Score every row. For `target="label"` a row without one gets NaN."""
-    labels, count = mixture.labels, mixture.labels.classes
-    probabilities = mixture.label_probabilities(points)
-    log_table, joint = padded_log(labels.table(probabilities)), labels.joint(probabilities)
-    log_joint, log_label = padded_log(joint), safe_log(np.exp(padded_log(joint)).sum(axis=2))
-    log_class = safe_log(joint[:, :count].sum(axis=1))[:, None, :, None]
-    always = rows.blocks * rows.width <= ALWAYS_SMOOTHED
+    parts, table = ratio(terms, target), terms.table
 
     def reduce(chunk: Chunk) -> Array:
-        above = whole = log_sum_exp(chunk.joint(log_table), (1, 2))
-        below = np.zeros_like(whole)
-        if labels.informative:
-            above = log_sum_exp(chunk.joint(log_joint), (1, 2))
-            if target == "features":
-                below = log_label[:, chunk.groups[0]]
-            else:
-                held = np.where(chunk.groups[:, None] < 0, -1e30, chunk.scores + log_class)
-                below = log_sum_exp(held, (1, 2))
-        weights, pareto_k = smooth(whole, always)
+        above, below = parts(chunk)
+        weights, pareto_k = smooth(
+            log_sum_exp(chunk.joint(), (1, 2)), terms.size <= ALWAYS_SMOOTHED
+        )
         left_out = log_sum_exp(above + weights, 0) - log_sum_exp(below + weights, 0)
         return np.stack([left_out, log_sum_exp(above, 0) - log_sum_exp(below, 0), pareto_k])
 
-    left_out, left_in, pareto_k = by_row(mixture, rows, points, reduce).T
-    if target == "features":
-        jacobian = mixture.log_jacobian(table)
-        return Pointwise(left_out + jacobian, left_in + jacobian, pareto_k)
-    unlabelled = np.where(table.labels < 0, np.nan, 0)
-    return Pointwise(
-        without_own_count(left_out, mixture, table) + unlabelled, left_in + unlabelled, pareto_k
-    )
+    left_out, left_in, pareto_k = terms.by_row(reduce).T
+    offsets = terms.offsets() if target == "features" else np.where(table.labels < 0, np.nan, 0)
+    if target == "label":
+        left_out = without_own_count(left_out, terms.mixture, table)
+    return Pointwise(left_out + offsets, left_in + offsets, pareto_k, count_draws(terms.draws))
 
 
 def without_own_count(log_p: Array, mixture: Mixture, table: Table) -> Array:
@@ -96,8 +101,3 @@ def without_own_count(log_p: Array, mixture: Mixture, table: Table) -> Array:
     counts = table.class_totals[table.labels]
     kept = np.where(mixture.labels.shares[table.labels] < 1, counts / (counts + 1), 1)
     return log_p + np.log(kept) - np.log1p((kept - 1) * np.exp(np.minimum(log_p, 0)))
-
-
-def good_k(draws: int) -> float:
-    """Give the largest Pareto k that so many draws can bear (Vehtari et al. 2024)."""
-    return float(min(1 - 1 / np.log10(draws), 0.7))

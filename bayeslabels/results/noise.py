@@ -64,7 +64,7 @@ class NoiseMethods(Result):
         """
         table, count = self._table, len(self._classes)
         rows = table.take(sample_of(np.flatnonzero(table.weights > 0)))
-        chances = self._predict(rows.without_labels())
+        chances = self.record.predict(rows.without_labels())
         assumed = 0.1
         flipped = (1 - assumed) * chances < assumed / (count - 1) * (1 - chances)
         caught = (flipped.sum(axis=1, keepdims=True) - flipped) / (count - 1)

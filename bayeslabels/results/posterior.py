@@ -11,22 +11,19 @@ import xarray as xr
 
 from bayeslabels.arrays import Array, Params, central_interval
 from bayeslabels.engines.dask.rowwise import row_method
-from bayeslabels.errors import InputError, check_choice, check_share
+from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
-from bayeslabels.results import scoring
-from bayeslabels.results.base import LEVEL
+from bayeslabels.results import scoring, trees
 from bayeslabels.results.diagnostics import Diagnostics, diagnose
 from bayeslabels.results.estimate import Estimate
-from bayeslabels.results.loo import Pointwise, good_k
 from bayeslabels.results.predictive import prior_sensitivity
+from bayeslabels.results.record import LEVEL, Record
 
 if TYPE_CHECKING:
     from arviz_stats import ELPDData
     from matplotlib.axes import Axes
-
-    from bayeslabels.papers.base import Model
 
 
 class Posterior(Estimate):
@@ -34,61 +31,97 @@ class Posterior(Estimate):
 
     Attributes
     ----------
-    method : {"nuts", "laplace"}
+    method : {"nuts", "laplace", "mcmc"}
+        The last is for draws that a user made with another sampler.
     """
 
     def __init__(
-        self, model: Model, draws: Params, *, statistics: dict[str, Array], chains: int
+        self,
+        model: Any,
+        draws: Params,
+        *,
+        statistics: dict[str, Array],
+        chains: int,
+        selection: pd.DataFrame | None = None,
+        quiet: bool = True,
     ) -> None:
-        super().__init__(model, draws)
-        self._statistics, self._chains = statistics, chains
-        self._scores: dict[str, Pointwise] = {}
-        self.method = "laplace" if "log_ratio" in statistics else "nuts"
+        methods = {"log_ratio": "laplace", "energy": "nuts"}
+        self.method = next((methods[name] for name in methods if name in statistics), "mcmc")
+        super().__init__(
+            model, Record(model.definition, draws, statistics, chains), selection, quiet
+        )
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The draws as ArviZ reads them, under the names that `params` has."""
-        by_chain = {
-            name: values.reshape(self._chains, -1, *values.shape[1:])
-            for name, values in self._draws.items()
-        }
-        posterior = self._dataset(by_chain, "chain", "draw")
-        places = {dim: np.arange(posterior.sizes[dim]) for dim in ("chain", "draw")}
-        groups = {"posterior": posterior.assign_coords(places)}
-        if self.method == "nuts":
-            statistics = {name: (tuple(places), v) for name, v in self._statistics.items()}
-            groups["sample_stats"] = xr.Dataset(statistics, places)
-        for group in groups.values():
-            group.attrs["sample_dims"] = list(places)
-        return xr.DataTree.from_dict(groups)
+        """The draws and the sampler's statistics, named as in `params`. See also `to_arviz`."""
+        if "label" in self.record.coords:
+            message = "az.summary fails on idata, for its dim 'label'. Use to_arviz() with ArviZ."
+            warn(message, UserWarning)
+        return xr.DataTree.from_dict(trees.sampled_groups(self.record))
+
+    def to_arviz(
+        self, *, prior: bool = False, predictive: bool = False, draws: int | None = None
+    ) -> xr.DataTree:
+        """Give the tree that ArviZ's functions and PyMC's predictive ones take.
+
+        It has `posterior`, with the PyMC model's free variables too, `sample_stats`, `log_prior`,
+        `observed_data`, `constant_data`, and the `log_likelihood` of the default target of `loo`.
+        The dim that `params` calls `label` is `given` here.
+
+        Parameters
+        ----------
+        prior : bool
+            Add `prior` and `prior_predictive`.
+        predictive : bool
+            Add `posterior_predictive`.
+        draws : int, optional
+            How many to keep of each chain. By default all, unless the log-likelihood would then
+            take over 200 MB.
+
+        Examples
+        --------
+        >>> import arviz as az
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> tree = bl.UncertainLabels(rows, "label").sample(progress=False).to_arviz()
+        >>> az.loo(tree).n_data_points
+        300
+        """
+        count = None if draws is None else check_count("draws", draws)
+        return trees.full_tree(self.record, prior, predictive, count)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """R-hat, effective sample size, divergences and energy, with `ok` and `problems`."""
-        return diagnose(self._draws, self._statistics)
+        return diagnose(self.record.draws, self.record.statistics, self.record.chains)
 
     @row_method
     def probability_interval(self, level: float = LEVEL) -> pd.DataFrame:
         """Give the interval of each entry of `probabilities`, under `"low"` and `"high"`."""
         check_share("level", level)
-        ends = self._intervals if level == LEVEL else self._label_intervals(level)
+        ends = self._intervals(level)
         columns = pd.MultiIndex.from_product([["low", "high"], self._classes])
         return pd.DataFrame(
             np.array(ends).reshape(len(self._table), -1), self._table.index, columns
         )
 
-    def _again(self, model: Model) -> Posterior:
-        draws = len(self._points) // self._chains
-        return model.sample(draws, self._chains, method=self.method, progress=False)
+    def _intervals(self, level: float) -> Array:
+        return (
+            self.record.intervals if level == LEVEL else self.record.terms.responsibilities(level)
+        )
+
+    def _again(self, model: Any) -> Posterior:
+        draws, chains = self.record.count // self.record.chains, self.record.chains
+        return model.sample(draws, chains, method=self.method, progress=False)
 
     def _spread(self, name: str) -> Array:
-        return self._draws[name].std(axis=0, ddof=1)
+        return self.record.draws[name].std(axis=0, ddof=1)
 
     def _bounds(self, name: str, level: float) -> Array:
-        return central_interval(self._draws[name], level)
+        return central_interval(self.record.draws[name], level)
 
     def _method(self) -> str:
-        return "NUTS" if self.method == "nuts" else "Laplace approximation"
+        return "Laplace approximation" if self.method == "laplace" else self.method.upper()
 
     def _problems(self) -> list[str]:
         return list(self.diagnostics.problems.values())
@@ -109,31 +142,31 @@ class Posterior(Estimate):
         arviz.ELPDData
             `elpd_i` and `pareto_k` have an entry for each individual, under its row's index.
         """
-        return scoring.elpd_data(self, scoring.choose_target(self, target), refit)
-
-    def _scored(self, target: str) -> Pointwise:
-        self._table.require_memory("LOO", "Compare fits by BIC, or sample some of the rows.")
-        if target not in self._scores:
-            self._scores[target] = scoring.score_rows(self, target)
-        return self._scores[target]
-
-    def _pareto(self, target: str | None = None) -> tuple[Pointwise, float]:
-        """Give a target's scores, and the largest good Pareto k."""
-        limit = good_k(len(scoring.loo_draws(self)))
-        return self._scored(scoring.choose_target(self, target)), limit
+        return scoring.elpd_data(self.record, scoring.choose_target(self.record, target), refit)
 
     @property
     def _headline(self) -> str:
         """The parameter that the finding is about."""
-        names = ("error_rate", "proportions", "coefficients", "means", "item_probabilities")
-        return next(n for n in names if n in self._draws and np.ptp(self._draws[n], axis=0).any())
+        names = (
+            "error_rate",
+            "proportions",
+            "coefficients",
+            "means",
+            "item_probabilities",
+            *self.record.draws,
+        )
+        return next(
+            n
+            for n in names
+            if n in self.record.draws and np.ptp(self.record.draws[n], axis=0).any()
+        )
 
     def plot_ranks(self, name: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the rank plot of a parameter's entry on which the chains differ most."""
         name = self._headline if name is None else name
-        check_choice("name", name, self._draws)
-        draws = self._draws[name]
-        chains = draws.reshape(self._chains, len(draws) // self._chains, -1)
+        check_choice("name", name, self.record.draws)
+        draws = self.record.draws[name]
+        chains = draws.reshape(self.record.chains, len(draws) // self.record.chains, -1)
         worst = (chains.mean(axis=1).std(axis=0) / (chains.std(axis=(0, 1)) + 1e-100)).argmax()
         return check_plots.ranks(chains[..., worst], name, ax)
 
@@ -141,47 +174,36 @@ class Posterior(Estimate):
         """Draw NUTS's energy beside its steps in energy."""
         if self.method != "nuts":
             raise InputError("Only NUTS has an energy. Sample with method='nuts'.")
-        return check_plots.energy(self._statistics["energy"], ax)
+        return check_plots.energy(self.record.statistics["energy"], ax)
 
     def plot_pareto_k(self, ax: Axes | None = None) -> Axes:
         """Draw each row's Pareto k, which says how much it sways the fit."""
-        found, limit = self._pareto()
-        return check_plots.pareto(found.pareto_k, limit, ax)
+        scored = self.record.score(scoring.choose_target(self.record, None))
+        return check_plots.pareto(scored.pareto_k, scored.good_k, ax)
 
     def _checks(self) -> list[Check]:
-        found = [*checks.sampler(self.diagnostics, len(self._points)), *super()._checks()]
-        if not self.model._targets:
-            return found
-        log_priors = self.model._objective("mode").log_priors(self._points)
-        sway = prior_sensitivity(log_priors, self._draws[self._headline])
-        found.append(checks.sensitivity(self._headline, sway))
-        return found if self._table.partitions else [*found, self._loo_check(None)]
-
-    def _loo_check(self, target: str | None, in_stack: bool = False) -> Check:
-        (scores, limit), table = self._pareto(target), self.model._fitted_table
-        weights = np.where(np.isnan(scores.left_out), 0, table.weights)
-        left_out = np.nan_to_num(scores.left_out)
-        error = np.sqrt(weights @ (left_out - np.average(left_out, weights=weights)) ** 2)
-        pareto_k = np.where(weights > 0, scores.pareto_k, 0)
-        return checks.leave_one_out(
-            float(weights @ left_out), error, pareto_k, limit, table.index, in_stack
+        record, targets = self.record, self.record.definition.targets
+        results = [*checks.sampler(self.diagnostics, record.count), *super()._checks()]
+        if not targets:
+            return results
+        log_priors = record.statistics.get("log_prior")
+        if log_priors is None:
+            log_priors = record.definition.log_priors(record.draws)
+        sway = prior_sensitivity(log_priors.ravel(), record.draws[self._headline])
+        results.append(checks.sensitivity(self._headline, sway))
+        return (
+            results if self._table.partitions else [*results, scoring.loo_check(record, targets[0])]
         )
-
-    def _sampler_sections(self) -> list[Section]:
-        text = "Chains that agree have level rank bars, and steps in energy as wide as the energy."
-        section = Section("Sampler", text, drawings=[self.plot_ranks, self.plot_energy])
-        return [section] * (self.method == "nuts")
 
     def _evidence(self) -> list[Section]:
         text = "A row above the line sways the fit too much for its LOO score to be reliable."
         loo = [Section("Leave-one-out", text, drawings=[self.plot_pareto_k])]
-        scored = bool(self.model._targets) and not self._table.partitions
-        return self._sampler_sections() + super()._evidence() + loo * scored
+        scored = bool(self.record.definition.targets) and not self._table.partitions
+        return sampler_sections(self) + super()._evidence() + loo * scored
 
-    def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        groups = {name: own.to_dataset() for name, own in self.idata.children.items()}
-        if self.method == "laplace":
-            groups["importance"] = xr.Dataset(
-                {"log_ratio": ("checked", self._statistics["log_ratio"])}
-            )
-        return super()._state()[0] | {"method": self.method}, groups
+
+def sampler_sections(posterior: Posterior) -> list[Section]:
+    """Give the report's plots of NUTS."""
+    text = "Chains that agree have level rank bars, and steps in energy as wide as the energy."
+    section = Section("Sampler", text, drawings=[posterior.plot_ranks, posterior.plot_energy])
+    return [section] * (posterior.method == "nuts")

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Params, draw_categories
-from bayeslabels.factors.mixture import Mixture
+from bayeslabels.arrays import Array, draw_categories
+from bayeslabels.engines.definition import REPLICATED_ROWS, REPLICATES
 from bayeslabels.tables.table import Table
 
-REPLICATES, MOST_ROWS, MOST_COLUMNS, BINS = 200, 2_000, 20, 5
+MOST_COLUMNS, BINS = 20, 5
 
 
 @dataclass(frozen=True)
@@ -34,23 +34,14 @@ class Discrepancies:
         return cls(names, (observed - centre) / spread, max(float(np.quantile(largest, 0.99)), 3))
 
 
-def individuals(table: Table, rng: np.random.Generator) -> Table:
-    """Expand counts into rows, and sample them if there are many."""
-    count = max(2, min(round(table.total), MOST_ROWS))
-    places = (np.arange(count) + rng.random(count)) * table.total / count
-    return table.take(np.searchsorted(np.cumsum(table.weights), places).clip(max=len(table) - 1))
-
-
-def feature_discrepancies(
-    mixture: Mixture, table: Table, points: Array, draws: Params
-) -> Discrepancies:
+def feature_discrepancies(table: Table, replicates: Iterable[Array]) -> Discrepancies:
     """Compare each numeric column's skew and tails, and the rank correlation of each pair."""
     from scipy.stats import rankdata
 
-    rng = np.random.default_rng(0)
-    table = individuals(table, rng)
     columns = np.unique(np.linspace(0, len(table.features) - 1, MOST_COLUMNS).round().astype(int))
-    observed, numeric = mixture.observed(table)[:, columns], columns < len(table.numbers)
+    codes = table.items()
+    observed = np.concatenate([table.values(), np.where(codes < 0, np.nan, codes)]).T
+    observed, numeric = observed[:, columns], columns < len(table.numbers)
     seen, names = ~np.isnan(observed), [str(table.features[column]) for column in columns]
 
     def standardise(values: Array) -> Array:
@@ -66,14 +57,7 @@ def feature_discrepancies(
             np.arcsinh((scores**3).mean(axis=0)), np.log((scores**4).mean(axis=0) + 1e-9), pairs
         ]
 
-    chosen = np.linspace(0, len(points) - 1, REPLICATES).round().astype(int)
-    weights = mixture.labels.table(mixture.label_probabilities(points[chosen]))
-    replicated = [
-        statistics(
-            mixture.simulate(table, own, {k: v[draw] for k, v in draws.items()}, rng)[:, columns]
-        )
-        for own, draw in zip(weights, chosen, strict=True)
-    ]
+    replicated = [statistics(values[:, columns]) for values in replicates]
     described = [
         f"{kind} of {name}" for kind in ("skew", "tails") for name in np.array(names)[numeric]
     ]
@@ -84,7 +68,8 @@ def feature_discrepancies(
 def label_discrepancies(table: Table, predict: Callable[[Table], Array]) -> Discrepancies:
     """Compare how often each label is given, in bins of the probability that `predict` gives it."""
     rng, count = np.random.default_rng(0), len(table.classes)
-    table = individuals(table.take(np.flatnonzero((table.labels >= 0) & (table.weights > 0))), rng)
+    table = table.take(np.flatnonzero((table.labels >= 0) & (table.weights > 0)))
+    table = table.individuals(REPLICATED_ROWS, rng)
     chances = predict(table)
     shown = range(1 if count == 2 else min(count, MOST_COLUMNS))
     bins = [(k, rows) for k in shown for rows in np.array_split(np.argsort(chances[:, k]), BINS)]
@@ -108,6 +93,6 @@ def prior_sensitivity(log_prior: Array, values: Array) -> float:
     if np.ptp(log_prior) < 1e-9 or not np.ptp(columns, axis=1).any():
         return 0.0
     weights = [np.exp(step * (log_prior - log_prior.mean())) for step in (-0.01, 0.01)]
-    lower, upper = (own / own.sum() for own in weights)
+    lower, upper = (masses / masses.sum() for masses in weights)
     varying = (column[None] for column in columns if np.ptp(column) > 0)
     return max(float(array_stats.power_scale_sense(c, lower, upper, 0.99, 1.01)) for c in varying)

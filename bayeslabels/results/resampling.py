@@ -20,9 +20,9 @@ def bootstrap_weights(table: Table, rng: np.random.Generator) -> Array:
     """Resample the individuals within each label group, keeping its size."""
     weights = np.zeros(len(table))
     for group in np.flatnonzero(table.group_totals):
-        own, total = table.groups == group, table.group_totals[group]
+        members, total = table.groups == group, table.group_totals[group]
         count = max(1, round(total))
-        weights[own] = rng.multinomial(count, table.weights[own] / total) * total / count
+        weights[members] = rng.multinomial(count, table.weights[members] / total) * total / count
     return weights
 
 
@@ -54,14 +54,14 @@ def error_rates(
         for row in np.flatnonzero((table.labels >= 0) & (table.weights > 0)):
             weights = table.weights.copy()
             weights[row] = max(weights[row] - 1, 0)
-            found = mistakes(weights, table.take(np.array([row])))
-            wrong[row] = 1 if found is None else found[0]
+            missed = mistakes(weights, table.take(np.array([row])))
+            wrong[row] = 1 if missed is None else missed[0]
         columns["leave_one_out"] = by_group(wrong, table.weights)
     if bootstrap:
         optimism = []
         for weights in (bootstrap_weights(table, rng) for _ in range(bootstrap)):
-            if (found := mistakes(weights, table)) is not None:
-                optimism.append(by_group(found, table.weights) - by_group(found, weights))
+            if (missed := mistakes(weights, table)) is not None:
+                optimism.append(by_group(missed, table.weights) - by_group(missed, weights))
         if not optimism:
             raise InputError(f"No bootstrap sample could be fitted. {failures[-1]}")
         columns["bootstrap"] = (apparent + np.mean(optimism, axis=0)).clip(0, 1)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import sys
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +12,51 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels import __version__
+from bayeslabels.engines.dask.cluster import off_the_cluster
 from bayeslabels.engines.dask.partitions import Partitions
 from bayeslabels.errors import InputError
 from bayeslabels.results.codec import decode, encode, frame_from_bytes, frame_to_bytes
+from bayeslabels.results.trees import sampled_groups
 from bayeslabels.tables.table import Table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 type Groups = dict[str, xr.Dataset]
 type Spec = dict[str, Any]
 
 
-def portable(dataset: xr.Dataset) -> xr.Dataset:
-    """Write mixed or unusual coordinates as text. The spec keeps the exact names."""
-    coords = {
-        name: np.array([str(value) for value in own.to_index()], object)
-        for name, own in dataset.coords.items()
-        if not pd.api.types.is_numeric_dtype(own.dtype)
+def describe(result: Any) -> tuple[Spec, Groups]:
+    """Give what must be saved of a fit or a posterior, beside its table."""
+    record, definition = result.record, result.record.definition
+    spec = {
+        "model": definition.tag,
+        "options": definition.options,
+        "priors": definition.priors,
+        "selection": result.selection,
+        "digest": record.digest if record.table.partitions else None,
     }
-    return dataset.assign_coords(coords)
+    if added := definition.extension:
+        spec["extension"] = {"dims": added.dims, "coords": added.coords}
+    if not record.statistics:
+        names = ("log_likelihood", "history", "converged", "method", "regularized")
+        return spec | {"fit": {n: getattr(result, n) for n in names}}, {"estimate": result.params}
+    groups = sampled_groups(record)
+    if result.method == "laplace":
+        by_name = {name: (f"{name}_draw", x) for name, x in record.statistics.items()}
+        groups["importance"] = xr.Dataset(by_name)
+    return spec | {"method": result.method}, groups
+
+
+def portable(dataset: xr.Dataset) -> xr.Dataset:
+    """Write mixed or unusual coordinates as text, and spare ArviZ a dim that is called `label`."""
+    coords = {
+        name: np.array([str(value) for value in coord.to_index()], object)
+        for name, coord in dataset.coords.items()
+        if not pd.api.types.is_numeric_dtype(coord.dtype)
+    }
+    dataset = dataset.assign_coords(coords)
+    if "label" not in dataset.dims:
+        return dataset
+    return dataset.rename(label="given").assign_coords(label=("given", dataset["label"].values))
 
 
 def write_file(
@@ -71,17 +96,13 @@ def write_file(
     encoding = {
         f"/{g}": {str(n): checked for n, v in d.items() if v.ndim} for g, d in groups.items()
     }
-    tree = {"/": xr.Dataset(attrs=attrs)} | {name: portable(own) for name, own in groups.items()}
+    tree = {"/": xr.Dataset(attrs=attrs)} | {
+        name: portable(value) for name, value in groups.items()
+    }
     # In memory first: HDF5 does not survive a write that fails, as on a full disk.
     with off_the_cluster():
         whole = xr.DataTree.from_dict(tree).to_netcdf(engine="h5netcdf", encoding=encoding)
     path.write_bytes(whole)
-
-
-def off_the_cluster() -> AbstractContextManager[Any]:
-    """Hide any Dask client from xarray, which would ask it for a lock that it cannot give."""
-    dask = sys.modules.get("dask")
-    return dask.config.set(scheduler="synchronous") if dask else nullcontext()
 
 
 def open_file(path: str | os.PathLike[str]) -> xr.DataTree:
@@ -110,14 +131,19 @@ def open_file(path: str | os.PathLike[str]) -> xr.DataTree:
 def read_contents(tree: xr.DataTree) -> tuple[Table, Spec]:
     """Rebuild the table, and return it with the result's description."""
     spec, rows = decode(json.loads(tree.attrs["spec"])), tree["constant_data"]
-    names, arrays = spec["table"], {name: own.to_numpy() for name, own in rows.data_vars.items()}
+    names, arrays = (
+        spec["table"],
+        {name: value.to_numpy() for name, value in rows.data_vars.items()},
+    )
     frame = frame_from_bytes(arrays["frame"])
     frame.attrs["id"] = names["id"]
     table = Table(
         frame=frame,
         numbers=dict(zip(names["numbers"], arrays.get("numbers", ()), strict=True)),
         codes=dict(zip(names["levels"], arrays.get("codes", ()), strict=True)),
-        levels={name: pd.Index(own, tupleize_cols=False) for name, own in names["levels"].items()},
+        levels={
+            name: pd.Index(value, tupleize_cols=False) for name, value in names["levels"].items()
+        },
         labels=arrays["labels"],
         classes=pd.Index(names["classes"], tupleize_cols=False),
         label_name=names["label_name"],

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.dask.partitions import is_dask
-from bayeslabels.engines.dask.subsample import draw_sample, stand_in
 from bayeslabels.errors import InputError, listing
 from bayeslabels.tables import columns, limits
-from bayeslabels.tables.frames import as_frame, find_column, find_columns, names_column, per_row
+from bayeslabels.tables.frames import as_frame, find_columns, names_column, per_row
 from bayeslabels.tables.table import Table, read_weights
 
 type Kinds = Literal["auto", "numbers", "items"]
@@ -104,8 +100,6 @@ def build_table(
     """Validate and code a user's arguments. A `Table` passes through as it is."""
     if isinstance(data, Table):
         return data
-    if is_dask(data):
-        return build_stand_in(data, label, features, weights, trusted, kinds)
     frame = as_frame(data)
     frequencies = read_weights(frame, weights)
     if not frequencies.any():
@@ -143,37 +137,6 @@ def build_table(
         weights_name,
         list(frame.columns),
     )
-
-
-def code_partition(
-    like: Table, label: Hashable, weights: Hashable, trusted: Hashable, part: pd.DataFrame
-) -> Table:
-    """Validate one partition, and code it as another table is."""
-    table = like.encode(part, label, weights)
-    return replace(table, trusted=read_trusted(table.frame, trusted, table.labels))
-
-
-def build_stand_in(
-    data: Any, label: Any, features: Any, weights: Any, trusted: Any, kinds: Kinds
-) -> Table:
-    """Validate a Dask DataFrame, and make the table that stands in for it."""
-    form, roles = data._meta, {"label": label, "weights": weights, "trusted": trusted}
-    for role, argument in roles.items():
-        if argument is not None and not names_column(argument):
-            raise InputError(f"With a Dask DataFrame, {role} must name a column. Add it as one.")
-        roles[role] = argument if argument is None else find_column(form, argument, role)
-    label, weights, trusted = roles.values()
-    names = choose_features(form, features, label, weights, trusted)
-    distinct = {
-        name: 3 if kinds != "items" and form[name].dtype.kind in "iuf" else limits.LEVELS + 1
-        for name in names
-    }
-    marks = [name for name in (label, trusted) if name is not None]
-    frame, worth, rows = draw_sample(data, distinct, marks, weights)
-    sample = build_table(frame, label, names, weights=weights, trusted=trusted, kinds=kinds)
-    used = [*names, *(name for name in roles.values() if name is not None)]
-    code = partial(code_partition, sample.take(np.arange(1)), label, weights, trusted)
-    return stand_in(sample, worth, rows, data, used, code)
 
 
 def require_labels(table: Table) -> Table:

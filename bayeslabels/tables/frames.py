@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeslabels.engines.dask.partitions import is_dask
 from bayeslabels.errors import InputError, listing, suggestion
 from bayeslabels.tables import limits
 from bayeslabels.tables.columns import spelling
+
+
+def is_dask(data: Any) -> bool:
+    """Tell whether something is a Dask DataFrame, without importing Dask."""
+    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
 
 
 def as_frame(data: Any) -> pd.DataFrame:

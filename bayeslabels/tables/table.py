@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.dask.partitions import Partitions
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.tables import columns
 from bayeslabels.tables.frames import as_frame, find_columns, per_row
@@ -47,7 +46,7 @@ class Table:
     trusted: Array
     weights_name: Hashable
     input_columns: list[Hashable]
-    partitions: Partitions | None = None
+    partitions: Any = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -111,6 +110,12 @@ class Table:
         values = pd.api.extensions.take(names.to_numpy(), self.labels, allow_fill=True)
         return pd.Series(values, self.index, name=self.label_name)
 
+    @property
+    def coords(self) -> dict[str, Any]:
+        """Name the rows and the columns for PyMC. Rows are numbered unless their index is plain."""
+        plain = self.index.is_unique and self.index.nlevels == 1
+        return {"row": self.index if plain else range(len(self)), "column": self.features}
+
     def values(self, rows: Array | slice = slice(None)) -> Array:
         """Copy the numeric cells of some rows, as (feature, row)."""
         shape = (len(self.numbers), len(self.labels[rows]))
@@ -137,6 +142,12 @@ class Table:
             trusted=self.trusted[rows],
             partitions=None,
         )
+
+    def individuals(self, most: int, rng: np.random.Generator) -> Table:
+        """Expand counts into rows, and sample them if there are too many."""
+        count = max(2, min(round(self.total), most))
+        places = (np.arange(count) + rng.random(count)) * self.total / count
+        return self.take(np.searchsorted(np.cumsum(self.weights), places).clip(max=len(self) - 1))
 
     def without_labels(self) -> Table:
         """Return the same rows as unlabelled ones."""

@@ -74,16 +74,6 @@ def write_together(writers: Mapping[Path, Writer]) -> None:
             remove(draft)
 
 
-def write_parquet(frame: Any, path: Path) -> None:
-    """Write a Dask DataFrame as a folder with one file for each partition, in order of name."""
-    digits = len(str(frame.npartitions))
-    frame.rename(columns=str).to_parquet(
-        path.resolve(),
-        write_index=False,
-        name_function=lambda number: PARTS.replace("*", f"{number:0{digits}}"),
-    )
-
-
 def located(table: pd.DataFrame, frame: pd.DataFrame, rows: Array, identifier: Any) -> pd.DataFrame:
     """Put before a table about some of a frame's rows their index, and their identifier."""
     lead = {frame.index.name or "row": frame.index.to_flat_index()[rows]}

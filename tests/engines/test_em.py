@@ -4,13 +4,19 @@ import pytest
 import bayeslabels as bl
 from bayeslabels.datasets import simulate_uncertain_labels as simulate
 from bayeslabels.engines.compiled.em import run_em
-from bayeslabels.engines.search import own_climber, search
-from bayeslabels.factors.base import Collapsed
+from bayeslabels.engines.search import search
+from bayeslabels.errors import Collapsed
+
+
+def likelihood_and_starts(rows, count=1, **options):
+    definition = bl.UncertainLabels(rows, "label", **options).definition
+    objective = definition.objective("likelihood")
+    return objective, objective.pack(definition.starts(count, np.random.default_rng(0)))
 
 
 def overlapping():
-    model = bl.UncertainLabels(simulate(3000, distance=1.3)[0], "label", noise="per_class")
-    return model._objective("flat"), model._mixture.start(model._table, None)
+    objective, (start,) = likelihood_and_starts(simulate(3000, distance=1.3)[0], noise="per_class")
+    return objective, start
 
 
 def test_acceleration_reaches_plain_ems_limit_without_falling():
@@ -18,30 +24,29 @@ def test_acceleration_reaches_plain_ems_limit_without_falling():
     fast, plain = run_em(objective, start), run_em(objective, start, accelerate=False)
     np.testing.assert_allclose(fast.point, plain.point, atol=1e-6)
     assert np.diff(fast.history).min() > -1e-9
-    assert fast.passes < plain.passes
+    assert fast.n_iter < plain.n_iter
 
 
 def test_running_out_of_passes_is_not_convergence():
-    assert not run_em(*overlapping(), max_passes=6).converged
+    assert not run_em(*overlapping(), max_iter=6).converged
 
 
 def test_a_rate_that_starts_at_zero_escapes(noisy, noisy_fit):
-    model = bl.UncertainLabels(noisy[0], "label")
-    start = model._mixture.start(model._table, None)
+    objective, (start,) = likelihood_and_starts(noisy[0])
     start[:2] = -400, 0
-    assert run_em(model._objective("flat"), start).value == pytest.approx(noisy_fit.log_likelihood)
+    assert run_em(objective, start).value == pytest.approx(noisy_fit.log_likelihood)
 
 
 def test_one_failed_start_among_fifty_is_dropped(noisy, noisy_fit):
-    model = bl.UncertainLabels(noisy[0], "label")
-    objective = model._objective("flat")
-    starts, climb = list(model._starts(50, np.random.default_rng(0))), own_climber(objective)
+    objective, starts = likelihood_and_starts(noisy[0], 50)
+    maximise = objective.maximise
 
-    def fragile(point, finish):
-        if point is starts[0]:
+    def fragile(point, tolerance):
+        if np.array_equal(point, starts[0]):
             raise Collapsed("no variance")
-        return climb(point, finish)
+        return maximise(point, tolerance)
 
-    assert search(objective, starts, fragile).value == pytest.approx(noisy_fit.log_likelihood)
+    objective.maximise = fragile
+    assert search(objective, starts, 1e-9).value == pytest.approx(noisy_fit.log_likelihood)
     with pytest.raises(bl.InputError, match="no variance"):
-        search(objective, starts[:1], fragile)
+        search(objective, starts[:1], 1e-9)

@@ -66,14 +66,14 @@ def test_each_sampler_check_can_fail():
     rng = np.random.default_rng(0)
     apart = (rng.normal(size=(4, 500)) + np.arange(4)[:, None]).ravel()
     statistics = {"energy": rng.normal(size=(4, 500)).cumsum(1), "diverging": np.eye(4, 500)}
-    assert set(diagnose({"a": apart}, statistics).problems) == {
+    assert set(diagnose({"a": apart}, statistics, 4).problems) == {
         "r_hat",
         "ess",
         "divergences",
         "bfmi",
     }
     heavy = {"log_ratio": np.log(rng.pareto(0.7, 1000))}
-    assert set(diagnose({"a": apart}, heavy).problems) == {"pareto_k"}
+    assert set(diagnose({"a": apart}, heavy, 4).problems) == {"pareto_k"}
 
 
 def test_laplace_agrees_with_nuts():
@@ -92,7 +92,9 @@ def test_laplace_warns_when_it_is_poor():
 
 
 def test_whitening_by_blocks_samples_the_same_posterior(noisy, noisy_posterior, monkeypatch):
-    monkeypatch.setattr("bayeslabels.papers.base.whiten", lambda *given: whiten(*given, 0))
+    monkeypatch.setattr(
+        "bayeslabels.engines.compiled.objective.whiten", lambda *given: whiten(*given, 0)
+    )
     ours = bl.UncertainLabels(noisy[0], "label").sample(progress=False).summary()
     theirs = noisy_posterior.summary()
     assert (abs(ours["estimate"] - theirs["estimate"]) < 0.15 * theirs["sd"]).all()

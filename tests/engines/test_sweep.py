@@ -1,12 +1,12 @@
-"""The fused kernel against SciPy in value, and against the PyMC model in value and gradient."""
+"""The fused kernel against SciPy in value."""
 
 import numpy as np
-import pytensor
 import pytest
 from scipy import stats
 
 import bayeslabels as bl
-from bayeslabels.engines.pymc import MODE, transformer
+from bayeslabels.arrays import select
+from tests.cases import awkward_table
 
 OPTIONS = [
     {},
@@ -16,19 +16,6 @@ OPTIONS = [
     {"covariance": "diagonal", "noise": "none"},
     {"covariance": "diagonal", "density": "student"},
 ]
-
-
-def awkward_table():
-    """Gaps, a text column, unlabelled and trusted rows, weights and unlike scales."""
-    rows, truth = bl.datasets.simulate_uncertain_labels(300, 3, seed=2)
-    rng = np.random.default_rng(0)
-    rows["x2"] = 500 * rows["x2"] + 100 * rows["x1"] + 7000
-    rows["colour"] = np.where((truth == "a") ^ (rng.random(300) < 0.3), "red", "blue")
-    for name in ("x1", "x3", "colour", "label"):
-        rows[name] = rows[name].mask(rng.random(300) < 0.05)
-    rows["count"] = rng.integers(0, 4, 300)
-    rows["checked"] = rows["label"].notna() & (rng.random(300) < 0.1)
-    return rows
 
 
 def scipy_log_likelihood(rows, params, options):
@@ -59,43 +46,15 @@ def scipy_log_likelihood(rows, params, options):
     return total
 
 
-def pymc_density(model):
-    """The PyMC log posterior, as a function of the kernel's free coordinates."""
-    mixture = model._mixture
-    with pytensor.config.change_flags(cxx="", mode=MODE):
-        pymc = model.to_pymc()
-        values = [pymc.rvs_to_values[variable] for variable in pymc.free_RVs]
-        outputs = [pymc.logp(), pymc.logp(pymc.observed_RVs)]
-        density, unconstrain = pytensor.function(values, outputs, mode=MODE), transformer(pymc)
-
-    def at(free):
-        initial = mixture.initial_values(mixture.from_free(free))
-        return np.array(density(*unconstrain(*(initial[v.name] for v in pymc.free_RVs))))
-
-    return at
-
-
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
-def test_kernel_scipy_and_pymc_agree(options):
-    rows = awkward_table()
+def test_the_kernel_agrees_with_scipy(options):
+    rows = awkward_table()[0]
     model = bl.UncertainLabels(rows, "label", weights="count", trusted="checked", **options)
-    objective, mixture, rng = model._objective("sample"), model._mixture, np.random.default_rng(3)
-    point = mixture.start(model._table, rng)
-    free, pymc = mixture.to_free(point), pymc_density(model)
-
-    params = model.fit(regularize=True)._dataset(
-        {name: values[0] for name, values in mixture.unpack(point[None]).items()}
-    )
-    (likelihood,), _, (gradient,) = objective.evaluate(point[None])
-    assert likelihood == pytest.approx(scipy_log_likelihood(rows, params, options), abs=1e-8)
-    assert likelihood == pytest.approx(pymc(free)[1], abs=1e-8)
-
-    # The two write the same prior and Jacobian, so they differ by a constant.
-    slopes = [(pymc(free + h)[0] - pymc(free - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(free))]
-    np.testing.assert_allclose(gradient, slopes, rtol=1e-6, atol=1e-5)
-    other = free + 0.1 * rng.normal(size=len(free))
-    change = objective.value_and_gradient(other)[0] - objective.value_and_gradient(free)[0]
-    assert change == pytest.approx(pymc(other)[0] - pymc(free)[0], abs=1e-7)
+    objective = model.definition.objective("posterior")
+    point = objective.pack(model.definition.starts(2, np.random.default_rng(3)))[1:]
+    params = model.fit(regularize=True).record.dataset(select(objective.unpack(point), 0))
+    expected = scipy_log_likelihood(rows, params, options)
+    assert objective.evaluate(point)[0][0] == pytest.approx(expected, abs=1e-8)
 
 
 def test_linear_shortcut_equals_scipy(noisy, noisy_fit):

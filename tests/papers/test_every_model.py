@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import bayeslabels as bl
-from tests.cases import CASES, CORE, build
+from tests.cases import CASES, build
 
 
 @pytest.mark.filterwarnings("error::bayeslabels.FitWarning")
@@ -47,27 +46,3 @@ def test_nuts_surrounds_the_mode_and_finds_the_truth(name):
         assert type(model).__name__ in repr(result)
         assert np.isfinite(result.summary()["estimate"]).all()
     assert set(posterior.idata.posterior) == set(fit.params)
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("name", CORE)
-def test_the_pymc_model_has_a_pointwise_likelihood_and_predictive_draws(name):
-    import pymc as pm
-    import pytensor
-
-    from bayeslabels.engines.pymc import MODE
-
-    model, rows, _ = build(name)
-    with pytensor.config.change_flags(cxx="", mode=MODE), model.to_pymc() as pymc:
-        (observed,) = pymc.observed_RVs
-        trace = pm.sample(
-            5, tune=0, chains=1, step=pm.Metropolis(), progressbar=False, random_seed=0
-        )
-        pm.compute_log_likelihood(trace, progressbar=False)
-        draws = pm.sample_posterior_predictive(trace, progressbar=False, random_seed=0)
-    assert trace.log_likelihood[observed.name].shape == (1, 5, len(rows))
-    assert np.isfinite(trace.log_likelihood[observed.name]).all()
-    assert draws.posterior_predictive[observed.name].std("draw").max() > 0
-    assert set(model.fit(regularize=True).params) & set(trace.posterior)
-    assert isinstance(pymc, pm.Model)
-    assert isinstance(model.priors, bl.Priors)

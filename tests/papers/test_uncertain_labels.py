@@ -108,8 +108,10 @@ def test_the_best_naming_is_found_when_most_labels_are_wrong(monkeypatch):
     with pytest.warns(bl.FitWarning, match="mark them trusted"):
         fit = model.fit()
     monkeypatch.setattr("bayeslabels.engines.search.MOST_PERMUTED", 0)
-    assert fit.log_likelihood == pytest.approx(model._fit(starts=200).log_likelihood, abs=1e-3)
-    assert fit.log_likelihood > model._fit().log_likelihood + 0.1
+    assert fit.log_likelihood == pytest.approx(
+        model.definition.fit(starts=200).log_likelihood, abs=1e-3
+    )
+    assert fit.log_likelihood > model.definition.fit().log_likelihood + 0.1
 
 
 def test_trusted_rows_are_never_flagged_and_anchor_the_classes():

@@ -95,7 +95,7 @@ def test_several_factors_and_tied_values():
     fit = bl.UnitErrors(rows, factor=[2.54, 1 / 12], components="auto").fit()
     assert fit.params.sizes["component"] == 1
     np.testing.assert_allclose(fit.corrected()["height"], inches)
-    many = bl.UnitErrors(rows, factor=[2.54, 1 / 12], components=5)._fit()
+    many = bl.UnitErrors(rows, factor=[2.54, 1 / 12], components=5).fit()
     assert np.sqrt(many.params["covariance"]).min() > 0.5 / 68  # half the gap between ties
 
 
@@ -124,11 +124,11 @@ def test_twelve_columns():
 def test_pruning_agrees_with_full_enumeration(factor, monkeypatch):
     rows, _ = accounts(400, 7, factor)
     rows = rows.mask(np.random.default_rng(0).random(rows.shape) < 0.05)
-    pruned = bl.UnitErrors(rows, factor=factor)._fit()
+    pruned = bl.UnitErrors(rows, factor=factor).fit()
     monkeypatch.setattr("bayeslabels.papers.unit_errors.estimator.MOST_ENUMERATED", 128)
-    full = bl.UnitErrors(rows, factor=factor, pattern_prior="structured")._fit()
-    assert pruned._mixture.candidates.shape[1] < 32
-    assert full._mixture.candidates is None
+    full = bl.UnitErrors(rows, factor=factor, pattern_prior="structured").fit()
+    assert pruned.record.mixture.pruned.shape[1] < 32
+    assert full.record.mixture.pruned is None
     assert pruned.log_likelihood == pytest.approx(full.log_likelihood, abs=1e-2)
     np.testing.assert_allclose(pruned.cell_probabilities, full.cell_probabilities, atol=1e-3)
 
@@ -153,7 +153,7 @@ def test_a_typical_value_says_which_cluster_is_right(share):
 def test_one_tiny_value_does_not_make_the_rest_wrong():
     rows, _ = accounts(200, 2, rate=0)
     rows.iloc[0] /= 1000
-    assert bl.UnitErrors(rows)._fit().changes().empty
+    assert bl.UnitErrors(rows).fit().changes().empty
 
 
 def test_identifiability_warnings():

@@ -1,8 +1,8 @@
 import pytest
 from distributed import Client
 
-from bayeslabels.cli.jobs import LOCAL
-from bayeslabels.engines.dask import subsample as stand_in
+from bayeslabels.engines.dask import subsample
+from bayeslabels.engines.dask.cluster import LOCAL
 
 
 @pytest.fixture(scope="session")
@@ -21,5 +21,5 @@ def on_cluster(cluster):
 @pytest.fixture(autouse=True)
 def small_sample(monkeypatch):
     """Make the stand-in far smaller than the table, as it is in use."""
-    monkeypatch.setattr(stand_in, "SAMPLE_ROWS", 300)
-    monkeypatch.setattr(stand_in, "ROWS_PER_LABEL", 20)
+    monkeypatch.setattr(subsample, "SAMPLE_ROWS", 300)
+    monkeypatch.setattr(subsample, "ROWS_PER_LABEL", 20)

@@ -9,7 +9,7 @@ import xarray as xr
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from bayeslabels.engines.dask import subsample as stand_in
+from bayeslabels.engines.dask import subsample
 from tests.cases import accounts
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
@@ -62,7 +62,7 @@ def assert_equal_fits(found, expected):
 @pytest.mark.parametrize("name", CASES)
 def test_a_cluster_gives_the_answer_in_memory(name, on_cluster):
     expected, found = (model.fit() for model in both(name))
-    assert len(found._table) < 600
+    assert len(found.record.table) < 600
     assert_equal_fits(found, expected)
     assert repr(found) == repr(expected)
     reviews = found.review().compute(), expected.review()
@@ -81,12 +81,12 @@ def stop_worker_once(part, flag):
 
 
 def test_a_worker_that_stops_part_way_changes_nothing(on_cluster, tmp_path, monkeypatch):
-    from bayeslabels.papers import base
+    from bayeslabels.engines import definition
 
     rows, flag, passes = awkward(), tmp_path / "stop", Counter()
     frame = dd.from_pandas(rows, npartitions=4)
     frame = frame.map_partitions(stop_worker_once, flag, meta=frame._meta)
-    add_up = base.add_up_partitions
+    add_up = definition.add_up_partitions
 
     def raise_the_flag(*arguments):
         passes["made"] += 1
@@ -94,7 +94,7 @@ def test_a_worker_that_stops_part_way_changes_nothing(on_cluster, tmp_path, monk
             flag.touch()
         return add_up(*arguments)
 
-    monkeypatch.setattr(base, "add_up_partitions", raise_the_flag)
+    monkeypatch.setattr(definition, "add_up_partitions", raise_the_flag)
     before = set(on_cluster.nthreads())
     found = bl.UncertainLabels(frame, **ROLES).fit()
     assert len(before - set(on_cluster.nthreads())) == 1
@@ -102,9 +102,9 @@ def test_a_worker_that_stops_part_way_changes_nothing(on_cluster, tmp_path, monk
 
 
 def test_latent_classes_with_too_many_patterns_to_gather(monkeypatch):
-    monkeypatch.setattr(stand_in, "MOST_PATTERNS", 10)
+    monkeypatch.setattr(subsample, "MOST_PATTERNS", 10)
     local, spread = both("latent")
-    assert not spread._table.partitions.complete
+    assert not spread.definition.table.partitions.complete
     assert_equal_fits(spread.fit(), local.fit())
 
 
@@ -165,7 +165,7 @@ def test_corrections_and_totals():
 
 def test_what_needs_the_rows_in_memory_says_so():
     model = both("partial")[1]
-    fit, frame = model.fit(), model._table.partitions.frame
+    fit, frame = model.fit(), model.definition.table.partitions.frame
     for refused in (
         lambda: model.fit("map"),
         lambda: model.sample(method="nuts"),

@@ -71,8 +71,8 @@ def test_every_plot_takes_and_returns_axes(name):
             plt.close(figure)
 
 
-def test_the_sampler_checks_fail(noisy_posterior):
-    rng, draws = np.random.default_rng(0), noisy_posterior._draws
+def test_the_sampler_checks_fail(noisy_posterior, tmp_path):
+    rng, draws = np.random.default_rng(0), noisy_posterior.record.draws
     order = np.argsort(draws["epsilon"])  # each chain then covers its own quarter
     statistics = {
         "energy": rng.normal(size=(4, 1000)).cumsum(1),
@@ -82,7 +82,7 @@ def test_the_sampler_checks_fail(noisy_posterior):
     broken = type(noisy_posterior)(noisy_posterior.model, stuck, statistics=statistics, chains=4)
     for name in ("R-hat", "Effective sample size", "Divergences", "Energy"):
         assert status(broken, name) == "fail"
-    assert "Do not rely" in broken._verdict()
+    assert "Do not rely" in broken.report(tmp_path / "report.html").read_text()
 
 
 def test_heavy_tails_and_unequal_covariances_that_pass_for_errors_fail():

@@ -155,10 +155,10 @@ def test_counts_equal_expanded_rows(name):
 def test_odd_new_rows_get_finite_probabilities(name):
     model, rows, _ = build(name)
     before, fit = rows.copy(), model.fit(regularize=True, starts=1)
-    far = rows[:1].assign(**dict.fromkeys(model._table.numbers, 1e6))
+    far = rows[:1].assign(**dict.fromkeys(model.definition.table.numbers, 1e6))
     for new in (far, rows[:1].mask(rows[:1].notna()), rows.iloc[0], rows.iloc[0].to_dict()):
         np.testing.assert_allclose(fit.predict_proba(new).sum(axis=1), [1])
-    for item in list(model._table.codes)[:1]:
+    for item in list(model.definition.table.codes)[:1]:
         with pytest.warns(bl.DataWarning, match="unseen in training: 'new'"):
             found = fit.predict_proba(rows[:1].assign(**{item: "new"}))
         np.testing.assert_allclose(found, fit.predict_proba(rows[:1].assign(**{item: None})))

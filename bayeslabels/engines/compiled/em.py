@@ -6,59 +6,42 @@ maximum at zero is an ordinary smooth one.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.objective import Objective
-from bayeslabels.factors.base import Collapsed
+from bayeslabels.engines.optimise import TOLERANCE, Optimum
+from bayeslabels.errors import Collapsed
 
-TOLERANCE = 1e-9
-MAX_PASSES = 10_000
+MAX_ITER = 10_000
 ROUNDING = 1e-14
 REVIVED = np.log(1e-8)
 
 
-@dataclass(frozen=True)
-class Climb:
-    """Where an optimiser stopped. `history` is the objective at each point that it accepted."""
-
-    point: Array
-    history: list[float]
-    converged: bool
-    passes: int
-
-    @property
-    def value(self) -> float:
-        """The objective at the end."""
-        return self.history[-1]
-
-
 def run_em(
-    objective: Objective,
+    objective: Any,
     point: Array,
     tolerance: float = TOLERANCE,
-    max_passes: int = MAX_PASSES,
+    max_iter: int = MAX_ITER,
     accelerate: bool = True,
-) -> Climb:
-    """Climb from a point until the parameters have stopped moving.
+) -> Optimum:
+    """Ascend from a point until the parameters have stopped moving.
 
     The test is on the estimated distance to the limit, step / (1 - rate), in standard units. A
     slow crawl therefore does not pass for convergence. Nor does a probability near zero that is
     still growing.
     """
-    mixture, split = objective.mixture, objective.mixture.discrete_size
-
-    passes, longest = 1, 4.0
+    model, split = objective.model, objective.model.discrete_size
+    n_iter, longest = 1, 4.0
 
     def roots(point: Array) -> Array:
         return np.concatenate([np.exp(point[:split] / 2), point[split:]])
 
     def attempt(trial: Array, least: float) -> tuple[Array, float, Array] | None:
         """Take a step from a guess, and keep the result unless it is below `least`."""
-        nonlocal passes
-        passes += 2
+        nonlocal n_iter
+        n_iter += 2
         try:
             with np.errstate(all="ignore"):
                 steady = objective.step(trial)[1]
@@ -72,33 +55,33 @@ def run_em(
     while True:
         value, second = objective.step(first)
         history.append(value)
-        passes += 1
+        n_iter += 1
         if not np.isfinite(value):
             raise Collapsed("The likelihood is not finite. Check the table for extreme values.")
         origin, middle, end = roots(point), roots(first), roots(second)
         move, bend = middle - origin, end - 2 * middle + origin
         reach = max(1.0, float(np.linalg.norm(move) / (np.linalg.norm(bend) + 1e-300)))
         settled = np.abs(end - middle).max(initial=0) * min(reach, 1e3) < tolerance
-        if passes >= max_passes:
-            return Climb(first, history, bool(settled), passes)
+        if n_iter >= max_iter:
+            return Optimum(first, history, bool(settled), n_iter)
 
-        found = None
+        accepted = None
         if settled:
             rising = np.flatnonzero((second - first > 1e-4)[:split] & (second[:split] < REVIVED))
             masses = np.exp(second[:split])
             masses[rising] = np.exp(REVIVED + 1)
-            trial = np.concatenate([mixture.normalise(masses), second[split:]])
-            found = attempt(trial, value + 3 * ROUNDING * abs(value)) if len(rising) else None
-            if found is None:
-                return Climb(first, history, True, passes)
+            trial = np.concatenate([model.normalise(masses), second[split:]])
+            accepted = attempt(trial, value + 3 * ROUNDING * abs(value)) if len(rising) else None
+            if accepted is None:
+                return Optimum(first, history, True, n_iter)
         elif accelerate and reach > 1.2:
             stride = min(reach, longest)
             trial = origin + 2 * stride * move + stride**2 * bend
             masses = np.maximum(trial[:split] ** 2, 1e-6 * end[:split] ** 2)
-            found = attempt(np.concatenate([mixture.normalise(masses), trial[split:]]), value)
-            longest = max(2.0, stride / 4) if found is None else max(longest, 4 * stride)
-        if found is None:
-            found = (second, *objective.step(second))
-            passes += 1
-        point, value, first = found
+            accepted = attempt(np.concatenate([model.normalise(masses), trial[split:]]), value)
+            longest = max(2.0, stride / 4) if accepted is None else max(longest, 4 * stride)
+        if accepted is None:
+            accepted = (second, *objective.step(second))
+            n_iter += 1
+        point, value, first = accepted
         history.append(value)

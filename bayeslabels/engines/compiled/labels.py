@@ -1,20 +1,19 @@
-"""The form that every label mechanism takes.
+"""The label factors as the kernel sees them.
 
-A mechanism is a table, (group, class), of the prior weight that a row in each label group gives to
-each class. Every cell is a sum of products of the mechanism's probabilities, so one piece of code
-gives all of them their M-step and their gradient.
+Every class weight is a sum of products of probabilities, and each of those belongs to a simplex
+with a Dirichlet prior. So one piece of code gives all these factors their M-step and gradient.
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Params
+from bayeslabels.arrays import Array, Params, count_draws
+from bayeslabels.factors import noise, patterns, proportions
+from bayeslabels.factors.unit_factors import UNKNOWN
 
 NONE = -1
 """A factor that is not there."""
@@ -42,102 +41,133 @@ class Terms:
         return Terms(*map(np.concatenate, pairs))
 
 
-class Labels(ABC):
-    """What a label says about the true class.
+class Simplexes:
+    """A label factor's probabilities, end to end. As it stands, this serves one that has none."""
 
-    Attributes
-    ----------
-    concentrations : list of arrays
-        The Dirichlet prior of each simplex. Their entries, end to end, are the `probabilities`.
-    shares : (group,) array
-        What turns a row of the table into the joint probability of that label and each class.
-    doubted : bool
-        Whether a given label can be wrong.
-    informative : bool
-        Whether the labels enter the likelihood at all.
-    mixture : bool
-        Whether the likelihood is of the labels too, and not only of the features given them.
-    shares_name : str
-        The parameter that holds the classes' shares.
-    simulated_from : tuple of str
-        Parameters that a simulation needs beside the table.
-    """
-
-    classes: int
-    groups: int
     concentrations: list[Array]
     terms: Terms
-    shares: Array
-    doubted: bool = False
-    informative: bool = True
-    mixture: bool = False
-    shares_name: str = "proportions"
-    simulated_from: tuple[str, ...] = ()
 
-    @abstractmethod
-    def start(self, rng: np.random.Generator | None) -> Array:
-        """Give the usual starting probabilities, or random ones."""
+    def __init__(self, labels: Any) -> None:
+        self.concentrations = []
+        self.terms = Terms.of(*np.indices(labels.certain.shape), labels.certain, NONE)
 
-    @abstractmethod
-    def unpack(self, probabilities: Array, proportions: Array | None) -> Params:
-        """Name the parameters. `proportions` is each class's share of the rows, if asked for."""
-
-    @abstractmethod
-    def pack(self, params: Params) -> Array:
-        """Undo `unpack`."""
-
-    @abstractmethod
-    def to_pymc(self, least: float) -> Any:
-        """Add the priors, no concentration below `least`, to the model; return the table."""
-
-    @abstractmethod
-    def initial_values(self, probabilities: Array) -> Params:
-        """Express a start in the PyMC model's free variables."""
-
-    def dims(self) -> dict[str, tuple[str, ...]]:
-        """Name the axes of each parameter."""
-        return {"proportions": ("class",)}
-
-    def coords(self) -> dict[str, Any]:
-        """Label any axes of the mechanism's own."""
+    def unpack(self, probabilities: Array) -> Params:
+        """Name (draw, probability) values."""
         return {}
 
-    def needs_proportions(self) -> bool:
-        """Tell whether `unpack` wants the classes' shares of the rows."""
-        return False
+    def pack(self, params: Params) -> Array:
+        """Undo `unpack`."""
+        return np.zeros((count_draws(params), 0))
 
-    def exchangeable(self) -> bool:
-        """Tell whether renaming the classes leaves the likelihood as it is."""
-        return False
 
-    def admissible(self, probabilities: Array) -> bool:
-        """Tell whether a maximum meets the model's assumptions. One that does is preferred."""
-        return True
+class ProportionSimplex(Simplexes):
+    """The classes' proportions, unless they are fixed."""
 
-    def unlabelled(self, params: Params) -> Array:
-        """Give the prior weight of each class for a new row without a label."""
-        return params["proportions"]
+    def __init__(self, labels: Any) -> None:
+        super().__init__(labels)
+        self.labels, (groups, classes) = labels, np.indices(labels.drawn.shape)
+        if labels.fixed:
+            self.terms += Terms.of(groups, classes, labels.drawn * labels.label_shares, NONE)
+        else:
+            self.concentrations = [np.full(labels.classes, labels.concentration)]
+            self.terms += Terms.of(groups, classes, labels.drawn, classes)
 
-    @cached_property
-    def size(self) -> int:
-        """Number of probabilities."""
-        return sum(map(len, self.concentrations))
+    def unpack(self, probabilities: Array) -> Params:
+        if self.labels.fixed:
+            probabilities = np.tile(self.labels.label_shares, (len(probabilities), 1))
+        return {"proportions": probabilities}
 
-    def table(self, probabilities: Array) -> Array:
-        """Evaluate the table for (draw, probability) values, as (draw, group, class)."""
-        padded = np.concatenate([probabilities, np.ones((len(probabilities), 1))], axis=1).T
-        values = self.terms.coefficients[:, None]
-        for factor in self.terms.factors.T:
-            values = values * padded[factor]
-        table = np.zeros((self.groups, self.classes, len(probabilities)))
-        np.add.at(table, (self.terms.groups, self.terms.classes), values)
-        return table.transpose(2, 0, 1)
+    def pack(self, params: Params) -> Array:
+        return super().pack(params) if self.labels.fixed else params["proportions"]
 
-    def joint(self, probabilities: Array) -> Array:
-        """Give P(label group, class) up to a constant, as (draw, group, class)."""
-        table = self.table(probabilities)
-        joint = table * self.shares[:, None]
-        if self.informative:  # a trusted label is as likely as its class
-            marginal = joint[:, : self.classes].sum(axis=1)
-            joint[:, self.classes + 1 :] = marginal[:, None] * np.eye(self.classes)
-        return joint
+
+class NoiseSimplexes(Simplexes):
+    """A noise matrix whose entries are `coefficients * probabilities[index]`, then any proportions."""
+
+    def __init__(self, labels: Any) -> None:
+        matrix, count, every = labels.matrix, labels.classes, np.arange(labels.classes)
+        self.labels, self.index = labels, np.full((count, count), NONE)
+        self.coefficients, rows = matrix.known.copy(), np.arange(len(matrix.free))[:, None]
+        if matrix.kind == "matrix":
+            self.index[matrix.free], self.coefficients[matrix.free] = rows * count + every, 1
+            self.concentrations = list(matrix.concentrations)
+        else:
+            right, each = every == matrix.free[:, None], matrix.kind == "per_class"
+            self.index[matrix.free] = 2 * rows * each + right
+            self.coefficients[matrix.free] = np.where(right, 1, 1 / (count - 1))
+            self.concentrations = [np.array(matrix.beta)] * len(rows[: None if each else 1])
+        self.size = sum(map(len, self.concentrations))
+
+        if labels.modelled == "true_given_label":
+            mixed = labels.label_shares[:, None] * self.coefficients
+            terms = Terms.of(every[:, None], every, self.coefficients, self.index)
+            terms += Terms.of(count, every, mixed, self.index)
+        else:
+            terms = Terms.of(every, every[:, None], self.coefficients, self.index)
+            terms += Terms.of(count, every, 1, NONE)
+        self.terms = terms = terms + Terms.of(count + 1 + every, every, 1, NONE)
+        if labels.joint_likelihood:
+            self.concentrations.append(np.full(count, labels.concentration))
+            self.terms = replace(terms, factors=np.c_[terms.factors, self.size + terms.classes])
+
+    def unpack(self, probabilities: Array) -> Params:
+        padded = np.c_[probabilities, np.ones(len(probabilities))]
+        params = {self.labels.modelled: self.coefficients * padded[:, self.index]}
+        shares = {"proportions": probabilities[:, self.size :]}
+        return params | shares if self.labels.joint_likelihood else params
+
+    def pack(self, params: Params) -> Array:
+        """A matrix of another shape is projected onto this one."""
+        matrix, used = params[self.labels.modelled], self.index != NONE
+        sums = np.zeros((self.size, len(matrix)))
+        np.add.at(sums, self.index[used], matrix[:, used].T)
+        packed = sums.T / np.bincount(self.index[used], self.coefficients[used], self.size)
+        return np.c_[packed, params["proportions"]] if self.labels.joint_likelihood else packed
+
+
+class PatternSimplexes(Simplexes):
+    """The simplexes of the error patterns, then the weights of the components."""
+
+    def __init__(self, labels: Any) -> None:
+        self.labels, self.free = labels, isinstance(labels, patterns.FreePatterns)
+        alphas, groups = [labels.alpha] if self.free else labels.alphas, np.arange(labels.groups)
+        self.split, places, every = (
+            sum(map(len, alphas)),
+            groups[:, None],
+            np.arange(labels.classes),
+        )
+        if not self.free:  # a pattern comes of slips in each column, or of a whole row's kind
+            allowed, states, slips = labels.factors.allowed, labels.states, len(labels.whole_rows)
+            cells = (slips + allowed.cumsum()).reshape(allowed.shape)[range(len(allowed)), states]
+            by_slips = np.c_[np.full(len(states), slips), np.where(states == UNKNOWN, NONE, cells)]
+            whole, kinds = np.nonzero(labels.matches)
+            by_kind = np.c_[kinds, np.full((len(kinds), len(allowed)), NONE)]
+            groups, places = np.r_[groups, whole], np.concatenate([by_slips, by_kind])
+        self.concentrations = [*alphas, np.full(labels.classes, labels.concentration)]
+        self.terms = Terms.of(groups[:, None], every, 1, self.split + every, *places.T[..., None])
+
+    def unpack(self, probabilities: Array) -> Params:
+        shares, weights = np.split(probabilities, [self.split], axis=1)
+        if self.free:
+            return {"proportions": shares, "component_weights": weights}
+        allowed = self.labels.factors.allowed
+        slips = np.zeros((len(shares), *allowed.shape))
+        kinds, slips[:, allowed] = np.split(shares, [len(self.concentrations[0])], axis=1)
+        return {"row_kinds": kinds, "slip_probabilities": slips, "component_weights": weights}
+
+    def pack(self, params: Params) -> Array:
+        if self.free:
+            return np.c_[params["proportions"], params["component_weights"]]
+        slips = params["slip_probabilities"][:, self.labels.factors.allowed]
+        return np.c_[params["row_kinds"], slips, params["component_weights"]]
+
+
+SIMPLEXES: dict[type, type[Simplexes]] = {
+    proportions.Observed: Simplexes,
+    proportions.Hidden: ProportionSimplex,
+    proportions.Certain: ProportionSimplex,
+    noise.TrueGivenLabel: NoiseSimplexes,
+    noise.LabelGivenTrue: NoiseSimplexes,
+    noise.ClassConditionalNoise: NoiseSimplexes,
+    **dict.fromkeys(patterns.PATTERN_PRIORS.values(), PatternSimplexes),
+}

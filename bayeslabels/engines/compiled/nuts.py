@@ -2,44 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 import pyarrow
 from nutpie import sample
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayeslabels.arrays import Array
+from bayeslabels.engines.compiled.kernels.sweep import Kernel
 from bayeslabels.engines.compiled.kernels.target import Target, callbacks
-from bayeslabels.engines.objective import Objective
+from bayeslabels.engines.objective import SAMPLE_STATS, Settings
 from bayeslabels.engines.threads import cores
 from bayeslabels.engines.whiten import Whitening
 
 START_SPREAD = 1.5
 """Chains start this many posterior standard deviations about the mode, so that R-hat can speak."""
-KEPT = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps",
-        "depth": "tree_depth", "step_size": "step_size"}  # fmt: skip
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What a user can tune."""
-
-    draws: int
-    chains: int
-    tune: int
-    target_accept: float
-    progress: bool
 
 
 def run_nuts(
-    objective: Objective, whitening: Whitening, settings: Settings, seed: int
+    kernel: Kernel, statistics: int, whitening: Whitening, settings: Settings, seed: int
 ) -> tuple[Array, dict[str, Array]]:
     """Return (chain * draw, free) draws, and the sampler's (chain, draw) statistics."""
-    size = objective.size
+    size = len(whitening.centre)
     factor = np.concatenate([block[np.tril_indices(len(block))] for block in whitening.factors])
-    statistics = objective.mixture.statistics_size
-    target = Target(objective.kernel, whitening.centre, whitening.edges, factor, statistics)
+    target = Target(kernel, whitening.centre, whitening.edges, factor, statistics)
     density, keep, memory = callbacks(target)
 
     def initial_point(seed: int) -> Array:
@@ -81,6 +66,6 @@ def run_nuts(
         flat = [chain.flatten() if name == "z" else chain for chain in chains]
         return np.stack([chain.to_numpy(zero_copy_only=False) for chain in flat])
 
-    draws, found = trace.get_arrow_trace()
+    draws, stats = trace.get_arrow_trace()
     free = whitening.to_free(column(draws, "z").reshape(-1, size))
-    return free, {ours: column(found, theirs) for theirs, ours in KEPT.items()}
+    return free, {ours: column(stats, theirs) for theirs, ours in SAMPLE_STATS.items()}

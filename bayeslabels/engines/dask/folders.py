@@ -1,4 +1,4 @@
-"""Read a folder of Parquet files as a Dask DataFrame, with the rows that `read_table` gives."""
+"""Folders of Parquet files as Dask DataFrames. They have the rows that `read_table` gives."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayeslabels.errors import InputError, listing
 from bayeslabels.tables.read import numbered, unreadable
+from bayeslabels.tables.write import PARTS
 
 PARTITION_ROWS = 500_000
 """A file's row groups are joined up to about this size. One group is never split."""
@@ -31,15 +32,15 @@ def read_piece(piece: Piece, columns: list[str] | None = None) -> pd.DataFrame:
     """Read some columns of a piece, by their tidied names."""
     stored = [piece.names[name] for name in (piece.names if columns is None else columns)]
     with unreadable(Path(piece.fragment.path)):
-        found = piece.fragment.to_table(schema=piece.schema, columns=stored, use_threads=False)
-    return numbered(found.to_pandas(ignore_metadata=True), piece.missing, piece.first)
+        cells = piece.fragment.to_table(schema=piece.schema, columns=stored, use_threads=False)
+    return numbered(cells.to_pandas(ignore_metadata=True), piece.missing, piece.first)
 
 
 def split(fragment: Any) -> list[Any]:
     """Cut a file into runs of row groups."""
     runs: list[list[Any]] = []
     for group in fragment.row_groups:
-        if not runs or sum(own.num_rows for own in runs[-1]) + group.num_rows > PARTITION_ROWS:
+        if not runs or sum(held.num_rows for held in runs[-1]) + group.num_rows > PARTITION_ROWS:
             runs.append([])
         runs[-1].append(group)
     return [fragment.subset(row_group_ids=[group.id for group in run]) for run in runs]
@@ -72,3 +73,13 @@ def read_folder(path: Path, missing: list[str]) -> Any:
     pieces = [Piece(run, at, schema, names, missing) for run, at in zip(runs, firsts, strict=False)]
     form = numbered(schema.empty_table().select(stored).to_pandas(ignore_metadata=True), missing)
     return dask.dataframe.from_map(read_piece, pieces, meta=form, enforce_metadata=False)
+
+
+def write_parquet(frame: Any, path: Path) -> None:
+    """Write a Dask DataFrame as a folder with one file for each partition, in order of name."""
+    digits = len(str(frame.npartitions))
+    frame.rename(columns=str).to_parquet(
+        path.resolve(),
+        write_index=False,
+        name_function=lambda number: PARTS.replace("*", f"{number:0{digits}}"),
+    )

@@ -2,25 +2,17 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from bayeslabels.errors import InputError
-
-if TYPE_CHECKING:
-    from bayeslabels.tables.table import Table
+from bayeslabels.tables.table import Table
 
 type Coder = Callable[[pd.DataFrame], Table]
-
-
-def is_dask(data: Any) -> bool:
-    """Tell whether something is a Dask DataFrame, without importing Dask."""
-    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
 
 
 def chained(first: Callable[[Any], Any], then: Callable[[Any], Any], rows: Any) -> Any:
@@ -34,24 +26,23 @@ def gather(pieces: list[Any], work: Callable[[pd.DataFrame], Any]) -> list[Any]:
     import dask
 
     job = dask.delayed(work, traverse=False)  # one copy travels, however many pieces there are
-    found = dask.compute(*(job(piece) for piece in pieces))
-    return [answer for answer in found if answer is not None]
+    return [answer for answer in dask.compute(*map(job, pieces)) if answer is not None]
 
 
 def conform(work: Callable[[pd.DataFrame], Any], form: Any, rows: pd.DataFrame) -> Any:
     """Do some work on one partition, and give its answer the types that all of them share."""
-    found = work(rows) if len(rows) else None
-    if found is None:
+    answer = work(rows) if len(rows) else None
+    if answer is None:
         return form
     if isinstance(form, pd.Series):
-        return found.astype(form.dtype)
-    if not found.columns.equals(form.columns):
+        return answer.astype(form.dtype)
+    if not answer.columns.equals(form.columns):
         raise InputError(
             "The partitions have different error patterns, so there is no one table of their "
             "probabilities. Use review() or cell_probabilities."
         )
     changed = {name: kind for name, kind in form.dtypes.items() if kind != "category"}
-    return found.astype(changed)
+    return answer.astype(changed)
 
 
 def lazily(frame: Any, work: Callable[[pd.DataFrame], Any], example: Any) -> Any:
@@ -72,13 +63,13 @@ class Partitions:
     ----------
     rows : int
     complete : bool
-        Whether the stand-in has every distinct row with its count, and so the same likelihood.
+        Whether the subsample has every distinct row with its count, and so the same likelihood.
     frame : Dask DataFrame
         None in a result that was loaded from a file.
     used : list
         The columns that the model reads.
     code : callable
-        Turns one partition into a table that is coded as the stand-in is.
+        Turns one partition into a table that is coded as the subsample is.
     """
 
     rows: int

@@ -5,52 +5,56 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterable
 from functools import partial, wraps
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bayeslabels.engines.dask.partitions import is_dask, lazily
+from bayeslabels.engines.dask.partitions import lazily
 from bayeslabels.engines.threads import one_thread
+from bayeslabels.tables.frames import is_dask
 from bayeslabels.tables.table import Table
 
-if TYPE_CHECKING:
-    from bayeslabels.results.base import Result
-
 SHOWN_ROWS = 15
-PARTITION_DRAWS = 100
-"""Each costs a pass over the rows, and with so many rows the draws differ little."""
 
 
-def on_rows[T](light: Result, work: Callable[[Any], T], rows: Table) -> T:
+def with_record(result: Any, record: Any) -> Any:
+    """Give a result of the same kind that holds nothing but a record."""
+    bare = object.__new__(type(result))
+    bare.record = record
+    return bare
+
+
+def on_rows[T](light: Any, work: Callable[[Any], T], rows: Table) -> T:
     """Do some work with a result, as if these were its rows."""
     with one_thread():
-        return work(light._on(rows))
+        return work(with_record(light, light.record.on(rows)))
 
 
-def each_part[T](result: Result, work: Callable[[Any], T]) -> list[T]:
+def each_part[T](result: Any, work: Callable[[Any], T]) -> list[T]:
     """Do some work with a result, once for each partition of its rows."""
-    if (partitions := result._table.partitions) is None:
+    if (partitions := result.record.table.partitions) is None:
         return [work(result)]
-    return partitions.each(partial(on_rows, result._light, work), every_column=True)
+    light = with_record(result, result.record.light)
+    return partitions.each(partial(on_rows, light, work), every_column=True)
 
 
-def by_partition(result: Result, work: Callable[[Any], pd.DataFrame]) -> Any:
+def by_partition(result: Any, work: Callable[[Any], pd.DataFrame]) -> Any:
     """Make a frame with a result: a lazy Dask one if its rows are partitioned."""
-    table = result._table
-    if table.partitions is None:
+    if (table := result.record.table).partitions is None:
         return work(result)
-    job = partial(on_rows, result._light, work)
+    job = partial(on_rows, with_record(result, result.record.light), work)
     one_of_each_label = table.take(np.unique(table.groups, return_index=True)[1])
     return table.partitions.lazily(job, job(one_of_each_label))
 
 
-def of_new_rows(result: Result, new: Any, work: Callable[[Any, Any], Any]) -> Any:
+def of_new_rows(result: Any, new: Any, work: Callable[[Any, Any], Any]) -> Any:
     """Make a frame from a result and new rows: a lazy Dask one if they are partitioned."""
     if not is_dask(new):
         return work(result, new)
+    light = with_record(result, result.record.light)
 
-    def job(rows: pd.DataFrame, light: Result = result._light) -> Any:
+    def job(rows: pd.DataFrame) -> Any:
         with one_thread():
             return work(light, rows)
 
@@ -63,13 +67,13 @@ def row_method[F: Callable[..., Any]](method: F) -> F:
     signature = inspect.signature(method)
 
     @wraps(method)
-    def anywhere(self: Result, *values: Any, **options: Any) -> Any:
+    def anywhere(self: Any, *values: Any, **options: Any) -> Any:
         arguments = signature.bind(self, *values, **options).arguments
         del arguments["self"]
         if (new := arguments.get("new")) is not None:
             del arguments["new"]
-            return of_new_rows(self, new, lambda own, rows: method(own, rows, **arguments))
-        return by_partition(self, lambda own: method(own, **arguments))
+            return of_new_rows(self, new, lambda part, rows: method(part, rows, **arguments))
+        return by_partition(self, lambda part: method(part, **arguments))
 
     return cast(F, anywhere)
 

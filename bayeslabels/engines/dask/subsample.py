@@ -1,4 +1,4 @@
-"""A small table that stands in for a Dask DataFrame.
+"""A subsample that stands for a Dask DataFrame.
 
 It is a random sample, with an example of every label, level and gap added, and weighted so that
 each label has its true total. It settles the coding, the priors' scale and the starting point, and
@@ -19,12 +19,14 @@ from bayeslabels.arrays import Array
 from bayeslabels.engines.dask.partitions import Coder, Partitions
 from bayeslabels.errors import InputError
 from bayeslabels.tables import limits
+from bayeslabels.tables.build import Kinds, build_table, choose_features, read_trusted
+from bayeslabels.tables.frames import find_column, is_dask, names_column
 from bayeslabels.tables.table import Table, stacked
 
 SAMPLE_ROWS = 50_000
 ROWS_PER_LABEL = 500
 MOST_PATTERNS = 2_000_000
-"""If the partitions have no more distinct rows than this in all, those are the stand-in."""
+"""If the partitions have no more distinct rows than this in all, those are the subsample."""
 
 
 def examples(column: pd.Series, most: int) -> Array:
@@ -43,15 +45,15 @@ def pick(
     each: int,
 ) -> tuple[pd.DataFrame, Array]:
     """Choose some rows of a partition, and say how many rows each stands for."""
-    worth = (np.random.default_rng(number).random(len(part)) < share) / share
+    expansion = (np.random.default_rng(number).random(len(part)) < share) / share
     if len(part):
         places = [examples(part[name], most) for name, most in distinct.items()]
         if keys := strata(part):
             turns = part.groupby(keys, sort=False).cumcount().to_numpy()
             places.append(np.flatnonzero(turns < each)[: 4 * each * limits.CLASSES])
         chosen = np.concatenate(places)
-        worth[chosen] = np.maximum(worth[chosen], 1)
-    return part[worth > 0], worth[worth > 0]
+        expansion[chosen] = np.maximum(expansion[chosen], 1)
+    return part[expansion > 0], expansion[expansion > 0]
 
 
 def draw_sample(
@@ -77,10 +79,10 @@ def draw_sample(
 
     share, each = min(1, (size or SAMPLE_ROWS) / rows), max(5, ROWS_PER_LABEL // frame.npartitions)
     job = dask.delayed(partial(pick, share=share, distinct=distinct, strata=strata, each=each))
-    found = dask.compute(*(job(part, number) for number, part in enumerate(frame.to_delayed())))
-    sample = pd.concat([own for own, _ in found if len(own)])
+    parts = dask.compute(*(job(part, number) for number, part in enumerate(frame.to_delayed())))
+    sample = pd.concat([piece for piece, _ in parts if len(piece)])
     categories = {name: "category" for name, kind in frame.dtypes.items() if kind == "category"}
-    return sample.astype(categories), np.concatenate([worth for _, worth in found]), rows
+    return sample.astype(categories), np.concatenate([expansion for _, expansion in parts]), rows
 
 
 def survey(most: int, table: Table) -> tuple[Array, Table | None]:
@@ -89,20 +91,59 @@ def survey(most: int, table: Table) -> tuple[Array, Table | None]:
     return table.group_totals, table.distinct[0] if few else None
 
 
-def stand_in(
-    sample: Table, worth: Array, rows: int, frame: Any, used: list[Hashable], code: Coder
+def reweighted(
+    sample: Table, expansion: Array, rows: int, frame: Any, used: list[Hashable], code: Coder
 ) -> Table:
     """Check every row, and make the coded sample stand for them all."""
     partitions = Partitions(rows, False, frame, used, code)
-    found = partitions.each(partial(survey, MOST_PATTERNS // frame.npartitions))
-    patterns = [own for _, own in found if own is not None]
-    if len(patterns) == len(found):
+    parts = partitions.each(partial(survey, MOST_PATTERNS // frame.npartitions))
+    patterns = [piece for _, piece in parts if piece is not None]
+    if len(patterns) == len(parts):
         table = stacked(patterns).distinct[0]
         # The patterns were read without the other columns, which still set the outputs' types.
         others = sample.frame.iloc[np.zeros(len(table), int)].set_axis(table.index)
         others[used], others.attrs["id"] = table.frame, sample.identifier
         return replace(table, frame=others, partitions=replace(partitions, complete=True))
-    weights, totals = sample.weights * worth, np.sum([own for own, _ in found], axis=0)
+    weights, totals = sample.weights * expansion, np.sum([piece for piece, _ in parts], axis=0)
     reached = np.bincount(sample.groups, weights, len(totals))
     weights *= (totals / np.maximum(reached, 1e-300))[sample.groups]
     return replace(sample, weights=weights, partitions=partitions)
+
+
+def code_partition(
+    like: Table, label: Hashable, weights: Hashable, trusted: Hashable, part: pd.DataFrame
+) -> Table:
+    """Validate one partition, and code it as another table is."""
+    table = like.encode(part, label, weights)
+    return replace(table, trusted=read_trusted(table.frame, trusted, table.labels))
+
+
+def table_of(
+    data: Any,
+    label: Any,
+    features: Any,
+    *,
+    weights: Any,
+    trusted: Any = None,
+    kinds: Kinds = "auto",
+) -> Table:
+    """Build a model's table. For a Dask DataFrame it is the subsample."""
+    if not is_dask(data):
+        return build_table(data, label, features, weights=weights, trusted=trusted, kinds=kinds)
+    form, roles = data._meta, {"label": label, "weights": weights, "trusted": trusted}
+    for role, argument in roles.items():
+        if argument is not None and not names_column(argument):
+            raise InputError(f"With a Dask DataFrame, {role} must name a column. Add it as one.")
+        roles[role] = argument if argument is None else find_column(form, argument, role)
+    label, weights, trusted = roles.values()
+    names = choose_features(form, features, label, weights, trusted)
+    distinct = {
+        name: 3 if kinds != "items" and form[name].dtype.kind in "iuf" else limits.LEVELS + 1
+        for name in names
+    }
+    marks = [name for name in (label, trusted) if name is not None]
+    frame, expansion, rows = draw_sample(data, distinct, marks, weights)
+    sample = build_table(frame, label, names, weights=weights, trusted=trusted, kinds=kinds)
+    used = [*names, *(name for name in roles.values() if name is not None)]
+    code = partial(code_partition, sample.take(np.arange(1)), label, weights, trusted)
+    return reweighted(sample, expansion, rows, data, used, code)

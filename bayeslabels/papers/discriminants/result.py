@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import Array, central_interval
-from bayeslabels.engines.dask.partitions import is_dask
 from bayeslabels.engines.dask.rowwise import row_method
 from bayeslabels.errors import InputError, check_share
 from bayeslabels.papers.discriminants.space import (
@@ -19,11 +18,13 @@ from bayeslabels.papers.discriminants.space import (
     pooled_covariance,
     traditional_space,
 )
+from bayeslabels.priors import number
 from bayeslabels.report import plots
-from bayeslabels.report.page import Section
+from bayeslabels.report.page import Drawing, Section
 from bayeslabels.report.style import sample_of
-from bayeslabels.results.base import LEVEL
 from bayeslabels.results.estimate import Estimate
+from bayeslabels.results.record import LEVEL, Record
+from bayeslabels.tables.frames import is_dask
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,29 @@ if TYPE_CHECKING:
 
 def axis_names(space: Space) -> list[str]:
     """Name the discriminant axes."""
-    return [f"LD{number + 1}" for number in range(space.eigenvalues.shape[1])]
+    return [f"LD{axis + 1}" for axis in range(space.eigenvalues.shape[1])]
+
+
+def space_of(record: Record) -> Space:
+    """Give the discriminant space of each draw that row results use."""
+    if "means" not in record.draws:
+        raise InputError(
+            "Discriminant vectors need class means of numeric features. Use "
+            "density='gaussian' or 'student' on a table that has some."
+        )
+    draws, definition = record.terms.draws, record.definition
+    within = pooled_covariance(draws, record.dims["covariance"])
+    df = np.mean(draws.get("tail_df", number(definition.priors, "tail_df")))
+    if definition.options["density"] == "student" and df > 2:
+        within = within * df / (df - 2)  # a Student `covariance` is its scale matrix
+    return discriminant_space(draws["means"], within, draws["proportions"])
+
+
+def draw_rows(record: Record, p_wrong: Array, ax: Axes | None) -> Axes:
+    """Draw the rows in the discriminant space."""
+    table, rows = record.table, sample_of(np.arange(len(record.table)))
+    places = space_of(record).project(table.values(rows)).mean(axis=0).T
+    return plots.discriminants(places, table.labels[rows], table.classes, p_wrong[rows] > 0.5, ax)
 
 
 class DiscriminantMethods(Estimate):
@@ -39,16 +62,7 @@ class DiscriminantMethods(Estimate):
 
     @cached_property
     def _space(self) -> Space:
-        if "means" not in self._draws:
-            raise InputError(
-                "Discriminant vectors need class means of numeric features. Use "
-                "density='gaussian' or 'student' on a table that has some."
-            )
-        draws = {name: values[self._kept] for name, values in self._draws.items()}
-        within = pooled_covariance(draws, self._mixture.dims()["covariance"])
-        if self.model._options["density"] == "student" and (df := self.model.priors.tail_df) > 2:
-            within = within * df / (df - 2)  # a Student `covariance` is its scale matrix
-        return discriminant_space(draws["means"], within, draws["proportions"])
+        return space_of(self.record)
 
     def discriminants(self, level: float = LEVEL, traditional: bool = True) -> xr.Dataset:
         """Give the discriminant vectors and their eigenvalues.
@@ -75,7 +89,7 @@ class DiscriminantMethods(Estimate):
                 variables |= {f"{name}_low": (dims, low), f"{name}_high": (dims, high)}
             if plain:
                 variables[f"traditional_{name}"] = (dims, getattr(plain, name)[0])
-        features = self._mixture.coords()["feature"]
+        features = self.record.coords["feature"]
         return xr.Dataset(variables, {"feature": features, "axis": axis_names(space)})
 
     @row_method
@@ -88,7 +102,7 @@ class DiscriminantMethods(Estimate):
         cell takes its expected value given the row's others.
         """
         check_share("level", level)
-        if traditional and (self._is_part or self._table.partitions):
+        if traditional and (self.record.is_part or self._table.partitions):
             raise InputError("Dask has no traditional axes. Fit with noise='none' to get them.")
         space = traditional_space(self._table) if traditional else self._space
         table = self._table if new is None else self._table.encode(new)
@@ -114,17 +128,10 @@ class DiscriminantMethods(Estimate):
 
     def plot_discriminants(self, ax: Axes | None = None) -> Axes:
         """Draw the rows in the discriminant space by given label, with the flagged ones ringed."""
-        return self._draw_discriminants(self._doubt(), ax)
+        return draw_rows(self.record, self._doubt(), ax)
 
-    def _draw_discriminants(self, p_wrong: Array, ax: Axes | None) -> Axes:
-        table = self._table
-        rows = sample_of(np.arange(len(table)))
-        places = self._space.project(table.values(rows)).mean(axis=0).T
-        return plots.discriminants(
-            places, table.labels[rows], table.classes, p_wrong[rows] > 0.5, ax
-        )
 
-    def _space_sections(self) -> list[Section]:
-        text = "The rows along the directions that best separate the true classes, by given label."
-        space = Section("Discriminant space", text, drawings=[self.plot_discriminants])
-        return [space] * ("means" in self._draws)
+def space_sections(record: Record, drawing: Drawing) -> list[Section]:
+    """Give the report's plot of the discriminant space, if the model has one."""
+    text = "The rows along the directions that best separate the true classes, by given label."
+    return [Section("Discriminant space", text, drawings=[drawing])] * ("means" in record.draws)

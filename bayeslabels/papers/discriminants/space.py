@@ -31,10 +31,12 @@ class Space:
         correlation = self.total / np.outer(scale, scale)
         masks, kinds = np.unique(gaps[:, rows].T, axis=0, return_inverse=True)
         for kind, mask in enumerate(masks):
-            own = rows[kinds == kind]
-            known = (values[np.ix_(~mask, own)] - centre[~mask, None]) / scale[~mask, None]
+            members = rows[kinds == kind]
+            known = (values[np.ix_(~mask, members)] - centre[~mask, None]) / scale[~mask, None]
             slopes = np.linalg.solve(correlation[~mask][:, ~mask], correlation[~mask][:, mask])
-            values[np.ix_(mask, own)] = centre[mask, None] + scale[mask, None] * (slopes.T @ known)
+            values[np.ix_(mask, members)] = centre[mask, None] + scale[mask, None] * (
+                slopes.T @ known
+            )
         vectors = self.vectors.swapaxes(1, 2)
         return vectors @ (values - centre[:, None]) - vectors @ (self.centre - centre)[..., None]
 

@@ -21,15 +21,15 @@ def bahadur_terms(table: Array, items: int, order: int) -> dict[tuple[int, ...],
     means = (table @ codes.T)[..., None]
     variances = means * (1 - means)
     scores = (codes - means) * np.where(variances > 1e-12, np.maximum(variances, 1e-12) ** -0.5, 0)
-    subsets = (own for size in range(2, order + 1) for own in combinations(range(items), size))
-    return {own: (table * scores[:, own].prod(axis=1)).sum(axis=1) for own in subsets}
+    subsets = (term for size in range(2, order + 1) for term in combinations(range(items), size))
+    return {term: (table * scores[:, term].prod(axis=1)).sum(axis=1) for term in subsets}
 
 
 def pattern_table(margins: list[Array], patterns: Array) -> Array:
     """Give (class, pattern) probabilities from each item's (class, level) ones."""
     table = np.ones((len(margins[0]), patterns.shape[1]))
-    for own, codes in zip(margins, patterns, strict=True):
-        table *= own[:, codes]
+    for margin, codes in zip(margins, patterns, strict=True):
+        table *= margin[:, codes]
     return table
 
 
@@ -51,7 +51,7 @@ def is_identified(sizes: Array, classes: int) -> bool:
     shares = pattern_table(margins, patterns)
     shares /= shares.sum(axis=0)
     scores = [shares[1:] - 1 / classes]
-    for own, codes in zip(margins, patterns, strict=True):
-        chosen = codes == np.arange(1, own.shape[1])[:, None]
-        scores += list(shares[:, None] * (chosen - own[:, 1:, None]))
+    for margin, codes in zip(margins, patterns, strict=True):
+        chosen = codes == np.arange(1, margin.shape[1])[:, None]
+        scores += list(shares[:, None] * (chosen - margin[:, 1:, None]))
     return bool(np.linalg.matrix_rank(np.concatenate(scores)) == count)

@@ -1,24 +1,19 @@
-"""Kim & Jung (1994), On EM algorithm for discrete classification with Bahadur model.
-
-    P(x) = sum over classes k of q_k P(x | k)
-
-In the first-order model the items are independent within a class, which without labels is latent
-class analysis. In the full model each pattern has its own probability, their (2.1).
-"""
+"""`LatentClasses`: its options, and the factors that they choose."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array
-from bayeslabels.engines.compiled.labels import Labels
+from bayeslabels.arrays import Params
+from bayeslabels.engines.dask.subsample import table_of
+from bayeslabels.engines.definition import Definition
 from bayeslabels.errors import InputError, check_choice, check_count
-from bayeslabels.factors.densities import no_numbers
-from bayeslabels.factors.full_table import FullTable
+from bayeslabels.factors.base import Labels, NoNumbers
+from bayeslabels.factors.full_table import FullTable, count_patterns
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import SAMPLINGS, Certain, Hidden
@@ -26,9 +21,9 @@ from bayeslabels.papers.base import Model
 from bayeslabels.papers.latent_classes.bahadur import is_identified
 from bayeslabels.papers.latent_classes.result import LatentFit, LatentPosterior
 from bayeslabels.papers.selection import choose_by_bic
-from bayeslabels.priors import Priors, as_priors
+from bayeslabels.priors import Priors, as_priors, without_distributions
 from bayeslabels.tables import limits
-from bayeslabels.tables.build import build_table
+from bayeslabels.tables.table import Table
 
 MOST_TRIED = 12
 
@@ -60,9 +55,6 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
     0.4413
     """
 
-    _fit_type, _posterior_type = LatentFit, LatentPosterior
-    _default_starts = 40
-
     def __init__(
         self,
         data: Any,
@@ -79,7 +71,7 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
         check_choice("order", order, ("first", "full"))
         check_choice("use_labels", use_labels, ("known", "start"))
         check_choice("sampling", sampling, SAMPLINGS)
-        table = self._table = build_table(data, label, features, weights=weights, kinds="items")
+        table = table_of(data, label, features, weights=weights, kinds="items")
         named = len(table.classes)
         if named and classes not in (None, "auto", named):
             raise InputError(f"The labels have {named} classes, not {classes!r}. Drop classes=.")
@@ -93,44 +85,50 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
                     f"There are fewer cases than the {classes} classes. Ask for fewer."
                 )
         if order == "full":
-            FullTable.check_size(table.levels)
-        self._options = {
+            count_patterns(table.levels)
+        options = {
             "classes": classes,
             "order": order,
             "use_labels": use_labels,
             "sampling": sampling,
-            "priors": as_priors(priors),
         }
+        self._define(LatentDefinition(table, **options, priors=as_priors(priors)), data)
 
-    def _build(self) -> tuple[Mixture, Priors]:
-        table, options = self._table, self._options
+
+class LatentDefinition(Definition):
+    """Proportions, with or without labels, and the items."""
+
+    tag, fit_type, posterior_type = "LatentClasses", LatentFit, LatentPosterior
+    default_starts = 40
+
+    def factors(self) -> tuple[Mixture, Priors]:
+        table, options = self.table, self.options
         count, priors = options["classes"], options["priors"]
-        labels: Labels = Hidden(count, len(table.group_totals), priors.proportions)
+        labels: Labels = Hidden(count, table, priors)
         if len(table.classes) and options["use_labels"] == "known":
-            labels = Certain(table.group_totals, options["sampling"], priors.proportions)
-        items = (FullTable if options["order"] == "full" else Items)(
-            table.levels, count, priors.items
-        )
+            labels = Certain(table, options["sampling"], priors)
+        items = (FullTable if options["order"] == "full" else Items)(table.levels, count, priors)
         names = table.classes if len(table.classes) else pd.Index(np.arange(1, count + 1))
-        return Mixture(labels, items, no_numbers(count), names), priors
+        return Mixture(labels, items, NoNumbers(count), names), priors
 
-    def _choose(
-        self, regularize: bool, starts: int | None, seed: int | None
-    ) -> tuple[Self, pd.DataFrame | None]:
-        if self._options["classes"] != "auto":
+    def write(self, table: Table, mixture: Mixture) -> Any:
+        from bayeslabels.papers.latent_classes.model import latent_classes
+
+        return latent_classes(table, mixture)
+
+    def choose(self, *fit: Any) -> tuple[Self, pd.DataFrame | None]:
+        if self.options["classes"] != "auto":
             return self, None
-        sizes = np.array([len(levels) for levels in self._table.levels.values()])
-        counts = (
-            count for count in range(1, int(min(MOST_TRIED, max(self._table.total, 1))) + 1)
-            if is_identified(sizes, count)
-        )  # fmt: skip
-        return choose_by_bic(self, "classes", counts, regularize, starts, seed)
+        sizes = np.array([len(levels) for levels in self.table.levels.values()])
+        counts = range(1, int(min(MOST_TRIED, max(self.table.total, 1))) + 1)
+        return choose_by_bic(self, "classes", (n for n in counts if is_identified(sizes, n)), *fit)
 
-    def _starts(self, count: int | None, rng: np.random.Generator) -> Iterator[Array]:
-        table, mixture = self._table, self._mixture
-        if self._options["use_labels"] == "start":  # the M-step from (3.14) is the labels' own fit
-            yield mixture.pack(self._replace(use_labels="known")._fit(starts=1)._draws)[0]
-            yield from (mixture.start(table, rng) for _ in range((count or 1) - 1))
-        else:
+    def starts(self, count: int | None, rng: np.random.Generator) -> Params:
+        table = self.table
+        if self.options["use_labels"] == "known":
             complete = len(table.classes) and not table.group_totals[len(table.classes)]
-            yield from super()._starts(count or (1 if complete else None), rng)
+            return super().starts(count or (1 if complete else None), rng)
+        starts = self.mixture.starts(table, count or 1, rng)
+        known = self.replace(use_labels="known", priors=without_distributions(self.priors))
+        first = known.fit(starts=1).params  # the M-step from (3.14) is the labels' own fit
+        return {name: np.concatenate([first[name], rest[1:]]) for name, rest in starts.items()}

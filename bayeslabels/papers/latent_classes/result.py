@@ -44,18 +44,18 @@ class LatentMethods(Estimate):
 
     def profiles(self) -> pd.DataFrame:
         """Tabulate the probability of each (item, level) in each class."""
-        levels = [(item, level) for item, own in self._table.levels.items() for level in own]
+        levels = [(item, level) for item, names in self._table.levels.items() for level in names]
         index = pd.MultiIndex.from_tuples(levels, names=["item", "level"])
         return pd.DataFrame(np.concatenate(self._margins(None), axis=1).T, index, self._classes)
 
     def correlations(self, order: int | None = None) -> pd.DataFrame:
         """Tabulate the full model's correlation terms, their (2.1), up to `order` items a term."""
-        if "pattern_probabilities" not in self._draws or (self._sizes != 2).any():
+        if "pattern_probabilities" not in self.record.draws or (self._sizes != 2).any():
             raise InputError("Correlation terms need order='full' and items with two levels.")
         items = self._table.features
         order = len(items) if order is None else check_count("order", order, 2)
-        terms = bahadur_terms(self._means["pattern_probabilities"], len(items), order)
-        names = [":".join(str(items[item]) for item in own) for own in terms]
+        terms = bahadur_terms(self.record.means["pattern_probabilities"], len(items), order)
+        names = [":".join(str(items[item]) for item in term) for term in terms]
         return pd.DataFrame(list(terms.values()), pd.Index(names, name="term"), self._classes)
 
     def apparent_error(self) -> float:
@@ -72,7 +72,7 @@ class LatentMethods(Estimate):
     def _misplaced(self) -> float:
         table = self._table
         return float(
-            table.weights @ ((self._classify(table) != table.labels) & (table.labels >= 0))
+            table.weights @ ((self.record.classify(table) != table.labels) & (table.labels >= 0))
         )
 
     def optimum_error(self, item_probabilities: Any = None, proportions: Any = None) -> float:
@@ -95,7 +95,7 @@ class LatentMethods(Estimate):
             self._table.take(np.zeros(patterns.shape[1], int)),
             codes=dict(zip(self._table.codes, patterns, strict=True)),
         )
-        confusion = joint @ np.eye(len(self._classes))[self._classify(every)]
+        confusion = joint @ np.eye(len(self._classes))[self.record.classify(every)]
         if not len(self._table.classes):
             confusion = confusion[:, best_orders(confusion[None])[0]]
         return float(1 - np.trace(confusion))
@@ -118,18 +118,18 @@ class LatentMethods(Estimate):
 
     def _margins(self, given: Any) -> list[Array]:
         """Split (class, item, level) probabilities into each item's (class, level) ones."""
-        fitted = self._means["item_probabilities"]
+        fitted = self.record.means["item_probabilities"]
         values = fitted if given is None else numeric(given, "item_probabilities")
         if values.shape == fitted.shape[:2] and (self._sizes == 2).all():
-            margins = [np.stack([1 - own, own], axis=1) for own in values.T]
+            margins = [np.stack([1 - yes, yes], axis=1) for yes in values.T]
         elif values.shape == fitted.shape:
-            items = getattr(self._mixture.items, "margins", self._mixture.items)
+            items = getattr(self.record.mixture.items, "margins", self.record.mixture.items)
             margins = np.split(values[:, items.owners, items.places], items.offsets[1:], axis=1)
         else:
             raise InputError(
                 f"item_probabilities needs shape {fitted.shape[:2]} or {fitted.shape}."
             )
-        if not all((own >= 0).all() and np.allclose(own.sum(axis=1), 1) for own in margins):
+        if not all((p >= 0).all() and np.allclose(p.sum(axis=1), 1) for p in margins):
             raise InputError(
                 "item_probabilities must be probabilities that sum to 1 for each item."
             )
@@ -142,15 +142,15 @@ class LatentMethods(Estimate):
         patterns = np.indices(tuple(self._sizes)).reshape(len(self._sizes), -1)
         table = pattern_table(self._margins(item_probabilities), patterns)
         if item_probabilities is None:
-            table = self._means.get("pattern_probabilities", table)
-        shares = read_prior(proportions, self._classes, self._means["proportions"])
+            table = self.record.means.get("pattern_probabilities", table)
+        shares = read_prior(proportions, self._classes, self.record.means["proportions"])
         return patterns, shares[:, None] * table
 
     def _cautions(self) -> list[str]:
         cautions, count = super()._cautions(), len(self._classes)
-        if self._mixture.labels.informative or count == 1:
+        if self.record.mixture.labels.informative or count == 1:
             return cautions
-        if "pattern_probabilities" in self._draws:
+        if "pattern_probabilities" in self.record.draws:
             cautions.append(
                 "The full model is not identified without known labels: every start is already a "
                 "maximum, and EM hands it back. Use order='first' or use_labels='known'."

@@ -1,12 +1,4 @@
-"""Takane (1986), Optimal linear and quadratic classifiers for two-group discriminant analysis.
-
-Find coefficients b and scores y, with y >= 0 in the first group and y <= 0 in the second, that
-minimise their (6),
-
-    (y - Xb)'W(y - Xb) / y'Wy,
-
-by alternating least squares. Nothing is assumed about the features' distribution.
-"""
+"""`OptimalClassifier`: its options, the factors that they choose, and its calibration."""
 
 from __future__ import annotations
 
@@ -18,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Params
-from bayeslabels.engines.compiled.em import Climb
+from bayeslabels.arrays import Array, Params, concatenate
+from bayeslabels.engines.dask.subsample import table_of
+from bayeslabels.engines.definition import Definition
 from bayeslabels.engines.objective import Objective
+from bayeslabels.engines.optimise import Optimum
 from bayeslabels.errors import InputError, check_choice, listing
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.mixture import Mixture
@@ -29,10 +23,9 @@ from bayeslabels.factors.signs import Probit, Profile, Signs
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.optimal_classifier.result import OptimalFit, OptimalPosterior
 from bayeslabels.papers.optimal_classifier.robust import reweighted
-from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
-from bayeslabels.priors import Priors, as_priors, numeric
+from bayeslabels.priors import Priors, as_priors, numeric, without_distributions
 from bayeslabels.results.resampling import bootstrap_weights
-from bayeslabels.tables.build import build_table, require_labels
+from bayeslabels.tables.build import require_labels
 from bayeslabels.tables.table import Table
 
 BOOTSTRAP_SAMPLES = 200
@@ -66,9 +59,6 @@ class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
     array([-0.17, -0.05,  0.07])
     """
 
-    _fit_type, _posterior_type = OptimalFit, OptimalPosterior
-    _default_starts = 1
-
     def __init__(
         self,
         data: Any,
@@ -84,7 +74,7 @@ class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
     ) -> None:
         check_choice("degree", degree, (1, 2))
         check_choice("likelihood", likelihood, ("profile", "probit"))
-        table = self._table = require_labels(build_table(data, label, features, weights=weights))
+        table = require_labels(table_of(data, label, features, weights=weights))
         table.require_memory("OptimalClassifier", "Fit it to a sample, or use PartialLabels.")
         if len(table.classes) > 2:
             raise InputError(
@@ -95,82 +85,83 @@ class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
         penalties = numeric(ridge, "ridge")
         if penalties.shape not in ((), (2,)) or (penalties < 0).any():
             raise InputError(f"ridge={ridge!r} is not usable. Give one or two numbers, 0 or more.")
-        self._ridge = (0.0, *penalties.flat)[-2:]
-        self._options = {
-            "degree": degree,
-            "ridge": penalties.tolist(),
-            "robust": bool(robust),
-            "likelihood": likelihood,
-            "priors": as_priors(priors),
-        }
-        self._labelled = replace(table, weights=table.weights * (table.labels >= 0))
-        self._plain = self._signs_of(self._labelled)
+        options = {"degree": degree, "ridge": penalties.tolist(), "robust": bool(robust)}
+        options |= {"likelihood": likelihood, "priors": as_priors(priors)}
+        self._define(OptimalDefinition(table, **options), data)
 
-    def _signs_of(self, table: Table) -> Signs:
-        options = self._options
+
+class OptimalDefinition(Definition):
+    """Certain labels, on the sign of a score."""
+
+    tag, fit_type, posterior_type = "OptimalClassifier", OptimalFit, OptimalPosterior
+    default_starts = 1
+
+    def __init__(self, table: Table, **options: Any) -> None:
+        super().__init__(table, **options)
+        self.labelled = replace(table, weights=table.weights * (table.labels >= 0))
+        self.signs = self.signs_of(self.labelled)
+
+    def signs_of(self, table: Table) -> Signs:
+        """Make the density for some weights of the rows."""
+        options, ridge = self.options, (0.0, *np.ravel(self.options["ridge"]))[-2:]
         if options["likelihood"] == "probit":
-            return Probit(
-                table, options["degree"], self._ridge, options["priors"].coefficient_scale
-            )
-        return Profile(table, options["degree"], self._ridge, self._calibrate)
+            return Probit(table, options["priors"], options["degree"], ridge)
+        priors = without_distributions(options["priors"])  # a direction has no scale
+        return Profile(table, priors, options["degree"], ridge, calibrate=self.calibrate)
 
-    @cached_property
-    def _signs(self) -> Signs:
-        return self._signs_of(self._fitted_table) if self._options["robust"] else self._plain
+    def factors(self) -> tuple[Mixture, Priors]:
+        if self.options["robust"]:
+            self.signs = self.signs_of(self.fitted_table)
+        items = Items({}, 2, self.signs.priors)
+        return Mixture(Observed(2), items, self.signs, self.table.classes), self.signs.priors
 
-    def _build(self) -> tuple[Mixture, Priors]:
-        mixture = Mixture(Observed(2), Items({}, 2, 1), self._signs, self._table.classes)
-        return mixture, self._options["priors"]
+    def write(self, table: Table, mixture: Mixture) -> Any:
+        from bayeslabels.papers.optimal_classifier.model import optimal_classifier
+
+        return optimal_classifier(table, mixture)
 
     @property
-    def _targets(self) -> list[str]:
-        return [] if self._options["robust"] else super()._targets
+    def targets(self) -> list[str]:
+        return [] if self.options["robust"] else super().targets
 
     @cached_property
-    def _fitted_table(self) -> Table:
-        if not self._options["robust"]:
-            return self._labelled
+    def fitted_table(self) -> Table:
+        if not hasattr(self, "labelled"):  # a bare copy, which is never fitted
+            return self.table
 
         def scores(table: Table) -> Array:
-            return self._replace(table, robust=False)._fit().scores().to_numpy()
+            plain = self.replace(table, robust=False)
+            return plain.signs.scores(plain.fit().params, table)
 
-        return reweighted(self._labelled, scores)
+        return reweighted(self.labelled, scores) if self.options["robust"] else self.labelled
 
-    def _climb(
-        self, objective: Objective, starts: list[Array], method: str, tolerance: float
-    ) -> Climb:
+    def search(self, objective: Objective, starts: Array, tolerance: float) -> Optimum:
         """Where many directions have no loss, ALS stops at their edge: take their middle."""
-        climb, signs = super()._climb(objective, starts, method, tolerance), self._signs
-        flawless = not signs.is_likelihood and signs.loss(climb.point[None])[0] < 1e-6
-        if flawless and not signs.ridge.any():
-            middle = signs.separating_direction()
-            if middle is not None:
-                return replace(climb, point=middle, history=[*climb.history, 0.0], converged=True)
-        return climb
+        optimum, signs = super().search(objective, starts, tolerance), self.signs
+        if signs.is_likelihood or signs.ridge.any() or optimum.value < -1e-3 * signs.total:
+            return optimum
+        flawless = signs.loss(signs.whiten(objective.unpack(optimum.point[None])))[0] < 1e-6
+        if not flawless or (middle := signs.separating_direction()) is None:
+            return optimum
+        point = objective.pack(signs.expand(middle[None]))[0]
+        return replace(optimum, point=point, history=[*optimum.history, 0.0], converged=True)
 
     @cached_property
-    def _bootstrap(self) -> Params:
+    def bootstrap(self) -> Params:
         """The estimates from resamples within groups."""
-        table, rng, found = self._fitted_table, np.random.default_rng(0), []
+        table, rng, estimates = self.fitted_table, np.random.default_rng(0), []
         for _ in range(BOOTSTRAP_SAMPLES):
             with suppress(InputError):  # a rare level may be absent from a resample
                 resample = replace(table, weights=bootstrap_weights(table, rng))
-                model = self._replace(resample, robust=False)
-                if model._signs.size == self._signs.size:  # so may a column's only gaps
-                    found.append(model._fit(tolerance=1e-6)._draws)
-        if len(found) < BOOTSTRAP_SAMPLES / 10:
+                again = self.replace(resample, robust=False)
+                if again.signs.coords == self.signs.coords:  # so may a column's only gaps
+                    estimates.append(again.fit(tolerance=1e-6).params)
+        if len(estimates) < BOOTSTRAP_SAMPLES / 10:
             raise InputError("Too few bootstrap samples can be fitted. Set ridge above zero.")
-        return {name: np.concatenate([own[name] for own in found]) for name in found[0]}
+        return concatenate(estimates)
 
-    def _calibrate(self) -> float:
+    def calibrate(self) -> float:
         """Match the posterior's mean excess loss, (d - 1) / (temperature n), to the bootstrap's."""
-        signs = self._signs
-        excess = signs.loss(signs.pack(self._bootstrap)).mean() - self._fit().criterion ** 2
-        return (signs.size - 1) / max(signs.total * excess, (signs.size - 1) / COLDEST)
-
-    def _classical(self, degree: int | None) -> UncertainLabels:
-        """Make the linear or quadratic discriminant function of the same rows."""
-        degree = self._options["degree"] if degree is None else degree
-        check_choice("degree", degree, (1, 2))
-        covariance = "shared" if degree == 1 else "per_class"
-        return UncertainLabels(self._labelled, None, noise="none", covariance=covariance)
+        signs, free = self.signs, len(self.signs.scales) - 1
+        losses = [signs.loss(signs.whiten(x)).mean() for x in (self.bootstrap, self.fit().params)]
+        return free / max(signs.total * (losses[0] - losses[1]), free / COLDEST)

@@ -1,23 +1,22 @@
-"""McLachlan & Ganesalingam (1980), Updating a discriminant function with unclassified data.
-
-Labelled rows come from their own class, and unlabelled ones from a mixture of unknown proportions:
-
-    L = prod over labelled of f_label(x) * prod over unlabelled of sum_j proportion_j f_j(x)
-"""
+"""`PartialLabels`: its options, and the factors that they choose."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Any, Self
 
+from bayeslabels.engines.dask.subsample import table_of
 from bayeslabels.errors import check_choice
-from bayeslabels.factors.densities import Features
+from bayeslabels.factors.base import Labels
+from bayeslabels.factors.densities import DENSITIES, NORMAL
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import SAMPLINGS, Certain
-from bayeslabels.papers.base import Model
+from bayeslabels.papers.base import Model, redefined
+from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
 from bayeslabels.papers.partial_labels.result import PartialFit, PartialPosterior
 from bayeslabels.priors import Priors, as_priors
-from bayeslabels.tables.build import build_table, require_labels
+from bayeslabels.tables.build import require_labels
+from bayeslabels.tables.table import Table
 
 
 class PartialLabels(Model[PartialFit, PartialPosterior]):
@@ -31,7 +30,7 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
         A missing label marks an unclassified row.
     sampling : {"separate", "mixture"}
         Whether the labelled rows were collected class by class, or drawn from the population.
-    density : {"gaussian", "student"}
+    density : {"gaussian", "student", "poisson"}
     covariance : {"shared", "per_class", "diagonal"}
 
     Examples
@@ -41,8 +40,6 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
     >>> bl.PartialLabels(rows, "label").fit().params["proportions"].round(1).values
     array([0.2, 0.8])
     """
-
-    _fit_type, _posterior_type = PartialFit, PartialPosterior
 
     def __init__(
         self,
@@ -57,16 +54,11 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
         priors: Priors | Mapping[str, Any] | None = None,
     ) -> None:
         check_choice("sampling", sampling, SAMPLINGS)
-        check_choice("density", density, ("gaussian", "student"))
-        table = self._table = require_labels(build_table(data, label, features, weights=weights))
-        priors = as_priors(priors)
-        self._features = Features.of(table, density, covariance, priors, check=data is not table)
-        self._options = {
-            "sampling": sampling,
-            "density": density,
-            "covariance": covariance,
-            "priors": priors,
-        }
+        generative = [name for name, kind in DENSITIES.items() if not kind.conditional]
+        check_choice("density", density, [*NORMAL, *generative])
+        table = require_labels(table_of(data, label, features, weights=weights))
+        options = {"sampling": sampling, "density": density, "covariance": covariance}
+        self._define(PartialDefinition(table, **options, priors=as_priors(priors)), data)
 
     def update(self, new_rows: Any, label: Any = None, weights: Any = None) -> Self:
         """Return the model with more rows after the old ones.
@@ -74,9 +66,19 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
         `label` and `weights` name columns or give values. By default they are the model's own
         columns where `new_rows` has them, and the rows are otherwise unlabelled and count once.
         """
-        return self._replace(self._table.extend(new_rows, label, weights))
+        table = self.definition.table.extend(new_rows, label, weights)
+        return redefined(self, self.definition.replace(table))
 
-    def _build(self) -> tuple[Mixture, Priors]:
-        density, items, priors = self._features.build(self)
-        labels = Certain(self._table.group_totals, self._options["sampling"], priors.proportions)
-        return Mixture(labels, items, density, self._table.classes), priors
+
+class PartialDefinition(DiscriminantDefinition):
+    """Certain labels, and the classes' densities."""
+
+    tag, fit_type, posterior_type = "PartialLabels", PartialFit, PartialPosterior
+
+    def labels(self, conditional: bool) -> Labels:
+        return Certain(self.table, self.options["sampling"], self.options["priors"])
+
+    def write(self, table: Table, mixture: Mixture) -> Any:
+        from bayeslabels.papers.partial_labels.model import partial_labels
+
+        return partial_labels(table, mixture)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,13 @@ import pandas as pd
 from bayeslabels.arrays import safe_log
 from bayeslabels.engines.dask.rowwise import row_method
 from bayeslabels.errors import InputError, check_share
-from bayeslabels.papers.discriminants.result import DiscriminantMethods
+from bayeslabels.papers.base import redefined
+from bayeslabels.papers.discriminants.result import DiscriminantMethods, space_sections
 from bayeslabels.papers.partial_labels.linear_rule import LinearRule, read_prior, updating_gain
 from bayeslabels.report.page import Section
+from bayeslabels.results.base import most_probable
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
-
-if TYPE_CHECKING:
-    from bayeslabels.papers.partial_labels.estimator import PartialLabels
 
 MOST_ROWS = 10**9
 
@@ -26,13 +25,11 @@ MOST_ROWS = 10**9
 class PartialMethods(DiscriminantMethods):
     """The rule before and after updating, and what more rows would do for it."""
 
-    model: PartialLabels
-
     @cached_property
     def before(self) -> Self:
         """The same kind of result from the labelled rows alone."""
-        labelled = self._table.everywhere(lambda own: own.take(np.flatnonzero(own.labels >= 0)))
-        return self._again(self.model._replace(labelled))
+        labelled = self._table.everywhere(lambda t: t.take(np.flatnonzero(t.labels >= 0)))
+        return self._again(redefined(self.model, self.record.definition.replace(labelled)))
 
     def update(self, new_rows: Any, label: Any = None, weights: Any = None) -> Self:
         """Fit or sample again with more rows. The arguments are those of the model's `update`."""
@@ -43,21 +40,23 @@ class PartialMethods(DiscriminantMethods):
         """Give new rows' class probabilities, under `prior` or else the estimated proportions."""
         table = self._table.encode(new, label)
         chosen = (
-            None if prior is None else read_prior(prior, self._classes, self._means["proportions"])
+            None
+            if prior is None
+            else read_prior(prior, self._classes, self.record.means["proportions"])
         )
-        return pd.DataFrame(self._predict(table, chosen), table.index, self._classes)
+        return pd.DataFrame(self.record.predict(table, chosen), table.index, self._classes)
 
     @row_method
     def predict(self, new: Any, label: Any = None, prior: Any = None) -> pd.Series:
         """Give new rows' most probable class, under `prior` or else the estimated proportions."""
-        return self._most_probable(self.predict_proba(new, label, prior))
+        return most_probable(self.predict_proba(new, label, prior))
 
     def rule(self, prior: Any = None) -> LinearRule:
         """Give the linear rule, with its cut-off at `prior` or else the estimated proportions.
 
         A posterior gives the rule of its mean parameters. Its `predict` averages over the draws.
         """
-        options = self.model._options
+        options = self.record.definition.options
         if (options["density"], options["covariance"]) != (
             "gaussian",
             "shared",
@@ -67,10 +66,10 @@ class PartialMethods(DiscriminantMethods):
                 "covariance='shared'. Use predict() or error_rates() instead."
             )
         means, shares = (
-            self._means["means"],
-            read_prior(prior, self._classes, self._means["proportions"]),
+            self.record.means["means"],
+            read_prior(prior, self._classes, self.record.means["proportions"]),
         )
-        slopes = np.linalg.solve(self._means["covariance"], (means - means[0]).T).T
+        slopes = np.linalg.solve(self.record.means["covariance"], (means - means[0]).T).T
         intercepts = (
             safe_log(shares) - safe_log(shares[0]) - (slopes * (means + means[0])).sum(1) / 2
         )
@@ -84,9 +83,9 @@ class PartialMethods(DiscriminantMethods):
         """Say what so many unlabelled rows in all would do. See `bayeslabels.updating_gain`."""
         if len(self._classes) != 2:
             raise InputError("The asymptotic theory is for two classes. Fit each pair on its own.")
-        slopes, means = self.rule().coefficients.to_numpy()[1], self._means["means"]
+        slopes, means = self.rule().coefficients.to_numpy()[1], self.record.means["means"]
         distance = float(np.sqrt(slopes @ (means[1] - means[0])))
-        share = float(self._means["proportions"][0].clip(1e-3, 1 - 1e-3))
+        share = float(self.record.means["proportions"][0].clip(1e-3, 1 - 1e-3))
         labelled = self._table.class_totals.sum()
         return updating_gain(distance, share, len(slopes), labelled, unlabelled)
 
@@ -101,13 +100,11 @@ class PartialMethods(DiscriminantMethods):
         return high
 
     def _sections(self) -> list[Section]:
-        return self._space_sections()
+        return space_sections(self.record, self.plot_discriminants)
 
     def _findings(self) -> list[str]:
         labelled = self._table.class_totals.sum()
-        counts = (
-            f"{labelled:,.0f} labelled and {self.model._total - labelled:,.0f} unlabelled cases."
-        )
+        counts = f"{labelled:,.0f} labelled and {self.record.definition.total - labelled:,.0f} unlabelled cases."
         return [counts, *super()._findings()]
 
 

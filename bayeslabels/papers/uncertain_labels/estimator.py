@@ -1,27 +1,22 @@
-"""Lichtenstein & Schwager (1992), Discriminant analysis with uncertain group labels.
-
-A row labelled k has the density, their (2),
-
-    f_k(x) = (1 - epsilon) h_k(x) + epsilon / (g - 1) * sum over j != k of h_j(x),
-
-where h_j is Normal(mean_j, covariance) and epsilon is P(true class differs | given label).
-"""
+"""`UncertainLabels`: its options, and the factors that they choose."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Any
 
-from bayeslabels.engines.compiled.labels import Labels
+from bayeslabels.engines.dask.subsample import table_of
 from bayeslabels.errors import check_choice
-from bayeslabels.factors.densities import Features
+from bayeslabels.factors.base import Labels
 from bayeslabels.factors.mixture import Mixture
-from bayeslabels.factors.noise import Flips, LabelGivenTrue, TrueGivenLabel
-from bayeslabels.factors.noise_matrix import Held, Structure, read_held
+from bayeslabels.factors.noise import ClassConditionalNoise, LabelGivenTrue, TrueGivenLabel
+from bayeslabels.factors.noise_matrix import KnownRates, NoiseMatrix, read_known
 from bayeslabels.papers.base import Model
+from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
 from bayeslabels.papers.uncertain_labels.result import UncertainFit, UncertainPosterior
 from bayeslabels.priors import Priors, as_priors
-from bayeslabels.tables.build import build_table, require_labels
+from bayeslabels.tables.build import require_labels
+from bayeslabels.tables.table import Table
 
 DIRECTIONS = ("true_given_label", "label_given_true")
 
@@ -40,7 +35,7 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
         One error rate, one for each label, a full matrix, or certain labels.
     epsilon : number, sequence, mapping by class, or matrix, optional
         Known error rates, held fixed. Classes that a mapping leaves out are estimated.
-    density : {"gaussian", "student", "logistic"}
+    density : {"gaussian", "student", "poisson", "logistic"}
     covariance : {"shared", "per_class", "diagonal"}
     direction : {"true_given_label", "label_given_true"}, optional
         Which matrix `noise` and `epsilon` describe. The default is the paper's, the first, but
@@ -60,8 +55,6 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
     0.2
     """
 
-    _fit_type, _posterior_type = UncertainFit, UncertainPosterior
-
     def __init__(
         self,
         data: Any,
@@ -77,26 +70,35 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
         weights: Any = None,
         priors: Priors | Mapping[str, Any] | None = None,
     ) -> None:
-        table = require_labels(build_table(data, label, features, weights=weights, trusted=trusted))
-        priors, directions = as_priors(priors), DIRECTIONS[density == "logistic" :]
+        table = require_labels(table_of(data, label, features, weights=weights, trusted=trusted))
+        directions = DIRECTIONS[density == "logistic" :]
         check_choice("direction", direction or directions[0], directions)
-        self._table = table
-        self._structure = Structure(noise, read_held(noise, epsilon, table.classes), priors.epsilon)
-        self._features = Features.of(table, density, covariance, priors, check=data is not table)
-        self._options = {
-            "noise": noise,
-            "epsilon": None if epsilon is None else Held(self._structure.held),
-            "density": density,
-            "covariance": covariance,
-            "direction": direction or directions[0],
-            "priors": priors,
-        }
+        options = {"noise": noise, "epsilon": epsilon, "density": density, "covariance": covariance}
+        options |= {"direction": direction or directions[0], "priors": as_priors(priors)}
+        self._define(UncertainDefinition(table, **options), data)
 
-    def _build(self) -> tuple[Mixture, Priors]:
-        density, items, priors = self._features.build(self)
-        labels: Labels = TrueGivenLabel(self._structure, self._table.group_totals)
-        if density.conditional:
-            labels = LabelGivenTrue(self._structure, self._table.group_totals)
-        elif self._options["direction"] == "label_given_true":
-            labels = Flips(self._structure, self._table.group_totals, priors.proportions)
-        return Mixture(labels, items, density, self._table.classes), priors
+
+class UncertainDefinition(DiscriminantDefinition):
+    """A noise matrix, in either direction, and the classes' densities."""
+
+    tag, fit_type, posterior_type = "UncertainLabels", UncertainFit, UncertainPosterior
+
+    def __init__(self, table: Table, **options: Any) -> None:
+        known = read_known(options["noise"], options["epsilon"], table.classes)
+        options["epsilon"] = None if options["epsilon"] is None else KnownRates(known)
+        self.matrix = NoiseMatrix(options["noise"], known, options["priors"])
+        super().__init__(table, **options)
+
+    def labels(self, conditional: bool) -> Labels:
+        if conditional:
+            return LabelGivenTrue(self.matrix, self.table)
+        if self.options["direction"] == "label_given_true":
+            return ClassConditionalNoise(self.matrix, self.table, self.options["priors"])
+        return TrueGivenLabel(self.matrix, self.table)
+
+    def write(self, table: Table, mixture: Mixture) -> Any:
+        from bayeslabels.papers.uncertain_labels.model import noisy_regression, uncertain_labels
+
+        return (noisy_regression if mixture.density.conditional else uncertain_labels)(
+            table, mixture
+        )

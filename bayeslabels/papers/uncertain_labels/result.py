@@ -13,21 +13,18 @@ import pandas as pd
 from bayeslabels.arrays import Array
 from bayeslabels.engines.align import best_orders
 from bayeslabels.errors import InputError, listing
-from bayeslabels.factors.noise import TrueGivenLabel
-from bayeslabels.papers.discriminants.result import DiscriminantMethods
+from bayeslabels.papers.discriminants.result import DiscriminantMethods, space_sections
 from bayeslabels.papers.uncertain_labels.ratio_tests import RatioTest, ratio_test
+from bayeslabels.priors import without_distributions
 from bayeslabels.report import checks, plots
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.noise import NoiseMethods
 from bayeslabels.results.posterior import Posterior
-from bayeslabels.tables.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
 
 
 OTHER_SHAPES = (("student", "shared"), ("gaussian", "per_class"), ("student", "per_class"))
@@ -38,42 +35,32 @@ MOSTLY_WRONG = (
 )
 
 
+def label_and_class(record: Any) -> Array:
+    """Give the mean joint (label, class) table."""
+    return record.mixture.labels.label_and_class(record.draws).mean(axis=0)
+
+
 class UncertainMethods(NoiseMethods, DiscriminantMethods):
     """What a fit and a posterior of uncertain labels share."""
 
-    model: UncertainLabels
-
     def _rate_source(self) -> str:
-        return "Estimated" if self.model._structure.size else "Assumed"
+        return "Estimated" if len(self.record.mixture.labels.matrix.free) else "Assumed"
 
     def _rate_in_words(self) -> str:
         return self._with_interval("error_rate")
 
     def _sections(self) -> list[Section]:
-        return [*self._noise_sections(), *self._space_sections()]
-
-    def _label_and_class(self) -> Array:
-        """Give the mean joint (label, class) table."""
-        labels, draws = self._mixture.labels, self._draws
-        if isinstance(labels, TrueGivenLabel):
-            return labels.label_shares[:, None] * self._means["true_given_label"]
-        return (draws["proportions"][..., None] * draws["label_given_true"]).mean(axis=0).T
-
-    def _joint(self, rows: Table) -> Array:
-        """Give each row's (row, class) probability of its own label and of each true class."""
-        count = len(self._classes)
-        by_group = np.concatenate(
-            [self._means["label_given_true"].T, np.ones((1, count)), np.eye(count)]
-        )
-        return self._predict(rows.without_labels()) * by_group[rows.groups]
+        return [*self._noise_sections(), *space_sections(self.record, self.plot_discriminants)]
 
     def _cautions(self) -> list[str]:
-        order = best_orders(self._label_and_class()[None] + 1e-9 * np.eye(len(self._classes)))[0]
+        order = best_orders(label_and_class(self.record)[None] + 1e-9 * np.eye(len(self._classes)))[
+            0
+        ]
         moved = self._classes[order != np.arange(len(order))]
-        if not self.model._structure.size or self._table.trusted.any():
+        if not len(self.record.mixture.labels.matrix.free) or self._table.trusted.any():
             return []
         if not len(moved):
-            return [MOSTLY_WRONG] if self._means["error_rate"] > 0.5 else []
+            return [MOSTLY_WRONG] if self.record.means["error_rate"] > 0.5 else []
         return [
             f"The classes {listing(moved)} would agree with more labels under each other's names, "
             "so their names rest on the errors being spread evenly. Verify some rows and mark them "
@@ -86,11 +73,12 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
 
     def _shape_checks(self) -> list[Check]:
         """Fit heavier tails and unequal covariances, and see whether the errors go away."""
-        options = self.model._options
-        own = options["density"], options["covariance"]
-        if "means" not in self._draws or own == OTHER_SHAPES[-1] or own[1] == "diagonal":
+        definition, options = self.record.definition, self.record.definition.options
+        priors = without_distributions(options["priors"])
+        shape = options["density"], options["covariance"]
+        if "means" not in self.record.draws or shape == OTHER_SHAPES[-1] or shape[1] == "diagonal":
             return []
-        table, found = self._table, {}
+        table, fits = self._table, {}
         if table.partitions:  # BIC must count the rows that were seen, not those they stand for
             weights = table.weights * len(table) / table.row_count
             table = replace(table, weights=weights, partitions=None)
@@ -98,15 +86,17 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
             table = table.take(
                 np.random.default_rng(0).choice(len(table), SHAPE_ROWS, replace=False)
             )
-        for density, covariance in dict.fromkeys([own, *OTHER_SHAPES]):
+        for density, covariance in dict.fromkeys([shape, *OTHER_SHAPES]):
             with suppress(InputError):  # the alternative may be too large
-                model = self.model._replace(table, density=density, covariance=covariance)
-                fit = model._fit(regularize=True, starts=1, tolerance=1e-4)
+                other = definition.replace(
+                    table, density=density, covariance=covariance, priors=priors
+                )
+                fit = other.fit(regularize=True, starts=1, tolerance=1e-4)
                 name = f"density={density!r} with covariance={covariance!r}"
-                found[name] = fit.bic, float(fit._means["error_rate"])
-        if len(found) < 2:
+                fits[name] = other.bic(fit.log_likelihood), fit.params["error_rate"].item()
+        if len(fits) < 2:
             return []
-        return [checks.density_shape(*found.pop(next(iter(found))), found)]
+        return [checks.density_shape(*fits.pop(next(iter(fits))), fits)]
 
 
 class UncertainFit(UncertainMethods, Fit):
@@ -138,9 +128,10 @@ class UncertainFit(UncertainMethods, Fit):
     ) -> RatioTest:
         if self.regularized:
             raise InputError("The tests need maximum likelihood. Fit without regularize=True.")
-        restricted = self.model._replace(**null)._fit()
-        wider = self.model._replace(noise=noise, epsilon=None)
-        free = wider._fit(also_from=restricted._draws)
+        restricted = self.record.definition.replace(**null).fit()
+        free = self.record.definition.replace(noise=noise, epsilon=None).fit(
+            also_from=restricted.params
+        )
         return ratio_test(
             hypothesis, restricted.log_likelihood, free.log_likelihood, df, on_boundary
         )
@@ -151,9 +142,10 @@ class UncertainPosterior(UncertainMethods, Posterior):
 
     def plot_epsilon(self, ax: Axes | None = None) -> Axes:
         """Draw the posterior of epsilon against its prior."""
-        draws = self._draws["epsilon"]
+        draws = self.record.draws["epsilon"]
+        prior = None if self.record.definition.extension else self.record.definition.priors.epsilon
         names = self._classes if draws.ndim == 2 else ["posterior"]
-        return plots.rates(pd.DataFrame(draws, columns=names), self.model.priors.epsilon, ax)
+        return plots.rates(pd.DataFrame(draws, columns=names), prior, ax)
 
     def _noise_sections(self) -> list[Section]:
         text = "What the data say about epsilon, beside what was assumed before seeing them."

@@ -7,14 +7,14 @@ from itertools import combinations
 import numpy as np
 
 from bayeslabels.arrays import Array, Params
-from bayeslabels.factors.unit_factors import Factors, factor_name
-from bayeslabels.papers.unit_errors.kmeans import Pilot
+from bayeslabels.factors.unit_factors import UnitFactors, factor_name
+from bayeslabels.papers.unit_errors.kmeans import KMeans
 
 NEAR = 0.15
 """Two normals this close in Bhattacharyya distance are about one standard deviation apart."""
 
 
-def lacks_a_corner(factors: Factors) -> list[str]:
+def lacks_a_corner(factors: UnitFactors) -> list[str]:
     """Check Result 2's first condition: some pattern is extreme in every column at once."""
     if factors.listed is None:
         return []
@@ -27,7 +27,7 @@ def lacks_a_corner(factors: Factors) -> list[str]:
     ]
 
 
-def coinciding_components(factors: Factors, params: Params) -> list[str]:
+def coinciding_components(factors: UnitFactors, params: Params) -> list[str]:
     """Check their (9): no component may equal another one moved by an error."""
     means, weights, logs = params["means"], params["component_weights"], np.log(factors.values)
     covariances = np.broadcast_to(params["covariance"], (*means.shape, means.shape[1]))
@@ -48,11 +48,13 @@ def coinciding_components(factors: Factors, params: Params) -> list[str]:
     return []
 
 
-def doubtful_majority(factors: Factors, pilot: Pilot, rates: Array, anchored: Array) -> list[str]:
+def doubtful_majority(
+    factors: UnitFactors, kmeans: KMeans, rates: Array, anchored: Array
+) -> list[str]:
     """Find columns where the assumption that most cells are right decides the answer."""
     cautions = []
     for column in np.flatnonzero(~anchored & (factors.allowed.sum(axis=1) > 1)):
-        name, values = factors.names[column], pilot.cleaned[:, column]
+        name, values = factors.names[column], kmeans.cleaned[:, column]
         remedy = f"Which is right is an assumption: set typical={{{name!r}: a right value}}."
         if rates[column] > 0.45:
             cautions.append(f"About {rates[column]:.0%} of {name!r} is taken to be wrong. {remedy}")

@@ -1,36 +1,30 @@
-"""Di Zio, Guarnera & Rocci (2007), A mixture of mixture models: the unity measure error.
-
-On the log scale a unit error is a known shift c_l, and the error-free rows are a Gaussian mixture,
-their (4):
-
-    f(x) = sum over patterns l, components m of  p_l q_m Normal(x; mean_m + c_l, covariance_m)
-"""
+"""`UnitErrors`: its options, and the factors that they choose."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayeslabels.engines.compiled.elliptical import complete_priors
+from bayeslabels.engines.dask.subsample import table_of
+from bayeslabels.engines.definition import Definition
 from bayeslabels.errors import InputError, check_choice, check_count
-from bayeslabels.factors.gaussian import Elliptical
+from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.items import Items
+from bayeslabels.factors.normal import complete_priors
 from bayeslabels.factors.patterns import MOST_ENUMERATED, PATTERN_PRIORS
-from bayeslabels.factors.unit_factors import MOST_LISTED, Factors
+from bayeslabels.factors.unit_factors import MOST_LISTED, UnitFactors
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.selection import choose_by_bic
-from bayeslabels.papers.unit_errors.kmeans import Pilot, constrained_means, prune, tie_floor
+from bayeslabels.papers.unit_errors.kmeans import constrained_means, prune, tie_floor
 from bayeslabels.papers.unit_errors.mixture import ShiftedMixture
 from bayeslabels.papers.unit_errors.result import UnitFit, UnitPosterior
 from bayeslabels.priors import Priors, as_priors, by_name
 from bayeslabels.tables import limits
-from bayeslabels.tables.build import build_table
 from bayeslabels.tables.moments import Moments, Scaling
-from bayeslabels.tables.table import logs_of
+from bayeslabels.tables.table import Table, logs_of
 
 MOST_TRIED, MOST_COMPONENTS = 8, 50
 
@@ -69,10 +63,6 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
     True
     """
 
-    _fit_type, _posterior_type = UnitFit, UnitPosterior
-    _default_starts = 6
-    _target_accept = 0.9  # the logit of a pattern that never occurs has a steep wall
-
     def __init__(
         self,
         data: Any,
@@ -93,84 +83,88 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
             limits.check_limit(
                 check_count("components", components), MOST_COMPONENTS, "components", ""
             )
-        table = build_table(data, None, features, weights=weights, kinds="numbers")
-        self._table, names = table if data is table else table.everywhere(logs_of), table.features
-        factors = self._factors = (
-            factor if isinstance(factor, Factors) else Factors.of(names, factor, patterns)
-        )
-        self._typical = by_name(typical, names, np.full(len(names), np.nan), "typical")
-        if (self._typical == 0).any():
+        table = table_of(data, None, features, weights=weights, kinds="numbers")
+        table, names = table if data is table else table.everywhere(logs_of), table.features
+        if not isinstance(factor, UnitFactors):
+            factor = UnitFactors.of(names, factor, patterns)
+        values = by_name(typical, names, np.full(len(names), np.nan), "typical")
+        if (values == 0).any():
             raise InputError("A typical value of zero says nothing of the unit. Give another.")
-        if pattern_prior not in ("auto", "free") and factors.listed is not None:
+        typical = {name: x for name, x in zip(names, values, strict=True) if not np.isnan(x)}
+        options = {"factor": factor, "components": components, "covariance": covariance}
+        options |= {"typical": typical, "pattern_prior": pattern_prior, "priors": as_priors(priors)}
+        self._define(UnitDefinition(table, **options), data)
+
+
+class UnitDefinition(Definition):
+    """A prior over error patterns, and a Gaussian mixture for the logs without errors."""
+
+    tag, fit_type, posterior_type = "UnitErrors", UnitFit, UnitPosterior
+    default_starts = 6
+    target_accept = 0.9  # the logit of a pattern that never occurs has a steep wall
+
+    def __init__(self, table: Table, **options: Any) -> None:
+        factors, prior = options["factor"], options["pattern_prior"]
+        if prior not in ("auto", "free") and factors.listed is not None:
             raise InputError("Listed patterns each have their own probability. Drop pattern_prior.")
-        few = factors.listed is not None or factors.count <= MOST_ENUMERATED
-        self._rivals = [pattern_prior]
-        if pattern_prior == "auto":
+        self.rivals = [prior]
+        if prior == "auto":
+            few = factors.listed is not None or factors.count <= MOST_ENUMERATED
             several = factors.listed is None and factors.allowed[:, 1:].any(axis=1).sum() > 1
-            self._rivals = ["free"] + ["independent"] * int(several) if few else ["structured"]
-        if self._rivals[0] == "free":
+            self.rivals = ["free"] + ["independent"] * int(several) if few else ["structured"]
+        if self.rivals[0] == "free":
             remedy = "Use pattern_prior='structured', or list fewer patterns."
             limits.check_limit(factors.count, MOST_LISTED, "patterns", remedy)
-            cells = factors.count * len(table) * len(names)
+            cells = factors.count * len(table) * len(table.features)
             limits.check_limit(cells, limits.CELLS // 2, "cells over all patterns", remedy)
-        for name, logs in self._table.numbers.items():
-            if np.count_nonzero(~np.isnan(logs) & (table.weights > 0)) < 3 and data is not table:
+        super().__init__(table, **options | {"pattern_prior": self.rivals[0]})
+
+    def check_table(self) -> None:
+        for name, logs in self.table.numbers.items():
+            if np.count_nonzero(~np.isnan(logs) & (self.table.weights > 0)) < 3:
                 raise InputError(
                     f"Column {name!r} has under three values that are not zero. Leave it out."
                 )
-        self._options = {
-            "factor": factors,
-            "components": components,
-            "covariance": covariance,
-            "typical": {n: t for n, t in zip(names, self._typical, strict=True) if not np.isnan(t)},
-            "pattern_prior": self._rivals[0],
-            "priors": as_priors(priors),
-        }
 
-    @cached_property
-    def _pilot(self) -> Pilot:
-        table, typical = self._table, np.log(np.abs(self._typical))
-        return constrained_means(table.values().T, table.weights, self._factors, typical)
-
-    def _build(self) -> tuple[ShiftedMixture, Priors]:
-        options, factors, pilot, names = (
-            self._options,
-            self._factors,
-            self._pilot,
-            self._table.features,
+    def factors(self) -> tuple[ShiftedMixture, Priors]:
+        table, options, factors = self.table, self.options, self.options["factor"]
+        names, count, shared = (
+            table.features,
+            options["components"],
+            options["covariance"] == "shared",
         )
-        count, shared = options["components"], options["covariance"] == "shared"
-        scaling = Scaling(pilot.centre, np.sqrt(np.diag(pilot.covariance)))
-        within = pilot.covariance / np.outer(scaling.scale, scaling.scale)
-        rows = count * len(names) ** 2 / self._table.total
+        typical = np.log(np.abs([options["typical"].get(name, np.nan) for name in names]))
+        kmeans = constrained_means(table.values().T, table.weights, factors, typical)
+        scaling = Scaling(kmeans.centre, np.sqrt(np.diag(kmeans.covariance)))
+        within = kmeans.covariance / np.outer(scaling.scale, scaling.scale)
+        rows = count * len(names) ** 2 / table.total
         priors = complete_priors(options["priors"], names, scaling, within / count, rows)
-        floor = tie_floor(pilot) / scaling.scale**2 if count > 1 else None
-        moments = Moments(np.zeros((count, len(names))), within)
-        density = Elliptical(
-            names, scaling, moments, priors, shared=shared, floor=None if shared else floor
-        )
-        density.class_dim = "component"
+        floor = tie_floor(kmeans) / scaling.scale**2 if count > 1 and not shared else None
+        normal = names, scaling, Moments(np.zeros((count, len(names))), within), priors, False
+        density = Gaussian(*normal, shared=shared, floor=floor, class_dim="component")
 
         if options["pattern_prior"] == "free" or factors.count <= MOST_ENUMERATED:
-            states, candidates = factors.patterns(), None
+            states, pruned = factors.patterns(), None
         else:
-            states, candidates = prune(self._table.values().T, factors, pilot)
+            states, pruned = prune(table.values().T, factors, kmeans)
         prior = PATTERN_PRIORS[options["pattern_prior"]]
-        labels = prior(factors, states, count, priors, ~np.isnan(self._typical))
-        numbers = pd.Index(np.arange(1, count + 1))
-        return ShiftedMixture(
-            labels, Items({}, count, 1), density, numbers, pilot, candidates
-        ), priors
+        labels = prior(factors, states, count, priors, ~np.isnan(typical))
+        items, numbers = Items({}, count, priors), pd.Index(np.arange(1, count + 1))
+        return ShiftedMixture(labels, items, density, numbers, kmeans, pruned), priors
 
-    def _choose(
-        self, regularize: bool, starts: int | None, seed: int | None
-    ) -> tuple[Self, pd.DataFrame | None]:
-        if self._options["components"] != "auto":
+    def write(self, table: Table, mixture: Any) -> Any:
+        from bayeslabels.papers.unit_errors.model import unit_errors
+
+        return unit_errors(table, mixture)
+
+    def choose(self, *fit: Any) -> tuple[Self, pd.DataFrame | None]:
+        if self.options["components"] != "auto":
             return self, None
         sizes, models, tables = range(1, MOST_TRIED + 1), [], []
-        for prior in self._rivals:
-            rival = self._replace(pattern_prior=prior)
-            model, table = choose_by_bic(rival, "components", sizes, regularize, starts, seed)
+        for prior in self.rivals:
+            model, table = choose_by_bic(
+                self.replace(pattern_prior=prior), "components", sizes, *fit
+            )
             models.append(model)
             tables.append(table.assign(pattern_prior=prior))
         return models[np.argmin([table["bic"].min() for table in tables])], pd.concat(tables)

@@ -1,4 +1,4 @@
-"""A rough first reading of a table's units. It starts EM, scales the priors and prunes patterns."""
+"""A rough first guess at a table's units. It starts EM, scales the priors and prunes patterns."""
 
 from __future__ import annotations
 
@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeslabels.arrays import Array, median, robust_sd
-from bayeslabels.factors.unit_factors import UNKNOWN, Factors
+from bayeslabels.factors.unit_factors import UNKNOWN, UnitFactors
 
 BEAM = 24
 TAIL_DF = 10.0
 KEPT_WITHIN = 14.0
-"""A pattern is pruned if a heavy-tailed pilot finds it exp(14), a million, times less likely."""
+"""A pattern is pruned if a heavy-tailed density finds it exp(14), a million, times less likely."""
 CELL_COST = 2.0
-"""The pilot's log prior odds against each wrong cell."""
+"""The search's log prior odds against each wrong cell."""
 MOST_ROWS = 20_000
 
 
 @dataclass(frozen=True)
-class Pilot:
+class KMeans:
     """The error-free logs' centre and covariance, and some rows moved back onto them."""
 
     centre: Array
@@ -28,10 +28,10 @@ class Pilot:
     weights: Array
 
 
-def constrained_means(logs: Array, weights: Array, factors: Factors, typical: Array) -> Pilot:
+def constrained_means(logs: Array, weights: Array, factors: UnitFactors, typical: Array) -> KMeans:
     """Run the first phase of the paper's start: k-means whose centres differ by the known shifts.
 
-    It begins at the medians, or where `typical` is not NaN at the reading of the median that is
+    It begins at the medians, or where `typical` is not NaN at the correction of the median that is
     nearest to it. Two steps by Mahalanobis distance follow, since related columns tell far more.
     """
     used = np.flatnonzero(weights > 0)
@@ -46,17 +46,17 @@ def constrained_means(logs: Array, weights: Array, factors: Factors, typical: Ar
     for _ in range(50):
         previous = states
         states = np.abs(np.nan_to_num(logs - centre)[..., None] - options).argmin(axis=2)
-        pilot = summarise(logs - factors.shifts(states), weights)
-        centre = pilot.centre
+        kmeans = summarise(logs - factors.shifts(states), weights)
+        centre = kmeans.centre
         if (states == previous).all():
             break
     for _ in range(2):
-        best = likely_patterns(logs, factors, pilot, beam=4)[0][:, 0]
-        pilot = summarise(logs - factors.shifts(best), weights)
-    return pilot
+        best = likely_patterns(logs, factors, kmeans, beam=4)[0][:, 0]
+        kmeans = summarise(logs - factors.shifts(best), weights)
+    return kmeans
 
 
-def summarise(cleaned: Array, weights: Array) -> Pilot:
+def summarise(cleaned: Array, weights: Array) -> KMeans:
     """Take the moments of rows with gaps. Each gap is filled, a few times over, by regression."""
     seen = ~np.isnan(cleaned)
     centre = weights @ np.nan_to_num(cleaned) / np.maximum(weights @ seen, 1e-300)
@@ -66,11 +66,11 @@ def summarise(cleaned: Array, weights: Array) -> Pilot:
         covariance += np.diag(1e-4 * np.diag(covariance) + 1e-10)
         precision = np.linalg.inv(covariance)
         deviations = deviations - ~seen * (deviations @ precision) / np.diag(precision) / 2
-    return Pilot(centre, covariance, cleaned, weights)
+    return KMeans(centre, covariance, cleaned, weights)
 
 
 def likely_patterns(
-    logs: Array, factors: Factors, pilot: Pilot, beam: int = BEAM
+    logs: Array, factors: UnitFactors, kmeans: KMeans, beam: int = BEAM
 ) -> tuple[Array, Array]:
     """Find each row's best patterns by a beam search, one column after another.
 
@@ -78,19 +78,21 @@ def likely_patterns(
     Returns states (row, pattern, column) and scores (row, pattern), best first. A pattern that is
     a repeat or is not allowed scores minus infinity.
     """
-    found = [
-        search_rows(logs[first : first + 2048], factors, pilot, beam)
+    parts = [
+        search_rows(logs[first : first + 2048], factors, kmeans, beam)
         for first in range(0, len(logs), 2048)
     ]
-    return np.concatenate([own[0] for own in found]), np.concatenate([own[1] for own in found])
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
 
-def search_rows(logs: Array, factors: Factors, pilot: Pilot, beam: int) -> tuple[Array, Array]:
+def search_rows(
+    logs: Array, factors: UnitFactors, kmeans: KMeans, beam: int
+) -> tuple[Array, Array]:
     """Do `likely_patterns` for as many rows as fit in memory."""
     seen, (rows, size) = ~np.isnan(logs), logs.shape
     kept = seen[:, :, None] & seen[:, None]
-    whiteners = np.linalg.inv(np.linalg.cholesky(np.where(kept, pilot.covariance, np.eye(size))))
-    deviations = np.nan_to_num(logs - pilot.centre)
+    whiteners = np.linalg.inv(np.linalg.cholesky(np.where(kept, kmeans.covariance, np.eye(size))))
+    deviations = np.nan_to_num(logs - kmeans.centre)
 
     def score(states: Array, whole: bool) -> Array:
         width = states.shape[2]
@@ -121,37 +123,37 @@ def search_rows(logs: Array, factors: Factors, pilot: Pilot, beam: int) -> tuple
     return best(states, scores, None)
 
 
-def prune(logs: Array, factors: Factors, pilot: Pilot) -> tuple[Array, Array]:
-    """Give the (group, column) patterns that some row may take, and each row's (row, reading) ones.
+def prune(logs: Array, factors: UnitFactors, kmeans: KMeans) -> tuple[Array, Array]:
+    """Give the (group, column) patterns that some row may take, and each row's (row, candidate) ones.
 
-    Every row keeps its clean reading, so that no correction is forced. Rows are padded with -1.
+    Every row keeps its clean candidate, so that no correction is forced. Rows are padded with -1.
     """
-    rows, found = [], []
+    rows, parts = [], []
     for first in range(0, len(logs), 16_384):
-        states, scores = likely_patterns(logs[first : first + 16_384], factors, pilot)
+        states, scores = likely_patterns(logs[first : first + 16_384], factors, kmeans)
         clean = (states <= 0).all(axis=2) & np.isfinite(scores)
         kept = (scores > scores[:, :1] - KEPT_WITHIN) | clean
         rows.append(kept.sum(axis=1))
-        found.append(states[kept])
-    counts, flat = np.concatenate(rows), np.ascontiguousarray(np.concatenate(found))
+        parts.append(states[kept])
+    counts, flat = np.concatenate(rows), np.ascontiguousarray(np.concatenate(parts))
     distinct, kinds = np.unique(flat.view(f"V{flat.shape[1]}").ravel(), return_inverse=True)
     groups = np.full((len(logs), counts.max()), -1, np.int32)
     groups[np.arange(counts.max()) < counts[:, None]] = kinds
     return distinct.view(np.int8).reshape(len(distinct), -1).astype(int), groups
 
 
-def tie_floor(pilot: Pilot) -> Array:
+def tie_floor(kmeans: KMeans) -> Array:
     """Give the scatter, by column, that keeps a component from collapsing onto tied values.
 
     A component holding only the commonest value, a share t of the rows, then has a standard
     deviation of 2.5 t times the column's. Its peak is lower than the bulk's, so it gains nothing.
     """
     floors = []
-    for column, centre in zip(pilot.cleaned.T, pilot.centre, strict=True):
+    for column, centre in zip(kmeans.cleaned.T, kmeans.centre, strict=True):
         seen = ~np.isnan(column)
-        values, weights = column[seen], pilot.weights[seen]
+        values, weights = column[seen], kmeans.weights[seen]
         kinds = np.unique(values.round(9), return_inverse=True)[1]
-        share = min(np.bincount(kinds, weights).max(initial=0) / pilot.weights.sum(), 0.3)
+        share = min(np.bincount(kinds, weights).max(initial=0) / kmeans.weights.sum(), 0.3)
         spread = robust_sd(values - centre, weights) if len(values) else 1.0
-        floors.append(spread**2 * max(pilot.weights.sum() * share * (2.5 * share) ** 2, 0.01))
+        floors.append(spread**2 * max(kmeans.weights.sum() * share * (2.5 * share) ** 2, 0.01))
     return np.array(floors)

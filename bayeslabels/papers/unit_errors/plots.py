@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeslabels.arrays import Array, Params
 from bayeslabels.errors import InputError, suggestion
-from bayeslabels.factors.unit_factors import Factors
+from bayeslabels.factors.unit_factors import UnitFactors
 from bayeslabels.report.style import GREY, INK, legend, look, plain, prepare, sample_of
 from bayeslabels.tables.table import Table
 
@@ -26,8 +26,8 @@ def clean_density(params: Params, columns: list[int], logs: Array) -> Array:
     means = params["means"]
     covariances = np.broadcast_to(params["covariance"], (*means.shape, means.shape[1]))
     parts = zip(params["component_weights"], means[:, columns], covariances, strict=True)
-    own = [w * multivariate_normal(m, c[np.ix_(columns, columns)]).pdf(logs) for w, m, c in parts]
-    return np.sum(own, axis=0)
+    terms = [w * multivariate_normal(m, c[np.ix_(columns, columns)]).pdf(logs) for w, m, c in parts]
+    return np.sum(terms, axis=0)
 
 
 def choose_columns(table: Table, states: Array, wanted: tuple[Any, Any]) -> list[int]:
@@ -45,7 +45,7 @@ def choose_columns(table: Table, states: Array, wanted: tuple[Any, Any]) -> list
 
 def patterns(
     table: Table,
-    factors: Factors,
+    factors: UnitFactors,
     states: Array,
     params: Params,
     wanted: tuple[Any, Any],
@@ -65,7 +65,7 @@ def patterns(
     cleaned = logs - factors.shifts(states)[:, columns]
     levels = np.unique(np.quantile(clean_density(params, columns, cleaned), 1 - np.array(COVERED)))
     for number, pattern in enumerate(kinds):
-        own = np.exp(logs[sample_of(np.flatnonzero(kind == number))])
+        points = np.exp(logs[sample_of(np.flatnonzero(kind == number))])
         style: dict[str, Any] = look(number) | {
             "label": f"{plain(factors.describe(pattern), 48)} ({(kind == number).sum():,})"
         }
@@ -77,7 +77,7 @@ def patterns(
             ax.plot(np.exp(grid), density * counts.sum() * step, color=INK, linewidth=0.8)
             ax.set_ylabel("rows")
         else:
-            ax.scatter(own[:, 0], own[:, 1], s=12, alpha=0.7, linewidths=0, **style)
+            ax.scatter(points[:, 0], points[:, 1], s=12, alpha=0.7, linewidths=0, **style)
             ax.contour(*np.exp(grid.T).swapaxes(1, 2), density, levels, colors=GREY, linewidths=0.7)
             ax.set_yscale("log")
     ax.set_xscale("log")

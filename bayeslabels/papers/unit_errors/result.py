@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array, central_interval
+from bayeslabels.arrays import Array, central_interval, select
 from bayeslabels.engines.dask.rowwise import (
-    PARTITION_DRAWS,
     SHOWN_ROWS,
     by_partition,
     each_part,
@@ -19,22 +18,20 @@ from bayeslabels.engines.dask.rowwise import (
 from bayeslabels.errors import InputError, check_choice, check_share
 from bayeslabels.factors.unit_factors import CLEAN
 from bayeslabels.papers.unit_errors import checks as unit_checks
-from bayeslabels.papers.unit_errors.mixture import ShiftedMixture
-from bayeslabels.papers.unit_errors.responsibilities import Readings, total_draws
+from bayeslabels.papers.unit_errors.responsibilities import PatternResponsibilities, total_draws
 from bayeslabels.report import checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
-from bayeslabels.results.base import LEVEL, interval_columns
+from bayeslabels.results.base import interval_columns
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
+from bayeslabels.results.record import LEVEL, PARTITION_DRAWS
 from bayeslabels.tables.columns import as_numbers
 from bayeslabels.tables.table import logs_of, read_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from bayeslabels.papers.unit_errors.estimator import UnitErrors
 
 FIT_REPLICATES = 400
 
@@ -51,41 +48,47 @@ class UnitMethods(Estimate):
     The classes are error patterns. A zero or missing cell is never part of one.
     """
 
-    model: UnitErrors
-    _mixture: ShiftedMixture
     _misfit_advice = "The logs are not of the fitted shape. Use components='auto', or more of them."
 
     @cached_property
-    def _readings(self) -> Readings:
-        points, rows = self._points[self._kept], self.model._rows
-        return Readings.of(self._mixture, self._table, rows, points, predictive=False)
+    def _patterns(self) -> PatternResponsibilities:
+        return PatternResponsibilities.of(self.record.terms, predictive=False)
 
-    @cached_property
+    @property
     def _classes(self) -> pd.Index:
-        return self._readings.names
+        return self._patterns.names
+
+    @property
+    def _mixture(self) -> Any:
+        return self.record.mixture
 
     @cached_property
     def _reported(self) -> Array:
         """The (row, column) values as they came."""
         return np.transpose([as_numbers(self._table.frame[name]) for name in self._table.numbers])
 
-    def _label_vectors(self) -> Array:
-        return self._readings.dense()
+    @cached_property
+    def _responsibilities(self) -> Array:
+        return self._patterns.dense()
 
-    def _label_intervals(self, level: float) -> Array | None:
-        return self._readings.intervals(level)
+    def _intervals(self, level: float) -> Array:
+        return self._patterns.intervals(level)
 
     def _doubt(self) -> Array:
-        return self._readings.p_wrong
+        return self._patterns.p_wrong
 
     def _review(self) -> tuple[pd.DataFrame, Array]:
-        found = self._readings
-        best, support = found.most_probable()
-        columns = {"given": CLEAN, "suggested": found.names[best].array, "p_wrong": found.p_wrong}
-        if len(self._points) > 1:
-            columns |= interval_columns(found.p_wrong, found.p_wrong_interval)
-        columns |= {"flagged": found.p_wrong > 0.5, "p_suggested": support}
-        return pd.DataFrame(columns, self._table.index), np.lexsort((-support, -found.p_wrong))
+        patterns = self._patterns
+        best, support = patterns.most_probable()
+        columns = {
+            "given": CLEAN,
+            "suggested": patterns.names[best].array,
+            "p_wrong": patterns.p_wrong,
+        }
+        if self.record.count > 1:
+            columns |= interval_columns(patterns.p_wrong, patterns.p_wrong_interval)
+        columns |= {"flagged": patterns.p_wrong > 0.5, "p_suggested": support}
+        return pd.DataFrame(columns, self._table.index), np.lexsort((-support, -patterns.p_wrong))
 
     @row_method
     def predict_proba(self, new: Any, label: Any = None) -> pd.DataFrame:
@@ -93,21 +96,20 @@ class UnitMethods(Estimate):
         if label is not None:
             raise InputError("Unit errors have no labels. Drop the label argument.")
         table = logs_of(self._table.encode(new))
-        mixture, points = self._mixture.on(table), self._points[self._kept]
-        found = Readings.of(mixture, table, mixture.lay_out(table), points, predictive=True)
-        return pd.DataFrame(found.dense(), table.index, found.names)
+        patterns = PatternResponsibilities.of(self.record.terms.on(table), predictive=True)
+        return pd.DataFrame(patterns.dense(), table.index, patterns.names)
 
     @property
     @row_method
     def cell_probabilities(self) -> pd.DataFrame:
         """The probability that each cell is in a wrong unit, as rows x features."""
-        wrong = self._readings.cells[..., 1:].sum(axis=2).clip(0, 1)
+        wrong = self._patterns.cells[..., 1:].sum(axis=2).clip(0, 1)
         return pd.DataFrame(wrong, self._table.index, self._table.features)
 
     def _decisions(self, threshold: float) -> tuple[Array, Array]:
         """Give each cell's factor, 1 unless a wrong one is more probable than `threshold`."""
         check_share("threshold", threshold)
-        wrong = self._readings.cells[..., 1:]
+        wrong = self._patterns.cells[..., 1:]
         factors = self._mixture.labels.factors.values[1 + wrong.argmax(axis=2)]
         return np.where(wrong.max(axis=2) > threshold, factors, 1.0), wrong.max(axis=2).clip(0, 1)
 
@@ -120,11 +122,13 @@ class UnitMethods(Estimate):
         """
         factors, frame = self._decisions(threshold)[0], self._table.frame.copy()
         for column, name in enumerate(self._table.numbers):
-            if (changed := factors[:, column] != 1).any() or self._is_part:
+            if (changed := factors[:, column] != 1).any() or self.record.is_part:
                 old, new = frame[name], undo(self._reported[:, column], factors[:, column])
                 with np.errstate(invalid="ignore", over="ignore"):
                     stays = isinstance(old.dtype, np.dtype) and old.dtype.kind in "iu"
-                    stays = stays and not self._is_part and (new.astype(old.dtype) == new).all()
+                    stays = (
+                        stays and not self.record.is_part and (new.astype(old.dtype) == new).all()
+                    )
                 nullable = not isinstance(old.dtype, np.dtype) and old.dtype.kind in "iuf"
                 kind = old.dtype if stays else "Float64" if nullable else float
                 frame[name] = pd.Series(
@@ -170,9 +174,12 @@ class UnitMethods(Estimate):
         """
         check_choice("by", by, ("column", "row"))
         check_share("level", level)
-        sums = np.sum(each_part(self, lambda own: own._totals(weights, by == "column")), axis=0)
+        sums = np.sum(
+            each_part(self, partial(UnitMethods._totals, weights=weights, drawn=by == "column")),
+            axis=0,
+        )
         if by == "row":
-            return by_partition(self, lambda own: own._ranking(weights, sums[0]))
+            return by_partition(self, partial(UnitMethods._ranking, weights=weights, sizes=sums[0]))
         return self._impact(sums, level)
 
     def _amounts(self, weights: Any) -> tuple[Array, Array]:
@@ -180,19 +187,20 @@ class UnitMethods(Estimate):
         table, factors = self._table, self._mixture.labels.factors.values
         counted = table.weights * read_weights(table.frame, weights)
         values = np.nan_to_num(self._reported) * counted[:, None]
-        return values, values * (self._readings.cells @ (1 / factors))
+        return values, values * (self._patterns.cells @ (1 / factors))
 
     def _totals(self, weights: Any, drawn: bool = True) -> Array:
         """Sum each column: its expected size, before, after, expected, and then any draws."""
-        (values, expected), points = self._amounts(weights), self._points[self._kept]
+        (values, expected), record = self._amounts(weights), self.record
         after = undo(values, self._decisions(0.5)[0])
         sums = np.sum([np.abs(expected), values, after, expected], axis=1)
         if not drawn:
             return sums
-        if len(points) == 1:
-            points = points.repeat(PARTITION_DRAWS if self._is_part else FIT_REPLICATES, axis=0)
-        rows, counts = self.model._rows, self._table.weights
-        return np.concatenate([sums, total_draws(self._mixture, rows, points, values, counts)])
+        terms = record.terms
+        if record.count == 1:
+            copies = np.zeros(PARTITION_DRAWS if record.is_part else FIT_REPLICATES, int)
+            terms = record.definition.log_terms(select(record.draws, copies), None)
+        return np.concatenate([sums, total_draws(terms, values)])
 
     def _impact(self, sums: Array, level: float = LEVEL) -> pd.DataFrame:
         return pd.DataFrame(
@@ -203,7 +211,7 @@ class UnitMethods(Estimate):
 
     def _ranking(self, weights: Any, sizes: Array) -> pd.DataFrame:
         table, factors = self._table, self._mixture.labels.factors.values
-        (values, expected), cells = self._amounts(weights), self._readings.cells
+        (values, expected), cells = self._amounts(weights), self._patterns.cells
         scale, chosen = np.abs(values) / np.maximum(sizes, 1e-300), self._decisions(0.5)[0]
         effects = scale * (cells @ np.abs(1 / factors - 1))
         risks = scale * (cells * np.abs(1 / factors - 1 / chosen[..., None])).sum(axis=2)
@@ -224,18 +232,18 @@ class UnitMethods(Estimate):
         """
         from bayeslabels.papers.unit_errors import plots as unit_plots
 
-        factors, found = self._mixture.labels.factors, self._readings
-        states = found.patterns[found.most_probable()[0]]
-        return unit_plots.patterns(self._table, factors, states, self._means, (x, y), ax)
+        factors, patterns = self._mixture.labels.factors, self._patterns
+        states = patterns.patterns[patterns.most_probable()[0]]
+        return unit_plots.patterns(self._table, factors, states, self.record.means, (x, y), ax)
 
     def _cautions(self) -> list[str]:
-        labels, pilot = self._mixture.labels, self._mixture.pilot
-        rates = self._means["cell_error_rate"]
+        labels, kmeans = self._mixture.labels, self._mixture.kmeans
+        rates = self.record.means["cell_error_rate"]
         return [
             *super()._cautions(),
             *unit_checks.lacks_a_corner(labels.factors),
-            *unit_checks.coinciding_components(labels.factors, self._means),
-            *unit_checks.doubtful_majority(labels.factors, pilot, rates, labels.anchored),
+            *unit_checks.coinciding_components(labels.factors, self.record.means),
+            *unit_checks.doubtful_majority(labels.factors, kmeans, rates, labels.anchored),
         ]
 
     def _checks(self) -> list[Check]:
@@ -248,7 +256,7 @@ class UnitMethods(Estimate):
         return list(self._table.frame.columns)
 
     def _support(self) -> Array:
-        return self._readings.most_probable()[1]
+        return self._patterns.most_probable()[1]
 
     def _count(self) -> dict[str, Any]:
         changed, p_wrong = self._decisions(0.5)[0] != 1, self._doubt()

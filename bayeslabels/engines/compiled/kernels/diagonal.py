@@ -99,9 +99,9 @@ class DiagonalKernel(NamedTuple):
         size, half, log_prior = len(self.prior_mean), len(theta) // 2, 0.0
         for place in range(half):
             j, f = divmod(place, size)
-            own = 4 * j * size + f
-            rows, mass = sums[own], sums[own + size]
-            first, second = sums[own + 2 * size], sums[own + 3 * size]
+            start = 4 * j * size + f
+            rows, mass = sums[start], sums[start + size]
+            first, second = sums[start + 2 * size], sums[start + 3 * size]
             mean, precision = theta[place], np.exp(2 * theta[half + place])
             scatter = second - mean * (2 * first - mass * mean) + self.prior_scatter[f]
             pull = self.prior_precision[f] * (self.prior_mean[f] - mean)

@@ -138,15 +138,15 @@ def score_items(discrete: Discrete, codes: Array, log_p: Array, scores: Array) -
     for item in range(len(codes)):
         first, line = np.int32(edges[item] - edges[0]), codes[item]
         for j in range(len(scores)):
-            own, row = log_p[j * levels : (j + 1) * levels], scores[j]
+            by_level, row = log_p[j * levels : (j + 1) * levels], scores[j]
             if edges[item + 1] - edges[item] == 2:  # choosing vectorises, and looking up does not
-                no, yes = own[first], own[first + 1]
+                no, yes = by_level[first], by_level[first + 1]
                 for i in range(len(row)):
                     row[i] += (yes if line[i] > first else no) * (1.0 if line[i] >= 0 else 0.0)
             else:
                 for i in range(len(row)):
                     if line[i] >= 0:
-                        row[i] += own[np.uint32(line[i])]
+                        row[i] += by_level[np.uint32(line[i])]
 
 
 @inner
@@ -156,14 +156,14 @@ def count_items(discrete: Discrete, codes: Array, shares: Array, counts: Array) 
     for item in range(len(codes)):
         first, line = np.int32(edges[item] - edges[0]), codes[item]
         for j in range(len(shares)):
-            own, row = counts[j * levels : (j + 1) * levels], shares[j]
+            by_level, row = counts[j * levels : (j + 1) * levels], shares[j]
             if edges[item + 1] - edges[item] <= FEW_LEVELS:
                 for level in range(first, edges[item + 1] - edges[0]):
-                    found = 0.0
+                    count = 0.0
                     for i in range(len(row)):
-                        found += row[i] * (1.0 if line[i] == level else 0.0)
-                    own[level] += found
+                        count += row[i] * (1.0 if line[i] == level else 0.0)
+                    by_level[level] += count
             else:
                 for i in range(len(row)):
                     if line[i] >= 0:
-                        own[np.uint32(line[i])] += row[i]
+                        by_level[np.uint32(line[i])] += row[i]

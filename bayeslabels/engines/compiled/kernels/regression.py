@@ -22,9 +22,6 @@ from bayeslabels.engines.compiled.kernels.vector import (
     normalise,
 )
 
-RADIUS_SD = 0.1
-"""The loss ignores the length of the coefficients, so the sampler holds its log near zero."""
-
 
 class LinearState(NamedTuple):
     """The coefficients, and scratch space for one tile."""
@@ -66,9 +63,9 @@ class LogisticKernel(NamedTuple):
         for j in range(len(shares)):
             add_scaled(weights, 1.0, shares[j])
         for j in range(len(shares)):
-            own, predicted = shares[j], state.by_class[j]
+            observed, predicted = shares[j], state.by_class[j]
             for i in range(len(weights)):
-                residuals[i] = own[i] - weights[i] * predicted[i]
+                residuals[i] = observed[i] - weights[i] * predicted[i]
             add_projection(sums[j * len(x) : (j + 1) * len(x)], x, residuals)
 
     @inner

@@ -60,18 +60,18 @@ def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> N
         for block in range(first, last):
             start, stop = tiles.starts[block], tiles.starts[block + 1]
             for tile in range(start, stop):
-                own = scores[(tile - start) * classes : (tile - start + 1) * classes]
-                parts.score_labels(tiles, tile, table, own)
-                parts.score_items(discrete, tiles.codes[tile], item_log_p, own)
-                density.score(state, tiles.x[tile], tiles.gaps[tile], own)
+                tile_scores = scores[(tile - start) * classes : (tile - start + 1) * classes]
+                parts.score_labels(tiles, tile, table, tile_scores)
+                parts.score_items(discrete, tiles.codes[tile], item_log_p, tile_scores)
+                density.score(state, tiles.x[tile], tiles.gaps[tile], tile_scores)
             weights = tiles.weights[block]
             normalise(scores[: (stop - start) * classes], weights, scratch[0], scratch[1])
             statistics[0] += dot(scratch[0], weights)
             for tile in range(start, stop):
-                own = scores[(tile - start) * classes : (tile - start + 1) * classes]
-                parts.count_labels(tiles, tile, own, cell_table)
-                parts.count_items(discrete, tiles.codes[tile], own, item_counts)
-                density.accumulate(state, tiles.x[tile], tiles.gaps[tile], own, sums)
+                tile_scores = scores[(tile - start) * classes : (tile - start + 1) * classes]
+                parts.count_labels(tiles, tile, tile_scores, cell_table)
+                parts.count_items(discrete, tiles.codes[tile], tile_scores, item_counts)
+                density.accumulate(state, tiles.x[tile], tiles.gaps[tile], tile_scores, sums)
         parts.credit_terms(discrete, term_shares, cells, counts)
         if first == 0:
             statistics[0] += density.settle(state, sums)

@@ -1,8 +1,8 @@
 """Rows laid out for the kernels: feature-major tiles that fit in the processor's first cache.
 
-A row has one or more *readings*. Most rows have one: their label group and their cells. A row
+A row has one or more *candidates*. Most rows have one: their label group and their cells. A row
 whose units are in doubt has one per error pattern, and a row with gaps in a full table has one per
-completion. A *block* is up to 256 rows, and holds one tile for each of their readings.
+completion. A *block* is up to 256 rows, and holds one tile for each of their candidates.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ from bayeslabels.arrays import Array
 
 WIDEST = 256
 LANES = 32
-NO_READING = -1
-"""The group of a reading that only pads a block. It indexes the table's last, impossible row."""
+PADDING = -1
+"""The group of a candidate that only pads a block. It indexes the table's last, impossible row."""
 MIXED = -2
 
 
@@ -35,7 +35,7 @@ class Tiles(NamedTuple):
 
 
 type Reader = Callable[[Array, Array], tuple[Array, Array, Array]]
-"""Maps row numbers and reading numbers to x (feature, row), codes (item, row) and groups."""
+"""Maps row numbers and candidate numbers to x (feature, row), codes (item, row) and groups."""
 
 
 @dataclass(frozen=True)
@@ -45,24 +45,8 @@ class Rows:
     tiles: Tiles
     places: Array
 
-    @property
-    def width(self) -> int:
-        """Rows per block."""
-        return self.tiles.weights.shape[1]
 
-    @property
-    def blocks(self) -> int:
-        """Number of blocks."""
-        return len(self.tiles.weights)
-
-    def pack(self, values: Array) -> Array:
-        """Put (row, ...) values in the tiles' order, with zeros for the padding."""
-        packed = np.zeros((self.blocks * self.width, *values.shape[1:]), values.dtype)
-        packed[self.places] = values
-        return packed
-
-
-def lay_out(read: Reader, weights: Array, keys: Array, readings: Array | None = None) -> Rows:
+def lay_out(read: Reader, weights: Array, keys: Array, candidates: Array | None = None) -> Rows:
     """Sort rows so that alike ones share a tile, and copy them in a few tiles at a time.
 
     Parameters
@@ -71,11 +55,13 @@ def lay_out(read: Reader, weights: Array, keys: Array, readings: Array | None = 
         Gives the cells of chosen rows, so that no second copy of the table is ever made.
     weights, keys : (rows,) arrays
         Frequencies, and a key that is equal for rows with the same group and completeness.
-    readings : (rows,) array, optional
-        How many readings each row has. One by default.
+    candidates : (rows,) array, optional
+        How many candidates each row has. One by default.
     """
     count = len(weights)
-    order = np.argsort(keys, kind="stable") if readings is None else np.lexsort((keys, readings))
+    order = (
+        np.argsort(keys, kind="stable") if candidates is None else np.lexsort((keys, candidates))
+    )
     blocks = -(-count // WIDEST)
     width = LANES * -(-count // (blocks * LANES))
     places = np.empty(count, np.int32)
@@ -84,7 +70,7 @@ def lay_out(read: Reader, weights: Array, keys: Array, readings: Array | None = 
     del order
     block_weights = np.asarray(weights[members], float)
     block_weights.reshape(-1)[count:] = 0
-    depths = np.ones(blocks, int) if readings is None else readings[members[:, -1]]
+    depths = np.ones(blocks, int) if candidates is None else candidates[members[:, -1]]
     starts = np.concatenate([[0], np.cumsum(depths)])
     owners = np.repeat(np.arange(blocks), depths)
 
@@ -102,9 +88,9 @@ def lay_out(read: Reader, weights: Array, keys: Array, readings: Array | None = 
         chosen = np.arange(first, min(first + 64, len(owners)))
         rows = members[owners[chosen]].ravel()
         wanted = np.repeat(chosen - starts[owners[chosen]], width)
-        held = wanted < (1 if readings is None else readings[rows])
+        held = wanted < (1 if candidates is None else candidates[rows])
         x, codes, groups = read(rows, np.where(held, wanted, 0))
-        groups = np.where(held, groups, NO_READING).reshape(-1, width)
+        groups = np.where(held, groups, PADDING).reshape(-1, width)
         tiles.x[chosen] = x.reshape(len(x), len(chosen), width).swapaxes(0, 1)
         tiles.codes[chosen] = codes.reshape(len(codes), len(chosen), width).swapaxes(0, 1)
         tiles.groups[chosen] = groups

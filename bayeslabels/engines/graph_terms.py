@@ -1,0 +1,71 @@
+"""The log terms of rows, from the factors' own PyTensor graphs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from bayeslabels.arrays import IMPOSSIBLE, Array, Params, count_draws, select
+from bayeslabels.engines.terms import Chunk, LogTerms, thin
+from bayeslabels.factors.mixture import Mixture
+from bayeslabels.lazy import uncompiled
+from bayeslabels.tables.table import Table
+
+CHUNK_NUMBERS = 8_000_000
+
+
+def evaluator(inputs: list[Any], outputs: Any) -> Any:
+    """Make a function of a graph that runs in NumPy."""
+    with uncompiled():
+        return pytensor.function(inputs, outputs, on_unused_input="ignore")
+
+
+class GraphTerms(LogTerms):
+    """The slots are the rows, in order. At most `most` of the draws are used."""
+
+    def __init__(self, mixture: Mixture, table: Table, draws: Params, most: int | None) -> None:
+        self.mixture, self.table, self.groups = mixture, table, mixture.candidates(table)
+        self.draws = thin(draws, self.groups.size, self.groups.shape[1], most)
+        self.places, self.size = np.arange(len(table)), len(table)
+
+    def on(self, table: Table) -> Self:
+        return type(self)(self.mixture.on(table), table, self.draws, None)
+
+    def by_chunk[T](self, reduce: Callable[[Chunk], T]) -> list[T]:
+        each = count_draws(self.draws) * self.groups.shape[1] * self.mixture.labels.classes
+        step, make = max(1, CHUNK_NUMBERS // each), self.chunk_maker()
+        return [reduce(make(slice(first, first + step))) for first in range(0, self.size, step)]
+
+    def chunk_maker(self) -> Callable[[slice], Chunk]:
+        """Build the graph once, and return what evaluates it on some rows under every draw."""
+        mixture, table = self.mixture.checked(self.table), self.table
+        draws, by_row = mixture.free_values(self.draws), mixture.by_row(table)
+        values = pt.matrix(shape=(None, mixture.values(table, slice(1)).shape[1]))
+        params = {name: pt.tensor(shape=x.shape[1:]) for name, x in draws.items()}
+        params |= {
+            name: pt.tensor(dtype=x.dtype, shape=(None, *x.shape[1:])) for name, x in by_row.items()
+        }
+        function = evaluator([values, *params.values()], mixture.log_terms(values, params))
+
+        def make(rows: slice) -> Chunk:
+            cells, groups, data = (
+                mixture.values(table, rows),
+                self.groups[rows],
+                select(by_row, rows),
+            )
+            terms = [
+                function(cells, *draw, *data.values()) for draw in zip(*draws.values(), strict=True)
+            ]
+            return Chunk(by_candidate(terms, groups), groups.T, rows, self.log_weights)
+
+        return make
+
+
+def by_candidate(terms: list[Array], groups: Array) -> Array:
+    """Stack each draw's (row, ..., class) terms as (draw, candidate, class, row)."""
+    stacked = np.maximum(terms, IMPOSSIBLE).reshape(len(terms), *groups.shape, -1)
+    return np.moveaxis(stacked, 1, 3)

@@ -1,0 +1,1 @@
+"""Results from PyMC models that users wrote or extended."""

@@ -1,0 +1,89 @@
+"""A user's `pm.Mixture` in the place of one of the library's models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.arrays import Array, Params, count_draws, evenly_spaced
+from bayeslabels.engines.definition import REPLICATED_ROWS, REPLICATES, Definition
+from bayeslabels.engines.terms import MOST_DRAWS, LogTerms
+from bayeslabels.factors.base import NoNumbers
+from bayeslabels.factors.items import Items
+from bayeslabels.factors.mixture import Mixture
+from bayeslabels.factors.noise import NOISE_DIMS
+from bayeslabels.factors.proportions import Hidden
+from bayeslabels.lazy import pm, uncompiled
+from bayeslabels.papers.base import Model
+from bayeslabels.priors import Priors
+from bayeslabels.tables.table import Table
+from bayeslabels.user_models.result import ReviewedMixture, UnlabelledMixture
+
+
+class UserModel(Model[Any, Any]):
+    """A model that a user wrote in PyMC. `to_pymc()` gives it back."""
+
+    def __init__(self, table: Table, extension: Any, **options: Any) -> None:
+        self.definition = UserDefinition(table, **options)
+        self.definition.extension = extension
+
+
+class UserMixture(Mixture):
+    """The factors only name the classes, since the user's graph gives the log terms."""
+
+    @property
+    def targets(self) -> list[str]:
+        return ["features"]
+
+
+class UserDefinition(Definition):
+    """Its options are the observed variable's `name`, the number of `classes`, and `informative`:
+    whether the mixture's weights differ from row to row, as they do if they follow the labels.
+    """
+
+    tag = "pm.Mixture"
+
+    def __init__(self, table: Table, **options: Any) -> None:
+        super().__init__(table, **options)
+        self.posterior_type = ReviewedMixture if len(table.classes) else UnlabelledMixture
+
+    def factors(self) -> tuple[Mixture, Priors]:
+        table, count, priors = self.table, self.options["classes"], Priors()
+        labels, names = Hidden(count, table, priors), pd.Index(np.arange(1, count + 1))
+        if len(table.classes):
+            labels.dims, labels.coords, names = NOISE_DIMS, {"label": table.classes}, table.classes
+            labels.informative = self.options["informative"]
+        return UserMixture(labels, Items({}, count, priors), NoNumbers(count), names), priors
+
+    def write(self, table: Table, mixture: Mixture) -> Any:
+        return self.pymc_model()
+
+    @property
+    def observed_name(self) -> str:
+        return self.options["name"]
+
+    @cached_property
+    def graph(self) -> Any:
+        """The mixture, as a function of the free variables."""
+        from bayeslabels.user_models.graph import MixtureGraph
+
+        return MixtureGraph(self.pymc_model(), self.pymc_model()[self.observed_name])
+
+    def log_terms(self, draws: Params, most: int | None = MOST_DRAWS) -> LogTerms:
+        from bayeslabels.user_models.graph import UserTerms
+
+        return UserTerms(self.graph, self.mixture, self.table, draws, most)
+
+    def replicates(self, draws: Params) -> tuple[Table, Iterator[Array]]:
+        model, rows = self.pymc_model(), evenly_spaced(len(self.table), REPLICATED_ROWS)
+        with uncompiled():
+            function = pm.compile(
+                model.free_RVs, model[self.observed_name], random_seed=0, on_unused_input="ignore"
+            )
+        chosen = np.linspace(0, count_draws(draws) - 1, REPLICATES).round().astype(int)
+        drawn = (function(*(draws[x.name][k] for x in model.free_RVs)) for k in chosen)
+        return self.table.take(rows), (x[rows].reshape(len(rows), -1) for x in drawn)
