@@ -77,8 +77,8 @@ class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
         """Give the (row, class) probabilities of the true class."""
         check_is_fitted(self)
         values = validate_data(self, X, reset=False, ensure_all_finite="allow-nan", dtype=float)
-        found = self.result_.predict_proba(pd.DataFrame(values))
-        return found.reindex(columns=range(len(self.classes_)), fill_value=0.0).to_numpy().copy()
+        chances = self.result_.predict_proba(pd.DataFrame(values))
+        return chances.reindex(columns=range(len(self.classes_)), fill_value=0.0).to_numpy().copy()
 
     def predict(self, X: Any) -> Array:  # noqa: N803
         """Give the most probable true class."""

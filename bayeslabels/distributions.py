@@ -36,7 +36,7 @@ def is_distribution(value: Any) -> bool:
 
 def check_distribution(name: str, distribution: Any) -> None:
     """Refuse a variable that is no distribution, or whose values the parameter cannot take."""
-    if isinstance(distribution, UnsavedPrior):
+    if isinstance(distribution, UnsavedPrior) or getattr(distribution.tag, "suits", None) == name:
         return
     from pymc.pytensorf import rvs_in_graph
 
@@ -57,6 +57,7 @@ def check_distribution(name: str, distribution: Any) -> None:
         if (draws.min() < 0 and not signed) or (draws.max() > 1 and name == "epsilon"):
             where = "between 0 and 1" if name == "epsilon" else "above 0"
             raise InputError(f"The prior {name} must lie {where}. Truncate it with pm.Truncated.")
+    distribution.tag.suits = name  # priors are copied often, and the check takes a while
 
 
 def support_ndim(distribution: Any) -> int:
@@ -111,14 +112,14 @@ def families() -> dict[str, Any]:
     public = {name: getattr(pm, name) for name in pm.distributions.__all__}
     for name in ("CustomDist", "DensityDist", "Simulator"):
         public.pop(name, None)
-    return public | {"LKJCholeskyCov": pm.distributions.multivariate._LKJCholeskyCov}
+    return public | {"LKJCholeskyCov": pm.distributions.multivariate._LKJCholeskyCov}  # noqa: SLF001
 
 
 def as_data(variable: Any) -> Any:
     """Write a distribution as its family and its arguments, and a constant as its value."""
     from pytensor.tensor.random.type import RandomType
 
-    op = getattr(variable.owner, "op", None)
+    op: Any = getattr(variable.owner, "op", None)
     if not hasattr(op, "ndim_supp"):
         return variable.eval().tolist()
     inputs = [given for given in variable.owner.inputs if not isinstance(given.type, RandomType)]
@@ -126,7 +127,7 @@ def as_data(variable: Any) -> Any:
     family = named.get(type(op), type(op).__name__)
     if family == "Truncated":
         size, *inner, lower, upper = inputs
-        inputs = [op.base_rv_op(*inner, size=size), lower, upper, pt.constant(op.max_n_steps)]
+        inputs = [op.base_rv_op(*inner, size=size), lower, upper]
     elif family not in ("Mixture", "LKJCholeskyCov"):
         inputs = inputs[1:]  # the first is the size, which the model sets
     return {"family": family, "arguments": [as_data(given) for given in inputs]}
@@ -135,10 +136,10 @@ def as_data(variable: Any) -> Any:
 def from_data(data: Any) -> Any:
     """Undo `as_data`."""
     if not isinstance(data, dict):
-        return np.asarray(data)
+        return pt.as_tensor(np.asarray(data))
     family = families()[data["family"]]
-    make = getattr(family, "rv_op", None) or family.dist
-    return make(*map(from_data, data["arguments"]))
+    make = getattr(family, "rv_op", None) if data["family"] != "Truncated" else None
+    return (make or family.dist)(*map(from_data, data["arguments"]))
 
 
 def to_saved(distribution: Any) -> dict[str, Any]:

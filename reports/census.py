@@ -9,7 +9,7 @@ import pandas as pd
 from distributed import Client
 
 import bayeslabels as bl
-from bayeslabels.cli.jobs import LOCAL
+from bayeslabels.engines.dask.cluster import LOCAL
 from reports.common import Page, machine, met
 from reports.memory import megabytes
 

@@ -34,12 +34,17 @@ def line(work, ours, peer, theirs, target):
     }
 
 
+def likelihood_and_start(model):
+    objective = model.definition.objective("likelihood")
+    return objective, objective.pack(model.definition.starts(1, np.random.default_rng(0)))[0]
+
+
 def one_iteration(page):
     from sklearn.mixture import GaussianMixture
 
     rows = datasets.simulate_uncertain_labels(1_000_000, 10, 3)[0]
     model, x = bl.UncertainLabels(rows, "label"), np.ascontiguousarray(rows.drop(columns="label"))
-    objective, point = model._objective("flat"), model._mixture.start(model._table, None)
+    objective, point = likelihood_and_start(model)
     ours, read = seconds(lambda: objective.step(point), 21), seconds(x.max, 21)
     with mock.patch.dict(os.environ, BAYESLABELS_THREADS="1"):
         alone, same = seconds(lambda: objective.step(point), 21), objective.step(point)[1]
@@ -104,12 +109,9 @@ def acceleration(page):
 
     runs = []
     for name, model in (own for seed in range(5) for own in models(seed)):
-        objective, start = (
-            model._objective("flat"),
-            next(model._starts(1, np.random.default_rng(0))),
-        )
+        objective, start = likelihood_and_start(model)
         fast, plain = (run_em(objective, start, 1e-9, 10**5, own) for own in (True, False))
-        runs.append((name, fast.passes, plain.passes, plain.value - fast.value))
+        runs.append((name, fast.n_iter, plain.n_iter, plain.value - fast.value))
     runs = pd.DataFrame(runs, columns=["model", "SQUAREM", "plain EM", "loss"])
     totals = runs.groupby("model", sort=False)[["SQUAREM", "plain EM"]].mean()
     ratios = totals["plain EM"] / totals["SQUAREM"]

@@ -10,6 +10,7 @@ import pandas as pd
 
 import bayeslabels as bl
 from bayeslabels import datasets
+from bayeslabels.engines.objective import Settings
 from reports.common import Page, machine, met, quiet
 
 FULL, SHORT = {"draws": 1000, "chains": 4}, {"draws": 1000, "chains": 2}
@@ -56,12 +57,15 @@ def peer(model, names, settings):
 
 def ours(model, names, settings):
     """Time everything from the EM starts to the named draws: the median of three seeds."""
-    model._sample(25, 2, tune=20)
+    model.definition.sample(Settings(25, 2, tune=20))
     runs = []
     for seed in range(3):
         start = time.perf_counter()
-        found = model._sample(seed=seed, **settings)
-        runs.append(measure(found.idata, names, time.perf_counter() - start))
+        chosen = Settings(**settings)
+        draws, statistics = model.definition.sample(chosen, seed)
+        posterior = bl.Posterior(model, draws, statistics=statistics, chains=chosen.chains)
+        with quiet():
+            runs.append(measure(posterior.idata, names, time.perf_counter() - start))
     return sorted(runs, key=rate)[1]
 
 
@@ -129,12 +133,12 @@ def other_models():
 
     rows, names = correlated(datasets.simulate_two_groups(5000, 7)[0]), (["coefficients"],) * 2
     model = bl.OptimalClassifier(rows, "label")
-    other = textbook.profile(rows, model._signs.temperature)
+    other = textbook.profile(rows, model.definition.signs.temperature)
     yield "OptimalClassifier, profile", model, other, *names
     model = bl.OptimalClassifier(rows, "label", likelihood="probit")
     yield "OptimalClassifier, probit", model, textbook.probit(rows), *names
 
-    for name, options in member_options(bl.UncertainLabels(table(1000), "label")._table):
+    for name, options in member_options(bl.UncertainLabels(table(1000), "label").definition.table):
         if "weak ridge" in name:
             continue  # the same model as the other two ridges
         if options.get("density") == "logistic":
@@ -225,7 +229,7 @@ def main():
         temperature is calibrated beforehand and given to both sides.
         """)
     lines = [
-        {"rows": f"{len(model._table):,}"}
+        {"rows": f"{len(model.definition.table):,}"}
         | line(name, ours(model, own, SHORT), peer(other, theirs, SHORT), 30)
         for name, model, other, own, theirs in other_models()
     ]

@@ -7,6 +7,7 @@ from sklearn.mixture import GaussianMixture
 
 import bayeslabels as bl
 from bayeslabels.datasets import simulate
+from bayeslabels.papers.base import fit_of
 from reports.common import Page, met, study
 
 REPLICATES = 100
@@ -57,7 +58,7 @@ def trial(design, size, seed):
     found, bics = {"optimal rule": right_by(true_density(design))}, {}
     for name, (count, covariance) in MODELS.items():
         model = bl.UnitErrors(rows, factor=factor, components=count, covariance=covariance)
-        fit = model._fit(starts=2, tolerance=1e-3)
+        fit = fit_of(model, model.definition.fit(starts=2, tolerance=1e-3))
         found[name], bics[name] = (fit.review()["suggested"].sort_index() == truth).sum(), fit.bic
     for family in ("homo", "hete"):
         names = [name for name in MODELS if name == "mixt" or name.startswith(family)]

@@ -112,7 +112,7 @@ def test_a_bounded_prior_bounds_the_mode_and_not_the_likelihood():
 SAME = {
     "uncertain": {"epsilon": ((3, 9), lambda: pm.Beta.dist(3, 9))},
     "diagonal": {"mean": (0.5, lambda: pm.Normal.dist(0.5, 2)), "mean_scale": (2, lambda: 2)},
-    "partial": {"proportions": (3, lambda: pm.Dirichlet.dist([3, 3]))},
+    "partial": {"proportions": (3, lambda: pm.Dirichlet.dist([3, 3, 3]))},
     "latent, some labels": {"items": (3, lambda: pm.Dirichlet.dist([3, 3]))},
     "units": {"epsilon": ((3, 5), lambda: pm.Dirichlet.dist([5, 1, 1, 1]))},
 }

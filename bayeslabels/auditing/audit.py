@@ -16,9 +16,9 @@ from bayeslabels.engines.objective import Settings
 from bayeslabels.engines.terms import Chunk
 from bayeslabels.engines.whiten import DENSE_LIMIT
 from bayeslabels.errors import DataWarning, InputError, warn
+from bayeslabels.papers.base import fit_of
 from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
 from bayeslabels.papers.uncertain_labels.result import (
-    UncertainFit,
     UncertainMethods,
     UncertainPosterior,
 )
@@ -177,7 +177,7 @@ class Member:
 
 def by_loo(model: UncertainLabels, seed: int) -> Member | None:
     """Sample a member and score it by LOO, unless it is too large or too flexible for that."""
-    size, rows = model.definition.compiled.free_size, len(model.definition.table)
+    size, rows = model.definition.objective("mode").size, len(model.definition.table)
     small, plenty = size * rows <= SMALL_WORK, rows >= ROWS_PER_PARAMETER * size
     if size > min(DENSE_LIMIT, model.definition.total) or not (plenty or size * rows <= NUTS_WORK):
         return None
@@ -196,11 +196,8 @@ def by_loo(model: UncertainLabels, seed: int) -> Member | None:
 
 def by_folds(model: UncertainLabels, folds: Array) -> Member:
     """Find a member's mode, and score it by cross-validation."""
-    table, maximum = (
-        model.definition.table,
-        vars(model.definition.fit(True, 1, tolerance=TOLERANCE)).copy(),
-    )
-    fit = UncertainFit(model, maximum.pop("params"), **maximum, method="em", regularized=True)
+    table = model.definition.table
+    fit = fit_of(model, model.definition.fit(True, 1, tolerance=TOLERANCE))
     joint = np.zeros((len(table), len(table.classes)))
     for shares in folds[folds.any(axis=1)]:
         kept, held = np.flatnonzero(shares < 1), np.flatnonzero(shares > 0)

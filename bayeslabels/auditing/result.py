@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslabels.arrays import Array, Params, central_interval, safe_log
+from bayeslabels.arrays import Array, central_interval, safe_log
 from bayeslabels.errors import InputError, check_choice, check_share, warn
 from bayeslabels.factors.noise import NOISE_DIMS, both_directions
 from bayeslabels.papers.discriminants.result import draw_rows, space_sections
@@ -18,12 +18,12 @@ from bayeslabels.papers.uncertain_labels.result import label_and_class
 from bayeslabels.priors import Priors
 from bayeslabels.report import check_plots, checks, plots
 from bayeslabels.report.checks import Check
+from bayeslabels.report.diagnostics import diagnose
 from bayeslabels.report.page import Section
+from bayeslabels.report.predictive import Discrepancies, label_discrepancies, prior_sensitivity
 from bayeslabels.results.base import percent, with_interval
-from bayeslabels.results.diagnostics import diagnose
 from bayeslabels.results.noise import NoiseMethods
 from bayeslabels.results.posterior import Posterior, sampler_sections
-from bayeslabels.results.predictive import Discrepancies, label_discrepancies, prior_sensitivity
 from bayeslabels.results.record import LEVEL, Record
 from bayeslabels.results.scoring import loo_check
 from bayeslabels.results.storage import describe
@@ -45,9 +45,10 @@ def label_and_true(record: Record, rows: Table) -> Array:
     return record.predict(rows.without_labels()) * by_group[rows.groups]
 
 
-def noise_log_prior(simplexes: Any, draws: Params) -> Array:
+def noise_log_prior(record: Any) -> Array:
     """Give each draw's log prior of the noise matrix alone, less a constant."""
-    log_p, size = safe_log(simplexes.pack(draws)), simplexes.size
+    simplexes = record.definition.compiled.labels
+    log_p, size = safe_log(simplexes.pack(record.draws)), simplexes.size
     return log_p[:, :size] @ (np.concatenate(simplexes.concentrations)[:size] - 1)
 
 
@@ -218,7 +219,7 @@ class Audit(NoiseMethods):
         results = [self._agreement(), self._overlap, checks.predictive(self._discrepancies, advice)]
         if (leader := self._leader()) is not None:
             record, rates = leader.record, leader.record.draws["error_rate"]
-            log_prior = noise_log_prior(record.definition.compiled.labels, record.draws)
+            log_prior = noise_log_prior(record)
             diagnostics = diagnose({"error_rate": rates}, record.statistics, record.chains)
             results += checks.sampler(diagnostics, len(rates), "Try another seed, or quick=True.")
             results.append(

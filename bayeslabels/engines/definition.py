@@ -50,6 +50,7 @@ class Maximum:
     log_likelihood: float
     history: Array
     converged: bool
+    regularized: bool
 
 
 class Definition(ABC):
@@ -218,7 +219,7 @@ class Definition(ABC):
         return GraphTerms(self.mixture, self.fitted_table, draws, most)
 
     def allow_for_doubt(self, objective: Objective, params: Params) -> None:
-        """Set how much a row of doubtful class tells of the classes' shares, if those are counted."""
+        """Set how much a doubtful row tells of the classes' shares, if those are counted."""
         if self.mixture.labels.counts_proportions:
             chances, weights = self.log_terms(params).responsibilities(), self.fitted_table.weights
             shares = weights @ chances / weights.sum()
@@ -267,7 +268,7 @@ class Definition(ABC):
         optimum = self.search(objective, points, tolerance)
         value = float(objective.evaluate(optimum.point[None])[0][0]) if self.targets else np.nan
         params = objective.params(optimum.point[None])
-        return Maximum(params, value, np.array(optimum.history), optimum.converged)
+        return Maximum(params, value, np.array(optimum.history), optimum.converged, regularize)
 
     def mode(self, rng: np.random.Generator, starts: int | None = None) -> Params:
         """Find the posterior mode roughly, to start a sampler from."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -65,7 +65,7 @@ class GraphTerms(LogTerms):
         return make
 
 
-def by_candidate(terms: list[Array], groups: Array) -> Array:
+def by_candidate(terms: Sequence[Array], groups: Array) -> Array:
     """Stack each draw's (row, ..., class) terms as (draw, candidate, class, row)."""
     stacked = np.maximum(terms, IMPOSSIBLE).reshape(len(terms), *groups.shape, -1)
     return np.moveaxis(stacked, 1, 3)

@@ -122,7 +122,9 @@ class PymcObjective(Objective):
         One that is absent, or outside its prior's support, is put where PyMC would start it.
         """
         usual = self.backward(np.concatenate([[], *(piece.ravel() for piece in self.initial)]))
-        values = [free.get(variable.name, usual[variable.name]) for variable in self.variables]
+        values: list[Any] = [
+            free.get(variable.name, usual[variable.name]) for variable in self.variables
+        ]
         for place, transform in enumerate(self.transforms):
             if getattr(transform, "name", None) in ("simplex", "logodds"):
                 values[place] = np.clip(values[place], least, 1 - least)
@@ -197,9 +199,9 @@ def read_statistics(model: pm.Model, trace: Any) -> Params:
     stats = trace["sample_stats"].data_vars if "sample_stats" in trace else {}
     names = SAMPLE_STATS | {name: name for name in SAMPLE_STATS.values()}
     statistics = {names[name]: x.to_numpy() for name, x in stats.items() if name in names}
-    terms = [x.sum(x.dims[2:]) for x in log_prior(model, trace).values()]
+    terms = [x.sum(x.dims[2:]).to_numpy() for x in log_prior(model, trace).values()]
     return {n: x for n, x in statistics.items() if x.ndim == 2} | {
-        "log_prior": sum(terms).to_numpy()
+        "log_prior": np.sum(terms, axis=0)
     }
 
 

@@ -131,7 +131,7 @@ class LogTerms(ABC):
         return np.ones_like(self.log_weights[:, :-1])
 
     def group_counts(self, rng: np.random.Generator | None = None) -> Array:
-        """Count the individuals by (draw, label group, class): as expected, or as drawn by `rng`."""
+        """Count individuals by (draw, label group, class): as expected, or as drawn by `rng`."""
         members = np.zeros((self.size, len(self.table.group_totals)))
         np.add.at(members, (self.places, self.table.groups), self.table.weights)
 

@@ -73,8 +73,9 @@ class Gaussian(Normal):
         if support_ndim(prior) == 2:
             return add_variable("covariance", prior, dims)
         pm.modelcontext(None).add_coord("cholesky_entry", range(len(lower[0])))
-        packed = add_variable("covariance_cholesky", prior, (*dims[:-2], "cholesky_entry"))
-        root = pt.zeros((*packed.shape[:-1], self.width, self.width))[..., *lower].set(packed)
+        roots = [add_variable(name, prior, ("cholesky_entry",)) for name in self.cholesky_names()]
+        root = pt.zeros((len(roots), self.width, self.width))[:, *lower].set(pt.stack(roots))
+        root = root[0] if self.shared else root
         return pm.Deterministic("covariance", root @ root.mT, dims=dims)
 
     def log_terms(self, values: Any, params: Params) -> Any:
@@ -109,12 +110,16 @@ class Gaussian(Normal):
 
     def free_values(self, params: Params) -> Params:
         covariance = params["covariance"]
-        return super().free_values(params) | {
-            "standard_precision": np.linalg.inv(covariance / self.units),
-            "covariance_cholesky": np.linalg.cholesky(covariance)[
-                ..., *np.tril_indices(self.width)
-            ],
-        }
+        values = {"standard_precision": np.linalg.inv(covariance / self.units)}
+        if is_distribution(self.priors.covariance):
+            packed = np.linalg.cholesky(covariance)[..., *np.tril_indices(self.width)]
+            roots = [packed] if self.shared else packed.swapaxes(0, 1)
+            values |= dict(zip(self.cholesky_names(), roots, strict=True))
+        return super().free_values(params) | values
+
+    def cholesky_names(self) -> list[str]:
+        """Name a variable for each covariance's factor. PyMC's LKJ prior cannot be repeated."""
+        return [f"cholesky_{j}" for j in range(1 if self.shared else self.classes)]
 
 
 def distinct_rows(seen: Any) -> tuple[Any, Any]:

@@ -125,7 +125,7 @@ class Profile(Signs):
         return self.calibrate()
 
     def add_priors(self) -> Params:
-        # A standard normal vector is uniform over directions. The potential changes only its length.
+        # A standard normal vector is uniform over directions. The potential sets its length.
         vector = self.fisher + pm.Normal("offset", -self.fisher, 1, dims="term")
         radius = pt.sqrt(vector @ vector)
         pm.Potential("radius", radius**2 / 2 - (pt.log(radius) / RADIUS_SD) ** 2 / 2)

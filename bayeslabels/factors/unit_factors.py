@@ -67,11 +67,13 @@ class UnitFactors:
             raise InputError(
                 f"factor names {name!r}, which is no feature. {suggestion(name, names)}"
             )
-        own = [read_factors(given.get(name, ())) for name in names]
-        values = np.array([1.0, *dict.fromkeys(value for each in own for value in each)])
+        by_column = [read_factors(given.get(name, ())) for name in names]
+        values = np.array([1.0, *dict.fromkeys(value for each in by_column for value in each)])
         if len(values) == 1:
             raise InputError("No column has a factor. Give one, such as factor=1000.")
-        free = cls(list(names), values, np.array([np.isin(values, [1, *each]) for each in own]))
+        free = cls(
+            list(names), values, np.array([np.isin(values, [1, *each]) for each in by_column])
+        )
         if patterns is None:
             return free
         rows = dict.fromkeys([(0,) * len(names), *map(free.read_pattern, patterns)])
@@ -92,14 +94,14 @@ class UnitFactors:
                 raise InputError(f"A pattern names {name!r}. {suggestion(name, self.names)}")
             column = self.names.index(name)
             fits = self.values != 1 if factor is None else np.isclose(self.values, factor, atol=0)
-            found = np.flatnonzero(self.allowed[column] & fits)
-            if len(found) != 1:
+            matches = np.flatnonzero(self.allowed[column] & fits)
+            if len(matches) != 1:
                 factors = listing(self.values[self.allowed[column]][1:].tolist()) or "none"
                 raise InputError(
                     f"A pattern must give column {name!r} one of its factors ({factors}). "
                     "Write it as {column: factor}."
                 )
-            states[column] = int(found[0])
+            states[column] = int(matches[0])
         return tuple(states)
 
     @property

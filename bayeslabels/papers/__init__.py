@@ -1,1 +1,1 @@
-"""The public models. Each picks parts; the shared core does the rest."""
+"""The five papers. Each folder has the PyMC model, the public class and what only it reports."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from typing import TYPE_CHECKING, Any
 
-from bayeslabels.engines.definition import Definition
+from bayeslabels.engines.definition import Definition, Maximum
 from bayeslabels.engines.objective import Settings
 from bayeslabels.errors import check_choice, check_count, check_share
 from bayeslabels.priors import Priors
@@ -54,10 +54,10 @@ class Model[F: Fit, P: Posterior]:
         check_choice("method", method, ("em", "map"))
         definition, selection = self.definition.choose(regularize, starts, seed)
         engine = "pymc" if method == "map" else "auto"
-        maximum = vars(definition.fit(bool(regularize), starts, seed, engine=engine)).copy()
-        about = {"method": method, "regularized": bool(regularize), "selection": selection}
-        model, draws = redefined(self, definition), maximum.pop("params")
-        return definition.fit_type(model, draws, **maximum, **about, quiet=False)
+        maximum = definition.fit(bool(regularize), starts, seed, engine=engine)
+        return fit_of(
+            redefined(self, definition), maximum, method, selection=selection, quiet=False
+        )
 
     def sample(
         self,
@@ -139,3 +139,9 @@ def redefined[M: Model[Any, Any]](model: M, definition: Definition) -> M:
         model = copy.copy(model)
         model.definition = definition
     return model
+
+
+def fit_of[F: Fit](model: Model[F, Any], maximum: Maximum, method: str = "em", **about: Any) -> F:
+    """Make the result of a fit."""
+    fields = {name: value for name, value in vars(maximum).items() if name != "params"}
+    return model.definition.fit_type(model, maximum.params, **fields, method=method, **about)

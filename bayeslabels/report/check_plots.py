@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayeslabels.arrays import Array
+from bayeslabels.report.predictive import Discrepancies
 from bayeslabels.report.style import (
     ALERT,
     COLOURS,
@@ -18,7 +19,6 @@ from bayeslabels.report.style import (
     prepare,
     sample_of,
 )
-from bayeslabels.results.predictive import Discrepancies
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

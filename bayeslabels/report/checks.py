@@ -12,8 +12,8 @@ import pandas as pd
 
 from bayeslabels.arrays import Array
 from bayeslabels.errors import listing
-from bayeslabels.results.diagnostics import GOOD_BFMI, GOOD_ESS, GOOD_K, GOOD_R_HAT, Diagnostics
-from bayeslabels.results.predictive import Discrepancies
+from bayeslabels.report.diagnostics import GOOD_BFMI, GOOD_ESS, GOOD_K, GOOD_R_HAT, Diagnostics
+from bayeslabels.report.predictive import Discrepancies
 
 type Status = Literal["pass", "warn", "fail"]
 

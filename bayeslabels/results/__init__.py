@@ -1,1 +1,1 @@
-"""Fit and Posterior, what each paper adds to them, and their storage."""
+"""Fit and Posterior, their comparison and their storage. Nothing here knows a paper."""

@@ -230,7 +230,7 @@ class Result(ABC):
     def _digest(self) -> dict[str, Any]:
         """The counts and the excerpt of all rows, from one pass."""
         if self.record.digest is None:
-            self.record.digest = merged(each_part(self, type(self)._tally))
+            self.record.digest = merged(each_part(self, Result._tally))
         return self.record.digest
 
     @cached_property

@@ -14,11 +14,11 @@ from bayeslabels.engines.dask.rowwise import row_method
 from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
+from bayeslabels.report.diagnostics import Diagnostics, diagnose
 from bayeslabels.report.page import Section
+from bayeslabels.report.predictive import prior_sensitivity
 from bayeslabels.results import scoring, trees
-from bayeslabels.results.diagnostics import Diagnostics, diagnose
 from bayeslabels.results.estimate import Estimate
-from bayeslabels.results.predictive import prior_sensitivity
 from bayeslabels.results.record import LEVEL, Record
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from bayeslabels.arrays import Array, Params, count_draws, evenly_spaced, select
 from bayeslabels.distributions import HYPERPARAMETERS
 from bayeslabels.engines.definition import Definition
 from bayeslabels.engines.terms import LogTerms
+from bayeslabels.report.predictive import Discrepancies, feature_discrepancies, label_discrepancies
 from bayeslabels.results.loo import MOST_DRAWS, Pointwise, pointwise
-from bayeslabels.results.predictive import Discrepancies, feature_discrepancies, label_discrepancies
 from bayeslabels.tables.table import Table
 
 LEVEL = 0.9

@@ -107,6 +107,8 @@ def quietly() -> Iterator[None]:
 def full_tree(record: Record, prior: bool, predictive: bool, wanted: int | None) -> xr.DataTree:
     """Make the tree that `to_arviz` describes, or as much of it as the result can give."""
     definition, length = record.definition, record.count // record.chains
+    if predictive and not record.mixture.density.is_likelihood:
+        raise InputError("A loss gives no predictive draws. Use likelihood='probit'.")
     groups = sampled_groups(record)
     groups = {n: g.rename(label="given") if "label" in g.dims else g for n, g in groups.items()}
     try:

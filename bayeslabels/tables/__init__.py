@@ -1,1 +1,1 @@
-"""Files and frames in, one validated table out; example data and simulators."""
+"""Files and frames in, one validated table out, and files out."""

@@ -32,8 +32,8 @@ def choose_sheet(book: Any, sheet: str | int | None) -> str:
     """Name the sheet that was asked for, or the only one that holds a table."""
     if sheet is None:
         used = [
-            own.title for own in book.worksheets
-            if sum(any(row) for row in own.iter_rows(max_row=100, values_only=True)) > 1
+            page.title for page in book.worksheets
+            if sum(any(row) for row in page.iter_rows(max_row=100, values_only=True)) > 1
         ]  # fmt: skip
         if len(used) > 1:
             raise InputError(
@@ -42,8 +42,8 @@ def choose_sheet(book: Any, sheet: str | int | None) -> str:
         return (used or book.sheetnames)[0]
     names = {name.casefold(): name for name in book.sheetnames}
     numbers = {str(number): name for number, name in enumerate(book.sheetnames, 1)}
-    if found := (numbers | names).get(str(sheet).casefold()):
-        return found
+    if title := (numbers | names).get(str(sheet).casefold()):
+        return title
     raise InputError(f"There is no sheet {sheet!r}. {suggestion(sheet, book.sheetnames)}")
 
 
@@ -54,8 +54,8 @@ def sheet_rows(path: Path, sheet: str | int | None) -> Iterator[Row]:
     with path.open("rb") as first, path.open("rb") as second:
         values = openpyxl.load_workbook(first, read_only=True, data_only=True)
         formulas = openpyxl.load_workbook(second, read_only=True)
-        for own in (*values.worksheets, *formulas.worksheets):
-            own.reset_dimensions()  # some writers record the wrong size
+        for page in (*values.worksheets, *formulas.worksheets):
+            page.reset_dimensions()  # some writers record the wrong size
         name, width = choose_sheet(values, sheet), 0
         pairs = zip(values[name].iter_rows(), formulas[name].iter_rows(), strict=True)
         for line, (row, sources) in enumerate(pairs, 1):

@@ -122,8 +122,8 @@ def as_levels(column: pd.Series) -> tuple[Array, pd.Index]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         used = column.cat.remove_unused_categories().cat
         return used.codes.to_numpy(np.int32), pd.Index(used.categories.tolist())
-    codes, found = pd.factorize(column)
-    values = found.tolist()
+    codes, distinct_values = pd.factorize(column)
+    values = distinct_values.tolist()
     if all(isinstance(value, float) and value.is_integer() for value in values):
         values = [int(value) for value in values]  # a gap turns whole numbers into floats
     if any(isinstance(value, float) and np.isinf(value) for value in values):
@@ -165,7 +165,7 @@ def as_item(column: pd.Series) -> tuple[Array, pd.Index]:
 
 def match_levels(column: pd.Series, levels: pd.Index) -> tuple[Array, list[Any]]:
     """Code new values by known levels. Unknown values get -1 and are returned too."""
-    codes, found = pd.factorize(column)
+    codes, distinct_values = pd.factorize(column)
     places = {spelling(str(level)): place for place, level in enumerate(levels)}
     places |= {level: place for place, level in enumerate(levels)}
 
@@ -173,7 +173,7 @@ def match_levels(column: pd.Series, levels: pd.Index) -> tuple[Array, list[Any]]
         whole = isinstance(value, float) and value.is_integer()
         return places.get(value, places.get(spelling(str(int(value) if whole else value)), -1))
 
-    values = found.tolist()
+    values = distinct_values.tolist()
     recode = np.array([*map(find, values), -1], np.int32)
     unknown = [v for v, code in zip(values, recode, strict=False) if code < 0 and spelling(v) != ""]
     return recode[codes], unknown

@@ -54,8 +54,8 @@ class Design:
         """Give the standardised design of some rows, as (term, row)."""
         values, codes = table.values(rows), table.items(rows)
         indicators = [
-            np.where(own < 0, np.nan, own == np.arange(1, len(levels))[:, None])
-            for own, levels in zip(codes, table.levels.values(), strict=True)
+            np.where(item < 0, np.nan, item == np.arange(1, len(levels))[:, None])
+            for item, levels in zip(codes, table.levels.values(), strict=True)
         ]
         gaps = np.concatenate([np.isnan(values), codes < 0])[self.gapped]
         raw = np.concatenate([values, *indicators, gaps])

@@ -54,26 +54,26 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> Hashable:
     """Return the column that a name means, forgiving letter case and spaces if one fits."""
-    found = [column for column in frame.columns if column == name] or [
+    matches = [column for column in frame.columns if column == name] or [
         column for column in frame.columns if spelling(str(column)) == spelling(str(name))
     ]
-    if not found:
+    if not matches:
         raise InputError(
             f"There is no column {name!r} to use as {role}. {suggestion(name, frame.columns)}"
         )
-    if len(found) > 1:
+    if len(matches) > 1:
         raise InputError(f"Several columns are called {name!r}. Rename all but one.")
-    return found[0]
+    return matches[0]
 
 
 def find_columns(frame: pd.DataFrame, names: Iterable[Hashable], role: str) -> list[Hashable]:
     """Find several columns, at once where their names are exact."""
     exact = set(frame.columns) if frame.columns.is_unique else set()
-    found = [name if name in exact else find_column(frame, name, role) for name in names]
-    repeated = pd.Index(found)[pd.Index(found).duplicated()]
+    matches = [name if name in exact else find_column(frame, name, role) for name in names]
+    repeated = pd.Index(matches)[pd.Index(matches).duplicated()]
     if len(repeated):
         raise InputError(f"Column {listing(repeated)} is listed twice. List each column once.")
-    return found
+    return matches
 
 
 def names_column(argument: Any) -> bool:

@@ -40,14 +40,14 @@ def find_header(sample: list[Row]) -> int:
         ):
             place = later  # what came before was a title of several cells
     line, cells = sample[place]
-    found = numbers(cells)
+    figures = numbers(cells)
     columns = list(zip_longest(*(row for _, row in sample[place + 1 :]), fillvalue=""))
     recurring = [
         cell for cell, column in zip(cells, columns, strict=False) if cell and cell in column
     ]
-    fractions = any("." in cell or "," in cell for cell in found)
-    if (fractions and len(found) >= filled(cells) / 2) or len(recurring) > filled(cells) / 2:
-        repeated = any(row == cells for _, row in sample[place + 1 :]) and not found
+    fractions = any("." in cell or "," in cell for cell in figures)
+    if (fractions and len(figures) >= filled(cells) / 2) or len(recurring) > filled(cells) / 2:
+        repeated = any(row == cells for _, row in sample[place + 1 :]) and not figures
         if not repeated:
             raise InputError(
                 f"Line {line} looks like data ({listing((c.lstrip(TYPED) for c in cells), 4)}), "

@@ -79,7 +79,7 @@ def dependent_columns(covariance: Array) -> dict[int, list[int]]:
     """Find each column that earlier ones determine, with those that do. Units are standard."""
     if covariance.ndim == 1:
         return {int(place): [] for place in np.flatnonzero(covariance <= SINGULAR)}
-    remainder, found = covariance.copy(), {}
+    remainder, sources = covariance.copy(), {}
     kept: list[int] = []
     for place in range(len(covariance)):
         if remainder[place, place] > SINGULAR:
@@ -88,8 +88,8 @@ def dependent_columns(covariance: Array) -> dict[int, list[int]]:
             remainder[place + 1 :, place + 1 :] -= np.outer(tail, tail / remainder[place, place])
         else:
             slopes = np.linalg.solve(covariance[np.ix_(kept, kept)], covariance[kept, place])
-            found[place] = [k for k, slope in zip(kept, slopes, strict=True) if abs(slope) > 1e-4]
-    return found
+            sources[place] = [k for k, slope in zip(kept, slopes, strict=True) if abs(slope) > 1e-4]
+    return sources
 
 
 def redundant_features(table: Table, within: Array) -> dict[Hashable, str]:

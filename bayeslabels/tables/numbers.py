@@ -82,8 +82,8 @@ class Candidate:
 
     def choose_mark(self, elsewhere: set[str], comma_delimited: bool) -> str:
         """Settle the decimal mark from the column, then from the rest of the file."""
-        if own := self.own_mark():
-            return own
+        if mark := self.own_mark():
+            return mark
         unclear = (
             self.valid["."] & self.bare.str.contains("[.,]") & ~self.bare.str.startswith(TYPED)
         )
@@ -142,7 +142,7 @@ def give_types(frame: pd.DataFrame, decimal: str | None, comma_delimited: bool) 
     proven = {c.own_mark() for c in candidates.values() if c and not decimal}
     elsewhere = {mark for mark in proven if mark}
     return pd.DataFrame({
-        name: found.parse(decimal or found.choose_mark(elsewhere, comma_delimited))
-        if found else as_text(frame[name])
-        for name, found in candidates.items()
+        name: column.parse(decimal or column.choose_mark(elsewhere, comma_delimited))
+        if column else as_text(frame[name])
+        for name, column in candidates.items()
     })  # fmt: skip

@@ -162,8 +162,8 @@ class Table:
             if bound * size >= 1 << 62:
                 kind, bound = pd.factorize(kind)[0], len(kind)
             kind, bound = kind * size + (codes + 1), bound * size
-        kind, found = pd.factorize(kind)
-        example = np.empty(len(found), int)
+        kind, kinds = pd.factorize(kind)
+        example = np.empty(len(kinds), int)
         example[kind] = np.arange(len(kind))
         return replace(self.take(example), weights=np.bincount(kind, self.weights)), kind
 
@@ -174,7 +174,7 @@ class Table:
         label = self.label_name if label is None and self.label_name in present else label
         weights = self.weights_name if weights is None and self.weights_name in present else weights
         new = self.encode(data, label, weights)
-        counting = all(isinstance(own.index, pd.RangeIndex) for own in (self, new))
+        counting = all(isinstance(table.index, pd.RangeIndex) for table in (self, new))
         return stacked([self, new], renumber=counting and new.index[0] == 0)
 
     def encode(self, data: Any, label: Any = None, weights: Any = None) -> Table:
@@ -187,11 +187,11 @@ class Table:
         frame = as_frame(data)
         if isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex):
             frame.columns = pd.Index(self._positional_names(frame.shape[1]))
-        found = find_columns(frame, self.features, "a feature")
-        own = {name: frame[column] for name, column in zip(self.features, found, strict=True)}
+        matches = find_columns(frame, self.features, "a feature")
+        cells = {name: frame[column] for name, column in zip(self.features, matches, strict=True)}
         codes = {}
         for name, levels in self.levels.items():
-            codes[name], unknown = columns.match_levels(own[name], levels)
+            codes[name], unknown = columns.match_levels(cells[name], levels)
             if unknown:
                 message = f"Column {name!r} has levels unseen in training: {listing(unknown)}."
                 warn(f"{message} Those cells count as missing.", DataWarning)
@@ -203,7 +203,7 @@ class Table:
                     f"The new labels {listing(unknown)} are not among the classes "
                     f"{listing(self.classes)}. Correct them or make them missing."
                 )
-        numbers = {name: columns.as_numbers(own[name]) for name in self.numbers}
+        numbers = {name: columns.as_numbers(cells[name]) for name in self.numbers}
         return replace(
             self, frame=frame, numbers=numbers, codes=codes, labels=labels,
             weights=read_weights(frame, weights), trusted=np.zeros(len(frame), bool),
@@ -228,12 +228,12 @@ def stacked(tables: Sequence[Table], renumber: bool = False) -> Table:
     first = tables[0]
     return replace(
         first,
-        frame=pd.concat([own.frame for own in tables], ignore_index=renumber),
-        numbers={n: np.concatenate([own.numbers[n] for own in tables]) for n in first.numbers},
-        codes={n: np.concatenate([own.codes[n] for own in tables]) for n in first.codes},
-        labels=np.concatenate([own.labels for own in tables]),
-        weights=np.concatenate([own.weights for own in tables]),
-        trusted=np.concatenate([own.trusted for own in tables]),
+        frame=pd.concat([table.frame for table in tables], ignore_index=renumber),
+        numbers={n: np.concatenate([table.numbers[n] for table in tables]) for n in first.numbers},
+        codes={n: np.concatenate([table.codes[n] for table in tables]) for n in first.codes},
+        labels=np.concatenate([table.labels for table in tables]),
+        weights=np.concatenate([table.weights for table in tables]),
+        trusted=np.concatenate([table.trusted for table in tables]),
     )
 
 

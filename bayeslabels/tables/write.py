@@ -36,7 +36,7 @@ def is_replaceable(path: Path) -> bool:
     """Tell whether a path is no folder, or one that holds nothing but a partitioned output."""
     if not path.is_dir():
         return True
-    return path.suffix == ".parquet" and all(own.match(PARTS) for own in path.iterdir())
+    return path.suffix == ".parquet" and all(file.match(PARTS) for file in path.iterdir())
 
 
 def remove(path: Path) -> None:

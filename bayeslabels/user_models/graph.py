@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.shape_utils import change_dist_size
+from pymc.logprob.abstract import _logprob
+from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.type_other import NoneConst
 
 from bayeslabels.arrays import IMPOSSIBLE, Array, Params, count_draws, safe_log, select
 from bayeslabels.engines.graph_terms import GraphTerms, by_candidate, evaluator
@@ -20,35 +23,44 @@ from bayeslabels.lazy import uncompiled
 from bayeslabels.tables.table import Table
 
 
+def log_density(component: Any, values: Any) -> Any:
+    """Give a component's log density, without the size by which PyMC repeats it for every row."""
+    op, inputs = component.owner.op, component.owner.inputs
+    if not isinstance(op, RandomVariable) and getattr(op, "extended_signature", None) is None:
+        return pm.logp(component, values, warn_rvs=False)
+    size = op.size_param(component.owner)
+    return _logprob(op, [values], *(NoneConst if given is size else given for given in inputs))
+
+
 class MixtureGraph:
-    """A mixture's weights and its components' log densities, as a function of the free variables."""
+    """A mixture's weights and its components' log densities, given the free variables."""
 
     def __init__(self, model: pm.Model, observed: Any) -> None:
         _, weights, *components = observed.owner.inputs
         values = self.values = pt.tensor(dtype=observed.dtype, shape=(None,) * observed.ndim)
         with uncompiled():
-            # PyMC repeats each component for every row. Undone, it can take any number of rows.
-            parts = [change_dist_size(component, None) for component in components]
-            if len(parts) == 1:
-                terms = pm.logp(parts[0], values[:, None], warn_rvs=False)
+            if len(components) == 1:
+                terms = log_density(components[0], values[:, None])
             else:
-                terms = pt.stack([pm.logp(x, values, warn_rvs=False) for x in parts], axis=-1)
+                terms = pt.stack([log_density(x, values) for x in components], axis=-1)
         self.names = [variable.name for variable in model.free_RVs]
         self.function = evaluator([values, *model.free_RVs], [weights, terms])
 
     def evaluate(self, values: Array, draw: Params) -> list[Array]:
-        """Give the weights of the fitted rows, and the (row, class) log densities of some values."""
+        """Give the fitted rows' weights, and the (row, class) log densities of some values."""
         values = values.reshape(values.shape[: self.values.ndim]).astype(self.values.dtype)
         return self.function(values, *(draw[name] for name in self.names))
 
 
 class UserTerms(GraphTerms):
-    """A fitted row has weights of its own. A new one gets the mean of those that share its label."""
+    """A fitted row has weights of its own. A new one gets the mean of those with its label."""
 
     def __init__(self, graph: MixtureGraph, *terms: Any) -> None:
         super().__init__(*terms)
         self.graph, self.fitted, self.values = graph, self.table, self.table.values().T
-        self.by_position = len(graph.evaluate(self.values[:1], select(self.draws, 0))[1]) > 1
+        self.by_position = True  # whether each row has components of its own
+        with suppress(ValueError, AssertionError):
+            self.by_position = len(graph.evaluate(self.values[:1], select(self.draws, 0))[1]) > 1
 
     def on(self, table: Table) -> Self:
         if self.by_position or np.isnan(table.values()).any():

@@ -11,10 +11,10 @@ from bayeslabels.engines.align import best_orders
 from bayeslabels.report import checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
+from bayeslabels.report.predictive import Discrepancies
 from bayeslabels.results.loo import Pointwise
 from bayeslabels.results.noise import NoiseMethods
 from bayeslabels.results.posterior import Posterior
-from bayeslabels.results.predictive import Discrepancies
 from bayeslabels.results.record import Record
 
 SCORES = ("left_out", "left_in", "pareto_k")
@@ -45,8 +45,8 @@ def restore_rows(record: Record, discrepancies: dict[str, Any], rows: Any) -> No
         rows["responsibilities"].values,
         rows["intervals"].values,
     )
-    scores: list[Any] = [rows[name].values for name in SCORES]
-    record.scores["features"] = Pointwise(*scores, int(rows.attrs["draws"]))
+    scores = {name: rows[name].values for name in SCORES}
+    record.scores["features"] = Pointwise(**scores, draws=int(rows.attrs["draws"]))
     record.discrepancies = Discrepancies(**discrepancies)
 
 
@@ -65,8 +65,8 @@ class ReviewedMixture(NoiseMethods, UnlabelledMixture):
         joint = by_chain * self._table.class_totals[:, None] + 1e-9 * np.eye(count)
         swapped = (best_orders(joint) != np.arange(count)).any(axis=1).sum()
         return [
-            f"In {swapped} of {len(by_chain)} chains the components would agree with more labels in "
-            "another order. Write them in the order of the sorted classes, and start them there."
+            f"In {swapped} of {len(by_chain)} chains the components would agree with more labels "
+            "in another order. Write them in the order of the sorted classes, and start them there."
         ] * bool(swapped)
 
     def _checks(self) -> list[Check]:

@@ -6,7 +6,7 @@ from scipy import stats
 import bayeslabels as bl
 from bayeslabels.datasets import simulate_uncertain_labels as simulate
 from bayeslabels.engines.whiten import whiten
-from bayeslabels.results.diagnostics import diagnose
+from bayeslabels.report.diagnostics import diagnose
 
 
 @pytest.mark.parametrize("prior", [(1, 4), (30, 30)])

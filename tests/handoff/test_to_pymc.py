@@ -59,7 +59,7 @@ def test_every_chain_starts_among_the_same_classes(name):
 
 
 def test_the_two_engines_sample_the_same_posterior():
-    model = build("latent")[0]
+    model = build("uncertain")[0]
     ours, theirs = (model.sample(engine=e, progress=False).summary() for e in ("auto", "pymc"))
     assert (abs(ours["estimate"] - theirs["estimate"]) < 0.15 * ours["sd"]).all()
     np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.1)
@@ -133,7 +133,7 @@ def test_pymc_takes_the_tree(name):
         )
 
 
-@pytest.mark.parametrize("name", ["uncertain", "logistic", "units", "profile"])
+@pytest.mark.parametrize("name", ["uncertain", "logistic", "units", "probit"])
 def test_prior_and_predictive_groups(name):
     posterior = sampled(name)[0]
     tree = posterior.to_arviz(prior=True, predictive=True, draws=50)
@@ -145,6 +145,16 @@ def test_prior_and_predictive_groups(name):
     assert float((errors**2).mean() ** 0.5) < 2
     assert np.isfinite(tree["prior_predictive"][observed]).all()
     assert set(tree["prior"].dims) <= set(tree["posterior"].dims)
+
+
+def test_a_loss_has_prior_draws_and_no_predictive_ones():
+    posterior = sampled("profile")[0]
+    directions = posterior.record.mixture.density.directions(
+        {"coefficients": posterior.to_arviz(prior=True)["prior"]["coefficients"].to_numpy()[0]}
+    )
+    np.testing.assert_allclose(np.cov(directions.T), np.eye(3) / 3, atol=0.06)
+    with pytest.raises(bl.InputError, match="no predictive draws"):
+        posterior.to_arviz(predictive=True)
 
 
 def test_arviz_plots_compares_and_scales(noisy, noisy_posterior):

@@ -82,7 +82,7 @@ class ProportionSimplex(Simplexes):
 
 
 class NoiseSimplexes(Simplexes):
-    """A noise matrix whose entries are `coefficients * probabilities[index]`, then any proportions."""
+    """A noise matrix, which is `coefficients * probabilities[index]`, then any proportions."""
 
     def __init__(self, labels: Any) -> None:
         matrix, count, every = labels.matrix, labels.classes, np.arange(labels.classes)

@@ -32,7 +32,7 @@ ACCELERATORS: dict[type, type[Accelerator]] = {
 
 
 def is_accelerated(mixture: Mixture) -> bool:
-    """Tell whether the kernel knows a model's likelihood. Subclasses may differ, so do not count."""
+    """Tell whether the kernel knows a model's likelihood. That of a subclass may differ."""
     known = type(mixture.labels) in SIMPLEXES and type(mixture.density) in ACCELERATORS
     return known and not getattr(mixture.density, "unknown_tails", False)
 

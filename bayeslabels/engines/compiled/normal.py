@@ -68,7 +68,7 @@ class NormalAccelerator(Accelerator):
 
 
 class GaussianAccelerator(NormalAccelerator):
-    """`theta` is the means, then the upper triangular root of each precision, its diagonal logged."""
+    """`theta` is the means, then each precision's upper triangular root, its diagonal logged."""
 
     def __init__(self, density: Any) -> None:
         super().__init__(density)

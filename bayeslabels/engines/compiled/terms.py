@@ -59,8 +59,8 @@ class CompiledTerms(LogTerms):
             class_scores(kernel, points, first, scores)
             scores = np.moveaxis(scores.reshape(len(points), len(blocks), -1, classes, width), 1, 3)
             groups = tiles.groups[first:last].reshape(len(blocks), -1, width).swapaxes(0, 1)
-            scores, groups = scores.reshape(*scores.shape[:3], -1), groups.reshape(len(groups), -1)
+            flat = scores.reshape(*scores.shape[:3], -1), groups.reshape(len(groups), -1)
             slots = slice(blocks[0] * width, (blocks[-1] + 1) * width)
-            return reduce(Chunk(scores, groups, slots, log_weights))
+            return reduce(Chunk(*flat, slots, log_weights))
 
         return in_parallel(work, tasks)

@@ -104,7 +104,8 @@ class PartialMethods(DiscriminantMethods):
 
     def _findings(self) -> list[str]:
         labelled = self._table.class_totals.sum()
-        counts = f"{labelled:,.0f} labelled and {self.record.definition.total - labelled:,.0f} unlabelled cases."
+        unlabelled = self._table.total - labelled
+        counts = f"{labelled:,.0f} labelled and {unlabelled:,.0f} unlabelled cases."
         return [counts, *super()._findings()]
 
 

@@ -17,7 +17,7 @@ from bayeslabels.tables.table import Table
 
 
 def uncertain_labels(table: Table, mixture: Mixture) -> pm.Model:
-    """A row labelled k is class k with probability 1 - epsilon, and its class gives its features."""
+    """A row labelled k is class k with probability 1 - epsilon. Its class gives its features."""
     with pm.Model(coords=mixture.model_coords(table)) as model:
         label, values, frequency = add_table(table, mixture)
         noise = mixture.labels.add_priors()  # epsilon ~ Beta

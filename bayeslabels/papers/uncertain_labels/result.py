@@ -43,8 +43,12 @@ def label_and_class(record: Any) -> Array:
 class UncertainMethods(NoiseMethods, DiscriminantMethods):
     """What a fit and a posterior of uncertain labels share."""
 
+    @property
+    def _estimates_noise(self) -> bool:
+        return len(self.model.definition.matrix.free) > 0
+
     def _rate_source(self) -> str:
-        return "Estimated" if len(self.record.mixture.labels.matrix.free) else "Assumed"
+        return "Estimated" if self._estimates_noise else "Assumed"
 
     def _rate_in_words(self) -> str:
         return self._with_interval("error_rate")
@@ -57,7 +61,7 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
             0
         ]
         moved = self._classes[order != np.arange(len(order))]
-        if not len(self.record.mixture.labels.matrix.free) or self._table.trusted.any():
+        if not self._estimates_noise or self._table.trusted.any():
             return []
         if not len(moved):
             return [MOSTLY_WRONG] if self.record.means["error_rate"] > 0.5 else []

@@ -124,7 +124,7 @@ def search_rows(
 
 
 def prune(logs: Array, factors: UnitFactors, kmeans: KMeans) -> tuple[Array, Array]:
-    """Give the (group, column) patterns that some row may take, and each row's (row, candidate) ones.
+    """Give the (group, column) patterns that any row may take, and the (row, candidate) ones.
 
     Every row keeps its clean candidate, so that no correction is forced. Rows are padded with -1.
     """
