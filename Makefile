@@ -24,10 +24,11 @@ notebooks: .venv/.dev
 check-notebooks: .venv/.dev
 	$(BIN)/python models/run.py --check
 
-# DATA is a folder of the tables that reports/README.md lists.
+# DATA and BENCH are folders of the tables that reports/README.md lists.
 reports: .venv/.dev .venv/.peers
-	@test -d "$(DATA)" || { echo "Name the folder of tables: make reports DATA=folder"; exit 2; }
-	for name in uncertain_labels latent_classes real_units audit; do \
+	@test -d "$(DATA)" -a -d "$(BENCH)" || { echo "Use: make reports DATA=folder BENCH=folder"; exit 2; }
+	$(BIN)/python -m reports.audit "$(DATA)" "$(BENCH)"
+	for name in uncertain_labels latent_classes real_units; do \
 		$(BIN)/python -m reports.$$name "$(DATA)" || exit; done
 	for name in partial_labels optimal_classifier unit_errors calibration; do \
 		$(BIN)/python -m reports.$$name || exit; done
@@ -36,6 +37,7 @@ reports: .venv/.dev .venv/.peers
 bench: .venv/.dev .venv/.peers
 	for name in sampling_speed fitting_speed memory census; do \
 		$(BIN)/python -m reports.$$name || exit; done
+	$(BIN)/python -m reports.against_release 430e121
 
 wheel: | $(UV)
 	$(UV) build --wheel

@@ -50,7 +50,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "UncertainLabelsClassifier": "classifier",  # not in __all__: it needs scikit-learn
+    "UncertainLabelsClassifier": "classifier",  # not in __all__: scikit-learn is slow to import
     "Audit": "auditing.result",
     "audit": "auditing.audit",
     "from_pymc": "user_models.reading",

@@ -6,13 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-
-try:
-    from sklearn.base import BaseEstimator, ClassifierMixin
-    from sklearn.utils.multiclass import check_classification_targets
-    from sklearn.utils.validation import check_is_fitted, validate_data
-except ImportError as error:
-    raise ImportError("This needs scikit-learn. Install bayeslabels with [sklearn].") from error
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bayeslabels.arrays import Array
 from bayeslabels.errors import InputError

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.auditing.result import Audit
+from bayeslabels.auditing.scored import ScoredDefinition, ScoredLabels
+from bayeslabels.auditing.spot_checks import SpotChecks
 from bayeslabels.engines.definition import Extension
 from bayeslabels.errors import InputError
 from bayeslabels.papers.latent_classes.estimator import LatentClasses
@@ -37,13 +39,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         table, spec = read_contents(tree)
         if spec["model"] != "audit":
             return rebuild(table, spec, tree)
-        results = {
-            name: rebuild(table, member, tree[f"member_{number}"])
-            for number, (name, member) in enumerate(spec["results"].items())
-        }
-        rows = {name: x.to_numpy() for name, x in tree["audit"].data_vars.items()}
-        interval = rows.get("p_wrong_interval")
-        return Audit(table, spec["members"], results, rows["vectors"], interval, spec["left_out"])
+        return rebuild_audit(table, spec, tree)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, IndexError) as error:
@@ -52,11 +48,28 @@ def load(path: str | os.PathLike[str]) -> Any:
         ) from error
 
 
-def rebuild(table: Table, spec: Spec, tree: Any) -> Any:
+def rebuild_audit(table: Table, spec: Spec, tree: Any) -> Audit:
+    """Make an audit from its description and its groups. Format 1 has no sources or spot checks."""
+    rows = {name: x.to_numpy() for name, x in tree["audit"].data_vars.items()}
+    scores = {name: rows[f"scores_{k}"] for k, name in enumerate(spec.get("sources", ()))}
+    checks = {k.removeprefix("checked_"): x for k, x in rows.items() if k.startswith("checked_")}
+    record = spec.get("stack", {}) | {"scores": scores, "held_out": rows.get("held_out")}
+    record["checked"] = SpotChecks(**checks) if checks else None
+    results = {
+        name: rebuild(table, member, tree[f"member_{number}"], scores)
+        for number, (name, member) in enumerate(spec["results"].items())
+    }
+    parts = rows["vectors"], rows.get("p_wrong_interval"), spec["left_out"]
+    return Audit(table, spec["members"], results, *parts, record=record)
+
+
+def rebuild(table: Table, spec: Spec, tree: Any, scores: Any = None) -> Any:
     """Make one model's result from its description and its groups."""
     added = Extension(None, **spec["extension"]) if "extension" in spec else None
     if spec["model"] == UserDefinition.tag:
         model: Any = UserModel(table, added, **spec["options"])
+    elif spec["model"] == ScoredDefinition.tag:
+        model = ScoredLabels(table, scores, **spec["options"])
     else:
         model = MODELS[spec["model"]](table, None, **spec["options"] | {"priors": spec["priors"]})
         model.definition.built = model.definition.factors()  # with the saved priors, not today's

@@ -74,7 +74,7 @@ def main(commit):
     page = Page("against_release", "Speed beside the last release")
     page.text(f"""
         Seconds for whole jobs with warm caches, on {machine()}. The two versions take turns, and
-        each figure is the least of {ROUNDS * REPEATS} runs. A ratio above 1 means that today is faster.
+        each figure is the least of {ROUNDS * REPEATS} runs. Above a ratio of 1, today is faster.
         """)
     page.table(best.assign(ratio=best[commit] / best["today"]).rename_axis("job"))
     page.write()

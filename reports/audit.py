@@ -1,18 +1,25 @@
-"""The audit against cleanlab, on planted and on real label errors."""
+"""The audit against cleanlab: python -m reports.audit DATA BENCH."""
 
+import sys
 import time
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
+from scipy.stats import beta
 from sklearn.metrics import average_precision_score, f1_score
 
 import bayeslabels as bl
+from bayeslabels.auditing import audit as auditing
+from bayeslabels.auditing import members
+from bayeslabels.auditing.folds import fold_shares
 from reports import tables
-from reports.common import Page, data_folder, machine, met, study
+from reports.common import Page, machine, study
 
-SEEDS = range(5)
-PEERS = ["cleanlab, logistic", "cleanlab, boosting"]
-SCENARIOS = ["5%", "30%", "one-directional", "95:5"]
+SEEDS, CURVED_SEEDS, CHECKED, REPEATS = range(5), (1, 2), 100, 20
+PEERS = ["logistic", "boosting", "forest"]
+ABLATED = ("Gaussian", "Student", "logistic", "pooled")
 
 
 def plant(x, labels, scenario, seed):
@@ -29,169 +36,226 @@ def plant(x, labels, scenario, seed):
     return x, bl.datasets.flip_labels(labels, int(scenario[:-1]) / 100, seed).to_numpy(), labels
 
 
-def run(method, x, given, seed):
-    """Give each row's doubt, the flags, and the estimated error rate with its interval."""
-    if method not in PEERS:
-        found = bl.audit(x.reset_index(drop=True), given, quick=method == "quick", seed=seed)
-        review, ends = found.review().sort_index(), [np.nan] * 2
-        ends = ends if method == "quick" else found.interval().values
-        return review["p_wrong"].values, review["flagged"].values, found.params["error_rate"], ends
+def case(folders, suite, name, seed):
+    """Give a table's features, its given labels and its true ones."""
+    if suite == "real":
+        return tables.with_gold(folders[1], "real", name)
+    if suite == "curved":
+        x, _, true = tables.with_gold(folders[1], "planted", name)
+        rng, count = np.random.default_rng(seed), true.max() + 1
+        other = (true + rng.integers(1, count, len(true))) % count
+        return x, np.where(rng.random(len(true)) < 0.1, other, true), true
+    x, given, true = plant(*tables.trusted(folders[0], name), suite, seed)
+    return x.reset_index(drop=True), given, true
 
+
+def supplied(x):
+    """Give the probabilities of another model, if they are all that a table holds."""
+    return x.div(x.sum(axis=1), axis=0).to_numpy() if x.columns.str.startswith("p_").all() else None
+
+
+def cleanlab(classifier, x, given, seed):
+    """Give cleanlab's doubt and its flags."""
     from cleanlab.filter import find_label_issues
     from cleanlab.rank import get_label_quality_scores
-    from sklearn.ensemble import HistGradientBoostingClassifier
+    from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
     from sklearn.linear_model import LogisticRegression
     from sklearn.model_selection import StratifiedKFold, cross_val_predict
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler
 
-    model = make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
-    if method == PEERS[1]:
-        model = HistGradientBoostingClassifier(random_state=seed)
-    folds = StratifiedKFold(5, shuffle=True, random_state=seed)
-    chances = cross_val_predict(model, x, given, cv=folds, method="predict_proba")
-    flags = find_label_issues(given, chances, n_jobs=1)
-    return 1 - get_label_quality_scores(given, chances), flags, flags.mean(), [np.nan] * 2
+    model = {
+        "logistic": make_pipeline(StandardScaler(), LogisticRegression(max_iter=500)),
+        "boosting": HistGradientBoostingClassifier(max_iter=50, random_state=seed),
+        "forest": RandomForestClassifier(100, min_samples_leaf=3, random_state=seed),
+    }[classifier]
+    if (chances := supplied(x)) is None:
+        folds, design = (
+            StratifiedKFold(5, shuffle=True, random_state=seed),
+            pd.get_dummies(x, dtype=float),
+        )
+        chances = cross_val_predict(model, design, given, cv=folds, method="predict_proba")
+    return 1 - get_label_quality_scores(given, chances), find_label_issues(given, chances, n_jobs=1)
 
 
-def trial(folder, name, scenario, seed, method):
-    if scenario in ("real", "gold"):
-        x, given, true = tables.mislabelled(folder, name)
-        given = true if scenario == "gold" else given
-    else:
-        x, given, true = plant(*tables.trusted(folder, name), scenario, seed)
-    (doubt, flags, rate, ends), wrong = run(method, x, given, seed), given != true
+def ablations(table, fitted, left_out, quick, **record):
+    """Stack the same members again without each kind, and without each learner."""
+    folds, scores = fold_shares(table, np.random.default_rng(0)), record["scores"]
+    variants = {
+        f"{kind} members": {k: m for k, m in fitted.items() if not k.startswith(kind)}
+        for kind in ABLATED
+    }
+    for learner in scores:
+        makers = members.makers(table, {k: x for k, x in scores.items() if k != learner})
+        pooled = {k: members.by_folds(make, folds) for k, make in makers.items() if "pooled" in k}
+        variants[f"the {learner} learner"] = fitted | pooled
+    for name, kept in variants.items():
+        yield name, auditing.stack(table, kept, left_out, quick, **record).review().sort_index()
+
+
+def spot_checks(result, true, rate):
+    """Give the coverage of the 90% interval, and its width over that from random checks."""
+    true = pd.Series(true)
+    ends = np.array(
+        [result.with_checks(true[result.to_check(CHECKED, k)]).interval() for k in range(REPEATS)]
+    )
+    plain = np.ptp(beta.interval(0.9, CHECKED * rate + 0.5, CHECKED * (1 - rate) + 0.5))
     return {
-        "table": name, "scenario": scenario, "method": method, "seed": seed,
-        "doubt": doubt, "wrong": wrong,
-        "AP": average_precision_score(wrong, doubt), "F1": f1_score(wrong, flags),
-        "flags": flags.sum(), "rate": float(rate), "true rate": wrong.mean(),
-        "covered": ends[0] <= wrong.mean() <= ends[1],
-    }  # fmt: skip
+        "covered": np.mean((ends[:, 0] <= rate) & (rate <= ends[:, 1])),
+        "width": np.diff(ends).mean() / plain,
+    }
 
 
-def by_table(found, scenario, measure):
-    """Average over seeds, and give cleanlab the better of its two models on each table."""
-    own = found[found["scenario"] == scenario]
-    means = own.pivot_table(measure, "table", "method", sort=False).astype(float)
-    best = means[PEERS].min(axis=1) if measure == "flags" else means[PEERS].max(axis=1)
-    return means.drop(columns=PEERS).assign(cleanlab=best)
+def trial(folders, suite, name, seed, method):
+    x, given, true = case(folders, suite, name, seed)
+    wrong, start = given != true, time.perf_counter()
+
+    def scored(method, doubt, flags, listed):
+        return {
+            "suite": suite, "table": name, "method": method, "seed": seed, "true": wrong.mean(),
+            "AP": average_precision_score(wrong, doubt), "F1": f1_score(wrong, listed),
+            "F1 of flags": f1_score(wrong, flags), "flags": flags.sum(), "listed": listed.sum(),
+            "doubt": np.asarray(doubt), "wrong": wrong, "seconds": time.perf_counter() - start,
+        }  # fmt: skip
+
+    if method in PEERS:
+        doubt, flags = cleanlab(method, x, given, seed)
+        return scored(method, doubt, flags, flags)
+    options = {
+        "quick": method == "quick",
+        "seed": 0 if suite == "curved" else seed,
+        "probabilities": supplied(x),
+    }
+    with mock.patch.object(auditing, "stack", wraps=auditing.stack) as stack:
+        result = bl.audit(x if supplied(x) is None else x[[]], given, **options)
+    review, parts = result.review().sort_index(), ["p_wrong", "flagged", "shortlist"]
+    row = scored(method, *(review[part] for part in parts))
+    row["lowest"], row["highest"] = result.rate_bounds()
+    if method == "default":
+        row["covered"] = np.ptp(np.sign(result.interval().values - wrong.mean())) > 0
+    if suite == "real":
+        row |= spot_checks(result, true, wrong.mean())
+    ablate = method == "quick" and suite in ("15%", "curved", "real") and supplied(x) is None
+    others = ablations(*stack.call_args.args, **stack.call_args.kwargs) if ablate else ()
+    return [row, *(scored(k, *(review[part] for part in parts)) for k, review in others)]
 
 
-def side_by_side(found, scenario, measures):
-    parts = [by_table(found, scenario, own).add_prefix(f"{own}: ") for own in measures]
-    return pd.concat(parts, axis=1)
+def side_by_side(runs, suite, measures, ours):
+    """Average over seeds, and give cleanlab its best classifier on each table and measure."""
+    columns = {}
+    for measure in measures:
+        means = runs[runs["suite"] == suite].pivot_table(measure, "table", "method", sort=False)
+        best = means[PEERS].min(axis=1) if suite == "0%" else means[PEERS].max(axis=1)
+        columns |= {f"{measure}: {name}": means[name] for name in ours} | {
+            f"{measure}: cleanlab": best
+        }
+    table = pd.DataFrame(columns).astype(float)
+    table.loc["total" if suite == "0%" else "mean"] = table.sum() if suite == "0%" else table.mean()
+    return table.rename_axis("table")
 
 
-def with_mean(frame):
-    return pd.concat([frame, frame.mean().to_frame("mean").T]).rename_axis("table")
-
-
-def headline(page, found):
-    page.heading("15% of labels flipped at random")
-    scores, clean = side_by_side(found, "15%", ["AP", "F1"]), by_table(found, "0%", "flags")
-    page.table(with_mean(scores))
-    lag, means = (scores["AP: cleanlab"] - scores["AP: default"]).max(), scores.mean()
-    covered = found.query("scenario == '15%' and method == 'default'")["covered"].mean()
+def small_tables(page, runs):
+    page.heading("Nine small tables, with 15% of labels flipped")
+    page.table(side_by_side(runs, "15%", ["AP", "F1 of flags"], ["default", "quick"]))
+    default = runs[runs["method"] == "default"]
+    flipped, totals = (
+        default[default["suite"] == "15%"],
+        default[default["suite"] == "0%"].groupby("seed")["flags"].sum(),
+    )
     page.text(f"""
-        Targets for the default audit: mean AP 0.93, {met(means["AP: default"] >= 0.93)}; mean F1
-        0.87, {met(means["F1: default"] >= 0.87)}; on no table more than 0.02 of AP behind cleanlab,
-        {met(lag <= 0.02)} (the largest lag is {max(lag, 0):.3f}). The error rate's 90% interval
-        holds the planted share in {covered:.0%} of the runs.
+        The default audit's shortlist has a mean F1 of {flipped["F1"].mean():.3f}. Its 90% interval
+        holds the planted share in {flipped["covered"].mean():.0%} of the runs. Below, its rows are
+        binned by `p_wrong`.
         """)
-    page.heading("Flags on the clean labels")
-    page.table(pd.concat([clean, clean.sum().to_frame("total").T]).rename_axis("table"), 1)
-    totals = found.query("scenario == '0%' and method == 'default'").groupby("seed")["flags"].sum()
+    doubt, wrong = (np.concatenate(list(flipped[name])) for name in ("doubt", "wrong"))
+    bins = pd.cut(doubt, [0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.0], include_lowest=True)
+    groups = pd.DataFrame({"mean p_wrong": doubt, "share wrong": wrong}).groupby(bins)
+    page.table(
+        groups.mean()
+        .assign(rows=groups.size())
+        .rename(lambda b: f"up to {b.right:g}")
+        .rename_axis("bin")
+    )
+    page.heading("The same tables, with clean labels")
+    page.table(side_by_side(runs, "0%", ["flags", "listed"], ["default"]).iloc[:, [0, 2, 1]], 1)
     page.text(f"""
-        The target of at most 10 is {met(totals.mean() <= 10)} on average. The seed sets the folds
-        and the draws, and moves the default audit's total from {totals.min()} to {totals.max()}.
+        The seed moves the total of flags from {totals.min()} to {totals.max()}. The shortlist
+        (`listed`) is far longer, since hard cases look the same whether they are wrong or not.
         """)
-
-
-def calibration(page, found):
-    page.heading("Calibration of `p_wrong`")
-    page.text("All rows of the runs with 15% flipped, binned by `p_wrong`.")
-    parts = []
-    for method in ("default", "quick"):
-        own = found[(found["scenario"] == "15%") & (found["method"] == method)]
-        doubt, wrong = (np.concatenate(list(own[name])) for name in ("doubt", "wrong"))
-        bins = pd.cut(doubt, [0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.0], include_lowest=True)
-        groups = pd.DataFrame({"mean p_wrong": doubt, "share wrong": wrong}).groupby(bins)
-        parts.append(groups.mean().assign(rows=groups.size()).add_prefix(f"{method}: "))
-    page.table(pd.concat(parts, axis=1).rename(lambda b: f"up to {b.right:g}").rename_axis("bin"))
-
-
-def real_errors(page, found):
-    page.heading("Real errors")
-    scores = side_by_side(found, "real", ["AP", "F1"])
-    page.table(scores)
-    reached = (scores["AP: default"] >= scores["AP: cleanlab"]).map(met)
-    page.text(f"Matching cleanlab's AP: {'; '.join(f'{k}, {v}' for k, v in reached.items())}.")
-    own = found[found["scenario"] == "real"]
-    rates = own.pivot_table("rate", "table", "method", sort=False)
-    page.table(rates.assign(true=own.groupby("table")["true rate"].first()))
+    page.heading("The same tables, with other kinds of noise")
     page.text("""
-        Above: the estimated error rate, which for cleanlab is the share that it flags. The audit
-        counts errors that do not depend on the features. People mostly err on the hard cases, which
-        looks like class overlap, so on such tables the estimate is too low. Below: flags when the
-        gold labels are audited. Where the features say little, as in `nwtco`, a floor under a rare
-        class's probability passes for noise, and the audit's overlap check warns of that.
+        In "one-directional" a quarter of the largest class takes the second largest's label. "95:5"
+        keeps those two classes, thins the second to 5% of the rows (five at least), and flips 5% of
+        the labels.
         """)
-    page.table(by_table(found, "gold", "flags"), 0)
+    for suite in ("one-directional", "95:5"):
+        page.table(side_by_side(runs, suite, ["AP", "F1"], ["quick"]).rename_axis(suite))
 
 
-def timing(page, folder):
-    rows = tables.read(folder, "satellite").sample(5000, random_state=0)
-    given = bl.datasets.flip_labels(pd.factorize(rows.pop("classes"))[0], 0.15).to_numpy()
-    seconds = {}
-    for method in ("quick", PEERS[1]):
-        run(method, rows[:300], given[:300], 0)
-        start = time.perf_counter()
-        run(method, rows, given, 0)
-        seconds[method] = time.perf_counter() - start
-    ours, theirs = seconds.values()
+def rates(page, runs):
+    real = runs.query("suite == 'real' and method == 'quick'").set_index("table")
+    inside = ((real["lowest"] <= real["true"]) & (real["true"] <= real["highest"])).sum()
+    page.heading("The real error rate")
+    page.text(f"""
+        `rate_bounds()` brackets the truth on {inside} of the {len(real)} tables. `covered` is
+        how often the 90% interval holds it after {CHECKED} spot checks, over {REPEATS} seeds.
+        `width` is that
+        interval's, over the width from as many random checks.
+        """)
+    table = real[["true", "lowest", "highest", "covered", "width"]].astype(float)
+    page.table(pd.concat([table, table.mean().to_frame("mean").T]).rename_axis("table"))
+
+
+def ablation(page, runs):
+    page.heading("What each member adds")
+    page.text("""
+        The change in the quick audit's mean AP when a kind of member, or one of the pooled
+        learners, is left out; and the largest loss on any one table. `cifar10h` has no features, so
+        sits out.
+        """)
+    means = runs[~runs["method"].isin(["default", *PEERS])].pivot_table(
+        "AP", ["suite", "table"], "method", sort=False
+    )
+    changes = means.dropna().sub(means["quick"], axis=0).dropna().drop(columns="quick")
+    table = changes.groupby("suite", sort=False).mean().T.assign(worst=changes.min())
+    page.table(table.rename(columns={"15%": "nine small"}).rename_axis("left out"), 4)
+
+
+def main(*folders):
+    plans = [("curved", tables.CURVED, CURVED_SEEDS, []), ("real", tables.REAL, [0], [])]
+    plans += [(suite, tables.LABELS, SEEDS, ["default"]) for suite in ("15%", "0%")]
+    plans += [(suite, tables.LABELS, SEEDS[:3], []) for suite in ("one-directional", "95:5")]
+    runs = study(trial, [
+        (folders, suite, name, seed, method) for suite, names, seeds, more in plans
+        for name in names for seed in seeds
+        for method in [*more, *["quick"] * (suite != "0%"), *PEERS]
+    ])  # fmt: skip
+    page = Page("audit", "The audit against cleanlab")
+    page.text("""
+        AP is the average precision of the ranking. F1 is that of the `shortlist`, or of cleanlab's
+        flags. cleanlab 2.9 gets five-fold probabilities from logistic regression, boosting and a
+        forest, and is credited with the best of the three on each table and measure. Planted errors
+        are averaged over seeds: two for the curved tables, five for the small ones, and three for
+        their other kinds of noise.
+
+        The audit's members and constants were chosen with these tables in view, so expect somewhat
+        less on others. No setting depends on which table it is.
+        """)
+    page.heading("Curved boundaries and mixed columns, with 10% of labels flipped")
+    page.table(side_by_side(runs, "curved", ["AP", "F1"], ["quick"]))
+    page.heading("Mistakes that people made")
+    page.table(side_by_side(runs, "real", ["AP", "F1"], ["quick"]))
+    rates(page, runs)
+    small_tables(page, runs)
+    ablation(page, runs)
+    seconds = runs[runs["suite"].isin(["curved", "real"])].groupby("method")["seconds"].mean()
     page.heading("Time")
     page.text(f"""
-        On 5,000 rows of `satellite` (36 features, 6 classes) the quick audit takes {ours:.1f} s and
-        cleanlab with boosting {theirs:.1f} s, on {machine()}. The target of being no slower is
-        {met(ours <= theirs)}.
+        On the curved and the real tables the quick audit takes a mean of {seconds["quick"]:.1f} s,
+        and cleanlab with boosting {seconds["boosting"]:.1f} s. Each ran on one of {machine()}.
         """)
-
-
-def main(folder):
-    page, quick = Page("audit", "The audit against cleanlab"), ["quick", *PEERS]
-    page.text("""
-        The planted errors are in nine tables, cut to their complete rows and numeric columns. Each
-        figure is a mean over five seeds. AP is the average precision of
-        the ranking, and F1 is that of the flags. cleanlab 2.9 gets five-fold probabilities from
-        logistic regression and from histogram gradient boosting, and is credited with the better
-        of the two on each table and measure.
-
-        The audit's members and their priors were chosen with these tables in view, so expect
-        somewhat less on others. No setting depends on which table it is.
-        """)
-    plans = [(tables.REAL, "real", SEEDS, ["default", *quick]), (tables.REAL, "gold", [0], quick)]
-    plans += [(tables.LABELS, "15%", SEEDS, ["default", *quick])]
-    plans += [(tables.LABELS, "0%", SEEDS, ["default", *quick])]
-    plans += [(tables.LABELS, scenario, SEEDS, quick) for scenario in SCENARIOS]
-    found = study(trial, [
-        (folder, name, scenario, seed, method) for names, scenario, seeds, methods in plans
-        for name in names for seed in seeds for method in methods
-    ])  # fmt: skip
-    headline(page, found)
-    page.heading("Other kinds of noise")
-    page.text("""
-        The quick audit. In "one-directional" a quarter of the largest class takes the second
-        largest's label. "95:5" keeps those two classes, thins the second to 5% of the rows (five at
-        least), and flips 5% of the labels.
-        """)
-    for scenario in SCENARIOS:
-        page.table(with_mean(side_by_side(found, scenario, ["AP", "F1"])).rename_axis(scenario))
-    calibration(page, found)
-    real_errors(page, found)
-    timing(page, folder)
     page.write()
 
 
 if __name__ == "__main__":
-    main(data_folder())
+    main(*map(Path, sys.argv[1:3]))

@@ -116,7 +116,7 @@ def second_call():
 
 def other_models():
     """Yield each model's name, ours, its peer, and the parameters whose ESS counts on each side."""
-    from bayeslabels.auditing.audit import member_options
+    from bayeslabels.auditing.members import member_options
     from reports import textbook
 
     rows = correlated(datasets.simulate_partial_labels(100, 900, 7, 3)[0])

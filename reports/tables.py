@@ -1,6 +1,5 @@
 """Load other people's tables from the data folder, as features and labels."""
 
-import numpy as np
 import pandas as pd
 
 LABELS = {
@@ -14,7 +13,8 @@ LABELS = {
     "pima": "diabetes",
     "vehicle": "Class",
 }
-REAL = ["nwtco", "music_genre", "cifar10h"]
+CURVED = ["churn", "diamonds", "digits", "parabolic", "spam"]
+REAL = ["cifar10h", "labelme_one", "music_one", "nhanes_obesity", "nwtco", "polarity_one"]
 
 
 def read(folder, name):
@@ -28,13 +28,8 @@ def trusted(folder, name):
     return rows.select_dtypes("number"), labels
 
 
-def mislabelled(folder, name):
-    """Give the features, the given labels and the gold labels of a table with real errors."""
-    rows = read(folder, name)
-    if name == "nwtco":
-        return rows[["stage", "age", "rel", "edrel"]], *(rows[["instit", "histol"]].values.T - 1)
-    if name == "cifar10h":
-        return np.log(rows.filter(regex=r"^p\d")), *rows[["given_one_human", "gold"]].values.T
-    rows = rows.dropna(subset="given_first").reset_index(drop=True)
-    gold, classes = pd.factorize(rows["gold"], sort=True)
-    return rows.filter(like="feature"), classes.get_indexer(rows["given_first"]), gold
+def with_gold(folder, suite, name):
+    """Give the features, the given labels and the gold ones of a benchmark table, as codes."""
+    rows = pd.read_csv(folder / suite / f"{name}.csv.gz").dropna(subset="gold", ignore_index=True)
+    gold, classes = pd.factorize(rows.pop("gold"), sort=True)
+    return rows, classes.get_indexer(rows.pop("label")) if "label" in rows else gold, gold

@@ -2,46 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array, generator, softmax
-from bayeslabels.auditing.result import Audit, label_and_true
-from bayeslabels.auditing.stacking import fold_shares, pooled_interval, stacking_weights
-from bayeslabels.engines.objective import Settings
-from bayeslabels.engines.terms import Chunk
-from bayeslabels.engines.whiten import DENSE_LIMIT
-from bayeslabels.errors import DataWarning, InputError, warn
-from bayeslabels.papers.base import fit_of
-from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
-from bayeslabels.papers.uncertain_labels.result import (
-    UncertainMethods,
-    UncertainPosterior,
+from bayeslabels.arrays import Array, generator
+from bayeslabels.auditing.columns import Reasons, usable_table, without
+from bayeslabels.auditing.folds import FOLDS, fold_shares, joined
+from bayeslabels.auditing.leaks import REPEATED, as_levels, find_leaks
+from bayeslabels.auditing.learners import held_out_scores, learners_for
+from bayeslabels.auditing.members import (
+    POOLED,
+    TWINS,
+    UNEVEN_STUDENT,
+    Maker,
+    Member,
+    by_folds,
+    by_loo,
+    doubt_quantiles,
+    evidence_of_noise,
+    makers,
 )
+from bayeslabels.auditing.result import Audit
+from bayeslabels.auditing.stacking import (
+    contenders,
+    gap_and_error,
+    pooled_interval,
+    stacking_weights,
+    with_hard_errors,
+)
+from bayeslabels.auditing.supplied import (
+    SUPPLIED,
+    as_scores,
+    probability_columns,
+    read_probabilities,
+    warn_if_in_sample,
+)
+from bayeslabels.errors import DataWarning, InputError, warn
 from bayeslabels.report.progress import progress_line
-from bayeslabels.results.record import LEVEL, Record
-from bayeslabels.tables.build import build_table, choose_features, require_labels
-from bayeslabels.tables.frames import as_frame
-from bayeslabels.tables.moments import Moments, Scaling, redundant_features
-from bayeslabels.tables.screening import describe_left_out, screen
+from bayeslabels.results.record import LEVEL
+from bayeslabels.tables.frames import as_frame, per_row
+from bayeslabels.tables.screening import describe_left_out
 from bayeslabels.tables.table import Table
-
-SCORE_SPREADS = {"strong": 2.0, "medium": 6.0, "weak": 18.0}
-"""Each ridge, as the prior standard deviation of a class's whole linear score."""
-FULL_COVARIANCE, PER_CLASS_COVARIANCE = 200, 50
-"""The most numeric features for which members of those kinds are fitted."""
-SMALL_WORK, NUTS_WORK, ROWS_PER_PARAMETER = 500_000, 3_000_000, 30
-"""Work is rows times parameters. Past a small amount, plenty of rows allow Laplace's method."""
-MATRIX_CLASSES = 12
-"""The most classes for which uneven noise is a full matrix. Past that, each class has a rate."""
-UNEVEN_STUDENT, UNEVEN_LOGISTIC = "Student, uneven noise", "logistic, uneven noise"
-TWINS = {UNEVEN_STUDENT: "Student", UNEVEN_LOGISTIC: "logistic, medium ridge"}
-"""For each member with uneven noise, the same model with one rate."""
-TOLERANCE, QUANTILES = 1e-3, 20
 
 
 def audit(
@@ -54,11 +59,14 @@ def audit(
     weights: Any = None,
     seed: int | None = 0,
     progress: bool = True,
+    probabilities: Any = None,
+    groups: Any = None,
 ) -> Audit:
     """Find the labels that are probably wrong, with no choices to make.
 
-    Several `UncertainLabels` models are fitted, and stacked by how well each predicts the given
-    labels of rows that it has not seen. Identifier, constant and free-text columns are left out.
+    Several models of wrong labels are fitted, from Gaussian classes to forests and boosting, and
+    stacked by how well each predicts the labels of rows that it has not seen. Columns that are no
+    features are left out, and so are those that give the label away.
 
     Parameters
     ----------
@@ -70,6 +78,12 @@ def audit(
     seed : int
     progress : bool
         Name the member being fitted, in a terminal.
+    probabilities : frame, (row, class) array, or list of column names, optional
+        Your own model's out-of-sample predictions. Columns are matched to the classes by name, an
+        array's in sorted order. They are recalibrated, and join the stack. Features are then
+        optional.
+    groups : column name or (rows,) array, optional
+        Rows that must share a fold, such as one patient's.
 
     Examples
     --------
@@ -79,181 +93,110 @@ def audit(
     >>> bool((review["suggested"] == truth[review.index]).mean() > 0.98)
     True
     """
-    rng = generator(seed)
-    table, left_out = usable_table(data, label, features, trusted, weights)
-    if left_out:
-        warn(describe_left_out(left_out), DataWarning)
-    folds, members, failures = fold_shares(table, rng), {}, []
-    choices = dict(member_options(table))
+    rng, frame = generator(seed), as_frame(data)
+    taken = [groups, *probability_columns(frame, probabilities)]
+    table, left_out = usable_table(frame, label, features, taken, weights=weights, trusted=trusted)
+    supplied = (
+        None if probabilities is None else read_probabilities(frame, probabilities, table.classes)
+    )
+    kinds, learner_seed = read_groups(frame, groups), int(rng.integers(2**30))
     with progress_line(progress) as show:
-        for number, (name, options) in enumerate(choices.items(), 1):
-            show(f"Fitting model {number} of {len(choices)}: {name}")
-            try:
-                model, member_seed = (
-                    UncertainLabels(table, None, **options),
-                    int(rng.integers(2**31)),
-                )
-                sampled = None if quick else by_loo(model, member_seed)
-                members[name] = sampled or by_folds(model, folds)
-            except InputError as failure:
-                failures.append(failure)
-                warn(f"The member {name!r} is left out. {failure}")
+        show("Looking for columns that give the label away")
+        table, kinds = guard(table, kinds, left_out, features is not None, learner_seed)
+        learners = learners_for(table) if table.features else []
+        if not learners:
+            table = stand_on(supplied, table, left_out)
+        if left_out:
+            warn(describe_left_out(left_out), DataWarning)
+        show("Fitting the forest, the boosting and the other learners")
+        folds = fold_shares(table, rng, kinds)
+        scores = held_out_scores(learners, table, folds, learner_seed)
+        if supplied is not None:
+            scores[SUPPLIED] = as_scores(supplied.to_numpy())
+            warn_if_in_sample(table, scores)
+        members = fit_members(
+            makers(table, scores), folds, None if quick else rng, kinds is not None, show
+        )
+    return stack(table, members, left_out, quick, scores=scores, seed=learner_seed)
+
+
+def fit_members(
+    choices: dict[str, Maker], folds: Array, rng: Any, grouped: bool, show: Callable[[str], None]
+) -> dict[str, Member]:
+    """Fit each member. With `rng`, sample those that allow it and that may get weight."""
+    members, failures = dict[str, Member](), []
+    for number, (name, make) in enumerate(choices.items(), 1):
+        show(f"Fitting model {number} of {len(choices)}: {name}")
+        # LOO leaves out one row and not its group, so with groups it suits only held-out scores.
+        sample = rng is not None and (not grouped or name.startswith((POOLED, SUPPLIED)))
+        if name in TWINS and name != UNEVEN_STUDENT:
+            sample = sample and student_shows_uneven_noise(members)
+        try:
+            sampled = by_loo(make, int(rng.integers(2**31))) if sample else None
+            members[name] = sampled or by_folds(make, folds)
+        except InputError as failure:
+            failures.append(failure)
+            warn(f"The member {name!r} is left out. {failure}")
     if not members:
         raise failures[0]
-    return stack(table, members, left_out, quick)
+    return members
 
 
-def usable_table(
-    data: Any, label: Any, features: Any, trusted: Any, weights: Any
-) -> tuple[Table, dict[Hashable, str]]:
-    """Build the table from the columns that can be features, and say why the others cannot."""
-    frame, left_out = as_frame(data), dict[Hashable, str]()
+def student_shows_uneven_noise(members: dict[str, Member]) -> bool:
+    """Tell whether the uneven regressions can get any weight."""
+    pair = {
+        name: members[name] for name in (UNEVEN_STUDENT, TWINS[UNEVEN_STUDENT]) if name in members
+    }
+    if len(pair) < 2:
+        return False
+    table = pair[UNEVEN_STUDENT].result.record.table
+    scores = {name: np.log(member.chances + 1e-12) for name, member in pair.items()}
+    return contenders(scores, table.weights * (table.labels >= 0)) == [UNEVEN_STUDENT]
 
-    def build(names: Any) -> Table:
-        if left_out and not names:
-            raise InputError(f"No column is usable as a feature. {describe_left_out(left_out)}")
-        return require_labels(build_table(frame, label, names, weights=weights, trusted=trusted))
 
-    if features is not None:
-        return build(features), left_out
-    names, left_out = screen(frame, choose_features(frame, None, label, weights, trusted))
-    table = build(names)
-    within = Moments.of(table, Scaling.of(table), len(table.numbers) > FULL_COVARIANCE).within
-    redundant = redundant_features(table, within)
-    for name, codes in table.codes.items():
-        both = (codes >= 0) & (table.labels >= 0)
-        pairs = len(
-            np.unique(codes[both].astype(np.int64) * len(table.classes) + table.labels[both])
+def stand_on(supplied: pd.DataFrame | None, table: Table, left_out: Reasons) -> Table:
+    """Make the user's probabilities the features of a table that has none."""
+    if supplied is None:
+        why = f" {describe_left_out(left_out)}" if left_out else ""
+        raise InputError(f"No column is usable as a feature.{why} Add some, or probabilities=.")
+    numbers = {name: column.to_numpy() for name, column in supplied.items()}
+    return replace(table, numbers=numbers, input_columns=list(numbers))
+
+
+def read_groups(frame: pd.DataFrame, groups: Any) -> Array | None:
+    """Number the groups. A row without one is on its own."""
+    if groups is None:
+        return None
+    kinds, names = pd.factorize(per_row(frame, groups, "groups"), sort=True)
+    if (count := len(names) + np.count_nonzero(kinds < 0)) < FOLDS:
+        raise InputError(
+            f"There are only {count} groups for {FOLDS} folds. Use smaller ones, or none."
         )
-        if both.sum() >= 30 and pairs == len(table.classes) == len(table.levels[name]) == len(
-            set(codes[both])
-        ):
-            redundant[name] = "the label under another name"
-    left_out |= redundant
-    if redundant and len(redundant) == len(names):
-        build([])
-    return replace(
-        table,
-        numbers={name: x for name, x in table.numbers.items() if name not in redundant},
-        codes={name: x for name, x in table.codes.items() if name not in redundant},
-        levels={name: x for name, x in table.levels.items() if name not in redundant},
-    ), left_out
+    return kinds
 
 
-def member_options(table: Table) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield the members. Only the table's shape has a say in them."""
-    numeric, smooth = len(table.numbers), {"items": 2.0}
-    flips = {"density": "student", "direction": "label_given_true", "priors": smooth}
-    uneven = {"noise": "matrix" if len(table.classes) <= MATRIX_CLASSES else "per_class"}
-    if not numeric:
-        yield "independent items", flips
-    elif numeric > FULL_COVARIANCE:
-        yield "Student, diagonal", flips | {"covariance": "diagonal"}
-    else:
-        yield "Gaussian", {"priors": smooth}
-        yield "Student", flips
-        yield UNEVEN_STUDENT, flips | uneven
-        if numeric <= PER_CLASS_COVARIANCE:
-            yield "Student, covariance by class", flips | {"covariance": "per_class"}
-    for strength, spread in SCORE_SPREADS.items():
-        ridge = {"coefficient_scale": float(spread / np.sqrt(len(table.features)))}
-        yield f"logistic, {strength} ridge", {"density": "logistic", "priors": ridge}
-        if strength == "medium" and 0 < numeric <= FULL_COVARIANCE:
-            yield UNEVEN_LOGISTIC, {"density": "logistic", "priors": ridge} | uneven
-
-
-@dataclass(frozen=True)
-class Member:
-    """A fitted member, with what it says of each row that it has not seen.
-
-    `chances` (row,) are of the given label, and `vectors` (row, class) of the true class.
-    """
-
-    result: UncertainMethods
-    chances: Array
-    vectors: Array
-    scored_by: str
-
-
-def by_loo(model: UncertainLabels, seed: int) -> Member | None:
-    """Sample a member and score it by LOO, unless it is too large or too flexible for that."""
-    size, rows = model.definition.objective("mode").size, len(model.definition.table)
-    small, plenty = size * rows <= SMALL_WORK, rows >= ROWS_PER_PARAMETER * size
-    if size > min(DENSE_LIMIT, model.definition.total) or not (plenty or size * rows <= NUTS_WORK):
-        return None
-    method = "laplace" if plenty and not small else "nuts"
-    draws, statistics = model.definition.sample(
-        Settings(1000 if small else 400, 2, method), seed, 1
-    )
-    posterior = UncertainPosterior(model, draws, statistics=statistics, chains=2)
-    scores = posterior.record.score("label")
-    if np.mean(scores.pareto_k > 0.7) > 0.05:
-        return None
-    return Member(
-        posterior, np.exp(np.nan_to_num(scores.left_out)), posterior.record.responsibilities, "LOO"
-    )
-
-
-def by_folds(model: UncertainLabels, folds: Array) -> Member:
-    """Find a member's mode, and score it by cross-validation."""
-    table = model.definition.table
-    fit = fit_of(model, model.definition.fit(True, 1, tolerance=TOLERANCE))
-    joint = np.zeros((len(table), len(table.classes)))
-    for shares in folds[folds.any(axis=1)]:
-        kept, held = np.flatnonzero(shares < 1), np.flatnonzero(shares > 0)
-        rest = replace(table, weights=table.weights * (1 - shares)).take(kept)
-        training = model.definition.replace(rest)
-        record = Record(training, training.fit(True, 1, tolerance=TOLERANCE).params)
-        joint[held] += shares[held, None] * label_and_true(record, table.take(held))
-    if len(never := np.flatnonzero(~folds.any(axis=0))):
-        joint[never] = label_and_true(fit.record, table.take(never))
-    joint += 1e-300 * ~table.trusted[:, None] + 1e-300 * (
-        table.labels[:, None] == np.arange(joint.shape[1])
-    )
-    chances = joint.sum(axis=1)
-    return Member(fit, chances, joint / chances[:, None], "5-fold")
-
-
-def contenders(scores: dict[str, Array], weights: Array) -> list[str]:
-    """Name the members that may get weight, from each row's held-out log score.
-
-    If errors go one way, a logistic member with one rate predicts the labels nearly as well by
-    taking them for overlap, and would hide them. So clear signs of uneven noise leave only the
-    members that model it. The Student member must show them too, as the logistic one reads any
-    plateau in P(label | features) as noise. For that reason it otherwise sits out.
-    """
-
-    def beats(first: str, second: str, errors: float) -> bool:
-        gaps = scores[first] - scores[second]
-        spread = np.sqrt((gaps - np.average(gaps, weights=weights)) ** 2 @ weights)
-        return bool(gaps @ weights > errors * spread)
-
-    best = max(scores, key=lambda name: scores[name] @ weights)
-    uneven = [name for name in TWINS if name in scores and TWINS[name] in scores]
-    better = [name for name in uneven if beats(name, TWINS[name], 2)]
-    if UNEVEN_STUDENT in better and any(not beats(best, name, 1) for name in better):
-        return uneven
-    return [name for name in scores if name != UNEVEN_LOGISTIC or name not in uneven]
-
-
-def doubt_quantiles(member: Member, table: Table) -> Array:
-    """Give (row, quantile) values of a member's probability that each given label is wrong."""
-    result, places = member.result, np.maximum(table.labels, 0)
-    if not isinstance(result, UncertainPosterior):
-        return np.tile(1 - member.vectors[np.arange(len(table)), places, None], QUANTILES)
-    terms, levels = result.record.terms, (np.arange(QUANTILES) + 0.5) / QUANTILES
-    packed = terms.pack(places)
-
-    def reduce(chunk: Chunk) -> Array:
-        drawn = softmax(chunk.joint()[:, 0], axis=1)
-        right = drawn[:, packed[chunk.slots], np.arange(drawn.shape[2])]
-        return (1 - np.sort(right, axis=0)[(levels * len(right)).astype(int)]).astype(np.float32)
-
-    return terms.by_row(reduce)
+def guard(
+    table: Table, groups: Array | None, left_out: Reasons, named: bool, seed: int
+) -> tuple[Table, Array | None]:
+    """Add to `left_out` the columns that give the label away, or warn of any that were named."""
+    if not table.features:
+        return table, groups
+    leaks = find_leaks(table, fold_shares(table, np.random.default_rng(seed), groups), seed)
+    if named:
+        for name, reason in leaks.items():
+            warn(
+                f"Column {name!r} is used because it is named in features, but may hide wrong "
+                f"labels ({reason.partition(';')[0]}). Leave it out."
+            )
+        return table, groups
+    left_out |= leaks
+    kinds = [as_levels(table, name) for name, reason in leaks.items() if reason == REPEATED]
+    linked = [x for x in (groups, *kinds) if x is not None]
+    return without(table, leaks), joined(*linked) if linked else None
 
 
 def stack(
-    table: Table, members: dict[str, Member], left_out: dict[Hashable, str], quick: bool
+    table: Table, members: dict[str, Member], left_out: Reasons, quick: bool, **record: Any
 ) -> Audit:
     """Weigh the members, and mix their held-out joint probabilities of given and true class."""
     fitted, weights = list(members.values()), table.weights * (table.labels >= 0)
@@ -262,25 +205,26 @@ def stack(
     used = np.isin(list(members), contenders(dict(zip(members, scores, strict=True)), weights))
     shares[used] = stacking_weights(chances[used][:, weights > 0], weights[weights > 0])
     by_row = shares[:, None] * chances / (shares @ chances)
-    vectors = np.sum(
-        [share[:, None] * m.vectors for share, m in zip(by_row, fitted, strict=True)], axis=0
-    )
-    interval = None
+    vectors = np.einsum("mr,mrc->rc", by_row, [member.responsibilities for member in fitted])
+    held_out = np.tensordot(shares, [member.by_features for member in fitted], axes=1)
+    vectors, interval = with_hard_errors(table, vectors, held_out), None
     if not quick:
         quantiles = np.array([doubt_quantiles(fitted[k], table) for k in np.flatnonzero(shares)])
         interval = pooled_interval(quantiles, by_row[shares > 0], LEVEL).astype(float)
 
-    gaps = scores - scores[(scores @ weights).argmax()]
-    gaps -= np.average(gaps, axis=1, weights=weights)[:, None]
+    best = scores[(scores @ weights).argmax()]
     columns = {
         "weight": shares,
         "error_rate": [float(member.result.record.means["error_rate"]) for member in fitted],
         "elpd": scores @ weights,
-        "dse": np.sqrt(gaps**2 @ weights),
+        "dse": [gap_and_error(score, best, weights)[1] for score in scores],
         "scored_by": [member.scored_by for member in fitted],
     }
     overview = pd.DataFrame(columns, pd.Index(list(members), name="member"))
     overview = overview.sort_values(["weight", "elpd"], ascending=False)
-    first = next(iter(members))  # kept for its discriminant space
-    results = {n: members[n].result for n in overview.index if overview["weight"][n] or n == first}
-    return Audit(table, overview, results, vectors, interval, left_out, quiet=False)
+    scored = [name for name in overview.index if name.startswith((POOLED, SUPPLIED))]
+    # The first is kept for its discriminant space, and the best parametric one for a large table.
+    kept = {next(iter(members)), *[name for name in overview.index if name not in scored][:1]}
+    results = {n: members[n].result for n in overview.index if overview["weight"][n] or n in kept}
+    record |= {"held_out": held_out, "evidence": evidence_of_noise(table, record["scores"])}
+    return Audit(table, overview, results, vectors, interval, left_out, quiet=False, record=record)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import Array, central_interval, safe_log
-from bayeslabels.errors import InputError, check_choice, check_share, warn
+from bayeslabels.auditing import spot_checks
+from bayeslabels.auditing.members import PRIOR
+from bayeslabels.auditing.stack import Stack
+from bayeslabels.errors import InputError, check_choice, check_count, check_share, listing, warn
 from bayeslabels.factors.noise import NOISE_DIMS, both_directions
 from bayeslabels.papers.discriminants.result import draw_rows, space_sections
 from bayeslabels.papers.uncertain_labels.result import label_and_class
@@ -27,6 +31,7 @@ from bayeslabels.results.posterior import Posterior, sampler_sections
 from bayeslabels.results.record import LEVEL, Record
 from bayeslabels.results.scoring import loo_check
 from bayeslabels.results.storage import describe
+from bayeslabels.tables.columns import match_levels
 from bayeslabels.tables.screening import describe_left_out
 from bayeslabels.tables.table import Table
 
@@ -36,39 +41,11 @@ if TYPE_CHECKING:
 RATE_DRAWS = 4000
 
 
-def label_and_true(record: Record, rows: Table) -> Array:
-    """Give each row's (row, class) probability of its given label and of each true class."""
-    count = len(record.classes)
-    by_group = np.concatenate(
-        [record.means["label_given_true"].T, np.ones((1, count)), np.eye(count)]
-    )
-    return record.predict(rows.without_labels()) * by_group[rows.groups]
-
-
 def noise_log_prior(record: Any) -> Array:
     """Give each draw's log prior of the noise matrix alone, less a constant."""
     simplexes = record.definition.compiled.labels
     log_p, size = safe_log(simplexes.pack(record.draws)), simplexes.size
     return log_p[:, :size] @ (np.concatenate(simplexes.concentrations)[:size] - 1)
-
-
-class Stack:
-    """The audit's record: its members' records, mixed by weight."""
-
-    digest = None
-
-    def __init__(self, table: Table, weighted: list[tuple[float, Record]], held_out: Array) -> None:
-        self.table, self.classes, self.responsibilities = table, table.classes, held_out
-        self.weighted, self.light = weighted, self
-
-    def mixed(self, part: Callable[[Record], Array]) -> Array:
-        """Average something over the members."""
-        return np.sum([weight * part(record) for weight, record in self.weighted if weight], axis=0)
-
-    def predict(self, rows: Table) -> Array:
-        """Give new rows' (row, class) probabilities."""
-        joint = self.mixed(lambda record: label_and_true(record, rows)) + 1e-300
-        return joint / joint.sum(axis=1, keepdims=True)
 
 
 class Audit(NoiseMethods):
@@ -95,6 +72,7 @@ class Audit(NoiseMethods):
         left_out: dict[Hashable, str],
         *,
         quiet: bool = True,
+        record: dict[str, Any] | None = None,
     ) -> None:
         self.members, self.left_out, self._results, self._interval = (
             members,
@@ -102,8 +80,8 @@ class Audit(NoiseMethods):
             results,
             interval,
         )
-        weighted = [(members["weight"][name], result.record) for name, result in results.items()]
-        self.record = Stack(table, weighted, vectors)
+        named = {name: result.record for name, result in results.items()}
+        self.record = Stack(table, named, members["weight"].to_dict(), vectors, **record or {})
         for check in () if quiet else (self._agreement(), self._overlap):
             if check.status != "pass":
                 warn(f"{check.finding} {check.advice}")
@@ -112,6 +90,10 @@ class Audit(NoiseMethods):
     def params(self) -> xr.Dataset:
         """The members' noise matrices and proportions, mixed. `epsilon` is the overall rate."""
         values = both_directions(self.record.mixed(label_and_class), len(self._classes))
+        if self.record.checked is not None:
+            joint = (self._table.is_given.T * self._table.weights) @ self._responsibilities
+            values = both_directions(joint / joint.sum(), len(self._classes))
+            values["error_rate"] = self._rates.mean()
         values["proportions"] = self.record.mixed(lambda record: record.means["proportions"])
         variables = {name: (dims, values[name]) for name, dims in NOISE_DIMS.items()}
         coords = {"label": self._classes, "class": self._classes}
@@ -124,8 +106,12 @@ class Audit(NoiseMethods):
     @cached_property
     def _rates(self) -> Array:
         """Draws of the error rate, pooled by weight. A point estimate gets a count's spread."""
+        if self.record.checked is not None:
+            return self.record.checked.rates
         if self._interval is None:
-            raise InputError("A quick audit has no intervals. Run it again without quick=True.")
+            raise InputError(
+                "A quick audit has no intervals. Drop quick=True, or use with_checks()."
+            )
         rng, cases, parts = np.random.default_rng(0), self._table.class_totals.sum(), []
         for weight, record in self.record.weighted:
             draws, count = record.draws["error_rate"], round(weight * RATE_DRAWS)
@@ -134,16 +120,121 @@ class Audit(NoiseMethods):
         return np.concatenate(parts)
 
     def interval(self, name: str = "error_rate", level: float = LEVEL) -> xr.DataArray:
-        """Give the error rate's interval. It spans the members, so includes their disagreement."""
+        """Give the error rate's interval.
+
+        It spans the members, so includes their disagreement. Until `with_checks` it is of the
+        errors that ignore the features.
+        """
         check_choice("name", name, ("error_rate", "epsilon"))
         check_share("level", level)
         return xr.DataArray(
             central_interval(self._rates, level), {"bound": ["low", "high"]}, name=name
         )
 
+    def rate_bounds(self) -> tuple[float, float]:
+        """Give the least and the most that the table suggests for the share of wrong labels.
+
+        The first counts only errors that ignore the features. The second counts as wrong every
+        label that the features speak against. No model can say where between them the truth lies,
+        since errors on hard cases look like class overlap. `with_checks` can.
+        """
+        joint = self.record.mixed(label_and_class)
+        lowest = float(joint.sum() - np.trace(joint))
+        return lowest, max(lowest, self.record.disagreement)
+
+    def to_check(self, n: int = 100, seed: int = 0) -> pd.Index:
+        """Pick rows to verify, at random but mostly where the audit is unsure.
+
+        Verify all of them, and pass their true labels to `with_checks`. On the result of that,
+        this method picks further rows.
+
+        Returns
+        -------
+        Index
+            Values of the table's index.
+        """
+        record, seed, n = self.record, check_count("seed", seed, 0), check_count("n", n)
+        self._require_unique_index()
+        order = spot_checks.turns(record, self.rate_bounds(), seed)
+        places = np.arange(len(order))
+        places = (places if record.checked is None else places[record.checked.true[order] < 0])[:n]
+        record.offered[seed] = max(record.offered.get(seed, 0), int(places.max(initial=-1)) + 1)
+        return self._table.index[order[places]]
+
+    def with_checks(self, true_labels: Any) -> Audit:
+        """Give the audit with verified labels: the real error rate, and a recalibrated review.
+
+        Parameters
+        ----------
+        true_labels : Series or mapping
+            The true label of each verified row, by index value. Rows from `to_check` teach the
+            rate. Any others are corrected, and only bound it. Earlier checks are kept.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(500)
+        >>> result = bl.audit(rows, "label", quick=True)
+        >>> low, high = result.with_checks(truth[result.to_check(100)]).interval()
+        >>> bool(low < (rows["label"] != truth).mean() < high)
+        True
+        """
+        record = self.record
+        true = (
+            np.full(len(self._table), -1) if record.checked is None else record.checked.true.copy()
+        )
+        rows, classes = self._read_checks(true_labels)
+        true[rows] = classes
+        checked = spot_checks.settle(record, self.rate_bounds(), true)
+        if checked.sampled.sum() < 20 and (true[record.open_weights > 0] < 0).any():
+            warn(
+                f"Only {checked.sampled.sum()} of the verified rows came from to_check(), so the "
+                "error rate is still mostly a guess. Verify the rows that it picks."
+            )
+        kept = {name: getattr(record, name) for name in ("scores", "seed", "evidence", "held_out")}
+        parts = self.members, self._results, record.audited, self._interval, self.left_out
+        return Audit(
+            self._table, *parts, record=kept | {"checked": checked, "offered": dict(record.offered)}
+        )
+
+    def _require_unique_index(self) -> None:
+        if not self._table.index.is_unique:
+            raise InputError("The index repeats, so it cannot name rows. Use reset_index() first.")
+
+    def _read_checks(self, true_labels: Any) -> tuple[Array, Array]:
+        """Give the verified rows' places and classes. A blank is a row that was not verified."""
+        self._require_unique_index()
+        if not isinstance(true_labels, pd.Series | Mapping):
+            raise InputError(
+                "true_labels must be a Series or a dict, keyed by the rows' index values."
+            )
+        labels = pd.Series(true_labels).dropna()
+        rows, (classes, unknown) = (
+            self._table.index.get_indexer(labels.index),
+            match_levels(labels, self._classes),
+        )
+        if (rows < 0).any():
+            raise InputError(
+                f"The rows {listing(labels.index[rows < 0])} are not in the index. Check them."
+            )
+        if unknown:
+            raise InputError(
+                f"The labels {listing(unknown)} are not among the classes "
+                f"{listing(self._classes)}. Correct them."
+            )
+        clash = pd.Series(classes).groupby(rows).transform("nunique").to_numpy() > 1
+        if clash.any():
+            raise InputError(
+                f"The rows {listing(labels.index[clash].unique())} have two labels each. Keep one."
+            )
+        return rows[classes >= 0], classes[classes >= 0]
+
     def plot_epsilon(self, ax: Axes | None = None) -> Axes:
         """Draw the pooled posterior of the error rate against its prior."""
-        return plots.rates(pd.DataFrame({"posterior": self._rates}), Priors().epsilon, ax)
+        prior = PRIOR if self.record.scores else Priors().epsilon
+        return plots.rates(
+            pd.DataFrame({"posterior": self._rates}), None if self.record.checked else prior, ax
+        )
 
     def plot_discriminants(self, ax: Axes | None = None) -> Axes:
         """Draw the rows in one member's discriminant space, with the audit's flags ringed."""
@@ -158,26 +249,30 @@ class Audit(NoiseMethods):
         return next((record for record in records if "means" in record.draws), records[0])
 
     def _doubt_interval(self) -> Array | None:
-        return self._interval
+        return self.record.checked.interval if self.record.checked else self._interval
+
+    def _shortlist(self, p_wrong: Array) -> Array:
+        return self.record.shortlist(p_wrong)
+
+    def _chances_by_features(self, rows: Array) -> Array:
+        return self.record.by_features[rows]
 
     @cached_property
     def _discrepancies(self) -> Discrepancies:
-        def chances(rows: Table) -> Array:
-            return self.record.mixed(lambda record: record.label_chances(rows))
-
-        return label_discrepancies(self._table, chances)
+        chances = self.record.by_features @ self.record.mixed(lambda x: x.means["label_given_true"])
+        chances = np.where(self._table.trusted[:, None], self.record.by_features, chances)
+        carrier = replace(self._table, numbers=dict(enumerate(chances.T)))  # they follow the rows
+        return label_discrepancies(carrier, lambda rows: rows.values().T)
 
     def _title(self) -> str:
         kind = "Quick audit" if self._interval is None else "Audit"
-        return f"{kind} by {len(self.members)} stacked models"
+        return f"{kind} by {len(self.members)} stacked model{'s' * (len(self.members) > 1)}"
 
     def _rate_in_words(self) -> str:
         rate = float(self.params["error_rate"])
-        return (
-            percent(rate)
-            if self._interval is None
-            else with_interval(rate, self.interval().to_numpy())
-        )
+        if self._doubt_interval() is None:
+            return percent(rate)
+        return with_interval(rate, self.interval().to_numpy())
 
     def _agreement(self) -> Check:
         members = self.members
@@ -188,7 +283,27 @@ class Audit(NoiseMethods):
     def _findings(self) -> list[str]:
         left_out = [describe_left_out(self.left_out)] if self.left_out else []
         doubts = [c.finding for c in (self._agreement(), self._overlap) if c.status != "pass"]
-        return [*super()._findings(), *doubts, *left_out]
+        doubts = [] if self.record.checked else doubts
+        return [*super()._findings(), *self._what_the_rate_counts(), *doubts, *left_out]
+
+    def _what_the_rate_counts(self) -> list[str]:
+        listed = f"The shortlist has {self._shortlist(self._doubt()).sum():,} rows."
+        if (checked := self.record.checked) is not None:
+            known = checked.true >= 0
+            wrong = (known & (self._table.labels >= 0) & (checked.true != self._table.labels)).sum()
+            return [
+                "That is the share of all wrong labels, hard cases too. It rests on "
+                f"{known.sum():,} verified rows, {wrong:,} of them wrong. {listed}"
+            ]
+        lowest, highest = map(percent, self.rate_bounds())
+        if lowest == highest:
+            return [f"The features speak against no more labels than that. {listed}"]
+        return [
+            f"The share of wrong labels is probably between {lowest} and {highest}. The first "
+            "counts only errors that ignore the features, such as slips. The second counts every "
+            "label that the features speak against, as if all those hard cases were wrong too. "
+            f"Spot checks can settle it. {listed}"
+        ]
 
     def __repr__(self) -> str:
         used = self.members[self.members["weight"] >= 0.005]
@@ -204,8 +319,12 @@ class Audit(NoiseMethods):
             Section("The models", text, self.members.reset_index()),
             *self._noise_sections(),
         ]
-        if self._interval is not None:
-            text = "The models' posteriors pooled by weight, beside the prior."
+        if self._doubt_interval() is not None:
+            text = (
+                "What the spot checks say of it."
+                if self.record.checked
+                else "The models' posteriors pooled by weight, beside the prior."
+            )
             sections.append(Section("Error rate", text, drawings=[self.plot_epsilon]))
         return sections + space_sections(self._with_means(), self.plot_discriminants)
 
@@ -216,7 +335,8 @@ class Audit(NoiseMethods):
 
     def _checks(self) -> list[Check]:
         advice = "No member follows the labels closely. Add or transform features."
-        results = [self._agreement(), self._overlap, checks.predictive(self._discrepancies, advice)]
+        results = [] if self.record.checked else [self._agreement(), self._overlap]
+        results.append(checks.predictive(self._discrepancies, advice))
         if (leader := self._leader()) is not None:
             record, rates = leader.record, leader.record.draws["error_rate"]
             log_prior = noise_log_prior(record)
@@ -235,14 +355,24 @@ class Audit(NoiseMethods):
         return [*sampler, Section("Predictive fit", text, drawings=[self.plot_predictive])]
 
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        rows = {"vectors": (("row", "true_class"), self._responsibilities)}
+        record, by_class = self.record, ("row", "true_class")
+        rows: dict[str, Any] = {
+            "vectors": (by_class, record.audited),
+            "held_out": (by_class, record.by_features),
+        }
+        rows |= {f"scores_{k}": (by_class, x) for k, x in enumerate(record.scores.values())}
+        if record.checked is not None:
+            axes = {"rates": ("checked_draw",), "interval": ("row", "bound")}
+            rows |= {
+                f"checked_{k}": (axes.get(k, ("row",)), x) for k, x in vars(record.checked).items()
+            }
         if self._interval is not None:
             rows["p_wrong_interval"] = (("row", "bound"), self._interval)
         groups, specs = {"audit": xr.Dataset(rows)}, {}
         for number, (name, result) in enumerate(self._results.items()):
             specs[name], its_groups = describe(result)
             groups |= {f"member_{number}/{group}": dataset for group, dataset in its_groups.items()}
-        if self._interval is not None:
+        if self._doubt_interval() is not None:
             draws = xr.Dataset({"error_rate": (("chain", "draw"), self._rates[None])})
             groups["posterior"] = draws.assign_coords(chain=[0], draw=np.arange(len(self._rates)))
         spec = {
@@ -250,5 +380,7 @@ class Audit(NoiseMethods):
             "members": self.members,
             "results": specs,
             "left_out": self.left_out,
+            "sources": list(record.scores),
+            "stack": {name: getattr(record, name) for name in ("seed", "evidence", "offered")},
         }
         return spec, groups

@@ -1,34 +1,49 @@
-"""Folds, stacking weights, and pooling of what several models say of one row."""
+"""Stacking weights, and pooling of what several models say of one row."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from bayeslabels.arrays import Array
+from bayeslabels.auditing.members import TWINS, UNEVEN_STUDENT
 from bayeslabels.tables.table import Table
 
-FOLDS = 5
 MOST_ROWS = 100_000
 NEGLIGIBLE, PSEUDO_ROWS = 1e-3, 0.2
+HOPELESS = 5
+"""A member this many standard errors behind the best gets no weight. Even a little would let its
+error rate, which may be far off, into the audit's."""
+HARD_ERRORS = 0.02
+"""The weight of the errors between classes that are alike, as a share of their confusions."""
 
 
-def fold_shares(table: Table, rng: np.random.Generator) -> Array:
-    """Give the (fold, row) share of each row's individuals that each fold holds out.
+def gap_and_error(first: Array, second: Array, weights: Array) -> tuple[float, float]:
+    """Give how much one member's held-out log scores exceed another's, and its standard error."""
+    gaps = first - second
+    return gaps @ weights, np.sqrt((gaps - np.average(gaps, weights=weights)) ** 2 @ weights)
 
-    Individuals are dealt to the folds in turn, label by label. Rows are sorted before they are
-    shuffled, so the folds do not depend on the input's order. A class's only case is never held
-    out, as nothing could then speak for its label.
+
+def contenders(scores: dict[str, Array], weights: Array) -> list[str]:
+    """Name the members that may get weight, from each row's held-out log score.
+
+    If errors go one way, a regression with one rate predicts the labels nearly as well by taking
+    them for overlap, and would hide them. So clear signs of uneven noise leave only the members
+    that model it. The Student member must show them too, as a regression reads any plateau in
+    P(label | features) as noise. For that reason the uneven regressions otherwise sit out.
     """
-    columns = {**table.numbers, **table.codes}
-    order = np.lexsort([table.labels, *(columns[name] for name in sorted(columns, key=str)[:6])])
-    order = order[rng.permutation(len(table))]
-    order = order[np.argsort(table.labels[order], kind="stable")]
-    counts = np.maximum(np.ceil(table.weights[order]), 1)
-    ends = np.cumsum(counts) - 1 - np.arange(FOLDS)[:, None]
-    shares = np.empty((FOLDS, len(table)))
-    shares[:, order] = (ends // FOLDS - (ends - counts) // FOLDS) / counts
-    cases = np.bincount(table.labels + 1, np.ceil(table.weights), len(table.classes) + 1)[1:]
-    return shares * ((table.labels >= 0) & (cases[table.labels] > 1))
+
+    def beats(first: str, second: str, errors: float) -> bool:
+        gap, error = gap_and_error(scores[first], scores[second], weights)
+        return bool(gap > errors * max(error, 1))  # the priors alone make small, steady gaps
+
+    best = max(scores, key=lambda name: scores[name] @ weights)
+    uneven = [name for name in TWINS if name in scores and TWINS[name] in scores]
+    better = [name for name in uneven if beats(name, TWINS[name], 2)]
+    if UNEVEN_STUDENT in better and any(not beats(best, name, 1) for name in better):
+        return [name for name in uneven if name in better or not beats(best, name, HOPELESS)]
+    even = [name for name in scores if name == UNEVEN_STUDENT or name not in uneven]
+    best = max(even, key=lambda name: scores[name] @ weights)
+    return [name for name in even if not beats(best, name, HOPELESS)]
 
 
 def stacking_weights(chances: Array, weights: Array) -> Array:
@@ -48,6 +63,30 @@ def stacking_weights(chances: Array, weights: Array) -> Array:
             break
     shares[shares < NEGLIGIBLE] = 0
     return shares / shares.sum()
+
+
+def with_hard_errors(table: Table, responsibilities: Array, by_features: Array) -> Array:
+    """Move a little of the doubt to labels whose classes get confused. Its total stays the same.
+
+    That hardly changes the order where random errors are common. Where there are none, it orders
+    the rows as people err.
+    """
+    from scipy.optimize import brentq
+
+    weights, given = table.weights * (table.labels >= 0), table.is_given
+    weighted = by_features * weights[:, None]
+    confusion = (weighted.T @ given + 1) / (weighted.sum(axis=0) + len(table.classes))[:, None]
+    right, support = ((x * given).sum(axis=1) for x in (responsibilities, by_features))
+    hard = HARD_ERRORS * ~table.trusted * right / (support + 1e-12)
+    others = (responsibilities + hard[:, None] * by_features * confusion.T[table.labels]) * ~given
+    doubt, expected = others.sum(axis=1), weights @ (responsibilities * ~given).sum(axis=1)
+
+    def excess(scale: float) -> float:
+        return weights @ (scale * doubt / (scale * doubt + right + 1e-300)) - expected
+
+    scale = brentq(excess, 1e-6, 1) if excess(1e-6) < 0 < excess(1) else 1.0
+    revised = scale * others + responsibilities * given
+    return revised / revised.sum(axis=1, keepdims=True)
 
 
 def pooled_interval(quantiles: Array, shares: Array, level: float) -> Array:

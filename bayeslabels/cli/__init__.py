@@ -64,6 +64,13 @@ def build_parser() -> argparse.ArgumentParser:
     audit = command("audit", "find the labels that are probably wrong")
     audit.add_argument("--label", required=True, metavar="COL", help="column of labels")
     audit.add_argument("--trusted", metavar="COL", help="yes/no column marking verified labels")
+    audit.add_argument("--groups", metavar="COL", help="rows that must share a fold")
+    audit.add_argument(
+        "--probabilities",
+        nargs="+",
+        metavar="FILE|COL",
+        help="your own out-of-sample predictions: a file, or the input's column for each class",
+    )
     add_model_options(audit)
 
     classes = command("classes", "find latent classes in categorical items")

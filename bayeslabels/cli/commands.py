@@ -5,6 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Mapping
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -94,15 +95,41 @@ def finish(job: Job, result: Result, makers: Mapping[str, Maker], **whole: pd.Da
     print(f"\n{verdict(checks).finding}\nWrote {written}")
 
 
+def supplied_probabilities(job: Job, options: Namespace) -> Any:
+    """Read --probabilities: a file with a row for each of the input's, or some of its columns."""
+    words = options.probabilities
+    if words is None:
+        return None
+    if job.partitioned:
+        raise InputError("--probabilities needs one input file, not a folder. Join the files.")
+    if len(words) > 1 or ("," in words[0] and not Path(words[0]).exists()):
+        return [name.strip() for word in words for name in word.split(",")]
+    table, rows, key = bl.read_table(words[0]), job.sample, job.sample.attrs.get("id")
+    if key in table.columns:
+        if not (table[key].is_unique and rows[key].isin(table[key]).all()):
+            raise InputError(f"{words[0]} must have each {key!r} of the input once. Check both.")
+        table = table.set_index(key).loc[rows[key]]
+    return table.set_axis(rows.index) if len(table) == len(rows) else table
+
+
 def audit(job: Job, options: Namespace) -> None:
     """Find the labels that are probably wrong. A folder gets the one best model of a sample."""
     features = named_features(options, job.sample)
     roles = {"trusted": options.trusted, "weights": options.weights}
     quick = options.quick or job.partitioned
-    result = bl.audit(job.sample, options.label, features, quick=quick, seed=options.seed, **roles)
+    supplied = supplied_probabilities(job, options)
+    settings = {"quick": quick, "seed": options.seed, "groups": options.groups}
+    result = bl.audit(
+        job.sample, options.label, features, probabilities=supplied, **settings, **roles
+    )
     if job.partitioned:
-        name, leader = result.members.index[0], result.record.weighted[0][1]
-        warn(f"All rows get the model that did best on a sample: {name}.", DataWarning)
+        name, leader = next(
+            (n, x) for n, x in result.record.named.items() if "density" in x.definition.options
+        )
+        warn(
+            f"All rows get the model that did best on a sample, of those that can: {name}.",
+            DataWarning,
+        )
         chosen = leader.definition.options | roles
         model = bl.UncertainLabels(job.rows, options.label, leader.table.features, **chosen)
         result = estimate(job.identify(model), options, regularize=True)

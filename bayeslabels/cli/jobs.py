@@ -70,7 +70,14 @@ def opened(options: Namespace, outputs: Iterable[str]) -> Iterator[Job]:
     if options.scheduler is not None and not partitioned:
         raise InputError(f"--scheduler is for a folder of Parquet files, and {source} is none.")
     paths = [output_path(out, name, partitioned) for name in outputs]
-    write.check_not_input(paths, [source, getattr(options, "result", source)])
+    write.check_not_input(
+        paths,
+        [
+            source,
+            getattr(options, "result", source),
+            *(getattr(options, "probabilities", None) or ()),
+        ],
+    )
     with ExitStack() as stack:
         if partitioned:
             stack.enter_context(cluster(options.scheduler))

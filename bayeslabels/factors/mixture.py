@@ -57,7 +57,8 @@ class Mixture:
         """Give a PyMC model's coords. A regression observes `given`, so no dim can be called so."""
         label = "given_label" if self.density.conditional else "given"
         coords = {label if dim == "label" else dim: names for dim, names in self.coords.items()}
-        return coords | table.coords
+        terms = {"term": list(table.numbers)} if self.density.conditional else {}
+        return terms | coords | table.coords
 
     def add_priors(self) -> Params:
         """Add the densities' priors to the open model."""

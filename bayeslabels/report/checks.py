@@ -159,7 +159,7 @@ def overlap(unseen: float, rate: float) -> Check:
     finding += " The features cannot tell label noise from class overlap." * (unseen > 0.5)
     advice = (
         "The error rate rests on the model's form. Use the ranking, add features, or verify some "
-        "rows and mark them trusted."
+        "rows."
     )
     return graded("Class overlap", unseen > 0.5, unseen > 0.95, finding, advice)
 
@@ -170,5 +170,5 @@ def agreement(lowest: float, highest: float) -> Check:
     apart = gap > max(0.05, 0.5 * highest)
     finding = f"The models that predict well {'disagree' if apart else 'agree'} on the error rate"
     finding += f": from {lowest:.1%} to {highest:.1%}."
-    advice = "Trust the ranking more than the rate. Verify some rows and mark them trusted."
+    advice = "Trust the ranking more than the rate. Spot checks settle it: see to_check()."
     return graded("Agreement", apart, apart and gap > 0.3, finding, advice)

@@ -113,9 +113,11 @@ class Result(ABC):
         DataFrame
             `given` and `suggested` labels; `p_wrong`, the probability that the given label is
             wrong, with a 90% interval for a posterior; `flagged`, which is `p_wrong` > 0.5; and
-            `p_suggested`. A row without a label has none that could be wrong, and comes last. In
-            models that never doubt a label, such a row's `p_wrong` is that of its suggestion. For a
-            Dask DataFrame the review is one too, and is ordered within each partition.
+            `p_suggested`. An audit adds `shortlist`, the rows worth a person's time. A flagged or
+            shortlisted row suggests the likeliest other class. A row without a label has none that
+            could be wrong, and comes last. In models that never doubt a label, such a row's
+            `p_wrong` is that of its suggestion. For a Dask DataFrame the review is one too, and is
+            ordered within each partition.
         """
         review, order = self._review()
         return review.iloc[order]
@@ -137,14 +139,22 @@ class Result(ABC):
             claimed < 0, np.nan, self._responsibilities.sum(axis=1, where=others).clip(0, 1)
         )
 
+    def _shortlist(self, p_wrong: Array) -> Array | None:
+        """Mark the rows that are worth a person's time, if the result can tell."""
+        return None
+
     def _review(self) -> tuple[pd.DataFrame, Array]:
         """Give the review in input order, and the order of doubt."""
         (given, claimed), chances, p_wrong = self._claims(), self._responsibilities, self._doubt()
-        rows, best = np.arange(len(claimed)), chances.argmax(axis=1)
+        rows, flagged, shortlist = np.arange(len(claimed)), p_wrong > 0.5, self._shortlist(p_wrong)
+        doubted = (flagged if shortlist is None else shortlist) & (self._table.labels >= 0)
+        ruled_out = doubted[:, None] & (claimed[:, None] == np.arange(len(self._classes)))
+        best = np.where(ruled_out, -1, chances).argmax(axis=1)
         columns = {"given": given.array, "suggested": self._classes[best].array, "p_wrong": p_wrong}
         if (ends := self._doubt_interval()) is not None:
             columns |= interval_columns(p_wrong, ends)
-        columns |= {"flagged": p_wrong > 0.5, "p_suggested": chances[rows, best]}
+        columns |= {"flagged": flagged, "p_suggested": chances[rows, best]}
+        columns |= {} if shortlist is None else {"shortlist": shortlist}
         support = chances[rows, np.where(claimed < 0, best, claimed)]
         return pd.DataFrame(columns, self._table.index), np.lexsort((support, -p_wrong))
 

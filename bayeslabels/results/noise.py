@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayeslabels.arrays import Array
 from bayeslabels.errors import check_choice
 from bayeslabels.report import checks, plots
 from bayeslabels.report.checks import Check
@@ -56,6 +57,10 @@ class NoiseMethods(Result):
         drawings = [partial(self.plot_noise_matrix, name) for name in DIRECTIONS]
         return [Section("Noise matrix", text, drawings=drawings)]
 
+    def _chances_by_features(self, rows: Array) -> Array:
+        """Give some fitted rows' class probabilities, without their labels."""
+        return self.record.predict(self._table.take(rows).without_labels())
+
     @cached_property
     def _overlap(self) -> Check:
         """Find how many labels, if flipped at random, the features would fail to expose.
@@ -63,10 +68,10 @@ class NoiseMethods(Result):
         Classes count equally, or a large one would hide that a small one is never recognised.
         """
         table, count = self._table, len(self._classes)
-        rows = table.take(sample_of(np.flatnonzero(table.weights > 0)))
-        chances = self.record.predict(rows.without_labels())
+        rows = sample_of(np.flatnonzero(table.weights > 0))
+        chances = self._chances_by_features(rows)
         assumed = 0.1
         flipped = (1 - assumed) * chances < assumed / (count - 1) * (1 - chances)
         caught = (flipped.sum(axis=1, keepdims=True) - flipped) / (count - 1)
-        members = chances * rows.weights[:, None] + 1e-300
+        members = chances * table.weights[rows, None] + 1e-300
         return checks.overlap(1 - float(np.average(caught, 0, members).mean()), assumed)

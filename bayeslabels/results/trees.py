@@ -132,6 +132,8 @@ def full_tree(record: Record, prior: bool, predictive: bool, wanted: int | None)
     replicates = max(1, MOST_NUMBERS // (len(record.table) * len(record.table.features)))
     with quietly():
         if predictive:
+            if np.ptp(record.table.weights):
+                warn("Predictive draws are of rows, and ArviZ's plots ignore their weights.")
             kept = evenly_spaced(
                 tree["posterior"].sizes["draw"], max(1, replicates // record.chains)
             )

@@ -67,7 +67,9 @@ def read_labels(column: pd.Series, weights: Array) -> tuple[Array, pd.Index]:
     return labels, classes
 
 
-def choose_features(frame: pd.DataFrame, features: Any, *others: Any) -> list[Hashable]:
+def choose_features(
+    frame: pd.DataFrame, features: Any, *others: Any, least: int = 1
+) -> list[Hashable]:
     """Return the features that were named, or else every column that has no other role."""
     taken = find_columns(frame, {name for name in others if names_column(name)}, "the label")
     taken += [
@@ -82,7 +84,7 @@ def choose_features(frame: pd.DataFrame, features: Any, *others: Any) -> list[Ha
             f"Column {listing(clash)} is a feature, but also the label, the weights or the "
             "trusted marks. Take it out of the features."
         )
-    if not names:
+    if len(names) < least:
         raise InputError("The table has no feature columns. Add some beside the label.")
     limits.check_limit(len(names), limits.FEATURES, "features", "Select or combine some.")
     return names
@@ -96,8 +98,9 @@ def build_table(
     weights: Any = None,
     trusted: Any = None,
     kinds: Kinds = "auto",
+    least: int = 1,
 ) -> Table:
-    """Validate and code a user's arguments. A `Table` passes through as it is."""
+    """Validate and code a user's arguments, with at `least` so many features. A `Table` passes."""
     if isinstance(data, Table):
         return data
     frame = as_frame(data)
@@ -110,7 +113,7 @@ def build_table(
         (labels, classes), label_name = read_labels(column, frequencies), column.name
     verified = read_trusted(frame, trusted, labels)
     numbers, codes, levels = {}, {}, {}
-    for name in choose_features(frame, features, label, weights, trusted):
+    for name in choose_features(frame, features, label, weights, trusted, least=least):
         column = frame[name]
         columns.check_kind(column)
         if kinds == "numbers" or (kinds == "auto" and columns.is_measurement(column)):

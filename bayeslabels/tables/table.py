@@ -104,6 +104,11 @@ class Table:
         count = len(self.classes)
         return self.group_totals[:count] + self.group_totals[count + 1 :]
 
+    @cached_property
+    def is_given(self) -> Array:
+        """Whether each (row, class) is the row's label."""
+        return self.labels[:, None] == np.arange(len(self.classes))
+
     def given(self) -> pd.Series:
         """The labels by name."""
         names = self.classes.astype(object) if (self.labels < 0).any() else self.classes
@@ -114,7 +119,10 @@ class Table:
     def coords(self) -> dict[str, Any]:
         """Name the rows and the columns for PyMC. Rows are numbered unless their index is plain."""
         plain = self.index.is_unique and self.index.nlevels == 1
-        return {"row": self.index if plain else range(len(self)), "column": self.features}
+        return {
+            "row": self.index.rename(None) if plain else range(len(self)),
+            "column": self.features,
+        }
 
     def values(self, rows: Array | slice = slice(None)) -> Array:
         """Copy the numeric cells of some rows, as (feature, row)."""
@@ -130,7 +138,7 @@ class Table:
         """Split the rows into runs that are cheap to copy."""
         return (slice(first, first + CHUNK) for first in range(0, len(self), CHUNK))
 
-    def take(self, rows: Array) -> Table:
+    def take(self, rows: Array | slice) -> Table:
         """Return some rows, coded as these are."""
         return replace(
             self,

@@ -5,6 +5,7 @@ import pytest
 
 import bayeslabels as bl
 from bayeslabels.arrays import softmax
+from bayeslabels.auditing.scored import ScoredLabels
 from bayeslabels.engines.compiled.labels import SIMPLEXES
 from bayeslabels.engines.compiled.model import ACCELERATORS
 from bayeslabels.engines.graph_terms import GraphTerms
@@ -30,6 +31,16 @@ TABLE["probit, ridge"] = cases.Case(
 )
 
 
+def scored_labels(rows, label):
+    table = bl.UncertainLabels(rows, label).definition.table
+    rng = np.random.default_rng(0)
+    scores = {name: 2 * table.is_given + rng.normal(size=(len(rows), 3)) for name in "ab"}
+    return ScoredLabels(table, scores, list(scores), "per_class", None)
+
+
+TABLE["scores"] = cases.Case(scored_labels, cases.noisy(), {"label": "label"})
+
+
 def definition_of(name):
     return TABLE[name].model(TABLE[name].simulate()[0], **TABLE[name].options).definition
 
@@ -52,7 +63,9 @@ def test_value_gradient_and_row_terms_are_the_pymc_models(name):
         values = {k: x[0] for k, x in mixture.free_values(kernel.unpack(point[None])).items()}
         if "offset" in values:  # the parameters keep neither a direction's length...
             values["offset"] = theta - mixture.density.fisher
-        elif mixture.density.redundant:  # ...nor a softmax's mean
+        elif (
+            "standard_coefficients" in values and mixture.density.redundant
+        ):  # ...nor a softmax's mean
             values["standard_coefficients"] = theta.reshape(mixture.labels.classes, -1)
         return pymc.to_point(values)
 

@@ -181,6 +181,13 @@ def test_counts_are_expanded_to_individuals():
     assert theirs.elpd == pytest.approx(ours.elpd, abs=0.5)
 
 
+def test_rows_keep_their_index_whatever_its_name():
+    rows = datasets.hand()
+    model = bl.OptimalClassifier(rows, "group", likelihood="probit")
+    tree = model.sample(50, progress=False).to_arviz()
+    assert list(tree["log_likelihood"]["row"]) == list(rows.index)
+
+
 def test_the_log_likelihood_is_bounded(noisy_posterior, monkeypatch):
     monkeypatch.setattr(trees, "MOST_NUMBERS", 4 * 50 * 600)
     with pytest.warns(bl.FitWarning, match="keeps 50 of each chain's 1,000"):

@@ -18,6 +18,7 @@ from bayeslabels.factors.diagonal import Diagonal
 from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.logistic import Logistic
 from bayeslabels.factors.mixture import Mixture
+from bayeslabels.factors.scores import Scores
 from bayeslabels.factors.signs import Probit, Profile
 from bayeslabels.tables.table import Table
 
@@ -26,6 +27,7 @@ ACCELERATORS: dict[type, type[Accelerator]] = {
     Gaussian: normal.GaussianAccelerator,
     Diagonal: normal.DiagonalAccelerator,
     Logistic: regression.LogisticAccelerator,
+    Scores: regression.ScoreAccelerator,
     Probit: regression.ProbitAccelerator,
     Profile: regression.ProfileAccelerator,
 }

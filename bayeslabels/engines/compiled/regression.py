@@ -9,7 +9,9 @@ import numpy as np
 from bayeslabels.arrays import Array, Goal, Params
 from bayeslabels.engines.compiled.accelerator import Accelerator
 from bayeslabels.engines.compiled.kernels.regression import LogisticKernel, SignKernel
+from bayeslabels.engines.compiled.kernels.scores import ScoreKernel
 from bayeslabels.engines.compiled.kernels.tiles import Tiles
+from bayeslabels.factors.scores import BIAS_SD
 from bayeslabels.factors.signs import RADIUS_SD
 
 
@@ -28,6 +30,31 @@ class LogisticAccelerator(Accelerator):
 
     def pack(self, params: Params) -> Array:
         return self.density.standardise(params["coefficients"]).reshape(-1, self.sums)
+
+
+class ScoreAccelerator(Accelerator):
+    """`theta` is the sources' weights, then the classes' biases."""
+
+    def __init__(self, density: Any) -> None:
+        self.density, self.sums = density, len(density.prior_mean) + density.classes
+        self.blocks = [self.sums]
+
+    def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> ScoreKernel:
+        mean, count = (
+            np.pad(self.density.prior_mean, (0, self.density.classes)),
+            self.density.classes,
+        )
+        precision = np.eye(self.sums) / BIAS_SD**2
+        precision[:-count, :-count] = np.linalg.inv(self.density.prior_covariance)
+        return ScoreKernel(mean, (goal != "likelihood") * precision)
+
+    def unpack(self, theta: Array) -> Params:
+        return dict(
+            zip(self.density.dims, np.split(theta, [-self.density.classes], 1), strict=True)
+        )
+
+    def pack(self, params: Params) -> Array:
+        return np.c_[params["score_weights"], params["bias"]]
 
 
 class ProbitAccelerator(Accelerator):

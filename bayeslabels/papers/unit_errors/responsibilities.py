@@ -78,13 +78,18 @@ class PatternResponsibilities:
             cells += chances[:, None, None] * (self.patterns[kinds][..., None] == states)
         return cells
 
-    def most_probable(self) -> tuple[Array, Array]:
-        """Give each row's most probable pattern, and its probability."""
+    def most_probable(self, if_wrong: Array | None = None) -> tuple[Array, Array]:
+        """Give each row's most probable pattern, and its probability.
+
+        Rows marked `if_wrong` get the most probable one that has an error.
+        """
         merged = self.probabilities.copy()
         ordered = np.sort(self.kinds, axis=1)
         repeats = ((ordered[:, 1:] == ordered[:, :-1]) & (self.mixture.pruned is None)).any(axis=1)
         for row in np.flatnonzero(repeats):
             merged[row] = np.bincount(self.kinds[row], merged[row])[self.kinds[row]]
+        if if_wrong is not None:
+            merged[if_wrong[:, None] & (self.kinds == 0)] = 0
         best = np.arange(len(merged)), merged.argmax(axis=1)
         return self.kinds[best], merged[best].clip(0, 1)
 

@@ -79,7 +79,7 @@ class UnitMethods(Estimate):
 
     def _review(self) -> tuple[pd.DataFrame, Array]:
         patterns = self._patterns
-        best, support = patterns.most_probable()
+        best, support = patterns.most_probable(patterns.p_wrong > 0.5)
         columns = {
             "given": CLEAN,
             "suggested": patterns.names[best].array,

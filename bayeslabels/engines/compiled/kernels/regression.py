@@ -31,6 +31,29 @@ class LinearState(NamedTuple):
     lines: Array  # (3, row)
 
 
+@inner
+def add_log_softmax(state: LinearState, scores: Array) -> None:
+    """Add the log softmax of `by_class` to the scores, and leave its probabilities there."""
+    for j in range(len(scores)):
+        add_scaled(scores[j], 1.0, state.by_class[j])
+    normalise(state.by_class, state.lines[2], state.lines[0], state.lines[1])
+    for j in range(len(scores)):
+        add_scaled(scores[j], -1.0, state.lines[0])
+
+
+@inner
+def residuals(state: LinearState, shares: Array) -> None:
+    """Turn the probabilities in `by_class` into the rows' class shares less those predicted."""
+    weights = state.lines[0]
+    fill(weights, 0.0)
+    for j in range(len(shares)):
+        add_scaled(weights, 1.0, shares[j])
+    for j in range(len(shares)):
+        observed, predicted = shares[j], state.by_class[j]
+        for i in range(len(weights)):
+            predicted[i] = observed[i] - weights[i] * predicted[i]
+
+
 class LogisticKernel(NamedTuple):
     """One score for each class, through a softmax."""
 
@@ -48,25 +71,16 @@ class LogisticKernel(NamedTuple):
         for j in range(len(scores)):
             fill(state.by_class[j], 0.0)
             add_combination(state.by_class[j], state.coefficients[j], x)
-            add_scaled(scores[j], 1.0, state.by_class[j])
-        normalise(state.by_class, state.lines[2], state.lines[0], state.lines[1])
-        for j in range(len(scores)):
-            add_scaled(scores[j], -1.0, state.lines[0])
+        add_log_softmax(state, scores)
 
     @inner
     def accumulate(
         self, state: LinearState, x: Array, gaps: int, shares: Array, sums: Array
     ) -> None:
         """Add (posterior - predicted class probabilities) times the design."""
-        weights, residuals = state.lines[0], state.lines[1]
-        fill(weights, 0.0)
+        residuals(state, shares)
         for j in range(len(shares)):
-            add_scaled(weights, 1.0, shares[j])
-        for j in range(len(shares)):
-            observed, predicted = shares[j], state.by_class[j]
-            for i in range(len(weights)):
-                residuals[i] = observed[i] - weights[i] * predicted[i]
-            add_projection(sums[j * len(x) : (j + 1) * len(x)], x, residuals)
+            add_projection(sums[j * len(x) : (j + 1) * len(x)], x, state.by_class[j])
 
     @inner
     def settle(self, state: LinearState, sums: Array) -> float:

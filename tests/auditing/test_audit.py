@@ -8,8 +8,8 @@ from sklearn.metrics import average_precision_score, f1_score
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from bayeslabels.auditing.audit import contenders
-from bayeslabels.auditing.stacking import fold_shares, pooled_interval, stacking_weights
+from bayeslabels.auditing.folds import fold_shares
+from bayeslabels.auditing.stacking import contenders, pooled_interval, stacking_weights
 from bayeslabels.report.checks import agreement
 from bayeslabels.tables.build import build_table
 
@@ -58,6 +58,7 @@ def test_the_logistic_member_alone_cannot_establish_uneven_noise():
 
     assert kept(-2, -2, -2, -1) == names[:3]
     assert kept(-3, -2, -2, -1) == names[1::2]
+    assert kept(-3, -3, -2, -2) == names[2:3]  # and a hopeless member gets no weight
 
 
 @pytest.mark.parametrize("load", [load_wine, load_breast_cancer])

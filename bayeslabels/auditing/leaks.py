@@ -1,0 +1,138 @@
+"""Find columns that give the label away.
+
+Such a column was made from the given label, or in step with it, so it vouches for wrong labels
+too. A feature that is simply good follows the true class instead. The two part ways on the rows
+that the other features show to be wrong.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.arrays import Array
+from bayeslabels.auditing.columns import Reasons, without
+from bayeslabels.auditing.folds import copies
+from bayeslabels.auditing.learners import held_out_scores
+from bayeslabels.auditing.members import POOLED, by_folds, evidence_of_noise, makers
+from bayeslabels.tables.table import Table
+
+FEWEST_ROWS, MOST_ROWS, FEW_VALUES = 30, 5_000, 30
+SUSPECT, NEAR_PERFECT = 0.85, 0.97
+"""Shares of the errors of a blind guess that a column removes."""
+DOUBTFUL, EVIDENT, FEWEST_VOTES = 0.8, 3.0, 3
+REPEATED = "an identifier that repeats within labels; its rows share a fold"
+
+
+def as_levels(table: Table, name: Hashable) -> Array | None:
+    """Code a column that is categorical, or whose few values repeat. -1 marks a gap."""
+    if name in table.codes:
+        return table.codes[name]
+    codes = pd.factorize(table.numbers[name])[0]
+    return codes if codes.max() < max(FEW_VALUES, len(codes) / 2.5) else None
+
+
+def votes(keys: Array, targets: Array, count: int) -> Array:
+    """Count the (row, target) values of the other rows that share each row's key."""
+    table = np.zeros((keys.max() + 2, count))
+    np.add.at(table, (keys, targets), 1)
+    return (table[keys] - np.eye(count)[targets]) * (keys >= 0)[:, None]
+
+
+def label_votes(table: Table, name: Hashable) -> Array:
+    """Count the (row, label) values of the rows that are nearest in one column."""
+    count = len(table.classes)
+    if (levels := as_levels(table, name)) is not None:
+        return votes(levels, table.labels, count)
+    values, near = table.numbers[name], np.zeros((len(table), count))
+    order = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
+    for step in (1, 2):
+        near[order[step:], table.labels[order[:-step]]] += 1 / step
+        near[order[:-step], table.labels[order[step:]]] += 1 / step
+    return near
+
+
+def reduction(counted: Array, targets: Array) -> float:
+    """Give Goodman and Kruskal's lambda, over the rows that have any votes."""
+    voted = counted.any(axis=1)
+    counted, targets = counted[voted], targets[voted]
+    blind = len(targets) - np.bincount(targets).max(initial=0)
+    if len(targets) < max(FEWEST_ROWS, len(voted) / 5) or blind < 5:
+        return 0.0
+    return (
+        1
+        - np.count_nonzero(counted[np.arange(len(targets)), targets] < counted.max(axis=1)) / blind
+    )
+
+
+def strength(table: Table, name: Hashable) -> float:
+    """Say how well a column tells the label or one class, or how well the label tells it."""
+    counted, labels, levels = label_votes(table, name), table.labels, as_levels(table, name)
+    strengths = [reduction(counted, labels)]
+    if levels is not None and levels.max() < len(table.classes):  # a parent category, or one-hot
+        seen = levels >= 0
+        strengths.append(
+            reduction(votes(labels[seen], levels[seen], levels.max() + 2), levels[seen])
+        )
+    elif levels is None:
+        for k in np.flatnonzero(np.bincount(labels) >= FEWEST_ROWS):
+            both = np.c_[counted.sum(axis=1) - counted[:, k], counted[:, k]]
+            strengths.append(reduction(both, (labels == k).astype(int)))
+    return max(strengths)
+
+
+def plain_leak(table: Table, name: Hashable, power: float) -> str | None:
+    """Name a leak that needs no other feature to show it."""
+    if (levels := as_levels(table, name)) is not None:
+        if power < 1:
+            return None
+        if len(np.unique(levels)) > max(FEW_VALUES, 5 * len(table.classes)):
+            return REPEATED
+        return "gives the label away: it never contradicts a label"
+    steps = np.diff(table.numbers[name])
+    ordered = max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.99
+    return (
+        "gives the label away: it counts up in rows sorted by label"
+        if ordered and power > 0.95
+        else None
+    )
+
+
+def find_leaks(table: Table, folds: Array, seed: int) -> Reasons:
+    """Give the columns that give the label away, each with the reason."""
+    kinds = copies(table)  # a copy of a row would vouch for it in every column
+    rows = np.flatnonzero(
+        (table.labels >= 0) & (table.weights > 0) & ((kinds < 0) | ~pd.Series(kinds).duplicated())
+    )
+    if len(rows) > MOST_ROWS:
+        rows = np.sort(np.random.default_rng(seed).choice(rows, MOST_ROWS, replace=False))
+    table, folds = table.take(rows), folds[:, rows]
+    powers = {name: strength(table, name) for name in table.features}
+    plain = {
+        name: plain_leak(table, name, power) for name, power in powers.items() if power > SUSPECT
+    }
+    leaks = {name: reason for name, reason in plain.items() if reason}
+    suspects = plain.keys() - leaks.keys()
+    if len(plain) == len(powers):
+        suspects = {name for name in suspects if powers[name] > NEAR_PERFECT}
+    rest = without(table, [*leaks, *suspects])
+    if not suspects or not rest.features:
+        return leaks
+
+    scores = held_out_scores(["forest", "linear"], rest, folds, seed)
+    witness = by_folds(makers(rest, scores)[POOLED], folds)
+    every, true = np.arange(len(table)), witness.responsibilities.argmax(axis=1)
+    doubtful = witness.responsibilities[every, table.labels] < 1 - DOUBTFUL
+    for name in (name for name in plain if name in suspects):
+        counted = label_votes(table, name) / np.maximum(
+            np.bincount(table.labels, minlength=len(table.classes)), 1
+        )
+        given, suggested = counted[every, table.labels][doubtful], counted[every, true][doubtful]
+        vouched, exposed = int((given > 3 * suggested).sum()), int((suggested > 3 * given).sum())
+        if vouched >= max(FEWEST_VOTES, 2 * exposed) and evidence_of_noise(rest, scores) > EVIDENT:
+            leaks[name] = (
+                f"gives the label away: it backs {vouched} labels that the other columns refute"
+            )
+    return leaks

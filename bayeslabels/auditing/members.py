@@ -1,0 +1,196 @@
+"""The audit's members: anything that gives held-out class scores, with a noise model on top."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayeslabels.arrays import Array, softmax
+from bayeslabels.auditing.scored import ScoredLabels, with_low_tails
+from bayeslabels.auditing.supplied import SUPPLIED
+from bayeslabels.engines.objective import Settings
+from bayeslabels.engines.terms import Chunk
+from bayeslabels.engines.whiten import DENSE_LIMIT
+from bayeslabels.papers.base import Model, fit_of
+from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
+from bayeslabels.results.estimate import Estimate
+from bayeslabels.results.record import Record
+from bayeslabels.tables.table import Table
+
+SCORE_SPREADS = {"strong": 2.0, "medium": 6.0, "weak": 18.0}
+"""Each ridge, as the prior standard deviation of a class's whole linear score."""
+FULL_COVARIANCE, PER_CLASS_COVARIANCE = 200, 50
+"""The most numeric features for which members of those kinds are fitted."""
+SMALL_WORK, NUTS_WORK, ROWS_PER_PARAMETER = 500_000, 3_000_000, 30
+"""Work is rows times parameters. Past a small amount, plenty of rows allow Laplace's method."""
+MATRIX_CLASSES = 12
+"""The most classes for which uneven noise is a full matrix. Past that, each class has a rate."""
+POOLED, UNEVEN_STUDENT = "pooled learners", "Student, uneven noise"
+TWINS = {
+    UNEVEN_STUDENT: "Student",
+    "logistic, uneven noise": "logistic, medium ridge",
+    f"{POOLED}, uneven noise": POOLED,
+}
+"""For each member with uneven noise, the same model with one rate."""
+PRIOR = (1.0, 5.0)
+"""The Beta prior of an error rate. Where features are weak, the rate stays near it."""
+MODE_PRIOR = (PRIOR[0] + 0.5, PRIOR[1] + 0.5)
+"""This keeps a mode above zero. Otherwise folds without errors would rule out the only one."""
+TOLERANCE, QUANTILES = 1e-3, 20
+
+type Maker = Callable[..., Model[Any, Any]]
+
+
+@dataclass(frozen=True)
+class Member:
+    """A fitted member, with what it says of each row that it has not seen.
+
+    Attributes
+    ----------
+    chances : (row,) array
+        Of the label that the row was given.
+    by_features, responsibilities : (row, class) arrays
+        Of the true class, without that label and with it.
+    """
+
+    result: Estimate
+    chances: Array
+    by_features: Array
+    responsibilities: Array
+    scored_by: str
+
+
+def uneven_noise(table: Table) -> str:
+    """Give the most general noise that the number of classes allows."""
+    return "matrix" if len(table.classes) <= MATRIX_CLASSES else "per_class"
+
+
+def member_options(table: Table) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield the members that are `UncertainLabels`. Only the table's shape has a say in them."""
+    numeric, smooth, uneven = len(table.numbers), {"items": 2.0}, {"noise": uneven_noise(table)}
+    student = {"density": "student", "direction": "label_given_true", "priors": smooth}
+    if not numeric:
+        yield "independent items", student
+    elif numeric > FULL_COVARIANCE:
+        yield "Student, diagonal", student | {"covariance": "diagonal"}
+    else:
+        yield "Gaussian", {"priors": smooth}
+        yield "Student", student
+        yield UNEVEN_STUDENT, student | uneven
+        if numeric <= PER_CLASS_COVARIANCE:
+            yield "Student, covariance by class", student | {"covariance": "per_class"}
+    for strength, spread in SCORE_SPREADS.items():
+        ridge = {"coefficient_scale": float(spread / np.sqrt(len(table.features)))}
+        yield f"logistic, {strength} ridge", {"density": "logistic", "priors": ridge}
+        if strength == "medium" and 0 < numeric <= FULL_COVARIANCE:
+            yield "logistic, uneven noise", {"density": "logistic", "priors": ridge} | uneven
+
+
+def makers(table: Table, scores: dict[str, Array]) -> dict[str, Maker]:
+    """Give what makes each member's model, from the prior of its error rate."""
+
+    def parametric(options: dict[str, Any], epsilon: Any) -> UncertainLabels:
+        priors = options["priors"] | {"epsilon": epsilon}
+        return UncertainLabels(table, None, **options | {"priors": priors})
+
+    def scored(sources: list[str], noise: str, epsilon: Any) -> ScoredLabels:
+        return ScoredLabels(table, scores, sources, noise, {"epsilon": epsilon})
+
+    made: dict[str, Maker] = {}
+    if learners := [name for name in scores if name != SUPPLIED]:
+        made |= {name: partial(parametric, options) for name, options in member_options(table)}
+        made[POOLED] = partial(scored, with_low_tails(learners), "common")
+        if UNEVEN_STUDENT in made:
+            made[f"{POOLED}, uneven noise"] = partial(
+                scored, with_low_tails(learners), uneven_noise(table)
+            )
+    if SUPPLIED in scores:
+        made[SUPPLIED] = partial(scored, [SUPPLIED], "common")
+    return made
+
+
+def label_likelihood(record: Record, rows: Table) -> Array:
+    """Give the (row, class) probability of each row's given label, were it of that class."""
+    count = len(record.classes)
+    noise = record.means["label_given_true"].T
+    return np.concatenate([noise, np.ones((1, count)), np.eye(count)])[rows.groups]
+
+
+def by_loo(make: Maker, seed: int) -> Member | None:
+    """Sample a member and score it by LOO, unless it is too large or too flexible for that."""
+    model = make(PRIOR)
+    definition, table = model.definition, model.definition.table
+    size, rows = definition.objective("mode").size, len(table)
+    small, plenty = size * rows <= SMALL_WORK, rows >= ROWS_PER_PARAMETER * size
+    if size > min(DENSE_LIMIT, definition.total) or not (plenty or size * rows <= NUTS_WORK):
+        return None
+    method = "laplace" if plenty and not small else "nuts"
+    draws, statistics = definition.sample(Settings(1000 if small else 400, 2, method), seed, 1)
+    posterior = definition.posterior_type(model, draws, statistics=statistics, chains=2)
+    record, scores = posterior.record, posterior.record.score("label")
+    if np.mean(scores.pareto_k > 0.7) > 0.05:
+        return None
+    chances, by_features = (
+        np.exp(np.nan_to_num(scores.left_out)),
+        record.predict(table.without_labels()),
+    )
+    return Member(posterior, chances, by_features, record.responsibilities, "LOO")
+
+
+def by_folds(make: Maker, folds: Array) -> Member:
+    """Find a member's mode, and score it by cross-validation."""
+    model = make(MODE_PRIOR)
+    table, fit = (
+        model.definition.table,
+        fit_of(model, model.definition.fit(True, 1, tolerance=TOLERANCE)),
+    )
+    by_features, joint = np.zeros((2, len(table), len(table.classes)))
+    for shares in [*folds, ~folds.any(axis=0)]:
+        if not len(held := np.flatnonzero(shares)):
+            continue
+        record, rows = fit.record, table.take(held)
+        if shares.dtype != bool:  # the last are the rows in no fold
+            rest = replace(table, weights=table.weights * (1 - shares)).take(
+                np.flatnonzero(shares < 1)
+            )
+            training = model.definition.replace(rest)
+            record = Record(training, training.fit(True, 1, tolerance=TOLERANCE).params)
+        predicted = shares[held, None] * record.predict(rows.without_labels())
+        by_features[held] += predicted
+        joint[held] += predicted * label_likelihood(record, rows)
+    chances = joint.sum(axis=1)
+    if isinstance(model, ScoredLabels):  # its scores are held out, so refits only add noise
+        by_features = fit.record.predict(table.without_labels())
+        joint = by_features * label_likelihood(fit.record, table)
+    joint += 1e-300 * (~table.trusted[:, None] | table.is_given)
+    return Member(fit, chances, by_features, joint / joint.sum(axis=1)[:, None], "5-fold")
+
+
+def evidence_of_noise(table: Table, scores: dict[str, Array]) -> float:
+    """Give the log-likelihood that pooled scores gain by allowing for random wrong labels."""
+    priors = {"epsilon": MODE_PRIOR}
+    models = (
+        ScoredLabels(table, scores, list(scores), noise, priors) for noise in ("common", "none")
+    )
+    noisy, certain = (model.definition.fit(True, 1, tolerance=TOLERANCE) for model in models)
+    return noisy.log_likelihood - certain.log_likelihood
+
+
+def doubt_quantiles(member: Member, table: Table) -> Array:
+    """Give (row, quantile) values of a member's probability that each given label is wrong."""
+    result, places = member.result, np.maximum(table.labels, 0)
+    if result.record.count == 1:
+        return np.tile(1 - member.responsibilities[np.arange(len(table)), places, None], QUANTILES)
+    terms, levels = result.record.terms, (np.arange(QUANTILES) + 0.5) / QUANTILES
+    packed = terms.pack(places)
+
+    def reduce(chunk: Chunk) -> Array:
+        drawn = softmax(chunk.joint()[:, 0], axis=1)
+        right = drawn[:, packed[chunk.slots], np.arange(drawn.shape[2])]
+        return (1 - np.sort(right, axis=0)[(levels * len(right)).astype(int)]).astype(np.float32)
+
+    return terms.by_row(reduce)

@@ -1,0 +1,76 @@
+"""The noise model, on top of class scores from any source."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayeslabels.arrays import Array
+from bayeslabels.engines.definition import Definition
+from bayeslabels.factors.items import Items
+from bayeslabels.factors.mixture import Mixture
+from bayeslabels.factors.noise import LabelGivenTrue
+from bayeslabels.factors.noise_matrix import NoiseMatrix, read_known
+from bayeslabels.factors.scores import Scores
+from bayeslabels.papers.base import Model
+from bayeslabels.priors import Priors, as_priors
+from bayeslabels.results.fit import Fit
+from bayeslabels.results.posterior import Posterior
+from bayeslabels.tables.table import Table
+
+TREES, LOW_TAIL, LOW = ("forest", "boosting"), ", low tail", 0.3
+"""Wrong labels put a floor under a tree's small probabilities. So those below this share of an even
+chance are a source of their own."""
+
+
+def with_low_tails(sources: list[str]) -> list[str]:
+    """Add to some sources the low tails of the trees among them."""
+    return [*sources, *(name + LOW_TAIL for name in sources if name in TREES)]
+
+
+def score_table(table: Table, scores: Mapping[str, Array], sources: list[str]) -> Table:
+    """Put some sources' (row, class) scores in the place of a table's features."""
+    low = np.log(LOW / len(table.classes))
+    terms = [
+        np.minimum(scores[name.removesuffix(LOW_TAIL)] - low, 0)
+        if LOW_TAIL in name
+        else scores[name]
+        for name in sources
+    ]
+    numbers: dict[Any, Array] = dict(enumerate(np.concatenate(terms, axis=1).T))
+    return replace(table, numbers=numbers, codes={}, levels={})
+
+
+class ScoredLabels(Model[Fit, Posterior]):
+    """Labels that may be wrong, where the true class is a softmax of the `sources`' scores."""
+
+    def __init__(
+        self, table: Table, scores: Mapping[str, Array], sources: list[str], noise: str, priors: Any
+    ) -> None:
+        options = {"sources": sources, "noise": noise, "priors": as_priors(priors)}
+        self.definition = ScoredDefinition(score_table(table, scores, sources), **options)
+
+
+class ScoredDefinition(Definition):
+    """A noise matrix, on pooled scores."""
+
+    tag, fit_type, posterior_type, default_starts = "ScoredLabels", Fit, Posterior, 1
+
+    def factors(self) -> tuple[Mixture, Priors]:
+        table, noise, priors = self.table, self.options["noise"], self.options["priors"]
+        matrix, count = (
+            NoiseMatrix(noise, read_known(noise, None, table.classes), priors),
+            len(table.classes),
+        )
+        density = Scores(self.options["sources"], count)
+        return Mixture(
+            LabelGivenTrue(matrix, table), Items({}, count, priors), density, table.classes
+        ), priors
+
+    def write(self, table: Table, mixture: Mixture) -> Any:
+        from bayeslabels.papers.uncertain_labels.model import noisy_regression
+
+        return noisy_regression(table, mixture)

@@ -1,0 +1,111 @@
+"""The non-linear members, the shortlist, the bounds and the folds."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import average_precision_score, f1_score
+
+import bayeslabels as bl
+from bayeslabels import datasets
+from bayeslabels.auditing.folds import fold_shares
+from bayeslabels.tables.build import build_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
+
+
+def chessboard(rows, seed):
+    """A class that only the interaction of two numbers and a category tells, with some gaps."""
+    rng = np.random.default_rng(seed)
+    x = pd.DataFrame(rng.uniform(-1, 1, (rows, 2)), columns=["x1", "x2"])
+    x["side"], x["noise"] = rng.choice(["left", "right", "up"], rows), rng.normal(size=rows)
+    truth = ((x["x1"] * x["x2"] > 0) ^ (x["side"] == "up")).map({True: "a", False: "b"})
+    return x.assign(noise=x["noise"].mask(rng.random(rows) < 0.2)), truth
+
+
+def hard_cases(rows=1500, seed=0):
+    """A person reads the class off a feature with some blur, so errs only near the boundary."""
+    rng = np.random.default_rng(seed)
+    x = pd.DataFrame(rng.normal(size=(rows, 2)), columns=["x1", "x2"])
+    truth = (x["x1"] + 0.15 * rng.normal(size=rows) > 0).astype(int)
+    return x.assign(label=(x["x1"] + 0.5 * rng.normal(size=rows) > 0).astype(int)), truth
+
+
+def test_finds_errors_behind_an_interaction_and_predicts_after_loading(tmp_path):
+    (x, truth), (new, new_truth) = chessboard(1200, 0), chessboard(300, 1)
+    given = datasets.flip_labels(truth, 0.1, seed=0)
+    audit = bl.audit(x, given, quick=True)
+    assert average_precision_score(given != truth, audit.review().sort_index()["p_wrong"]) > 0.85
+    assert audit.members["weight"]["pooled learners"] > 0.9
+    assert (audit.predict(new) == new_truth).mean() > 0.92
+    loaded = bl.load(audit.save(tmp_path / "audit.nc"))
+    pd.testing.assert_frame_equal(loaded.predict_proba(new), audit.predict_proba(new))
+
+
+def test_errors_on_hard_cases_are_shortlisted_and_bounded():
+    rows, truth = hard_cases()
+    audit, wrong = bl.audit(rows, "label", quick=True), rows["label"] != truth
+    review, (lowest, highest) = audit.review().sort_index(), audit.rate_bounds()
+    assert f1_score(wrong, review["flagged"]) < 0.3 < 0.7 < f1_score(wrong, review["shortlist"])
+    assert lowest == pytest.approx(audit.params["error_rate"])
+    assert lowest < 0.03 < 0.9 * wrong.mean() < highest < 1.2 * wrong.mean()
+    assert f"between {lowest:.1%} and {highest:.1%}" in repr(audit)
+    assert review["p_wrong"].mean() == pytest.approx(lowest, abs=0.005)
+
+
+@pytest.mark.parametrize("kind", ["audit", "model"])
+def test_a_doubted_row_never_suggests_its_own_label(kind):
+    rows, _ = datasets.simulate_uncertain_labels(300, 5, 5, distance=3, epsilon=0.35)
+    result = (
+        bl.audit(rows, "label", quick=True)
+        if kind == "audit"
+        else bl.UncertainLabels(rows, "label").fit()
+    )
+    review = result.review()
+    doubted, chances = review[review.get("shortlist", review["flagged"])], result.probabilities
+    assert (chances.idxmax(axis=1)[doubted.index] == doubted["given"]).any()
+    assert (doubted["suggested"] != doubted["given"]).all()
+    assert review["flagged"].sum() == doubted["flagged"].sum()
+    expected = [chances.loc[row, name] for row, name in doubted["suggested"].items()]
+    np.testing.assert_allclose(doubted["p_suggested"], expected)
+
+
+def test_one_obvious_wrong_label_is_flagged(birds):
+    row = birds["flipper_length_mm"].idxmin()
+    review = bl.audit(
+        birds.assign(species=birds["species"].mask(birds.index == row, "Gentoo")),
+        "species",
+        quick=True,
+    ).review()
+    assert list(review.index[review["flagged"]]) == [row]
+
+
+def test_weak_features_do_not_inflate_the_rate():
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.lognormal(size=(2000, 3)))
+    label = rng.random(2000) < 1 / (1 + np.exp(2 - 0.8 * x[0]))
+    assert bl.audit(x, label, quick=True).params["error_rate"] < 0.04
+
+
+def test_groups_and_copies_share_a_fold(noisy):
+    rows, rng = pd.concat([noisy[0], noisy[0][:100]]), np.random.default_rng(0)
+    groups = rng.permutation(700) // 4
+    shares = fold_shares(build_table(rows, "label"), rng, groups)
+    assert set(shares.ravel()) == {0, 1}
+    np.testing.assert_array_equal(shares[:, :100], shares[:, 600:])
+    assert (pd.Series(shares.argmax(axis=0)).groupby(groups).nunique() == 1).all()
+
+
+def test_groups_expose_labels_that_are_wrong_for_a_whole_patient():
+    rng, (patients, truth) = (
+        np.random.default_rng(0),
+        datasets.simulate_uncertain_labels(100, 6, 2, distance=4),
+    )
+    visits = patients.loc[patients.index.repeat(6)].rename_axis("patient").reset_index()
+    visits[visits.columns[1:-1]] = visits[visits.columns[1:-1]] + 0.02 * rng.normal(size=(600, 6))
+    wrong = visits["label"].to_numpy() != truth.to_numpy().repeat(6)
+    flagged = (
+        bl.audit(visits, "label", groups="patient", quick=True).review().sort_index()["flagged"]
+    )
+    assert f1_score(wrong, flagged) > 0.7
+    with pytest.raises(bl.InputError, match="only 2 groups"):
+        bl.audit(visits, "label", groups=visits["patient"] % 2)
