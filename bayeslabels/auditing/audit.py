@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, generator
 from bayeslabels.auditing.columns import Reasons, usable_table, without
-from bayeslabels.auditing.folds import FOLDS, fold_shares, joined
+from bayeslabels.auditing.folds import FOLDS, fold_shares, in_one_unit, joined
 from bayeslabels.auditing.leaks import REPEATED, as_levels, find_leaks
 from bayeslabels.auditing.learners import held_out_scores, learners_for
 from bayeslabels.auditing.members import (
@@ -40,8 +40,9 @@ from bayeslabels.auditing.supplied import (
     probability_columns,
     read_probabilities,
     warn_if_in_sample,
+    warn_if_misnamed,
 )
-from bayeslabels.errors import DataWarning, InputError, warn
+from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.report.progress import progress_line
 from bayeslabels.results.record import LEVEL
 from bayeslabels.tables.frames import as_frame, per_row
@@ -109,11 +110,14 @@ def audit(
         if left_out:
             warn(describe_left_out(left_out), DataWarning)
         show("Fitting the forest, the boosting and the other learners")
+        if kinds is not None and len(lone := table.classes[in_one_unit(table, kinds)]):
+            warn(f"All rows of {listing(lone)} are in one group, so they are split over the folds.")
         folds = fold_shares(table, rng, kinds)
         scores = held_out_scores(learners, table, folds, learner_seed)
         if supplied is not None:
             scores[SUPPLIED] = as_scores(supplied.to_numpy())
             warn_if_in_sample(table, scores)
+            warn_if_misnamed(table, supplied.to_numpy())
         members = fit_members(
             makers(table, scores), folds, None if quick else rng, kinds is not None, show
         )

@@ -58,6 +58,15 @@ def joined(*kinds: Array) -> Array:
     )
 
 
+def in_one_unit(table: Table, units: Array) -> Array:
+    """Mark the classes whose rows, if several, are all in one group. No fit would then see them."""
+    spans = (
+        pd.Series(units).groupby(table.labels).agg(["min", "max", "size"]).drop(-1, errors="ignore")
+    )
+    lone = (spans["min"] == spans["max"]) & (spans["min"] >= 0) & (spans["size"] > 1)
+    return np.isin(np.arange(len(table.classes)), spans.index[lone])
+
+
 def fold_shares(table: Table, rng: np.random.Generator, groups: Array | None = None) -> Array:
     """Give the (fold, row) share of each row's individuals that each fold holds out.
 
@@ -65,6 +74,7 @@ def fold_shares(table: Table, rng: np.random.Generator, groups: Array | None = N
     one. A class's only case is never held out, as nothing could then speak for its label.
     """
     units = copies(table) if groups is None else joined(copies(table), groups)
+    units = np.where(in_one_unit(table, units)[table.labels], -1, units)
     order = canonical_order(table)[rng.permutation(len(table))]
     order = order[np.argsort(table.labels[order], kind="stable")]
     turns = pd.factorize(np.where(units < 0, -1 - np.arange(len(table)), units)[order])[0]

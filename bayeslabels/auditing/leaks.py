@@ -8,6 +8,8 @@ that the other features show to be wrong.
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +22,7 @@ from bayeslabels.auditing.members import POOLED, by_folds, evidence_of_noise, ma
 from bayeslabels.tables.table import Table
 
 FEWEST_ROWS, MOST_ROWS, FEW_VALUES = 30, 5_000, 30
-SUSPECT, NEAR_PERFECT = 0.85, 0.97
+SUSPECT, NEAR_PERFECT, ALL_BUT_PERFECT = 0.85, 0.96, 0.995
 """Shares of the errors of a blind guess that a column removes."""
 DOUBTFUL, EVIDENT, FEWEST_VOTES = 0.8, 3.0, 3
 REPEATED = "an identifier that repeats within labels; its rows share a fold"
@@ -71,7 +73,9 @@ def strength(table: Table, name: Hashable) -> float:
     """Say how well a column tells the label or one class, or how well the label tells it."""
     counted, labels, levels = label_votes(table, name), table.labels, as_levels(table, name)
     strengths = [reduction(counted, labels)]
-    if levels is not None and levels.max() < len(table.classes):  # a parent category, or one-hot
+    if levels is not None and levels.max() < max(
+        len(table.classes), 2
+    ):  # a parent category, or one-hot
         seen = levels >= 0
         strengths.append(
             reduction(votes(labels[seen], levels[seen], levels.max() + 2), levels[seen])
@@ -91,13 +95,44 @@ def plain_leak(table: Table, name: Hashable, power: float) -> str | None:
         if len(np.unique(levels)) > max(FEW_VALUES, 5 * len(table.classes)):
             return REPEATED
         return "gives the label away: it never contradicts a label"
-    steps = np.diff(table.numbers[name])
-    ordered = max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.99
-    return (
-        "gives the label away: it counts up in rows sorted by label"
-        if ordered and power > 0.95
-        else None
-    )
+    steps, changes = np.diff(table.numbers[name]), np.diff(table.labels) != 0
+    steps = steps * np.sign(np.nansum(steps))
+    # A measurement that the rows were sorted by leaps from class to class. A counter does not.
+    counting = np.mean(steps >= 0) > 0.99 and np.median(steps[changes]) < 10 * np.nanmean(steps)
+    reason = "gives the label away: it counts up in rows sorted by label"
+    return reason if counting and power > 0.95 else None
+
+
+def aspects(table: Table) -> Table:
+    """Key each column as (name, None), and add whether it has a gap and its commonest number."""
+    numbers: dict[Hashable, Array] = {(name, None): x for name, x in table.numbers.items()}
+    codes: dict[Hashable, Array] = {(name, None): x for name, x in table.codes.items()}
+    marks = {(name, "gap"): x < 0 for name, x in table.codes.items()}
+    for name, x in table.numbers.items():
+        marks |= {(name, "gap"): np.isnan(x), (name, "usual"): x == pd.Series(x).mode().min()}
+    codes |= {key: mark.astype(int) for key, mark in marks.items() if mark.sum() >= FEWEST_ROWS / 3}
+    return replace(table, numbers=numbers, codes=codes)
+
+
+def backers(table: Table, suspects: list[Any], rest: Table, folds: Array, seed: int) -> Reasons:
+    """Name the suspects that back the labels which the rest of the columns refute."""
+    scores, leaks = held_out_scores(["forest", "linear"], rest, folds, seed), {}
+    if evidence_of_noise(rest, scores) < EVIDENT:
+        return {}
+    chances = by_folds(makers(rest, scores)[POOLED], folds).responsibilities
+    rows = np.flatnonzero(chances[table.is_given] < 1 - DOUBTFUL)
+    for key in suspects:
+        counted = label_votes(table, key) / np.maximum(table.is_given.sum(axis=0), 1)
+        given, other = (
+            counted[rows, table.labels[rows]],
+            counted[rows, chances[rows].argmax(axis=1)],
+        )
+        backed, exposed = int((given > 3 * other).sum()), int((other > 3 * given).sum())
+        if backed >= max(FEWEST_VOTES, 2 * exposed):
+            leaks[key[0]] = (
+                f"gives the label away: it backs {backed} labels that other columns refute"
+            )
+    return leaks
 
 
 def find_leaks(table: Table, folds: Array, seed: int) -> Reasons:
@@ -109,30 +144,15 @@ def find_leaks(table: Table, folds: Array, seed: int) -> Reasons:
     if len(rows) > MOST_ROWS:
         rows = np.sort(np.random.default_rng(seed).choice(rows, MOST_ROWS, replace=False))
     table, folds = table.take(rows), folds[:, rows]
-    powers = {name: strength(table, name) for name in table.features}
-    plain = {
-        name: plain_leak(table, name, power) for name, power in powers.items() if power > SUSPECT
+    marked: Any = aspects(table)
+    powers = {key: power for key in marked.features if (power := strength(marked, key)) > SUSPECT}
+    leaks = {
+        key[0]: why for key, power in powers.items() if (why := plain_leak(marked, key, power))
     }
-    leaks = {name: reason for name, reason in plain.items() if reason}
-    suspects = plain.keys() - leaks.keys()
-    if len(plain) == len(powers):
-        suspects = {name for name in suspects if powers[name] > NEAR_PERFECT}
-    rest = without(table, [*leaks, *suspects])
-    if not suspects or not rest.features:
-        return leaks
-
-    scores = held_out_scores(["forest", "linear"], rest, folds, seed)
-    witness = by_folds(makers(rest, scores)[POOLED], folds)
-    every, true = np.arange(len(table)), witness.responsibilities.argmax(axis=1)
-    doubtful = witness.responsibilities[every, table.labels] < 1 - DOUBTFUL
-    for name in (name for name in plain if name in suspects):
-        counted = label_votes(table, name) / np.maximum(
-            np.bincount(table.labels, minlength=len(table.classes)), 1
-        )
-        given, suggested = counted[every, table.labels][doubtful], counted[every, true][doubtful]
-        vouched, exposed = int((given > 3 * suggested).sum()), int((suggested > 3 * given).sum())
-        if vouched >= max(FEWEST_VOTES, 2 * exposed) and evidence_of_noise(rest, scores) > EVIDENT:
-            leaks[name] = (
-                f"gives the label away: it backs {vouched} labels that the other columns refute"
-            )
+    tried: list[Any] = []
+    for least in (SUSPECT, NEAR_PERFECT, ALL_BUT_PERFECT):  # strong honest columns make witnesses
+        suspects = [key for key, power in powers.items() if power > least and key[0] not in leaks]
+        rest = without(table, [*leaks, *(key[0] for key in suspects)])
+        if suspects and rest.features and suspects != tried:
+            leaks |= backers(marked, tried := suspects, rest, folds, seed)
     return leaks

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from bayeslabels.arrays import Array, central_interval, safe_log
 from bayeslabels.auditing import spot_checks
 from bayeslabels.auditing.members import PRIOR
 from bayeslabels.auditing.stack import Stack
-from bayeslabels.errors import InputError, check_choice, check_count, check_share, listing, warn
+from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
 from bayeslabels.factors.noise import NOISE_DIMS, both_directions
 from bayeslabels.papers.discriminants.result import draw_rows, space_sections
 from bayeslabels.papers.uncertain_labels.result import label_and_class
@@ -31,7 +31,6 @@ from bayeslabels.results.posterior import Posterior, sampler_sections
 from bayeslabels.results.record import LEVEL, Record
 from bayeslabels.results.scoring import loo_check
 from bayeslabels.results.storage import describe
-from bayeslabels.tables.columns import match_levels
 from bayeslabels.tables.screening import describe_left_out
 from bayeslabels.tables.table import Table
 
@@ -90,6 +89,7 @@ class Audit(NoiseMethods):
     def params(self) -> xr.Dataset:
         """The members' noise matrices and proportions, mixed. `epsilon` is the overall rate."""
         values = both_directions(self.record.mixed(label_and_class), len(self._classes))
+        values["error_rate"] *= self.record.open_share
         if self.record.checked is not None:
             joint = (self._table.is_given.T * self._table.weights) @ self._responsibilities
             values = both_directions(joint / joint.sum(), len(self._classes))
@@ -112,12 +112,12 @@ class Audit(NoiseMethods):
             raise InputError(
                 "A quick audit has no intervals. Drop quick=True, or use with_checks()."
             )
-        rng, cases, parts = np.random.default_rng(0), self._table.class_totals.sum(), []
+        rng, cases, parts = np.random.default_rng(0), self.record.open_weights.sum(), []
         for weight, record in self.record.weighted:
             draws, count = record.draws["error_rate"], round(weight * RATE_DRAWS)
             counted = rng.beta(cases * draws[0] + 0.5, cases * (1 - draws[0]) + 0.5, count)
             parts.append(np.resize(draws, count) if len(draws) > 1 else counted)
-        return np.concatenate(parts)
+        return np.concatenate(parts) * self.record.open_share
 
     def interval(self, name: str = "error_rate", level: float = LEVEL) -> xr.DataArray:
         """Give the error rate's interval.
@@ -139,7 +139,7 @@ class Audit(NoiseMethods):
         since errors on hard cases look like class overlap. `with_checks` can.
         """
         joint = self.record.mixed(label_and_class)
-        lowest = float(joint.sum() - np.trace(joint))
+        lowest = float(joint.sum() - np.trace(joint)) * self.record.open_share
         return lowest, max(lowest, self.record.disagreement)
 
     def to_check(self, n: int = 100, seed: int = 0) -> pd.Index:
@@ -154,7 +154,7 @@ class Audit(NoiseMethods):
             Values of the table's index.
         """
         record, seed, n = self.record, check_count("seed", seed, 0), check_count("n", n)
-        self._require_unique_index()
+        spot_checks.require_unique_index(self._table)
         order = spot_checks.turns(record, self.rate_bounds(), seed)
         places = np.arange(len(order))
         places = (places if record.checked is None else places[record.checked.true[order] < 0])[:n]
@@ -183,51 +183,20 @@ class Audit(NoiseMethods):
         true = (
             np.full(len(self._table), -1) if record.checked is None else record.checked.true.copy()
         )
-        rows, classes = self._read_checks(true_labels)
+        rows, classes = spot_checks.read_checks(self._table, true_labels)
         true[rows] = classes
         checked = spot_checks.settle(record, self.rate_bounds(), true)
         if checked.sampled.sum() < 20 and (true[record.open_weights > 0] < 0).any():
             warn(
-                f"Only {checked.sampled.sum()} of the verified rows came from to_check(), so the "
-                "error rate is still mostly a guess. Verify the rows that it picks."
+                f"Only {checked.sampled.sum()} of the verified rows are a random sample, so the "
+                "error rate is still mostly a guess. Give the label of every row that to_check() "
+                "picks, the right ones too."
             )
         kept = {name: getattr(record, name) for name in ("scores", "seed", "evidence", "held_out")}
         parts = self.members, self._results, record.audited, self._interval, self.left_out
         return Audit(
             self._table, *parts, record=kept | {"checked": checked, "offered": dict(record.offered)}
         )
-
-    def _require_unique_index(self) -> None:
-        if not self._table.index.is_unique:
-            raise InputError("The index repeats, so it cannot name rows. Use reset_index() first.")
-
-    def _read_checks(self, true_labels: Any) -> tuple[Array, Array]:
-        """Give the verified rows' places and classes. A blank is a row that was not verified."""
-        self._require_unique_index()
-        if not isinstance(true_labels, pd.Series | Mapping):
-            raise InputError(
-                "true_labels must be a Series or a dict, keyed by the rows' index values."
-            )
-        labels = pd.Series(true_labels).dropna()
-        rows, (classes, unknown) = (
-            self._table.index.get_indexer(labels.index),
-            match_levels(labels, self._classes),
-        )
-        if (rows < 0).any():
-            raise InputError(
-                f"The rows {listing(labels.index[rows < 0])} are not in the index. Check them."
-            )
-        if unknown:
-            raise InputError(
-                f"The labels {listing(unknown)} are not among the classes "
-                f"{listing(self._classes)}. Correct them."
-            )
-        clash = pd.Series(classes).groupby(rows).transform("nunique").to_numpy() > 1
-        if clash.any():
-            raise InputError(
-                f"The rows {listing(labels.index[clash].unique())} have two labels each. Keep one."
-            )
-        return rows[classes >= 0], classes[classes >= 0]
 
     def plot_epsilon(self, ax: Axes | None = None) -> Axes:
         """Draw the pooled posterior of the error rate against its prior."""

@@ -7,16 +7,23 @@ have been chosen for what the score does not show, so they stay out of it.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayeslabels.arrays import Array, central_interval, softmax
+from bayeslabels.errors import InputError, listing
 from bayeslabels.lazy import pm, pt, uncompiled
 from bayeslabels.results.record import LEVEL
+from bayeslabels.tables.columns import match_levels
+from bayeslabels.tables.table import Table
 
 DRAWS, ROUNDS, GRID, REACH = 4000, 3, 200, 8.0
+ANSWERED = 0.85
+"""Offered rows are a random sample only as far as this share of them came back."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +93,39 @@ def posterior_draws(model: Any, rng: np.random.Generator) -> Array:
     return draws[rng.choice(DRAWS, DRAWS, p=weights)]
 
 
+def require_unique_index(table: Table) -> None:
+    """Refuse an index that cannot name rows."""
+    if not table.index.is_unique:
+        raise InputError("The index repeats, so it cannot name rows. Use reset_index() first.")
+
+
+def read_checks(table: Table, true_labels: Any) -> tuple[Array, Array]:
+    """Give the verified rows' places and classes. A blank is a row that was not verified."""
+    require_unique_index(table)
+    if not isinstance(true_labels, pd.Series | Mapping):
+        raise InputError("true_labels must be a Series or a dict, keyed by the rows' index values.")
+    labels = pd.Series(true_labels).dropna()
+    rows, (classes, unknown) = (
+        table.index.get_indexer(labels.index),
+        match_levels(labels, table.classes),
+    )
+    if (rows < 0).any():
+        raise InputError(
+            f"The rows {listing(labels.index[rows < 0])} are not in the index. Check them."
+        )
+    if unknown:
+        raise InputError(
+            f"The labels {listing(unknown)} are not among the classes "
+            f"{listing(table.classes)}. Correct them."
+        )
+    clash = pd.Series(classes).groupby(rows).transform("nunique").to_numpy() > 1
+    if clash.any():
+        raise InputError(
+            f"The rows {listing(labels.index[clash].unique())} have two labels each. Keep one."
+        )
+    return rows[classes >= 0], classes[classes >= 0]
+
+
 def scores_of(stack: Any) -> Array:
     """Give each row's log odds that the features speak against its label."""
     support = (stack.by_features * stack.table.is_given).sum(axis=1).clip(1e-9, 1 - 1e-9)
@@ -98,7 +138,7 @@ def midway(stack: Any, bounds: tuple[float, float]) -> float:
     from scipy.special import expit
 
     score, weights = scores_of(stack), stack.open_weights + 1e-300
-    rate = np.clip(np.mean(bounds), 1e-3, 0.9)
+    rate = np.clip(np.mean(bounds) / max(stack.open_share, 1e-9), 1e-3, 0.9)
     return brentq(lambda a: np.average(expit(a + score), weights=weights) - rate, -30, 30)
 
 
@@ -129,8 +169,10 @@ def settle(stack: Any, bounds: tuple[float, float], true: Array) -> SpotChecks:
     )
     for seed in {0, *stack.offered}:  # the default order is known even to a new process
         order = turns(stack, bounds, seed)
-        unbroken = np.append(known[order], False).argmin()
-        reached = order[: max(stack.offered.get(seed, 0), unbroken * (unbroken >= 5))]
+        answered = known[order].cumsum() / np.arange(1, len(order) + 1)
+        offered = np.flatnonzero(answered[: stack.offered.get(seed, 0)] >= ANSWERED).max(initial=-1)
+        unbroken = np.count_nonzero(answered == 1)
+        reached = order[: max(offered + 1, unbroken * (unbroken >= 5))]
         sampled[reached] = known[reached]
     draws = posterior_draws(error_model(score[sampled], wrong[sampled], midway(stack, bounds)), rng)
 

@@ -83,6 +83,11 @@ class Stack:
         """The individuals in each row whose label could be wrong."""
         return self.table.weights * ((self.table.labels >= 0) & ~self.table.trusted)
 
+    @property
+    def open_share(self) -> float:
+        """Their share of all labels. The members' error rates are of these rows alone."""
+        return float(self.open_weights.sum() / self.table.class_totals.sum())
+
     @cached_property
     def disagreement(self) -> float:
         """The share of the labels that the features speak against."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
+from bayeslabels.engines.align import best_orders
 from bayeslabels.errors import FitWarning, InputError, listing, warn
 from bayeslabels.tables.columns import as_numbers, match_levels, where
 from bayeslabels.tables.frames import as_frame, find_columns, names_column, per_row
@@ -45,7 +46,7 @@ def read_probabilities(frame: pd.DataFrame, probabilities: Any, classes: pd.Inde
         given = given.set_axis(frame.index)
     unnamed = isinstance(given.columns, pd.RangeIndex) and not classes.isin(given.columns).all()
     if not named or (unnamed and shape[1] == len(classes)):
-        given = given.set_axis(classes, axis=1)
+        given = given.set_axis(sorted(classes, key=lambda x: (isinstance(x, str), x)), axis=1)
     columns = {
         name: per_row(frame, given[name], "probabilities") for name in by_class(given, classes)
     }
@@ -92,6 +93,18 @@ def as_scores(probabilities: Array) -> Array:
     """Take logs. A zero counts as half of the smallest probability that is given."""
     floor = max(probabilities[probabilities > 0].min(initial=0.01) / 2, 1e-12)
     return np.log(np.maximum(probabilities, floor))
+
+
+def warn_if_misnamed(table: Table, probabilities: Array) -> None:
+    """Point out columns that would agree with far more labels in another order."""
+    joint = (table.is_given.T * table.weights) @ probabilities
+    order = best_orders(joint[None])[0]
+    if np.trace(joint[:, order] - joint) > 0.1 * joint.sum():
+        moved = table.classes[order != np.arange(len(order))]
+        warn(
+            f"The probabilities of {listing(moved)} would agree with far more labels under each "
+            "other's names. Check their order, or pass a frame whose columns name the classes."
+        )
 
 
 def warn_if_in_sample(table: Table, scores: dict[str, Array]) -> None:

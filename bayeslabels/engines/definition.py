@@ -141,7 +141,7 @@ class Definition(ABC):
     def on(self, table: Table) -> Self:
         """Give a bare copy that reads other rows with the same factors. It cannot be fitted."""
         bare = object.__new__(type(self))
-        bare.table, bare.options = table, self.options
+        bare.table, bare.fitted_table, bare.options = table, table, self.options
         bare.built = self.mixture.on(table), self.priors
         return bare
 
@@ -273,7 +273,11 @@ class Definition(ABC):
     def mode(self, rng: np.random.Generator, starts: int | None = None) -> Params:
         """Find the posterior mode roughly, to start a sampler from."""
         objective = self.objective("mode")
-        points = objective.pack(self.starts(starts, rng))
+        plain = without_distributions(self.priors)
+        if self.compiled and plain is not self.priors:  # let the starts compete on the kernel
+            points = objective.pack(self.replace(priors=plain).mode(rng, starts))
+        else:
+            points = objective.pack(self.starts(starts, rng))
         return objective.unpack(self.search(objective, points, 1e-5).point[None])
 
     def to_pymc(self) -> Any:

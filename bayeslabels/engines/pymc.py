@@ -26,6 +26,7 @@ from bayeslabels.engines.terms import LogTerms
 from bayeslabels.engines.threads import cores
 from bayeslabels.errors import Collapsed
 from bayeslabels.factors.mixture import Mixture
+from bayeslabels.factors.spikes import Spikeless, log_spikes
 from bayeslabels.factors.starts import start_at
 from bayeslabels.lazy import uncompiled
 
@@ -208,9 +209,15 @@ def read_statistics(model: pm.Model, trace: Any) -> Params:
 def log_prior(model: pm.Model, trace: Any) -> Any:
     """Give each free variable's log prior under the draws, even if the model has `initval`s."""
     with uncompiled():
-        return pm.stats.compute_log_prior(
+        terms = pm.stats.compute_log_prior(
             trace, model=without_initvals(model), extend_inferencedata=False, progressbar=False
         )
+    free = read_draws(trace["posterior"], [x.name for x in model.free_RVs]).values()
+    for variable in (x for x in model.free_RVs if isinstance(x.owner.op, Spikeless)):
+        spikes = evaluator(model.free_RVs, log_spikes(variable, variable.owner.inputs))
+        values = [spikes(*draw) for draw in zip(*free, strict=True)]
+        terms[variable.name] += np.reshape(values, terms[variable.name].shape)
+    return terms
 
 
 def without_initvals(model: pm.Model) -> pm.Model:

@@ -12,6 +12,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.abstract import _logprob
+from pytensor.graph import clone_replace
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.type_other import NoneConst
 
@@ -26,17 +27,20 @@ from bayeslabels.tables.table import Table
 def log_density(component: Any, values: Any) -> Any:
     """Give a component's log density, without the size by which PyMC repeats it for every row."""
     op, inputs = component.owner.op, component.owner.inputs
-    if not isinstance(op, RandomVariable) and getattr(op, "extended_signature", None) is None:
-        return pm.logp(component, values, warn_rvs=False)
-    size = op.size_param(component.owner)
-    return _logprob(op, [values], *(NoneConst if given is size else given for given in inputs))
+    if isinstance(op, RandomVariable) or getattr(op, "extended_signature", None) is not None:
+        size = op.size_param(component.owner)
+        with suppress(NotImplementedError):
+            return _logprob(op, [values], *(NoneConst if x is size else x for x in inputs))
+    return pm.logp(component, values, warn_rvs=False)
 
 
 class MixtureGraph:
     """A mixture's weights and its components' log densities, given the free variables."""
 
     def __init__(self, model: pm.Model, observed: Any) -> None:
-        _, weights, *components = observed.owner.inputs
+        # PyMC may copy a graph to derive its density, and would then draw the copied variables.
+        inputs = {variable: variable.type() for variable in model.free_RVs}
+        weights, *components = clone_replace(observed.owner.inputs[1:], inputs)
         values = self.values = pt.tensor(dtype=observed.dtype, shape=(None,) * observed.ndim)
         with uncompiled():
             if len(components) == 1:
@@ -44,7 +48,7 @@ class MixtureGraph:
             else:
                 terms = pt.stack([log_density(x, values) for x in components], axis=-1)
         self.names = [variable.name for variable in model.free_RVs]
-        self.function = evaluator([values, *model.free_RVs], [weights, terms])
+        self.function = evaluator([values, *inputs.values()], [weights, terms])
 
     def evaluate(self, values: Array, draw: Params) -> list[Array]:
         """Give the fitted rows' weights, and the (row, class) log densities of some values."""

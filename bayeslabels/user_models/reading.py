@@ -172,7 +172,9 @@ def read_mixture(extension: Extension, draws: Params, given: Any) -> tuple[Any, 
 def table_of_values(model: pm.Model, name: str, values: Array, given: Any) -> Table:
     """Make the table of an observed variable, with the names that its dims and `given` have."""
     named = [model.coords.get(dim) for dim in model.named_vars_to_dims.get(name, ())] + [None] * 2
-    index = given.index if isinstance(given, pd.Series) and len(given) == len(values) else named[0]
+    index = named[0]  # labels are matched to it by name, if they use the same names
+    if isinstance(given, pd.Series) and len(given) == len(values):
+        index = index if index is not None and set(index) == set(given.index) else given.index
     columns = [name] if values.ndim == 1 else named[1]
     frame = pd.DataFrame(values.reshape(len(values), -1).astype(float), index, columns)
     numbers, weights = {column: x.to_numpy() for column, x in frame.items()}, np.ones(len(frame))

@@ -17,6 +17,8 @@ LEAKS = {
     "is_c": (GIVEN == "c").astype(int),
     "ticket": RNG.integers(1, 9, 400).cumsum(),
     "blurred_code": CODES + 0.05 * RNG.normal(size=400),
+    "reason": pd.Series(RNG.choice(["moved", "price"], 400), ROWS.index).where(GIVEN == "b"),
+    "refund": RNG.gamma(2, 50, 400) * (GIVEN == "d"),
     "household": [f"h{code}-{k // 5}" for k, code in enumerate(CODES)],
 }
 GOOD = {
@@ -49,3 +51,17 @@ def test_a_named_leak_is_used_with_a_warning():
     rows = ROWS.assign(subclass=LEAKS["subclass"])
     with pytest.warns(bl.FitWarning, match="'subclass' is used because it is named"):
         assert bl.audit(rows, "label", ["x1", "x2", "subclass"], quick=True).left_out == {}
+
+
+def test_a_leak_is_found_beside_strong_features_and_junk():
+    rows, _ = datasets.simulate_uncertain_labels(400, 1, 2, epsilon=0.03, distance=6)
+    rng = np.random.default_rng(0)
+    rows = rows.assign(
+        code=(rows["label"] == "a") + 0.05 * rng.normal(size=400), junk=rng.normal(size=400)
+    )
+    assert list(bl.audit(rows, "label", quick=True).left_out) == ["code"]
+
+
+def test_a_measurement_that_the_rows_were_sorted_by_is_no_counter():
+    rows = ROWS.assign(label=TRUTH, assay=GOOD["assay"]).sort_values("assay")
+    assert bl.audit(rows, "label", quick=True).left_out == {}

@@ -109,3 +109,18 @@ def test_groups_expose_labels_that_are_wrong_for_a_whole_patient():
     assert f1_score(wrong, flagged) > 0.7
     with pytest.raises(bl.InputError, match="only 2 groups"):
         bl.audit(visits, "label", groups=visits["patient"] % 2)
+
+
+def test_a_class_in_one_group_is_split_over_the_folds(noisy):
+    rows, truth = noisy
+    groups = np.where(rows["label"] == "a", 0, 1 + rows.index % 30)
+    with pytest.warns(bl.FitWarning, match="All rows of 'a' are in one group"):
+        audit = bl.audit(rows, "label", groups=groups, quick=True)
+    assert audit.params["error_rate"] == pytest.approx((rows["label"] != truth).mean(), abs=0.04)
+
+
+def test_trusted_rows_count_as_right_in_the_rate(noisy):
+    rows, wrong = noisy[0], noisy[0]["label"] != noisy[1]
+    audit = bl.audit(rows, "label", trusted=~wrong & (rows.index % 3 > 0), quick=True)
+    assert audit.rate_bounds()[0] == pytest.approx(wrong.mean(), abs=0.03)
+    assert audit.params["error_rate"] == pytest.approx(audit.review()["p_wrong"].mean(), abs=0.01)

@@ -82,6 +82,12 @@ def test_rows_that_the_user_chose_do_not_bias_the_rate(audit):
         assert audit.with_checks(TRUTH[chosen]).params["error_rate"] < 0.2
 
 
+def test_corrections_alone_are_not_taken_for_the_sample(audit):
+    offered = audit.to_check(200)
+    with pytest.warns(bl.FitWarning, match="the right ones too"):
+        assert audit.with_checks(TRUTH[offered[WRONG[offered]]]).params["error_rate"] < 0.2
+
+
 def test_a_new_process_knows_the_default_rows_and_all_rows_give_the_exact_rate(audit, saved):
     checks = TRUTH[audit.to_check(50)]
     assert (

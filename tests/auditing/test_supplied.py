@@ -49,6 +49,14 @@ def test_they_join_the_features(tmp_path):
     assert list(result.predict(pd.DataFrame({"weak": [15.0]}))) == ["cat"]
 
 
+def test_an_arrays_columns_are_sorted_whatever_the_order_of_the_categories():
+    rows = LABELS.astype(pd.CategoricalDtype(["fox", "cat", "dog"]))
+    ours, plain = (audit(EXACT.to_numpy(), x).probabilities[CLASSES] for x in (rows, LABELS))
+    np.testing.assert_allclose(ours, plain, atol=1e-3)
+    with pytest.warns(bl.FitWarning, match="'cat', 'fox' would agree with far more labels"):
+        audit(EXACT.to_numpy()[:, ::-1])
+
+
 def test_scores_that_look_in_sample_get_a_warning():
     with pytest.warns(bl.FitWarning, match="look in-sample"):
         audit(0.3 * EXACT + 0.7 * pd.get_dummies(LABELS["pet"]))

@@ -109,6 +109,20 @@ def test_a_list_of_count_components_that_differ_by_row():
         result.predict(np.array([[3], [4]]))
 
 
+def test_censored_components_and_labels_in_another_order():
+    with pm.Model(coords={"row": ROWS.index}) as model:
+        shift = pm.Normal("shift", 0, 0.1)
+        parts = [pm.Censored.dist(pm.Normal.dist(mean + shift), -9, 9) for mean in CENTRES[:, 0]]
+        pm.Mixture("x", [0.5, 0.5], parts, observed=X[:, 0], dims="row")
+    shifts = np.random.default_rng(0).normal(0, 0.1, (2, 30))
+    result = bl.from_pymc(
+        model, az.from_dict({"posterior": {"shift": shifts}}), ROWS["label"].sort_values()
+    )
+    joint = stats.norm(CENTRES[:, 0] + shifts.reshape(-1, 1, 1)).pdf(X[:, :1])
+    expected = (joint / joint.sum(axis=2, keepdims=True)).mean(axis=0)[range(80), 1 - CODES]
+    np.testing.assert_allclose(result.review()["p_wrong"][ROWS.index], expected)
+
+
 def test_an_extended_model_keeps_the_papers_result(tmp_path):
     base = bl.UncertainLabels(ROWS, "label")
     with pm.do(base.to_pymc(), {"covariance": np.eye(2)}, prune_vars=True) as model:

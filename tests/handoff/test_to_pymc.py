@@ -59,7 +59,7 @@ def test_every_chain_starts_among_the_same_classes(name):
 
 
 def test_the_two_engines_sample_the_same_posterior():
-    model = build("uncertain")[0]
+    model = build("probit")[0]
     ours, theirs = (model.sample(engine=e, progress=False).summary() for e in ("auto", "pymc"))
     assert (abs(ours["estimate"] - theirs["estimate"]) < 0.15 * ours["sd"]).all()
     np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.1)
@@ -73,6 +73,13 @@ def test_a_prior_below_one_is_sampled_as_it_is():
     points = [pymc.initial_point() | {"epsilon_logodds__": np.log(p / (1 - p))} for p in rates]
     expected = stats.beta(0.3, 2).logpdf(rates) + np.log(rates * (1 - rates))
     np.testing.assert_allclose([log_p(point) for point in points], expected)
+
+
+def test_the_log_prior_keeps_a_concentration_below_one():
+    model = bl.UncertainLabels(build("uncertain")[1], "label", priors={"epsilon": (0.3, 2)})
+    tree = model.sample(50, 2, progress=False).to_arviz()
+    expected = stats.beta(0.3, 2).logpdf(tree["posterior"]["epsilon"])
+    np.testing.assert_allclose(tree["log_prior"]["epsilon"], expected)
 
 
 @pytest.mark.parametrize("name", CORE)

@@ -126,6 +126,25 @@ def test_files_of_format_one_still_open(name):
     assert list(review["suggested"].sort_index().astype(str)) == list(expected["suggested"])
 
 
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.with_name("format_2").glob("*.nc")), ids=lambda p: p.stem
+)
+def test_files_of_format_two_still_open(path):
+    """One file for each thing that the format added. Never write them again."""
+    loaded, expected = bl.load(path), pd.read_csv(path.with_name("reviews.csv"))
+    review, expected = loaded.review().sort_index(), expected[expected["file"] == path.stem]
+    np.testing.assert_allclose(review["p_wrong"], expected["p_wrong"], atol=1e-8)
+    assert list(review["suggested"].astype(str)) == list(expected["suggested"])
+    assert loaded.params["error_rate"] == pytest.approx(expected["error_rate"].iloc[0])
+    assert len(loaded.checks()) > 0
+
+
+def test_a_new_file_suits_arviz_and_still_selects_by_label(noisy_posterior, tmp_path):
+    tree = az.from_netcdf(noisy_posterior.save(tmp_path / "result.nc"))
+    assert "epsilon" in az.summary(tree).index
+    assert tree.posterior["true_given_label"].sel(label="a").shape == (4, 1000, 3)
+
+
 def test_a_dask_result_of_format_one_still_opens():
     loaded = bl.load(FIXTURES / "dask.nc")
     assert "500 rows" in repr(loaded)

@@ -126,9 +126,6 @@ class OptimalDefinition(Definition):
 
     @cached_property
     def fitted_table(self) -> Table:
-        if not hasattr(self, "labelled"):  # a bare copy, which is never fitted
-            return self.table
-
         def scores(table: Table) -> Array:
             plain = self.replace(table, robust=False)
             return plain.signs.scores(plain.fit().params, table)
