@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.auditing.members import TWINS, UNEVEN_STUDENT
+from bayeslabels.auditing.members import POOLED, TWINS, UNEVEN_STUDENT
+from bayeslabels.auditing.supplied import SUPPLIED
 from bayeslabels.tables.table import Table
 
 MOST_ROWS = 100_000
@@ -29,21 +30,26 @@ def contenders(scores: dict[str, Array], weights: Array) -> list[str]:
     If errors go one way, a regression with one rate predicts the labels nearly as well by taking
     them for overlap, and would hide them. So clear signs of uneven noise leave only the members
     that model it. The Student member must show them too, as a regression reads any plateau in
-    P(label | features) as noise. For that reason the uneven regressions otherwise sit out.
+    P(label | features) as noise. For that reason the uneven regressions otherwise sit out, and
+    the pooled one, which is the most flexible, has no say.
     """
 
     def beats(first: str, second: str, errors: float) -> bool:
         gap, error = gap_and_error(scores[first], scores[second], weights)
         return bool(gap > errors * max(error, 1))  # the priors alone make small, steady gaps
 
-    best = max(scores, key=lambda name: scores[name] @ weights)
+    def best(names: list[str]) -> str:
+        return max(names, key=lambda name: scores[name] @ weights)
+
     uneven = [name for name in TWINS if name in scores and TWINS[name] in scores]
-    better = [name for name in uneven if beats(name, TWINS[name], 2)]
-    if UNEVEN_STUDENT in better and any(not beats(best, name, 1) for name in better):
-        return [name for name in uneven if name in better or not beats(best, name, HOPELESS)]
-    even = [name for name in scores if name == UNEVEN_STUDENT or name not in uneven]
-    best = max(even, key=lambda name: scores[name] @ weights)
-    return [name for name in even if not beats(best, name, HOPELESS)]
+    judges = [name for name in scores if not name.startswith((POOLED, SUPPLIED))]
+    better = [name for name in uneven if name in judges and beats(name, TWINS[name], 2)]
+    if UNEVEN_STUDENT in better and any(not beats(best(judges), name, 1) for name in better):
+        kept, spared = uneven, better
+    else:
+        kept = [name for name in scores if name == UNEVEN_STUDENT or name not in uneven]
+        spared = []
+    return [name for name in kept if name in spared or not beats(best(kept), name, HOPELESS)]
 
 
 def stacking_weights(chances: Array, weights: Array) -> Array:

@@ -31,6 +31,9 @@ def add_up(kernel: Kernel, size: int, points: Array) -> Array:
     blocks = len(kernel.tiles.weights)
     firsts = range(0, blocks, BLOCKS_PER_TASK)
     parts = np.zeros((len(firsts), len(points), size))
+    if len(firsts) == len(points) == 1:  # an EM step on a small table, where set-up would dominate
+        sweep(kernel, points, 0, blocks, parts[0])
+        return parts[0]
 
     def work(task: tuple[int, int]) -> None:
         first, draws = firsts[task[0]], slice(task[1], task[1] + POINTS_PER_TASK)

@@ -90,7 +90,8 @@ def search_rows(
 ) -> tuple[Array, Array]:
     """Do `likely_patterns` for as many rows as fit in memory."""
     seen, (rows, size) = ~np.isnan(logs), logs.shape
-    kept = seen[:, :, None] & seen[:, None]
+    masks = seen[:1] if seen.all() else seen
+    kept = masks[:, :, None] & masks[:, None]
     whiteners = np.linalg.inv(np.linalg.cholesky(np.where(kept, kmeans.covariance, np.eye(size))))
     deviations = np.nan_to_num(logs - kmeans.centre)
 
