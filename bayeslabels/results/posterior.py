@@ -84,7 +84,7 @@ class Posterior(Estimate):
         >>> import bayeslabels as bl
         >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
         >>> tree = bl.UncertainLabels(rows, "label").sample(progress=False).to_arviz()
-        >>> az.loo(tree).n_data_points
+        >>> int(az.loo(tree).n_data_points)
         300
         """
         count = None if draws is None else check_count("draws", draws)
