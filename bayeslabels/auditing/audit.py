@@ -15,7 +15,6 @@ from bayeslabels.auditing.folds import FOLDS, fold_shares, in_one_unit, joined
 from bayeslabels.auditing.leaks import REPEATED, as_levels, find_leaks
 from bayeslabels.auditing.learners import held_out_scores, learners_for
 from bayeslabels.auditing.members import (
-    POOLED,
     TWINS,
     UNEVEN_STUDENT,
     Maker,
@@ -25,6 +24,7 @@ from bayeslabels.auditing.members import (
     doubt_quantiles,
     evidence_of_noise,
     makers,
+    stands_on_scores,
 )
 from bayeslabels.auditing.result import Audit
 from bayeslabels.auditing.stacking import (
@@ -132,7 +132,7 @@ def fit_members(
     for number, (name, make) in enumerate(choices.items(), 1):
         show(f"Fitting model {number} of {len(choices)}: {name}")
         # LOO leaves out one row and not its group, so with groups it suits only held-out scores.
-        sample = rng is not None and (not grouped or name.startswith((POOLED, SUPPLIED)))
+        sample = rng is not None and (not grouped or stands_on_scores(name))
         if name in TWINS and name != UNEVEN_STUDENT:
             sample = sample and student_shows_uneven_noise(members)
         try:
@@ -226,7 +226,7 @@ def stack(
     }
     overview = pd.DataFrame(columns, pd.Index(list(members), name="member"))
     overview = overview.sort_values(["weight", "elpd"], ascending=False)
-    scored = [name for name in overview.index if name.startswith((POOLED, SUPPLIED))]
+    scored = [name for name in overview.index if stands_on_scores(name)]
     # The first is kept for its discriminant space, and the best parametric one for a large table.
     kept = {next(iter(members)), *[name for name in overview.index if name not in scored][:1]}
     results = {n: members[n].result for n in overview.index if overview["weight"][n] or n in kept}

@@ -194,3 +194,8 @@ def doubt_quantiles(member: Member, table: Table) -> Array:
         return (1 - np.sort(right, axis=0)[(levels * len(right)).astype(int)]).astype(np.float32)
 
     return terms.by_row(reduce)
+
+
+def stands_on_scores(name: str) -> bool:
+    """Tell whether a member is built on held-out class scores, and not on the features."""
+    return name.startswith((POOLED, SUPPLIED))

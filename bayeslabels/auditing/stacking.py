@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.auditing.members import POOLED, TWINS, UNEVEN_STUDENT
-from bayeslabels.auditing.supplied import SUPPLIED
+from bayeslabels.auditing.members import TWINS, UNEVEN_STUDENT, stands_on_scores
 from bayeslabels.tables.table import Table
 
 MOST_ROWS = 100_000
@@ -42,7 +41,7 @@ def contenders(scores: dict[str, Array], weights: Array) -> list[str]:
         return max(names, key=lambda name: scores[name] @ weights)
 
     uneven = [name for name in TWINS if name in scores and TWINS[name] in scores]
-    judges = [name for name in scores if not name.startswith((POOLED, SUPPLIED))]
+    judges = [name for name in scores if not stands_on_scores(name)]
     better = [name for name in uneven if name in judges and beats(name, TWINS[name], 2)]
     if UNEVEN_STUDENT in better and any(not beats(best(judges), name, 1) for name in better):
         kept, spared = uneven, better
