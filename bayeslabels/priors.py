@@ -41,7 +41,8 @@ class Priors:
     coefficient_scale : float
         Normal prior of a logistic or probit slope, per standard deviation of its column.
     tail_df : float
-        Degrees of freedom of `density="student"`, held fixed.
+        Degrees of freedom of `density="student"`, held fixed. `"skew_t"` estimates its own, and
+        takes only a distribution here, which should keep them under 200.
 
     Examples
     --------

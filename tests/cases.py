@@ -15,7 +15,7 @@ class Case:
     model: type
     simulate: Callable
     options: dict = field(default_factory=dict)
-    regularize: bool = False
+    regularize: bool = False  # tries the priors; a regression under noise has no maximum without
 
 
 def with_gaps(simulate):
@@ -96,7 +96,7 @@ def accounts(rows=150, columns=6, factor=1000, rate=0.05, spread=0.3):
 LABEL = {"label": "label"}
 CASES = {
     "uncertain": Case(bl.UncertainLabels, noisy(), LABEL),
-    "uncertain, no errors": Case(bl.UncertainLabels, noisy(epsilon=0, seed=2), LABEL),
+    "uncertain, no errors": Case(bl.UncertainLabels, noisy(epsilon=0, seed=2), LABEL),  # ends at 0
     "uncertain, matrix": Case(bl.UncertainLabels, noisy(), LABEL | {"noise": "matrix"}),
     "uncertain, known": Case(bl.UncertainLabels, noisy(), LABEL | {"epsilon": 0.1}, True),
     "student, mixed with gaps": Case(
@@ -136,6 +136,7 @@ CASES = {
         bl.UnitErrors, units("T1"), {"components": 2, "covariance": "shared"}, True
     ),
     "units, independent": Case(bl.UnitErrors, units("S0"), {"pattern_prior": "independent"}),
+    "units, skew-t": Case(bl.UnitErrors, with_gaps(units("T1")), {"density": "skew_t"}),
     "units, pruned": Case(bl.UnitErrors, accounts),
 }
 CORE = ["units", "units, pruned", "uncertain", "logistic", "partial", "latent", "profile", "probit"]

@@ -78,6 +78,7 @@ def test_units(tmp_path, monkeypatch, arguments):
     pd.testing.assert_frame_equal(
         corrected, right.assign(town="Ås", line=rows.index + 2)[corrected.columns]
     )
+    assert list(corrected) == ["line", *rows, "town"]
     assert set(changes["line"] - 2) == set(np.flatnonzero(truth != "none"))
     np.testing.assert_allclose(pd.read_csv("impact.csv")["after"], right.sum())
     pd.testing.assert_frame_equal(

@@ -83,6 +83,8 @@ def build_parser() -> argparse.ArgumentParser:
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     units.add_argument("--factor", **several, metavar="[COL=]F", help="default: 1000; or 1/12")
     units.add_argument("--typical", **several, metavar="COL=V", help="a value in the right unit")
+    shapes = ["auto", "gaussian", "skew_t"]
+    units.add_argument("--density", choices=shapes, default="auto", help="default: chosen by BIC")
     units.add_argument("--components", type=size, default="auto", metavar="N", help="default: auto")
     units.add_argument("--survey-weights", metavar="COL", help="weights for the totals")
     add_model_options(units)

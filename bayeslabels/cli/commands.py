@@ -193,6 +193,7 @@ def units(job: Job, options: Namespace) -> None:
         job.rows,
         features,
         factor=by_column(options.factor or ["1000"], frame, features, "--factor"),
+        density=options.density,
         components=options.components,
         typical={name: values[-1] for name, values in typical.items()},
         weights=options.weights,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -255,16 +255,28 @@ class Definition(ABC):
         seed: int | None = 0,
         *,
         engine: str = "auto",
-        also_from: Params | None = None,
+        also_from: Sequence[Params] = (),
         tolerance: float = TOLERANCE,
     ) -> Maximum:
-        """Maximise the likelihood or the posterior. `also_from` is one more start."""
+        """Maximise the likelihood or the posterior. `also_from` are more starts."""
+        count = None if starts is None else check_count("starts", starts)
+        starts_given = [self.starts(count, generator(seed)), *also_from]
+        return self.ascend_from(starts_given, regularize, tolerance, engine)
+
+    def refit(self, params: Params, regularize: bool, tolerance: float) -> Maximum:
+        """Find the maximum nearest to another fit's, or the usual one if its terms were others."""
+        terms = self.mixture.coords.get("term")
+        if terms is not None and params["coefficients"].shape[-1] != len(terms):
+            params = self.starts(1, generator(0))
+        return self.ascend_from([params], regularize, tolerance)
+
+    def ascend_from(
+        self, starts: Sequence[Params], regularize: bool, tolerance: float, engine: str = "auto"
+    ) -> Maximum:
+        """Give the highest maximum that some starts lead to."""
         self.refuse_extension()
         objective = self.objective("mode" if regularize else "likelihood", engine)
-        count = None if starts is None else check_count("starts", starts)
-        points = objective.pack(self.starts(count, generator(seed)))
-        if also_from is not None:
-            points = np.concatenate([points, objective.pack(also_from)])
+        points = np.concatenate([objective.pack(start) for start in starts])
         optimum = self.search(objective, points, tolerance)
         value = float(objective.evaluate(optimum.point[None])[0][0]) if self.targets else np.nan
         params = objective.params(optimum.point[None])
@@ -293,9 +305,13 @@ class Definition(ABC):
         return start_from(model, select(self.mixture.free_values(params), 0))
 
     def sample(
-        self, settings: Settings, seed: int | None = 0, starts: int | None = None
+        self,
+        settings: Settings,
+        seed: int | None = 0,
+        starts: int | None = None,
+        near: Params | None = None,
     ) -> tuple[Params, Params]:
-        """Give (chain * draw, ...) draws from the posterior, and the sampler's statistics."""
+        """Give (chain * draw, ...) draws from around the mode or `near`, and their statistics."""
         self.refuse_extension()
         rng, objective = generator(seed), self.objective("posterior", settings.engine)
         if objective.size == 0:
@@ -305,16 +321,21 @@ class Definition(ABC):
         limits.check_limit(
             count * objective.size, limits.STORED_NUMBERS, "numbers in the draws", remedy
         )
-        mode = self.mode(rng, starts)
+        mode = self.mode(rng, starts) if near is None else near
         self.allow_for_doubt(objective, mode)
         if settings.method == "nuts":
             settings = replace(settings, target_accept=settings.target_accept or self.target_accept)
             draws, statistics = objective.nuts(objective.pack(mode)[0], settings, rng)
-            return align_draws(self.mixture, draws, mode), statistics
+            return self.finish(align_draws(self.mixture, draws, mode)), statistics
         draws, log_ratios = run_laplace(objective, objective.pack(mode)[0], count, rng)
+        draws = self.finish(draws)
         if isinstance(objective, CompiledObjective):
             return draws, {"log_ratio": log_ratios}
         return draws, {"log_ratio": log_ratios, "log_prior": self.log_priors(draws)}
+
+    def finish(self, draws: Params) -> Params:
+        """Add to a sampler's draws any doubt that the PyMC model leaves out."""
+        return draws
 
     def log_priors(self, draws: Params) -> Array:
         """Give each draw's log prior, less a constant."""

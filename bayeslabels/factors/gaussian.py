@@ -7,6 +7,7 @@ A missing cell is integrated out.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -79,22 +80,32 @@ class Gaussian(Normal):
         return pm.Deterministic("covariance", root @ root.mT, dims=dims)
 
     def log_terms(self, values: Any, params: Params) -> Any:
+        white, log_roots, seen, _ = self.whitened(values, params)
+        return (self.radial((white**2).sum(axis=-1), seen, params) - log_roots).T
+
+    def whitened(self, values: Any, params: Params) -> tuple[Any, Any, Any, Callable[[Any], Any]]:
+        """Give the (class, row, feature) white deviations and half the log determinants.
+
+        Then come the cells that are seen, and the function that whitens other such arrays.
+        """
         covariance = params["covariance"][None] if self.shared else params["covariance"]
         deviations, seen = self.deviations(values, params)
         if self.gaps:  # a missing cell becomes an independent one that sits on its mean
             masks, kind = distinct_rows(seen)
             kept = masks[:, :, None] & masks[:, None]
             roots = pt.linalg.cholesky(covariance[:, None] * kept + np.eye(self.width) * ~kept)
-            white = (pt.linalg.inv(roots)[:, kind] * deviations[:, :, None]).sum(axis=-1)
-            log_roots = log_determinant(roots)[:, kind]
+            inverses, log_roots = pt.linalg.inv(roots)[:, kind], log_determinant(roots)[:, kind]
         else:
             from pytensor.raise_op import Assert
 
             complete = Assert("The new rows have gaps. Call to_pymc() on a model of those rows.")
-            roots = pt.linalg.cholesky(covariance)
-            white = complete(deviations, seen.all()) @ pt.linalg.inv(roots).mT
-            log_roots = log_determinant(roots)[:, None]
-        return (self.radial((white**2).sum(axis=-1), seen, params) - log_roots).T
+            deviations, roots = complete(deviations, seen.all()), pt.linalg.cholesky(covariance)
+            inverses, log_roots = pt.linalg.inv(roots), log_determinant(roots)[:, None]
+
+        def whiten(x: Any) -> Any:
+            return (inverses * x[:, :, None]).sum(axis=-1) if self.gaps else x @ inverses.mT
+
+        return whiten(deviations), log_roots, seen, whiten
 
     def draw(self, params: Params, classes: Array, rng: np.random.Generator) -> Array:
         draws = self.standard_draws(params, len(classes), rng)

@@ -2,43 +2,54 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
 from bayeslabels.engines.definition import Definition
+from bayeslabels.engines.objective import GRADIENT
 from bayeslabels.errors import InputError
 
 PATIENCE = 2
-"""The search ends when this many sizes in a row have failed to improve on the best."""
+"""The search ends when this many sizes in a row have failed to improve on the best. A model without
+an M-step is slow to fit, and its search ends at the first."""
 
 
 def choose_by_bic[M: Definition](
     model: M,
     option: str,
-    sizes: Iterable[int],
-    regularize: bool,
-    starts: int | None,
-    seed: int | None,
+    sizes: Sequence[int],
+    *fit: Any,
+    rivals: Sequence[Mapping[str, Any]] = ({},),
 ) -> tuple[M, pd.DataFrame]:
-    """Try growing sizes, and return the best model with the table of all that were fitted."""
-    rows: dict[int, tuple[float, int, float]] = {}
-    best, chosen, failures = 0, model, []
-    for size in sizes:
-        if size > best + PATIENCE:
-            break
-        try:
-            candidate = model.replace(None, **{option: size})
-            if rows and candidate.n_parameters > candidate.total:
-                break  # BIC means nothing with more parameters than cases
-            fit = candidate.fit(regularize, starts, seed, tolerance=1e-5)
-        except InputError as failure:
-            failures.append(failure)
-            continue
-        rows[size] = (fit.log_likelihood, candidate.n_parameters, candidate.bic(fit.log_likelihood))
-        if not best or rows[size][2] < rows[best][2]:
-            best, chosen = size, candidate
+    """Try growing sizes under each set of rival options, and return the best, with a table.
+
+    `fit` are the first arguments of `Definition.fit`.
+    """
+    models, rows, failures = [], [], []
+    for rival in rivals:
+        last, lowest = sizes[0] - 1 + PATIENCE, math.inf
+        for size in sizes:
+            if size > last:
+                break
+            try:
+                candidate = model.replace(None, **{option: size}, **rival)
+                if lowest < math.inf and candidate.n_parameters > candidate.total:
+                    break  # BIC means nothing with more parameters than cases
+                height = candidate.fit(*fit, tolerance=1e-5).log_likelihood
+            except InputError as failure:
+                failures.append(failure)
+                continue
+            bic = candidate.bic(height)
+            scores = {"log_likelihood": height, "n_parameters": candidate.n_parameters}
+            rows.append({option: size, **scores, "bic": bic, **rival})
+            models.append(candidate)
+            if bic < lowest:
+                slow = candidate.algorithm(False) == GRADIENT
+                last, lowest = size + (1 if slow else PATIENCE), bic
     if not rows:
         raise failures[0]
-    columns = ["log_likelihood", "n_parameters", "bic"]
-    return chosen, pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis(option)
+    table = pd.DataFrame(rows).set_index(option)
+    return models[table["bic"].argmin()], table

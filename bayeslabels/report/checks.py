@@ -16,6 +16,8 @@ from bayeslabels.report.diagnostics import GOOD_BFMI, GOOD_ESS, GOOD_K, GOOD_R_H
 from bayeslabels.report.predictive import Discrepancies
 
 type Status = Literal["pass", "warn", "fail"]
+SIMILAR_HEIGHT = 5.0
+"""Maxima this close in log-likelihood are not told apart by the table."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def sampler(result: Diagnostics, draws: int, advice: str = "") -> list[Check]:
 
 
 def assumptions(cautions: Sequence[str]) -> Check:
-    """Report what the model itself result amiss."""
+    """Report what the model itself found amiss."""
     if not cautions:
         return Check("Identification", "pass", "Nothing suggests that other answers fit as well.")
     finding, _, advice = cautions[0].rpartition(". ")
@@ -131,22 +133,42 @@ def leave_one_out(
     return graded("Leave-one-out", share > 0.02 * in_stack, share > 0.05, finding, advice)
 
 
-def density_shape(bic: float, rate: float, others: Mapping[str, tuple[float, float]]) -> Check:
+def density_shape(
+    bic: float, rate: float, others: Mapping[tuple[str, str], tuple[float, float]]
+) -> Check:
     """Check the paper's warning that unequal covariances or heavy tails pass for label errors.
 
-    `others` gives the BIC and the error rate of the same model with each other density.
+    `others` gives the BIC and the error rate of the same model with each other density and
+    covariance.
     """
     name = "Shape of the classes"
-    best, (other_bic, other_rate) = min(others.items(), key=lambda item: item[1])
+    (density, covariance), (other_bic, other_rate) = min(others.items(), key=lambda item: item[1])
     if other_bic > bic - 10:
         return Check(
             name, "pass", "Neither heavy tails nor unequal covariances fit clearly better."
         )
     invented = rate - other_rate > max(0.01, 0.25 * rate)
-    finding = f"{best} fits better by {bic - other_bic:,.0f} in BIC, and puts the error rate at "
-    finding += f"{other_rate:.1%} against {rate:.1%}."
+    finding = f"{density=} with {covariance=} fits better by {bic - other_bic:,.0f} in BIC, "
+    finding += f"and puts the error rate at {other_rate:.1%} against {rate:.1%}."
     finding += " The classes' shape is passing for label errors." * invented
     return graded(name, True, invented, finding, "Use those options, or bl.audit().")
+
+
+def maxima(rate: float, others: Sequence[tuple[float, float]]) -> Check:
+    """Check for a maximum that is about as high as the result's, or higher, with another rate.
+
+    `others` gives how far above the result's each other maximum is, and its error rate.
+    """
+    name, apart = "Other maxima", max(0.03, 0.25 * rate)
+    rivals = [end for end in others if end[0] > -SIMILAR_HEIGHT and abs(end[1] - rate) > apart]
+    if not rivals:
+        return Check(name, "pass", "No other start found a rate that differs and fits as well.")
+    gain, other = max(rivals)
+    side = "higher" if gain > 0 else "lower"
+    finding = f"Another maximum puts the error rate at {other:.1%} against {rate:.1%}, and is "
+    finding += f"{side} by {abs(gain):,.1f} in log-likelihood."
+    advice = "Fit with more starts, and verify some rows: the table alone leaves the rate open."
+    return graded(name, True, gain > SIMILAR_HEIGHT, finding, advice)
 
 
 def overlap(unseen: float, rate: float) -> Check:

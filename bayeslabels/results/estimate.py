@@ -67,6 +67,11 @@ class Estimate(Result):
         return []
 
     @property
+    def _has_priors(self) -> bool:
+        """Whether the priors shaped the estimates."""
+        return True
+
+    @property
     def _doubts_labels(self) -> bool:  # type: ignore[override]
         return self.record.mixture.labels.doubted or self.record.mixture.density.conditional
 

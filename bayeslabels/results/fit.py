@@ -107,13 +107,16 @@ class Fit(Estimate):
             if training is self._table:
                 return self.record.classify(rows)
             again = self.record.definition.replace(training)
-            return Record(again, again.fit(self.regularized, 1, tolerance=1e-6).params).classify(
-                rows
-            )
+            params = again.refit(self.record.draws, self.regularized, 1e-6).params
+            return Record(again, params).classify(rows)
 
         self._table.require_memory("Resampling", "Fit a sample of the rows.")
         table, samples = require_labels(self._table), check_count("bootstrap", bootstrap, 0)
         return error_rates(table, classify, samples, leave_one_out, generator(seed))
+
+    @property
+    def _has_priors(self) -> bool:
+        return self.regularized
 
     def _again(self, model: Any) -> Fit:
         return model.fit(self.method, self.regularized)

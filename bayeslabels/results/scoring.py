@@ -13,6 +13,7 @@ from bayeslabels.engines.objective import Settings
 from bayeslabels.errors import InputError, check_choice, listing, warn
 from bayeslabels.report import checks
 from bayeslabels.results.loo import TARGETS, Pointwise, pointwise, without_own_count
+from bayeslabels.results.maxima import in_hand
 from bayeslabels.results.record import Record
 from bayeslabels.tables.limits import check_limit
 
@@ -48,7 +49,8 @@ def refitted(record: Record, scored: Pointwise, rows: Array, target: str) -> Poi
         weights = table.weights.copy()
         weights[row] = max(weights[row] - 1, 0)
         without = definition.replace(replace(table, weights=weights), priors=definition.priors)
-        terms = definition.log_terms(without.sample(Settings(chains=2))[0], None)
+        draws = without.sample(Settings(chains=2), near=in_hand(record))[0]
+        terms = definition.log_terms(draws, None)
         exact = pointwise(terms.on(table.take(np.array([row]))), target)
         left_out[row], pareto_k[row] = exact.left_in[0], 0
     if target == "label":

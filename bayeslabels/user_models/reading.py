@@ -118,6 +118,7 @@ def read_extension(extension: Extension, draws: Params, given: Any) -> tuple[Any
         definition.allow_for_doubt(objective, select(params, few))
         counts = definition.log_terms(params, None).group_counts().sum(axis=1)
         params = objective.with_proportions(params, counts, np.random.default_rng(0))
+    params = definition.finish(params)
     definition = copy.copy(definition)
     dims = {
         name: axes for name, axes in extension.dims.items() if name in params.keys() - mixture.dims

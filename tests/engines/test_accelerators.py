@@ -29,6 +29,12 @@ TABLE = cases.CASES | {
 TABLE["probit, ridge"] = cases.Case(
     bl.OptimalClassifier, cases.groups, {"label": "label", "likelihood": "probit", "ridge": (1, 3)}
 )
+for covariance in ("shared", "per_component"):
+    TABLE[f"two skew-t, {covariance}"] = cases.Case(
+        bl.UnitErrors,
+        cases.with_gaps(lambda: cases.accounts(columns=3)),
+        {"density": "skew_t", "components": 2, "covariance": covariance},
+    )
 
 
 def scored_labels(rows, label):

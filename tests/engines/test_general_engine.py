@@ -71,7 +71,10 @@ def test_it_beats_a_gaussian_on_counts_and_its_replicates_are_like_the_table():
         for density in ("gaussian", "poisson")
     }
     assert bl.compare(results).index[0] == "poisson"
-    assert [x.checks()["status"]["Predictive fit"] for x in results.values()][1] == "pass"
+    assert [x.checks()["status"]["Predictive fit"] == "pass" for x in results.values()] == [
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize("value", [-1, 2.5])

@@ -34,6 +34,7 @@ def test_find_map_gives_the_regularised_fit(name):
         pm.find_MAP(model=pymc, progressbar=False),
         fit.record.mixture.labels.counts_proportions,
     )
+    # The PyMC model has no score_sd, and its proportions are not those counted from the rows.
     for parameter in fit.params.keys() - {"score_sd"} - ({"proportions"} if counted else set()):
         np.testing.assert_allclose(mode[parameter], fit.params[parameter], rtol=0.01, atol=0.01)
 
@@ -127,7 +128,7 @@ def test_pymc_takes_the_tree(name):
     scores = pm.compute_log_likelihood(
         few, model=pymc, extend_inferencedata=False, progressbar=False
     )
-    if not posterior.record.mixture.labels.joint_likelihood:
+    if not posterior.record.mixture.labels.joint_likelihood:  # there PyMC scores the labels too
         ours = few["log_likelihood"][observed]
         np.testing.assert_allclose(scores[observed].sum("row"), ours.sum(ours.dims[2]), rtol=1e-9)
     free = [x.name for x in pymc.free_RVs]
@@ -140,7 +141,7 @@ def test_pymc_takes_the_tree(name):
         )
 
 
-@pytest.mark.parametrize("name", ["uncertain", "logistic", "units", "probit"])
+@pytest.mark.parametrize("name", [name for name in CORE if name != "profile"])  # a loss
 def test_prior_and_predictive_groups(name):
     posterior = sampled(name)[0]
     tree = posterior.to_arviz(prior=True, predictive=True, draws=50)

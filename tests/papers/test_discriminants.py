@@ -31,7 +31,8 @@ def test_posterior_intervals_surround_the_fit(birds):
     for name, values in fit.discriminants(traditional=False).items():
         assert ((found[f"{name}_low"] < values) & (values < found[f"{name}_high"])).all()
     places = posterior.project()
-    assert fit.project()["LD1"].between(places["LD1_low"], places["LD1_high"]).all()
+    for axis, values in fit.project().items():
+        assert values.between(places[f"{axis}_low"], places[f"{axis}_high"]).all()
 
 
 def test_a_missing_cell_is_projected_at_its_conditional_mean(noisy, noisy_fit):

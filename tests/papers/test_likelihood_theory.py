@@ -5,6 +5,7 @@ from statsmodels.tools.numdiff import approx_hess
 
 import bayeslabels as bl
 from bayeslabels.datasets import simulate_uncertain_labels as simulate
+from tests.cases import awkward_table
 
 
 def test_standard_errors_invert_a_numerical_hessian():
@@ -50,3 +51,24 @@ def test_on_the_boundary_the_statistic_is_zero_and_there_is_no_standard_error():
     assert fit.test_epsilon().statistic == pytest.approx(0, abs=1e-8)
     assert np.isnan(fit.standard_errors["epsilon"])
     np.testing.assert_allclose(fit.standard_errors["means"], 0.1, rtol=0.2)
+
+
+def test_the_bootstrap_agrees_with_the_chi_square_away_from_the_boundary():
+    fit = bl.UncertainLabels(simulate(300, 2, epsilon=0.15)[0], "label").fit()
+    value = float(fit.params["epsilon"] + fit.standard_errors["epsilon"])
+    limit, simulated = fit.test_epsilon(value), fit.test_epsilon(value, bootstrap=199)
+    assert simulated.statistic == limit.statistic
+    error = np.sqrt(limit.p_value * (1 - limit.p_value) / 199)
+    assert simulated.p_value == pytest.approx(limit.p_value, abs=3 * error)
+    assert "199 simulations" in str(simulated)
+
+
+@pytest.mark.parametrize("density", ["gaussian", "logistic"])
+def test_the_bootstrap_takes_gaps_counts_and_text_and_ranks_a_clear_case_first(density):
+    options = {"weights": "count", "trusted": "checked", "density": density}
+    rows = awkward_table()[0]
+    test = bl.UncertainLabels(rows, "label", **options).fit().test_epsilon(bootstrap=9)
+    assert test.p_value == pytest.approx(1 / 10)
+    halves = bl.UncertainLabels(rows.assign(count=rows["count"] / 2), "label", **options).fit()
+    with pytest.raises(bl.InputError, match="whole weights"):
+        halves.test_epsilon(bootstrap=9)

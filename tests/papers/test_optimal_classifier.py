@@ -57,10 +57,12 @@ def test_probit_with_a_discrete_predictor_agrees_with_statsmodels():
     assert fit.bic == pytest.approx(peer.bic)
 
 
-def test_the_profile_posterior_is_as_wide_as_the_bootstrap():
-    model = bl.OptimalClassifier(simulate_two_groups(400)[0], "label")
+@pytest.mark.parametrize("seed", range(4))
+def test_the_profile_posterior_is_as_wide_as_the_bootstrap(seed):
+    model = bl.OptimalClassifier(simulate_two_groups(400, seed=seed)[0], "label")
     spread = model.sample(progress=False).summary()["sd"] / model.fit().summary()["sd"]
-    assert spread[["coefficients[intercept]", "coefficients[x2]"]].between(0.7, 1.4).all()
+    assert len(spread) == 4
+    assert spread.between(0.7, 1.4).all()
 
 
 def test_robust_weights_discount_a_row_deep_on_the_wrong_side():

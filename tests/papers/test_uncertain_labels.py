@@ -87,7 +87,7 @@ def test_known_rates_are_held(noisy):
     )
     some = bl.UncertainLabels(rows, "label", noise="per_class", epsilon={"b": 0.4}).fit()
     assert some.params["epsilon"].loc["b"] == pytest.approx(0.4)
-    assert some.params["epsilon"].loc["a"] < 0.3
+    assert (some.params["epsilon"].loc[["a", "c"]] < 0.3).all()
     assert some.n_parameters == 9 + 6 + 2
 
 
@@ -229,3 +229,9 @@ def test_a_rate_that_is_held_fixed_is_not_called_an_estimate(noisy):
     assert "Assumed error rate: 30.0%" in repr(
         bl.UncertainLabels(noisy[0], "label", epsilon=0.3).fit()
     )
+
+
+def test_a_regression_that_the_noise_lets_separate_the_classes_warns():
+    rows = bl.datasets.simulate_uncertain_labels(200, 2, 3, distance=4)[0]
+    with pytest.warns(bl.FitWarning, match="no finite maximum.*regularize=True"):
+        bl.UncertainLabels(rows, "label", density="logistic", noise="matrix").fit()

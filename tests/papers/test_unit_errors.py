@@ -80,7 +80,7 @@ def test_impact_gives_weighted_totals_and_whom_to_call(survey):
 def test_the_interval_of_a_total_covers_the_truth_where_rows_are_in_doubt():
     rows, truth = accounts(400, 2, factor=4, spread=0.5)
     wrong = np.transpose([truth.str.contains(name) for name in rows])
-    totals = bl.UnitErrors(rows, factor=4).sample(4000, progress=False).impact(level=0.99)
+    totals = bl.UnitErrors(rows, factor=4).sample(4000, progress=False).impact()
     assert (rows / 4.0**wrong).sum().between(totals["low"], totals["high"]).all()
     assert (totals["high"] < totals["before"]).all()
 

@@ -123,13 +123,14 @@ def test_the_laplace_posterior_is_the_one_in_memory(tmp_path):
     local, spread = both("uncertain")
     expected, found = local.sample(method="laplace"), spread.sample()
     assert found.method == "laplace"
-    one, other = (
-        own.summary().filter(regex="^(epsilon|means)", axis=0) for own in (found, expected)
-    )
+    one, other = found.summary(), expected.summary()
     assert ((one["estimate"] - other["estimate"]).abs() < 0.1 * other["sd"]).all()
-    np.testing.assert_allclose(one["sd"], other["sd"], rtol=0.02)
+    rare = one.index.str.contains("green")  # seen once, so its long tail is compared in logs
+    np.testing.assert_allclose(one["sd"][~rare], other["sd"][~rare], rtol=0.02)
+    logs = (np.log(x.record.draws["item_probabilities"]).std(axis=0) for x in (found, expected))
+    np.testing.assert_allclose(*logs, rtol=0.02)
     reviews = found.review().compute().sort_index(), expected.review().sort_index()
-    assert (reviews[0]["p_wrong_high"] - reviews[1]["p_wrong_high"]).abs().max() < 0.05
+    assert (reviews[0].filter(like="p_") - reviews[1].filter(like="p_")).abs().max(axis=None) < 0.05
 
     loaded = bl.load(found.save(tmp_path / "result.nc"))
     pages = [own.report(tmp_path / "page.html").read_text() for own in (found, loaded)]

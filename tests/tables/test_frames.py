@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import bayeslabels as bl
 from bayeslabels.datasets import simulate_uncertain_labels as simulate
-from tests.cases import CASES, CORE, build
+from tests.cases import CASES, build
 
 FEATURES = ["x1", "x2", "x3"]
 
@@ -139,10 +139,10 @@ def test_bad_weights(noisy, weights, message):
         vectors(noisy[0], weights=weights)
 
 
-@pytest.mark.parametrize("name", CORE)
+@pytest.mark.parametrize("name", CASES)
 def test_counts_equal_expanded_rows(name):
     case, rows = CASES[name], build(name)[1]
-    counts = np.random.default_rng(0).integers(0, 4, len(rows))
+    counts = np.random.default_rng(1).integers(0, 4, len(rows))
     short = case.model(rows, weights=counts, **case.options).fit(regularize=case.regularize)
     long = case.model(rows.loc[rows.index.repeat(counts)], **case.options).fit(
         regularize=case.regularize

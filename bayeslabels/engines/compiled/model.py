@@ -20,11 +20,13 @@ from bayeslabels.factors.logistic import Logistic
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.scores import Scores
 from bayeslabels.factors.signs import Probit, Profile
+from bayeslabels.factors.skew_t import SkewT
 from bayeslabels.tables.table import Table
 
 ACCELERATORS: dict[type, type[Accelerator]] = {
     NoNumbers: normal.NoColumns,
     Gaussian: normal.GaussianAccelerator,
+    SkewT: normal.SkewAccelerator,
     Diagonal: normal.DiagonalAccelerator,
     Logistic: regression.LogisticAccelerator,
     Scores: regression.ScoreAccelerator,

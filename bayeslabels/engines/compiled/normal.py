@@ -1,4 +1,4 @@
-"""The kernels and M-steps of the Gaussian and Student densities, which work in standard units."""
+"""The kernels and M-steps of the Gaussian and its relatives, which work in standard units."""
 
 from __future__ import annotations
 
@@ -11,8 +11,11 @@ from bayeslabels.arrays import Array, Goal, Params, count_draws
 from bayeslabels.engines.compiled.accelerator import Accelerator
 from bayeslabels.engines.compiled.kernels.diagonal import DiagonalKernel
 from bayeslabels.engines.compiled.kernels.elliptical import EllipticalKernel
+from bayeslabels.engines.compiled.kernels.skew import SkewKernel
 from bayeslabels.engines.compiled.kernels.tiles import Tiles
+from bayeslabels.engines.objective import GRADIENT
 from bayeslabels.errors import Collapsed
+from bayeslabels.factors import skew_t
 from bayeslabels.tables.moments import SINGULAR, dependent_columns
 
 
@@ -161,6 +164,41 @@ class GaussianAccelerator(NormalAccelerator):
     def pack(self, params: Params) -> Array:
         means = (params["means"] - self.centre) / self.scale
         return self.fold(means, params["covariance"] / self.density.units)
+
+
+class SkewAccelerator(GaussianAccelerator):
+    """`theta` goes on with the slants, and the logit of the tails' lightness."""
+
+    algorithm = GRADIENT
+
+    def __init__(self, density: Any) -> None:
+        super().__init__(density)
+        self.split = sum(self.blocks)
+        self.blocks += [self.width] * self.classes + [1]
+        self.sums += self.classes * (self.width + 1) + 1
+
+    def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> Any:
+        firmness = skew_t.SLANT_REACH**-2 + (goal != "likelihood") / skew_t.SLANT_SD**2
+        return SkewKernel(
+            super().kernel(tiles, goal, exact),
+            firmness * self.density.moments.within,
+            math.log(skew_t.MOST_DF),
+            float(goal == "posterior"),
+        )
+
+    def unpack(self, theta: Array) -> Params:
+        params, count = super().unpack(theta[:, : self.split]), len(theta)
+        spreads = skew_t.spreads(params).reshape(count, -1, self.width) / self.scale
+        return params | {
+            "slant": theta[:, self.split : -1].reshape(count, self.classes, -1) * spreads,
+            "tail_df": skew_t.MOST_DF ** (0.5 + np.tanh(theta[:, -1] / 2) / 2),
+        }
+
+    def pack(self, params: Params) -> Array:
+        free = self.density.free_values(params)
+        lightness = free["tail_lightness"].clip(1e-15, 1 - 1e-15)[:, None]
+        slants = free["standard_slant"].reshape(len(lightness), -1)
+        return np.hstack([super().pack(params), slants, np.log(lightness / (1 - lightness))])
 
 
 class DiagonalAccelerator(NormalAccelerator):

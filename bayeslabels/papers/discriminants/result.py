@@ -12,6 +12,7 @@ import xarray as xr
 from bayeslabels.arrays import Array, central_interval
 from bayeslabels.engines.dask.rowwise import row_method
 from bayeslabels.errors import InputError, check_share
+from bayeslabels.papers.discriminants.collapse import collapse_check
 from bayeslabels.papers.discriminants.space import (
     Space,
     discriminant_space,
@@ -20,6 +21,7 @@ from bayeslabels.papers.discriminants.space import (
 )
 from bayeslabels.priors import number
 from bayeslabels.report import plots
+from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Drawing, Section
 from bayeslabels.report.style import sample_of
 from bayeslabels.results.estimate import Estimate
@@ -63,6 +65,17 @@ class DiscriminantMethods(Estimate):
     @cached_property
     def _space(self) -> Space:
         return space_of(self.record)
+
+    @cached_property
+    def _collapse(self) -> list[Check]:
+        """A regression's classes are meant to follow from the features, so it has no such check."""
+        return [] if self.record.mixture.density.conditional else [collapse_check(self.record)]
+
+    def _cautions(self) -> list[str]:
+        return [f"{c.finding} {c.advice}" for c in self._collapse if c.status != "pass"]
+
+    def _checks(self) -> list[Check]:
+        return [*super()._checks(), *self._collapse]
 
     def discriminants(self, level: float = LEVEL, traditional: bool = True) -> xr.Dataset:
         """Give the discriminant vectors and their eigenvalues.

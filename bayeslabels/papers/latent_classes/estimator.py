@@ -121,7 +121,7 @@ class LatentDefinition(Definition):
             return self, None
         sizes = np.array([len(levels) for levels in self.table.levels.values()])
         counts = range(1, int(min(MOST_TRIED, max(self.table.total, 1))) + 1)
-        return choose_by_bic(self, "classes", (n for n in counts if is_identified(sizes, n)), *fit)
+        return choose_by_bic(self, "classes", [n for n in counts if is_identified(sizes, n)], *fit)
 
     def starts(self, count: int | None, rng: np.random.Generator) -> Params:
         table = self.table

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Params, concatenate
+from bayeslabels.arrays import Array, Params, concatenate, count_draws
 from bayeslabels.engines.dask.subsample import table_of
 from bayeslabels.engines.definition import Definition
 from bayeslabels.engines.objective import Objective
@@ -156,6 +156,29 @@ class OptimalDefinition(Definition):
         if len(estimates) < BOOTSTRAP_SAMPLES / 10:
             raise InputError("Too few bootstrap samples can be fitted. Set ridge above zero.")
         return concatenate(estimates)
+
+    def finish(self, draws: Params) -> Params:
+        """Give a loss's draws the bootstrap's doubt about their length, and about `score_sd`.
+
+        The loss speaks only of the direction. The length, y'y = 1, is a sum over the rows, and
+        would be another in another sample.
+        """
+        if not isinstance(signs := self.signs, Profile):
+            return draws
+        resampled, rng = self.bootstrap, np.random.default_rng(0)
+        lengths = [
+            np.linalg.norm(signs.whiten(x), axis=1) for x in (resampled, signs.derived(resampled))
+        ]
+        stretches, directions = np.log(lengths[0] / lengths[1]), signs.directions(resampled)
+        centre = directions.mean(axis=0)  # part of a stretch goes with the direction
+        slopes = np.linalg.lstsq(directions - centre, stretches - stretches.mean(), 0.2)[0]
+        chosen = rng.integers(len(stretches), size=count_draws(draws))
+        moved = stretches[chosen] + (signs.directions(draws) - directions[chosen]) @ slopes
+        spreads = np.log(resampled["score_sd"])
+        return draws | {
+            "coefficients": draws["coefficients"] * np.exp(moved)[:, None],
+            "score_sd": draws["score_sd"] * np.exp(spreads - spreads.mean())[chosen],
+        }
 
     def calibrate(self) -> float:
         """Match the posterior's mean excess loss, (d - 1) / (temperature n), to the bootstrap's."""

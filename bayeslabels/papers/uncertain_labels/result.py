@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,12 +13,13 @@ from bayeslabels.arrays import Array
 from bayeslabels.engines.align import best_orders
 from bayeslabels.errors import InputError, listing
 from bayeslabels.papers.discriminants.result import DiscriminantMethods, space_sections
-from bayeslabels.papers.uncertain_labels.ratio_tests import RatioTest, ratio_test
-from bayeslabels.priors import without_distributions
+from bayeslabels.papers.discriminants.space import pooled_covariance
+from bayeslabels.papers.uncertain_labels.ratio_tests import Hypothesis, RatioTest
 from bayeslabels.report import checks, plots
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.results.fit import Fit
+from bayeslabels.results.maxima import TOLERANCE, in_hand, on_fewer_rows, other_maxima
 from bayeslabels.results.noise import NoiseMethods
 from bayeslabels.results.posterior import Posterior
 
@@ -28,7 +28,12 @@ if TYPE_CHECKING:
 
 
 OTHER_SHAPES = (("student", "shared"), ("gaussian", "per_class"), ("student", "per_class"))
-SHAPE_ROWS = 20_000
+STEEPEST = 20.0
+"""A regression whose log odds change by more in one standard deviation has become a step."""
+SEPARATED = (
+    "The regression separates the classes, and calls the labels on the wrong side errors. Its "
+    "coefficients may have no finite maximum. Use regularize=True or sample()."
+)
 MOSTLY_WRONG = (
     "Most labels are taken to be wrong, which also happens when the features cluster by something "
     "other than the label. Compare with bl.audit(), or verify some rows and mark them trusted."
@@ -57,9 +62,11 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
         return [*self._noise_sections(), *space_sections(self.record, self.plot_discriminants)]
 
     def _cautions(self) -> list[str]:
-        order = best_orders(label_and_class(self.record)[None] + 1e-9 * np.eye(len(self._classes)))[
-            0
-        ]
+        return [*super()._cautions(), *self._naming_cautions()]
+
+    def _naming_cautions(self) -> list[str]:
+        gains = label_and_class(self.record) + 1e-9 * np.eye(len(self._classes))
+        order = best_orders(gains[None])[0]
         moved = self._classes[order != np.arange(len(order))]
         if not self._estimates_noise or self._table.trusted.any():
             return []
@@ -72,73 +79,85 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
         ]
 
     def _checks(self) -> list[Check]:
-        names = [checks.assumptions(cautions)] if (cautions := self._cautions()) else []
-        return [*super()._checks(), *names, self._overlap, *self._shape_checks()]
+        names = [checks.assumptions(cautions)] if (cautions := self._naming_cautions()) else []
+        rivals = other_maxima(self.record, self._has_priors) if self._estimates_noise else []
+        return [*super()._checks(), *names, *rivals, self._overlap, *self._shape_checks()]
 
     def _shape_checks(self) -> list[Check]:
-        """Fit heavier tails and unequal covariances, and see whether the errors go away."""
-        definition, options = self.record.definition, self.record.definition.options
-        priors = without_distributions(options["priors"])
+        """Allow heavier tails and unequal covariances, and see whether these errors go away."""
+        record, options, fits = self.record, self.record.definition.options, {}
         shape = options["density"], options["covariance"]
-        if "means" not in self.record.draws or shape == OTHER_SHAPES[-1] or shape[1] == "diagonal":
+        if "means" not in record.draws or shape == OTHER_SHAPES[-1] or shape[1] == "diagonal":
             return []
-        table, fits = self._table, {}
-        if table.partitions:  # BIC must count the rows that were seen, not those they stand for
-            weights = table.weights * len(table) / table.row_count
-            table = replace(table, weights=weights, partitions=None)
-        if len(table) > SHAPE_ROWS:
-            table = table.take(
-                np.random.default_rng(0).choice(len(table), SHAPE_ROWS, replace=False)
-            )
+        pooled = pooled_covariance(in_hand(record), record.dims["covariance"])
+        covariances = {"shared": pooled, "per_class": pooled[:, None].repeat(len(self._classes), 1)}
         for density, covariance in dict.fromkeys([shape, *OTHER_SHAPES]):
             with suppress(InputError):  # the alternative may be too large
-                other = definition.replace(
-                    table, density=density, covariance=covariance, priors=priors
+                other = on_fewer_rows(record, density=density, covariance=covariance)
+                if (density, covariance) == shape:
+                    fit = other.refit(in_hand(record), True, TOLERANCE)
+                else:
+                    near = in_hand(record) | {"covariance": covariances[covariance]}
+                    fit = other.fit(True, 1, also_from=[near], tolerance=TOLERANCE)
+                fits[density, covariance] = (
+                    other.bic(fit.log_likelihood),
+                    fit.params["error_rate"].item(),
                 )
-                fit = other.fit(regularize=True, starts=1, tolerance=1e-4)
-                name = f"density={density!r} with covariance={covariance!r}"
-                fits[name] = other.bic(fit.log_likelihood), fit.params["error_rate"].item()
-        if len(fits) < 2:
+        if len(fits) < 2 or shape not in fits:
             return []
-        return [checks.density_shape(*fits.pop(next(iter(fits))), fits)]
+        return [checks.density_shape(fits.pop(shape)[0], float(record.means["error_rate"]), fits)]
 
 
 class UncertainFit(UncertainMethods, Fit):
     """A fit of uncertain labels, with the paper's likelihood-ratio tests.
 
-    Each test fits both of its hypotheses afresh by maximum likelihood, with this model's density.
+    Each test fits both of its hypotheses by maximum likelihood, with this model's density, and
+    with this fit among the starts.
     """
 
-    def test_epsilon(self, value: float = 0.0, label: Hashable | None = None) -> RatioTest:
+    def _problems(self) -> list[str]:
+        density: Any = self.record.mixture.density
+        if "coefficients" in self.record.draws and not self.regularized:
+            slopes = density.standardise(self.record.means["coefficients"])
+            if np.abs(slopes).max() > STEEPEST:
+                return [SEPARATED]
+        return super()._problems()
+
+    def test_epsilon(
+        self,
+        value: float = 0.0,
+        label: Hashable | None = None,
+        *,
+        bootstrap: int = 0,
+        seed: int | None = 0,
+    ) -> RatioTest:
         """Test that the common error rate equals `value`, or with `label` that class's own rate.
 
         The defaults give Theorem 3: are all the labels right? `label` gives Theorem 6(i).
+
+        Parameters
+        ----------
+        bootstrap : int
+            Take the p-value from this many tables simulated under the hypothesis, such as 999.
+            The default, 0, takes the chi-square limit, which at a rate of 0 rejects too seldom.
         """
         if label is None:
-            null: dict[str, Any] = {"noise": "common", "epsilon": value}
-            hypothesis = f"epsilon = {value:g}"
+            name, null = "epsilon", {"noise": "common", "epsilon": value}
         else:
-            null = {"noise": "per_class", "epsilon": {label: value}}
-            hypothesis = f"epsilon[{label}] = {value:g}"
-        return self._compare(hypothesis, null, null["noise"], 1, value in (0, 1))
+            name, null = f"epsilon[{label}]", {"noise": "per_class", "epsilon": {label: value}}
+        hypothesis = Hypothesis(f"{name} = {value:g}", null, str(null["noise"]), 1, value in (0, 1))
+        return self._test(hypothesis, bootstrap, seed)
 
-    def test_equal_epsilons(self) -> RatioTest:
-        """Test that all classes have the same error rate: Theorem 6(ii)."""
-        null = {"noise": "common", "epsilon": None}
-        return self._compare("all epsilons equal", null, "per_class", len(self._classes) - 1, False)
+    def test_equal_epsilons(self, *, bootstrap: int = 0, seed: int | None = 0) -> RatioTest:
+        """Test that all classes have one error rate: Theorem 6(ii). See `test_epsilon`."""
+        null, df = {"noise": "common", "epsilon": None}, len(self._classes) - 1
+        hypothesis = Hypothesis("all epsilons equal", null, "per_class", df, False)
+        return self._test(hypothesis, bootstrap, seed)
 
-    def _compare(
-        self, hypothesis: str, null: dict[str, Any], noise: str, df: int, on_boundary: bool
-    ) -> RatioTest:
+    def _test(self, hypothesis: Hypothesis, bootstrap: int, seed: int | None) -> RatioTest:
         if self.regularized:
             raise InputError("The tests need maximum likelihood. Fit without regularize=True.")
-        restricted = self.record.definition.replace(**null).fit()
-        free = self.record.definition.replace(noise=noise, epsilon=None).fit(
-            also_from=restricted.params
-        )
-        return ratio_test(
-            hypothesis, restricted.log_likelihood, free.log_likelihood, df, on_boundary
-        )
+        return hypothesis.test(self.record, bootstrap, seed)
 
 
 class UncertainPosterior(UncertainMethods, Posterior):

@@ -15,6 +15,7 @@ from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.normal import complete_priors
 from bayeslabels.factors.patterns import MOST_ENUMERATED, PATTERN_PRIORS
+from bayeslabels.factors.skew_t import SkewT
 from bayeslabels.factors.unit_factors import MOST_LISTED, UnitFactors
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.selection import choose_by_bic
@@ -27,6 +28,7 @@ from bayeslabels.tables.moments import Moments, Scaling
 from bayeslabels.tables.table import Table, logs_of
 
 MOST_TRIED, MOST_COMPONENTS = 8, 50
+DENSITIES = {"gaussian": Gaussian, "skew_t": SkewT}
 
 
 class UnitErrors(Model[UnitFit, UnitPosterior]):
@@ -42,8 +44,10 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         Up to 20 numeric columns. By default all columns.
     factor : number, list, or mapping of column to either
         What a wrong value is the true one times. A column that a mapping leaves out is trusted.
+    density : {"gaussian", "skew_t", "auto"}
+        The shape of the error-free logs: the paper's, one with skew and heavy tails, or by BIC.
     components : int or "auto"
-        Gaussians in the error-free density. "auto" picks by BIC, and suits skewed data.
+        How many of that shape the error-free density mixes. "auto" picks by BIC.
     covariance : {"per_component", "shared"}
     patterns : list, optional
         The only errors to allow, each a mapping of column to factor or a list of columns.
@@ -51,8 +55,8 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         A value in the right unit. Without it, most of a column is assumed to be right.
     pattern_prior : {"auto", "free", "structured", "independent"}
         The paper's probability for each pattern, a prior that scales to many columns, or cells that
-        go wrong independently. "auto" is "free" up to 32 patterns and "structured" past that. With
-        `components="auto"`, BIC chooses between "free" and "independent".
+        go wrong independently. "auto" is "free" up to 32 patterns and "structured" past that. Where
+        `components` or `density` is "auto", BIC chooses between "free" and "independent".
 
     Examples
     --------
@@ -69,6 +73,7 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         features: Any = None,
         *,
         factor: Any = 1000,
+        density: str = "gaussian",
         components: int | str = 1,
         covariance: str = "per_component",
         patterns: Any = None,
@@ -77,6 +82,7 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         weights: Any = None,
         priors: Priors | Mapping[str, Any] | None = None,
     ) -> None:
+        check_choice("density", density, (*DENSITIES, "auto"))
         check_choice("covariance", covariance, ("per_component", "shared"))
         check_choice("pattern_prior", pattern_prior, ("auto", *PATTERN_PRIORS))
         if components != "auto":
@@ -92,15 +98,15 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
             raise InputError("A typical value of zero says nothing of the unit. Give another.")
         typical = {name: x for name, x in zip(names, values, strict=True) if not np.isnan(x)}
         options = {"factor": factor, "components": components, "covariance": covariance}
+        options |= {"density": density}
         options |= {"typical": typical, "pattern_prior": pattern_prior, "priors": as_priors(priors)}
         self._define(UnitDefinition(table, **options), data)
 
 
 class UnitDefinition(Definition):
-    """A prior over error patterns, and a Gaussian mixture for the logs without errors."""
+    """A prior over error patterns, and a mixture for the logs without errors."""
 
     tag, fit_type, posterior_type = "UnitErrors", UnitFit, UnitPosterior
-    default_starts = 6
     target_accept = 0.9  # the logit of a pattern that never occurs has a steep wall
 
     def __init__(self, table: Table, **options: Any) -> None:
@@ -118,6 +124,7 @@ class UnitDefinition(Definition):
             cells = factors.count * len(table) * len(table.features)
             limits.check_limit(cells, limits.CELLS // 2, "cells over all patterns", remedy)
         super().__init__(table, **options | {"pattern_prior": self.rivals[0]})
+        self.default_starts = 3 if options["density"] == "skew_t" else 6
 
     def check_table(self) -> None:
         for name, logs in self.table.numbers.items():
@@ -140,8 +147,9 @@ class UnitDefinition(Definition):
         rows = count * len(names) ** 2 / table.total
         priors = complete_priors(options["priors"], names, scaling, within / count, rows)
         floor = tie_floor(kmeans) / scaling.scale**2 if count > 1 and not shared else None
-        normal = names, scaling, Moments(np.zeros((count, len(names))), within), priors, False
-        density = Gaussian(*normal, shared=shared, floor=floor, class_dim="component")
+        kind = DENSITIES.get(options["density"], Gaussian)
+        normal = names, scaling, Moments(np.zeros((count, len(names))), within), priors
+        density = kind(*normal, kind is SkewT, shared=shared, floor=floor, class_dim="component")
 
         if options["pattern_prior"] == "free" or factors.count <= MOST_ENUMERATED:
             states, pruned = factors.patterns(), None
@@ -158,13 +166,10 @@ class UnitDefinition(Definition):
         return unit_errors(table, mixture)
 
     def choose(self, *fit: Any) -> tuple[Self, pd.DataFrame | None]:
-        if self.options["components"] != "auto":
+        components, density = self.options["components"], self.options["density"]
+        if "auto" not in (components, density):
             return self, None
-        sizes, models, tables = range(1, MOST_TRIED + 1), [], []
-        for prior in self.rivals:
-            model, table = choose_by_bic(
-                self.replace(pattern_prior=prior), "components", sizes, *fit
-            )
-            models.append(model)
-            tables.append(table.assign(pattern_prior=prior))
-        return models[np.argmin([table["bic"].min() for table in tables])], pd.concat(tables)
+        sizes = range(1, MOST_TRIED + 1) if components == "auto" else [components]
+        shapes = [{"density": name} for name in DENSITIES] if density == "auto" else [{}]
+        rivals = [shape | {"pattern_prior": prior} for shape in shapes for prior in self.rivals]
+        return choose_by_bic(self, "components", sizes, *fit, rivals=rivals)

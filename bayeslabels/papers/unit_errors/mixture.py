@@ -12,6 +12,7 @@ from bayeslabels.arrays import Array, Params, concatenate, draw_categories, sele
 from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.patterns import Patterns
+from bayeslabels.factors.skew_t import SkewT
 from bayeslabels.lazy import pt
 from bayeslabels.papers.unit_errors.kmeans import KMeans, prune
 from bayeslabels.tables.table import Table
@@ -74,7 +75,8 @@ class ShiftedMixture(Mixture):
         density, classes, starts = self.density, self.labels.classes, []
         cleaned = np.nan_to_num(density.scaling.apply(self.kmeans.cleaned.T).T)
         within, shares = density.moments.within, self.labels.start(table, None)
-        for number in range(count if classes > 1 else 1):
+        directions = tail_directions(cleaned, within) * density.scaling.scale
+        for number in range(count if classes > 1 or isinstance(density, SkewT) else 1):
             if number % 2 == 0:
                 means, covariances = clusters(cleaned, classes, within, rng)
             else:  # the shape of heavy tails, which k-means never proposes
@@ -82,8 +84,21 @@ class ShiftedMixture(Mixture):
                 covariances = np.geomspace(0.2, 3, classes)[:, None, None] * within
             covariance = density.units * (covariances.mean(0) if density.shared else covariances)
             means = density.scaling.centre + density.scaling.scale * means
-            starts.append(select(shares | {"means": means, "covariance": covariance}, None))
+            start = {"means": means, "covariance": covariance}
+            if isinstance(density, SkewT):
+                start = density.skewed(start, directions[number % len(directions)])
+            starts.append(select(shares | start, None))
         return concatenate(starts)
+
+
+def tail_directions(rows: Array, within: Array) -> Array:
+    """Give the direction of the rows' third moment, and both ways along their longest axis.
+
+    The last two matter where wrong rows, taken for clean, hide the skew.
+    """
+    distances = (rows @ np.linalg.inv(within) * rows).sum(axis=1)
+    longest = np.linalg.eigh(within)[1][:, -1]
+    return np.array([distances @ rows + 1e-9 * longest, longest, -longest])
 
 
 def clusters(

@@ -21,13 +21,24 @@ COVERED = (0.99, 0.9, 0.5)
 
 def clean_density(params: Params, columns: list[int], logs: Array) -> Array:
     """Evaluate the error-free density of some columns at (..., column) logs."""
-    from scipy.stats import multivariate_normal
+    from scipy import stats
 
-    means = params["means"]
+    means, density = params["means"], 0.0
     covariances = np.broadcast_to(params["covariance"], (*means.shape, means.shape[1]))
-    parts = zip(params["component_weights"], means[:, columns], covariances, strict=True)
-    terms = [w * multivariate_normal(m, c[np.ix_(columns, columns)]).pdf(logs) for w, m, c in parts]
-    return np.sum(terms, axis=0)
+    for m, (mean, whole) in enumerate(zip(means[:, columns], covariances, strict=True)):
+        scale = whole[np.ix_(columns, columns)]
+        if "slant" in params:  # as `SkewT.log_terms` has it
+            df, tilt = float(params["tail_df"]), params["slant"][m] / np.sqrt(np.diag(whole))
+            pull, white = (whole @ tilt)[columns], (logs - mean) @ np.linalg.inv(scale)
+            unseen = tilt @ whole @ tilt - pull @ np.linalg.solve(scale, pull)
+            size, distances = df + len(columns), (white * (logs - mean)).sum(axis=-1)
+            lean = white @ pull * np.sqrt(size / (1 + unseen) / (df + distances))
+            height = 2 * stats.multivariate_t(mean, scale, df).pdf(logs).reshape(lean.shape)
+            height *= stats.t.cdf(lean, size)
+        else:
+            height = stats.multivariate_normal(mean, scale).pdf(logs).reshape(logs.shape[:-1])
+        density += params["component_weights"][m] * height
+    return np.asarray(density)
 
 
 def choose_columns(table: Table, states: Array, wanted: tuple[Any, Any]) -> list[int]:

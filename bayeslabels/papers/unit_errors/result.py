@@ -25,6 +25,7 @@ from bayeslabels.report.page import Section
 from bayeslabels.results.base import interval_columns
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.fit import Fit
+from bayeslabels.results.maxima import other_maxima
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.results.record import LEVEL, PARTITION_DRAWS
 from bayeslabels.tables.columns import as_numbers
@@ -48,7 +49,7 @@ class UnitMethods(Estimate):
     The classes are error patterns. A zero or missing cell is never part of one.
     """
 
-    _misfit_advice = "The logs are not of the fitted shape. Use components='auto', or more of them."
+    _misfit_advice = "The logs are not of the fitted shape. Set density and components to 'auto'."
 
     @cached_property
     def _patterns(self) -> PatternResponsibilities:
@@ -247,7 +248,8 @@ class UnitMethods(Estimate):
         ]
 
     def _checks(self) -> list[Check]:
-        return [*super()._checks(), checks.assumptions(self._cautions())]
+        rivals = other_maxima(self.record, self._has_priors)
+        return [*super()._checks(), checks.assumptions(self._cautions()), *rivals]
 
     def _heading(self) -> str:
         return "Unit errors"
