@@ -5,8 +5,14 @@ from __future__ import annotations
 import difflib
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from contextvars import ContextVar
 from numbers import Integral
+
+COURIER: ContextVar[Callable[[str, type[Warning]], None] | None] = ContextVar(
+    "courier", default=None
+)
+"""Takes warnings to the user, where the work is done in a process that they do not see."""
 
 
 class InputError(ValueError):
@@ -27,7 +33,10 @@ class FitWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = FitWarning) -> None:
     """Warn at the first line of the caller's own code."""
-    warnings.warn(message, category, skip_file_prefixes=(os.path.dirname(__file__),))
+    if (courier := COURIER.get()) is not None:
+        courier(message, category)
+    else:
+        warnings.warn(message, category, skip_file_prefixes=(os.path.dirname(__file__),))
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

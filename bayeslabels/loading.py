@@ -42,7 +42,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         return rebuild_audit(table, spec, tree)
     except InputError:
         raise
-    except (KeyError, ValueError, TypeError, IndexError) as error:
+    except (ArithmeticError, AttributeError, LookupError, OSError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} has parts missing or altered ({error}). Save it again."
         ) from error

@@ -21,7 +21,7 @@ def size(text: str) -> int | str:
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     """Add what every command needs to read its file and place its outputs."""
-    formats = "CSV, TSV, xlsx, Parquet, Stata, SPSS or SAS; or a folder of Parquet files, for Dask"
+    formats = "CSV, Excel, Parquet, Stata, SPSS or SAS; or a folder of Parquet files, for Dask"
     parser.add_argument("file", type=Path, help=formats)
     parser.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="default: here")
     parser.add_argument("--id", metavar="COL", help="identifier to copy into the outputs")
@@ -34,9 +34,9 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--delimiter", help="one character, or tab")
     reading.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     reading.add_argument("--header", type=int, metavar="LINE", help="line of the column names")
-    reading.add_argument(
-        "--missing", action="append", default=[], metavar="TEXT", help="also means missing"
-    )
+    words: dict[str, Any] = {"action": "append", "default": [], "metavar": "[COL=]TEXT"}
+    reading.add_argument("--missing", **words, help="also means missing")
+    reading.add_argument("--keep", **words, help="never means missing, though it looks so")
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:

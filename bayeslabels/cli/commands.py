@@ -20,7 +20,12 @@ from bayeslabels.results.base import Result
 from bayeslabels.tables.build import choose_features
 from bayeslabels.tables.columns import holds_numbers
 from bayeslabels.tables.frames import find_column
-from bayeslabels.tables.screening import describe_left_out, find_identifier, screen
+from bayeslabels.tables.screening import (
+    describe_left_out,
+    find_identifier,
+    screen,
+    why_no_measurement,
+)
 from bayeslabels.tables.write import located
 
 STANDARD = ("review", "report.html", "result.nc")
@@ -59,7 +64,9 @@ def usable_features(options: Namespace, frame: pd.DataFrame, numeric: bool) -> l
     names, left_out = screen(frame, choose_features(frame, None, *roles))
     for name in names:
         measured = holds_numbers(frame[name]) and frame[name].nunique() > (2 if numeric else 20)
-        if measured != numeric:
+        if reason := why_no_measurement(frame[name], numeric):
+            left_out[name] = reason
+        elif measured != numeric:
             counts = "a measurement; if it counts rows, give it as --weights"
             left_out[name] = counts if measured else "not an amount"
     if left_out:

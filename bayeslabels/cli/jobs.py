@@ -20,7 +20,7 @@ from bayeslabels.tables import write
 from bayeslabels.tables.frames import find_column, is_dask
 from bayeslabels.tables.read import read_table
 
-READING = ("sheet", "encoding", "delimiter", "decimal", "header", "missing")
+READING = ("sheet", "encoding", "delimiter", "decimal", "header", "missing", "keep")
 SAMPLE_ROWS = 20_000
 
 
@@ -87,6 +87,7 @@ def opened(options: Namespace, outputs: Iterable[str]) -> Iterator[Job]:
                 find_column(rows._meta, name, "the label") for name in named if name is not None
             ]
             sample = draw_sample(rows, dict.fromkeys(rows.columns, 3), marks, None, SAMPLE_ROWS)[0]
+            rows._meta.attrs = sample.attrs = {"keep": options.keep}
         else:
             rows = sample = read_table(source, **{name: getattr(options, name) for name in READING})
         if options.id is not None:

@@ -122,8 +122,11 @@ class Definition(ABC):
         return size - self.mixture.density.redundant
 
     def bic(self, log_likelihood: float) -> float:
-        """Give the Bayesian information criterion."""
-        return -2 * log_likelihood + self.n_parameters * math.log(self.total)
+        """Give the Bayesian information criterion. Survey weights count by their effective size."""
+        inflation = self.table.inflation
+        return -2 * log_likelihood / inflation + self.n_parameters * math.log(
+            self.total / inflation
+        )
 
     def replace(self, table: Table | None = None, **options: Any) -> Self:
         """Make the same model with other rows or options."""
@@ -318,9 +321,7 @@ class Definition(ABC):
             raise InputError("This model has no free parameters. Use fit().")
         count = settings.draws * settings.chains
         remedy = "Take fewer draws, or use a smaller model such as covariance='diagonal'."
-        limits.check_limit(
-            count * objective.size, limits.STORED_NUMBERS, "numbers in the draws", remedy
-        )
+        limits.check_numbers(count * objective.size, "numbers in the draws", remedy)
         mode = self.mode(rng, starts) if near is None else near
         self.allow_for_doubt(objective, mode)
         if settings.method == "nuts":

@@ -63,7 +63,10 @@ class Fit(Estimate):
 
     @property
     def bic(self) -> float:
-        """-2 log-likelihood + parameters x log(individuals). Lower is better."""
+        """-2 log-likelihood + parameters x log(individuals). Lower is better.
+
+        Survey weights are first scaled to sum to their effective sample size.
+        """
         return self.record.definition.bic(self.log_likelihood)
 
     @cached_property

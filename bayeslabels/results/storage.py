@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 from pathlib import Path
@@ -19,7 +20,9 @@ from bayeslabels.results.codec import decode, encode, frame_from_bytes, frame_to
 from bayeslabels.results.trees import sampled_groups
 from bayeslabels.tables.table import Table
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+SEAL = b"bayeslabels sha256 "
+"""A file ends with this and the digest of all before it. HDF5 can crash on a damaged file."""
 type Groups = dict[str, xr.Dataset]
 type Spec = dict[str, Any]
 
@@ -83,6 +86,8 @@ def write_file(
         "input_columns": table.input_columns,
         "id": table.identifier,
         "partitions": table.partitions and [table.partitions.rows, table.partitions.complete],
+        "missing_codes": table.missing_codes,
+        "inflation": table.inflation,
     }
     attrs = {
         "format": "bayeslabels",
@@ -102,7 +107,20 @@ def write_file(
     # In memory first: HDF5 does not survive a write that fails, as on a full disk.
     with off_the_cluster():
         whole = xr.DataTree.from_dict(tree).to_netcdf(engine="h5netcdf", encoding=encoding)
-    path.write_bytes(whole)
+    with path.open("wb") as file:
+        file.writelines([whole, SEAL, hashlib.sha256(whole).digest()])
+
+
+def check_seal(path: Path) -> None:
+    """Raise an `OSError` if a file's seal does not match. Old and edited files have none."""
+    contents = memoryview(path.read_bytes())
+    body, seal, digest = (
+        contents[: -32 - len(SEAL)],
+        contents[-32 - len(SEAL) : -32],
+        contents[-32:],
+    )
+    if seal == SEAL and digest != hashlib.sha256(body).digest():
+        raise OSError("The digest differs.")
 
 
 def open_file(path: str | os.PathLike[str]) -> xr.DataTree:
@@ -111,9 +129,10 @@ def open_file(path: str | os.PathLike[str]) -> xr.DataTree:
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Check its name and folder.")
     try:
+        check_seal(Path(path))
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as opened:
             tree = opened.load() if opened.attrs.get("format") == "bayeslabels" else None
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except Exception as error:  # h5py turns a damaged file into almost any error
         raise InputError(
             f"{name} is not a whole netCDF file: it is truncated, damaged or of another kind. "
             "Copy it again, or save the result again."
@@ -152,5 +171,7 @@ def read_contents(tree: xr.DataTree) -> tuple[Table, Spec]:
         weights_name=names["weights_name"],
         input_columns=names["input_columns"],
         partitions=names["partitions"] and Partitions(*names["partitions"]),
+        missing_codes=names.get("missing_codes", {}),
+        inflation=names.get("inflation", 1.0),
     )
     return table, spec["result"]

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.errors import InputError, listing
-from bayeslabels.tables import columns, limits
+from bayeslabels.errors import DataWarning, InputError, listing, warn
+from bayeslabels.tables import columns, limits, missing
 from bayeslabels.tables.frames import as_frame, find_columns, names_column, per_row
-from bayeslabels.tables.table import Table, read_weights
+from bayeslabels.tables.notices import gathered
+from bayeslabels.tables.screening import describe_left_out, why_no_measurement
+from bayeslabels.tables.table import Table, read_weights, without_codes
 
 type Kinds = Literal["auto", "numbers", "items"]
+LEAST_EXPANSION = 5.0
+"""Weights with a smaller mean are taken as counts, whole or not."""
 
 
 def read_trusted(frame: pd.DataFrame, trusted: Any, labels: Array) -> Array:
@@ -90,6 +96,40 @@ def choose_features(
     return names
 
 
+def default_features(frame: pd.DataFrame, names: list[Hashable], kinds: Kinds) -> list[Hashable]:
+    """Leave out the columns that measure nothing, with a notice. If none is left, keep them all."""
+    reasons = {name: why_no_measurement(frame[name], kinds == "numbers") for name in names}
+    left_out = {name: reason for name, reason in reasons.items() if reason}
+    if not left_out or len(left_out) == len(names):
+        return names
+    warn(f"{describe_left_out(left_out)} To use one, name the features.", DataWarning)
+    return [name for name in names if name not in left_out]
+
+
+def survey_inflation(table: Table) -> float:
+    """Give how many times the weights overstate the sample: 1, unless they cannot be counts.
+
+    Counts are whole, and some are small, unless the rows are the cells of a table of frequencies.
+    """
+    weights = table.weights[table.weights > 0]
+    if weights.mean() < LEAST_EXPANSION or len(weights) < 30:
+        return 1.0
+    if not (weights % 1).any():
+        cells = math.prod(map(len, table.levels.values())) * max(1, len(table.classes))
+        tabulated = len(table) <= cells < 4 * len(table) and not table.numbers
+        if np.quantile(weights, 0.05) < 4 * LEAST_EXPANSION or tabulated:
+            return 1.0
+    inflation = float(weights @ weights / weights.sum())
+    warn(
+        f"The weights in {table.weights_name!r} look like a survey's, not like counts. BIC takes "
+        f"the sample as {table.total / inflation:,.0f} rows, its effective size, but intervals "
+        f"take it as {table.total:,.0f}. For those, divide the weights by {inflation:,.4g}.",
+        DataWarning,
+    )
+    return inflation
+
+
+@gathered()
 def build_table(
     data: Any,
     label: Any = None,
@@ -99,8 +139,12 @@ def build_table(
     trusted: Any = None,
     kinds: Kinds = "auto",
     least: int = 1,
+    unlabelled: bool = False,
 ) -> Table:
-    """Validate and code a user's arguments, with at `least` so many features. A `Table` passes."""
+    """Validate and code a user's arguments, with at `least` so many features. A `Table` passes.
+
+    `unlabelled` says that the model is meant for rows without a label.
+    """
     if isinstance(data, Table):
         return data
     frame = as_frame(data)
@@ -108,17 +152,31 @@ def build_table(
     if not frequencies.any():
         raise InputError("All weights are zero. Give some rows a weight.")
     labels, classes, label_name = np.full(len(frame), -1, np.int32), pd.Index([]), None
+    gaps: dict[Hashable, list[float]] = {}
     if label is not None:
         column = per_row(frame, label, "label")
-        (labels, classes), label_name = read_labels(column, frequencies), column.name
+        if column.dtype.kind in "iuf":
+            values = column.to_numpy(float, na_value=np.nan)
+            gaps[column.name] = missing.codes_among(
+                values, column, unlabelled and not column.hasnans
+            )
+        labels, classes = read_labels(without_codes(column, gaps.get(column.name)), frequencies)
+        label_name = column.name
     verified = read_trusted(frame, trusted, labels)
+    names = choose_features(frame, features, label, weights, trusted, least=least)
     numbers, codes, levels = {}, {}, {}
-    for name in choose_features(frame, features, label, weights, trusted, least=least):
+    for name in default_features(frame, names, kinds) if features is None else names:
         column = frame[name]
         columns.check_kind(column)
-        if kinds == "numbers" or (kinds == "auto" and columns.is_measurement(column)):
-            numbers[name] = columns.as_numbers(column)
-            used = numbers[name] if weights is None else numbers[name][frequencies > 0]
+        if numeric := kinds == "numbers" or columns.holds_numbers(column):
+            values = columns.as_numbers(column)
+            gaps[name] = missing.codes_among(values, column)
+            if gaps[name] or column.dtype.kind not in "iuf":
+                column = without_codes(pd.Series(values, frame.index, name=name), gaps[name])
+                values = column.to_numpy()
+        if kinds == "numbers" or (kinds == "auto" and numeric and columns.is_measurement(column)):
+            numbers[name] = values
+            used = values if weights is None else values[frequencies > 0]
             varies = np.fmax.reduce(used) > np.fmin.reduce(used)
         else:
             codes[name], levels[name] = columns.as_item(column)
@@ -127,19 +185,11 @@ def build_table(
             state = "empty" if column.isna().all() else "constant"
             raise InputError(f"Column {name!r} is {state}. Leave it out of the features.")
     weights_name = None if weights is None else per_row(frame, weights, "weights").name
-    return Table(
-        frame,
-        numbers,
-        codes,
-        levels,
-        labels,
-        classes,
-        label_name,
-        frequencies,
-        verified,
-        weights_name,
-        list(frame.columns),
-    )
+    table = Table(
+        frame, numbers, codes, levels, labels, classes, label_name, frequencies, verified,
+        weights_name, list(frame.columns), missing_codes={k: x for k, x in gaps.items() if x},
+    )  # fmt: skip
+    return table if weights is None else replace(table, inflation=survey_inflation(table))
 
 
 def require_labels(table: Table) -> Table:

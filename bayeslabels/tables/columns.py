@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Hashable
 from typing import Any
@@ -11,14 +12,13 @@ import pandas as pd
 from pandas.api import types
 
 from bayeslabels.arrays import Array
-from bayeslabels.errors import DataWarning, InputError, listing, warn
-from bayeslabels.tables import limits
+from bayeslabels.errors import InputError, listing
+from bayeslabels.tables import limits, missing
+from bayeslabels.tables.notices import notice
+from bayeslabels.tables.quantities import bare_numbers
 
-MISSING_SPELLINGS = frozenset(
-    {"", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "<na>"}
-    | {".", "..", "...", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?"}
-    | {"#n/a", "#null!", "#div/0!", "#value!", "#num!", "#ref!"}
-)
+INVISIBLE = dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])
+QUOTES = "'\"`\u2018\u2019\u201c\u201d\u00ab\u00bb"
 LARGEST = 1e150  # squares must not overflow
 
 
@@ -28,19 +28,21 @@ def where(column: pd.Series, position: int) -> str:
     return f"{name} {listing([column.index[position]])}"
 
 
-def parse_numbers(column: pd.Series) -> tuple[pd.Series, Array]:
+def parse_numbers(column: pd.Series, numeric: bool = False) -> tuple[pd.Series, Array]:
     """Read a column of text or objects as floats, and mark the cells that are not numbers."""
-    text = column.astype("str").str.strip()
-    blank = column.isna() | text.str.lower().isin(MISSING_SPELLINGS)
+    text = bare_numbers(column.astype("str").str.strip(), numeric)
+    blank = column.isna() | text.str.lower().isin(missing.NOT_NUMBERS)
     stray = pd.to_numeric(text.mask(blank), errors="coerce").isna() & ~blank
     return text.mask(blank | stray).astype(float), stray.to_numpy()
 
 
-def few_strays(strays: int, numbers: int, distinct: int) -> bool:
-    """Tell whether text cells among numbers are slips, and not categories beside them."""
-    if distinct <= 2:
-        return strays == 1 and numbers >= 20
-    return strays <= max(numbers >= 4, 0.1 * numbers)
+def few_strays(strays: pd.Series, numbers: pd.Series) -> bool:
+    """Tell whether text cells among numbers are slips or codes, and not categories beside them."""
+    if (distinct := numbers.nunique()) <= 2:
+        return len(strays) == 1 and len(numbers) >= 20
+    if distinct > 20 and len(strays) < len(numbers) and strays.nunique() <= 3:
+        return True
+    return len(strays) <= max(len(numbers) >= 4, 0.1 * len(numbers))
 
 
 def holds_numbers(column: pd.Series) -> bool:
@@ -52,13 +54,11 @@ def holds_numbers(column: pd.Series) -> bool:
     if column.iloc[:5000].astype("str").str.fullmatch(r"0\d+").any():
         return False  # codes such as 007
     numbers, stray = parse_numbers(column)
-    return few_strays(int(stray.sum()), int(numbers.count()), numbers.nunique())
+    return few_strays(column[stray].astype("str"), numbers.dropna())
 
 
 def is_measurement(column: pd.Series) -> bool:
-    """Tell whether a column gets a continuous density. One with two values never does."""
-    if not holds_numbers(column):
-        return False
+    """Tell whether a numeric column gets a continuous density. One with two values never does."""
     return column.iloc[:1000].nunique() > 2 or column.nunique() > 2
 
 
@@ -79,7 +79,7 @@ def as_numbers(column: pd.Series) -> Array:
         same = column.dtype == np.float64
         values = column.to_numpy() if same else column.to_numpy(float, na_value=np.nan)
     else:
-        numbers, stray = parse_numbers(column)
+        numbers, stray = parse_numbers(column, numeric=True)
         if stray.sum() > numbers.count():
             raise InputError(
                 f"Column {column.name!r} must be numeric, but holds text such as "
@@ -90,8 +90,8 @@ def as_numbers(column: pd.Series) -> Array:
             others = f" (and {stray.sum() - 1:,} more)" if stray.sum() > 1 else ""
             raise InputError(
                 f"Column {column.name!r} is numeric, but {where(column, first)} holds "
-                f"{column.iloc[first]!r}{others}. Correct or empty the cell. If the column holds "
-                "categories, give it the category dtype."
+                f"{column.iloc[first]!r}{others}. Correct or empty the cell, as --missing "
+                "(missing=) does. If the column holds categories, give it the category dtype."
             )
         values = numbers.to_numpy()
     huge = (values > LARGEST) | (values < -LARGEST)
@@ -106,17 +106,24 @@ def as_numbers(column: pd.Series) -> Array:
 
 
 def spelling(value: Any) -> Any:
-    """Reduce text to what matters in a name: not its case, spare spaces or coding of accents."""
+    """Reduce text to what matters in a name: not its case, spaces, letter forms or stray marks.
+
+    Marks that can tell names apart stay, as in A+, A*, A' and .NET.
+    """
     if not isinstance(value, str):
         return value
-    return unicodedata.normalize("NFC", " ".join(value.split()).casefold())
+    text = unicodedata.normalize("NFKC", value.translate(INVISIBLE)).casefold()
+    text = " ".join(re.sub(r"(?<=[^\W\d_]{2})[-_](?=[^\W\d_]{2})", " ", text).split())
+    word = text.rstrip(".,;:!\N{IDEOGRAPHIC FULL STOP} ")
+    inner = word.rstrip(QUOTES + "?*.,;:! ").lstrip(QUOTES + "*,;: ")
+    return inner if len(inner) > 2 else word or text
 
 
 def as_levels(column: pd.Series) -> tuple[Array, pd.Index]:
     """Return codes (-1 where missing) and the levels in use, sorted or in category order.
 
-    Text with the same `spelling` is one level, under its commonest form. A categorical
-    column is taken as it stands.
+    Text with the same `spelling` is one level, under its commonest form, and text that means
+    missing is none. A categorical column is taken as it stands.
     """
     check_kind(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -130,15 +137,17 @@ def as_levels(column: pd.Series) -> tuple[Array, pd.Index]:
         as_numbers(column)
     counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
     variants: dict[Any, list[Any]] = {}
+    blanks = missing.blanks_among(values, column, ())
     for place in sorted(range(len(values)), key=lambda k: (-counts[k], str(values[k]))):
-        variants.setdefault(spelling(values[place]), []).append(values[place])
+        if values[place] not in blanks:
+            variants.setdefault(spelling(values[place]), []).append(values[place])
     variants.pop("", None)
-    merged = [" = ".join(map(repr, group)) for group in variants.values() if len(group) > 1]
-    if merged:
-        warn(
-            f"In column {column.name!r}, values that differ only by case, spaces or encoding count "
-            f"as one: {'; '.join(merged[:5])}. The category dtype keeps them apart.",
-            DataWarning,
+    if merged := [" = ".join(map(repr, group)) for group in variants.values() if len(group) > 1]:
+        notice(
+            "spelling",
+            column.name,
+            f"In column {column.name!r}, values that differ only by case, spaces, punctuation or "
+            f"encoding count as one: {'; '.join(merged[:5])}. The category dtype keeps them apart.",
         )
     names = [group[0].strip() if isinstance(group[0], str) else group[0]
              for group in variants.values()]  # fmt: skip
@@ -150,8 +159,6 @@ def as_levels(column: pd.Series) -> tuple[Array, pd.Index]:
 
 def as_item(column: pd.Series) -> tuple[Array, pd.Index]:
     """Return a categorical feature's codes and levels, unless it has far too many."""
-    if not types.is_numeric_dtype(column) and holds_numbers(column):
-        column = pd.Series(as_numbers(column), column.index, name=column.name)
     codes, levels = as_levels(column)
     remedy = "Group its values, or leave it out of the features."
     limits.check_limit(len(levels), limits.LEVELS, f"levels in column {column.name!r}", remedy)
@@ -175,5 +182,5 @@ def match_levels(column: pd.Series, levels: pd.Index) -> tuple[Array, list[Any]]
 
     values = distinct_values.tolist()
     recode = np.array([*map(find, values), -1], np.int32)
-    unknown = [v for v, code in zip(values, recode, strict=False) if code < 0 and spelling(v) != ""]
-    return recode[codes], unknown
+    unknown = [value for value, code in zip(values, recode, strict=False) if code < 0]
+    return recode[codes], [v for v in unknown if str(v).strip().lower() not in missing.BLANKS]

@@ -37,7 +37,7 @@ class Design:
         count = plain * (plain + 3) // 2 if degree == 2 else plain
         remedy = "Use fewer features or levels."
         limits.check_limit(count, limits.FEATURES, "terms in the regression", remedy)
-        limits.check_limit(count * len(table), limits.CELLS, "cells in the design", remedy)
+        limits.check_numbers(count * len(table), "cells in the design", remedy)
 
         names += [f"{table.features[place]} is missing" for place in self.gapped]
         self.centre = np.array([*centre, *shares[self.gapped]])

@@ -31,8 +31,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         )
     shape: Any = getattr(data, "shape", ())
     if len(shape) == 2 and isinstance(shape[0], int):
-        limits.check_limit(shape[0], limits.ROWS, "rows", "Pass a Dask DataFrame.")
-        limits.check_limit(shape[0] * shape[1], limits.CELLS, "cells", "Pass a Dask DataFrame.")
+        limits.check_cells(*shape)
     if hasattr(data, "to_pandas"):
         data = data.to_pandas()
     if isinstance(data, pd.DataFrame):

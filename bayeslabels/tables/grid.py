@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 from itertools import batched, chain, islice, zip_longest
 
+import numpy as np
 import pandas as pd
+import pyarrow
 
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.tables import limits
-from bayeslabels.tables.text_files import SAMPLE, Row
+from bayeslabels.tables.missing import NOT_NUMBERS
+from bayeslabels.tables.quantities import MEASURE, QUANTITY, SIGNS
+from bayeslabels.tables.text_files import SAMPLE, TYPED, Row, Sheet
 
 NUMBER = re.compile(r"\x1f?[-+]?[\d.,' ]*\d([eE][-+]?\d+)?")
 TOTALS = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
-TYPED = "\x1f"
-"""Put before a cell that a spreadsheet stored as a number, whose point is surely a decimal one."""
+QUALTRICS = '{"ImportId"'
+BATCH_CELLS = 500_000
+TOO_WIDE = "Check the delimiter, or save fewer columns."
 
 
 def filled(cells: list[str]) -> int:
@@ -56,11 +60,46 @@ def find_header(sample: list[Row]) -> int:
     return place
 
 
-def gather(rows: Iterator[Row], header: int | None) -> pd.DataFrame:
+def describes_columns(cells: list[str], below: list[Row]) -> bool:
+    """Tell whether a row holds units or questions: no cell is like those below it, and some jar."""
+    columns, words, strangers = zip_longest(*(row for _, row in below), fillvalue=""), [], 0
+    for cell, column in zip(cells, columns, strict=False):
+        values = [value for value in column if value.lower() not in NOT_NUMBERS]
+        if cell.lower() in NOT_NUMBERS or not values:
+            continue
+        if cell in values or QUANTITY.fullmatch(cell) or NUMBER.fullmatch(cell):
+            return False
+        if sum(NUMBER.fullmatch(value) is not None for value in values) >= 0.9 * len(values):
+            words.append(cell)
+        else:
+            strangers += len(set(values)) <= len(values) / 3
+    unit = any(re.fullmatch(rf"[\[(].*[\])]|{MEASURE}|[{SIGNS}]", word) for word in words)
+    return unit or len(set(words)) > 1 or len(words) + strangers > 2
+
+
+def below_header(body: list[Row]) -> list[Row]:
+    """Leave out the rows of units or questions that some exports put first, and say so."""
+    marked = [any(cell.startswith(QUALTRICS) for cell in cells) for _, cells in body[:3]]
+    count = marked.index(True) + 1 if any(marked) else 0
+    if not count and len(body) > 3 and describes_columns(body[0][1], body[2:]):
+        count = 1 + describes_columns(body[1][1], body[2:])
+    if count:
+        lines, example = listing(line for line, _ in body[:count]), max(body[0][1], key=len)
+        warn(
+            f"Skipped as more of the header, with units or questions such as {example[:40]!r}: "
+            f"line {lines}. To keep such a line, give the header's own with --header (header=).",
+            DataWarning,
+        )
+    return body[count:]
+
+
+def gather(sheet: Sheet, header: int | None) -> pd.DataFrame:
     """Collect rows into a frame of text, indexed by line."""
-    if header is not None:
-        rows = (row for row in rows if row[0] >= header)
-    sample = list(islice(rows, SAMPLE))
+    rows = sheet.rows if header is None else (row for row in sheet.rows if row[0] >= header)
+    sample = []
+    for row in islice(rows, SAMPLE):
+        limits.check_limit(len(row[1]), limits.COLUMNS, f"columns in line {row[0]}", TOO_WIDE)
+        sample.append(row)
     if len(sample) < 2:
         raise InputError("The file has no rows of data. It needs a header and rows below it.")
     place = 0 if header is not None else find_header(sample)
@@ -68,7 +107,7 @@ def gather(rows: Iterator[Row], header: int | None) -> pd.DataFrame:
         titles = listing((cells[0] or max(cells) for _, cells in sample[:place]), 2)
         warn(f"The header is line {sample[place][0]}. Skipped above it: {titles}.", DataWarning)
     names, body = [name.lstrip(TYPED) for name in sample[place][1]], sample[place + 1 :]
-    limits.check_limit(len(names), 5 * limits.FEATURES, "columns", "Check the delimiter.")
+    limits.check_cells(sheet.count, len(names))
     if (
         body
         and all(len(cells) == len(names) + 1 for _, cells in body)
@@ -76,40 +115,54 @@ def gather(rows: Iterator[Row], header: int | None) -> pd.DataFrame:
     ):
         names = ["", *names]  # R writes no name above its row names
 
-    parts, short = [], []
-    for batch in batched(chain(body, rows), 50_000):
+    if header is None or any(QUALTRICS in "".join(cells) for _, cells in body[:3]):
+        body = below_header(body)
+
+    width, lines, short = len(names), list[int](), []
+    parts: list[list[pyarrow.Array]] = [[] for _ in names]
+    for batch in batched(chain(body, rows), max(SAMPLE, BATCH_CELLS // width)):
         for line, cells in batch:
-            if any(cells[len(names) :]):
+            if len(cells) == width:
+                continue
+            if any(cells[width:]):
                 raise InputError(
-                    f"Line {line} has {len(cells)} cells, but the header has {len(names)}. Put "
+                    f"Line {line} has {len(cells)} cells, but the header has {width}. Put "
                     "quotes around a cell that holds the delimiter, or set --delimiter "
                     "(delimiter=)."
                 )
-            if len(cells) < len(names) and any(names[len(cells) :]):
+            if any(names[len(cells) :]):
                 short.append(line)
-        cells_by_row = [(cells + [""] * len(names))[: len(names)] for _, cells in batch]
-        parts.append(pd.DataFrame(cells_by_row, [line for line, _ in batch], dtype="str"))
-    if not parts:
+            cells[len(cells) :] = [""] * (width - len(cells))
+        lines += [line for line, _ in batch]
+        for part, column in zip(
+            parts, zip(*(cells for _, cells in batch), strict=False), strict=False
+        ):
+            part.append(pyarrow.array(column, pyarrow.large_string()))
+    if not lines:
         raise InputError("The file has a header but no rows below it.")
-    frame = without_extras(pd.concat(parts).rename_axis("line"), names, sample[place][0])
-    if short := [line for line in short if line in frame.index]:
+    columns = (pd.array(pyarrow.chunked_array(part), "str") for part in parts)
+    frame = pd.DataFrame(dict(enumerate(columns)), pd.Index(lines, name="line"), copy=False)
+    frame = without_extras(frame, names)
+    if short := list(frame.index.intersection(short)):
         message = f"Lines {listing(short, 5)} have fewer cells than the header."
         warn(f"{message} The rest count as missing. Check that the file is whole.", DataWarning)
     return name_columns(frame, names)
 
 
-def without_extras(frame: pd.DataFrame, names: list[str], header_line: int) -> pd.DataFrame:
+def without_extras(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Leave out repeats of the header, and notes or a total below the table, and say so."""
-    extra = (frame == names).all(axis=1).to_numpy().copy()
-    counts = (frame != "").sum(axis=1).to_numpy()
-    end = len(frame)
-    while end > 1 and counts[end - 1] == 1 and counts.max() > 2:
+    extra = np.ones(len(frame), bool)
+    counts = np.zeros(len(frame), int)
+    for (_, column), name in zip(frame.items(), names, strict=True):
+        extra &= (column == name).to_numpy()
+        counts += (column != "").to_numpy()
+    end, wide = len(frame), counts.max() > 2
+    while wide and end > 1 and counts[end - 1] == 1:
         end -= 1
-    before = [header_line, *frame.index]
-    notes = [k for k in range(end, len(frame)) if frame.index[k] > before[k] + 1]
+    notes = [k for k in range(end, len(frame)) if frame.index[k] > frame.index[k - 1] + 1]
     if notes and not any(NUMBER.fullmatch(cell) for cell in frame.iloc[notes[0] :].to_numpy().flat):
         extra[notes[0] :] = True  # lone cells of text, set off by an empty line
-    last = frame[~extra].iloc[-1:]
+    last = frame.iloc[np.flatnonzero(~extra)[-1:]]
     if len(frame) > 2 and any(TOTALS.fullmatch(cell) for cell in last.to_numpy().flat):
         column = next(c for c in frame if TOTALS.fullmatch(last[c].iloc[0]))
         extra[frame.index.get_loc(last.index[0])] = (
@@ -118,7 +171,9 @@ def without_extras(frame: pd.DataFrame, names: list[str], header_line: int) -> p
     if extra.any():
         what = "a repeated header, a total or a note"
         warn(f"Skipped as {what}: line {listing(frame.index[extra])}.", DataWarning)
-    return frame[~extra]
+    if extra.all():
+        raise InputError("The file has a header but no rows below it.")
+    return frame[~extra] if extra.any() else frame
 
 
 def name_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -137,4 +192,4 @@ def name_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
         if name in kept:
             raise InputError(f"Two columns are called {name!r}. Rename one in the file.")
         kept[name] = column
-    return pd.DataFrame(kept)
+    return pd.DataFrame(kept, copy=False)

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import pandas as pd
 
-from bayeslabels.errors import DataWarning, InputError, listing, warn
-from bayeslabels.tables.columns import MISSING_SPELLINGS, few_strays, where
-from bayeslabels.tables.grid import TYPED
+from bayeslabels.errors import InputError
+from bayeslabels.tables import missing
+from bayeslabels.tables.columns import few_strays, where
+from bayeslabels.tables.lookalikes import are_ticks, from_serial_dates
+from bayeslabels.tables.notices import notice
+from bayeslabels.tables.quantities import SPACES, bare_numbers
+from bayeslabels.tables.text_files import TYPED
 
-SPACES = (
-    " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
-)
-UNITS = "%$\N{EURO SIGN}\N{POUND SIGN}\N{YEN SIGN}"
 OTHER = {".": ",", ",": "."}
+PLAIN = r"(-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+]?[0-9]+)?)?"
+ANY_DIGIT = "[0-9\N{FULLWIDTH DIGIT ZERO}-\N{FULLWIDTH DIGIT NINE}]"
 FLAG = "Say which with --decimal . or --decimal , (decimal=)."
 
 
@@ -38,18 +41,22 @@ class Candidate:
     @classmethod
     def of(cls, text: pd.Series) -> Candidate | None:
         """Look at a column. Codes such as 007, and integers too long for a float, stay text."""
-        bare = text.str.replace("\N{MINUS SIGN}", "-")
-        if len(set(bare.iloc[:5000].str.findall(f"[{UNITS}]").explode().dropna())) == 1:
-            bare = bare.str.replace(rf"[{SPACES}]?[{UNITS}][{SPACES}]?", "", regex=True)
-        bare = bare.str.replace(r"^\((.*\d.*)\)$", r"-\1", regex=True)  # accountants' negatives
+        if (plain := text.str.fullmatch(PLAIN)).all():  # the usual case, and far quicker
+            blank, pointed = text == "", text.str.contains(".", regex=False)
+            grouped = text.str.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}([eE].*)?")
+            valid = {".": plain & ~blank, ",": ~blank & (~pointed | grouped)}
+            return None if blank.all() else cls(text, text, blank, valid)
+        if not text.str.contains(ANY_DIGIT).any():
+            return None
+        bare = bare_numbers(text).str.replace(r"^\((.*\d.*)\)$", r"-\1", regex=True)  # accountants'
         bare = bare.str.replace(r"^([\d.,]*\d)-$", r"-\1", regex=True)
-        blank, typed = bare.str.lower().isin(MISSING_SPELLINGS), bare.str.startswith(TYPED)
+        blank, typed = bare.str.lower().isin(missing.NOT_NUMBERS), bare.str.startswith(TYPED)
         valid = {mark: bare.str.fullmatch(pattern(mark)) | typed for mark in OTHER}
         numbers = valid["."] | valid[","]
-        strays = int((~numbers & ~blank).sum())
-        if not numbers.any() or bare.str.fullmatch(r"0\d+|\d{16,}").any():
+        strays = bare[~numbers & ~blank]
+        if not numbers.any() or bare.str.fullmatch(r"0\d+|-?\d{16,}").any():
             return None
-        if strays and not few_strays(strays, int(numbers.sum()), bare[numbers].nunique()):
+        if len(strays) and not few_strays(strays, bare[numbers]):
             return None
         return cls(text, bare, blank, valid)
 
@@ -98,15 +105,19 @@ class Candidate:
         thousands = mark != ("." if points else ",")
         if thousands or not elsewhere or self.bare.str.fullmatch(r"\d{2,3}").mean() > 0.05:
             reading = "thousands" if thousands else "a decimal"
-            warn(f"{problem}, read as {reading}. Is the decimal mark {mark!r}? {FLAG}", DataWarning)
+            message = f"{problem}, read as {reading}. Is the decimal mark {mark!r}? {FLAG}"
+            notice(reading, self.text.name, message)
         return mark
 
     def parse(self, mark: str) -> pd.Series:
         """Read the numbers. A stray cell stays as it is, for a model that uses it to refuse."""
         valid, typed = self.valid[mark], self.bare.str.startswith(TYPED)
-        plain = self.bare.str.replace(f"[{OTHER[mark]}{SPACES}]", "", regex=True)
-        plain = plain.str.replace(mark, ".").mask(typed, self.bare.str.lstrip(TYPED))
-        numbers, stray = plain.where(valid).astype(float), ~valid & ~self.blank
+        plain = self.bare
+        if plain is not self.text or mark != ".":
+            plain = plain.str.replace(f"[{OTHER[mark]}{SPACES}]", "", regex=True)
+            plain = plain.str.replace(mark, ".").mask(typed, self.bare.str.lstrip(TYPED))
+        numbers = plain.where(valid).astype("double[pyarrow]").astype(float)
+        stray = ~valid & ~self.blank
         if (wrong := self.proof(OTHER[mark])).any() and not self.prevails(mark):
             raise InputError(
                 f"Column {self.text.name!r} has {self.example(wrong)}, which does not fit the "
@@ -114,35 +125,44 @@ class Candidate:
             )
         if stray.any():
             message = f"Column {self.text.name!r} is numeric but for {self.example(stray)}."
-            warn(message, DataWarning)
+            word = self.text[stray].iloc[0]
+            remedy = f" If that means missing, say --missing {word!r} (missing=)."
+            notice(("stray", word), self.text.name, message + remedy)
             return numbers.astype(object).mask(stray, self.text)
+        words = [
+            word for word in self.text[self.blank].unique() if word.lower() in missing.UNKNOWNS
+        ]
+        if words:
+            message = (
+                f"In the numbers of column {self.text.name!r}, {words[0]!r} counts as missing."
+            )
+            notice("words", self.text.name, message)
         whole = valid.all() and plain.str.fullmatch(r"[-+]?\d{1,15}").all()
         return numbers.astype("int64") if whole else numbers
 
 
-def as_text(text: pd.Series) -> pd.Series:
-    """Finish a column that is not numeric. Only an empty cell is missing: NA may be a name."""
-    text = text.str.lstrip(TYPED).mask(text == "")
-    lower = text.str.lower()
-    if text.notna().any() and lower.dropna().isin(["true", "false"]).all():
-        flags = (lower == "true").astype("boolean").mask(text.isna())
-        return flags.astype(bool) if text.notna().all() else flags
-    if names := sorted(set(text[lower.isin(MISSING_SPELLINGS)])):
-        warn(
-            f"In column {text.name!r}, {listing(names)} is kept as a value. If it means missing, "
-            f"say --missing {names[0]} (missing=).",
-            DataWarning,
-        )
-    return text
+def give_types(
+    frame: pd.DataFrame, decimal: str | None, comma_delimited: bool, declared: list[str]
+) -> tuple[pd.DataFrame, set[str]]:
+    """Turn each column of text into numbers or clean text, less what was `declared` missing.
 
+    Also give the spellings of a gap that the numeric columns use.
+    """
+    texts = dict(frame.items())
+    for name, text in texts.items() if declared else ():
+        texts[name] = text.mask(text.isin(missing.for_column(declared, name)), "")
+    candidates = {name: Candidate.of(text) for name, text in texts.items()}
+    points = any(c and c.proof(".").any() for c in candidates.values())
+    ticked = [name for name, text in texts.items() if are_ticks(text, points, decimal)]
+    numeric = {name: c for name, c in candidates.items() if c and name not in ticked}
+    marks = {mark for c in numeric.values() if not decimal and (mark := c.own_mark())}
 
-def give_types(frame: pd.DataFrame, decimal: str | None, comma_delimited: bool) -> pd.DataFrame:
-    """Turn each column of text into numbers, booleans or clean text."""
-    candidates = {name: Candidate.of(frame[name]) for name in frame}
-    proven = {c.own_mark() for c in candidates.values() if c and not decimal}
-    elsewhere = {mark for mark in proven if mark}
-    return pd.DataFrame({
-        name: column.parse(decimal or column.choose_mark(elsewhere, comma_delimited))
-        if column else as_text(frame[name])
-        for name, column in candidates.items()
-    })  # fmt: skip
+    def typed(name: Hashable) -> pd.Series:
+        if (column := numeric.get(name)) is None:
+            text = missing.without(texts[name].str.lstrip(TYPED).replace("", None), declared)
+            return text.astype("category") if name in ticked else text
+        numbers = column.parse(decimal or column.choose_mark(marks, comma_delimited))
+        return from_serial_dates(missing.without(numbers, declared))
+
+    spellings = {word.lower() for c in numeric.values() for word in c.text[c.blank].unique()}
+    return pd.DataFrame({name: typed(name) for name in texts}, copy=False), spellings

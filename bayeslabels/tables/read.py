@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from bayeslabels.errors import InputError, check_choice
-from bayeslabels.tables import binary_files
-from bayeslabels.tables.grid import TYPED, gather
+from bayeslabels.tables import missing as gaps
+from bayeslabels.tables import workbooks
+from bayeslabels.tables.grid import gather
+from bayeslabels.tables.limits import TO_DASK
+from bayeslabels.tables.notices import gathered
 from bayeslabels.tables.numbers import give_types
-from bayeslabels.tables.text_files import text_rows
-
-UNREADABLE = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file or a protected workbook",
-    b"\x1f\x8b": "compressed",
-    b"%PDF": "a PDF",
-    b"\x89HDF": "a netCDF or HDF5 file",
-}
+from bayeslabels.tables.parquet import read_parquet
+from bayeslabels.tables.statistical_files import STATISTICAL, read_statistical
+from bayeslabels.tables.text_files import open_text
+from bayeslabels.tables.unpacking import ZIP, unpacked
 
 
 def read_table(
@@ -31,9 +31,10 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     header: int | None = None,
-    missing: str | Iterable[str] = (),
+    missing: Any = (),
+    keep: Any = (),
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx, Parquet, Stata, SPSS or SAS file as people really have it.
+    """Read a CSV, Excel, Parquet, Stata, SPSS or SAS file as people really have it.
 
     What the file shows is detected. What it leaves open raises an `InputError` or a `DataWarning`
     that names the argument which settles it.
@@ -41,39 +42,47 @@ def read_table(
     Parameters
     ----------
     sheet : str or int, optional
-        A workbook's sheet, by name or counting from 1.
+        A workbook's sheet, by name, or counting the visible ones from 1.
     encoding, delimiter : str, optional
     decimal : {".", ","}, optional
         The decimal mark. The other one then separates thousands.
     header : int, optional
         The line that holds the column names, counting from 1.
-    missing : str or list of str
-        More spellings of a missing value, for all columns.
+    missing : value, list, or mapping of column to either
+        More that means missing: text, a number however it is written, or a value label.
+    keep : the same
+        What never means missing, though it looks so. Models of the frame respect it too.
 
     Returns
     -------
     DataFrame
         Its index is each row's `line` in the file, or its `row` from 1 where there are no lines.
     """
-    path, spellings = Path(path), [missing] if isinstance(missing, str) else list(map(str, missing))
+    path, declared, kept = Path(path), gaps.as_list(missing), gaps.as_list(keep)
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
     if not path.exists():
         raise InputError(f"There is no file {path}. Check its name and folder.")
-    with unreadable(path):
+    with unreadable(path), gathered():
         start = b"PAR1" if path.is_dir() else first_bytes(path)
-        if start == b"PAR1":
-            frame = numbered(binary_files.read_parquet(path), spellings)
-        elif path.suffix.lower() in binary_files.STATISTICAL:
-            frame = numbered(binary_files.read_statistical(path, encoding), spellings)
+        expected: set[str] = set()
+        if start.startswith(b"PAR1"):
+            frame = numbered(read_parquet(path), declared)
+        elif path.suffix.lower() in STATISTICAL:
+            frame = numbered(read_statistical(path, encoding, declared, kept), declared)
         else:
-            if start == b"PK\x03\x04":
-                rows, delimiter = binary_files.sheet_rows(path, sheet), ""
+            zipped = start.startswith(ZIP) and workbooks.is_workbook(path)
+            if zipped or start.startswith(workbooks.OLD_WORKBOOK):
+                cells = workbooks.open_sheet(path, start, sheet)
             else:
-                rows, delimiter = text_rows(path, encoding, delimiter)
-            text = gather(rows, header)
-            text = text.mask(text.isin(spellings + [TYPED + word for word in spellings]), "")
-            frame = give_types(text, decimal, delimiter == ",")
+                cells = open_text(unpacked(path, start), path.name, encoding, delimiter)
+            commas = cells.delimiter == ","
+            frame, expected = give_types(gather(cells, header), decimal, commas, declared)
+        frame.attrs = {"keep": kept} if kept else {}
+        for name in frame.columns[[kind.kind == "O" for kind in frame.dtypes]]:
+            frame[name] = without_blanks(frame[name], expected)
+    for option in (missing, keep):
+        gaps.check_columns(option, frame.columns)
     frame.attrs["source"] = os.fspath(path.resolve())
     return frame
 
@@ -83,8 +92,10 @@ def unreadable(path: Path) -> Iterator[None]:
     """Turn a reader's own error for a damaged file into ours."""
     try:
         yield
-    except (InputError, MemoryError, Warning):
+    except (InputError, Warning):
         raise
+    except MemoryError as error:
+        raise InputError(f"{path.name} is too large for the memory. {TO_DASK}") from error
     except Exception as error:
         raise InputError(
             f"{path.name} cannot be read ({error}). Check that it is whole, and that its name "
@@ -93,26 +104,39 @@ def unreadable(path: Path) -> Iterator[None]:
 
 
 def first_bytes(path: Path) -> bytes:
-    """Give the bytes that tell a file's format, unless it is one that holds no readable table."""
+    """Give the bytes that tell a file's format."""
     with path.open("rb") as file:
-        start = file.read(4)
-    for signature, kind in UNREADABLE.items():
-        if start.startswith(signature):
-            raise InputError(f"{path.name} is {kind}. Save the table as CSV, xlsx or Parquet.")
-    return start
+        return file.read(8)
 
 
-def numbered(frame: pd.DataFrame, missing: list[str], first: int = 1) -> pd.DataFrame:
+def numbered(frame: pd.DataFrame, declared: list[str], first: int = 1) -> pd.DataFrame:
     """Number the rows of a typed file, and tidy its names and text as a CSV's would be."""
     frame = frame.rename(columns=lambda name: " ".join(str(name).split()))
-    codes = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna().tolist()
+    if len(twice := frame.columns[frame.columns.duplicated()]):
+        raise InputError(f"Two columns are called {twice[0]!r}. Rename one in the file.")
     for name, column in frame.items():
         if column.dtype.kind == "O" and holds_text(column):
             text = column.str.strip()
-            frame[name] = text.mask(text.isin(["", *missing]))
-        elif missing:
-            frame[name] = column.mask(column.isin([*missing, *codes]))
+            frame[name] = gaps.without(text.mask(text == ""), declared)
+        elif declared:
+            frame[name] = gaps.without(column, declared)
     return frame.set_axis(pd.RangeIndex(first, first + len(frame), name="row"))
+
+
+def without_blanks(column: pd.Series, expected: set[str]) -> pd.Series:
+    """Empty the cells of text that mean missing. What is left may be true and false."""
+    if column.dtype == "category":
+        blanks = gaps.blanks_among(column.cat.categories, column, expected)
+        return column.cat.remove_categories(blanks) if blanks else column
+    if not holds_text(column):
+        return column
+    values = column.dropna().unique()
+    blanks = gaps.blanks_among(values.tolist(), column, expected)
+    column, rest = column.mask(column.isin(blanks)), values[~pd.Series(values).isin(blanks)]
+    if not (0 < len(rest) <= 6 and {word.lower() for word in rest} <= {"true", "false"}):
+        return column
+    flags = (column.str.lower() == "true").astype("boolean").mask(column.isna())
+    return flags if flags.hasnans else flags.astype(bool)
 
 
 def holds_text(column: pd.Series) -> bool:

@@ -15,7 +15,65 @@ ID_NAME = re.compile(
     r"(?i:(^|[\W_])(id|uuid|key|index|row|case|no|nr|number|serial|seq|seqno|record|unnamed: \d+))$"
     r"|(?i:^id[\W_])|[a-z](ID|Id)$"
 )
+PERSON_NAME = re.compile(
+    r"(^| )(id|uuid|guid|respondent|participant|subject|patient|(case|hh|resp|user|p)id)"
+    r"( (id|no|nr|number|code|key))?$|^id "
+)
+CODE_NAME = re.compile(
+    r"(^| )(codes?|naics|nace|isic|sic|isco|industry|sector|activity|region|stratum|zip|zipcode"
+    r"|postcode|fips|phone|year)( (\d+|rev \d|no|nr|number))?$|^code "
+)
+MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+CLOCK = r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?(?i:[ap]m)|Z| ?[-+]\d\d:?\d\d| UTC)?"
+DATE = (
+    r"((1[89]|20)\d\d[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](1[89]|20)\d\d|\d\d?/\d\d?/\d\d"
+    rf"|\d\d?[-. ]+{MONTH}[-, ]+\d{{2,4}}|{MONTH} \d\d?,? \d{{4}})([ T]{CLOCK})?|{CLOCK}"
+)
 MOST_LEVELS = 100
+
+
+def words_of(name: Hashable) -> str:
+    """Write a column's name as lower-case words."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", str(name))
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Tell whether a column's text is dates or times."""
+    if column.dtype.kind != "O" or column.dtype == "category":
+        return False
+    values = column.iloc[:5000].dropna().astype("str")
+    return len(values) > 0 and values.str.fullmatch(DATE).mean() > 0.9
+
+
+def holds_codes(column: pd.Series) -> bool:
+    """Tell whether whole numbers name categories, by the column's name or by how they repeat.
+
+    Amounts that repeat as often are small, or round, or lie side by side.
+    """
+    if column.dtype.kind not in "iuf":
+        return False
+    values = column.iloc[:100_000].dropna().to_numpy(float)
+    if not len(values) or (values % 1).any():
+        return False
+    if CODE_NAME.search(words_of(column.name)):
+        return True
+    distinct = np.unique(values)
+    odd = distinct[distinct % 5 != 0]
+    if len(distinct) > min(MOST_LEVELS, len(values) / 10) or len(odd) < max(4, len(distinct) / 2):
+        return False
+    return bool(odd.min() >= 100 and np.median(np.diff(odd)) > 3)
+
+
+def why_no_measurement(column: pd.Series, amounts: bool) -> str | None:
+    """Say why no model should take a column unasked. `amounts` are all that the model can use."""
+    if holds_dates(column):
+        return "dates"
+    if PERSON_NAME.search(words_of(column.name)) and column.dtype.kind != "b":
+        whole = column.dtype.kind != "f" or not (column % 1 > 0).any()
+        if whole and column.iloc[:100_000].nunique() > 10:
+            return "an identifier"
+    return "a code, not an amount" if amounts and holds_codes(column) else None
 
 
 def is_identifier(column: pd.Series) -> bool:
@@ -53,6 +111,8 @@ def why_unusable(column: pd.Series) -> str | None:
         columns.check_kind(column)
     except InputError:
         return "dates or nested values"
+    if holds_dates(column):
+        return "dates"
     distinct = column.iloc[:2000].nunique()
     if distinct < 2 and column.nunique() < 2:
         return "constant" if column.notna().any() else "empty"

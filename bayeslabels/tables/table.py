@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.errors import DataWarning, InputError, listing, warn
-from bayeslabels.tables import columns
+from bayeslabels.errors import InputError, listing
+from bayeslabels.tables import columns, missing
 from bayeslabels.tables.frames import as_frame, find_columns, per_row
+from bayeslabels.tables.notices import gathered, notice
 from bayeslabels.tables.screening import find_identifier
 
 CHUNK = 32_768
@@ -33,6 +34,10 @@ class Table:
         Places in `classes`, -1 where a row has no label.
     partitions : Partitions or None
         Set if the input is a Dask DataFrame, for which these rows only stand in.
+    missing_codes : mapping of column name to list
+        The numbers that were found to mean missing. They do so in new rows too.
+    inflation : float
+        The total of survey weights over their effective sample size. For counts it is 1.
     """
 
     frame: pd.DataFrame
@@ -47,6 +52,8 @@ class Table:
     weights_name: Hashable
     input_columns: list[Hashable]
     partitions: Any = None
+    missing_codes: Mapping[Hashable, list[float]] = field(default_factory=dict)
+    inflation: float = 1.0
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -185,6 +192,7 @@ class Table:
         counting = all(isinstance(table.index, pd.RangeIndex) for table in (self, new))
         return stacked([self, new], renumber=counting and new.index[0] == 0)
 
+    @gathered()
     def encode(self, data: Any, label: Any = None, weights: Any = None) -> Table:
         """Code new rows as these are. Columns are matched by name, an array's by position."""
         if isinstance(data, Mapping | pd.Series) and all(np.ndim(v) == 0 for _, v in data.items()):
@@ -196,16 +204,21 @@ class Table:
         if isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex):
             frame.columns = pd.Index(self._positional_names(frame.shape[1]))
         matches = find_columns(frame, self.features, "a feature")
-        cells = {name: frame[column] for name, column in zip(self.features, matches, strict=True)}
+        cells = {
+            name: without_codes(frame[column], self.missing_codes.get(name))
+            for name, column in zip(self.features, matches, strict=True)
+        }
         codes = {}
         for name, levels in self.levels.items():
             codes[name], unknown = columns.match_levels(cells[name], levels)
             if unknown:
                 message = f"Column {name!r} has levels unseen in training: {listing(unknown)}."
-                warn(f"{message} Those cells count as missing.", DataWarning)
+                notice("unseen", name, f"{message} Those cells count as missing.")
         labels = np.full(len(frame), -1, np.int32)
         if label is not None:
-            labels, unknown = columns.match_levels(per_row(frame, label, "label"), self.classes)
+            given = per_row(frame, label, "label")
+            given = without_codes(given, self.missing_codes.get(self.label_name))
+            labels, unknown = columns.match_levels(given, self.classes)
             if unknown:
                 raise InputError(
                     f"The new labels {listing(unknown)} are not among the classes "
@@ -229,6 +242,11 @@ class Table:
             f"The new array has {width} columns, but the model has {len(names)} features: "
             f"{listing(names)}. Give those, in that order, or pass a frame."
         )
+
+
+def without_codes(column: pd.Series, codes: list[float] | None) -> pd.Series:
+    """Empty the cells that hold one of a column's codes for a missing value."""
+    return missing.without(column, list(map(str, codes or ())))
 
 
 def stacked(tables: Sequence[Table], renumber: bool = False) -> Table:

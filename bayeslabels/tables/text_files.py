@@ -8,13 +8,15 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 
 from bayeslabels.errors import DataWarning, InputError, warn
 
 type Row = tuple[int, list[str]]
 """A record's first line in the file, and its cells."""
+TYPED = "\x1f"
+"""Put before a cell that a spreadsheet stored as a number, whose point is surely a decimal one."""
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,17 +25,40 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-DELIMITERS = "\t;|,"  # in order of preference: a comma may be part of a number
+NO_TEXT = {
+    rb"%PDF": "a PDF",
+    rb"\x89HDF": "a netCDF or HDF5 file",
+    rb"(?s).{257}ustar[\0 ]": "a tar archive",
+    rb"PAR1|PK\x03\x04|\xd0\xcf\x11\xe0|<stata_dta>|\$FL[23]": "another format, compressed",
+}
+CODE_PAGES = ["cp1251", "koi8_r", "cp866", "cp932", "euc_jp", "gb18030", "big5", "cp949", "cp1253",
+              "cp1255", "cp1256", "cp874", "cp1250", "cp1254", "cp1257"]  # fmt: skip
+FOREIGN = rb"[\x80-\xff]{4}|(?<![\w\x80-\xff])[\xa1-\xff]{2,3}(?!\w)|[\x81\x8d\x8f\x90\x9d\x00]"
+"""Western text has no long runs or whole words outside ASCII, and never has these bytes."""
+MARKDOWN = re.compile(r"(`{3,}|~{3,})\w*|(:?-{3,}:?)+")
+"""A fence around the table, or the rule below its header, with the delimiters taken out."""
+DELIMITERS = "\t;|,\N{FULLWIDTH COMMA}"  # in order of preference: a comma may be part of a number
 SAMPLE = 200
 ONE_COLUMN = re.compile(r"[^,;|\t\r\n]+[\r\n][-+\d,. \r\n]*")
 """A single name above nothing but numbers, whose commas are therefore not delimiters."""
 
 
+@dataclass(frozen=True)
+class Sheet:
+    """The rows of cells in a text file or a workbook, and about how many there are."""
+
+    rows: Iterator[Row]
+    count: int
+    delimiter: str = ""
+
+
 def marked_encoding(raw: bytes) -> str | None:
-    """Name the encoding that a byte-order mark, or UTF-16's zero bytes, show."""
+    """Name the encoding that a byte-order mark, or the zero bytes of UTF-16 or 32, show."""
     for mark, encoding in MARKS:
         if raw.startswith(mark):
             return encoding
+    if wide := re.match(rb"(?s)([^\0].\0\0){4}|(\0\0.[^\0]){4}", raw):
+        return "utf-32-le" if wide[1] else "utf-32-be"
     even, odd = raw[:2000:2], raw[1:2000:2]
     fewer, more = sorted([even.count(0), odd.count(0)])
     if more > len(odd) / 2 > 5 * fewer:
@@ -41,9 +66,26 @@ def marked_encoding(raw: bytes) -> str | None:
     return None
 
 
-def decode(path: Path, encoding: str | None) -> str:
-    """Read a file as text. One that is not Unicode passes as Windows-1252 if it looks Western."""
-    raw = path.read_bytes()
+def likely_code_page(raw: bytes) -> str:
+    """Say which encoding the words outside ASCII seem to be in."""
+    from charset_normalizer import from_bytes
+
+    words = re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", raw[:1_000_000])
+    guess = from_bytes(b" ".join(words[:2000]), cp_isolation=CODE_PAGES).best()
+    if guess is None:
+        return "If it is a text table, name its encoding with --encoding (encoding=)."
+    example = words[0].decode(guess.encoding, "replace")[:30]
+    return (
+        f"It looks like {guess.encoding}, in which it has {example!r}. If that is right, say "
+        f"--encoding {guess.encoding} (encoding=)."
+    )
+
+
+def decode(raw: bytes, name: str, encoding: str | None) -> str:
+    """Read bytes as text. What is not Unicode passes as Windows-1252 if it looks Western."""
+    for signature, kind in NO_TEXT.items():
+        if re.match(signature, raw):
+            raise InputError(f"{name} is {kind}. Give the table itself, as CSV, xlsx or Parquet.")
     named = encoding or marked_encoding(raw)
     try:
         text = raw.decode(named or "utf-8")
@@ -53,35 +95,51 @@ def decode(path: Path, encoding: str | None) -> str:
         ) from error
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        foreign = re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d\x00]|\xc3[\x80-\xbf]", raw)
-        if named or foreign:
+        if named:
             raise InputError(
-                f"{path.name} is not {named or 'UTF-8'} text at line {line}. If it is a text "
-                "table, name its encoding with --encoding (encoding=), such as cp1250 or cp1251."
+                f"{name} is not {named} text at line {line}. Name its encoding with --encoding "
+                "(encoding=), or save it as UTF-8."
             ) from error
+        valid = len(re.findall(rb"[\xc2-\xef][\x80-\xbf]", head := raw[:1_000_000]))
+        foreign = re.search(FOREIGN, raw)
+        if (re.search(rb"\xc3[\x80-\xbf]", raw) and not foreign) or (
+            valid > 5 * head.decode(errors="replace").count("\N{REPLACEMENT CHARACTER}")
+        ):
+            raise InputError(
+                f"{name} is UTF-8 in part, but not at line {line}. Save all of it in one encoding, "
+                "or name that with --encoding (encoding=)."
+            ) from error
+        if foreign:
+            guess = likely_code_page(raw)
+            raise InputError(f"{name} is not UTF-8 text at line {line}. {guess}") from error
         text = raw.decode("cp1252")
         example = re.findall(r"\w*[^\x00-\x7f]\w*", text[max(0, error.start - 30) :][:60])[0]
         warn(
-            f"{path.name} is not UTF-8, and was read as Windows-1252. If {example!r} in line "
+            f"{name} is not UTF-8, and was read as Windows-1252. If {example!r} in line "
             f"{line} looks wrong, name the encoding with --encoding (encoding=).",
             DataWarning,
         )
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    if "\0" in text:
-        raise InputError(f"{path.name} is not a text table. Save it as CSV, xlsx or Parquet.")
+    if (place := text.find("\0")) >= 0:
+        line = text.count("\n", 0, place) + 1
+        raise InputError(
+            f"{name} has a NUL byte in line {line}. It is damaged, or is no text table. Export it "
+            "again as CSV, xlsx or Parquet."
+        )
     return text
 
 
-def split_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
-    """Yield the records that are not empty, with spare spaces removed."""
-    lines = io.StringIO(text, newline="")
+def split_rows(text: bytes, delimiter: str, strict: bool = True) -> Iterator[Row]:
+    """Yield the records of UTF-8 text that are not empty, with spare spaces removed."""
+    lines = io.TextIOWrapper(io.BytesIO(text), "utf-8", newline="")
     reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for record in reader:
             if strict and reader.line_num > line + 1 and swallows_rows(record, delimiter):
                 raise csv.Error("a quote is never closed")
-            cells = [cell.strip() for cell in record]
-            if any(cells):
+            cells = list(map(str.strip, record))
+            first = next(filter(None, cells), "")
+            if first and not (first[0] in "`~:-" and MARKDOWN.fullmatch("".join(cells))):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
@@ -102,9 +160,10 @@ def find_delimiter(text: str) -> str:
     """Choose the delimiter that splits the first rows most evenly."""
     if ONE_COLUMN.fullmatch(text[:5000]):
         return "\t"
+    head = text[:2_000_000].encode()
 
     def evenness(delimiter: str) -> tuple[float, int]:
-        rows = islice(split_rows(text[:2_000_000], delimiter, strict=False), SAMPLE)
+        rows = islice(split_rows(head, delimiter, strict=False), SAMPLE)
         widths = [len(cells) for _, cells in rows]
         if not widths:
             return 0.0, 0
@@ -115,12 +174,13 @@ def find_delimiter(text: str) -> str:
     return best if evenness(best)[0] > 0 else "\t"
 
 
-def text_rows(path: Path, encoding: str | None, delimiter: str | None) -> tuple[Iterator[Row], str]:
-    """Open a delimited file, and return its rows and its delimiter."""
-    text = decode(path, encoding)
+def open_text(raw: bytes, name: str, encoding: str | None, delimiter: str | None) -> Sheet:
+    """Open the bytes of a delimited file."""
+    text = decode(raw, name, encoding)
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', text):  # Excel's own hint
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     delimiter = {"tab": "\t", "\\t": "\t"}.get(delimiter or "", delimiter) or find_delimiter(text)
     if len(delimiter) != 1:
         raise InputError(f"The delimiter {delimiter!r} is not usable. Give one character, or tab.")
-    return split_rows(text, delimiter), delimiter
+    count = text.count("\n") or text.count("\r")
+    return Sheet(split_rows(text.encode(), delimiter), count, delimiter)

@@ -1,5 +1,7 @@
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
 import pytest
 
 import bayeslabels as bl
@@ -101,3 +103,49 @@ def test_only_a_folder_of_our_own_parts_is_replaced(tmp_path):
     with pytest.raises(bl.InputError, match="is a folder"):
         write_together({folder: lambda draft: draft.mkdir()})
     assert (folder / "notes.txt").read_text() == "mine"
+
+
+def both_ways(folder):
+    """Read a folder whole and through Dask, which must agree."""
+    whole, spread = bl.read_table(folder), folders.read_folder(folder, [])
+    pd.testing.assert_frame_equal(spread.compute().astype(str), whole.astype(str))
+    return whole
+
+
+def test_parts_are_read_in_their_order_with_every_digit_and_column(tmp_path):
+    large = [None if k == 5 else 2**53 + 1 + 2 * k for k in range(12)]
+    for k in range(12):
+        cells = {"id": pyarrow.array(large[k : k + 1], "int64"), "__batch": [k]}
+        cells |= {"income": [10 * k]} if k > 9 else {}
+        pyarrow.parquet.write_table(pyarrow.table(cells), tmp_path / f"part.{k}.parquet")
+    with pytest.warns(bl.DataWarning, match="'income' is not in 'part.0.parquet'"):
+        found = both_ways(tmp_path)
+    assert found["id"].to_numpy(object, na_value=None).tolist() == large
+    assert found["__batch"].tolist() == list(range(12))
+    assert found["income"].dropna().tolist() == [100, 110]
+
+
+@pytest.mark.parametrize("keys", [["01", "02"], ["a/b c", None], [2023, 2024]])
+def test_partition_keys_keep_their_spelling_and_may_be_missing(tmp_path, keys):
+    rows = pd.DataFrame({"size": [1.5, 2.5], "_key": keys})
+    rows.to_parquet(tmp_path / "rows", partition_cols=["_key"])
+    found = both_ways(tmp_path / "rows").sort_values("size").reset_index(drop=True)
+    pd.testing.assert_frame_equal(found, rows)
+
+
+def test_row_results_line_up_with_their_frame(noisy, noisy_fit):
+    frame = dd.from_pandas(noisy[0], npartitions=4)
+    fit = bl.UncertainLabels(frame, "label").fit()
+    found = frame.assign(new=fit.predict(frame), doubt=fit.review()["p_wrong"]).compute()
+    assert found["new"].tolist() == noisy_fit.predict(noisy[0]).tolist()
+    np.testing.assert_allclose(
+        found["doubt"], noisy_fit.review()["p_wrong"].sort_index(), atol=1e-6
+    )
+
+
+def test_a_workers_notice_arrives(run, capsys, noisy):
+    rows = noisy[0].assign(colour=["red", "blue", "blue"] * 200)
+    bl.UncertainLabels(rows, "label").fit().save("result.nc")
+    rows.loc[500, "colour"] = "mauve"
+    assert run("predict result.nc rows", rows) == 0
+    assert "unseen in training: 'mauve'" in capsys.readouterr().err

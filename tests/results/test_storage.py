@@ -109,8 +109,8 @@ def test_truncated_foreign_and_newer_files_are_refused(noisy_fit, tmp_path):
     with pytest.raises(bl.InputError, match="not saved by bayeslabels"):
         bl.load(tmp_path / "foreign.nc")
     with h5netcdf.File(tmp_path / "fit.nc", "a") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(bl.InputError, match="newer format version 3.*Upgrade"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(bl.InputError, match="newer format version 4.*Upgrade"):
         bl.load(tmp_path / "fit.nc")
 
 
@@ -127,10 +127,10 @@ def test_files_of_format_one_still_open(name):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(FIXTURES.with_name("format_2").glob("*.nc")), ids=lambda p: p.stem
+    "path", sorted(FIXTURES.parent.glob("format_[2-9]/*.nc")), ids=lambda p: p.stem
 )
-def test_files_of_format_two_still_open(path):
-    """One file for each thing that the format added. Never write them again."""
+def test_files_of_later_formats_still_open(path):
+    """One file for each thing that a format added. Never write them again."""
     loaded, expected = bl.load(path), pd.read_csv(path.with_name("reviews.csv"))
     review, expected = loaded.review().sort_index(), expected[expected["file"] == path.stem]
     np.testing.assert_allclose(review["p_wrong"], expected["p_wrong"], atol=1e-8)
@@ -151,3 +151,15 @@ def test_a_dask_result_of_format_one_still_opens():
     assert "Cells to correct: 352, in 216 rows." in repr(loaded)
     rows, truth = bl.datasets.simulate_unit_errors(500)
     assert (loaded.predict(rows) == truth).mean() > 0.97
+
+
+def test_format_three_keeps_the_missing_codes_and_the_survey_weights():
+    units, survey = (bl.load(FIXTURES.parent / f"format_3/{n}.nc") for n in ("skew_t", "survey"))
+    coded, empty = (units.predict_proba({"x1": value, "x2": 1.0}) for value in (99999, None))
+    pd.testing.assert_frame_equal(coded, empty)
+    weights = survey.record.table.weights
+    size = weights.sum() ** 2 / (weights @ weights)
+    expected = -2 * survey.log_likelihood * size / weights.sum() + survey.n_parameters * np.log(
+        size
+    )
+    assert survey.bic == pytest.approx(expected)

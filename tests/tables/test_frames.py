@@ -222,3 +222,57 @@ def test_row_order_class_names_and_units_do_not_matter(seed, names, power, optio
     )
     jacobian = 0 if options.get("density") == "logistic" else 200 * power * np.log(10)
     assert other.log_likelihood == pytest.approx(one.log_likelihood - jacobian, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "other", ["first kind.", '"First kind"', "first_kind", "\uff46irst kind?", "first\u200b kind"]
+)
+def test_a_label_with_stray_marks_joins_its_class(noisy, noisy_fit, other):
+    rows = noisy[0].replace({"a": "first kind", "b": "grade A", "c": "grade A+"})
+    rows.loc[(rows.index % 7 == 0) & (rows["label"] == "first kind"), "label"] = other
+    with pytest.warns(bl.DataWarning, match="count as one"):
+        np.testing.assert_allclose(vectors(rows), noisy_fit.probabilities, atol=1e-7)
+
+
+def test_numbers_with_a_unit_in_a_frame(noisy, noisy_fit):
+    rows = noisy[0].assign(x1=noisy[0]["x1"].map("{:.12f} mm".format))
+    np.testing.assert_allclose(vectors(rows), noisy_fit.probabilities, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "reason"),
+    [
+        ("respondentID", np.arange(300) // 20, "an identifier"),
+        ("participant", [f"P{k // 5}" for k in range(300)], "an identifier"),
+        ("day", ["3/14/2024", "3/15/2024"] * 150, "dates"),
+        ("nace2", np.arange(300) % 40 + 10, "a code"),
+        ("branch", [111, 236, 4451, 5411, 541110, 722511] * 50, "a code"),
+    ],
+)
+def test_columns_that_measure_nothing_are_left_out_unless_named(name, values, reason):
+    models = {bl.UnitErrors: bl.datasets.simulate_unit_errors(300)[0]}
+    if reason != "a code":
+        models[bl.LatentClasses] = bl.datasets.simulate_latent_classes(300)[0]
+    for model, rows in models.items():
+        with pytest.warns(bl.DataWarning, match=rf"Left out: {name} \({reason}"):
+            assert model(rows.assign(**{name: values})).definition.table.features == list(rows)
+    assert "1 features" in repr(bl.LatentClasses(pd.DataFrame({name: values}), features=[name]))
+
+
+@pytest.mark.parametrize("digits", [0, 2])
+def test_survey_weights_do_not_multiply_the_classes(digits):
+    rows = bl.datasets.simulate_latent_classes(400)[0]
+    weights = np.random.default_rng(1).uniform(700, 1300, 400).round(digits)
+    with pytest.warns(bl.DataWarning, match="look like a survey's"):
+        fit = bl.LatentClasses(rows, classes="auto", weights=weights).fit()
+    scaled = bl.LatentClasses(
+        rows, classes=2, weights=weights * weights.sum() / (weights @ weights)
+    )
+    assert fit.bic == pytest.approx(scaled.fit().bic)
+
+
+@pytest.mark.filterwarnings("error::bayeslabels.DataWarning")
+def test_a_table_of_large_frequencies_is_still_counts():
+    rows = bl.datasets.simulate_latent_classes(100_000)[0]
+    fit = bl.LatentClasses(rows.value_counts().reset_index(), classes=2, weights="count").fit()
+    assert fit.bic == pytest.approx(bl.LatentClasses(rows, classes=2).fit().bic)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayeslabels.errors import InputError, listing
+from bayeslabels.tables.parquet import SAVED_INDEX, Layout, open_parquet
 from bayeslabels.tables.read import numbered, unreadable
 from bayeslabels.tables.write import PARTS
 
@@ -23,17 +22,32 @@ class Piece:
 
     fragment: Any
     first: int
-    schema: Any
-    names: dict[str, str]
+    keys: dict[str, Any]
+    layout: Layout
     missing: list[str]
+
+    def to_frame(self, cells: Any, columns: list[str] | None) -> pd.DataFrame:
+        """Add the folders' keys to some of the piece's cells, and tidy them."""
+        frame = self.layout.to_frame(cells, as_saved=False)
+        for name, value in self.keys.items():
+            frame[name] = pd.Series(value, frame.index, self.layout.key_types[name])
+        frame = numbered(frame, self.missing, self.first)
+        return frame if columns is None else frame[columns]
+
+
+def stored_names(layout: Layout) -> dict[str, str]:
+    """Map the columns' tidied names to those in the files."""
+    names = (name for name in layout.schema.names if not SAVED_INDEX.fullmatch(name))
+    return {" ".join(name.split()): name for name in names}
 
 
 def read_piece(piece: Piece, columns: list[str] | None = None) -> pd.DataFrame:
     """Read some columns of a piece, by their tidied names."""
-    stored = [piece.names[name] for name in (piece.names if columns is None else columns)]
+    names, schema = stored_names(piece.layout), piece.layout.schema
+    stored = [names[name] for name in names if columns is None or name in columns]
     with unreadable(Path(piece.fragment.path)):
-        cells = piece.fragment.to_table(schema=piece.schema, columns=stored, use_threads=False)
-    return numbered(cells.to_pandas(ignore_metadata=True), piece.missing, piece.first)
+        cells = piece.fragment.to_table(schema=schema, columns=stored, use_threads=False)
+    return piece.to_frame(cells, columns)
 
 
 def split(fragment: Any) -> list[Any]:
@@ -49,29 +63,17 @@ def split(fragment: Any) -> list[Any]:
 def read_folder(path: Path, missing: list[str]) -> Any:
     """Number the rows from 1 through the files in order of name. Nothing but footers is read."""
     import dask.dataframe
-    import pyarrow.dataset
 
     with unreadable(path):
-        source = pyarrow.dataset.dataset(path.resolve(), partitioning="hive")
-        files = list(source.get_fragments())
-        for file in files:
-            if odd := set(file.physical_schema.names) ^ set(files[0].physical_schema.names):
-                raise InputError(
-                    f"{Path(file.path).name} and {Path(files[0].path).name} differ in the columns "
-                    f"{listing(sorted(odd))}. Keep only one table's files in the folder."
-                )
-        runs = [run for file in files for run in split(file)]
-        counts = [sum(group.num_rows for group in run.row_groups) for run in runs]
-        if not sum(counts):
-            raise InputError(f"{path} holds no rows. Give a folder of Parquet files.")
-        schema = pyarrow.unify_schemas(
-            [source.schema, *(file.physical_schema for file in files)], promote_options="permissive"
-        )
-    stored = [name for name in schema.names if not name.startswith("__")]  # unnamed saved indexes
-    names = {" ".join(name.split()): name for name in stored}
-    firsts = accumulate(counts, initial=1)
-    pieces = [Piece(run, at, schema, names, missing) for run, at in zip(runs, firsts, strict=False)]
-    form = numbered(schema.empty_table().select(stored).to_pandas(ignore_metadata=True), missing)
+        fragments, keys, layout = open_parquet(path)
+        pieces, first = [], 1
+        for number, fragment in enumerate(fragments):
+            for run in split(fragment):
+                own = {name: values[number] for name, values in keys.items()}
+                pieces.append(Piece(run, first, own, layout, missing))
+                first += sum(group.num_rows for group in run.row_groups)
+    empty = layout.schema.empty_table().select(list(stored_names(layout).values()))
+    form = pieces[0].to_frame(empty, None)
     return dask.dataframe.from_map(read_piece, pieces, meta=form, enforce_metadata=False)
 
 

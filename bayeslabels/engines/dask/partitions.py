@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -9,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayeslabels.errors import InputError
+from bayeslabels.errors import COURIER, InputError
 from bayeslabels.tables.table import Table
 
 type Coder = Callable[[pd.DataFrame], Table]
@@ -21,17 +22,30 @@ def chained(first: Callable[[Any], Any], then: Callable[[Any], Any], rows: Any) 
     return then(middle) if middle is not None and len(middle) else None
 
 
+def forwarding[T](work: Callable[[pd.DataFrame], T], rows: pd.DataFrame) -> T:
+    """Do some work. On a cluster's worker, its warnings go to the client."""
+    try:
+        sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        return work(rows)
+    token = COURIER.set(sys.modules["distributed"].warn)
+    try:
+        return work(rows)
+    finally:
+        COURIER.reset(token)
+
+
 def gather(pieces: list[Any], work: Callable[[pd.DataFrame], Any]) -> list[Any]:
     """Do some work on delayed frames, and return its answers in order, but for those of None."""
     import dask
 
-    job = dask.delayed(work, traverse=False)  # one copy travels, however many pieces there are
+    job = dask.delayed(partial(forwarding, work), traverse=False)  # one copy travels for all
     return [answer for answer in dask.compute(*map(job, pieces)) if answer is not None]
 
 
 def conform(work: Callable[[pd.DataFrame], Any], form: Any, rows: pd.DataFrame) -> Any:
     """Do some work on one partition, and give its answer the types that all of them share."""
-    answer = work(rows) if len(rows) else None
+    answer = forwarding(work, rows) if len(rows) else None
     if answer is None:
         return form
     if isinstance(form, pd.Series):
@@ -45,14 +59,17 @@ def conform(work: Callable[[pd.DataFrame], Any], form: Any, rows: pd.DataFrame) 
     return answer.astype(changed)
 
 
-def lazily(frame: Any, work: Callable[[pd.DataFrame], Any], example: Any) -> Any:
-    """Make a Dask collection of each partition's answer. `example` shows what one is like."""
+def lazily(frame: Any, work: Callable[[pd.DataFrame], Any], example: Any, indexed: bool) -> Any:
+    """Make a Dask collection of each partition's answer. `example` shows what one is like.
+
+    Answers that are `indexed` as their rows are line up with the frame.
+    """
     if isinstance(example, pd.DataFrame):  # labels with gaps are objects, which Parquet cannot type
         loose = example.columns[example.dtypes == "object"]
         example = example.astype({name: example[name].convert_dtypes().dtype for name in loose})
     form = example.iloc[:0]
     job = partial(conform, work, form)
-    return frame.map_partitions(job, meta=form, enforce_metadata=False, clear_divisions=True)
+    return frame.map_partitions(job, meta=form, enforce_metadata=False, clear_divisions=not indexed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +117,6 @@ class Partitions:
         job = partial(chained, self._coder(), work)
         return gather(self.frame.to_delayed() if every_column else self._pieces, job)
 
-    def lazily(self, work: Callable[[Table], Any], example: Any) -> Any:
+    def lazily(self, work: Callable[[Table], Any], example: Any, indexed: bool) -> Any:
         """Make a Dask collection of each partition's frame. The work sees every column."""
-        return lazily(self.frame, partial(chained, self._coder(), work), example)
+        return lazily(self.frame, partial(chained, self._coder(), work), example, indexed)

@@ -39,16 +39,18 @@ def each_part[T](result: Any, work: Callable[[Any], T]) -> list[T]:
     return partitions.each(partial(on_rows, light, work), every_column=True)
 
 
-def by_partition(result: Any, work: Callable[[Any], pd.DataFrame]) -> Any:
+def by_partition(result: Any, work: Callable[[Any], pd.DataFrame], indexed: bool = False) -> Any:
     """Make a frame with a result: a lazy Dask one if its rows are partitioned."""
     if (table := result.record.table).partitions is None:
         return work(result)
     job = partial(on_rows, with_record(result, result.record.light), work)
     one_of_each_label = table.take(np.unique(table.groups, return_index=True)[1])
-    return table.partitions.lazily(job, job(one_of_each_label))
+    return table.partitions.lazily(job, job(one_of_each_label), indexed)
 
 
-def of_new_rows(result: Any, new: Any, work: Callable[[Any, Any], Any]) -> Any:
+def of_new_rows(
+    result: Any, new: Any, work: Callable[[Any, Any], Any], indexed: bool = False
+) -> Any:
     """Make a frame from a result and new rows: a lazy Dask one if they are partitioned."""
     if not is_dask(new):
         return work(result, new)
@@ -59,7 +61,7 @@ def of_new_rows(result: Any, new: Any, work: Callable[[Any, Any], Any]) -> Any:
             return work(light, rows)
 
     blank = new._meta.reset_index(drop=True).reindex([0]).set_axis(new._meta_nonempty.index[:1])
-    return lazily(new, job, job(blank))
+    return lazily(new, job, job(blank), indexed)
 
 
 def row_method[F: Callable[..., Any]](method: F) -> F:
@@ -72,8 +74,8 @@ def row_method[F: Callable[..., Any]](method: F) -> F:
         del arguments["self"]
         if (new := arguments.get("new")) is not None:
             del arguments["new"]
-            return of_new_rows(self, new, lambda part, rows: method(part, rows, **arguments))
-        return by_partition(self, lambda part: method(part, **arguments))
+            return of_new_rows(self, new, lambda part, rows: method(part, rows, **arguments), True)
+        return by_partition(self, lambda part: method(part, **arguments), True)
 
     return cast(F, anywhere)
 

@@ -126,10 +126,12 @@ def table_of(
     weights: Any,
     trusted: Any = None,
     kinds: Kinds = "auto",
+    unlabelled: bool = False,
 ) -> Table:
     """Build a model's table. For a Dask DataFrame it is the subsample."""
+    options: dict[str, Any] = {"kinds": kinds, "unlabelled": unlabelled}
     if not is_dask(data):
-        return build_table(data, label, features, weights=weights, trusted=trusted, kinds=kinds)
+        return build_table(data, label, features, weights=weights, trusted=trusted, **options)
     form, roles = data._meta, {"label": label, "weights": weights, "trusted": trusted}
     for role, argument in roles.items():
         if argument is not None and not names_column(argument):
@@ -143,7 +145,8 @@ def table_of(
     }
     marks = [name for name in (label, trusted) if name is not None]
     frame, expansion, rows = draw_sample(data, distinct, marks, weights)
-    sample = build_table(frame, label, names, weights=weights, trusted=trusted, kinds=kinds)
-    used = [*names, *(name for name in roles.values() if name is not None)]
+    frame.attrs = form.attrs
+    sample = build_table(frame, label, features, weights=weights, trusted=trusted, **options)
+    used = [*sample.features, *(name for name in roles.values() if name is not None)]
     code = partial(code_partition, sample.take(np.arange(1)), label, weights, trusted)
     return reweighted(sample, expansion, rows, data, used, code)

@@ -71,7 +71,7 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
         check_choice("order", order, ("first", "full"))
         check_choice("use_labels", use_labels, ("known", "start"))
         check_choice("sampling", sampling, SAMPLINGS)
-        table = table_of(data, label, features, weights=weights, kinds="items")
+        table = table_of(data, label, features, weights=weights, kinds="items", unlabelled=True)
         named = len(table.classes)
         if named and classes not in (None, "auto", named):
             raise InputError(f"The labels have {named} classes, not {classes!r}. Drop classes=.")

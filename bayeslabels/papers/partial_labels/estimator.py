@@ -56,7 +56,7 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
         check_choice("sampling", sampling, SAMPLINGS)
         generative = [name for name, kind in DENSITIES.items() if not kind.conditional]
         check_choice("density", density, [*NORMAL, *generative])
-        table = require_labels(table_of(data, label, features, weights=weights))
+        table = require_labels(table_of(data, label, features, weights=weights, unlabelled=True))
         options = {"sampling": sampling, "density": density, "covariance": covariance}
         self._define(PartialDefinition(table, **options, priors=as_priors(priors)), data)
 

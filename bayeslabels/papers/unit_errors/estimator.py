@@ -122,7 +122,7 @@ class UnitDefinition(Definition):
             remedy = "Use pattern_prior='structured', or list fewer patterns."
             limits.check_limit(factors.count, MOST_LISTED, "patterns", remedy)
             cells = factors.count * len(table) * len(table.features)
-            limits.check_limit(cells, limits.CELLS // 2, "cells over all patterns", remedy)
+            limits.check_numbers(cells, "cells over all patterns", remedy)
         super().__init__(table, **options | {"pattern_prior": self.rivals[0]})
         self.default_starts = 3 if options["density"] == "skew_t" else 6
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, central_interval, log_sum_exp, softmax
 from bayeslabels.engines.terms import Chunk, LogTerms
-from bayeslabels.tables.limits import CELLS, check_limit
+from bayeslabels.tables.limits import check_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class PatternResponsibilities:
     def dense(self) -> Array:
         """Give the (row, pattern) probabilities."""
         shape = len(self.kinds), len(self.patterns)
-        check_limit(shape[0] * shape[1], CELLS // 10, "pattern probabilities", "Use review().")
+        check_numbers(shape[0] * shape[1], "pattern probabilities", "Use review().")
         places = self.kinds + shape[1] * np.arange(shape[0])[:, None]
         return np.bincount(places.ravel(), self.probabilities.ravel(), np.prod(shape)).reshape(
             shape

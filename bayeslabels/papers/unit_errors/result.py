@@ -187,7 +187,7 @@ class UnitMethods(Estimate):
         """Give each cell's weighted value as reported, and as expected."""
         table, factors = self._table, self._mixture.labels.factors.values
         counted = table.weights * read_weights(table.frame, weights)
-        values = np.nan_to_num(self._reported) * counted[:, None]
+        values = np.where(np.isnan(table.values().T), 0, self._reported) * counted[:, None]
         return values, values * (self._patterns.cells @ (1 / factors))
 
     def _totals(self, weights: Any, drawn: bool = True) -> Array:

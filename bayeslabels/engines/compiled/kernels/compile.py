@@ -5,12 +5,15 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
 import numba
 import platformdirs
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.extending import overload_method
 
 # Everything but the flags that assume finite numbers: NaN marks a missing cell.
@@ -30,32 +33,61 @@ def cache_folder() -> str:
     return os.path.join(root, digest)
 
 
-def cached(decorator: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
-    """Apply a Numba decorator with the disk cache, or without it if nowhere is writable."""
+class ForgivingCache(FunctionCache):
+    """Numba's disk cache, except that a damaged file or a full disk only costs a compilation."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):  # an index that could not be flushed is still damaged
+            super().save_overload(signature, compiled)
+
+
+def with_cache[C](compiler: C, function: Callable[..., Any]) -> C:
+    """Give a dispatcher or a C callback the disk cache, unless nowhere is writable."""
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, cache_folder()
     try:
-        return decorator(cache=True, **OPTIONS, **options)(function)
-    except RuntimeError:
-        return decorator(**OPTIONS, **options)(function)
+        with suppress(RuntimeError):
+            vars(compiler)["_cache"] = ForgivingCache(function)
     finally:
         config.CACHE_DIR = previous
+    return compiler
+
+
+def cached(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function on first use, or load it from the cache."""
+    return with_cache(numba.njit(**OPTIONS, **options)(function), function)
+
+
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile, or load, a function that C code calls."""
+    types = signature.args, signature.return_type
+    compiled = with_cache(CFunc(function, types, locals={}, options=dict(OPTIONS)), function)
+    compiled.compile()
+    return compiled
 
 
 def entry[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that Python calls. It releases the GIL."""
-    return cast(F, cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True))
+    return cast(F, cached(function, nogil=True, no_cfunc_wrapper=True))
 
 
 def allocating[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only kernels call, and that makes new arrays."""
-    return cast(F, cached(numba.njit, function, no_cpython_wrapper=True, no_cfunc_wrapper=True))
+    return cast(F, cached(function, no_cpython_wrapper=True, no_cfunc_wrapper=True))
 
 
 def inner[F: Callable[..., Any]](function: F) -> F:
     """Compile a hot function without reference counts, on which parallel chains would queue."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(F, cached(numba.njit, function, **options))
+    return cast(F, cached(function, **options))
 
 
 def expose_method(name: str) -> None:

@@ -5,7 +5,7 @@ The data reach it through a pointer, so one compiled function serves every table
 
 from __future__ import annotations
 
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import numba
@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.compiled.kernels.compile import cached, entry, inner
+from bayeslabels.engines.compiled.kernels.compile import callback, entry, inner
 from bayeslabels.engines.compiled.kernels.discrete import expand_logits
 from bayeslabels.engines.compiled.kernels.sweep import Kernel, differentiate, sweep
 from bayeslabels.engines.compiled.kernels.vector import add_scaled, dot
@@ -119,10 +119,7 @@ def compiled_for(kind: Any) -> tuple[Any, Any]:
     """Compile, or load, nutpie's two callbacks for one type of target."""
     density = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, types.CPointer(kind))
     keep = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, types.voidptr)
-    return (
-        cached(partial(numba.cfunc, density), log_density),
-        cached(partial(numba.cfunc, keep), keep_position),
-    )
+    return callback(log_density, density), callback(keep_position, keep)
 
 
 def callbacks(target: Target) -> tuple[Any, Any, Array]:

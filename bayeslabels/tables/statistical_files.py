@@ -1,0 +1,64 @@
+"""Stata, SPSS and SAS files."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayeslabels.tables import limits, missing
+from bayeslabels.tables.columns import spelling
+from bayeslabels.tables.notices import notice
+
+STATISTICAL = {".dta": "read_dta", ".sav": "read_sav", ".zsav": "read_sav", ".por": "read_por",
+               ".sas7bdat": "read_sas7bdat", ".xpt": "read_xport"}  # fmt: skip
+
+
+def read_statistical(
+    path: Path, encoding: str | None, declared: list[str], keep: list[str]
+) -> pd.DataFrame:
+    """Read a file. A column whose values all have labels shows the labels."""
+    import pyreadstat
+
+    read, options = getattr(pyreadstat, STATISTICAL[path.suffix.lower()]), {"encoding": encoding}
+    about = read(str(path), metadataonly=True, **options)[1]
+    limits.check_cells(about.number_rows or 0, about.number_columns, path.stat().st_size)
+    frame, about = read(str(path), **options)
+    frame.attrs["keep"] = keep
+    for name, labels in about.variable_value_labels.items():
+        frame[name] = with_labels(frame[name], labels, declared)
+    return frame
+
+
+def with_labels(column: pd.Series, labels: dict[Any, str], declared: list[str]) -> pd.Series:
+    """Empty the cells whose code or label means missing, and name the others if all have names."""
+    words, numeric = missing.for_column(declared, column.name), column.dtype.kind in "iuf"
+    column = missing.without(column, declared)
+    column = column.mask(column.isin([code for code, name in labels.items() if name in words]))
+    present = set(column.dropna())
+    if numeric and len(present - set(labels)) > 0:
+        plain = present - set(labels)
+        outside = {
+            c: labels[c] for c in present - plain if not min(plain) - 1 <= c <= max(plain) + 1
+        }
+        if outside:
+            message = f"Column {column.name!r} is read as numbers, but has the labels {outside}."
+            remedy = "If one means missing, say so with --missing (missing=)."
+            notice("labelled", column.name, f"{message} {remedy}")
+    if not present or not present <= set(labels):
+        return column
+    if numeric:
+        column = column.mask(column.isin(missing.codes_among(column.to_numpy(float), column)))
+    return column.map(distinct_names(labels))
+
+
+def distinct_names(labels: dict[Any, str]) -> dict[Any, str]:
+    """Keep codes apart whose labels are blank or repeated."""
+    counts, names = Counter(map(spelling, labels.values())), {}
+    for code, label in labels.items():
+        written = f"{code:g}" if isinstance(code, float) else str(code)
+        repeated = f"{label.strip()} ({written})" if counts[spelling(label)] > 1 else label
+        names[code] = repeated if label.strip() else written
+    return names
