@@ -18,7 +18,7 @@ from bayeslabels.tables.text_files import SAMPLE, TYPED, Row, Sheet
 NUMBER = re.compile(r"\x1f?[-+]?[\d.,' ]*\d([eE][-+]?\d+)?")
 TOTALS = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 QUALTRICS = '{"ImportId"'
-BATCH_CELLS = 500_000
+BATCH_CELLS = 20_000
 TOO_WIDE = "Check the delimiter, or save fewer columns."
 
 
