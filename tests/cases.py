@@ -93,6 +93,17 @@ def accounts(rows=150, columns=6, factor=1000, rate=0.05, spread=0.3):
     return table, pd.Series(names)
 
 
+def balanced(rows=150, seed=0):
+    """Two parts and their total, with a factor of 10 in 5% of the cells."""
+    rng = np.random.default_rng(seed)
+    parts = np.exp(7 + rng.normal(size=(rows, 1)) + rng.normal([0, -1], 0.6, (rows, 2))).round()
+    table = pd.DataFrame(np.c_[parts, parts.sum(axis=1)], columns=["sales", "other", "total"])
+    wrong = rng.random(table.shape) < 0.05
+    names = [", ".join(f"{name} x10" for name in table.columns[row]) or "none" for row in wrong]
+    return table * 10.0**wrong, pd.Series(names)
+
+
+BALANCES = ["sales + other == total", "sales <= total"]
 LABEL = {"label": "label"}
 CASES = {
     "uncertain": Case(bl.UncertainLabels, noisy(), LABEL),
@@ -137,6 +148,7 @@ CASES = {
     ),
     "units, independent": Case(bl.UnitErrors, units("S0"), {"pattern_prior": "independent"}),
     "units, skew-t": Case(bl.UnitErrors, with_gaps(units("T1")), {"density": "skew_t"}),
+    "units, rules": Case(bl.UnitErrors, with_gaps(balanced), {"factor": 10, "rules": BALANCES}),
     "units, pruned": Case(bl.UnitErrors, accounts),
 }
 CORE = ["units", "units, pruned", "uncertain", "logistic", "partial", "latent", "profile", "probit"]

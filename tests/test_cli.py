@@ -58,6 +58,8 @@ def test_classes(tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr()
     assert "BIC chose 2 classes" in printed.out
     assert "age (a measurement; if it counts rows, give it as --weights)" in printed.err
+    profiles = pd.read_csv("profiles.csv", index_col=[0, 1])
+    np.testing.assert_allclose(profiles, bl.load("result.nc").profiles())
     assert pd.crosstab(pd.read_csv("classes.csv")["predicted"], truth).max(axis=1).sum() > 290
 
 
@@ -74,11 +76,11 @@ def test_units(tmp_path, monkeypatch, arguments):
     right = rows / 1000.0 ** np.transpose([truth.str.contains(name) for name in rows])
     rows.assign(town="Ås").to_csv("firms.csv", sep=";", decimal=",", index=False)
     assert run(f"units firms.csv --quick {arguments}") == 0
-    corrected, changes = pd.read_csv("corrected.csv"), pd.read_csv("changes.csv")
-    pd.testing.assert_frame_equal(
-        corrected, right.assign(town="Ås", line=rows.index + 2)[corrected.columns]
+    corrected, changes = (
+        pd.read_csv("corrected.csv", sep=";", decimal=","),
+        pd.read_csv("changes.csv"),
     )
-    assert list(corrected) == ["line", *rows, "town"]
+    pd.testing.assert_frame_equal(corrected, right.assign(town="Ås"))
     assert set(changes["line"] - 2) == set(np.flatnonzero(truth != "none"))
     np.testing.assert_allclose(pd.read_csv("impact.csv")["after"], right.sum())
     pd.testing.assert_frame_equal(

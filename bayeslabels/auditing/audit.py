@@ -27,6 +27,7 @@ from bayeslabels.auditing.members import (
     stands_on_scores,
 )
 from bayeslabels.auditing.result import Audit
+from bayeslabels.auditing.spot_checks import settle
 from bayeslabels.auditing.stacking import (
     contenders,
     gap_and_error,
@@ -44,6 +45,7 @@ from bayeslabels.auditing.supplied import (
 )
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.report.progress import progress_line
+from bayeslabels.results.decisions import read_decisions
 from bayeslabels.results.record import LEVEL
 from bayeslabels.tables.frames import as_frame, per_row
 from bayeslabels.tables.screening import describe_left_out
@@ -62,6 +64,7 @@ def audit(
     progress: bool = True,
     probabilities: Any = None,
     groups: Any = None,
+    decisions: Any = None,
 ) -> Audit:
     """Find the labels that are probably wrong, with no choices to make.
 
@@ -85,6 +88,10 @@ def audit(
         optional.
     groups : column name or (rows,) array, optional
         Rows that must share a fold, such as one patient's.
+    decisions : optional
+        A reviewer's, as `corrected` takes them, on this table or on its corrected copy. Kept and
+        changed rows are trusted, under their decided label. Those that were spot checks tell how
+        many errors are left.
 
     Examples
     --------
@@ -97,6 +104,7 @@ def audit(
     rng, frame = generator(seed), as_frame(data)
     taken = [groups, *probability_columns(frame, probabilities)]
     table, left_out = usable_table(frame, label, features, taken, weights=weights, trusted=trusted)
+    table, earlier = (table, None) if decisions is None else decided(table, decisions)
     supplied = (
         None if probabilities is None else read_probabilities(frame, probabilities, table.classes)
     )
@@ -121,7 +129,30 @@ def audit(
         members = fit_members(
             makers(table, scores), folds, None if quick else rng, kinds is not None, show
         )
-    return stack(table, members, left_out, quick, scores=scores, seed=learner_seed)
+    result = stack(table, members, left_out, quick, scores=scores, seed=learner_seed)
+    if earlier is None:
+        return result
+    unchecked = np.full(len(table), -1)
+    checked = settle(result.record, result.rate_bounds(), unchecked, earlier)
+    vars(result.record).pop("responsibilities", None)
+    result.record.checked = checked
+    return result
+
+
+def decided(table: Table, decisions: Any) -> tuple[Table, Array | None]:
+    """Trust the rows that were decided. Also give the spot checks' labels as they were, if any."""
+    found = read_decisions(decisions, table, table.classes)
+    labels, trusted, earlier = table.labels.copy(), table.trusted.copy(), np.full(len(table), -1)
+    sure = found.chosen >= 0
+    labels[found.rows[sure]], trusted[found.rows[sure]] = found.chosen[sure], True
+    earlier[found.rows[found.sampled]] = found.given[found.sampled]
+    if len(gone := table.classes[np.bincount(labels + 1, None, len(table.classes) + 1)[1:] == 0]):
+        raise InputError(
+            f"The decisions leave no row of {listing(gone)}. Apply them, and audit that."
+        )
+    if trusted[labels >= 0].all():
+        raise InputError("Every label has been decided, so none is left to audit.")
+    return replace(table, labels=labels, trusted=trusted), earlier if (earlier >= 0).any() else None
 
 
 def fit_members(

@@ -185,8 +185,13 @@ class Audit(NoiseMethods):
         )
         rows, classes = spot_checks.read_checks(self._table, true_labels)
         true[rows] = classes
-        checked = spot_checks.settle(record, self.rate_bounds(), true)
-        if checked.sampled.sum() < 20 and (true[record.open_weights > 0] < 0).any():
+        earlier = record.checked.earlier if record.checked else None
+        checked = spot_checks.settle(record, self.rate_bounds(), true, earlier)
+        if (
+            earlier is None
+            and checked.sampled.sum() < 20
+            and (true[record.open_weights > 0] < 0).any()
+        ):
             warn(
                 f"Only {checked.sampled.sum()} of the verified rows are a random sample, so the "
                 "error rate is still mostly a guess. Give the label of every row that to_check() "
@@ -219,6 +224,13 @@ class Audit(NoiseMethods):
 
     def _doubt_interval(self) -> Array | None:
         return self.record.checked.interval if self.record.checked else self._interval
+
+    def _spot_rows(self) -> Array:
+        order = spot_checks.turns(self.record, self.rate_bounds(), 0)
+        unknown = (
+            order if self.record.checked is None else order[self.record.checked.true[order] < 0]
+        )
+        return unknown[: spot_checks.spot_count(self.record)]
 
     def _shortlist(self, p_wrong: Array) -> Array:
         return self.record.shortlist(p_wrong)
@@ -260,9 +272,12 @@ class Audit(NoiseMethods):
         if (checked := self.record.checked) is not None:
             known = checked.true >= 0
             wrong = (known & (self._table.labels >= 0) & (checked.true != self._table.labels)).sum()
+            if (earlier := checked.earlier) is not None:
+                wrong += ((earlier >= 0) & (earlier != self._table.labels)).sum()
+                known = known | (earlier >= 0)
             return [
                 "That is the share of all wrong labels, hard cases too. It rests on "
-                f"{known.sum():,} verified rows, {wrong:,} of them wrong. {listed}"
+                f"{known.sum():,} verified rows, {wrong:,} of which were wrong. {listed}"
             ]
         lowest, highest = map(percent, self.rate_bounds())
         if lowest == highest:
@@ -271,7 +286,7 @@ class Audit(NoiseMethods):
             f"The share of wrong labels is probably between {lowest} and {highest}. The first "
             "counts only errors that ignore the features, such as slips. The second counts every "
             "label that the features speak against, as if all those hard cases were wrong too. "
-            f"Spot checks can settle it. {listed}"
+            f"Neither allows for chance. Spot checks can settle it. {listed}"
         ]
 
     def __repr__(self) -> str:
@@ -321,7 +336,7 @@ class Audit(NoiseMethods):
         text = "How often each label is given, against labels simulated from the stack."
         leader = self._leader()
         sampler = sampler_sections(leader) if leader else []
-        return [*sampler, Section("Predictive fit", text, drawings=[self.plot_predictive])]
+        return [Section("Predictive fit", text, drawings=[self.plot_predictive]), *sampler]
 
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         record, by_class = self.record, ("row", "true_class")
@@ -333,7 +348,9 @@ class Audit(NoiseMethods):
         if record.checked is not None:
             axes = {"rates": ("checked_draw",), "interval": ("row", "bound")}
             rows |= {
-                f"checked_{k}": (axes.get(k, ("row",)), x) for k, x in vars(record.checked).items()
+                f"checked_{k}": (axes.get(k, ("row",)), x)
+                for k, x in vars(record.checked).items()
+                if x is not None
             }
         if self._interval is not None:
             rows["p_wrong_interval"] = (("row", "bound"), self._interval)

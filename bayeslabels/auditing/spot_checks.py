@@ -17,13 +17,12 @@ import pandas as pd
 from bayeslabels.arrays import Array, central_interval, softmax
 from bayeslabels.errors import InputError, listing
 from bayeslabels.lazy import pm, pt, uncompiled
+from bayeslabels.results.decisions import ANSWERED
 from bayeslabels.results.record import LEVEL
 from bayeslabels.tables.columns import match_levels
 from bayeslabels.tables.table import Table
 
 DRAWS, ROUNDS, GRID, REACH = 4000, 3, 200, 8.0
-ANSWERED = 0.85
-"""Offered rows are a random sample only as far as this share of them came back."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,8 @@ class SpotChecks:
         Whether the row was verified because its turn had come.
     rates, p_wrong, interval
         Draws of the share of wrong labels, and each row's probability with its (row, 2) interval.
+    earlier : (row,) array or None
+        For a trusted row that was a spot check of an earlier audit, its label then; or else -1.
     """
 
     true: Array
@@ -45,6 +46,7 @@ class SpotChecks:
     rates: Array
     p_wrong: Array
     interval: Array
+    earlier: Array | None = None
 
 
 def error_model(score: Array, wrong: Array, centre: float) -> Any:
@@ -126,9 +128,10 @@ def read_checks(table: Table, true_labels: Any) -> tuple[Array, Array]:
     return rows[classes >= 0], classes[classes >= 0]
 
 
-def scores_of(stack: Any) -> Array:
-    """Give each row's log odds that the features speak against its label."""
-    support = (stack.by_features * stack.table.is_given).sum(axis=1).clip(1e-9, 1 - 1e-9)
+def scores_of(stack: Any, labels: Array | None = None) -> Array:
+    """Give each row's log odds that the features speak against its label, or against others."""
+    given = stack.table.is_given if labels is None else labels[:, None] == range(len(stack.classes))
+    support = (stack.by_features * given).sum(axis=1).clip(1e-9, 1 - 1e-9)
     return np.log((1 - support) / support).clip(-REACH, REACH)
 
 
@@ -152,7 +155,14 @@ def turns(stack: Any, bounds: tuple[float, float], seed: int) -> Array:
     return rows[np.argsort(np.random.default_rng(seed).exponential(size=len(rows)) / pull)]
 
 
-def settle(stack: Any, bounds: tuple[float, float], true: Array) -> SpotChecks:
+def spot_count(stack: Any) -> int:
+    """Give how many spot checks a report offers: a fifth of the rows, from 20 to 100."""
+    return int(np.clip(np.count_nonzero(stack.open_weights) // 5, 20, 100))
+
+
+def settle(
+    stack: Any, bounds: tuple[float, float], true: Array, earlier: Array | None
+) -> SpotChecks:
     """Learn from the verified classes how the chance of a wrong label rises with the score."""
     from scipy.special import expit
 
@@ -174,7 +184,11 @@ def settle(stack: Any, bounds: tuple[float, float], true: Array) -> SpotChecks:
         unbroken = np.count_nonzero(answered == 1)
         reached = order[: max(offered + 1, unbroken * (unbroken >= 5))]
         sampled[reached] = known[reached]
-    draws = posterior_draws(error_model(score[sampled], wrong[sampled], midway(stack, bounds)), rng)
+    scores, outcomes = score[sampled], wrong[sampled]
+    if earlier is not None:
+        scores = np.r_[scores, scores_of(stack, earlier)[earlier >= 0]]
+        outcomes = np.r_[outcomes, (earlier != table.labels)[earlier >= 0]]
+    draws = posterior_draws(error_model(scores, outcomes, midway(stack, bounds)), rng)
 
     grid = np.linspace(-REACH, REACH, GRID)
     curves = error_curve(expit, grid, draws[:, :1], np.exp(draws[:, 1:2]), draws[:, 2:])
@@ -189,4 +203,5 @@ def settle(stack: Any, bounds: tuple[float, float], true: Array) -> SpotChecks:
     summary = [curves.mean(axis=0), *central_interval(curves, LEVEL)]
     by_row = np.array([np.interp(score, grid, line) for line in summary]) * ~table.trusted
     p_wrong, *ends = np.where(known, wrong, by_row)
-    return SpotChecks(true, sampled, counts / table.class_totals.sum(), p_wrong, np.transpose(ends))
+    rates = counts / table.class_totals.sum()
+    return SpotChecks(true, sampled, rates, p_wrong, np.transpose(ends), earlier)

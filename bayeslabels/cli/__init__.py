@@ -71,6 +71,9 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="FILE|COL",
         help="your own out-of-sample predictions: a file, or the input's column for each class",
     )
+    audit.add_argument(
+        "--decisions", nargs="+", type=Path, metavar="FILE", help="from an earlier audit's review"
+    )
     add_model_options(audit)
 
     classes = command("classes", "find latent classes in categorical items")
@@ -87,7 +90,22 @@ def build_parser() -> argparse.ArgumentParser:
     units.add_argument("--density", choices=shapes, default="auto", help="default: chosen by BIC")
     units.add_argument("--components", type=size, default="auto", metavar="N", help="default: auto")
     units.add_argument("--survey-weights", metavar="COL", help="weights for the totals")
+    units.add_argument(
+        "--rule",
+        action="append",
+        help='such as "a + b == total"; default: auto, the sums that most rows obey; or none',
+    )
+    units.add_argument(
+        "--remaining", type=float, default=0.01, metavar="SHARE", help="of a total, after the calls"
+    )
     add_model_options(units)
+
+    apply = command("apply", "write a corrected copy of a file, from a reviewer's decisions")
+    apply.add_argument("result", type=Path, help="result.nc of the command that was reviewed")
+    add_table_options(apply)
+    apply.add_argument(
+        "decisions", nargs="+", type=Path, help="the report's download, or an edited review.csv"
+    )
 
     predict = command("predict", "classify new rows with a saved result")
     predict.add_argument("result", type=Path, help="result.nc from another command, or from save()")
@@ -120,10 +138,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
-    except (OSError, MemoryError) as error:
-        print(f"Error: {error or 'out of memory'}. Earlier results are unchanged.", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("Interrupted. Earlier results are unchanged.", file=sys.stderr)
-        return 130
+    except (OSError, MemoryError, KeyboardInterrupt) as error:
+        interrupted = isinstance(error, KeyboardInterrupt)
+        cause = "Interrupted" if interrupted else f"Error: {str(error) or 'out of memory'}"
+        state = " ".join(getattr(error, "__notes__", ())) or "Earlier results are unchanged."
+        print(f"{cause}. {state}", file=sys.stderr)
+        return 130 if interrupted else 1
     return 0

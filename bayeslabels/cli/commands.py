@@ -5,6 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Mapping
 from fractions import Fraction
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,12 @@ import numpy as np
 import pandas as pd
 
 import bayeslabels as bl
+from bayeslabels.auditing.spot_checks import spot_count
 from bayeslabels.cli.jobs import Job, opened
+from bayeslabels.copies import copier, copy_name
 from bayeslabels.engines.dask.rowwise import by_partition, of_new_rows
-from bayeslabels.errors import DataWarning, InputError, warn
+from bayeslabels.errors import DataWarning, InputError, check_share, warn
+from bayeslabels.papers.unit_errors.result import UnitMethods, describe_calls
 from bayeslabels.report.checks import Check, verdict
 from bayeslabels.results.base import Result
 from bayeslabels.tables.build import choose_features
@@ -26,7 +30,7 @@ from bayeslabels.tables.screening import (
     screen,
     why_no_measurement,
 )
-from bayeslabels.tables.write import located
+from bayeslabels.tables.write import Writer, located
 
 STANDARD = ("review", "report.html", "result.nc")
 type Maker = Callable[[Any], pd.DataFrame]
@@ -36,8 +40,9 @@ def run(options: Namespace) -> None:
     """Read the input, and do a command with it."""
     command, outputs = {
         "audit": (audit, STANDARD),
-        "classes": (classes, (*STANDARD, "classes")),
-        "units": (units, (*STANDARD, "corrected", "changes", "impact.csv")),
+        "classes": (classes, (*STANDARD, "classes", "profiles.csv")),
+        "units": (units, (*STANDARD, "corrected", "changes", "impact.csv", "calls.csv")),
+        "apply": (apply, ("corrected", "changes")),
         "predict": (predict, ("predictions",)),
     }[options.command]
     with opened(options, outputs) as job:
@@ -87,14 +92,33 @@ def placed(result: Result, table: pd.DataFrame) -> pd.DataFrame:
     return located(table, rows.frame, rows.index.get_indexer(table.index), rows.identifier)
 
 
-def finish(job: Job, result: Result, makers: Mapping[str, Maker], **whole: pd.DataFrame) -> None:
-    """Write the review, the report, the result and any other tables together, and sum up."""
-    makers = {**makers, "review": lambda part: placed(part, part.review())}
+def review_table(result: Result) -> pd.DataFrame:
+    """Give the review. For a file it has columns to decide in, and the table's fingerprint."""
+    review, table = result.review(), result.record.table
+    takes_decisions = table.classes.size or isinstance(result, UnitMethods)
+    if takes_decisions and not getattr(result.record, "is_part", False):
+        spots = result.to_check(spot_count(result.record)) if isinstance(result, bl.Audit) else []
+        review = review.assign(decision="", new_label="", spot_check=review.index.isin(spots))
+        unused = ["new_label"] * (not table.classes.size) + ["spot_check"] * (not len(spots))
+        review = review.drop(columns=unused).assign(table=table.fingerprint)
+    return placed(result, review)
+
+
+def finish(
+    job: Job,
+    result: Result,
+    makers: Mapping[str, Maker],
+    files: Mapping[str, Writer] | None = None,
+    **whole: pd.DataFrame,
+) -> None:
+    """Write the review, the report, the result and any other outputs together, and sum up."""
+    makers = {**makers, "review": review_table}
     tables = {name: by_partition(result, make) for name, make in makers.items()}
     tables |= {f"{name}.csv": table for name, table in whole.items()}
-    written = job.write(tables, {"report.html": result.report, "result.nc": result.save})
+    files = {"report.html": result.report, "result.nc": result.save, **(files or {})}
+    written = job.write(tables, files)
     print(result)
-    top = result.record.digest["review"]  # the rows that the report has just shown
+    top = result.record.digest["review"] if job.partitioned else tables["review"]
     if (flagged := top[top["flagged"]]).size:
         shown = flagged.iloc[:5, : top.columns.get_loc("p_wrong") + 1]
         print(f"\nCheck these first:\n{shown.to_string(index=False, float_format='{:.3f}'.format)}")
@@ -126,6 +150,9 @@ def audit(job: Job, options: Namespace) -> None:
     quick = options.quick or job.partitioned
     supplied = supplied_probabilities(job, options)
     settings = {"quick": quick, "seed": options.seed, "groups": options.groups}
+    if options.decisions and job.partitioned:
+        raise InputError("--decisions needs one input file, not a folder. Join the files.")
+    settings["decisions"] = options.decisions
     result = bl.audit(
         job.sample, options.label, features, probabilities=supplied, **settings, **roles
     )
@@ -158,7 +185,9 @@ def classes(job: Job, options: Namespace) -> None:
         order=options.order,
         weights=options.weights,
     )
-    finish(job, estimate(job.identify(model), options), {"classes": classes_table})
+    result = estimate(job.identify(model), options)
+    profiles = result.profiles().add_prefix("p_in_class_").reset_index()
+    finish(job, result, {"classes": classes_table}, profiles=profiles)
 
 
 def number(text: str, option: str) -> float:
@@ -203,16 +232,45 @@ def units(job: Job, options: Namespace) -> None:
         density=options.density,
         components=options.components,
         typical={name: values[-1] for name, values in typical.items()},
+        rules=[rule for rule in options.rule or ["auto"] if rule != "none"],
         weights=options.weights,
     )
+    check_share("--remaining", options.remaining)
     if options.survey_weights is not None:
         find_column(frame, options.survey_weights, "the survey weights")
     result = estimate(job.identify(model), options)
-    makers: dict[str, Maker] = {
-        "corrected": corrected_table,
-        "changes": lambda part: placed(part, part.changes()),
+    weights, remaining = options.survey_weights, options.remaining
+    makers: dict[str, Maker] = {"changes": lambda part: placed(part, part.changes())}
+    files: dict[str, Writer] = {
+        "report.html": partial(result.report, weights=weights, remaining=remaining)
     }
-    finish(job, result, makers, impact=result.impact(options.survey_weights).reset_index())
+    whole = {"impact": result.impact(weights).reset_index()}
+    if job.source is not None:
+        files[copy_name(job.source.path)] = copier(job.source, result.changes())
+        calls, fewer = (result.calls(weights, remaining, corrected) for corrected in (False, True))
+        whole["calls"] = placed(result, calls)
+    if "corrected.csv" not in files:
+        makers["corrected"] = corrected_table
+    finish(job, result, makers, files, **whole)
+    if job.source is not None:
+        print(describe_calls(len(calls), len(fewer), remaining))
+
+
+def apply(job: Job, options: Namespace) -> None:
+    """Write a corrected copy of a file, and a log of the changes."""
+    if job.source is None:
+        raise InputError("apply needs one input file, not a folder. Join the files.")
+    result, frame = bl.load(options.result), job.sample
+    table, name = result.record.table, copy_name(job.source.path)
+    table.require_memory("apply", "Review one file.")
+    table.require_same_rows(frame, logs=isinstance(result, UnitMethods))
+    changes = result.changes(options.decisions)
+    if "factor" not in changes and table.label_name not in table.input_columns:
+        raise InputError("The result's labels were no column of the file. Use result.corrected().")
+    changes["column"] = changes["column"].map(cache(partial(find_column, frame, role="a column")))
+    files = {name: copier(job.source, changes)}
+    written = job.write({"changes": placed(result, changes)}, files)
+    print(f"Changed {len(changes):,} cells in {changes.index.nunique():,} rows.\nWrote {written}")
 
 
 def with_prediction(probabilities: pd.DataFrame) -> pd.DataFrame:

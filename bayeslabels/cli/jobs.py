@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -12,15 +12,26 @@ from typing import Any
 
 import pandas as pd
 
+from bayeslabels.copies import copy_name
 from bayeslabels.engines.dask.cluster import cluster
 from bayeslabels.engines.dask.folders import read_folder, write_parquet
 from bayeslabels.engines.dask.subsample import draw_sample
-from bayeslabels.errors import InputError
+from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.tables import write
 from bayeslabels.tables.frames import find_column, is_dask
-from bayeslabels.tables.read import read_table
+from bayeslabels.tables.read import Source, open_table
 
 READING = ("sheet", "encoding", "delimiter", "decimal", "header", "missing", "keep")
+OUTPUTS = (
+    "review",
+    "classes",
+    "profiles",
+    "corrected",
+    "changes",
+    "impact",
+    "calls",
+    "predictions",
+)
 SAMPLE_ROWS = 20_000
 
 
@@ -36,6 +47,7 @@ class Job:
     rows: Any
     sample: pd.DataFrame
     out: Path
+    source: Source | None
 
     @property
     def partitioned(self) -> bool:
@@ -57,12 +69,26 @@ class Job:
             output_path(self.out, name, self.partitioned): writer
             for name, writer in {**writers, **files}.items()
         }
-        write.write_together(placed)
+        guarded = [path for path in placed if path.name not in ("report.html", "result.nc")]
+        write.write_together(placed, guarded)
+        if "result.nc" in files:
+            self.name_leftovers(placed)
         return ", ".join(map(str, placed))
+
+    def name_leftovers(self, written: Collection[Path]) -> None:
+        """Point out other runs' outputs, which could pass for a part of this result."""
+        found = {path for stem in OUTPUTS for path in self.out.glob(f"{stem}.*")} - set(written)
+        source = self.source and self.source.path.resolve()
+        names = sorted(x.name for x in found if ".edited-" not in x.name and x.resolve() != source)
+        if names:
+            message = (
+                f"{listing(names)} in {self.out} is from an earlier run, and not of this result."
+            )
+            warn(f"{message} Remove it, or use another folder (--out).", DataWarning)
 
 
 @contextmanager
-def opened(options: Namespace, outputs: Iterable[str]) -> Iterator[Job]:
+def opened(options: Namespace, outputs: Collection[str]) -> Iterator[Job]:
     """Read the input, after checking that no output would replace it."""
     source, out, partitioned = options.file, options.out, options.file.is_dir()
     if out.exists() and not out.is_dir():
@@ -70,15 +96,18 @@ def opened(options: Namespace, outputs: Iterable[str]) -> Iterator[Job]:
     if options.scheduler is not None and not partitioned:
         raise InputError(f"--scheduler is for a folder of Parquet files, and {source} is none.")
     paths = [output_path(out, name, partitioned) for name in outputs]
+    paths += [out / copy_name(source)] * ("corrected" in outputs and not partitioned)
     write.check_not_input(
         paths,
         [
             source,
             getattr(options, "result", source),
             *(getattr(options, "probabilities", None) or ()),
+            *(options.decisions if options.command == "apply" else ()),
         ],
     )
     with ExitStack() as stack:
+        found = None
         if partitioned:
             stack.enter_context(cluster(options.scheduler))
             rows = read_folder(source, options.missing)
@@ -89,7 +118,8 @@ def opened(options: Namespace, outputs: Iterable[str]) -> Iterator[Job]:
             sample = draw_sample(rows, dict.fromkeys(rows.columns, 3), marks, None, SAMPLE_ROWS)[0]
             rows._meta.attrs = sample.attrs = {"keep": options.keep}
         else:
-            rows = sample = read_table(source, **{name: getattr(options, name) for name in READING})
+            found = open_table(source, **{name: getattr(options, name) for name in READING})
+            rows = sample = found.frame
         if options.id is not None:
             sample.attrs["id"] = find_column(sample, options.id, "the identifier")
-        yield Job(rows, sample, out)
+        yield Job(rows, sample, out, found)

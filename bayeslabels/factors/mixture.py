@@ -98,6 +98,10 @@ class Mixture:
         codes = self.items.flat_codes(table, rows, which)
         return self.density.values(table, rows), codes, table.groups[rows]
 
+    def fixed_terms(self, table: Table) -> Array | None:
+        """Give any (row, candidate) log terms that depend on no parameter."""
+        return None
+
     def by_row(self, table: Table) -> Params:
         """Give any further data that `log_terms` needs for each row."""
         return {}

@@ -12,9 +12,9 @@ from bayeslabels.engines.definition import Definition
 from bayeslabels.engines.objective import GRADIENT
 from bayeslabels.errors import InputError
 
-PATIENCE = 2
-"""The search ends when this many sizes in a row have failed to improve on the best. A model without
-an M-step is slow to fit, and its search ends at the first."""
+PATIENCE, MOST_IF_SLOW = 2, 2
+"""The search ends when `PATIENCE` sizes in a row have failed to improve on the best. A model
+without an M-step is slow to fit, so it is fitted more roughly, and only up to the second size."""
 
 
 def choose_by_bic[M: Definition](
@@ -38,7 +38,8 @@ def choose_by_bic[M: Definition](
                 candidate = model.replace(None, **{option: size}, **rival)
                 if lowest < math.inf and candidate.n_parameters > candidate.total:
                     break  # BIC means nothing with more parameters than cases
-                height = candidate.fit(*fit, tolerance=1e-5).log_likelihood
+                slow = candidate.algorithm(False) == GRADIENT
+                height = candidate.fit(*fit, tolerance=1e-2 if slow else 1e-5).log_likelihood
             except InputError as failure:
                 failures.append(failure)
                 continue
@@ -47,8 +48,7 @@ def choose_by_bic[M: Definition](
             rows.append({option: size, **scores, "bic": bic, **rival})
             models.append(candidate)
             if bic < lowest:
-                slow = candidate.algorithm(False) == GRADIENT
-                last, lowest = size + (1 if slow else PATIENCE), bic
+                last, lowest = MOST_IF_SLOW if slow else size + PATIENCE, bic
     if not rows:
         raise failures[0]
     table = pd.DataFrame(rows).set_index(option)

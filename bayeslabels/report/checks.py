@@ -16,6 +16,7 @@ from bayeslabels.report.diagnostics import GOOD_BFMI, GOOD_ESS, GOOD_K, GOOD_R_H
 from bayeslabels.report.predictive import Discrepancies
 
 type Status = Literal["pass", "warn", "fail"]
+OF_THE_SAMPLER = ("R-hat", "Effective sample size", "Divergences", "Energy")
 SIMILAR_HEIGHT = 5.0
 """Maxima this close in log-likelihood are not told apart by the table."""
 
@@ -95,6 +96,12 @@ def assumptions(cautions: Sequence[str]) -> Check:
     finding, _, advice = cautions[0].rpartition(". ")
     status: Status = "fail" if "not identified" in finding else "warn"
     return Check("Identification", status, f"{finding}.", " ".join([advice, *cautions[1:]]))
+
+
+def balances(broken: Sequence[str]) -> Check:
+    """Report the balance rules that the corrections break."""
+    finding = " ".join(broken) or "No correction breaks a balance that held."
+    return graded("Balances", bool(broken), False, finding, "Ask those respondents.")
 
 
 def predictive(result: Discrepancies, advice: str) -> Check:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import hashlib
 import io
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,7 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslabels.report.checks import Check, verdict
+from bayeslabels.report.checks import OF_THE_SAMPLER, Check, verdict
+from bayeslabels.report.worksheet import Worksheet
 
 type Drawing = Callable[..., object]
 """Draws on the axes given as `ax`."""
@@ -36,8 +38,26 @@ def cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if np.isnan(value):
             return ""
-        return f"{value:,.0f}" if abs(float(value)) >= 1000 else f"{value:.3f}"
+        return f"{value:,.0f}" if abs(float(value)) >= 1000 else f"{value:.4g}"
     return "" if value is None or value is pd.NA else str(value)
+
+
+def name(value: Any) -> str:
+    """Write a label or a row's name in full."""
+    return "" if pd.isna(value) is True else str(value)
+
+
+def chance(value: float) -> str:
+    """Write a probability, which is never quite certain."""
+    return (
+        ""
+        if pd.isna(value)
+        else ">99%"
+        if value > 0.99
+        else "<1%"
+        if value < 0.01
+        else f"{value:.0%}"
+    )
 
 
 def tabulate(frame: pd.DataFrame) -> dict[str, Any]:
@@ -65,22 +85,35 @@ def render(
     title: str,
     about: str,
     findings: Sequence[str],
+    sheet: Worksheet,
     results: Sequence[Section],
     checks: Sequence[Check],
     evidence: Sequence[Section],
 ) -> str:
-    """Write the page: the finding, the results, the checks, and the plots behind them."""
+    """Write the page: the finding, the rows, the results, the checks, and the plots behind them."""
     import jinja2
 
-    source = (files("bayeslabels.report") / "template.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"tabulate": tabulate, "picture": picture}
-    return environment.from_string(source).render(
+    def source(name: str) -> str:
+        return (files("bayeslabels.report") / name).read_text(encoding="utf-8")
+
+    loader, strict = jinja2.FunctionLoader(source), jinja2.StrictUndefined
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=strict)
+    environment.filters |= {
+        "tabulate": tabulate,
+        "picture": picture,
+        "name": name,
+        "chance": chance,
+    }
+    script = source("worksheet.js")
+    return environment.get_template("template.html").render(
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        sheet=sheet,
         title=title,
         about=about,
         findings=findings,
         verdict=verdict(checks),
         results=results,
-        checks=checks,
+        checks=sorted(checks, key=lambda check: check.name in OF_THE_SAMPLER),
         evidence=evidence,
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,11 +18,16 @@ from bayeslabels.engines.dask.rowwise import SHOWN_ROWS, each_part, merged, row_
 from bayeslabels.report import page, plots
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
-from bayeslabels.tables.table import Table
+from bayeslabels.report.worksheet import Worksheet
+from bayeslabels.results.reviewing import Reviewing, listed
 from bayeslabels.tables.write import Writer, check_not_input, located, write_together
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+LISTED_ROWS, SHOWN_FEATURES = 300, 6
+"""The most that a report lists and explains. More would slow the page, and nobody reads them."""
 
 
 def percent(share: float) -> str:
@@ -35,26 +40,17 @@ def with_interval(share: float, ends: Array) -> str:
     return f"{percent(share)} (90% interval {percent(ends[0])} to {percent(ends[1])})"
 
 
-def interval_columns(p_wrong: Array, ends: Array) -> dict[str, Array]:
-    """Give a review's interval, widened where a few draws pull the mean outside it."""
-    low, high = ends.clip(0, 1).T
-    return {"p_wrong_low": np.minimum(low, p_wrong), "p_wrong_high": np.maximum(high, p_wrong)}
-
-
 def most_probable(probabilities: pd.DataFrame) -> pd.Series:
     """Name the column that is largest in each row."""
     best = probabilities.columns[probabilities.to_numpy().argmax(axis=1)]
     return pd.Series(best, probabilities.index, name="class")
 
 
-class Result(ABC):
+class Result(Reviewing):
     """Everything is in the user's row index, column names, class names and units.
 
     `record` holds the table and the estimates. It is for the library's own use, and may change.
     """
-
-    record: Any
-    _doubts_labels = True
 
     @property
     @abstractmethod
@@ -81,82 +77,11 @@ class Result(ABC):
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         """Give what must be saved beside the table: a description, and groups of arrays."""
 
-    @abstractmethod
-    def _doubt_interval(self) -> Array | None:
-        """Give the (row, 2) interval of `p_wrong`, if there are draws."""
-
-    @property
-    def _table(self) -> Table:
-        return self.record.table
-
-    @property
-    def _classes(self) -> pd.Index:
-        """The columns of `probabilities`."""
-        return self.record.classes
-
-    @property
-    def _responsibilities(self) -> Array:
-        return self.record.responsibilities
-
     @property
     @row_method
     def probabilities(self) -> pd.DataFrame:
         """Each row's probability of each true class, in input order: its label vector."""
         return pd.DataFrame(self._responsibilities, self._table.index, self._classes, copy=True)
-
-    @row_method
-    def review(self) -> pd.DataFrame:
-        """List every row, the most doubtful first.
-
-        Returns
-        -------
-        DataFrame
-            `given` and `suggested` labels; `p_wrong`, the probability that the given label is
-            wrong, with a 90% interval for a posterior; `flagged`, which is `p_wrong` > 0.5; and
-            `p_suggested`. An audit adds `shortlist`, the rows worth a person's time. A flagged or
-            shortlisted row suggests the likeliest other class. A row without a label has none that
-            could be wrong, and comes last. In models that never doubt a label, such a row's
-            `p_wrong` is that of its suggestion. For a Dask DataFrame the review is one too, and is
-            ordered within each partition.
-        """
-        review, order = self._review()
-        return review.iloc[order]
-
-    def _claims(self) -> tuple[pd.Series, Array]:
-        """Give each row's label, and the class that `p_wrong` is about (-1 for none)."""
-        labels = self._table.labels
-        if self._doubts_labels:
-            return self._table.given(), labels
-        return self._table.given(), np.where(
-            labels < 0, self._responsibilities.argmax(axis=1), labels
-        )
-
-    def _doubt(self) -> Array:
-        """Give each row's `p_wrong`. Adding up the other classes keeps small values exact."""
-        claimed = self._claims()[1]
-        others = claimed[:, None] != np.arange(len(self._classes))
-        return np.where(
-            claimed < 0, np.nan, self._responsibilities.sum(axis=1, where=others).clip(0, 1)
-        )
-
-    def _shortlist(self, p_wrong: Array) -> Array | None:
-        """Mark the rows that are worth a person's time, if the result can tell."""
-        return None
-
-    def _review(self) -> tuple[pd.DataFrame, Array]:
-        """Give the review in input order, and the order of doubt."""
-        (given, claimed), chances, p_wrong = self._claims(), self._responsibilities, self._doubt()
-        rows, flagged, shortlist = np.arange(len(claimed)), p_wrong > 0.5, self._shortlist(p_wrong)
-        doubted = (flagged if shortlist is None else shortlist) & (self._table.labels >= 0)
-        ruled_out = doubted[:, None] & (claimed[:, None] == np.arange(len(self._classes)))
-        best = np.where(ruled_out, -1, chances).argmax(axis=1)
-        columns = {"given": given.array, "suggested": self._classes[best].array, "p_wrong": p_wrong}
-        if (ends := self._doubt_interval()) is not None:
-            columns |= interval_columns(p_wrong, ends)
-        columns |= {"flagged": flagged, "p_suggested": chances[rows, best]}
-        columns |= {} if shortlist is None else {"shortlist": shortlist}
-        support = chances[rows, np.where(claimed < 0, best, claimed)]
-        return pd.DataFrame(columns, self._table.index), np.lexsort((support, -p_wrong))
 
     @row_method
     def predict_proba(self, new: Any, label: Any = None) -> pd.DataFrame:
@@ -205,10 +130,9 @@ class Result(ABC):
         about = f"{self._title()}: {self._describe_table()}."
         if self._table.partitions:
             about += " Plots and checks show a sample of the rows."
-        sections = [self._review_section(), *self._sections()]
-        text = page.render(
-            self._heading(), about, self._findings(), sections, self._checked, self._evidence()
-        )
+        findings = [self._answer(), *self._findings()]
+        parts = self._worksheet(), self._sections(), self._checked, self._evidence()
+        text = page.render(self._heading(), about, findings, *parts)
         path.write_text(text, encoding="utf-8")
 
     def _write_file(self, path: Path) -> None:
@@ -231,7 +155,8 @@ class Result(ABC):
     def _excerpt(self) -> dict[str, Any]:
         """Give the rows and the totals that the report shows."""
         review, order = self._review()
-        return {"review": self._located(review.iloc[order[:SHOWN_ROWS]], order[:SHOWN_ROWS])}
+        top = order[:SHOWN_ROWS]
+        return {"review": self._located(review.iloc[top].assign(reason=self._reasons(top)), top)}
 
     def _tally(self) -> dict[str, Any]:
         return self._count() | self._excerpt()
@@ -266,12 +191,41 @@ class Result(ABC):
     def _located(self, table: pd.DataFrame, rows: Array) -> pd.DataFrame:
         return located(table, self._table.frame, rows, self._table.identifier)
 
-    def _review_section(self) -> Section:
-        shown = self._digest["review"].drop(columns="p_suggested").dropna(axis=1, how="all")
-        text = f"The {len(shown)} most doubtful of {self._table.row_count:,} rows."
-        return Section(
-            "Rows to review", f"{text} Flagged in all: {self._counts['flagged']:,}.", shown
-        )
+    def _answer(self) -> str:
+        """Open the report with a sentence that needs no statistics."""
+        table, counts = self._table, self._counts
+        if not self._doubts_labels:
+            sure = f"{table.row_count - counts['flagged']:,} of {table.row_count:,} rows"
+            return f"For {sure}, one class is more likely than all the others together."
+        wrong = f"About {counts['expected']:,.0f} of {table.class_totals.sum():,.0f} labels"
+        return f"{wrong} look wrong. The rows to check first are listed below."
+
+    def _spot_rows(self) -> Array:
+        """Give the rows to offer as spot checks."""
+        return np.zeros(0, int)
+
+    def _worksheet(self) -> Worksheet:
+        table, flagged = self._table, f"Flagged in all: {self._counts['flagged']:,}."
+        if table.partitions:
+            shown = self._digest["review"].assign(spot_check=False)
+            text = f"The {len(shown)} most doubtful of {table.row_count:,} rows. {flagged}"
+            return Worksheet(text, shown)
+        (review, order), spots = self._review(), self._spot_rows()
+        count = min(len(order), max(SHOWN_ROWS, min(listed(review).sum(), LISTED_ROWS)))
+        rows = order[(np.arange(len(order)) < count) | np.isin(order, spots)]
+        text = f"The {count} most doubtful of {len(table):,} rows, each with the chance that it is "
+        text += f"wrong. {flagged} Open a row to see why."
+        if len(spots):
+            text += (
+                f" Another list is mixed in: {len(spots)} spot checks, picked at random. Decide "
+                "on all of those, and a further audit can tell how many errors are left."
+            )
+        explanations = self._explanations(rows, review, SHOWN_FEATURES)
+        reasons = [explanation.reason for explanation in explanations]
+        shown = review.iloc[rows].assign(reason=reasons, spot_check=np.isin(rows, spots))
+        decides = table.index.is_unique and (self._doubts_labels or len(table.classes) > 0)
+        fingerprint = table.fingerprint if decides else ""
+        return Worksheet(text, self._located(shown, rows), explanations, table.classes, fingerprint)
 
     def _describe_table(self) -> str:
         table, count = self._table, len(self._table.features)

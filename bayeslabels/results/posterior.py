@@ -199,7 +199,7 @@ class Posterior(Estimate):
         text = "A row above the line sways the fit too much for its LOO score to be reliable."
         loo = [Section("Leave-one-out", text, drawings=[self.plot_pareto_k])]
         scored = bool(self.record.definition.targets) and not self._table.partitions
-        return sampler_sections(self) + super()._evidence() + loo * scored
+        return super()._evidence() + loo * scored + sampler_sections(self)
 
 
 def sampler_sections(posterior: Posterior) -> list[Section]:

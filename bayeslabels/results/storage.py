@@ -88,6 +88,7 @@ def write_file(
         "partitions": table.partitions and [table.partitions.rows, table.partitions.complete],
         "missing_codes": table.missing_codes,
         "inflation": table.inflation,
+        "fingerprint": table.fingerprint,
     }
     attrs = {
         "format": "bayeslabels",
@@ -174,4 +175,6 @@ def read_contents(tree: xr.DataTree) -> tuple[Table, Spec]:
         missing_codes=names.get("missing_codes", {}),
         inflation=names.get("inflation", 1.0),
     )
+    if "fingerprint" in names:  # of the whole input, of which the file holds only a part
+        vars(table)["fingerprint"] = names["fingerprint"]
     return table, spec["result"]

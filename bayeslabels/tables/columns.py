@@ -184,3 +184,14 @@ def match_levels(column: pd.Series, levels: pd.Index) -> tuple[Array, list[Any]]
     recode = np.array([*map(find, values), -1], np.int32)
     unknown = [value for value, code in zip(values, recode, strict=False) if code < 0]
     return recode[codes], [v for v in unknown if str(v).strip().lower() not in missing.BLANKS]
+
+
+def first_rows(column: pd.Series, names: pd.Series) -> Array:
+    """Give, for each of some labels, the first row that has it: as it is spelled, if any is."""
+    firsts = np.flatnonzero(~column.duplicated())
+    values, rows = column.iloc[firsts], {}
+    for name in names.unique():
+        alike = match_levels(values, pd.Index([name]))[0] == 0
+        same = (values.astype(object) == name).to_numpy(bool, na_value=False)
+        rows[name] = firsts[(same if same.any() else alike).argmax()]
+    return np.array([rows[name] for name in names], int)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from itertools import batched, chain, islice, zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -93,8 +94,8 @@ def below_header(body: list[Row]) -> list[Row]:
     return body[count:]
 
 
-def gather(sheet: Sheet, header: int | None) -> pd.DataFrame:
-    """Collect rows into a frame of text, indexed by line."""
+def gather(sheet: Sheet, header: int | None) -> tuple[pd.DataFrame, dict[Any, int]]:
+    """Collect rows into a frame of text, indexed by line, and give each column's place in a row."""
     rows = sheet.rows if header is None else (row for row in sheet.rows if row[0] >= header)
     sample = []
     for row in islice(rows, SAMPLE):
@@ -176,10 +177,10 @@ def without_extras(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     return frame[~extra] if extra.any() else frame
 
 
-def name_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+def name_columns(frame: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, dict[Any, int]]:
     """Name the columns. Empty ones go, and so does a saved index that only counts the rows."""
     names = [" ".join(re.sub(r"^Unnamed: \d+$", "", name).split()) for name in names]
-    kept: dict[str, pd.Series] = {}
+    kept: dict[Any, int] = {}
     for place, name in enumerate(names):
         column = frame[place]
         if not name:
@@ -191,5 +192,5 @@ def name_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
             name = "index" if not kept and "index" not in names else f"column {place + 1}"
         if name in kept:
             raise InputError(f"Two columns are called {name!r}. Rename one in the file.")
-        kept[name] = column
-    return pd.DataFrame(kept, copy=False)
+        kept[name] = place
+    return frame[list(kept.values())].set_axis(list(kept), axis=1), kept

@@ -143,10 +143,11 @@ class Candidate:
 
 def give_types(
     frame: pd.DataFrame, decimal: str | None, comma_delimited: bool, declared: list[str]
-) -> tuple[pd.DataFrame, set[str]]:
+) -> tuple[pd.DataFrame, set[str], dict[Hashable, str | None]]:
     """Turn each column of text into numbers or clean text, less what was `declared` missing.
 
-    Also give the spellings of a gap that the numeric columns use.
+    Also give the spellings of a gap that the numeric columns use, and each one's decimal mark, if
+    the file shows it.
     """
     texts = dict(frame.items())
     for name, text in texts.items() if declared else ():
@@ -156,13 +157,19 @@ def give_types(
     ticked = [name for name, text in texts.items() if are_ticks(text, points, decimal)]
     numeric = {name: c for name, c in candidates.items() if c and name not in ticked}
     marks = {mark for c in numeric.values() if not decimal and (mark := c.own_mark())}
+    used = {name: decimal or c.choose_mark(marks, comma_delimited) for name, c in numeric.items()}
+    shown = {
+        name: used[name]
+        if decimal or c.bare.str.contains("[.,]").any()
+        else min(marks, default=None)
+        for name, c in numeric.items()
+    }
 
     def typed(name: Hashable) -> pd.Series:
         if (column := numeric.get(name)) is None:
             text = missing.without(texts[name].str.lstrip(TYPED).replace("", None), declared)
             return text.astype("category") if name in ticked else text
-        numbers = column.parse(decimal or column.choose_mark(marks, comma_delimited))
-        return from_serial_dates(missing.without(numbers, declared))
+        return from_serial_dates(missing.without(column.parse(used[name]), declared))
 
     spellings = {word.lower() for c in numeric.values() for word in c.text[c.blank].unique()}
-    return pd.DataFrame({name: typed(name) for name in texts}, copy=False), spellings
+    return pd.DataFrame({name: typed(name) for name in texts}, copy=False), spellings, shown

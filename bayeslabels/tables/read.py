@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,35 @@ import pandas as pd
 
 from bayeslabels.errors import InputError, check_choice
 from bayeslabels.tables import missing as gaps
-from bayeslabels.tables import workbooks
 from bayeslabels.tables.grid import gather
 from bayeslabels.tables.limits import TO_DASK
 from bayeslabels.tables.notices import gathered
 from bayeslabels.tables.numbers import give_types
 from bayeslabels.tables.parquet import read_parquet
 from bayeslabels.tables.statistical_files import STATISTICAL, read_statistical
-from bayeslabels.tables.text_files import open_text
-from bayeslabels.tables.unpacking import ZIP, unpacked
+from bayeslabels.tables.text_files import TYPED, Sheet, open_text
+from bayeslabels.tables.unpacking import ZIP, first_bytes, unpacked
+from bayeslabels.tables.workbooks import OLD_WORKBOOK, is_workbook, open_sheet
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's table, and where it lies in the file.
+
+    Attributes
+    ----------
+    kind : {"text", "workbook", "parquet", "statistical"}
+    places, marks : dict
+        For cells of text or of a sheet: each column's place in a row, and its decimal mark.
+    """
+
+    path: Path
+    frame: pd.DataFrame
+    kind: str
+    encoding: str | None
+    sheet: Sheet
+    places: dict[Any, int]
+    marks: dict[Any, str | None]
 
 
 def read_table(
@@ -58,38 +79,65 @@ def read_table(
     DataFrame
         Its index is each row's `line` in the file, or its `row` from 1 where there are no lines.
     """
+    return open_table(path, sheet, encoding, delimiter, decimal, header, missing, keep).frame
+
+
+def open_table(
+    path: str | os.PathLike[str],
+    sheet: str | int | None,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    header: int | None,
+    missing: Any,
+    keep: Any,
+) -> Source:
+    """Do `read_table`, and keep what a faithful copy needs to know."""
     path, declared, kept = Path(path), gaps.as_list(missing), gaps.as_list(keep)
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    if not path.exists():
-        raise InputError(f"There is no file {path}. Check its name and folder.")
+    cells, expected = Sheet(iter(()), 0), set[str]()
+    places, marks = dict[Any, int](), dict[Any, str | None]()
     with unreadable(path), gathered():
-        start = b"PAR1" if path.is_dir() else first_bytes(path)
-        expected: set[str] = set()
-        if start.startswith(b"PAR1"):
-            frame = numbered(read_parquet(path), declared)
+        if path.is_dir() or first_bytes(path).startswith(b"PAR1"):
+            kind, frame = "parquet", numbered(read_parquet(path), declared)
         elif path.suffix.lower() in STATISTICAL:
-            frame = numbered(read_statistical(path, encoding, declared, kept), declared)
+            kind, frame = "statistical", read_statistical(path, encoding, declared, kept)
+            frame = numbered(frame, declared)
         else:
-            zipped = start.startswith(ZIP) and workbooks.is_workbook(path)
-            if zipped or start.startswith(workbooks.OLD_WORKBOOK):
-                cells = workbooks.open_sheet(path, start, sheet)
-            else:
-                cells = open_text(unpacked(path, start), path.name, encoding, delimiter)
-            commas = cells.delimiter == ","
-            frame, expected = give_types(gather(cells, header), decimal, commas, declared)
+            cells = open_cells(path, sheet, encoding, delimiter)
+            kind, (text, places) = "text" if cells.delimiter else "workbook", gather(cells, header)
+            frame, expected, marks = give_types(text, decimal, cells.delimiter == ",", declared)
         frame.attrs = {"keep": kept} if kept else {}
-        for name in frame.columns[[kind.kind == "O" for kind in frame.dtypes]]:
+        for name in frame.columns[[dtype.kind == "O" for dtype in frame.dtypes]]:
             frame[name] = without_blanks(frame[name], expected)
     for option in (missing, keep):
         gaps.check_columns(option, frame.columns)
     frame.attrs["source"] = os.fspath(path.resolve())
-    return frame
+    return Source(path, frame, kind, encoding, cells, places, marks)
+
+
+def open_cells(
+    path: Path, sheet: Any = None, encoding: str | None = None, delimiter: str | None = None
+) -> Sheet:
+    """Open a workbook's sheet, or delimited text."""
+    start = first_bytes(path)
+    if start.startswith(OLD_WORKBOOK) or (start.startswith(ZIP) and is_workbook(path)):
+        return open_sheet(path, start, sheet)
+    return open_text(unpacked(path), path.name, encoding, delimiter)
+
+
+def read_cells(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read a text file or a workbook, and leave every cell as text."""
+    with unreadable(path := Path(path)):
+        return gather(open_cells(path), None)[0].apply(lambda column: column.str.lstrip(TYPED))
 
 
 @contextmanager
 def unreadable(path: Path) -> Iterator[None]:
     """Turn a reader's own error for a damaged file into ours."""
+    if not path.exists():
+        raise InputError(f"There is no file {path}. Check its name and folder.")
     try:
         yield
     except (InputError, Warning):
@@ -101,12 +149,6 @@ def unreadable(path: Path) -> Iterator[None]:
             f"{path.name} cannot be read ({error}). Check that it is whole, and that its name "
             "ends as its format does."
         ) from error
-
-
-def first_bytes(path: Path) -> bytes:
-    """Give the bytes that tell a file's format."""
-    with path.open("rb") as file:
-        return file.read(8)
 
 
 def numbered(frame: pd.DataFrame, declared: list[str], first: int = 1) -> pd.DataFrame:

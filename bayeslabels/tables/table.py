@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -88,6 +89,33 @@ class Table:
         return find_identifier(self.frame, [*self.features, self.label_name, self.weights_name])
 
     @cached_property
+    def fingerprint(self) -> str:
+        """A short name for the input's rows and values. Correcting a label leaves it as it is."""
+        digest = hashlib.sha256()
+        others = [column for name, column in self.frame.items() if name != self.label_name]
+        for column in (self.index.to_flat_index().to_series(), *others):
+            values = column.astype("str") if column.dtype == object else column
+            digest.update(pd.util.hash_pandas_object(values, index=False).to_numpy().tobytes())
+        return f"t{digest.hexdigest()[:10]}"
+
+    def require_same_rows(self, frame: pd.DataFrame, logs: bool = False) -> None:
+        """Refuse a frame with another index, features or labels. With `logs`, these are logs."""
+        named = self.label_name in self.input_columns
+        other = self.encode(frame, self.label_name if named else None)
+        other, differs = logs_of(other) if logs else other, ["their number or order"]
+        if frame.index.equals(self.index):
+            ours, theirs = (
+                {**x.numbers, **x.codes, **{self.label_name: x.labels}} for x in (self, other)
+            )
+            compared = self.features + [self.label_name] * named
+            differs = [repr(n) for n in compared if not np.array_equal(ours[n], theirs[n], True)]
+        if differs:
+            raise InputError(
+                f"These are not the rows that the result was made from: they differ in "
+                f"{', '.join(differs[:5])}. Give that file, read with the same options."
+            )
+
+    @cached_property
     def total(self) -> float:
         """Number of individuals: the sum of the weights."""
         return float(self.weights.sum())
@@ -135,6 +163,14 @@ class Table:
         """Copy the numeric cells of some rows, as (feature, row)."""
         shape = (len(self.numbers), len(self.labels[rows]))
         return np.array([column[rows] for column in self.numbers.values()], float).reshape(shape)
+
+    def reported(self) -> Array:
+        """Give the numeric cells as they came, as (row, column). A code for a gap becomes NaN."""
+        pairs = zip(self.numbers, find_columns(self.frame, self.numbers, "a feature"), strict=True)
+        cells = (
+            without_codes(self.frame[own], self.missing_codes.get(name)) for name, own in pairs
+        )
+        return np.transpose([columns.as_numbers(column) for column in cells])
 
     def items(self, rows: Array | slice = slice(None)) -> Array:
         """Copy the level codes of some rows, as (item, row)."""

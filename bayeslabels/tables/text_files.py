@@ -19,11 +19,11 @@ TYPED = "\x1f"
 """Put before a cell that a spreadsheet stored as a number, whose point is surely a decimal one."""
 
 MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 NO_TEXT = {
     rb"%PDF": "a PDF",
@@ -50,6 +50,8 @@ class Sheet:
     rows: Iterator[Row]
     count: int
     delimiter: str = ""
+    encoding: str = ""
+    name: str = ""
 
 
 def marked_encoding(raw: bytes) -> str | None:
@@ -81,8 +83,8 @@ def likely_code_page(raw: bytes) -> str:
     )
 
 
-def decode(raw: bytes, name: str, encoding: str | None) -> str:
-    """Read bytes as text. What is not Unicode passes as Windows-1252 if it looks Western."""
+def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, str]:
+    """Give the text and its encoding. Without Unicode, Western text passes as Windows-1252."""
     for signature, kind in NO_TEXT.items():
         if re.match(signature, raw):
             raise InputError(f"{name} is {kind}. Give the table itself, as CSV, xlsx or Parquet.")
@@ -112,7 +114,7 @@ def decode(raw: bytes, name: str, encoding: str | None) -> str:
         if foreign:
             guess = likely_code_page(raw)
             raise InputError(f"{name} is not UTF-8 text at line {line}. {guess}") from error
-        text = raw.decode("cp1252")
+        text = raw.decode(named := "cp1252")
         example = re.findall(r"\w*[^\x00-\x7f]\w*", text[max(0, error.start - 30) :][:60])[0]
         warn(
             f"{name} is not UTF-8, and was read as Windows-1252. If {example!r} in line "
@@ -126,7 +128,7 @@ def decode(raw: bytes, name: str, encoding: str | None) -> str:
             f"{name} has a NUL byte in line {line}. It is damaged, or is no text table. Export it "
             "again as CSV, xlsx or Parquet."
         )
-    return text
+    return text, named or "utf-8"
 
 
 def split_rows(text: bytes, delimiter: str, strict: bool = True) -> Iterator[Row]:
@@ -176,11 +178,11 @@ def find_delimiter(text: str) -> str:
 
 def open_text(raw: bytes, name: str, encoding: str | None, delimiter: str | None) -> Sheet:
     """Open the bytes of a delimited file."""
-    text = decode(raw, name, encoding)
+    text, encoding = decode(raw, name, encoding)
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', text):  # Excel's own hint
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     delimiter = {"tab": "\t", "\\t": "\t"}.get(delimiter or "", delimiter) or find_delimiter(text)
     if len(delimiter) != 1:
         raise InputError(f"The delimiter {delimiter!r} is not usable. Give one character, or tab.")
     count = text.count("\n") or text.count("\r")
-    return Sheet(split_rows(text.encode(), delimiter), count, delimiter)
+    return Sheet(split_rows(text.encode(), delimiter), count, delimiter, encoding)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bz2
 import gzip
+import io
 import lzma
 import zipfile
 from collections.abc import Callable
@@ -40,19 +41,49 @@ def zstandard(path: Path) -> Any:
     return pyarrow.input_stream(path, compression="zstd")
 
 
-OPENERS: dict[tuple[bytes, ...], Callable[[Path], Any]] = {
-    (b"\x1f\x8b",): gzip.open,
-    tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
-    (b"\xfd7zXZ",): lzma.open,
-    (b"\x28\xb5\x2f\xfd",): zstandard,
-    (ZIP,): zipped_file,
-    (b"",): lambda path: path.open("rb"),
+def as_zstandard(data: bytes) -> bytes:
+    """Compress by Zstandard."""
+    import pyarrow
+
+    return bytes(pyarrow.compress(data, "zstd"))
+
+
+CODECS: dict[tuple[bytes, ...], tuple[Callable[[Path], Any], Callable[[bytes], bytes]]] = {
+    (b"\x1f\x8b",): (gzip.open, gzip.compress),
+    tuple(b"BZh%d1AY" % level for level in range(1, 10)): (bz2.open, bz2.compress),
+    (b"\xfd7zXZ",): (lzma.open, lzma.compress),
+    (b"\x28\xb5\x2f\xfd",): (zstandard, as_zstandard),
+    (ZIP,): (zipped_file, bytes),
+    (b"",): (lambda path: path.open("rb"), bytes),
 }
+"""By a file's first bytes: what opens it, and what compresses as it is compressed."""
 
 
-def unpacked(path: Path, start: bytes) -> bytes:
-    """Read a file whose first bytes are `start`, after a pass that only measures it."""
-    opener = next(opener for marks, opener in OPENERS.items() if start.startswith(marks))
+def first_bytes(path: Path) -> bytes:
+    """Give the bytes that tell a file's format."""
+    with path.open("rb") as file:
+        return file.read(8)
+
+
+def codec_of(path: Path) -> tuple[Callable[[Path], Any], Callable[[bytes], bytes]]:
+    """Find a file's entry in `CODECS`."""
+    start = first_bytes(path)
+    return next(codec for marks, codec in CODECS.items() if start.startswith(marks))
+
+
+def packed(data: bytes, like: Path) -> bytes:
+    """Compress some bytes as a file is, if it is."""
+    opener, compress = codec_of(like)
+    if opener is not zipped_file:
+        return compress(data)
+    with zipped_file(like) as file, zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr(file.name, data, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def unpacked(path: Path) -> bytes:
+    """Read a file, after a pass that only measures it."""
+    opener = codec_of(path)[0]
     size = cells = 0
     with opener(path) as file:
         while chunk := file.read(LONGEST_LINE):

@@ -90,18 +90,25 @@ def new_pages(path: Path) -> list[Page]:
     ]
 
 
-def old_pages(path: Path) -> list[Page]:
+def open_old(path: Path) -> Any:
     """Open an xls file."""
     import xlrd
 
     limits.check_memory(20 * path.stat().st_size, path.name)
     try:
-        book = xlrd.open_workbook(path, io.StringIO(), formatting_info=True, ragged_rows=True)
+        return xlrd.open_workbook(path, io.StringIO(), formatting_info=True, ragged_rows=True)
     except xlrd.XLRDError as error:
         raise InputError(
             f"{path.name} is protected by a password, or is no workbook ({error}). Save the table "
             "as CSV or xlsx."
         ) from error
+
+
+def old_pages(path: Path) -> list[Page]:
+    """Give the sheets of an xls file."""
+    import xlrd
+
+    book = open_old(path)
 
     def text(cell: Any) -> str:
         style = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
@@ -196,4 +203,4 @@ def open_sheet(path: Path, start: bytes, sheet: str | int | None) -> Sheet:
     if tall := sorted(block[1::2] for block in blocks if block[3] > block[1]):
         spans = listing((f"{first} to {last}" for first, last in dict.fromkeys(tall)), 3)
         warn(f"Cells are merged over lines {spans}. Each line gets their value.", DataWarning)
-    return Sheet(filled_rows(page.lines(), blocks), count)
+    return Sheet(filled_rows(page.lines(), blocks), count, name=page.name)

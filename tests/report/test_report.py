@@ -32,8 +32,8 @@ def test_a_right_model_passes_and_the_page_leads_with_the_finding(noisy_posterio
     assert set(noisy_posterior.checks()["status"]) == {"pass"}
     page = noisy_posterior.report(tmp_path / "report.html").read_text()
     assert re.findall("<h2>(.*)</h2>", page) == [
-        "Rows to review", "Noise matrix", "Error rate", "Discriminant space", "Checks", "Sampler",
-        "Predictive fit", "Leave-one-out",
+        "Rows to review", "Noise matrix", "Error rate", "Discriminant space", "Checks",
+        "Predictive fit", "Leave-one-out", "Sampler",
     ]  # fmt: skip
     assert page.index("Estimated error rate") < page.index("checks pass") < page.index("<h2>")
     links = [
@@ -51,7 +51,9 @@ def test_users_text_is_escaped_in_the_page_and_in_plots(noisy, tmp_path):
     rows = noisy[0].replace({"label": names}).rename(columns={"label": "<i>", "x1": "$x^$"})
     posterior = bl.UncertainLabels(rows, "<i>", noise="per_class").sample(100, progress=False)
     for text in (posterior.report(tmp_path / "report.html").read_text(), posterior._repr_html_()):
-        assert not {"script", "i"} & {tag for tag, _ in Tags(text).found}
+        tags = [tag for tag, _ in Tags(text).found]
+        assert "i" not in tags
+        assert tags.count("script") == ("<html" in text)  # the page's own
     assert "&lt;script&gt;" in (tmp_path / "report.html").read_text()
     assert len(posterior.plot_discriminants().get_legend().get_texts()) == 4
 

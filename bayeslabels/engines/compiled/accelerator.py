@@ -24,11 +24,13 @@ class Accelerator(ABC):
         Length of the sufficient statistics.
     algorithm : str
         What users call the fit. `GRADIENT` means that there is no M-step.
+    stiff : bool
+        Whether `theta` is so correlated that gradient ascent needs the curvature's help.
     """
 
     blocks: list[int]
     sums: int
-    algorithm = GRADIENT
+    algorithm, stiff = GRADIENT, False
 
     def __init__(self, density: Any) -> None:
         self.density = density

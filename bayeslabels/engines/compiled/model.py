@@ -136,7 +136,8 @@ class CompiledModel:
         for column in table.numbers.values():
             keys[np.isnan(column)] |= 1 << 14
         counts = self.mixture.count_candidates(table)
-        rows = lay_out(partial(self.read, table), table.weights, keys, counts)
+        fixed = self.mixture.fixed_terms(table)
+        rows = lay_out(partial(self.read, table), table.weights, keys, counts, fixed)
         return Rows(rows.tiles, rows.places[kind])
 
     def read(self, table: Table, rows: Array, which: Array) -> tuple[Array, Array, Array]:

@@ -169,7 +169,7 @@ class GaussianAccelerator(NormalAccelerator):
 class SkewAccelerator(GaussianAccelerator):
     """`theta` goes on with the slants, and the logit of the tails' lightness."""
 
-    algorithm = GRADIENT
+    algorithm, stiff = GRADIENT, True
 
     def __init__(self, density: Any) -> None:
         super().__init__(density)

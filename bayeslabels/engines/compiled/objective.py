@@ -14,12 +14,13 @@ from bayeslabels.engines.compiled.kernels.sweep import Kernel, differentiate, sw
 from bayeslabels.engines.compiled.kernels.tiles import Rows
 from bayeslabels.engines.compiled.model import CompiledModel
 from bayeslabels.engines.objective import GRADIENT, Objective, Settings
-from bayeslabels.engines.optimise import TOLERANCE, Optimum, ascend, polish
+from bayeslabels.engines.optimise import NEWTON_LIMIT, TOLERANCE, Function, Optimum, ascend, polish
 from bayeslabels.engines.threads import in_parallel
 from bayeslabels.engines.whiten import whiten
 from bayeslabels.tables.table import Table
 
 ROUGH_TOLERANCE, ROUGH_ITER = 1e-3, 100
+ROUND = 40
 BLOCKS_PER_TASK = 256
 """Rows are split at fixed places, so sums are the same for any number of threads."""
 POINTS_PER_TASK = 128
@@ -129,12 +130,35 @@ class CompiledObjective(Objective):
             return run_em(self, point, *limits)
         function, free = self.value_and_gradient, self.to_free(point)
         if tolerance is None:
-            free = ascend(self.smoothed, free, self.total, 1e-4, 200).point
+            free = self.ascend(self.smoothed, free, 1e-4, 200).point
             return Optimum(self.from_free(free), [function(free)[0]], False, 1)
-        optimum = ascend(function, free, self.total, max(tolerance / 100, 1e-9), 3000)
+        optimum = self.ascend(function, free, max(tolerance / 100, 1e-9), 3000)
         if tolerance <= TOLERANCE:
             optimum = polish(function, optimum, self.total)
         return replace(optimum, point=self.from_free(optimum.point))
+
+    def ascend(self, function: Function, free: Array, tolerance: float, steps: int) -> Optimum:
+        """Run L-BFGS. For a stiff density it runs in rounds, each whitened where it starts."""
+        if not self.model.density.stiff or self.size > NEWTON_LIMIT:
+            return ascend(function, free, self.total, tolerance, steps)
+        history, n_iter = list[float](), 0
+        for _ in range(max(2, steps // 300)):
+            curvatures, axes = np.linalg.eigh(self.information(free) / self.total)
+            root = axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-3))
+
+            def whitened(z: Array, centre: Array = free, root: Array = root) -> tuple[float, Array]:
+                value, gradient = function(centre + root @ z)
+                return value, gradient @ root
+
+            end = ascend(whitened, np.zeros(self.size), self.total, tolerance, ROUND)
+            free, history, n_iter = (
+                free + root @ end.point,
+                history + end.history,
+                n_iter + end.n_iter,
+            )
+            if end.converged:
+                break
+        return Optimum(free, history, end.converged, n_iter)
 
     def smoothed(self, free: Array) -> tuple[float, Array]:
         """Add one to every count. At zero a probability's logit is flat, and would stay there."""

@@ -11,6 +11,7 @@ import pandas as pd
 from bayeslabels.engines.dask.subsample import table_of
 from bayeslabels.engines.definition import Definition
 from bayeslabels.errors import InputError, check_choice, check_count
+from bayeslabels.factors.balance import Balance
 from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.normal import complete_priors
@@ -22,6 +23,7 @@ from bayeslabels.papers.selection import choose_by_bic
 from bayeslabels.papers.unit_errors.kmeans import constrained_means, prune, tie_floor
 from bayeslabels.papers.unit_errors.mixture import ShiftedMixture
 from bayeslabels.papers.unit_errors.result import UnitFit, UnitPosterior
+from bayeslabels.papers.unit_errors.sums import read_rules
 from bayeslabels.priors import Priors, as_priors, by_name
 from bayeslabels.tables import limits
 from bayeslabels.tables.moments import Moments, Scaling
@@ -57,6 +59,10 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         The paper's probability for each pattern, a prior that scales to many columns, or cells that
         go wrong independently. "auto" is "free" up to 32 patterns and "structured" past that. Where
         `components` or `density` is "auto", BIC chooses between "free" and "independent".
+    rules : str or list of str, optional
+        What the true values obey, such as "sales + `other income` == total within 1%" or
+        "wages <= costs". They are evidence, not constraints. "auto" stands for the sums that most
+        rows obey. A column that only a rule names is trusted.
 
     Examples
     --------
@@ -79,6 +85,7 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         patterns: Any = None,
         typical: Any = None,
         pattern_prior: str = "auto",
+        rules: Any = None,
         weights: Any = None,
         priors: Priors | Mapping[str, Any] | None = None,
     ) -> None:
@@ -90,6 +97,13 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
                 check_count("components", components), MOST_COMPONENTS, "components", ""
             )
         table = table_of(data, None, features, weights=weights, kinds="numbers")
+        parsed = read_rules(rules, table)
+        if more := [n for rule in parsed for n in rule.coefficients if n not in table.numbers]:
+            factor = (
+                factor if isinstance(factor, Mapping) else dict.fromkeys(table.features, factor)
+            )
+            names = [*table.features, *dict.fromkeys(more)]
+            table = table_of(data, None, names, weights=weights, kinds="numbers")
         table, names = table if data is table else table.everywhere(logs_of), table.features
         if not isinstance(factor, UnitFactors):
             factor = UnitFactors.of(names, factor, patterns)
@@ -98,7 +112,7 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
             raise InputError("A typical value of zero says nothing of the unit. Give another.")
         typical = {name: x for name, x in zip(names, values, strict=True) if not np.isnan(x)}
         options = {"factor": factor, "components": components, "covariance": covariance}
-        options |= {"density": density}
+        options |= {"density": density, "rules": [rule.text for rule in parsed]}
         options |= {"typical": typical, "pattern_prior": pattern_prior, "priors": as_priors(priors)}
         self._define(UnitDefinition(table, **options), data)
 
@@ -158,7 +172,9 @@ class UnitDefinition(Definition):
         prior = PATTERN_PRIORS[options["pattern_prior"]]
         labels = prior(factors, states, count, priors, ~np.isnan(typical))
         items, numbers = Items({}, count, priors), pd.Index(np.arange(1, count + 1))
-        return ShiftedMixture(labels, items, density, numbers, kmeans, pruned), priors
+        rules = read_rules(options["rules"], table)
+        balance = Balance(rules, table, np.exp(factors.shifts(states))) if rules else None
+        return ShiftedMixture(labels, items, density, numbers, kmeans, pruned, balance), priors
 
     def write(self, table: Table, mixture: Any) -> Any:
         from bayeslabels.papers.unit_errors.model import unit_errors

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayeslabels.arrays import Array, Params, concatenate, draw_categories, select
+from bayeslabels.factors.balance import Balance
 from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.patterns import Patterns
@@ -29,6 +30,7 @@ class ShiftedMixture(Mixture):
     density: Gaussian
     kmeans: KMeans
     pruned: Array | None
+    balance: Balance | None
 
     @cached_property
     def shifts(self) -> Array:
@@ -39,7 +41,8 @@ class ShiftedMixture(Mixture):
         """Give the (row, candidate, component) log densities of the logs, moved back."""
         cleaned = values[:, None] - pt.as_tensor(self.shifts)[params["patterns"]]
         terms = self.density.log_terms(cleaned.reshape((-1, self.density.width)), params)
-        return terms.reshape((values.shape[0], -1, self.labels.classes))
+        terms = terms.reshape((values.shape[0], -1, self.labels.classes))
+        return terms if self.balance is None else terms + params["rule_terms"][..., None]
 
     def draw(self, params: Params, weights: Array, rng: np.random.Generator) -> Array:
         """Draw from all patterns, and not only from the candidates that a row's values left."""
@@ -58,7 +61,13 @@ class ShiftedMixture(Mixture):
         return (self.pruned >= 0).sum(axis=1)
 
     def by_row(self, table: Table) -> Params:
-        return {"patterns": self.candidates(table).astype(np.int64)}
+        rules = {} if (terms := self.fixed_terms(table)) is None else {"rule_terms": terms}
+        return {"patterns": self.candidates(table).astype(np.int64)} | rules
+
+    def fixed_terms(self, table: Table) -> Array | None:
+        if self.balance is None:
+            return None
+        return self.balance.log_terms(table, np.exp(self.shifts), self.candidates(table))
 
     def read(self, table: Table, rows: Array, which: Array) -> tuple[Array, Array, Array]:
         groups = self.candidates(table)[rows, which]

@@ -19,12 +19,16 @@ def unit_errors(table: Table, mixture: ShiftedMixture) -> pm.Model:
     """A row has error pattern l and component m. Less that pattern's shift, its logs are normal."""
     with pm.Model(coords=mixture.model_coords(table)) as model:
         _, logs, frequency = add_table(table, mixture)
-        patterns = pm.Data("patterns", mixture.candidates(table), dims=("row", "candidate"))
+        known = {  # the patterns that a row may have, and what any balance rules say of each
+            name: pm.Data(name, values, dims=("row", "candidate"))
+            for name, values in mixture.by_row(table).items()
+        }
+        patterns = known["patterns"]
         shares = mixture.labels.add_priors()  # p ~ Dirichlet over patterns, q over components
         components = mixture.add_priors()  # means ~ Normal, covariances ~ inverse Wishart
         HiddenClass(
             "features",
-            Components(mixture, shares | components, by_row={"patterns": patterns}),
+            Components(mixture, shares | components, by_row=known),
             w=mixture.labels.weights(shares)[patterns] * (patterns >= 0)[..., None],  # p_l q_m
             frequency=frequency,
             observed=logs,

@@ -102,6 +102,18 @@ class PatternResponsibilities:
             shape
         )
 
+    def wrong_counts(self) -> Array:
+        """Give each draw's expected individuals with an error in a cell that has a value."""
+        wrong, weights = self.terms.pack(self.kinds > 0), self.terms.pack(self.terms.table.weights)
+
+        def count(chunk: Chunk) -> Array:
+            chances = softmax(chunk.joint(), axis=(1, 2)).sum(axis=2)
+            return (chances * wrong[chunk.slots, : chances.shape[1]].T).sum(1) @ weights[
+                chunk.slots
+            ]
+
+        return np.sum(self.terms.by_chunk(count), axis=0)
+
     def _intervals(self, members: Array, count: int, level: float) -> Array:
         """Give (row, 2, set) intervals of the probability of sets of (row, candidate) members."""
         packed = self.terms.pack(members)

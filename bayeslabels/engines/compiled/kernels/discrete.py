@@ -13,7 +13,7 @@ import numpy as np
 from bayeslabels.arrays import IMPOSSIBLE, Array
 from bayeslabels.engines.compiled.kernels.compile import allocating, inner
 from bayeslabels.engines.compiled.kernels.tiles import MIXED, Tiles
-from bayeslabels.engines.compiled.kernels.vector import fill, total
+from bayeslabels.engines.compiled.kernels.vector import add_scaled, fill, total
 
 FEW_LEVELS = 6
 
@@ -112,6 +112,14 @@ def score_labels(tiles: Tiles, tile: int, table: Array, scores: Array) -> None:
         for j in range(len(scores)):
             fill(scores[j, first:last], table[group, j])
         first = last
+
+
+@inner
+def score_fixed(fixed: Array, scores: Array) -> None:
+    """Add to each class's scores the terms that depend on no parameter."""
+    for k in range(len(fixed)):
+        for j in range(len(scores)):
+            add_scaled(scores[j], 1.0, fixed[k])
 
 
 @inner

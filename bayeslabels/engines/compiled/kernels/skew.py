@@ -129,9 +129,8 @@ class SkewKernel(NamedTuple):
             own[-1] += slope
             if gaps:
                 add_gaps(state, x, j, sums, own)
-            else:
-                add_projection(own[j * size : (j + 1) * size], x, push)
-                own[classes * size + j] += total(push)
+            add_projection(own[j * size : (j + 1) * size], base.completed if gaps else x, push)
+            own[classes * size + j] += total(push)
         self.elliptical.accumulate(base, x, gaps, shares, sums)
 
     @inner
@@ -211,6 +210,16 @@ def hidden_spread(slant: Array, missing: int, gaps: Gaps, hidden: Array) -> floa
 
 
 @inner
+def copy_if_whole(x: Array, i: int, out: Array) -> bool:
+    """Copy row `i` of a tile, and tell whether it has no gap."""
+    held = 0.0
+    for f in range(len(x)):
+        out[f, i] = x[f, i]
+        held += x[f, i]
+    return not np.isnan(held)
+
+
+@inner
 def measure(state: SkewState, x: Array, gaps: int, j: int) -> None:
     """Fill the lines for one class. `out` gets the log determinant of the precision's root."""
     base, at, slant = state.elliptical, state.lines, state.slants[j]
@@ -219,6 +228,8 @@ def measure(state: SkewState, x: Array, gaps: int, j: int) -> None:
     fill(at.out, base.log_roots[c])
     fill(at.spare, 1.0)
     for i in range(width if gaps else 0):
+        if copy_if_whole(x, i, base.completed):
+            continue
         missing, log_determinant = complete_row(
             x, i, base.means[j], base.precisions[c], base.gaps, base.completed
         )
@@ -248,7 +259,7 @@ def measure(state: SkewState, x: Array, gaps: int, j: int) -> None:
 
 @inner
 def add_gaps(state: SkewState, x: Array, j: int, sums: Array, own: Array) -> None:
-    """Add the lean's share of the gradient. Through the gaps it depends on the precision too."""
+    """Add what the gaps bring: through them the lean depends on the precision too."""
     base, at, hidden, (classes, size) = (
         state.elliptical,
         state.lines,
@@ -258,13 +269,15 @@ def add_gaps(state: SkewState, x: Array, j: int, sums: Array, own: Array) -> Non
     c, cells = j % len(base.roots), base.completed
     scatter = sums[classes * (size + 2) + c * size * size :]
     for i in range(len(at.lean)):
+        if at.observed[i] == size:
+            continue
         missing, _ = complete_row(x, i, base.means[j], base.precisions[c], base.gaps, cells)
         spread = hidden_spread(state.slants[j], missing, base.gaps, hidden)
         push, shrink = at.spare[i] / spread, at.lean[i] / spread
-        own[classes * size + j] += push
+        at.spare[i] = push
         add_scaled(sums[j * (size + 2) + 2 : (j + 1) * (size + 2)], push, hidden)
         for a in range(size):
             rest = cells[a, i] - shrink * hidden[a]
-            own[j * size + a] += push * rest
+            own[j * size + a] -= push * shrink * hidden[a]
             for b in range(a + 1):
                 scatter[a * size + b] += push * (hidden[a] * cells[b, i] + rest * hidden[b])

@@ -62,6 +62,7 @@ def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> N
             for tile in range(start, stop):
                 tile_scores = scores[(tile - start) * classes : (tile - start + 1) * classes]
                 parts.score_labels(tiles, tile, table, tile_scores)
+                parts.score_fixed(tiles.fixed[tile], tile_scores)
                 parts.score_items(discrete, tiles.codes[tile], item_log_p, tile_scores)
                 density.score(state, tiles.x[tile], tiles.gaps[tile], tile_scores)
             weights = tiles.weights[block]
@@ -100,5 +101,6 @@ def class_scores(kernel: Kernel, points: Array, first: int, out: Array) -> None:
         item_log_p = points[draw, discrete.first_item : size]
         state = density.prepare(points[draw, size:], discrete.classes, out.shape[3])
         for tile in range(first, first + out.shape[1]):
+            parts.score_fixed(tiles.fixed[tile], out[draw, tile - first])
             parts.score_items(discrete, tiles.codes[tile], item_log_p, out[draw, tile - first])
             density.score(state, tiles.x[tile], tiles.gaps[tile], out[draw, tile - first])

@@ -32,6 +32,7 @@ class Tiles(NamedTuple):
     gaps: Array  # (tile,), 1 if any x is missing
     weights: Array  # (block, row), zero for padding
     starts: Array  # (block + 1,), each block's first tile
+    fixed: Array  # (tile, 0 or 1, row), log terms that depend on no parameter
 
 
 type Reader = Callable[[Array, Array], tuple[Array, Array, Array]]
@@ -46,7 +47,13 @@ class Rows:
     places: Array
 
 
-def lay_out(read: Reader, weights: Array, keys: Array, candidates: Array | None = None) -> Rows:
+def lay_out(
+    read: Reader,
+    weights: Array,
+    keys: Array,
+    candidates: Array | None = None,
+    fixed: Array | None = None,
+) -> Rows:
     """Sort rows so that alike ones share a tile, and copy them in a few tiles at a time.
 
     Parameters
@@ -57,6 +64,8 @@ def lay_out(read: Reader, weights: Array, keys: Array, candidates: Array | None 
         Frequencies, and a key that is equal for rows with the same group and completeness.
     candidates : (rows,) array, optional
         How many candidates each row has. One by default.
+    fixed : (rows, candidate) array, optional
+        Log terms that depend on no parameter.
     """
     count = len(weights)
     order = (
@@ -83,6 +92,7 @@ def lay_out(read: Reader, weights: Array, keys: Array, candidates: Array | None 
         gaps=np.empty(len(owners), np.uint8),
         weights=block_weights,
         starts=starts,
+        fixed=np.empty((len(owners), int(fixed is not None), width)),
     )
     for first in range(0, len(owners), 64):
         chosen = np.arange(first, min(first + 64, len(owners)))
@@ -93,6 +103,8 @@ def lay_out(read: Reader, weights: Array, keys: Array, candidates: Array | None 
         groups = np.where(held, groups, PADDING).reshape(-1, width)
         tiles.x[chosen] = x.reshape(len(x), len(chosen), width).swapaxes(0, 1)
         tiles.codes[chosen] = codes.reshape(len(codes), len(chosen), width).swapaxes(0, 1)
+        if fixed is not None:
+            tiles.fixed[chosen] = fixed[rows, np.where(held, wanted, 0)].reshape(-1, 1, width)
         tiles.groups[chosen] = groups
         tiles.common_group[chosen] = np.where(np.ptp(groups, axis=1) == 0, groups[:, 0], MIXED)
         tiles.gaps[chosen] = np.isnan(tiles.x[chosen]).any(axis=(1, 2))

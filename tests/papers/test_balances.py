@@ -1,0 +1,119 @@
+"""Balance rules, the call list and the headline of `UnitErrors`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayeslabels as bl
+from bayeslabels.tables.rules import Rule
+from tests.cases import accounts, balanced
+
+SUM = "sales + other == total"
+COLUMNS = pd.DataFrame(columns=["a", "b.c", "d e"])
+
+
+def test_rules_are_parsed():
+    rule = Rule.parse("2 * a - b.c + 5 >= `d e` * 0.5 within 1%", COLUMNS)
+    assert rule.coefficients == {"a": -2, "b.c": 1, "d e": 0.5}
+    assert (rule.constant, rule.equality, rule.share) == (-5, False, 0.01)
+    assert Rule.parse("a = b.c +/- 2", COLUMNS).tolerance == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "open('made', 'w') == a",
+        "a * b.c == 1",
+        "a + == b.c",
+        "a",
+        "a == a",
+        "a b.c == 1",
+        "a <= 1e999",
+        5,
+    ],
+)
+def test_anything_else_is_refused_and_not_run(text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(bl.InputError, match="not understood|no column"):
+        Rule.parse(text, COLUMNS)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sum_rule_undoes_a_factor_of_ten_in_99_of_100_rows(seed):
+    rows, truth = balanced(1000, seed)
+    fit = bl.UnitErrors(rows, factor=10, rules=[SUM]).fit()
+    assert (fit.predict(rows) == truth).mean() >= 0.99
+
+
+def test_the_likelihood_has_the_rules_term():
+    rows = balanced()[0][["sales", "total"]]
+    fit = bl.UnitErrors(rows, factor=10, rules="sales <= total").fit()
+    cleaned = rows.to_numpy() / 10.0 ** np.array([[0, 0], [0, 1], [1, 0], [1, 1]])[:, None]
+    broken = ((rows["sales"] > rows["total"]).sum() + 1) / (len(rows) + 2)
+    density = stats.multivariate_normal(fit.params["means"][0], fit.params["covariance"][0])
+    terms = density.pdf(np.log(cleaned)) * np.where(
+        cleaned[..., 0] <= cleaned[..., 1], 1 - broken, broken
+    )
+    assert fit.log_likelihood == pytest.approx(
+        np.log(fit.params["proportions"].values @ terms).sum()
+    )
+
+
+@pytest.fixture(scope="module")
+def shops():
+    """One shop has a rare but true other income, three have it x1000, and one has a typing slip."""
+    rng = np.random.default_rng(0)
+    sales = np.exp(rng.normal(8, 0.5, 80)).round()
+    rows = pd.DataFrame({"sales": sales, "other": (sales * rng.lognormal(-4, 0.4, 80)).round()})
+    rows.loc[7, "other"] = 4 * sales[7]
+    rows["total"] = rows["sales"] + rows["other"]
+    rows.loc[[20, 30, 40], "other"] *= 1000
+    rows.loc[50, "total"] += 300
+    return rows
+
+
+@pytest.mark.parametrize("rules", [SUM, "auto"])
+def test_a_value_that_a_sum_confirms_stays_even_after_saving(shops, rules, tmp_path):
+    fit = bl.UnitErrors(shops, ["sales", "other"], rules=rules).fit()
+    for result in (fit, bl.load(fit.save(tmp_path / "fit.nc"))):
+        assert list(result.changes().index) == [20, 30, 40]
+        assert f"Used as evidence: {SUM}" in repr(result)
+        assert result.checks().loc["Balances", "status"] == "pass"
+
+
+def test_without_the_rule_the_broken_sum_is_named(shops):
+    with pytest.warns(bl.FitWarning, match=r"break the balance sales \+ other == total.*rows 7\."):
+        fit = bl.UnitErrors(shops, ["sales", "other"]).fit()
+    assert f"Most rows obey {SUM}" in repr(fit)
+    assert "obey" not in repr(bl.UnitErrors(accounts()[0].round()).fit())
+
+
+def test_the_calls_bring_the_weighted_error_under_the_share():
+    rows, truth = accounts(400, 3, factor=10, spread=0.1)
+    right = rows / 10.0 ** np.transpose([truth.str.contains(name) for name in rows])
+    rows["size"], weights = (
+        right.prod(axis=1) * np.random.default_rng(2).lognormal(0, 0.1, 400),
+        np.arange(400) % 7 + 1,
+    )
+    fit = bl.UnitErrors(rows, factor=dict.fromkeys(right, 10)).fit()
+    calls, errors = fit.calls(weights, 0.05), (rows[list(right)] - right).abs().mul(weights, axis=0)
+
+    def left(called):
+        return (errors.drop(called).sum() / right.mul(weights, axis=0).sum()).max()
+
+    assert left(calls.index) <= 0.05 < left(calls.index[:-1])
+    assert calls["remaining"].iloc[-1] == pytest.approx(left(calls.index), rel=0.01)
+    assert calls["effect"].is_monotonic_decreasing
+    assert len(fit.calls(weights, 0.05, corrected=True)) == 0
+
+
+@pytest.mark.parametrize("empty", [0, np.nan])
+def test_the_headline_counts_only_cells_that_have_a_value(empty):
+    rows = accounts(200, 3, rate=0)[0]
+    rows.loc[40:, "c2"] = empty
+    rows.loc[:9, "c2"] *= 1000
+    model = bl.UnitErrors(rows)
+    for result in (model.fit(), model.sample(300, 2, progress=False)):
+        assert "with a unit error: 5.0%" in repr(result)
