@@ -209,7 +209,7 @@ class Result(Reviewing):
         if table.partitions:
             shown = self._digest["review"].assign(spot_check=False)
             text = f"The {len(shown)} most doubtful of {table.row_count:,} rows. {flagged}"
-            return Worksheet(text, shown)
+            return Worksheet(text, shown, labels=table.classes)
         (review, order), spots = self._review(), self._spot_rows()
         count = min(len(order), max(SHOWN_ROWS, min(listed(review).sum(), LISTED_ROWS)))
         rows = order[(np.arange(len(order)) < count) | np.isin(order, spots)]
@@ -217,7 +217,7 @@ class Result(Reviewing):
         text += f"wrong. {flagged} Open a row to see why."
         if len(spots):
             text += (
-                f" Another list is mixed in: {len(spots)} spot checks, picked at random. Decide "
+                f" The list also has {len(spots)} spot checks, picked at random. Decide "
                 "on all of those, and a further audit can tell how many errors are left."
             )
         explanations = self._explanations(rows, review, SHOWN_FEATURES)

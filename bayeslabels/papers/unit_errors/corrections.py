@@ -202,7 +202,7 @@ class Corrections(Estimate):
             top = (cells["p_wrong"][k] + (own != 1)).argmax()
             value, low, high, corrected = (number(x[k, top]) for x in list(cells.values())[:4])
             usual = "the other columns suggest" if len(names) > 1 else "most values are"
-            fix = f" In the right unit it is {corrected}." * bool(own[top] != 1)
+            fix = f" Corrected, it is {corrected}." * bool(own[top] != 1)
             text = f"Its {names[top]} is {value}, where {usual} {low} to {high}.{fix}"
             words.append("" if low == "nan" else text)
         return words

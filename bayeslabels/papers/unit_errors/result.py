@@ -145,6 +145,7 @@ class UnitMethods(Totals):
         calls, fewer = (self.calls(weights, remaining, corrected) for corrected in (False, True))
         rows = self._table.index.get_indexer_for(calls.index[:SHOWN_ROWS])
         shown = calls[:SHOWN_ROWS][["column", "expected_change", "p_wrong", "remaining"]]
+        shown["remaining"] = shown["remaining"].map("{:,.1%}".format)
         shown = self._located(shown, rows) if self._table.index.is_unique else shown
         return Section("Whom to call", describe_calls(len(calls), len(fewer), remaining), shown)
 
