@@ -35,7 +35,7 @@ reports: .venv/.dev .venv/.peers
 	$(MAKE) bench
 
 bench: .venv/.dev .venv/.peers
-	for name in sampling_speed fitting_speed memory census; do \
+	for name in sampling_speed fitting_speed memory reading census; do \
 		$(BIN)/python -m reports.$$name || exit; done
 	$(BIN)/python -m reports.against_release 430e121
 

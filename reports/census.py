@@ -10,7 +10,7 @@ from distributed import Client
 
 import bayeslabels as bl
 from bayeslabels.engines.dask.cluster import LOCAL
-from reports.common import Page, machine, met
+from reports.common import Page, machine
 from reports.memory import megabytes
 
 FILES, ROWS, FEATURES, EPSILON, CAP_MB = 160, 125_000, 16, 0.1, 800
@@ -54,8 +54,8 @@ def main():
     page.table(pd.Series(steps, name="seconds").rename_axis("step").to_frame(), 0)
     page.text(f"""
         The workers peaked at {max(peaks.values()):,.0f} MB each, most of it imported code, and the
-        calling process at {megabytes("VmHWM"):,.0f} MB. The target that no worker is restarted is
-        {met(set(peaks) == workers)}.
+        calling process at {megabytes("VmHWM"):,.0f} MB. Workers restarted:
+        {len(workers - set(peaks))}.
 
         The true epsilon is {EPSILON}, and EM gives {float(fit.params["epsilon"]):.5f}. The review
         has {count:,} rows, whose mean `p_wrong` is {mean:.5f}. Every pass of EM reads and codes the

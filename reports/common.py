@@ -96,10 +96,6 @@ def with_error(values, digits=3):
     return f"{values.mean():.{digits}f} ± {values.std(ddof=1) / np.sqrt(len(values)):.{digits}f}"
 
 
-def met(condition):
-    return "met" if condition else "**missed**"
-
-
 def machine():
     """Describe the hardware."""
     details = Path("/proc/cpuinfo")

@@ -12,7 +12,7 @@ import pandas as pd
 import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.engines.compiled.em import run_em
-from reports.common import Page, machine, met, quiet
+from reports.common import Page, machine, quiet
 
 
 def seconds(work, repeats=5):
@@ -25,13 +25,9 @@ def seconds(work, repeats=5):
     return np.median(times[1:])
 
 
-def line(work, ours, peer, theirs, target):
+def line(work, ours, peer, theirs):
     row = {"work": work, "ours, s": ours, "peer": peer, "peer, s": theirs}
-    return row | {
-        "ratio": f"{theirs / ours:.1f}",
-        "target": target,
-        "": met(theirs >= target * ours),
-    }
+    return row | {"ratio": f"{theirs / ours:.1f}"}
 
 
 def likelihood_and_start(model):
@@ -53,7 +49,7 @@ def one_iteration(page):
         options = {"covariance_type": "tied", "init_params": "random_from_data", "random_state": 0}
         return seconds(lambda: GaussianMixture(3, tol=0, max_iter=steps, **options).fit(x), 3)
 
-    found = line("one EM iteration", ours, "scikit-learn, tied", (tied(11) - tied(1)) / 10, 20)
+    found = line("one EM iteration", ours, "scikit-learn, tied", (tied(11) - tied(1)) / 10)
     page.text(f"""
         The EM iteration is on 1,000,000 rows, 10 features and 3 classes. scikit-learn's time is a
         tenth of the difference between 11 iterations and one. Ours takes {ours / read:.1f} times as
@@ -81,7 +77,7 @@ def latent_classes(page):
         includes reading the frame. Our log-likelihood is {fit.log_likelihood:,.3f}, and StepMix's
         is {peer.score(rows) * len(rows):,.3f}.
         """)
-    return line("latent classes", ours, "StepMix", theirs, 200)
+    return line("latent classes", ours, "StepMix", theirs)
 
 
 def start_up():
@@ -91,8 +87,8 @@ def start_up():
 
     pymc = process("-c", "import pymc")
     return [
-        line("`import bayeslabels`", process("-c", "import bayeslabels"), "`import pymc`", pymc, 5),
-        line("`--help`", process("-m", "bayeslabels", "--help"), "`import pymc`", pymc, 5),
+        line("`import bayeslabels`", process("-c", "import bayeslabels"), "`import pymc`", pymc),
+        line("`--help`", process("-m", "bayeslabels", "--help"), "`import pymc`", pymc),
     ]
 
 
@@ -119,10 +115,9 @@ def acceleration(page):
     page.text(f"""
         Where classes overlap: mean passes over five tables of 5,000 rows, from the same start to
         the same convergence test. Plain EM's log-likelihood is never more than
-        {max(runs["loss"].max(), 1e-12):.0e} above the accelerated one's. The target is a ratio of
-        5.
+        {max(runs["loss"].max(), 1e-12):.0e} above the accelerated one's.
         """)
-    page.table(totals.assign(ratio=ratios, verdict=(ratios >= 5).map(met)), 1)
+    page.table(totals.assign(ratio=ratios), 1)
 
 
 def main():

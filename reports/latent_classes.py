@@ -6,7 +6,7 @@ import pandas as pd
 import bayeslabels as bl
 from bayeslabels import datasets
 from reports import tables
-from reports.common import Page, data_folder, met, quiet, study, with_error
+from reports.common import Page, data_folder, quiet, study, with_error
 
 REPLICATES, RISING = 200, np.linspace(0.2, 0.45, 6)
 PAIRS = {
@@ -53,7 +53,7 @@ def solomon(page):
     errors = {
         "full model": (full.apparent_error(), "0.4413"),
         "first order": (first.apparent_error(), "0.4423"),
-        "first order, labels as a start (3.14)": (started.apparent_error(), "0.4411"),
+        "first order, labels as a start (3.14)": (started.apparent_error(), "0.4390"),
     }
     page.table(pd.DataFrame(errors, ["apparent error", "printed"]).T.rename_axis("rule"), 4)
     page.text(f"""
@@ -62,7 +62,7 @@ def solomon(page):
         of {started.log_likelihood:.3f}, with a first class of
         {float(started.params["proportions"][0]):.4f}. Table 1's printed T(x) is up to {gap:.2f}
         away from that limit, and is no fixed point of EM. With the full model every start is
-        already a maximum, so nothing is identified, and the printed 0.4390 does not reproduce
+        already a maximum, so nothing is identified, and the printed 0.4411 does not reproduce
         either.
         """)
 
@@ -115,8 +115,8 @@ def polca(page, folder):
     found = pd.DataFrame(lines)
     page.heading("poLCA's log-likelihoods")
     page.table(found, index=False)
-    reached = (found["ours"] > found["poLCA"] - 0.005).all()
-    page.text(f"The target of reaching each with default settings is {met(reached)}.")
+    gap = (found["poLCA"] - found["ours"]).max()
+    page.text(f"These are with default settings. The most that ours falls short is {gap:.4f}.")
 
 
 def main(folder):

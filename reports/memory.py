@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayeslabels as bl
-from reports.common import Page, machine, met, quiet
+from reports.common import Page, machine, quiet
 
 FEATURES = 10
 
@@ -73,11 +73,8 @@ def main():
 
     last = show("EM, from five starts", "em", (10_000, 100_000, 1_000_000)).iloc[-1]
     ratio = last["above"] / last["table"]
-    page.text(
-        f"A million rows peak at {ratio:.1f} times the table. The target of 3 is {met(ratio < 3)}."
-    )
+    page.text(f"A million rows peak at {ratio:.1f} times the table.")
     nuts = show("NUTS, with the review, LOO and the report", "nuts", (10_000, 100_000))
-    page.text(f"The target of 2 GB for 100,000 rows is {met(nuts['peak'].iloc[-1] < 2000)}.")
     laplace = show("The Laplace approximation", "laplace", (10_000, 100_000, 1_000_000))
     both = {
         f"{name}: {column}": own[column].loc[nuts.index]

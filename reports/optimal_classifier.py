@@ -4,11 +4,54 @@ import numpy as np
 import pandas as pd
 
 import bayeslabels as bl
-from reports.common import Page
+from reports.common import Page, quiet, study
+
+TABLES, POPULATION = 200, 2_000_000
 
 
 def triple(values, digits=3):
     return ", ".join(f"{value:.{digits}f}" for value in values)
+
+
+def intervals(rows, skew, population, seed):
+    model = bl.OptimalClassifier(draw(rows, skew, seed), "label")
+    fit, posterior = model.fit().summary()[:3], model.sample(500, 1, progress=False).summary()[:3]
+    true = population / np.sqrt(rows)
+    found = {
+        "sd, posterior over bootstrap": posterior["sd"] / fit["sd"],
+        "posterior covers": (posterior["low"] < true) & (true < posterior["high"]),
+        "fit covers": (fit["low"] < true) & (true < fit["high"]),
+    }
+    table = pd.DataFrame(found).rename_axis("coefficient").reset_index()
+    return table.assign(rows=rows, skew=skew).to_dict("records")
+
+
+def draw(rows, skew, seed):
+    return bl.datasets.simulate_two_groups(rows, skew=skew, seed=seed)[0]
+
+
+def coverage(page):
+    page.heading("The intervals")
+    page.text(f"""
+        The paper has no intervals. A fit's are normal, with the bootstrap's standard error. The
+        posterior takes its direction from the loss, and the doubt about its length from the
+        bootstrap. Here both are at 90%, on {TABLES} tables from `simulate_two_groups`. The truth is
+        the fit to {POPULATION:,} rows, brought to the same scale. A coverage has a Monte Carlo
+        error of about 0.02.
+        """)
+    tasks = []
+    for rows, skew in ((100, 0.0), (400, 0.5)):
+        whole = bl.OptimalClassifier(draw(POPULATION, skew, 10**6), "label").fit()
+        population = whole.params["coefficients"].values * np.sqrt(POPULATION)
+        tasks += [(rows, skew, population, seed) for seed in range(TABLES)]
+    found = study(intervals, tasks)
+    found["coefficient"] = found["coefficient"].str.extract(r"\[(.*)\]")
+    found["ratio within 0.7 to 1.4"] = found["sd, posterior over bootstrap"].between(0.7, 1.4)
+    page.table(found.groupby(["rows", "skew", "coefficient"]).mean(), 2)
+    page.text("""
+        Both kinds of interval are somewhat too narrow. One temperature can match the bootstrap only
+        on average, so in a few tables one coefficient's spread is off.
+        """)
 
 
 def main():
@@ -64,8 +107,10 @@ def main():
         """)
     page.heading("Figure 1")
     page.figure(fit.plot_territories().figure, "territories", "Territorial map of Hand's data")
+    coverage(page)
     page.write()
 
 
 if __name__ == "__main__":
-    main()
+    with quiet():
+        main()

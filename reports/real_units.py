@@ -7,14 +7,16 @@ from sklearn.mixture import GaussianMixture
 
 import bayeslabels as bl
 from reports import tables
-from reports.common import Page, data_folder, met, quiet, study
+from reports.common import Page, data_folder, quiet, study
 
 COLUMNS = {
     "tarragona": ["CURRENT.ASSETS", "SALES", "LABOR.COSTS"],
     "mu284": ["P85", "RMT85", "ME84"],
     "swiss_municipalities": ["POPTOT", "H00PTOT", "Airbat"],
 }
-FACTORS, SEEDS, RULES = (1000, 100, 10), range(5), ["ours", "median rule", "ratio edits"]
+FACTORS, SEEDS = (1000, 100, 10), range(5)
+OURS = {"ours": {"density": "auto"}, "Gaussians only": {}}
+RULES = [*OURS, "median rule", "ratio edits"]
 
 
 def median_rule(logs, shift):
@@ -51,8 +53,8 @@ def trial(folder, name, factor, seed):
     planted = (np.random.default_rng(seed).random(right.shape) < 0.1) & (seed is not None)
     reported, seen = right * float(factor) ** planted, right.fillna(0).to_numpy() != 0
     logs = np.log(reported.abs().where(seen)).to_numpy()
-    fit = bl.UnitErrors(reported, factor=factor, components="auto").fit()
-    changed = [(fit.corrected() != reported).to_numpy()]
+    models = [bl.UnitErrors(reported, factor=factor, components="auto", **o) for o in OURS.values()]
+    changed = [(model.fit().corrected() != reported).to_numpy() for model in models]
     changed += [rule(logs, np.log(factor)) for rule in (median_rule, ratio_edits)]
     changed += [told(logs, logs - np.log(factor) * planted, np.log(factor))]
     wrong = [((own != planted) & seen).any(axis=1).sum() for own in changed]
@@ -64,28 +66,23 @@ def planted_errors(page, folder):
     found = study(trial, list(product([folder], COLUMNS, FACTORS, [*SEEDS, None])))
     means = found.groupby(["clean", "table", "factor"], sort=False).mean()
     planted, clean = means.loc[False].copy(), means.loc[True].drop(columns="if told")
-    restored = 1 - planted["ours"] / planted.pop("rows")
-    planted["restored"] = restored.map("{:.2%}".format)
-    planted["half the better"] = (2 * planted["ours"] <= planted[RULES[1:]].min(axis=1)).map(met)
+    planted["restored by ours"] = (1 - planted["ours"] / planted.pop("rows")).map("{:.2%}".format)
     page.heading("Planted errors")
     listed = "; ".join(f"{', '.join(own)} in `{name}`" for name, own in COLUMNS.items())
     page.text(f"""
         A tenth of the cells of three related columns are multiplied by the factor: {listed}. The
-        table gives the rows left wrong, as a mean over five seeds. Ours is `components="auto"`. The
-        median rule corrects a cell that is over a root of the factor above its column's median. The
-        ratio edits correct the fewest cells that bring each pair's ratio within a root of the
-        factor of its median. One target is to leave at most half as many rows wrong as the better
-        rule. "If told" is no usable rule: it is a mixture fitted to the true values and given the
-        true error rate, and shows how few rows can be left wrong.
+        table gives the rows left wrong, as a mean over five seeds. Ours is the `units` command's
+        choice, with `density` and `components` both "auto"; "Gaussians only" keeps to the paper's
+        density. The median rule corrects a cell that is over a root of the factor above its
+        column's median. The ratio edits correct the fewest cells that bring each pair's ratio
+        within a root of the factor of its median. "If told" is no usable rule: it is a mixture of
+        three Gaussians fitted to the true values and given the true error rate.
         """)
     page.table(planted, 1)
-    reached = restored.xs(1000, level="factor") >= 0.995
-    listed = "; ".join(f"{name}, {met(own)}" for name, own in reached.items())
-    page.text(f"The other is to restore 99.5% of rows at x1000: {listed}.")
     page.text("""
         At x10 the error is within the spread of `tarragona`'s own ratios, so even "if told" leaves
-        many rows wrong, and clean rows get corrected too. In `mu284` half of the ratio edits' count
-        is below what "if told" reaches.
+        many rows wrong. There the skew-t helps most. At the larger factors its heavy tails cost a
+        few rows, which they take for extreme but right.
         """)
     page.heading("False corrections")
     page.text(

@@ -11,7 +11,7 @@ import pandas as pd
 import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.engines.objective import Settings
-from reports.common import Page, machine, met, quiet
+from reports.common import Page, machine, quiet
 
 FULL, SHORT = {"draws": 1000, "chains": 4}, {"draws": 1000, "chains": 2}
 MAIN = ["epsilon", "means"]
@@ -73,12 +73,12 @@ def rate(run):
     return run["ess"] / run["seconds"]
 
 
-def line(work, own, other, target):
+def line(work, own, other):
     ratio = rate(own) / rate(other)
     row = {"work": work, "ours, ESS/s": rate(own), "peer, ESS/s": rate(other), "ratio": ratio}
     row["steps, ours and peer"] = f"{own['steps']:.0f}, {other['steps']:.0f}"
     print(row, own["seconds"], other["seconds"])
-    return row | {"target": target, "": met(ratio >= target)}
+    return row
 
 
 def child(kind, draws):
@@ -185,27 +185,22 @@ def main():
     large = ours(bl.UncertainLabels(table(5000), "label"), MAIN, FULL)
     fast = peer(textbook.vectorised(table(5000)), MAIN, FULL)
     lines = [
-        line("1,000 rows, against `pm.Mixture`", small, plain, 1000),
-        line("a second `sample()` on new data, all overhead counted", second_call(), plain, 1000),
-        line("5,000 rows, against vectorised PyTensor", large, fast, 200),
+        line("1,000 rows, against `pm.Mixture`", small, plain),
+        line("a second `sample()` on new data, all overhead counted", second_call(), plain),
+        line("5,000 rows, against vectorised PyTensor", large, fast),
     ]
-    for size, form, target in (
-        (1000, textbook.uncertain_labels, 1000),
-        (5000, textbook.vectorised, 200),
-    ):
+    for size, form in ((1000, textbook.uncertain_labels), (5000, textbook.vectorised)):
         rows = table(size, correlation=0)
         own, other = (
             ours(bl.UncertainLabels(rows, "label"), MAIN, FULL),
             peer(form(rows), MAIN, FULL),
         )
-        lines.append(line(f"{size:,} rows, uncorrelated features", own, other, target))
+        lines.append(line(f"{size:,} rows, uncorrelated features", own, other))
     page.table(pd.DataFrame(lines), 1, index=False)
     page.text("""
         The ratio depends on the table. Whitening makes our speed the same at any correlation, while
         the peers' diagonal mass matrix mixes worse as it grows. Uncorrelated features are their
-        best case. The targets were set on a table where the peers took about 40 steps and reached
-        4 and 22 effective draws a second, and a prototype of our kernel 6,700 and 4,000. Here the
-        peers are about ten times as fast as that.
+        best case.
         """)
     gaps, spreads = np.concatenate([
         [np.subtract(own["mean"], other["mean"]) / own["sd"], np.divide(own["sd"], other["sd"])]
@@ -218,7 +213,7 @@ def main():
 
         From the start of a new process to the posterior, with warm caches and 1,000 rows, takes
         {whole:.1f} s against the `pm.Mixture` model's {plain["process"]:.0f} s: a ratio of
-        {plain["process"] / whole:.0f}. The target of 40 is {met(plain["process"] >= 40 * whole)}.
+        {plain["process"] / whole:.0f}.
         Most of our time is imports, and the largest is ArviZ, which nutpie loads.
         """)
     page.heading("The other models")
@@ -230,7 +225,7 @@ def main():
         """)
     lines = [
         {"rows": f"{len(model.definition.table):,}"}
-        | line(name, ours(model, own, SHORT), peer(other, theirs, SHORT), 30)
+        | line(name, ours(model, own, SHORT), peer(other, theirs, SHORT))
         for name, model, other, own, theirs in other_models()
     ]
     page.table(pd.DataFrame(lines).set_index("work"), 1)

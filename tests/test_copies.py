@@ -145,3 +145,10 @@ def test_statistical_files_keep_their_codes_and_labels(tmp_path, ending):
         found, about = getattr(pyreadstat, f"read_{ending}")(str(copy_of(path, *edit)))
         assert found.to_dict("list") == rows.to_dict("list") | {edit[0]: expected}
         assert {name: getattr(about, name) for name in notes} == notes
+
+
+def test_statas_own_missing_codes_stay_in_a_column_of_numbers(tmp_path):
+    rows, path = pd.DataFrame({"size": [5000, "a", 7]}), tmp_path / "rows.dta"
+    pyreadstat.write_dta(rows, str(path), missing_user_values={"size": ["a"]})
+    found = pyreadstat.read_dta(str(copy_of(path, "size", 2, 0.007)), user_missing=True)[0]
+    assert found["size"].tolist() == [5000, "a", 0.007]

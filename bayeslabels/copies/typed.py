@@ -93,7 +93,8 @@ def write_statistical(source: Source, edits: list[Edit], path: Path) -> None:
         if own[0].number is None:
             frame[name] = frame[name].array.take(copied_rows(len(frame), own))
         else:
-            frame[name] = pd.Series(with_numbers(frame[name].tolist(), own)).infer_objects()
+            values = [float(x) if isinstance(x, int) else x for x in frame[name].tolist()]
+            frame[name] = pd.Series(with_numbers(values, own)).infer_objects()
     writer = STATISTICAL[ending].replace("read", "write").replace("sas7bdat", "xport")
     write = getattr(pyreadstat, writer)
     notes = {

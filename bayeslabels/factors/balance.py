@@ -8,8 +8,10 @@ A rule holds for the true values, unless it is broken for some other reason:
 `chance` is how likely a broken sum is to come out right by luck, and 1 for an inequality. `broken`
 is counted from the rows, and is no parameter. A rule with a missing cell says nothing.
 
-One case is ruled out: a correction that breaks a sum which holds, beyond luck, as reported. The
-density's thin tails would otherwise outweigh it for any true value that is rare.
+A sum that holds as reported, beyond luck, is a case apart. A correction that breaks it and leaves
+its largest term is ruled out: the density's thin tails would otherwise outweigh the sum for any
+true value that is rare. One that also corrects the largest term costs only `broken`, since a form
+may have added the total up from a wrong part.
 """
 
 from __future__ import annotations
@@ -70,8 +72,15 @@ class Balance:
         for rows in (slice(first, first + step) for first in range(0, len(table), step)):
             for rule, broken in zip(self.rules, self.broken, strict=True):
                 obeyed, known, luck = self.verdicts(rule, values[rows], factors[candidates[rows]])
-                chances = np.where(obeyed, 1 - broken, broken * luck[:, None])
                 confirmed = self.verdicts(rule, values[rows], factors[None, :1] ** 0)[0]
-                spoilt = confirmed & ~obeyed & (luck[:, None] < BEYOND_LUCK)
-                terms[rows] += np.where(spoilt, RULED_OUT, np.log(chances) * known[:, None])
+                confirmed &= luck[:, None] < BEYOND_LUCK
+                if_broken = np.log(broken * luck[:, None])
+                if confirmed.any():
+                    own = np.array(self.columns(rule))
+                    sizes = np.abs(values[rows][:, own] * list(rule.coefficients.values()))
+                    stays = factors[candidates[rows], own[sizes.argmax(axis=1), None]] == 1
+                    if_broken = np.where(
+                        confirmed, np.where(stays, RULED_OUT, np.log(broken)), if_broken
+                    )
+                terms[rows] += np.where(obeyed, np.log(1 - broken), if_broken) * known[:, None]
         return terms

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -139,31 +139,32 @@ class ClassProfiles:
         """Name, for each row, the feature that speaks most for the first class."""
         table, words, classes = self.table, [], names.tolist()
         features, step = table.features, max(1, 2_000_000 // max(1, len(table.features)))
+        medians = np.where(
+            np.isnan(self.quantiles[:, 1]), self.means + self.centre, self.quantiles[:, 1]
+        )
+
+        @cache
+        def ending(k: int, a: int, b: int, code: int) -> str:
+            if (name := features[k]) in table.numbers:
+                usual = [f"{number(medians[j, k])} for {classes[j]}" for j in (a, b)]
+                return f". Typical is {usual[0]} and {usual[1]}."
+            shares = [f"{self.shares[name][j, code]:.0%} of {classes[j]}" for j in (a, b)]
+            return f"{table.levels[name][code]}, as for {shares[0]} and {shares[1]}."
+
         for start in range(0, len(rows) if features else 0, step):
             some = [part[start : start + step] for part in (rows, first, second)]
             weights = self.weights(*some)
-            for row, a, b, k, top in zip(*some, weights.argmax(1), weights.max(1), strict=True):
-                name = features[k]
-                if top < CLEAR:
+            found = np.c_[*some, np.where(weights.max(axis=1) < CLEAR, -1, weights.argmax(axis=1))]
+            for row, a, b, k in found.tolist():
+                if k < 0:
                     words.append(
                         f"No one feature speaks for {classes[a]} rather than {classes[b]}."
                     )
-                elif name in table.numbers:
-                    usual = np.where(
-                        np.isnan(m := self.quantiles[:, 1, k]), self.means[:, k] + self.centre[k], m
-                    )
-                    words.append(
-                        f"Its {name} is {number(table.numbers[name][row])}. Typical is "
-                        f"{number(usual[a])} for {classes[a]} and "
-                        f"{number(usual[b])} for {classes[b]}."
-                    )
+                elif (name := features[k]) in table.numbers:
+                    value = number(float(table.numbers[name][row]))
+                    words.append(f"Its {name} is {value}{ending(k, a, b, 0)}")
                 else:
-                    code = table.codes[name][row]
-                    shares = self.shares[name][:, code]
-                    words.append(
-                        f"Its {name} is {table.levels[name][code]}, as for {shares[a]:.0%} of "
-                        f"{classes[a]} and {shares[b]:.0%} of {classes[b]}."
-                    )
+                    words.append(f"Its {name} is {ending(k, a, b, table.codes[name][row])}")
         return words or [""] * len(rows)
 
     def typical(self, j: int, places: Array) -> list[str]:

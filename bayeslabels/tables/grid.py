@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from itertools import batched, chain, islice, zip_longest
 from typing import Any
 
@@ -14,7 +15,7 @@ from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.tables import limits
 from bayeslabels.tables.missing import NOT_NUMBERS
 from bayeslabels.tables.quantities import MEASURE, QUANTITY, SIGNS
-from bayeslabels.tables.text_files import SAMPLE, TYPED, Row, Sheet
+from bayeslabels.tables.text_files import SAMPLE, TYPED, Row, Sheet, split_at_once
 
 NUMBER = re.compile(r"\x1f?[-+]?[\d.,' ]*\d([eE][-+]?\d+)?")
 TOTALS = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
@@ -94,6 +95,39 @@ def below_header(body: list[Row]) -> list[Row]:
     return body[count:]
 
 
+def as_text_frame(columns: Iterable[Any], lines: Any) -> pd.DataFrame:
+    """Make a frame of Arrow columns, indexed by line."""
+    cells = {place: pd.array(column, "str") for place, column in enumerate(columns)}
+    return pd.DataFrame(cells, pd.Index(lines, name="line"), copy=False)
+
+
+def collect(rows: Iterable[Row], names: list[str]) -> tuple[pd.DataFrame, list[int]]:
+    """Make a frame of rows that may differ in width, and list the lines that are short."""
+    width, lines, short = len(names), list[int](), []
+    parts: list[list[pyarrow.Array]] = [[] for _ in names]
+    for batch in batched(rows, max(SAMPLE, BATCH_CELLS // width)):
+        for line, cells in batch:
+            if len(cells) == width:
+                continue
+            if any(cells[width:]):
+                raise InputError(
+                    f"Line {line} has {len(cells)} cells, but the header has {width}. Put "
+                    "quotes around a cell that holds the delimiter, or set --delimiter "
+                    "(delimiter=)."
+                )
+            if any(names[len(cells) :]):
+                short.append(line)
+            cells[len(cells) :] = [""] * (width - len(cells))
+        lines += [line for line, _ in batch]
+        for part, column in zip(
+            parts, zip(*(cells for _, cells in batch), strict=False), strict=False
+        ):
+            part.append(pyarrow.array(column, pyarrow.large_string()))
+    if not lines:
+        raise InputError("The file has a header but no rows below it.")
+    return as_text_frame(map(pyarrow.chunked_array, parts), lines), short
+
+
 def gather(sheet: Sheet, header: int | None) -> tuple[pd.DataFrame, dict[Any, int]]:
     """Collect rows into a frame of text, indexed by line, and give each column's place in a row."""
     rows = sheet.rows if header is None else (row for row in sheet.rows if row[0] >= header)
@@ -119,30 +153,11 @@ def gather(sheet: Sheet, header: int | None) -> tuple[pd.DataFrame, dict[Any, in
     if header is None or any(QUALTRICS in "".join(cells) for _, cells in body[:3]):
         body = below_header(body)
 
-    width, lines, short = len(names), list[int](), []
-    parts: list[list[pyarrow.Array]] = [[] for _ in names]
-    for batch in batched(chain(body, rows), max(SAMPLE, BATCH_CELLS // width)):
-        for line, cells in batch:
-            if len(cells) == width:
-                continue
-            if any(cells[width:]):
-                raise InputError(
-                    f"Line {line} has {len(cells)} cells, but the header has {width}. Put "
-                    "quotes around a cell that holds the delimiter, or set --delimiter "
-                    "(delimiter=)."
-                )
-            if any(names[len(cells) :]):
-                short.append(line)
-            cells[len(cells) :] = [""] * (width - len(cells))
-        lines += [line for line, _ in batch]
-        for part, column in zip(
-            parts, zip(*(cells for _, cells in batch), strict=False), strict=False
-        ):
-            part.append(pyarrow.array(column, pyarrow.large_string()))
-    if not lines:
-        raise InputError("The file has a header but no rows below it.")
-    columns = (pd.array(pyarrow.chunked_array(part), "str") for part in parts)
-    frame = pd.DataFrame(dict(enumerate(columns)), pd.Index(lines, name="line"), copy=False)
+    columns = split_at_once(sheet, body[0][0], len(names)) if len(sample) == SAMPLE else None
+    if columns is None:
+        frame, short = collect(chain(body, rows), names)
+    else:
+        frame, short = as_text_frame(columns, body[0][0] + np.arange(len(columns[0]))), []
     frame = without_extras(frame, names)
     if short := list(frame.index.intersection(short)):
         message = f"Lines {listing(short, 5)} have fewer cells than the header."
@@ -157,6 +172,8 @@ def without_extras(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     for (_, column), name in zip(frame.items(), names, strict=True):
         extra &= (column == name).to_numpy()
         counts += (column != "").to_numpy()
+    if not counts.all():  # empty lines
+        frame, extra, counts = frame[counts > 0], extra[counts > 0], counts[counts > 0]
     end, wide = len(frame), counts.max() > 2
     while wide and end > 1 and counts[end - 1] == 1:
         end -= 1

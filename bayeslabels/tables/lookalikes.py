@@ -9,8 +9,9 @@ import pandas as pd
 from bayeslabels.tables.notices import notice
 
 DATE_NAME = re.compile(
-    r"(?i)(^|[\W_])(date|datum|fecha|dob|birthdate|datetime)($|[\W_])|(?-i:Date)"
+    r"(?i)(^|(?<![\W_]to)[\W_])(date|datum|fecha|dob|birthdate|datetime)($|[\W_])|(?<!to)(?-i:Date)"
 )
+RENAME = "If they are amounts, give it a name that is no date's."
 SERIAL_ORIGIN = "1899-12-30"
 ANY_SERIAL, RECENT_SERIAL = (3_000, 73_050), (36_526, 49_310)
 """The years 1908 to 2099, and 2000 to 2034."""
@@ -54,7 +55,11 @@ def from_serial_dates(column: pd.Series) -> pd.Series:
     if DATE_NAME.search(str(name)) and ANY_SERIAL[0] <= low <= high <= ANY_SERIAL[1]:
         dates = pd.to_datetime(column, unit="D", origin=SERIAL_ORIGIN).dt.round("s").astype("str")
         example = f"{column.dropna().iloc[0]:g} is {dates.dropna().iloc[0]}"
-        notice("dates", name, f"Column {name!r} holds a spreadsheet's serial dates: {example}.")
+        notice(
+            "dates",
+            name,
+            f"Column {name!r} holds a spreadsheet's serial dates: {example}. {RENAME}",
+        )
         return dates
     whole = RECENT_SERIAL[0] <= low < high <= RECENT_SERIAL[1] and not (column % 1 > 0).any()
     if whole and column.count() >= 5 and (column % 10 > 0).mean() > 0.5:

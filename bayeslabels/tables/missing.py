@@ -33,7 +33,6 @@ LARGE_CODES += [n + part for n in NINES[:4] for part in (0.9, 0.99)]
 CODES = frozenset([8, 9, *range(-9, 0), *LARGE_CODES, *(-code for code in LARGE_CODES)])
 TEXT_CODES = frozenset({"-1", "-9", *(str(sign * code) for code in NINES for sign in (1, -1))})
 LONGEST_SCALE, NEIGHBOURS = 12, 5
-KEEP = 'If not, say --keep {0} (keep=), or set the frame\'s attrs["keep"] = [{0!r}].'
 
 
 def as_list(option: Any) -> list[str]:
@@ -114,7 +113,9 @@ def blanks_among(values: Iterable[Any], column: pd.Series, expected: Collection[
 def taken_as_missing(name: Hashable, values: list[Any]) -> None:
     """Say that some values count as missing."""
     message = f"In column {name!r}, {listing(values)} is taken to mean missing."
-    notice(("missing", *values), name, f"{message} {KEEP.format(values[0])}")
+    flags = " ".join(f"--keep={value}" for value in values)
+    remedy = f'If not, say {flags} (keep=), or set the frame\'s attrs["keep"] = {values}.'
+    notice(("missing", *values), name, f"{message} {remedy}")
 
 
 def in_doubt(name: Hashable, values: list[Any]) -> None:

@@ -27,6 +27,7 @@ QUANTITY = re.compile(
     rf"[-+(]?(?:(?P<before>{CURRENCY})[{SPACES}]?)?[-+]?[\d.,{SPACES}]*\d"
     rf"(?:[{SPACES}]?(?P<after>{CURRENCY}|{MEASURE})|[{SPACES}](?P<word>[^\W\d][\w/.]{{0,11}}))?\)?"
 )
+SHARES = "%\N{PER MILLE SIGN}"
 MULTIPLES = re.compile(r"k|m|mn|bn|mio\.?|tsd\.?|thousand|[mb]illion", re.IGNORECASE)
 FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 0x20}
 FULL_WIDTH |= {0xFFE5: ord("\N{YEN SIGN}"), ord("\N{MINUS SIGN}"): ord("-")}
@@ -53,7 +54,7 @@ def bare_numbers(text: pd.Series, numeric: bool = False) -> pd.Series:
     is_word = not re.fullmatch(CURRENCY, unit)
     if is_word and not numeric and distinct <= min(FEWEST_VALUES, len(sample) / 2):
         return text
-    partly = is_word and counts.sum() < len(matches)
+    partly = (is_word or unit in SHARES) and counts.sum() < len(matches)
     if counts.iloc[0] < 0.9 * counts.sum() or (partly and MULTIPLES.fullmatch(unit)):
         if distinct > FEWEST_VALUES and (len(counts) <= 5):
             found = listing([*counts.index, *["no unit"] * bool(partly)])

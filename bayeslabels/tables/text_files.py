@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 from bayeslabels.errors import DataWarning, InputError, warn
 
@@ -35,8 +36,7 @@ CODE_PAGES = ["cp1251", "koi8_r", "cp866", "cp932", "euc_jp", "gb18030", "big5",
               "cp1255", "cp1256", "cp874", "cp1250", "cp1254", "cp1257"]  # fmt: skip
 FOREIGN = rb"[\x80-\xff]{4}|(?<![\w\x80-\xff])[\xa1-\xff]{2,3}(?!\w)|[\x81\x8d\x8f\x90\x9d\x00]"
 """Western text has no long runs or whole words outside ASCII, and never has these bytes."""
-MARKDOWN = re.compile(r"(`{3,}|~{3,})\w*|(:?-{3,}:?)+")
-"""A fence around the table, or the rule below its header, with the delimiters taken out."""
+FENCE, RULER = re.compile(r"(`{3,}|~{3,})\w*"), re.compile(r"(:?--+:?)?")
 DELIMITERS = "\t;|,\N{FULLWIDTH COMMA}"  # in order of preference: a comma may be part of a number
 SAMPLE = 200
 ONE_COLUMN = re.compile(r"[^,;|\t\r\n]+[\r\n][-+\d,. \r\n]*")
@@ -52,6 +52,7 @@ class Sheet:
     delimiter: str = ""
     encoding: str = ""
     name: str = ""
+    text: bytes = b""
 
 
 def marked_encoding(raw: bytes) -> str | None:
@@ -140,13 +141,46 @@ def split_rows(text: bytes, delimiter: str, strict: bool = True) -> Iterator[Row
             if strict and reader.line_num > line + 1 and swallows_rows(record, delimiter):
                 raise csv.Error("a quote is never closed")
             cells = list(map(str.strip, record))
-            first = next(filter(None, cells), "")
-            if first and not (first[0] in "`~:-" and MARKDOWN.fullmatch("".join(cells))):
+            if any(cells) and not is_markdown(cells, delimiter == "|" and line <= 3):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         if strict:
             raise InputError(f"Line {line} cannot be read: {error}. Check its quotes.") from error
+
+
+def is_markdown(cells: list[str], below_header: bool) -> bool:
+    """Tell whether a line is a fence around the table, or the ruler below a Markdown header."""
+    if len(cells) == 1:
+        return FENCE.fullmatch(cells[0]) is not None
+    return below_header and all(map(RULER.fullmatch, cells))
+
+
+def split_at_once(sheet: Sheet, first: int, width: int) -> list[Any] | None:
+    """Give the Arrow columns of the lines from `first` on, if each is one row of `width` cells.
+
+    Arrow's reader is several times as fast as `split_rows`, but tells no line numbers, and takes
+    neither rows of other widths nor a space before a quote.
+    """
+    import pyarrow.compute
+    import pyarrow.csv
+
+    text, names = sheet.text, list(map(str, range(width)))
+    if width < 2 or not sheet.delimiter.isascii() or not text or b' "' in text:
+        return None
+    try:
+        cells = pyarrow.csv.read_csv(
+            pyarrow.BufferReader(text),
+            pyarrow.csv.ReadOptions(skip_rows=first - 1, column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=sheet.delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.large_string())),
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    lines = text.count(b"\n") + text.count(b"\r") - text.count(b"\r\n") + (text[-1] not in b"\r\n")
+    if len(cells) != lines - first + 1:
+        return None
+    return [pyarrow.compute.utf8_trim_whitespace(column) for column in cells.columns]
 
 
 def swallows_rows(record: list[str], delimiter: str) -> bool:
@@ -185,4 +219,5 @@ def open_text(raw: bytes, name: str, encoding: str | None, delimiter: str | None
     if len(delimiter) != 1:
         raise InputError(f"The delimiter {delimiter!r} is not usable. Give one character, or tab.")
     count = text.count("\n") or text.count("\r")
-    return Sheet(split_rows(text.encode(), delimiter), count, delimiter, encoding)
+    raw = text.encode()
+    return Sheet(split_rows(raw, delimiter), count, delimiter, encoding, text=raw)

@@ -117,3 +117,17 @@ def test_the_headline_counts_only_cells_that_have_a_value(empty):
     model = bl.UnitErrors(rows)
     for result in (model.fit(), model.sample(300, 2, progress=False)):
         assert "with a unit error: 5.0%" in repr(result)
+
+
+def test_a_total_that_was_added_up_from_a_wrong_part_spares_the_right_part():
+    rows = accounts(200, 2, rate=0)[0].round()
+    rows.loc[:4, "c0"] *= 1000
+    rows["total"] = rows["c0"] + rows["c1"]
+    with pytest.warns(bl.FitWarning, match="break the balance.*rows 0, 1, 2, 3, 4"):
+        fit = bl.UnitErrors(rows, rules="auto").fit()
+    assert set(fit.changes()["column"]) == {"c0", "total"}
+
+
+def test_a_rule_that_no_row_obeys_is_doubted(shops):
+    with pytest.warns(bl.FitWarning, match="or more break the rule other == total"):
+        bl.UnitErrors(shops, rules=["other == total", SUM]).fit()

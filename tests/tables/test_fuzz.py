@@ -6,6 +6,7 @@ import io
 import tracemalloc
 import zipfile
 from contextlib import suppress
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -13,6 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeslabels as bl
+from bayeslabels.tables import grid
+from bayeslabels.tables.read import read_cells
 from tests.tables.test_workbooks import ROWS, write_new, write_old
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning", "ignore::UnicodeWarning")
@@ -114,3 +117,20 @@ def test_what_is_written_is_read_back(folder, rows, dialect):
     pd.testing.assert_frame_equal(
         bl.read_table(path).reset_index(drop=True), frame, check_exact=True
     )
+
+
+@settings(SEEDED, max_examples=100)
+@given(st.lists(st.lists(st.sampled_from(TOKENS), max_size=3).map("".join), min_size=6, max_size=6))
+def test_arrows_reader_and_ours_agree_on_a_long_file(folder, cells):
+    lines = "a,b,c\n" + "x,1,2\n" * 200 + "{},{},{}\n\n{},{},{}\ny,3,4".format(*cells)
+    (path := folder / "long.csv").write_bytes(lines.encode())
+
+    def outcome():
+        try:
+            return read_cells(path).to_csv()
+        except bl.InputError as error:
+            return str(error)
+
+    quick = outcome()
+    with mock.patch.object(grid, "split_at_once", return_value=None):
+        assert outcome() == quick

@@ -253,6 +253,8 @@ def test_units_that_differ_are_not_taken_off(read):
     cells = [f"{k}.5 {'kg' if k % 2 else 'g'}" for k in range(20)]
     with pytest.warns(bl.DataWarning, match="mixes 'g', 'kg'"):
         assert read("a,b\n" + "".join(f"{cell},x\n" for cell in cells))["a"].tolist() == cells
+    with pytest.warns(bl.DataWarning, match="have the unit '%', and some have none"):
+        read("a,b\n62%,x\n0.45,y\n51%,z\n")
     doses = ["10 mg", "20 mg"] * 5
     assert read("a,b\n" + "".join(f"{dose},x\n" for dose in doses))["a"].tolist() == doses
 
@@ -261,8 +263,9 @@ def test_serial_dates_become_dates_or_get_a_notice(read):
     contents = "visit_date,size\n" + "".join(f"{45_351 + k},{k}\n" for k in range(6))
     with pytest.warns(bl.DataWarning, match="serial dates: 45351 is 2024-02-29"):
         assert read(contents)["visit_date"].tolist()[:2] == ["2024-02-29", "2024-03-01"]
-    with pytest.warns(bl.DataWarning, match="'seen' is read as numbers, but may hold"):
-        assert read(contents.replace("visit_date", "seen"))["seen"].iloc[0] == 45_351
+    for name in ("seen", "paid_to_date", "salesToDate"):
+        with pytest.warns(bl.DataWarning, match="is read as numbers, but may hold"):
+            assert read(contents.replace("visit_date", name))[name].iloc[0] == 45_351
 
 
 def test_one_notice_serves_many_columns(read):
@@ -285,3 +288,7 @@ def test_what_would_not_fit_is_refused_before_it_is_held(read, monkeypatch):
         read(",".join(f"x{k}" for k in range(1000)) + "\n" + "1\n" * 10_000, delimiter=",")
     with pytest.raises(bl.InputError, match="10,000,000 rows and 2 columns.*Dask"):
         bl.UnitErrors(np.broadcast_to(1.0, (10**7, 2)))
+
+
+def test_a_row_of_dashes_is_a_row(read):
+    assert len(read("a,b,c\n1,2,3\n-,-,-\n---,---,---\n4,5,6\n5,6,7\n")) == 5

@@ -79,7 +79,13 @@ class UnitMethods(Totals):
         used, found = self._rules
         if not used and not found:
             return []
-        return sums.broken_sums(self._table, used + found, used, self._decisions(0.5)[0])
+        rates = self._mixture.balance.broken if used else []
+        unlikely = [
+            f"Half of the rows or more break the rule {rule.text}. Check how it is written."
+            for rule, broken in zip(used, rates, strict=True)
+            if broken >= 0.5
+        ]
+        return unlikely + sums.broken_sums(self._table, used + found, used, self._decisions(0.5)[0])
 
     def _cautions(self) -> list[str]:
         return [*self._doubts(), *self._broken_sums]
