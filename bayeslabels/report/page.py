@@ -38,7 +38,7 @@ def cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if np.isnan(value):
             return ""
-        return f"{value:,.0f}" if abs(float(value)) >= 1000 else f"{round(value, 4) + 0:.4g}"
+        return f"{value:,.0f}" if abs(float(value)) >= 1000 else f"{round(float(value), 4) + 0:.4g}"
     return "" if value is None or value is pd.NA else str(value)
 
 

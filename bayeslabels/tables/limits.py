@@ -59,6 +59,6 @@ def check_numbers(count: int, what: str, remedy: str = TO_DASK) -> None:
 
 
 def check_cells(rows: int, columns: int, stored: int = 0) -> None:
-    """Refuse a table that is too large. `stored` are its bytes in a file, once unpacked."""
-    size = 3 * stored + (rows * columns + rows) * BYTES_PER_NUMBER
+    """Refuse a table that is too large. `stored` are the bytes that reading it takes besides."""
+    size = stored + (rows * columns + rows) * BYTES_PER_NUMBER
     check_memory(size, f"A table of {rows:,} rows and {columns:,} columns")

@@ -134,7 +134,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
     fragments, keys, layout = open_parquet(path)
     counts = [fragment.metadata.num_rows for fragment in fragments]
     stored = sum(group.total_byte_size for fragment in fragments for group in fragment.row_groups)
-    limits.check_cells(sum(counts), len(layout.schema), stored // 3)
+    limits.check_cells(sum(counts), len(layout.schema), stored)
     cells = pyarrow.concat_tables(fragment.to_table(schema=layout.schema) for fragment in fragments)
     frame = layout.to_frame(cells.replace_schema_metadata(layout.schema.metadata), as_saved=True)
     unnamed = frame.index.name is None or SAVED_INDEX.fullmatch(str(frame.index.name))

@@ -24,7 +24,7 @@ def read_statistical(
 
     read, options = getattr(pyreadstat, STATISTICAL[path.suffix.lower()]), {"encoding": encoding}
     about = read(str(path), metadataonly=True, **options)[1]
-    limits.check_cells(about.number_rows or 0, about.number_columns, path.stat().st_size)
+    limits.check_cells(about.number_rows or 0, about.number_columns, 3 * path.stat().st_size)
     frame, about = read(str(path), **options)
     frame.attrs["keep"] = keep
     for name, labels in about.variable_value_labels.items():

@@ -94,6 +94,6 @@ def unpacked(path: Path) -> bytes:
                 )
             size, cells = size + len(chunk), cells + max(map(chunk.count, b",;\t|\n"))
             what = f"{path.name} has {size / 1e6:,.0f} MB of text or more, which"
-            limits.check_memory(3 * size + cells * limits.BYTES_PER_NUMBER, what)
+            limits.check_memory(5 * size + cells * limits.BYTES_PER_NUMBER, what)
     with opener(path) as file:
         return bytes(file.read())
