@@ -10,8 +10,8 @@ is counted from the rows, and is no parameter. A rule with a missing cell says n
 
 A sum that holds as reported, beyond luck, is a case apart. A correction that breaks it and leaves
 its largest term is ruled out: the density's thin tails would otherwise outweigh the sum for any
-true value that is rare. One that also corrects the largest term costs only `broken`, since a form
-may have added the total up from a wrong part.
+true value that is rare. One that also corrects the largest term is not, since a form may have added
+the total up from a wrong part.
 """
 
 from __future__ import annotations
@@ -38,15 +38,16 @@ class Balance:
     def __init__(self, rules: Sequence[Rule], table: Table, factors: Array | None = None) -> None:
         """`factors` are those of each (pattern, column) that rows may take."""
         self.rules, self.names = rules, table.features
-        values = table.take(slice(None, None, 1 + len(table) // COUNTED_ROWS)).reported()
+        some = table.take(slice(None, None, 1 + len(table) // COUNTED_ROWS))
+        values, weights = some.reported(), some.weights
         self.rounding, self.broken = rounding_of(values), []
         for rule in rules if factors is not None else ():
             assert factors is not None
             own = np.unique(factors[:, self.columns(rule)], axis=0, return_index=True)[1]
             tried = factors[own] if rule.equality else np.ones((1, len(self.names)))
             obeyed, known, _ = self.verdicts(rule, values, tried[None])
-            count = np.count_nonzero(known & ~obeyed.any(axis=1))
-            self.broken.append(min(0.5, (count + 1) / (known.sum() + 2)))
+            count = weights @ (known & ~obeyed.any(axis=1))
+            self.broken.append(min(0.5, (count + 1) / (weights @ known + 2)))
 
     def columns(self, rule: Rule) -> list[int]:
         """Give the places of a rule's columns among the features."""
@@ -79,8 +80,6 @@ class Balance:
                     own = np.array(self.columns(rule))
                     sizes = np.abs(values[rows][:, own] * list(rule.coefficients.values()))
                     stays = factors[candidates[rows], own[sizes.argmax(axis=1), None]] == 1
-                    if_broken = np.where(
-                        confirmed, np.where(stays, RULED_OUT, np.log(broken)), if_broken
-                    )
+                    if_broken = np.where(confirmed & stays, RULED_OUT, if_broken)
                 terms[rows] += np.where(obeyed, np.log(1 - broken), if_broken) * known[:, None]
         return terms

@@ -35,7 +35,8 @@ def test_columns_and_rows_are_matched_by_name(tmp_path):
     expected = audit(EXACT.to_numpy())
     shuffled = EXACT[CLASSES[::-1]].add_prefix("p_").sample(frac=1, random_state=0)
     for result in (audit(shuffled), audit(CLASSES, LABELS.join(EXACT))):
-        pd.testing.assert_frame_equal(result.review(), expected.review())
+        reviews = (own.review().drop(columns="reason") for own in (result, expected))
+        pd.testing.assert_frame_equal(*reviews)  # a reason quotes the columns by their own names
     loaded = bl.load(expected.save(tmp_path / "audit.nc"))
     assert (loaded.predict(EXACT) == EXACT.idxmax(axis=1)).mean() > 0.97
     assert "your probabilities" in loaded.report(tmp_path / "report.html").read_text()

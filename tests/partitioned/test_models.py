@@ -68,6 +68,8 @@ def test_a_cluster_gives_the_answer_in_memory(name, on_cluster):
     reviews = found.review().compute(), expected.review()
     one, other = (own.sort_index() for own in reviews)
     assert list(one.pop("given").dropna()) == list(other.pop("given").dropna())
+    reasons = one.pop("reason"), other.pop("reason")  # what is typical is each partition's own
+    assert all((own[other["flagged"]] != "").all() for own in reasons)
     pd.testing.assert_frame_equal(one, other, check_dtype=False, atol=1e-5)
 
 

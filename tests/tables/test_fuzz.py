@@ -23,6 +23,7 @@ SEEDED = settings(max_examples=150, deadline=10_000, derandomize=True, database=
 TABLE = pd.DataFrame({"name": ["Zürich", "Bern", "NA"], "size": [1234.5, 0.25, None]})
 TOKENS = [*",;\t|\n\r\"' .-%()", "1", "007", "1.234", "1,2", "NA", "a", "é", "kg", "Total", "sep=;"]
 TOKENS += ["```", "---", "\x1f", "\uff11", "\u0663", "1e999", "inf", "true", "date", "45000"]
+ANY_BYTES = st.binary().map(lambda rest: b"a" + rest)  # so no other format's signature
 EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 9), st.binary(max_size=6)), max_size=4)
 
 
@@ -64,9 +65,9 @@ def read_or_refuse(path, contents):
 
 
 @SEEDED
-@given(st.lists(st.sampled_from(TOKENS), max_size=40).map("".join).map(str.encode) | st.binary())
+@given(st.lists(st.sampled_from(TOKENS), max_size=40).map("".join).map(str.encode) | ANY_BYTES)
 def test_any_text_is_read_or_refused_for_a_cause(folder, contents):
-    assert not read_or_refuse(folder / "any.csv", contents) or contents.startswith(b"\x1f\x8b")
+    assert not read_or_refuse(folder / "any.csv", contents)
 
 
 @SEEDED
