@@ -117,7 +117,9 @@ def read_decisions(
     count, sheet = sheet["row"][offered].nunique(), sheet.assign(spot_check=offered)
     sheet = sheet[(sheet["decision"] != "") | (sheet["new_label"] != "")].reset_index(drop=True)
     names = sheet["row"]
-    rows = pd.Index([str(name) for name in table.index.to_flat_index()]).get_indexer(names)
+    known = pd.Index([str(name) for name in table.index.to_flat_index()])
+    whole = names.str.replace(r"[.,]0+$", "", regex=True)  # a spreadsheet may write line 2 as 2.0
+    rows = known.get_indexer(names.where(names.isin(known), whole))
     refuse(names[rows < 0], "name no row of the table. Check them, or remove them.")
 
     words = sheet["decision"].str.lower().replace("", CHANGE)

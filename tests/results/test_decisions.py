@@ -20,6 +20,7 @@ def test_every_form_of_the_decisions_gives_one_table(noisy, noisy_fit, decided, 
     (top, expected), before = decided, noisy[0].copy()
     sheet = top.rename_axis("row").reset_index().sample(frac=1, random_state=0)
     sheet.to_csv(tmp_path / "german.csv", sep=";", decimal=",", encoding="utf-16", index=False)
+    sheet.astype({"row": float}).to_csv(tmp_path / "points.csv", index=False)
     sheet.to_excel(tmp_path / "edited.xlsx", index=False)
     labels = noisy[1][top.index]
     for form in (top, labels, dict(labels), [top[:40], top[30:]], *tmp_path.iterdir()):
