@@ -154,7 +154,7 @@ class Audit(NoiseMethods):
             Values of the table's index.
         """
         record, seed, n = self.record, check_count("seed", seed, 0), check_count("n", n)
-        spot_checks.require_unique_index(self._table)
+        self._table.require_unique_index()
         order = spot_checks.turns(record, self.rate_bounds(), seed)
         places = np.arange(len(order))
         places = (places if record.checked is None else places[record.checked.true[order] < 0])[:n]

@@ -95,15 +95,9 @@ def posterior_draws(model: Any, rng: np.random.Generator) -> Array:
     return draws[rng.choice(DRAWS, DRAWS, p=weights)]
 
 
-def require_unique_index(table: Table) -> None:
-    """Refuse an index that cannot name rows."""
-    if not table.index.is_unique:
-        raise InputError("The index repeats, so it cannot name rows. Use reset_index() first.")
-
-
 def read_checks(table: Table, true_labels: Any) -> tuple[Array, Array]:
     """Give the verified rows' places and classes. A blank is a row that was not verified."""
-    require_unique_index(table)
+    table.require_unique_index()
     if not isinstance(true_labels, pd.Series | Mapping):
         raise InputError("true_labels must be a Series or a dict, keyed by the rows' index values.")
     labels = pd.Series(true_labels).dropna()

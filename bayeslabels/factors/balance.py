@@ -36,13 +36,17 @@ class Balance:
     """
 
     def __init__(self, rules: Sequence[Rule], table: Table, factors: Array | None = None) -> None:
-        """`factors` are those of each (pattern, column) that rows may take."""
+        """`factors` are those of each (pattern, column) that rows may take.
+
+        Without them nothing is counted, and only `verdicts` can be used.
+        """
         self.rules, self.names = rules, table.features
         some = table.take(slice(None, None, 1 + len(table) // COUNTED_ROWS))
         values, weights = some.reported(), some.weights
         self.rounding, self.broken = rounding_of(values), []
-        for rule in rules if factors is not None else ():
-            assert factors is not None
+        if factors is None:
+            return
+        for rule in rules:
             own = np.unique(factors[:, self.columns(rule)], axis=0, return_index=True)[1]
             tried = factors[own] if rule.equality else np.ones((1, len(self.names)))
             obeyed, known, _ = self.verdicts(rule, values, tried[None])

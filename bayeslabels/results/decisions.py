@@ -103,8 +103,7 @@ def read_decisions(
     `classes`, a decision can only accept or reject a suggestion.
     """
     table.require_memory("Using decisions", "Work on one file, or on a sample of the rows.")
-    if not table.index.is_unique:
-        raise InputError("The index repeats, so it cannot name rows. Use reset_index() first.")
+    table.require_unique_index()
     sources = decisions if isinstance(decisions, list | tuple) and decisions else [decisions]
     sheet = pd.concat([as_sheet(own, table.index.name or "row") for own in sources])
     if other := set(sheet["table"].dropna()) - {"", table.fingerprint}:

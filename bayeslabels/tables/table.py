@@ -69,6 +69,11 @@ class Table:
         if self.partitions is not None:
             raise InputError(f"{what} needs the rows in memory, not in a Dask DataFrame. {remedy}")
 
+    def require_unique_index(self) -> None:
+        """Refuse an index that cannot name rows."""
+        if not self.index.is_unique:
+            raise InputError("The index repeats, so it cannot name rows. Use reset_index() first.")
+
     def everywhere(self, step: Callable[[Table], Table]) -> Table:
         """Change these rows, and any that they stand in for."""
         return replace(step(self), partitions=self.partitions and self.partitions.then(step))

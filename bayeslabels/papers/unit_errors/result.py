@@ -116,9 +116,11 @@ class UnitMethods(Totals):
 
     def _count(self) -> dict[str, Any]:
         changed, p_wrong = self._decisions(0.5)[0] != 1, self._doubt()
+        gaps = sum(np.isnan(logs).sum() for logs in self._table.numbers.values())
+        needed = gaps or self.record.is_part  # another partition may have gaps
         return super()._count() | {
-            "gaps": sum(np.isnan(logs).sum() for logs in self._table.numbers.values()),
-            "wrong": self._patterns.wrong_counts(),
+            "gaps": gaps,
+            "wrong": self._patterns.wrong_counts() if needed else None,
             "cells": changed.sum(),
             "changed": changed.any(axis=1).sum(),
             "unsure": ((p_wrong > 0.1) & (p_wrong < 0.9)).sum(),

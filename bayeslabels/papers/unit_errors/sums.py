@@ -12,6 +12,7 @@ from bayeslabels.arrays import Array
 from bayeslabels.errors import listing
 from bayeslabels.factors.balance import Balance
 from bayeslabels.factors.unit_factors import MOST_COLUMNS
+from bayeslabels.tables.columns import LARGEST
 from bayeslabels.tables.rules import Rule, find_sums
 from bayeslabels.tables.table import Table
 
@@ -21,7 +22,7 @@ def with_other_numbers(table: Table) -> Table:
     frame, taken = table.frame, [*table.features, table.weights_name]
     unique = frame.columns[~frame.columns.duplicated(keep=False)]
     others = [name for name in unique if name not in taken and frame[name].dtype.kind in "iuf"]
-    finite = [name for name in others if not frame[name].abs().gt(1e150).any()]
+    finite = [name for name in others if not frame[name].abs().gt(LARGEST).any()]
     room = max(0, MOST_COLUMNS - len(table.features))
     added = {name: np.broadcast_to(np.nan, len(table)) for name in finite[:room]}
     return replace(table, numbers={**table.numbers, **added})
