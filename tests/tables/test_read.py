@@ -123,6 +123,7 @@ def test_these_read_the_same_with_a_notice(read, contents, notice, lines):
         (b"PK\x03\x04 cut short", "cannot be read"),
         (b"PAR1 cut short", "cannot be read"),
     ],
+    ids=lambda value: "bytes" if isinstance(value, bytes) else None,  # archives hold the time
 )
 def test_these_are_refused_with_the_cause(read, contents, message):
     with pytest.raises(bl.InputError, match=message):
