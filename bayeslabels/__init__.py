@@ -11,8 +11,10 @@ from bayeslabels.errors import DataWarning, FitWarning, InputError
 if TYPE_CHECKING:
     from bayeslabels import datasets
     from bayeslabels.auditing.audit import audit
+    from bayeslabels.auditing.consensus import consensus
     from bayeslabels.auditing.result import Audit
     from bayeslabels.loading import load
+    from bayeslabels.papers.annotators.estimator import Annotators
     from bayeslabels.papers.latent_classes.estimator import LatentClasses
     from bayeslabels.papers.optimal_classifier.estimator import OptimalClassifier
     from bayeslabels.papers.partial_labels.estimator import PartialLabels
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Annotators",
     "Audit",
     "DataWarning",
     "Fit",
@@ -42,6 +45,7 @@ __all__ = [
     "UnitErrors",
     "audit",
     "compare",
+    "consensus",
     "datasets",
     "from_pymc",
     "load",
@@ -51,6 +55,8 @@ __all__ = [
 
 _HOMES = {
     "UncertainLabelsClassifier": "classifier",  # not in __all__: scikit-learn is slow to import
+    "Annotators": "papers.annotators.estimator",
+    "consensus": "auditing.consensus",
     "Audit": "auditing.result",
     "audit": "auditing.audit",
     "from_pymc": "user_models.reading",

@@ -12,6 +12,7 @@ from bayeslabels.auditing.scored import ScoredDefinition, ScoredLabels
 from bayeslabels.auditing.spot_checks import SpotChecks
 from bayeslabels.engines.definition import Extension
 from bayeslabels.errors import InputError
+from bayeslabels.papers.annotators.estimator import AnnotatorDefinition, Annotators
 from bayeslabels.papers.latent_classes.estimator import LatentClasses
 from bayeslabels.papers.optimal_classifier.estimator import OptimalClassifier
 from bayeslabels.papers.partial_labels.estimator import PartialLabels
@@ -68,6 +69,9 @@ def rebuild(table: Table, spec: Spec, tree: Any, scores: Any = None) -> Any:
     added = Extension(None, **spec["extension"]) if "extension" in spec else None
     if spec["model"] == UserDefinition.tag:
         model: Any = UserModel(table, added, **spec["options"])
+    elif spec["model"] == AnnotatorDefinition.tag:
+        model = object.__new__(Annotators)
+        model.definition = AnnotatorDefinition(table, **spec["options"])
     elif spec["model"] == ScoredDefinition.tag:
         model = ScoredLabels(table, scores, **spec["options"])
     else:

@@ -15,6 +15,7 @@ from bayeslabels.auditing.folds import FOLDS, fold_shares, in_one_unit, joined
 from bayeslabels.auditing.leaks import REPEATED, as_levels, find_leaks
 from bayeslabels.auditing.learners import held_out_scores, learners_for
 from bayeslabels.auditing.members import (
+    BY_GROUP,
     TWINS,
     UNEVEN_STUDENT,
     Maker,
@@ -47,6 +48,7 @@ from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.report.progress import progress_line
 from bayeslabels.results.decisions import read_decisions
 from bayeslabels.results.record import LEVEL
+from bayeslabels.tables.covariates import side_columns, with_sides
 from bayeslabels.tables.frames import as_frame, per_row
 from bayeslabels.tables.screening import describe_left_out
 from bayeslabels.tables.table import Table
@@ -65,6 +67,7 @@ def audit(
     probabilities: Any = None,
     groups: Any = None,
     decisions: Any = None,
+    noise_by: Any = None,
 ) -> Audit:
     """Find the labels that are probably wrong, with no choices to make.
 
@@ -75,7 +78,8 @@ def audit(
     Parameters
     ----------
     data, label, features, trusted, weights
-        As for `UncertainLabels`. Features that are named are never left out.
+        As for `UncertainLabels`. Features that are named are never left out. If the labels are an
+        ordered Categorical, their errors are taken to be mostly of one step.
     quick : bool
         Use point estimates and five-fold cross-validation instead of NUTS and LOO. There are then
         no intervals.
@@ -92,6 +96,8 @@ def audit(
         A reviewer's, as `corrected` takes them, on this table or on its corrected copy. Kept and
         changed rows are trusted, under their decided label. Those that were spot checks tell how
         many errors are left.
+    noise_by : column name or list of them, optional
+        Who or what gave the labels, as for `UncertainLabels`. See the result's `noise_rates`.
 
     Examples
     --------
@@ -102,8 +108,11 @@ def audit(
     True
     """
     rng, frame = generator(seed), as_frame(data)
+    sides = {} if noise_by is None else {"noise_by": side_columns(frame, noise_by, "noise_by")}
     taken = [groups, *probability_columns(frame, probabilities)]
+    taken += [name for x in sides.values() for name in x if features is None and name in frame]
     table, left_out = usable_table(frame, label, features, taken, weights=weights, trusted=trusted)
+    table = with_sides(table, sides)
     table, earlier = (table, None) if decisions is None else decided(table, decisions)
     supplied = (
         None if probabilities is None else read_probabilities(frame, probabilities, table.classes)
@@ -163,7 +172,7 @@ def fit_members(
     for number, (name, make) in enumerate(choices.items(), 1):
         show(f"Fitting model {number} of {len(choices)}: {name}")
         # LOO leaves out one row and not its group, so with groups it suits only held-out scores.
-        sample = rng is not None and (not grouped or stands_on_scores(name))
+        sample = rng is not None and (not grouped or stands_on_scores(name)) and name != BY_GROUP
         if name in TWINS and name != UNEVEN_STUDENT:
             sample = sample and student_shows_uneven_noise(members)
         try:
@@ -260,6 +269,7 @@ def stack(
     scored = [name for name in overview.index if stands_on_scores(name)]
     # The first is kept for its discriminant space, and the best parametric one for a large table.
     kept = {next(iter(members)), *[name for name in overview.index if name not in scored][:1]}
+    kept.add(BY_GROUP)
     results = {n: members[n].result for n in overview.index if overview["weight"][n] or n in kept}
     record |= {"held_out": held_out, "evidence": evidence_of_noise(table, record["scores"])}
     return Audit(table, overview, results, vectors, interval, left_out, quiet=False, record=record)

@@ -8,7 +8,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from itertools import product
 from typing import Any
 
@@ -16,7 +15,7 @@ import numpy as np
 
 from bayeslabels.arrays import Array
 from bayeslabels.auditing.folds import canonical_order
-from bayeslabels.engines.threads import in_parallel
+from bayeslabels.engines.threads import in_parallel, thread_pools
 from bayeslabels.tables.design import Design
 from bayeslabels.tables.table import Table
 
@@ -125,15 +124,6 @@ def learners_for(table: Table) -> list[str]:
     return [name for name in LEARNERS if not (large and name == "boosting")]
 
 
-@cache
-def thread_pools() -> Any:
-    """Find OpenMP, which boosting loads."""
-    import sklearn.ensemble  # noqa: F401
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def learn(name: str, table: Table, seed: int) -> Scorer:
     """Fit a learner to the labelled rows, or to a sample if they are many."""
     rows = canonical_order(table)
@@ -147,8 +137,10 @@ def learn(name: str, table: Table, seed: int) -> Scorer:
 
 def held_out_scores(names: list[str], table: Table, folds: Array, seed: int) -> dict[str, Array]:
     """Give each learner's (row, class) scores, from fits that did not see the row."""
+    import sklearn.ensemble  # noqa: F401 (it loads OpenMP, which must be there to be found)
+
     folds = np.concatenate([folds, ~folds.any(axis=0, keepdims=True)])  # the rows in no fold
-    folds, pools = folds[folds.any(axis=1)], thread_pools()
+    folds, pools = folds[folds.any(axis=1)], thread_pools(True, True)
 
     def work(task: tuple[str, int]) -> Array:
         shares, scores = folds[task[1]], np.zeros((len(table), len(table.classes)))

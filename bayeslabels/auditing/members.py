@@ -30,6 +30,7 @@ SMALL_WORK, NUTS_WORK, ROWS_PER_PARAMETER = 500_000, 3_000_000, 30
 MATRIX_CLASSES = 12
 """The most classes for which uneven noise is a full matrix. Past that, each class has a rate."""
 POOLED, UNEVEN_STUDENT = "pooled learners", "Student, uneven noise"
+BY_GROUP = f"{POOLED}, noise by group"
 TWINS = {
     UNEVEN_STUDENT: "Student",
     "logistic, uneven noise": "logistic, medium ridge",
@@ -64,6 +65,11 @@ class Member:
     scored_by: str
 
 
+def even_noise(table: Table) -> str:
+    """Give the noise with one rate that suits the classes."""
+    return "ordinal" if table.ordered and len(table.classes) > 2 else "common"
+
+
 def uneven_noise(table: Table) -> str:
     """Give the most general noise that the number of classes allows."""
     return "matrix" if len(table.classes) <= MATRIX_CLASSES else "per_class"
@@ -94,28 +100,32 @@ def makers(table: Table, scores: dict[str, Array]) -> dict[str, Maker]:
     """Give what makes each member's model, from the prior of its error rate."""
 
     def parametric(options: dict[str, Any], epsilon: Any) -> UncertainLabels:
-        priors = options["priors"] | {"epsilon": epsilon}
-        return UncertainLabels(table, None, **options | {"priors": priors})
+        options = {"noise": even} | options | {"priors": options["priors"] | {"epsilon": epsilon}}
+        return UncertainLabels(table, None, **options)
 
-    def scored(sources: list[str], noise: str, epsilon: Any) -> ScoredLabels:
-        return ScoredLabels(table, scores, sources, noise, {"epsilon": epsilon})
+    def scored(sources: list[str], noise: str, epsilon: Any, by: bool = False) -> ScoredLabels:
+        return ScoredLabels(table, scores, sources, noise, {"epsilon": epsilon}, by)
 
-    made: dict[str, Maker] = {}
+    made, even = dict[str, Maker](), even_noise(table)
     if learners := [name for name in scores if name != SUPPLIED]:
         made |= {name: partial(parametric, options) for name, options in member_options(table)}
-        made[POOLED] = partial(scored, with_low_tails(learners), "common")
+        made[POOLED] = partial(scored, with_low_tails(learners), even)
         if UNEVEN_STUDENT in made:
             made[f"{POOLED}, uneven noise"] = partial(
                 scored, with_low_tails(learners), uneven_noise(table)
             )
     if SUPPLIED in scores:
-        made[SUPPLIED] = partial(scored, [SUPPLIED], "common")
+        made[SUPPLIED] = partial(scored, [SUPPLIED], even)
+    if table.noise_by is not None:
+        made[BY_GROUP] = partial(scored, with_low_tails(list(scores)), even, by=True)
     return made
 
 
 def label_likelihood(record: Record, rows: Table) -> Array:
     """Give the (row, class) probability of each row's given label, were it of that class."""
     count = len(record.classes)
+    if record.mixture.labels.by_row:
+        return record.terms.on(rows).prior_weights().mean(axis=0)
     noise = record.means["label_given_true"].T
     return np.concatenate([noise, np.ones((1, count)), np.eye(count)])[rows.groups]
 
@@ -144,28 +154,26 @@ def by_loo(make: Maker, seed: int) -> Member | None:
 def by_folds(make: Maker, folds: Array) -> Member:
     """Find a member's mode, and score it by cross-validation."""
     model = make(MODE_PRIOR)
-    table, fit = (
-        model.definition.table,
-        fit_of(model, model.definition.fit(True, 1, tolerance=TOLERANCE)),
-    )
+    definition, table = model.definition, model.definition.table
+    fit = fit_of(model, definition.fit(True, 1, tolerance=TOLERANCE))
+    scored, refitted = isinstance(model, ScoredLabels), not definition.mixture.labels.by_row
     by_features, joint = np.zeros((2, len(table), len(table.classes)))
-    for shares in [*folds, ~folds.any(axis=0)]:
+    for shares in [*folds, ~folds.any(axis=0)] if refitted else ():
         if not len(held := np.flatnonzero(shares)):
             continue
         record, rows = fit.record, table.take(held)
         if shares.dtype != bool:  # the last are the rows in no fold
-            rest = replace(table, weights=table.weights * (1 - shares)).take(
-                np.flatnonzero(shares < 1)
-            )
-            training = model.definition.replace(rest)
+            rest = replace(table, weights=table.weights * (1 - shares))
+            training = definition.replace(rest.take(np.flatnonzero(shares < 1)))
             record = Record(training, training.fit(True, 1, tolerance=TOLERANCE).params)
         predicted = shares[held, None] * record.predict(rows.without_labels())
         by_features[held] += predicted
         joint[held] += predicted * label_likelihood(record, rows)
     chances = joint.sum(axis=1)
-    if isinstance(model, ScoredLabels):  # its scores are held out, so refits only add noise
+    if scored:  # its scores are held out, so refits only add noise
         by_features = fit.record.predict(table.without_labels())
         joint = by_features * label_likelihood(fit.record, table)
+        chances = chances if refitted else joint.sum(axis=1)
     joint += 1e-300 * (~table.trusted[:, None] | table.is_given)
     return Member(fit, chances, by_features, joint / joint.sum(axis=1)[:, None], "5-fold")
 
@@ -174,7 +182,8 @@ def evidence_of_noise(table: Table, scores: dict[str, Array]) -> float:
     """Give the log-likelihood that pooled scores gain by allowing for random wrong labels."""
     priors = {"epsilon": MODE_PRIOR}
     models = (
-        ScoredLabels(table, scores, list(scores), noise, priors) for noise in ("common", "none")
+        ScoredLabels(table, scores, list(scores), noise, priors)
+        for noise in (even_noise(table), "none")
     )
     noisy, certain = (model.definition.fit(True, 1, tolerance=TOLERANCE) for model in models)
     return noisy.log_likelihood - certain.log_likelihood

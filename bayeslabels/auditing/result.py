@@ -312,6 +312,10 @@ class Audit(NoiseMethods):
             sections.append(Section("Error rate", text, drawings=[self.plot_epsilon]))
         return sections + space_sections(self._with_means(), self.plot_discriminants)
 
+    @property
+    def _by_group(self) -> Any:
+        return next((x for x in self._results.values() if x.record.mixture.labels.by_row), None)
+
     def _leader(self) -> Posterior | None:
         """Give the sampled member with most weight."""
         used = (result for name, result in self._results.items() if self.members["weight"][name])

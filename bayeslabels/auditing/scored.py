@@ -13,6 +13,7 @@ from bayeslabels.engines.definition import Definition
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.noise import LabelGivenTrue
+from bayeslabels.factors.noise_by import NoiseBy
 from bayeslabels.factors.noise_matrix import NoiseMatrix, read_known
 from bayeslabels.factors.scores import Scores
 from bayeslabels.papers.base import Model
@@ -48,9 +49,16 @@ class ScoredLabels(Model[Fit, Posterior]):
     """Labels that may be wrong, where the true class is a softmax of the `sources`' scores."""
 
     def __init__(
-        self, table: Table, scores: Mapping[str, Array], sources: list[str], noise: str, priors: Any
+        self,
+        table: Table,
+        scores: Mapping[str, Array],
+        sources: list[str],
+        noise: str,
+        priors: Any,
+        noise_by: bool = False,
     ) -> None:
         options = {"sources": sources, "noise": noise, "priors": as_priors(priors)}
+        options |= {"noise_by": True} if noise_by else {}
         self.definition = ScoredDefinition(score_table(table, scores, sources), **options)
 
 
@@ -61,14 +69,14 @@ class ScoredDefinition(Definition):
 
     def factors(self) -> tuple[Mixture, Priors]:
         table, noise, priors = self.table, self.options["noise"], self.options["priors"]
-        matrix, count = (
-            NoiseMatrix(noise, read_known(noise, None, table.classes), priors),
-            len(table.classes),
-        )
+        matrix = NoiseMatrix(noise, read_known(noise, None, table.classes), priors)
+        common, count = LabelGivenTrue(matrix, table), len(table.classes)
+        labels = NoiseBy(common, table) if self.options.get("noise_by") else common
         density = Scores(self.options["sources"], count)
-        return Mixture(
-            LabelGivenTrue(matrix, table), Items({}, count, priors), density, table.classes
-        ), priors
+        return Mixture(labels, Items({}, count, priors), density, table.classes), priors
+
+    def plain(self) -> Definition:
+        return self.replace(noise_by=False)
 
     def write(self, table: Table, mixture: Mixture) -> Any:
         from bayeslabels.papers.uncertain_labels.model import noisy_regression

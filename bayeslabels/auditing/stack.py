@@ -148,5 +148,5 @@ class Stack:
                 needed = (self.scores.keys() & sources[k]) - scores.keys()
                 scores |= {name: self.scorers[name](rows) for name in needed}
                 view = score_table(rows, scores, sources[k])
-            joint += weight * record.predict(view.without_labels()) * label_likelihood(record, rows)
+            joint += weight * record.predict(view.without_labels()) * label_likelihood(record, view)
         return joint / joint.sum(axis=1, keepdims=True)

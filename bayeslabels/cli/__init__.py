@@ -39,12 +39,12 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--keep", **words, help="never means missing, though it looks so")
 
 
-def add_model_options(parser: argparse.ArgumentParser) -> None:
+def add_model_options(
+    parser: argparse.ArgumentParser, features: str = "default: all usable columns"
+) -> None:
     """Add what every fitting command takes."""
     add_table_options(parser)
-    parser.add_argument(
-        "--features", nargs="+", action="extend", metavar="COL", help="default: all usable columns"
-    )
+    parser.add_argument("--features", nargs="+", action="extend", metavar="COL", help=features)
     parser.add_argument("--weights", metavar="COL", help="column of frequencies")
     parser.add_argument("--quick", action="store_true", help="EM alone: faster, but no intervals")
     parser.add_argument("--seed", type=int, default=0)
@@ -61,6 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, about: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=about, description=about, allow_abbrev=False)
 
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     audit = command("audit", "find the labels that are probably wrong")
     audit.add_argument("--label", required=True, metavar="COL", help="column of labels")
     audit.add_argument("--trusted", metavar="COL", help="yes/no column marking verified labels")
@@ -74,16 +75,39 @@ def build_parser() -> argparse.ArgumentParser:
     audit.add_argument(
         "--decisions", nargs="+", type=Path, metavar="FILE", help="from an earlier audit's review"
     )
+    audit.add_argument("--noise-by", **several, metavar="COL", help="who or what gave the labels")
+    audit.add_argument(
+        "--ordered",
+        nargs="*",
+        metavar="LABEL",
+        help="the labels are grades: numbers, or these from lowest to highest",
+    )
     add_model_options(audit)
+
+    votes = command("consensus", "find the true classes from several annotators' votes")
+    votes.add_argument(
+        "--label",
+        required=True,
+        nargs="+",
+        metavar="COL",
+        help="column of votes, or one column for each annotator",
+    )
+    votes.add_argument("--item", metavar="COL", help="what was labelled")
+    votes.add_argument("--annotator", metavar="COL", help="who labelled it")
+    votes.add_argument("--gold", metavar="COL", help="the true labels of some items")
+    votes.add_argument("--relabel", type=int, default=100, metavar="N", help="items to list")
+    add_model_options(votes, "the items' features; default: none")
 
     classes = command("classes", "find latent classes in categorical items")
     classes.add_argument("--classes", type=size, metavar="N", help="default: chosen by BIC")
     classes.add_argument("--label", metavar="COL", help="column of known classes, with gaps or not")
     classes.add_argument("--order", choices=["first", "full"], default="first")
+    classes.add_argument(
+        "--covariates", **several, metavar="COL", help="what the classes depend on"
+    )
     add_model_options(classes)
 
     units = command("units", "find and correct values in the wrong unit")
-    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     units.add_argument("--factor", **several, metavar="[COL=]F", help="default: 1000; or 1/12")
     units.add_argument("--typical", **several, metavar="COL=V", help="a value in the right unit")
     shapes = ["auto", "gaussian", "skew_t"]

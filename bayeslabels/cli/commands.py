@@ -17,12 +17,13 @@ from bayeslabels.auditing.spot_checks import spot_count
 from bayeslabels.cli.jobs import Job, opened
 from bayeslabels.copies import copier, copy_name
 from bayeslabels.engines.dask.rowwise import by_partition, of_new_rows
-from bayeslabels.errors import DataWarning, InputError, check_share, warn
+from bayeslabels.errors import DataWarning, InputError, check_count, check_share, listing, warn
+from bayeslabels.papers.annotators.result import AnnotatorMethods
 from bayeslabels.papers.unit_errors.result import UnitMethods, describe_calls
 from bayeslabels.report.checks import Check, verdict
 from bayeslabels.results.base import Result
-from bayeslabels.tables.build import choose_features
-from bayeslabels.tables.columns import holds_numbers
+from bayeslabels.tables.build import build_table, choose_features
+from bayeslabels.tables.columns import holds_numbers, match_levels
 from bayeslabels.tables.frames import find_column
 from bayeslabels.tables.screening import (
     describe_left_out,
@@ -33,14 +34,16 @@ from bayeslabels.tables.screening import (
 from bayeslabels.tables.write import Writer, located
 
 STANDARD = ("review", "report.html", "result.nc")
+VOTING = ("item", "annotator", "gold", "weights", "quick", "seed")
 type Maker = Callable[[Any], pd.DataFrame]
 
 
 def run(options: Namespace) -> None:
     """Read the input, and do a command with it."""
     command, outputs = {
-        "audit": (audit, STANDARD),
-        "classes": (classes, (*STANDARD, "classes", "profiles.csv")),
+        "audit": (audit, (*STANDARD, "noise_rates.csv")),
+        "consensus": (consensus, (*STANDARD, "consensus", "annotators.csv", "relabel.csv")),
+        "classes": (classes, (*STANDARD, "classes", "profiles.csv", "odds_ratios.csv")),
         "units": (units, (*STANDARD, "corrected", "changes", "impact.csv", "calls.csv")),
         "apply": (apply, ("corrected", "changes")),
         "predict": (predict, ("predictions",)),
@@ -65,6 +68,7 @@ def usable_features(options: Namespace, frame: pd.DataFrame, numeric: bool) -> l
         getattr(options, "label", None),
         options.weights,
         getattr(options, "survey_weights", None),
+        *getattr(options, "covariates", ()),
     )
     names, left_out = screen(frame, choose_features(frame, None, *roles))
     for name in names:
@@ -152,10 +156,11 @@ def audit(job: Job, options: Namespace) -> None:
     settings = {"quick": quick, "seed": options.seed, "groups": options.groups}
     if options.decisions and job.partitioned:
         raise InputError("--decisions needs one input file, not a folder. Join the files.")
-    settings["decisions"] = options.decisions
-    result = bl.audit(
-        job.sample, options.label, features, probabilities=supplied, **settings, **roles
-    )
+    if job.partitioned and (options.noise_by or options.ordered is not None):
+        raise InputError("--noise-by and --ordered need one input file, not a folder.")
+    settings |= {"decisions": options.decisions, "noise_by": options.noise_by or None}
+    rows = job.sample if options.ordered is None else graded(job.sample, options)
+    result = bl.audit(rows, options.label, features, probabilities=supplied, **settings, **roles)
     if job.partitioned:
         name, leader = next(
             (n, x) for n, x in result.record.named.items() if "density" in x.definition.options
@@ -167,7 +172,45 @@ def audit(job: Job, options: Namespace) -> None:
         chosen = leader.definition.options | roles
         model = bl.UncertainLabels(job.rows, options.label, leader.table.features, **chosen)
         result = estimate(job.identify(model), options, regularize=True)
-    finish(job, result, {})
+    whole = {"noise_rates": result.noise_rates().reset_index()} if options.noise_by else {}
+    finish(job, result, {}, None, **whole)
+
+
+def graded(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame:
+    """Give the labels the order that --ordered says."""
+    column = frame[find_column(frame, options.label, "the label")]
+    table = build_table(frame, column.name, [], least=0)
+    order = list(range(len(table.classes)))
+    if options.ordered:
+        order = match_levels(pd.Series(options.ordered), table.classes)[0].tolist()
+    if sorted(order) != list(range(len(table.classes))) or not (
+        options.ordered or table.classes.dtype.kind in "iuf"
+    ):
+        raise InputError(f"After --ordered, list {listing(table.classes, 20)} once each, in order.")
+    grades = pd.Categorical(table.given(), table.classes[order], ordered=True)
+    frame = frame.copy(deep=False)
+    frame[column.name] = grades
+    return frame
+
+
+def consensus(job: Job, options: Namespace) -> None:
+    """Find the items' true classes from several annotators' votes."""
+    if job.partitioned:
+        raise InputError("consensus needs one input file, not a folder. Join the files.")
+    check_count("--relabel", options.relabel)
+    result = bl.consensus(
+        job.sample,
+        options.label if len(options.label) > 1 else options.label[0],
+        features=named_features(options, job.sample),
+        **{name: getattr(options, name) for name in VOTING},
+    )
+    items = with_prediction(result.probabilities).rename(columns={"predicted": "consensus"})
+    tables = {
+        "consensus": items.reset_index(allow_duplicates=True),
+        "annotators": result.annotators().reset_index(),
+        "relabel": items.loc[result.to_relabel(options.relabel)].reset_index(allow_duplicates=True),
+    }
+    finish(job, result, {}, None, **tables)
 
 
 def classes_table(result: Result) -> pd.DataFrame:
@@ -183,11 +226,15 @@ def classes(job: Job, options: Namespace) -> None:
         usable_features(options, job.sample, numeric=False),
         classes=options.classes,
         order=options.order,
+        covariates=options.covariates or None,
         weights=options.weights,
     )
     result = estimate(job.identify(model), options)
     profiles = result.profiles().add_prefix("p_in_class_").reset_index()
-    finish(job, result, {"classes": classes_table}, profiles=profiles)
+    whole = {"profiles": profiles}
+    if "coefficients" in result.params:
+        whole["odds_ratios"] = result.odds_ratios().reset_index()
+    finish(job, result, {"classes": classes_table}, None, **whole)
 
 
 def number(text: str, option: str) -> float:
@@ -263,6 +310,10 @@ def apply(job: Job, options: Namespace) -> None:
     result, frame = bl.load(options.result), job.sample
     table, name = result.record.table, copy_name(job.source.path)
     table.require_memory("apply", "Review one file.")
+    if isinstance(result, AnnotatorMethods) and isinstance(
+        result.record.definition.options["layout"][0], list
+    ):
+        raise InputError("apply corrects votes only in a long table, with a row for each vote.")
     table.require_same_rows(frame, logs=isinstance(result, UnitMethods))
     changes = result.changes(options.decisions)
     if "factor" not in changes and table.label_name not in table.input_columns:
@@ -283,10 +334,14 @@ def with_prediction(probabilities: pd.DataFrame) -> pd.DataFrame:
 def predict(job: Job, options: Namespace) -> None:
     """Classify new rows with a saved result."""
     result, label = bl.load(options.result), options.label
+    if job.partitioned and isinstance(result, AnnotatorMethods):
+        raise InputError("An item's votes must be read together. Join the folder's files.")
     identifier = find_identifier(job.sample, result.record.table.features)
 
     def predictions(light: Result, rows: pd.DataFrame) -> pd.DataFrame:
         table = with_prediction(light.predict_proba(rows, label))
+        if isinstance(light, AnnotatorMethods):  # a row for each item, and not for each vote
+            return table.reset_index(allow_duplicates=True)
         return located(table, rows, np.arange(len(rows)), identifier)
 
     table = of_new_rows(result, job.rows, predictions)

@@ -31,6 +31,11 @@ OUTPUTS = (
     "impact",
     "calls",
     "predictions",
+    "consensus",
+    "annotators",
+    "relabel",
+    "noise_rates",
+    "odds_ratios",
 )
 SAMPLE_ROWS = 20_000
 

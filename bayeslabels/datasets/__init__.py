@@ -3,6 +3,7 @@
 from bayeslabels.datasets.examples import hand, penguins, solomon
 from bayeslabels.datasets.simulate import (
     flip_labels,
+    simulate_annotators,
     simulate_latent_classes,
     simulate_partial_labels,
     simulate_two_groups,
@@ -14,6 +15,7 @@ __all__ = [
     "flip_labels",
     "hand",
     "penguins",
+    "simulate_annotators",
     "simulate_latent_classes",
     "simulate_partial_labels",
     "simulate_two_groups",

@@ -162,6 +162,31 @@ def simulate_unit_errors(
     return named_columns(values), pd.Series(names[pattern], name="truth")
 
 
+def simulate_annotators(
+    items: int = 500,
+    accuracy: Any = (0.9, 0.8, 0.7, 0.7, 0.6),
+    classes: int = 3,
+    *,
+    votes: int | None = None,
+    seed: int = 0,
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Draw a long table of votes from Dawid & Skene's model, and the items' true classes.
+
+    There is an annotator for each `accuracy`. An item gets so many `votes`, by default everyone's.
+    """
+    rng, accuracy, names = np.random.default_rng(seed), np.ravel(accuracy), class_names(classes)
+    true = rng.integers(check_count("classes", classes, 2), size=check_count("items", items))
+    panels = rng.random((items, len(accuracy))).argsort(axis=1)
+    who = np.sort(panels[:, : None if votes is None else check_count("votes", votes)])
+    slips = (rng.random(who.shape) > accuracy[who]) * rng.integers(1, classes, who.shape)
+    columns = {
+        "item": np.arange(items).repeat(who.shape[1]),
+        "annotator": [f"annotator {number + 1}" for number in who.ravel()],
+        "label": names[(true[:, None] + slips).ravel() % classes],
+    }
+    return pd.DataFrame(columns), pd.Series(names[true], name="truth").rename_axis("item")
+
+
 def flip_labels(labels: Any, share: float, seed: int = 0) -> pd.Series:
     """Return a copy of the labels in which `share` of them, at random, name another class."""
     if not 0 <= share <= 1:

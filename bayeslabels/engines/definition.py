@@ -12,7 +12,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array, Dims, Goal, Params, count_draws, generator, select
+from bayeslabels.arrays import (
+    Array,
+    Dims,
+    Goal,
+    Params,
+    concatenate,
+    count_draws,
+    generator,
+    select,
+)
 from bayeslabels.engines.align import align_draws
 from bayeslabels.engines.compiled.kernels.tiles import Rows
 from bayeslabels.engines.compiled.model import CompiledModel, is_accelerated
@@ -30,7 +39,7 @@ from bayeslabels.priors import Priors, distributions, without_distributions
 from bayeslabels.tables import limits
 from bayeslabels.tables.table import Table
 
-REPLICATES, REPLICATED_ROWS = 200, 2_000
+REPLICATES, REPLICATED_ROWS, HEATS = 200, 2_000, 4
 
 
 @dataclass(frozen=True)
@@ -119,7 +128,7 @@ class Definition(ABC):
     def n_parameters(self) -> int:
         """Number of parameters that BIC counts."""
         size = self.compiled.free_size if self.compiled else self.objective("likelihood").size
-        return size - self.mixture.density.redundant
+        return size - self.mixture.density.redundant - self.mixture.labels.redundant
 
     def bic(self, log_likelihood: float) -> float:
         """Give the Bayesian information criterion. Survey weights count by their effective size."""
@@ -132,6 +141,10 @@ class Definition(ABC):
         """Make the same model with other rows or options."""
         self.refuse_extension()
         return type(self)(self.table if table is None else table, **self.options | options)
+
+    def reweighted(self, weights: Array) -> Self:
+        """Make the same model, priors too, with other weights for the rows of `fitted_table`."""
+        return self.replace(replace(self.fitted_table, weights=weights), priors=self.priors)
 
     def refuse_extension(self) -> None:
         """Refuse to fit again if that would drop what a user added."""
@@ -211,7 +224,7 @@ class Definition(ABC):
         """Name the algorithm that `fit` uses."""
         if self.compiled is None or (regularize and distributions(self.priors)):
             return GRADIENT
-        return self.compiled.density.algorithm
+        return self.compiled.density.algorithm_for("mode" if regularize else "likelihood")
 
     def log_terms(self, draws: Params, most: int | None = MOST_DRAWS) -> LogTerms:
         """Give the rows' log terms under up to `most` of some draws."""
@@ -237,12 +250,31 @@ class Definition(ABC):
         draws = select(
             draws, np.linspace(0, count_draws(draws) - 1, REPLICATES).round().astype(int)
         )
-        each = enumerate(mixture.labels.weights(draws))
-        return table, (mixture.draw(select(draws, k), w[table.groups], rng) for k, w in each)
+        each: Any = (weights[table.groups] for weights in mixture.labels.weights(draws))
+        if mixture.labels.by_row:
+            each = self.log_terms(draws, None).on(table).prior_weights()
+        return table, (mixture.draw(select(draws, k), w, rng) for k, w in enumerate(each))
+
+    def plain(self) -> Definition:
+        """Make the same model without its terms by row."""
+        raise NotImplementedError
 
     def starts(self, count: int | None, rng: np.random.Generator) -> Params:
-        """Give the values to start from, as draws."""
-        return self.mixture.starts(self.fitted_table, count or self.default_starts, rng)
+        """Give the values to start from, as draws.
+
+        A model with terms by row is slow to ascend. So its starts first compete without those
+        terms, in a few heats.
+        """
+        count = count or self.default_starts
+        if not self.mixture.labels.by_row:
+            return self.mixture.starts(self.fitted_table, count, rng)
+        plain = self.plain().replace(priors=without_distributions(self.priors))
+        starts, winners = plain.starts(count, rng), {}
+        for heat in np.array_split(np.arange(count_draws(starts)), min(HEATS, count_draws(starts))):
+            end = plain.ascend_from([select(starts, heat)], True, 1e-3)
+            winners[round(end.history[-1], 1)] = end.params
+        params = concatenate(list(winners.values()))
+        return params | self.mixture.labels.from_plain(params)
 
     def search(self, objective: Objective, starts: Array, tolerance: float) -> Optimum:
         """Find the highest maximum. On Dask the starts compete on the subsample first."""

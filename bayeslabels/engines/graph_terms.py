@@ -43,24 +43,24 @@ class GraphTerms(LogTerms):
     def chunk_maker(self) -> Callable[[slice], Chunk]:
         """Build the graph once, and return what evaluates it on some rows under every draw."""
         mixture, table = self.mixture.checked(self.table), self.table
-        draws, by_row = mixture.free_values(self.draws), mixture.by_row(table)
+        draws, labels = mixture.free_values(self.draws), mixture.labels
+        by_row = mixture.by_row(table) | labels.row_data(table) | {"label_group": table.groups}
         values = pt.matrix(shape=(None, mixture.values(table, slice(1)).shape[1]))
         params = {name: pt.tensor(shape=x.shape[1:]) for name, x in draws.items()}
         params |= {
             name: pt.tensor(dtype=x.dtype, shape=(None, *x.shape[1:])) for name, x in by_row.items()
         }
-        function = evaluator([values, *params.values()], mixture.log_terms(values, params))
+        outputs = [mixture.log_terms(values, params)]
+        if labels.by_row:
+            outputs.append(labels.row_terms(params["label_group"], outputs[0], params))
+        function = evaluator([values, *params.values()], outputs)
 
         def make(rows: slice) -> Chunk:
-            cells, groups, data = (
-                mixture.values(table, rows),
-                self.groups[rows],
-                select(by_row, rows),
-            )
-            terms = [
-                function(cells, *draw, *data.values()) for draw in zip(*draws.values(), strict=True)
-            ]
-            return Chunk(by_candidate(terms, groups), groups.T, rows, self.log_weights)
+            cells, groups = mixture.values(table, rows), self.groups[rows]
+            data = select(by_row, rows).values()
+            drawn = [function(cells, *draw, *data) for draw in zip(*draws.values(), strict=True)]
+            terms, *more = (by_candidate(part, groups) for part in zip(*drawn, strict=True))
+            return Chunk(sum(more, terms), groups.T, rows, self.log_weights, *more)
 
         return make
 

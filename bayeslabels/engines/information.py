@@ -14,7 +14,8 @@ EDGE = 1e-7
 MOST_PARAMETERS = 3_000
 PROBABILITIES = ("epsilon", "error_rate", "true_given_label", "label_given_true", "proportions",
                  "item_probabilities", "pattern_probabilities", "cell_error_rate",
-                 "component_weights", "row_kinds", "slip_probabilities")  # fmt: skip
+                 "component_weights", "row_kinds", "slip_probabilities", "one_step_share",
+                 "stratum_error_rate", "typical_noise", "confusion", "accuracy")  # fmt: skip
 
 
 def standard_errors(objective: Objective, point: Array) -> Params:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeslabels.arrays import Array
+from bayeslabels.engines.threads import SERIAL_BLAS
 
 type Function = Callable[[Array], tuple[float, Array]]
 NEWTON_LIMIT = 400
@@ -43,14 +44,15 @@ def ascend(function: Function, start: Array, scale: float, tolerance: float, ste
     history = [function(start)[0]]
     if not len(start):
         return Optimum(start, history, True, 1)
-    result = minimize(
-        loss,
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        callback=lambda intermediate_result: history.append(-intermediate_result.fun * scale),
-        options={"gtol": tolerance, "ftol": 1e-15, "maxiter": steps, "maxcor": 20},
-    )
+    with SERIAL_BLAS:
+        result = minimize(
+            loss,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            callback=lambda intermediate_result: history.append(-intermediate_result.fun * scale),
+            options={"gtol": tolerance, "ftol": 1e-15, "maxiter": steps, "maxcor": 20},
+        )
     converged = np.abs(result.jac).max() < max(10 * tolerance, 1e-6)
     return Optimum(result.x, history, bool(converged), result.nfev)
 

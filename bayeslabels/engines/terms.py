@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,12 +41,15 @@ class Chunk:
     densities : (draw, candidate, class, slot) array
     groups : (candidate, slot) array
         Places in `log_weights`, which is (draw, group + 1, class).
+    row_terms : array shaped as `densities`, or None
+        The part of those that is the label factor's, where its weights differ by row.
     """
 
     densities: Array
     groups: Array
     slots: slice
     log_weights: Array
+    row_terms: Any = None
 
     def joint(self, log_weights: Array | None = None) -> Array:
         """Add the labels' terms, or other ones in their place."""
@@ -95,6 +98,11 @@ class LogTerms(ABC):
     def log_weights(self) -> Array:
         """The labels' (draw, group + 1, class) terms."""
         return padded_log(self.mixture.labels.weights(self.draws))
+
+    def prior_weights(self) -> Array:
+        """Give the label factor's (draw, row, class) weights, where those differ by row."""
+        logs = self.by_row(lambda chunk: replace(chunk, densities=chunk.row_terms).joint()[:, 0])
+        return np.exp(logs.swapaxes(0, 1))
 
     def pack(self, values: Array) -> Array:
         """Put (row, ...) values in their slots, with zeros in the empty ones."""

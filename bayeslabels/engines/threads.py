@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import cache
+from threading import Lock
+from typing import Any
 
 from bayeslabels.errors import InputError
 
@@ -21,6 +25,40 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         _alone.reset(token)
+
+
+@cache
+def thread_pools(*loaded: bool) -> Any:
+    """Find BLAS and OpenMP. `loaded` tells apart the sets of libraries that may bring them."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+class SerialBlas:
+    """Keeps BLAS to one thread while any caller is inside.
+
+    Its threads spin as they wait, which made fits that ran beside them ten times slower.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.callers, self.limits = Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.callers:
+                pools = thread_pools("scipy.linalg" in sys.modules)
+                self.limits.enter_context(pools.limit(limits=1, user_api="blas"))
+            self.callers += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self.lock:
+            self.callers -= 1
+            if not self.callers:
+                self.limits.close()
+
+
+SERIAL_BLAS = SerialBlas()
 
 
 def cores() -> int:
@@ -38,5 +76,5 @@ def in_parallel[T, R](work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
     """Do the tasks side by side, and return their results in order."""
     if len(tasks) < 2 or _alone.get() or cores() == 1:
         return [work(task) for task in tasks]
-    with ThreadPoolExecutor(min(cores(), len(tasks))) as pool:
+    with SERIAL_BLAS, ThreadPoolExecutor(min(cores(), len(tasks))) as pool:
         return list(pool.map(work, tasks))

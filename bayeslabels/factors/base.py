@@ -8,12 +8,13 @@ A factor needs its priors, its log terms and a way to draw. Everything else here
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Array, Dims, Params
-from bayeslabels.lazy import pm
+from bayeslabels.arrays import Array, Dims, Params, concatenate, count_draws, select
+from bayeslabels.lazy import pm, pt
 from bayeslabels.tables.table import Table
 
 
@@ -61,6 +62,18 @@ def model_dims(dims: tuple[str, ...]) -> tuple[str, ...]:
     coords = pm.modelcontext(None).coords
     given = "given" if "given" in coords else "given_label"
     return tuple(given if dim == "label" else dim for dim in dims)
+
+
+def over_rows(average: Callable[[Params, Any], Params], params: Params, cells: int) -> Params:
+    """Work out averages over so many cells: of PyMC variables, or of a few draws at a time.
+
+    `average` takes the parameters, and NumPy or PyTensor to work with.
+    """
+    if not all(isinstance(values, np.ndarray) for values in params.values()):
+        return average(params, pt)
+    step = max(1, 2_000_000 // cells)
+    batches = (slice(first, first + step) for first in range(0, count_draws(params), step))
+    return concatenate([average(select(params, batch), np) for batch in batches])
 
 
 class Density(Factor):
@@ -137,6 +150,13 @@ class Labels(Factor):
         Whether the classes' `proportions` are counted from the rows, and are no parameter.
     shares_name : str
         The parameter that holds the classes' shares.
+    by_row : {"class", "label"} or None
+        Set if `row_terms` changes each row's weights: those of its class whatever its label, or
+        those of its own label.
+    ignorable : bool
+        Whether a row's lack of a label says nothing.
+    redundant : int
+        How many of the free coordinates the likelihood does not depend on.
     """
 
     classes: int
@@ -150,10 +170,25 @@ class Labels(Factor):
     fixed: bool = False
     counts_proportions: bool = False
     shares_name: str = "proportions"
+    by_row: str | None = None
+    ignorable: bool = True
+    redundant: int = 0
 
     @abstractmethod
     def weights(self, params: Params) -> Any:
         """Give the (..., group, class) weights, of draws or of PyMC variables alike."""
+
+    def row_data(self, table: Table) -> Params:
+        """Give the (row, ...) arrays that `row_terms` finds among its parameters."""
+        return {}
+
+    def row_terms(self, groups: Any, densities: Any, params: Params) -> Any:
+        """Give what each (row, class) adds to the log of its group's weights, in PyTensor."""
+        return 0.0
+
+    def from_plain(self, params: Params) -> Params:
+        """Give starts for the terms by row, from fits of the same model without them."""
+        return {}
 
     def admissible(self, params: Params) -> bool:
         """Tell whether a maximum meets the model's assumptions. One that does is preferred."""
@@ -170,3 +205,26 @@ class Labels(Factor):
             marginal = joint[:, : self.classes].sum(axis=1)
             joint[:, self.classes + 1 :] = marginal[:, None] * np.eye(self.classes)
         return joint
+
+
+class Extended(Labels):
+    """Another label factor with something added. In all else it is like that one."""
+
+    def __init__(self, inner: Labels) -> None:
+        vars(self).update({name: getattr(inner, name) for name in Labels.__annotations__})
+        self.inner, self.dims, self.coords = inner, dict(inner.dims), dict(inner.coords)
+
+    def weights(self, params: Params) -> Any:
+        return self.inner.weights(params)
+
+    def row_data(self, table: Table) -> Params:
+        return self.inner.row_data(table)
+
+    def derived(self, params: Params) -> Params:
+        return self.inner.derived(params)
+
+    def free_values(self, params: Params) -> Params:
+        return self.inner.free_values(params)
+
+    def unlabelled(self, params: Params) -> Array:
+        return self.inner.unlabelled(params)

@@ -13,13 +13,14 @@ from pytensor.tensor.random.op import RandomVariable
 
 from bayeslabels.arrays import IMPOSSIBLE, Array, Params, draw_categories, softmax
 from bayeslabels.factors.mixture import Mixture
+from bayeslabels.factors.noise_by import error_terms
 from bayeslabels.tables.table import Table
 
 
 def add_data(name: str, values: Array, dims: tuple[str, ...]) -> Any:
     """Add a `pm.Data` that keeps NaN in its gaps, although its constructor refuses them."""
     data = pm.Data(name, np.nan_to_num(values), dims=dims, shape=(None, *values.shape[1:]))
-    data.set_value(np.array(values, order="C"))
+    data.set_value(np.array(values, data.dtype, order="C"))
     return data
 
 
@@ -31,6 +32,22 @@ def add_table(table: Table, mixture: Mixture) -> tuple[Any, Any, Any]:
         add_data(name, mixture.values(table), ("row", dim)),
         pm.Data("frequency", np.array(table.weights), dims="row"),
     )
+
+
+def add_row_data(table: Table, mixture: Mixture) -> Params:
+    """Add the covariates that the label factor reads."""
+    data = mixture.labels.row_data(table)
+    for name, values in data.items():
+        pm.modelcontext(None).add_coord(f"{name}_column", range(values.shape[1]))
+    return {name: add_data(name, x, ("row", f"{name}_column")) for name, x in data.items()}
+
+
+def add_row_terms(table: Table, mixture: Mixture, groups: Any, values: Any, params: Params) -> Any:
+    """Give what covariates, or the lack of a label, add to the log weights. Mostly nothing does."""
+    if not mixture.labels.by_row:
+        return None
+    densities = mixture.log_terms(values, params)
+    return mixture.labels.row_terms(groups, densities, params | add_row_data(table, mixture))
 
 
 def log_weights(weights: Any) -> Any:
@@ -74,18 +91,25 @@ class GivenLabels:
     classes: int
 
     @classmethod
-    def components(cls, weights: Any, groups: Any, classes: int) -> Components:
-        """Make the components from (group, class) weights."""
-        return Components(cls(classes), {"weights": weights}, {"groups": groups})
+    def components(
+        cls, weights: Any, groups: Any, classes: int, log_odds: Any = None
+    ) -> Components:
+        """Make the components from (group, class) weights, and any change in each row's errors."""
+        by_row = {"groups": groups} | ({} if log_odds is None else {"log_odds": log_odds})
+        return Components(cls(classes), {"weights": weights}, by_row)
 
     def log_terms(self, groups: Any, params: Params) -> Any:
         """Give the (row, class) log probabilities of the rows' labels."""
-        return log_weights(params["weights"])[groups]
+        terms = log_weights(params["weights"])[groups]
+        if "log_odds" not in params:
+            return terms
+        return terms + error_terms(params["weights"], groups, params["log_odds"], self.classes)
 
     def draw(self, params: Params, weights: Array, rng: np.random.Generator) -> Array:
         """Draw label groups. A row stays unlabelled or trusted if it was."""
         count, groups, true = self.classes, params["groups"], draw_categories(weights, rng)
-        labels = draw_categories(params["weights"][:count].T[true], rng)
+        odds = np.exp(np.reshape(params.get("log_odds", 0), (-1, 1)) * (1 - np.eye(count))[true])
+        labels = draw_categories(params["weights"][:count].T[true] * odds, rng)
         return np.select([groups < count, groups == count], [labels, count], count + 1 + true)
 
 
@@ -122,7 +146,8 @@ class HiddenClass(pm.Distribution):
     ----------
     components : Components
     w, log_w : (row, ..., class) tensor
-        The prior weight of each class, or its log. Any further axis is summed out too.
+        The prior weight of each class is w exp(log_w), and either may be left out. Any further
+        axis is summed out too.
     frequency : (row,) tensor
     """
 
@@ -136,7 +161,9 @@ class HiddenClass(pm.Distribution):
         cls, components: Components, kind: Any, frequency: Any, w: Any = None, **options: Any
     ) -> Any:
         """Make the variable, whose values have the PyTensor type `kind`."""
-        log_w = options["log_w"] if w is None else log_weights(w)
+        log_w: Any = options.get("log_w")
+        if w is not None:
+            log_w = log_weights(w) if log_w is None else log_weights(w) + log_w
         inputs = [log_w, frequency, *components.shared.values(), *components.by_row.values()]
         cores = [log_w.ndim - 1, 0, *(tensor.ndim for tensor in components.shared.values())]
         cores += [tensor.ndim - 1 for tensor in components.by_row.values()]

@@ -50,7 +50,8 @@ class Mixture:
     @property
     def targets(self) -> list[str]:
         """What the likelihood can be scored on, the default first. A loss has nothing."""
-        described = {"features": not self.density.conditional, "label": self.labels.informative}
+        features = self.labels.ignorable and not self.density.conditional
+        described = {"features": features, "label": self.labels.informative}
         return [name for name in described if described[name] and self.density.is_likelihood]
 
     def model_coords(self, table: Table) -> dict[str, Any]:

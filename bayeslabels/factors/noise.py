@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeslabels.arrays import Array, Dims, Params
 from bayeslabels.factors.base import Labels, model_dims
-from bayeslabels.factors.noise_matrix import NoiseMatrix
+from bayeslabels.factors.noise_matrix import NoiseMatrix, one_step_share
 from bayeslabels.factors.simplex import add_shares, concentration
 from bayeslabels.lazy import pm
 from bayeslabels.priors import Priors, number
@@ -46,12 +46,17 @@ class Noise(Labels):
         self.fixed, self.trusted = not len(matrix.free), np.eye(self.groups, count, -count - 1)
         rate_dims = () if matrix.single_rate else NOISE_DIMS[self.modelled][:1]
         self.dims, self.coords = {"epsilon": rate_dims, **NOISE_DIMS}, {"label": table.classes}
+        if matrix.kind == "ordinal":
+            self.dims["one_step_share"] = ()
 
     def add_priors(self) -> Params:
         dims = model_dims(self.dims[self.modelled])
-        return {
-            self.modelled: pm.Deterministic(self.modelled, self.matrix.add_priors(dims), dims=dims)
-        }
+        matrix = pm.Deterministic(self.modelled, self.matrix.add_priors(dims), dims=dims)
+        return {self.modelled: matrix} | self.add_proportions()
+
+    def add_proportions(self) -> Params:
+        """Add the classes' shares to the open model, if they are a parameter."""
+        return {}
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:
         return {self.modelled: self.matrix.start(rng), "proportions": self.label_shares}
@@ -66,11 +71,16 @@ class Noise(Labels):
     def derived(self, params: Params) -> Params:
         joint, matrix = self.label_and_class(params), params[self.modelled]
         rates = self.matrix.rates(matrix)
-        return both_directions(joint, self.classes) | {
-            "epsilon": rates[..., 0] if self.matrix.single_rate else rates,
-            "proportions": params.get("proportions", joint.sum(axis=-2)),
-            self.modelled: matrix,
-        }
+        steps = {"one_step_share": one_step_share(matrix)} if "one_step_share" in self.dims else {}
+        return (
+            both_directions(joint, self.classes)
+            | steps
+            | {
+                "epsilon": rates[..., 0] if self.matrix.single_rate else rates,
+                "proportions": params.get("proportions", joint.sum(axis=-2)),
+                self.modelled: matrix,
+            }
+        )
 
 
 class TrueGivenLabel(Noise):
@@ -128,9 +138,9 @@ class ClassConditionalNoise(LabelGivenTrue):
         self.fixed, self.prior = False, priors.proportions
         self.concentration = float(number(priors, "proportions"))
 
-    def add_priors(self) -> Params:
-        noise, prior = super().add_priors(), concentration("proportions", self.prior)
-        return noise | {"proportions": add_shares("proportions", prior, ("class",))}
+    def add_proportions(self) -> Params:
+        prior = concentration("proportions", self.prior)
+        return {"proportions": add_shares("proportions", prior, ("class",))}
 
     def weights(self, params: Params) -> Any:
         return super().weights(params) * params["proportions"][..., None, :]

@@ -15,7 +15,9 @@ from bayeslabels.factors.simplex import add_errors, error_mask, error_values
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors, by_name, number, numeric
 
-KINDS = ("none", "common", "per_class", "matrix")
+KINDS = ("none", "common", "per_class", "matrix", "ordinal")
+ONE_STEP = (4.0, 1.0)
+"""The Beta prior of the share of an ordered label's errors that are off by one step."""
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,40 @@ def spread(epsilon: Any, classes: int) -> Any:
     return (1 - epsilon)[..., None] * same + epsilon[..., None] * (1 - same) / (classes - 1)
 
 
+def steps(classes: int) -> tuple[Array, Array]:
+    """Give the matrices whose rows spread evenly over the next classes, and over those further off.
+
+    The middle one of three classes has none further off, so its row is the same in both.
+    """
+    distances = np.abs(np.arange(classes) - np.c_[:classes])
+    near = distances == 1
+    far = np.where((distances > 1).any(axis=1, keepdims=True), distances > 1, near)
+    return near / near.sum(axis=1, keepdims=True), far / far.sum(axis=1, keepdims=True)
+
+
+def ordinal(epsilon: Any, share: Any, classes: int) -> Any:
+    """Build the matrix whose rows keep 1 - epsilon, and put a share of the rest one step away."""
+    near, far = steps(classes)
+    return (1 - epsilon) * np.eye(classes) + epsilon * (share * near + (1 - share) * far)
+
+
+def one_step_share(matrix: Any) -> Any:
+    """Give the share of the errors in a matrix's first row that are off by one step."""
+    return (matrix[..., 0, 1] + 1e-300) / (matrix[..., 0, 1:].sum(axis=-1) + 2e-300)
+
+
 def read_known(kind: str, epsilon: Any, classes: pd.Index) -> Array:
     """Return the known rows of the matrix, with NaN in those to be estimated."""
     check_choice("noise", kind, KINDS)
     count, names = len(classes), list(classes)
     if kind == "none" and epsilon is not None:
         raise InputError("noise='none' fixes epsilon at zero. Drop one of the two arguments.")
+    if kind == "ordinal" and epsilon is not None:
+        raise InputError(
+            "noise='ordinal' estimates epsilon. If you know it, give the whole matrix."
+        )
+    if kind == "ordinal" and count < 3:
+        raise InputError("With two classes every error is of one step. Use noise='common'.")
     if isinstance(epsilon, pd.DataFrame):
         epsilon = epsilon.reindex(index=classes, columns=classes)
     if isinstance(epsilon, KnownRates):
@@ -63,7 +93,7 @@ class NoiseMatrix:
         self.beta = tuple(map(float, number(priors, "epsilon")))
         self.all_free = len(self.free) == self.classes
         one_value = self.all_free or np.ptp(np.diag(known)) == 0
-        self.single_rate = kind in ("none", "common") and bool(one_value)
+        self.single_rate = kind in ("none", "common", "ordinal") and bool(one_value)
         self.exchangeable = self.all_free and (kind == "matrix" or self.classes == 2)
 
     @property
@@ -72,7 +102,7 @@ class NoiseMatrix:
         wrong, right = self.beta
         return np.where(error_mask(self.classes, self.free), wrong / (self.classes - 1), right)
 
-    def add_priors(self, dims: tuple[str, ...]) -> Any:
+    def add_priors(self, dims: tuple[str, ...], prefix: str = "") -> Any:
         """Add the error rates to the open model, and return the matrix, whose axes are `dims`."""
         model, matrix = pm.modelcontext(None), pt.as_tensor(np.nan_to_num(self.known))
         if not len(self.free):
@@ -81,13 +111,14 @@ class NoiseMatrix:
         model.add_coord(row_dim, [model.coords[dims[0]][row] for row in self.free])
         if self.kind == "matrix":
             alpha, axes = self.concentrations, (row_dim, dims[1])
-            rows = add_errors("noise_rows", alpha, self.free, self.prior, axes)
+            rows = add_errors(f"{prefix}noise_rows", alpha, self.free, self.prior, axes)
             return matrix[self.free].set(rows)
         prior = self.prior if is_distribution(self.prior) else pm.Beta.dist(*self.beta)
         name, rate_dims = "epsilon" if self.all_free else "free_epsilon", (row_dim,)
-        rates = add_variable(
-            name, prior, rate_dims * (self.kind != "common"), pm.distributions.transforms.logodds
-        )
+        log_odds = pm.distributions.transforms.logodds
+        rates = add_variable(prefix + name, prior, rate_dims * (self.kind == "per_class"), log_odds)
+        if self.kind == "ordinal":
+            return ordinal(rates, pm.Beta(f"{prefix}one_step_share", *ONE_STEP), self.classes)
         every = pt.zeros(self.classes)[self.free].set(rates * np.ones(len(self.free)))
         return matrix[self.free].set(spread(every, self.classes)[self.free])
 
@@ -100,14 +131,19 @@ class NoiseMatrix:
         count, rates = self.classes, np.full(self.classes, 0.05)
         if rng is not None:
             rates = rng.uniform(0.01, 0.8 * (1 - 1 / count)) * rng.uniform(0.5, 1, count)
+        if self.kind == "ordinal":
+            return ordinal(rates.mean(), 0.8, count)
         if self.kind == "common" and len(self.free):
             rates[:] = rates[self.free].mean()
         return np.where(np.isnan(self.known), spread(rates, count), self.known)
 
-    def free_values(self, matrix: Array) -> Params:
+    def free_values(self, matrix: Array, prefix: str = "") -> Params:
         """Give the variables that `add_priors` may have added, for draws of the matrix."""
         if self.kind == "matrix" or not len(self.free):
-            return error_values("noise_rows", matrix[:, self.free], self.free)
+            return error_values(f"{prefix}noise_rows", matrix[:, self.free], self.free)
         rates = self.rates(matrix)[:, self.free]
-        rates = rates.mean(axis=1) if self.kind == "common" else rates
-        return {"epsilon" if self.all_free else "free_epsilon": rates}
+        rates = rates if self.kind == "per_class" else rates.mean(axis=1)
+        free = {"epsilon" if self.all_free else "free_epsilon": rates}
+        if self.kind == "ordinal":
+            free["one_step_share"] = one_step_share(matrix)
+        return {prefix + name: values for name, values in free.items()}

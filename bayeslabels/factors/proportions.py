@@ -62,7 +62,7 @@ class Certain(Proportions):
         count = len(table.classes)
         super().__init__(count, table, priors)
         self.joint_likelihood = sampling == "mixture"
-        self.label_shares = table.class_totals / table.class_totals.sum()
+        self.label_shares = table.class_totals / (table.class_totals.sum() or 1)
         labelled = np.eye(self.groups, count)
         self.certain = labelled * (sampling == "separate")
         self.drawn = labelled - self.certain + (np.arange(self.groups)[:, None] == count)

@@ -46,10 +46,10 @@ def mix_in(variable: Any, mixin: type, **attributes: Any) -> None:
 class Narrow(Transform):
     """Shrinks PyMC's jitter of one unit, which is enough to make two classes change places."""
 
-    name, ndim_supp = "scaled", 0
+    name = "scaled"
 
-    def __init__(self, scale: Array | float) -> None:
-        self.unit = JITTER * scale
+    def __init__(self, scale: Array | float, ndim_supp: int = 0) -> None:
+        self.unit, self.ndim_supp = JITTER * scale, ndim_supp
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return value / self.unit
@@ -58,4 +58,5 @@ class Narrow(Transform):
         return value * self.unit
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.zeros_like(value) + pt.log(self.unit)
+        logs = pt.zeros_like(value) + pt.log(self.unit)
+        return logs.sum(axis=-1) if self.ndim_supp else logs

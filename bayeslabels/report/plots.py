@@ -136,3 +136,19 @@ def profiles(table: pd.DataFrame, ax: Axes | None) -> Axes:
     )
     ax.set(xlim=(-0.03, 1.03), ylim=(len(table) - 0.5, -0.5))
     return legend(ax)
+
+
+def intervals(table: pd.DataFrame, x: str, ax: Axes | None, ratios: bool = False) -> Axes:
+    """Draw the first rows of a table of estimates, lows and highs: shares, or else `ratios`."""
+    ax, table = prepare(ax, plain(x, 60)), table[:30]
+    estimates, low, high = table.to_numpy(float).clip(1e-4 * ratios, 1e4).T
+    ax.hlines(range(len(table)), low, high, color=COLOURS[0])
+    ax.plot(estimates, range(len(table)), "o", color=COLOURS[0], markersize=4)
+    ax.set_yticks(range(len(table)), [plain(name, 28) for name in table.index])
+    ax.tick_params(axis="y", labelsize=min(10, 220 / len(table)))
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    if ratios:
+        ax.axvline(1, color=GREY, linewidth=1, zorder=0)
+        ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:.3g}" if ratios else f"{100 * value:g}%")
+    return ax

@@ -32,7 +32,7 @@ LISTED_ROWS, SHOWN_FEATURES = 300, 6
 
 def percent(share: float) -> str:
     """Write a share with the digits that it deserves."""
-    return f"{share:.2%}" if 0 < share < 0.001 else f"{share:.1%}"
+    return f"{share:.2%}" if 5e-5 < share < 0.001 else f"{share:.1%}"
 
 
 def with_interval(share: float, ends: Array) -> str:

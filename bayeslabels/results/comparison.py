@@ -129,6 +129,8 @@ def bic_table(fits: Mapping[Any, Fit], alike: bool) -> pd.DataFrame:
     def subject(fit: Fit) -> str:
         if fit.record.mixture.density.conditional:
             return "label"
+        if not fit.record.mixture.labels.ignorable:
+            return "features, label and which labels are missing"
         return "features and label" if fit.record.mixture.labels.joint_likelihood else "features"
 
     subjects = sorted({subject(fit) for fit in fits.values()})

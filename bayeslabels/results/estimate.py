@@ -14,13 +14,14 @@ from bayeslabels.errors import InputError, check_share, suggestion, warn
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
+from bayeslabels.report.predictive import Discrepancies
 from bayeslabels.results.base import Result, percent, with_interval
 from bayeslabels.results.record import LEVEL, Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NOT_SUMMARISED = ("true_given_label", "label_given_true")
+NOT_SUMMARISED = ("true_given_label", "label_given_true", "typical_noise")
 
 
 class Estimate(Result):
@@ -139,12 +140,16 @@ class Estimate(Result):
         ]
         return [f"Class proportions: {', '.join(shares)}."]
 
+    @property
+    def _discrepancies(self) -> Discrepancies:
+        return self.record.discrepancies
+
     def plot_predictive(self, ax: Axes | None = None) -> Axes:
         """Draw the statistics in which the table is least like tables simulated from the model."""
-        return check_plots.predictive(self.record.discrepancies, ax)
+        return check_plots.predictive(self._discrepancies, ax)
 
     def _checks(self) -> list[Check]:
-        return [checks.predictive(self.record.discrepancies, self._misfit_advice)]
+        return [checks.predictive(self._discrepancies, self._misfit_advice)]
 
     def _selection_section(self) -> list[Section]:
         if self.selection is None:

@@ -10,7 +10,7 @@ is a ratio of two expectations under those weights:
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,9 +69,13 @@ def ratio(terms: LogTerms, target: str) -> Callable[[Chunk], tuple[Array, Array]
 
     def parts(chunk: Chunk) -> tuple[Array, Array]:
         above = log_sum_exp(chunk.joint(log_joint), (1, 2))
+        if target == "features" and labels.by_row:
+            alone = replace(chunk, densities=chunk.row_terms)
+            return above, log_sum_exp(alone.joint(log_joint), (1, 2))
         if target == "features":
             return above, log_label[:, chunk.groups[0]]
-        held = np.where(chunk.groups[:, None] < 0, IMPOSSIBLE, chunk.densities + log_class)
+        densities = chunk.densities - (chunk.row_terms if labels.by_row == "label" else 0)
+        held = np.where(chunk.groups[:, None] < 0, IMPOSSIBLE, densities + log_class)
         return above, log_sum_exp(held, (1, 2))
 
     return parts

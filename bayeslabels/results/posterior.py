@@ -35,6 +35,9 @@ class Posterior(Estimate):
         The last is for draws that a user made with another sampler.
     """
 
+    _pooled = False
+    """Whether most parameters are meant to rest on their prior and on a row or two."""
+
     def __init__(
         self,
         model: Any,
@@ -101,9 +104,8 @@ class Posterior(Estimate):
         check_share("level", level)
         ends = self._intervals(level)
         columns = pd.MultiIndex.from_product([["low", "high"], self._classes])
-        return pd.DataFrame(
-            np.array(ends).reshape(len(self._table), -1), self._table.index, columns
-        )
+        index = self.record.definition.fitted_table.index
+        return pd.DataFrame(np.array(ends).reshape(len(index), -1), index, columns)
 
     def _intervals(self, level: float) -> Array:
         return (
@@ -181,25 +183,27 @@ class Posterior(Estimate):
         scored = self.record.score(scoring.choose_target(self.record, None))
         return check_plots.pareto(scored.pareto_k, scored.good_k, ax)
 
+    @property
+    def _checks_rows(self) -> bool:
+        """Whether the checks ask how much a single row sways the fit."""
+        return bool(self.record.definition.targets) and not (self._table.partitions or self._pooled)
+
     def _checks(self) -> list[Check]:
         record, targets = self.record, self.record.definition.targets
         results = [*checks.sampler(self.diagnostics, record.count), *super()._checks()]
-        if not targets:
+        if not targets or self._pooled:
             return results
         log_priors = record.statistics.get("log_prior")
         if log_priors is None:
             log_priors = record.definition.log_priors(record.draws)
         sway = prior_sensitivity(log_priors.ravel(), record.draws[self._headline])
         results.append(checks.sensitivity(self._headline, sway))
-        return (
-            results if self._table.partitions else [*results, scoring.loo_check(record, targets[0])]
-        )
+        return [*results, scoring.loo_check(record, targets[0])] if self._checks_rows else results
 
     def _evidence(self) -> list[Section]:
         text = "A row above the line sways the fit too much for its LOO score to be reliable."
         loo = [Section("Leave-one-out", text, drawings=[self.plot_pareto_k])]
-        scored = bool(self.record.definition.targets) and not self._table.partitions
-        return super()._evidence() + loo * scored + sampler_sections(self)
+        return super()._evidence() + loo * self._checks_rows + sampler_sections(self)
 
 
 def sampler_sections(posterior: Posterior) -> list[Section]:

@@ -188,28 +188,24 @@ class Reviewing(ABC):
         """Give the (row, neighbour) places of the most similar rows."""
         return self._profiles.neighbours(rows)
 
+    def _similar(self, rows: Array, review: pd.DataFrame, shown: list[Any]) -> list[pd.DataFrame]:
+        """Give each row's table of the most similar rows, with the features `shown` for it."""
+        near, tables = self._neighbours(rows), []
+        values, given = self._values(near.ravel()), review["given"].array[near.ravel()]
+        for k, features in enumerate(shown):
+            some = slice(k * near.shape[1], (k + 1) * near.shape[1])
+            tables.append(values.iloc[some][features])
+            if len(self._table.classes):
+                tables[-1].insert(0, "given", given[some], allow_duplicates=True)
+        return tables
+
     def _explanations(
         self, rows: Array, review: pd.DataFrame, most: int | None = None
     ) -> list[Explanation]:
-        near, own = self._neighbours(rows), review.iloc[rows]
-        values, given = self._values(near.ravel()), review["given"].array[near.ravel()]
-        explanations, width = [], near.shape[1]
-        parts = (
-            own.index,
-            own["given"],
-            own["suggested"],
-            own["p_wrong"],
-            self._reasons(rows),
-        )
-        for k, features in enumerate(self._comparisons(rows, most)):
-            some = slice(k * width, (k + 1) * width)
-            similar = values.iloc[some][features.index]
-            if len(self._table.classes):
-                similar.insert(0, "given", given[some], allow_duplicates=True)
-            explanations.append((features, similar))
-        return [
-            Explanation(*head, *tables) for *head, tables in zip(*parts, explanations, strict=True)
-        ]
+        own, features = review.iloc[rows], self._comparisons(rows, most)
+        similar = self._similar(rows, review, [table.index for table in features])
+        heads = own.index, own["given"], own["suggested"], own["p_wrong"], self._reasons(rows)
+        return [Explanation(*parts) for parts in zip(*heads, features, similar, strict=True)]
 
     def changes(self, decisions: Any) -> pd.DataFrame:
         """Log what `corrected` changes: the `column`, `old` and `new` label, and `p_wrong`."""

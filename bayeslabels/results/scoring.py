@@ -48,7 +48,7 @@ def refitted(record: Record, scored: Pointwise, rows: Array, target: str) -> Poi
     for row in rows:
         weights = table.weights.copy()
         weights[row] = max(weights[row] - 1, 0)
-        without = definition.replace(replace(table, weights=weights), priors=definition.priors)
+        without = definition.reweighted(weights)
         draws = without.sample(Settings(chains=2), near=in_hand(record))[0]
         terms = definition.log_terms(draws, None)
         exact = pointwise(terms.on(table.take(np.array([row]))), target)
@@ -62,7 +62,7 @@ def elpd_data(record: Record, target: str, refit: bool) -> ELPDData:
     """Gather the scores as ArviZ does, with one entry for each individual."""
     from arviz_stats import ELPDDataLOO
 
-    table, scored = record.table, record.score(target)
+    table, scored = record.definition.fitted_table, record.score(target)
     if (table.weights != np.round(table.weights)).any():
         raise InputError("LOO leaves out one individual at a time. Give whole numbers as weights.")
     counts = np.where(np.isnan(scored.left_out), 0, table.weights).astype(np.int64)

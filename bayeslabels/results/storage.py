@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from bayeslabels.engines.dask.partitions import Partitions
 from bayeslabels.errors import InputError
 from bayeslabels.results.codec import decode, encode, frame_from_bytes, frame_to_bytes
 from bayeslabels.results.trees import sampled_groups
-from bayeslabels.tables.table import Table
+from bayeslabels.tables.table import SIDE_TABLES, Table
 
 FORMAT_VERSION = 3
 SEAL = b"bayeslabels sha256 "
@@ -66,9 +67,7 @@ def write_file(
     path: Path, table: Table, kept_columns: list[Any], spec: Spec, groups: Groups
 ) -> None:
     """Write a result's rows, description and arrays."""
-    rows = {
-        "numbers": (("number", "row"), table.values()),
-        "codes": (("code", "row"), table.items()),
+    rows: dict[str, Any] = {
         "labels": ("row", table.labels),
         "weights": ("row", np.array(table.weights)),
         "trusted": ("row", table.trusted),
@@ -77,19 +76,23 @@ def write_file(
             frame_to_bytes(table.frame.loc[:, table.frame.columns.isin(kept_columns)]),
         ),
     }
-    names = {
-        "numbers": list(table.numbers),
-        "levels": table.levels,
+    names: dict[str, Any] = {
         "classes": table.classes,
         "label_name": table.label_name,
         "weights_name": table.weights_name,
         "input_columns": table.input_columns,
         "id": table.identifier,
         "partitions": table.partitions and [table.partitions.rows, table.partitions.complete],
-        "missing_codes": table.missing_codes,
+        "ordered": table.ordered,
         "inflation": table.inflation,
         "fingerprint": table.fingerprint,
     }
+    for role, part in {"": table, **table.side_tables}.items():
+        prefix = role and f"{role}_"
+        rows[f"{prefix}numbers"] = (f"{prefix}number", "row"), part.values()
+        rows[f"{prefix}codes"] = (f"{prefix}code", "row"), part.items()
+        names[f"{prefix}numbers"], names[f"{prefix}levels"] = list(part.numbers), part.levels
+        names[f"{prefix}missing_codes"] = part.missing_codes
     attrs = {
         "format": "bayeslabels",
         "format_version": FORMAT_VERSION,
@@ -157,13 +160,19 @@ def read_contents(tree: xr.DataTree) -> tuple[Table, Spec]:
     )
     frame = frame_from_bytes(arrays["frame"])
     frame.attrs["id"] = names["id"]
+
+    def cells(prefix: str) -> dict[str, Any]:
+        numbers, levels = names[f"{prefix}numbers"], names[f"{prefix}levels"]
+        return {
+            "numbers": dict(zip(numbers, arrays.get(f"{prefix}numbers", ()), strict=True)),
+            "codes": dict(zip(levels, arrays.get(f"{prefix}codes", ()), strict=True)),
+            "levels": {name: pd.Index(x, tupleize_cols=False) for name, x in levels.items()},
+            "missing_codes": names.get(f"{prefix}missing_codes", {}),
+        }
+
     table = Table(
         frame=frame,
-        numbers=dict(zip(names["numbers"], arrays.get("numbers", ()), strict=True)),
-        codes=dict(zip(names["levels"], arrays.get("codes", ()), strict=True)),
-        levels={
-            name: pd.Index(value, tupleize_cols=False) for name, value in names["levels"].items()
-        },
+        **cells(""),
         labels=arrays["labels"],
         classes=pd.Index(names["classes"], tupleize_cols=False),
         label_name=names["label_name"],
@@ -172,9 +181,15 @@ def read_contents(tree: xr.DataTree) -> tuple[Table, Spec]:
         weights_name=names["weights_name"],
         input_columns=names["input_columns"],
         partitions=names["partitions"] and Partitions(*names["partitions"]),
-        missing_codes=names.get("missing_codes", {}),
         inflation=names.get("inflation", 1.0),
+        ordered=names.get("ordered", False),
     )
+    sides: dict[str, Any] = {
+        role: replace(table, **cells(f"{role}_"))
+        for role in SIDE_TABLES
+        if f"{role}_levels" in names
+    }
+    table = replace(table, **sides)
     if "fingerprint" in names:  # of the whole input, of which the file holds only a part
         vars(table)["fingerprint"] = names["fingerprint"]
     return table, spec["result"]

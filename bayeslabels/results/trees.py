@@ -57,7 +57,7 @@ def individuals(record: Record) -> tuple[Array, Array]:
 
 def log_likelihood(record: Record, draws: Params) -> xr.DataArray:
     """Give the (chain, draw, row) log-likelihood of the default target."""
-    (rows, weights), table = individuals(record), record.table
+    (rows, weights), table = individuals(record), record.definition.fitted_table
     terms = record.definition.log_terms(draws, None)
     parts = ratio(terms, record.definition.targets[0])
     values = terms.by_row(lambda chunk: np.subtract(*parts(chunk)))

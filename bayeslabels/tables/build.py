@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -140,10 +140,12 @@ def build_table(
     kinds: Kinds = "auto",
     least: int = 1,
     unlabelled: bool = False,
+    taken: Collection[Hashable] = (),
 ) -> Table:
     """Validate and code a user's arguments, with at `least` so many features. A `Table` passes.
 
-    `unlabelled` says that the model is meant for rows without a label.
+    `unlabelled` says that the model is meant for rows without a label. The `taken` columns
+    are features only if they are named as such.
     """
     if isinstance(data, Table):
         return data
@@ -152,7 +154,7 @@ def build_table(
     if not frequencies.any():
         raise InputError("All weights are zero. Give some rows a weight.")
     labels, classes, label_name = np.full(len(frame), -1, np.int32), pd.Index([]), None
-    gaps: dict[Hashable, list[float]] = {}
+    gaps, ordered = dict[Hashable, list[float]](), False
     if label is not None:
         column = per_row(frame, label, "label")
         if column.dtype.kind in "iuf":
@@ -161,9 +163,10 @@ def build_table(
                 values, column, unlabelled and not column.hasnans
             )
         labels, classes = read_labels(without_codes(column, gaps.get(column.name)), frequencies)
-        label_name = column.name
+        label_name, ordered = column.name, bool(getattr(column.dtype, "ordered", False))
     verified = read_trusted(frame, trusted, labels)
-    names = choose_features(frame, features, label, weights, trusted, least=least)
+    spoken_for = [name for name in taken if features is None and name in frame]
+    names = choose_features(frame, features, label, weights, trusted, *spoken_for, least=least)
     numbers, codes, levels = {}, {}, {}
     for name in default_features(frame, names, kinds) if features is None else names:
         column = frame[name]
@@ -188,6 +191,7 @@ def build_table(
     table = Table(
         frame, numbers, codes, levels, labels, classes, label_name, frequencies, verified,
         weights_name, list(frame.columns), missing_codes={k: x for k, x in gaps.items() if x},
+        ordered=ordered,
     )  # fmt: skip
     return table if weights is None else replace(table, inflation=survey_inflation(table))
 

@@ -19,6 +19,7 @@ from bayeslabels.tables.notices import gathered, notice
 from bayeslabels.tables.screening import find_identifier
 
 CHUNK = 32_768
+SIDE_TABLES = ("covariates", "noise_by")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,12 @@ class Table:
         The numbers that were found to mean missing. They do so in new rows too.
     inflation : float
         The total of survey weights over their effective sample size. For counts it is 1.
+    ordered : bool
+        Whether the labels came as an ordered Categorical.
+    covariates, noise_by : Table or None
+        Further columns of the same rows, on which the classes' shares or the errors depend.
+    votes : Votes or None
+        Set if each row is an item that several annotators have labelled.
     """
 
     frame: pd.DataFrame
@@ -55,6 +62,10 @@ class Table:
     partitions: Any = None
     missing_codes: Mapping[Hashable, list[float]] = field(default_factory=dict)
     inflation: float = 1.0
+    ordered: bool = False
+    covariates: Table | None = None
+    noise_by: Table | None = None
+    votes: Any = None
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -88,6 +99,12 @@ class Table:
         """Numeric columns, then categorical ones."""
         return [*self.numbers, *self.codes]
 
+    @property
+    def side_tables(self) -> dict[str, Any]:
+        """Those of `covariates` and `noise_by` that are set, with these rows' weights."""
+        sides = {name: side for name in SIDE_TABLES if (side := getattr(self, name)) is not None}
+        return {name: replace(side, weights=self.weights) for name, side in sides.items()}
+
     @cached_property
     def identifier(self) -> Hashable | None:
         """The column that names the rows, if there is one."""
@@ -106,7 +123,8 @@ class Table:
     def require_same_rows(self, frame: pd.DataFrame, logs: bool = False) -> None:
         """Refuse a frame with another index, features or labels. With `logs`, these are logs."""
         named = self.label_name in self.input_columns
-        other = self.encode(frame, self.label_name if named else None)
+        bare = replace(self, covariates=None, noise_by=None)
+        other = bare.encode(frame, self.label_name if named else None)
         other, differs = logs_of(other) if logs else other, ["their number or order"]
         if frame.index.equals(self.index):
             ours, theirs = (
@@ -197,6 +215,8 @@ class Table:
             weights=self.weights[rows],
             trusted=self.trusted[rows],
             partitions=None,
+            votes=self.votes and self.votes.take(rows),
+            **{name: side.take(rows) for name, side in self.side_tables.items()},
         )
 
     def individuals(self, most: int, rng: np.random.Generator) -> Table:
@@ -212,6 +232,8 @@ class Table:
     @cached_property
     def distinct(self) -> tuple[Table, Array]:
         """Each combination of label group and levels once, with its count; and each row's one."""
+        if self.votes or self.side_tables:
+            return self, np.arange(len(self))
         kind, bound = self.groups.astype(np.int64), 1 << 15
         for name, codes in self.codes.items():
             size = len(self.levels[name]) + 1
@@ -266,10 +288,16 @@ class Table:
                     f"{listing(self.classes)}. Correct them or make them missing."
                 )
         numbers = {name: columns.as_numbers(cells[name]) for name in self.numbers}
+        sides = {}
+        for name, side in self.side_tables.items():
+            unneeded = name == "noise_by" and (labels < 0).all()
+            sides[name] = side.encode(
+                frame[[]].reindex(columns=side.features) if unneeded else frame
+            )
         return replace(
             self, frame=frame, numbers=numbers, codes=codes, labels=labels,
             weights=read_weights(frame, weights), trusted=np.zeros(len(frame), bool),
-            partitions=None,
+            partitions=None, **sides,
         )  # fmt: skip
 
     def _positional_names(self, width: int) -> list[Hashable]:
@@ -293,6 +321,9 @@ def without_codes(column: pd.Series, codes: list[float] | None) -> pd.Series:
 def stacked(tables: Sequence[Table], renumber: bool = False) -> Table:
     """Put tables that are coded alike one below another."""
     first = tables[0]
+    sides: Any = {
+        name: stacked([x.side_tables[name] for x in tables]) for name in first.side_tables
+    }
     return replace(
         first,
         frame=pd.concat([table.frame for table in tables], ignore_index=renumber),
@@ -301,6 +332,7 @@ def stacked(tables: Sequence[Table], renumber: bool = False) -> Table:
         labels=np.concatenate([table.labels for table in tables]),
         weights=np.concatenate([table.weights for table in tables]),
         trusted=np.concatenate([table.trusted for table in tables]),
+        **sides,
     )
 
 

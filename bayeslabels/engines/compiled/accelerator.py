@@ -47,6 +47,10 @@ class Accelerator(ABC):
     def pack(self, params: Params) -> Array:
         """Undo `unpack`."""
 
+    def algorithm_for(self, goal: Goal) -> str:
+        """Name the algorithm that seeks a goal."""
+        return self.algorithm
+
     def m_step(self, sums: Array, theta: Array, goal: Goal) -> Array:
         """Give the `theta` that is best for the expected statistics."""
         raise NotImplementedError

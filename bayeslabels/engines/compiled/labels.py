@@ -13,6 +13,7 @@ import numpy as np
 
 from bayeslabels.arrays import Array, Params, count_draws
 from bayeslabels.factors import noise, patterns, proportions
+from bayeslabels.factors.noise_matrix import ONE_STEP, steps
 from bayeslabels.factors.unit_factors import UNKNOWN
 
 NONE = -1
@@ -82,11 +83,15 @@ class ProportionSimplex(Simplexes):
 
 
 class NoiseSimplexes(Simplexes):
-    """A noise matrix, which is `coefficients * probabilities[index]`, then any proportions."""
+    """A noise matrix, then any proportions.
+
+    The matrix is `coefficients * probabilities[index] * probabilities[second]`. Only ordinal
+    noise needs the second, for the size of an error.
+    """
 
     def __init__(self, labels: Any) -> None:
         matrix, count, every = labels.matrix, labels.classes, np.arange(labels.classes)
-        self.labels, self.index = labels, np.full((count, count), NONE)
+        self.labels, (self.index, self.second) = labels, np.full((2, count, count), NONE)
         self.coefficients, rows = matrix.known.copy(), np.arange(len(matrix.free))[:, None]
         if matrix.kind == "matrix":
             self.index[matrix.free], self.coefficients[matrix.free] = rows * count + every, 1
@@ -96,32 +101,41 @@ class NoiseSimplexes(Simplexes):
             self.index[matrix.free] = 2 * rows * each + right
             self.coefficients[matrix.free] = np.where(right, 1, 1 / (count - 1))
             self.concentrations = [np.array(matrix.beta)] * len(rows[: None if each else 1])
-        self.size = sum(map(len, self.concentrations))
+        if matrix.kind == "ordinal":
+            near, far = steps(count)
+            self.coefficients = np.eye(count) + np.maximum(near, far)
+            self.second = np.select([near > far, far > near], [2, 3], NONE)
+            self.concentrations.append(np.array(ONE_STEP))
+        self.size, factors = sum(map(len, self.concentrations)), (self.index, self.second)
 
         if labels.modelled == "true_given_label":
             mixed = labels.label_shares[:, None] * self.coefficients
-            terms = Terms.of(every[:, None], every, self.coefficients, self.index)
-            terms += Terms.of(count, every, mixed, self.index)
+            terms = Terms.of(every[:, None], every, self.coefficients, *factors)
+            terms += Terms.of(count, every, mixed, *factors)
         else:
-            terms = Terms.of(every, every[:, None], self.coefficients, self.index)
-            terms += Terms.of(count, every, 1, NONE)
-        self.terms = terms = terms + Terms.of(count + 1 + every, every, 1, NONE)
+            terms = Terms.of(every, every[:, None], self.coefficients, *factors)
+            terms += Terms.of(count, every, 1, NONE, NONE)
+        self.terms = terms = terms + Terms.of(count + 1 + every, every, 1, NONE, NONE)
         if labels.joint_likelihood:
             self.concentrations.append(np.full(count, labels.concentration))
             self.terms = replace(terms, factors=np.c_[terms.factors, self.size + terms.classes])
 
     def unpack(self, probabilities: Array) -> Params:
         padded = np.c_[probabilities, np.ones(len(probabilities))]
-        params = {self.labels.modelled: self.coefficients * padded[:, self.index]}
-        shares = {"proportions": probabilities[:, self.size :]}
-        return params | shares if self.labels.joint_likelihood else params
+        matrix = self.coefficients * padded[:, self.index] * padded[:, self.second]
+        params, shares = {self.labels.modelled: matrix}, probabilities[:, self.size :]
+        return params | {"proportions": shares} if self.labels.joint_likelihood else params
 
     def pack(self, params: Params) -> Array:
         """A matrix of another shape is projected onto this one."""
         matrix, used = params[self.labels.modelled], self.index != NONE
-        sums = np.zeros((self.size, len(matrix)))
-        np.add.at(sums, self.index[used], matrix[:, used].T)
-        packed = sums.T / np.bincount(self.index[used], self.coefficients[used], self.size)
+        if self.labels.matrix.kind == "ordinal":
+            rate, share = self.labels.matrix.free_values(matrix).values()
+            packed = np.c_[rate, 1 - rate, share, 1 - share].clip(0, 1)
+        else:
+            sums = np.zeros((self.size, len(matrix)))
+            np.add.at(sums, self.index[used], matrix[:, used].T)
+            packed = sums.T / np.bincount(self.index[used], self.coefficients[used], self.size)
         return np.c_[packed, params["proportions"]] if self.labels.joint_likelihood else packed
 
 

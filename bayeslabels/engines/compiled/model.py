@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 
 from bayeslabels.arrays import LOG_FLOOR, Array, Goal, Params, safe_log
-from bayeslabels.engines.compiled import normal, regression
+from bayeslabels.engines.compiled import normal, regression, votes
 from bayeslabels.engines.compiled.accelerator import Accelerator
 from bayeslabels.engines.compiled.kernels.discrete import Discrete
 from bayeslabels.engines.compiled.kernels.sweep import Kernel
 from bayeslabels.engines.compiled.kernels.tiles import Rows, Tiles, lay_out
 from bayeslabels.engines.compiled.labels import SIMPLEXES
 from bayeslabels.factors.base import NoNumbers
+from bayeslabels.factors.confusions import Confusions
 from bayeslabels.factors.diagonal import Diagonal
 from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.logistic import Logistic
@@ -32,6 +33,7 @@ ACCELERATORS: dict[type, type[Accelerator]] = {
     Scores: regression.ScoreAccelerator,
     Probit: regression.ProbitAccelerator,
     Profile: regression.ProfileAccelerator,
+    Confusions: votes.VoteAccelerator,
 }
 
 

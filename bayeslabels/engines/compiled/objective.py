@@ -21,7 +21,7 @@ from bayeslabels.tables.table import Table
 
 ROUGH_TOLERANCE, ROUGH_ITER = 1e-3, 100
 ROUND = 40
-BLOCKS_PER_TASK = 256
+BLOCKS_PER_TASK = 64
 """Rows are split at fixed places, so sums are the same for any number of threads."""
 POINTS_PER_TASK = 128
 BATCH_NUMBERS = 4_000_000
@@ -61,7 +61,7 @@ class CompiledObjective(Objective):
         remote: Callable[[Array], Array] | None = None,
     ) -> None:
         self.model, self.mixture, self.goal, self.total = model, model.mixture, goal, table.total
-        self.size, self.algorithm = model.free_size, model.density.algorithm
+        self.size, self.algorithm = model.free_size, model.density.algorithm_for(goal)
         self.kernel = model.kernel(rows.tiles, goal)
         self.statistics = remote or partial(add_up, self.kernel, model.statistics_size)
         self.offset = 0.0 if remote else float(model.log_jacobian(table) @ table.weights)

@@ -17,10 +17,11 @@ import pandas as pd
 
 from bayeslabels.arrays import Array
 from bayeslabels.engines.dask.partitions import Coder, Partitions
-from bayeslabels.errors import InputError
+from bayeslabels.errors import InputError, listing
 from bayeslabels.tables import limits
 from bayeslabels.tables.build import Kinds, build_table, choose_features, read_trusted
-from bayeslabels.tables.frames import find_column, is_dask, names_column
+from bayeslabels.tables.covariates import side_columns, with_sides
+from bayeslabels.tables.frames import as_frame, find_column, is_dask, names_column
 from bayeslabels.tables.table import Table, stacked
 
 SAMPLE_ROWS = 50_000
@@ -127,11 +128,24 @@ def table_of(
     trusted: Any = None,
     kinds: Kinds = "auto",
     unlabelled: bool = False,
+    **sides: Any,
 ) -> Table:
-    """Build a model's table. For a Dask DataFrame it is the subsample."""
+    """Build a model's table. For a Dask DataFrame it is the subsample.
+
+    `sides` are the user's `covariates` or `noise_by`.
+    """
     options: dict[str, Any] = {"kinds": kinds, "unlabelled": unlabelled}
+    sides = {role: argument for role, argument in sides.items() if argument is not None}
+    if isinstance(data, Table):
+        return data
     if not is_dask(data):
-        return build_table(data, label, features, weights=weights, trusted=trusted, **options)
+        frame = as_frame(data)
+        found = {role: side_columns(frame, argument, role) for role, argument in sides.items()}
+        options["taken"] = [name for columns in found.values() for name in columns]
+        table = build_table(frame, label, features, weights=weights, trusted=trusted, **options)
+        return with_sides(table, found)
+    if sides:
+        raise InputError(f"{listing(sides)} needs the rows in memory. Pass a sample of them.")
     form, roles = data._meta, {"label": label, "weights": weights, "trusted": trusted}
     for role, argument in roles.items():
         if argument is not None and not names_column(argument):

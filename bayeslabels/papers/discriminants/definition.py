@@ -37,4 +37,4 @@ class DiscriminantDefinition(Definition):
     def shared_fit(self) -> Params:
         """Fit the same model with one covariance for all classes."""
         priors = without_distributions(self.options["priors"])
-        return self.replace(covariance="shared", priors=priors).fit(True, 1).params
+        return self.plain().replace(covariance="shared", priors=priors).fit(True, 1).params

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayeslabels.errors import InputError, check_choice, check_count
 from bayeslabels.factors.base import Labels, NoNumbers
 from bayeslabels.factors.full_table import FullTable, count_patterns
 from bayeslabels.factors.items import Items
+from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import SAMPLINGS, Certain, Hidden
 from bayeslabels.papers.base import Model
@@ -46,6 +48,9 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
         Whether labelled rows count toward the class proportions, as in the paper's (3.7).
     weights : column name or (rows,) array, optional
         Counts, for a table of patterns.
+    covariates : column name or list of them, optional
+        Columns on which the classes' shares depend. See the result's `odds_ratios`. With "auto",
+        the number of classes is chosen without them.
 
     Examples
     --------
@@ -67,11 +72,13 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
         sampling: str = "mixture",
         weights: Any = None,
         priors: Priors | Mapping[str, Any] | None = None,
+        covariates: Any = None,
     ) -> None:
         check_choice("order", order, ("first", "full"))
         check_choice("use_labels", use_labels, ("known", "start"))
         check_choice("sampling", sampling, SAMPLINGS)
-        table = table_of(data, label, features, weights=weights, kinds="items", unlabelled=True)
+        roles = {"weights": weights, "covariates": covariates}
+        table = table_of(data, label, features, **roles, kinds="items", unlabelled=True)
         named = len(table.classes)
         if named and classes not in (None, "auto", named):
             raise InputError(f"The labels have {named} classes, not {classes!r}. Drop classes=.")
@@ -104,11 +111,14 @@ class LatentDefinition(Definition):
     def factors(self) -> tuple[Mixture, Priors]:
         table, options = self.table, self.options
         count, priors = options["classes"], options["priors"]
+        names = table.classes if len(table.classes) else pd.Index(np.arange(1, count + 1))
+        known = len(table.classes) > 0 and options["use_labels"] == "known"
         labels: Labels = Hidden(count, table, priors)
-        if len(table.classes) and options["use_labels"] == "known":
+        if table.covariates is not None and count > 1:
+            labels = Membership(table, names, priors, known, options["sampling"] == "separate")
+        elif known:
             labels = Certain(table, options["sampling"], priors)
         items = (FullTable if options["order"] == "full" else Items)(table.levels, count, priors)
-        names = table.classes if len(table.classes) else pd.Index(np.arange(1, count + 1))
         return Mixture(labels, items, NoNumbers(count), names), priors
 
     def write(self, table: Table, mixture: Mixture) -> Any:
@@ -116,16 +126,22 @@ class LatentDefinition(Definition):
 
         return latent_classes(table, mixture)
 
+    def plain(self) -> Definition:
+        return self.replace(replace(self.table, covariates=None))
+
     def choose(self, *fit: Any) -> tuple[Self, pd.DataFrame | None]:
         if self.options["classes"] != "auto":
             return self, None
+        if self.table.covariates is not None:
+            chosen, selection = self.plain().choose(*fit)
+            return self.replace(classes=chosen.options["classes"]), selection
         sizes = np.array([len(levels) for levels in self.table.levels.values()])
         counts = range(1, int(min(MOST_TRIED, max(self.table.total, 1))) + 1)
         return choose_by_bic(self, "classes", [n for n in counts if is_identified(sizes, n)], *fit)
 
     def starts(self, count: int | None, rng: np.random.Generator) -> Params:
         table = self.table
-        if self.options["use_labels"] == "known":
+        if self.options["use_labels"] == "known" or self.mixture.labels.by_row:
             complete = len(table.classes) and not table.group_totals[len(table.classes)]
             return super().starts(count or (1 if complete else None), rng)
         starts = self.mixture.starts(table, count or 1, rng)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import pymc as pm
 
-from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
+from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.tables.table import Table
 
@@ -25,6 +25,9 @@ def latent_classes(table: Table, mixture: Mixture) -> pm.Model:
             "features",
             Components(mixture, profiles),
             w=mixture.labels.weights(shares)[label],  # q, but zero for what a label rules out
+            log_w=add_row_terms(
+                table, mixture, label, answers, shares | profiles
+            ),  # any covariates
             frequency=frequency,
             observed=answers,
             dims=("row", "column"),

@@ -24,7 +24,7 @@ from bayeslabels.priors import numeric
 from bayeslabels.report import checks, plots
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
-from bayeslabels.results.estimate import Estimate
+from bayeslabels.results.covariates import MembershipMethods
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.tables.limits import check_limit
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class LatentMethods(Estimate):
+class LatentMethods(MembershipMethods):
     """Profiles of the classes, Bahadur's correlation terms, and Kim & Jung's three errors."""
 
     _misfit_advice = "Items are related within a class. Try more classes, or drop one of the pair."
@@ -110,6 +110,7 @@ class LatentMethods(Estimate):
         text = "How likely each answer is in each class."
         return [
             Section("The classes", text, drawings=[self.plot_profiles]),
+            *self._membership_sections(),
             *self._selection_section(),
         ]
 
@@ -137,6 +138,8 @@ class LatentMethods(Estimate):
 
     def _population(self, item_probabilities: Any, proportions: Any) -> tuple[Array, Array]:
         """Give all (item, pattern) codes, and a population's joint (class, pattern) table."""
+        if self._has_covariates:
+            raise InputError("This error is of a rule without covariates. Use apparent_error().")
         count = math.prod(map(int, self._sizes))
         check_limit(count, MOST_ENUMERATED, "patterns to sum over", "Use apparent_error().")
         patterns = np.indices(tuple(self._sizes)).reshape(len(self._sizes), -1)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 from bayeslabels.engines.dask.subsample import table_of
-from bayeslabels.errors import check_choice
+from bayeslabels.engines.definition import Definition
+from bayeslabels.errors import InputError, check_choice
 from bayeslabels.factors.base import Labels
 from bayeslabels.factors.densities import DENSITIES, NORMAL
+from bayeslabels.factors.membership import Membership
+from bayeslabels.factors.missing_labels import MissingByUncertainty
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import SAMPLINGS, Certain
 from bayeslabels.papers.base import Model, redefined
@@ -32,6 +36,11 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
         Whether the labelled rows were collected class by class, or drawn from the population.
     density : {"gaussian", "student", "poisson"}
     covariance : {"shared", "per_class", "diagonal"}
+    covariates : column name or list of them, optional
+        Columns on which the classes' shares depend. See the result's `odds_ratios`.
+    missing_labels : {"ignore", "uncertainty"}
+        The second says that hard cases went unlabelled more often. All rows are then one sample,
+        so `sampling` is "mixture".
 
     Examples
     --------
@@ -52,12 +61,21 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
         covariance: str = "shared",
         weights: Any = None,
         priors: Priors | Mapping[str, Any] | None = None,
+        covariates: Any = None,
+        missing_labels: str = "ignore",
     ) -> None:
         check_choice("sampling", sampling, SAMPLINGS)
+        check_choice("missing_labels", missing_labels, ("ignore", "uncertainty"))
         generative = [name for name, kind in DENSITIES.items() if not kind.conditional]
         check_choice("density", density, [*NORMAL, *generative])
-        table = require_labels(table_of(data, label, features, weights=weights, unlabelled=True))
+        roles = {"weights": weights, "covariates": covariates}
+        table = require_labels(table_of(data, label, features, **roles, unlabelled=True))
         options = {"sampling": sampling, "density": density, "covariance": covariance}
+        if missing_labels != "ignore":
+            table.require_memory("missing_labels", "Pass a sample of the rows.")
+            if not table.group_totals[len(table.classes)]:
+                raise InputError("Every row has a label, so none is missing. Drop missing_labels.")
+            options |= {"sampling": "mixture", "missing_labels": missing_labels}
         self._define(PartialDefinition(table, **options, priors=as_priors(priors)), data)
 
     def update(self, new_rows: Any, label: Any = None, weights: Any = None) -> Self:
@@ -76,7 +94,16 @@ class PartialDefinition(DiscriminantDefinition):
     tag, fit_type, posterior_type = "PartialLabels", PartialFit, PartialPosterior
 
     def labels(self, conditional: bool) -> Labels:
-        return Certain(self.table, self.options["sampling"], self.options["priors"])
+        table, sampling, priors = self.table, self.options["sampling"], self.options["priors"]
+        labels: Labels = Certain(table, sampling, priors)
+        if table.covariates is not None:
+            labels = Membership(table, table.classes, priors, True, sampling == "separate")
+        if self.options.get("missing_labels") == "uncertainty":
+            labels = MissingByUncertainty(labels, table)
+        return labels
+
+    def plain(self) -> Definition:
+        return self.replace(replace(self.table, covariates=None), missing_labels="ignore")
 
     def write(self, table: Table, mixture: Mixture) -> Any:
         from bayeslabels.papers.partial_labels.model import partial_labels

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import pymc as pm
 
-from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
+from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.tables.table import Table
 
@@ -24,6 +24,7 @@ def partial_labels(table: Table, mixture: Mixture) -> pm.Model:
             "features",
             Components(mixture, classes),
             w=mixture.labels.weights(shares)[label],  # the label's class, or the proportions
+            log_w=add_row_terms(table, mixture, label, values, shares | classes),  # any covariates
             frequency=frequency,
             observed=values,
             dims=("row", "column"),

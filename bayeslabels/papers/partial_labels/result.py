@@ -16,20 +16,23 @@ from bayeslabels.papers.discriminants.result import DiscriminantMethods, space_s
 from bayeslabels.papers.partial_labels.linear_rule import LinearRule, read_prior, updating_gain
 from bayeslabels.report.page import Section
 from bayeslabels.results.base import most_probable
+from bayeslabels.results.covariates import MembershipMethods
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
+from bayeslabels.results.record import LEVEL
 
 MOST_ROWS = 10**9
 
 
-class PartialMethods(DiscriminantMethods):
+class PartialMethods(DiscriminantMethods, MembershipMethods):
     """The rule before and after updating, and what more rows would do for it."""
 
     @cached_property
     def before(self) -> Self:
         """The same kind of result from the labelled rows alone."""
         labelled = self._table.everywhere(lambda t: t.take(np.flatnonzero(t.labels >= 0)))
-        return self._again(redefined(self.model, self.record.definition.replace(labelled)))
+        definition = self.record.definition.replace(labelled, missing_labels="ignore")
+        return self._again(redefined(self.model, definition))
 
     def update(self, new_rows: Any, label: Any = None, weights: Any = None) -> Self:
         """Fit or sample again with more rows. The arguments are those of the model's `update`."""
@@ -38,6 +41,8 @@ class PartialMethods(DiscriminantMethods):
     @row_method
     def predict_proba(self, new: Any, label: Any = None, prior: Any = None) -> pd.DataFrame:
         """Give new rows' class probabilities, under `prior` or else the estimated proportions."""
+        if prior is not None and self._has_covariates:
+            raise InputError("The covariates give each row its own prior. Drop prior=.")
         table = self._table.encode(new, label)
         chosen = (
             None
@@ -57,13 +62,11 @@ class PartialMethods(DiscriminantMethods):
         A posterior gives the rule of its mean parameters. Its `predict` averages over the draws.
         """
         options = self.record.definition.options
-        if (options["density"], options["covariance"]) != (
-            "gaussian",
-            "shared",
-        ) or self._table.codes:
+        shape = options["density"], options["covariance"]
+        if shape != ("gaussian", "shared") or self._table.codes or self._has_covariates:
             raise InputError(
-                "The rule is linear only for numeric features with density='gaussian' and "
-                "covariance='shared'. Use predict() or error_rates() instead."
+                "The rule is linear only for numeric features with density='gaussian', "
+                "covariance='shared' and no covariates. Use predict() or error_rates() instead."
             )
         means, shares = (
             self.record.means["means"],
@@ -100,13 +103,23 @@ class PartialMethods(DiscriminantMethods):
         return high
 
     def _sections(self) -> list[Section]:
-        return space_sections(self.record, self.plot_discriminants)
+        return [*space_sections(self.record, self.plot_discriminants), *self._membership_sections()]
 
     def _findings(self) -> list[str]:
         labelled = self._table.class_totals.sum()
         unlabelled = self._table.total - labelled
         counts = f"{labelled:,.0f} labelled and {unlabelled:,.0f} unlabelled cases."
-        return [counts, *super()._findings()]
+        return [counts, *super()._findings(), *self._why_unlabelled()]
+
+    def _why_unlabelled(self) -> list[str]:
+        if "missingness" not in self.record.draws:
+            return []
+        slope, ends = self.record.means["missingness"][1], self._bounds("missingness", LEVEL)[:, 1]
+        ratio, low, high = (f"{2 ** min(value, 100):.3g}" for value in (slope, *ends))
+        return [
+            f"Twice the entropy of a row's class multiplies its odds of having no label by {ratio} "
+            f"(90% interval {low} to {high})."
+        ]
 
 
 class PartialFit(PartialMethods, Fit):

@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from bayeslabels.engines.dask.subsample import table_of
-from bayeslabels.errors import check_choice
+from bayeslabels.engines.definition import Definition
+from bayeslabels.errors import InputError, check_choice, listing
 from bayeslabels.factors.base import Labels
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.noise import ClassConditionalNoise, LabelGivenTrue, TrueGivenLabel
+from bayeslabels.factors.noise_by import NoiseBy
 from bayeslabels.factors.noise_matrix import KnownRates, NoiseMatrix, read_known
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
@@ -31,15 +35,20 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
         A row whose label is missing takes part as unlabelled.
     features : list of column names, optional
         By default all other columns. Text, boolean and two-valued ones are categorical.
-    noise : {"common", "per_class", "matrix", "none"}
-        One error rate, one for each label, a full matrix, or certain labels.
+    noise : {"common", "per_class", "matrix", "ordinal", "none"}
+        One error rate, one for each label, a full matrix, one rate with errors mostly of one
+        step, or certain labels. "ordinal" needs numbers or an ordered Categorical.
+    noise_by : column name or list of them, optional
+        What the error rate depends on. Text and whole numbers name groups, whose rates are pooled.
+        Other numbers get a slope. See the result's `noise_rates`.
     epsilon : number, sequence, mapping by class, or matrix, optional
         Known error rates, held fixed. Classes that a mapping leaves out are estimated.
     density : {"gaussian", "student", "poisson", "logistic"}
     covariance : {"shared", "per_class", "diagonal"}
     direction : {"true_given_label", "label_given_true"}, optional
-        Which matrix `noise` and `epsilon` describe. The default is the paper's, the first, but
-        "logistic" has only the second. That one suits classes of very unequal size.
+        Which matrix `noise` and `epsilon` describe. The default is the paper's, the first. The
+        second suits classes of very unequal size. It is the default for "ordinal", and the only
+        one for "logistic" and for `noise_by`.
     trusted : column name, boolean mask or index values, optional
         Rows whose label has been verified. They are never flagged.
     weights : column name or (rows,) array, optional
@@ -69,13 +78,28 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
         trusted: Any = None,
         weights: Any = None,
         priors: Priors | Mapping[str, Any] | None = None,
+        noise_by: Any = None,
     ) -> None:
-        table = require_labels(table_of(data, label, features, weights=weights, trusted=trusted))
-        directions = DIRECTIONS[density == "logistic" :]
-        check_choice("direction", direction or directions[0], directions)
+        roles = {"weights": weights, "trusted": trusted, "noise_by": noise_by}
+        table = require_labels(table_of(data, label, features, **roles))
+        directions = DIRECTIONS[density == "logistic" or noise_by is not None :]
+        direction = direction or directions[-(noise == "ordinal")]
+        check_choice("direction", direction, directions)
         options = {"noise": noise, "epsilon": epsilon, "density": density, "covariance": covariance}
-        options |= {"direction": direction or directions[0], "priors": as_priors(priors)}
+        options |= {"direction": direction, "priors": as_priors(priors)}
+        if noise_by is not None:
+            options["noise_by"] = table.side_tables["noise_by"].features
         self._define(UncertainDefinition(table, **options), data)
+
+
+def require_order(table: Table) -> None:
+    """Refuse labels whose classes have no order."""
+    numbers = table.classes.dtype.kind in "iuf" and table.classes.is_monotonic_increasing
+    if not (table.ordered or numbers):
+        raise InputError(
+            f"noise='ordinal' needs the order of {listing(table.classes)}. Use numbers, or "
+            "pd.Categorical(labels, categories=[lowest, ..., highest], ordered=True)."
+        )
 
 
 class UncertainDefinition(DiscriminantDefinition):
@@ -84,17 +108,26 @@ class UncertainDefinition(DiscriminantDefinition):
     tag, fit_type, posterior_type = "UncertainLabels", UncertainFit, UncertainPosterior
 
     def __init__(self, table: Table, **options: Any) -> None:
+        if options["noise"] == "ordinal":
+            require_order(table)
         known = read_known(options["noise"], options["epsilon"], table.classes)
+        if options.get("noise_by") and not np.isnan(known).all():
+            raise InputError("noise_by estimates the error rates. Drop epsilon and noise='none'.")
         options["epsilon"] = None if options["epsilon"] is None else KnownRates(known)
         self.matrix = NoiseMatrix(options["noise"], known, options["priors"])
         super().__init__(table, **options)
+        self.target_accept = 0.9 if options.get("noise_by") else 0.8
 
     def labels(self, conditional: bool) -> Labels:
-        if conditional:
-            return LabelGivenTrue(self.matrix, self.table)
-        if self.options["direction"] == "label_given_true":
-            return ClassConditionalNoise(self.matrix, self.table, self.options["priors"])
-        return TrueGivenLabel(self.matrix, self.table)
+        if self.options["direction"] == "true_given_label":
+            return TrueGivenLabel(self.matrix, self.table)
+        noise = LabelGivenTrue(self.matrix, self.table)
+        if not conditional:
+            noise = ClassConditionalNoise(self.matrix, self.table, self.options["priors"])
+        return NoiseBy(noise, self.table) if self.options.get("noise_by") else noise
+
+    def plain(self) -> Definition:
+        return self.replace(noise_by=None)
 
     def write(self, table: Table, mixture: Mixture) -> Any:
         from bayeslabels.papers.uncertain_labels.model import noisy_regression, uncertain_labels

@@ -11,8 +11,16 @@ from __future__ import annotations
 
 import pymc as pm
 
-from bayeslabels.factors.hidden_class import Components, GivenLabels, HiddenClass, add_table
+from bayeslabels.factors.hidden_class import (
+    Components,
+    GivenLabels,
+    HiddenClass,
+    add_row_data,
+    add_row_terms,
+    add_table,
+)
 from bayeslabels.factors.mixture import Mixture
+from bayeslabels.factors.noise_by import NoiseBy
 from bayeslabels.tables.table import Table
 
 
@@ -27,6 +35,7 @@ def uncertain_labels(table: Table, mixture: Mixture) -> pm.Model:
             "features",
             Components(mixture, classes),
             w=mixture.labels.weights(noise)[label],  # true_given_label, in the label's row
+            log_w=add_row_terms(table, mixture, label, values, noise | classes),  # any noise_by
             frequency=frequency,
             observed=values,
             dims=("row", "column"),
@@ -42,6 +51,9 @@ def noisy_regression(table: Table, mixture: Mixture) -> pm.Model:
         log_p = mixture.log_terms(design, mixture.add_priors())  # coefficients ~ Normal
         proportions = frequency @ pm.math.exp(log_p) / frequency.sum()
         mixture.labels.add_derived(noise | {"proportions": proportions})
-        labels = GivenLabels.components(mixture.labels.weights(noise), label, len(table.classes))
+        weights, log_odds = mixture.labels.weights(noise), None
+        if isinstance(mixture.labels, NoiseBy):
+            log_odds = mixture.labels.log_odds(add_row_data(table, mixture)["noise_by"], noise)
+        labels = GivenLabels.components(weights, label, len(table.classes), log_odds)
         HiddenClass("given", labels, log_w=log_p, frequency=frequency, observed=label, dims="row")
     return model

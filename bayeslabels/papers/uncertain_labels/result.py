@@ -52,6 +52,10 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
     def _estimates_noise(self) -> bool:
         return len(self.model.definition.matrix.free) > 0
 
+    @property
+    def _by_group(self) -> Any:
+        return self if self.record.mixture.labels.by_row else None
+
     def _rate_source(self) -> str:
         return "Estimated" if self._estimates_noise else "Assumed"
 
@@ -155,6 +159,8 @@ class UncertainFit(UncertainMethods, Fit):
         return self._test(hypothesis, bootstrap, seed)
 
     def _test(self, hypothesis: Hypothesis, bootstrap: int, seed: int | None) -> RatioTest:
+        if self._by_group:
+            raise InputError("The tests are of rates that all rows share. Fit without noise_by.")
         if self.regularized:
             raise InputError("The tests need maximum likelihood. Fit without regularize=True.")
         return hypothesis.test(self.record, bootstrap, seed)
@@ -166,7 +172,8 @@ class UncertainPosterior(UncertainMethods, Posterior):
     def plot_epsilon(self, ax: Axes | None = None) -> Axes:
         """Draw the posterior of epsilon against its prior."""
         draws = self.record.draws["epsilon"]
-        prior = None if self.record.definition.extension else self.record.definition.priors.epsilon
+        unlike = self.record.definition.extension or self._by_group
+        prior = None if unlike else self.record.definition.priors.epsilon
         names = self._classes if draws.ndim == 2 else ["posterior"]
         return plots.rates(pd.DataFrame(draws, columns=names), prior, ax)
 

@@ -1,0 +1,194 @@
+"""The consensus of several annotators, with the model chosen by votes that it has not seen."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.arrays import Array, Params, generator, log_sum_exp, safe_log
+from bayeslabels.auditing.columns import usable_table
+from bayeslabels.auditing.folds import FOLDS, fold_shares
+from bayeslabels.auditing.learners import held_out_scores, learners_for
+from bayeslabels.auditing.members import MATRIX_CLASSES
+from bayeslabels.auditing.stacking import gap_and_error
+from bayeslabels.engines.definition import Definition, Maximum
+from bayeslabels.engines.optimise import ascend
+from bayeslabels.engines.threads import in_parallel, one_thread
+from bayeslabels.errors import DataWarning, InputError, warn
+from bayeslabels.papers.annotators.estimator import Annotators, item_columns
+from bayeslabels.papers.annotators.result import AnnotatorFit
+from bayeslabels.papers.base import fit_of, redefined
+from bayeslabels.report.progress import progress_line
+from bayeslabels.tables.screening import describe_left_out
+from bayeslabels.tables.table import Table
+
+HARD_SHARES, SPREADS = (0.1, 0.25, 0.5), (0.4, 1.0)
+HELD_OUT_VOTES = {True: 5_000, False: 100_000}
+"""About how many votes judge the settings, in the quick form and in the full one."""
+ROUGH, FINE = 0.05, 0.02
+"""How near a fit must come to its mode, in standard errors."""
+
+
+def consensus(
+    data: Any,
+    label: Any,
+    *,
+    item: Any = None,
+    annotator: Any = None,
+    features: Any = None,
+    gold: Any = None,
+    weights: Any = None,
+    quick: bool = False,
+    seed: int | None = 0,
+    progress: bool = True,
+) -> AnnotatorFit:
+    """Find the items' true classes from several annotators' votes, with no choices to make.
+
+    It fits `Annotators` with pooled matrices and with hard items, so that its probabilities stay
+    honest where annotators err together. Held-out votes choose how much of each.
+
+    Parameters
+    ----------
+    data, label, item, annotator, gold, weights
+        As for `Annotators`.
+    features : list of column names, or frame by item, optional
+        The items' features. The audit's learners turn them into one more, recalibrated vote.
+    quick : bool
+        Judge the settings by about 5,000 held-out votes, and not by up to 100,000.
+    seed : int
+    progress : bool
+
+    Returns
+    -------
+    Fit
+        The posterior mode, with `probabilities` of the items, `annotators()`, a `review()` of the
+        votes, `to_relabel()`, and in `selection` the settings that were tried.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> votes, truth = bl.datasets.simulate_annotators(300)
+    >>> result = bl.consensus(votes, "label", item="item", annotator="annotator", quick=True)
+    >>> bool((result.probabilities.idxmax(axis=1) == truth).mean() > 0.93)
+    True
+    """
+    rng, roles = generator(seed), {"item": item, "annotator": annotator}
+    model = Annotators(data, label, **roles, gold=gold, weights=weights, noise="per_class")
+    definition = model.definition
+    columns = None if features is None else item_columns(definition.table, features, "features")
+    if len(definition.table.classes) <= MATRIX_CLASSES:
+        definition = definition.replace(noise="matrix")
+    with progress_line(progress) as show:
+        show("Judging the models by held-out votes")
+        selection = judge(definition, HELD_OUT_VOTES[bool(quick)], rng)
+        best = selection[selection["chosen"]].iloc[0]
+        definition = definition.replace(hard=float(best["hard"]), spread=float(best["spread"]))
+        show("Fitting the model to all votes")
+        mode = mode_of(definition, FINE)
+        if columns is not None:
+            show("Learning from the features")
+            definition = definition.replace(offsets=offsets(definition, mode, columns, rng))
+            mode = mode_of(definition, FINE, mode.params)
+    return fit_of(redefined(model, definition), mode, selection=selection, quiet=False)
+
+
+def mode_of(definition: Definition, within: float, near: Params | None = None) -> Maximum:
+    """Find the posterior mode, to `within` so many standard errors."""
+    start = near or definition.starts(1, generator(0))
+    return definition.ascend_from([start], True, 50 * within / definition.total**0.5)
+
+
+def on_items(definition: Definition, items: Table, **options: Any) -> Definition:
+    """Make the same model, with the same annotators, on other items or votes."""
+    other = definition.replace(**options)
+    other.fitted_table = items
+    return other
+
+
+def log_likelihoods(definition: Definition, params: Params, items: Table) -> Array:
+    """Give each item's log probability of its votes."""
+    terms = definition.log_terms(params).on(items)
+    return terms.by_row(lambda chunk: log_sum_exp(chunk.joint(), (0, 1, 2)))
+
+
+def judge(definition: Definition, held_out: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Score each setting by how well an item's other votes predict those that were held out.
+
+    Hard items and confused annotators predict votes almost alike, but only the first leave doubt
+    about the truth. So of the settings that do about as well as the best, the most doubting wins.
+    """
+    items = definition.fitted_table
+    order = rng.permutation(len(items))
+    enough = 1 + np.searchsorted(items.votes.sizes[order].cumsum(), FOLDS * held_out)
+    items = items.take(np.sort(order[:enough]))
+    folds = rng.permutation(len(items.votes.labels)) % FOLDS
+    count = int(np.clip(np.ceil(FOLDS * held_out / len(folds)), 1, FOLDS))
+
+    def score(task: tuple[float, int]) -> list[Array]:
+        training, params, scores = (
+            replace(items, votes=items.votes.only(folds != task[1])),
+            None,
+            [],
+        )
+        for hard in HARD_SHARES:
+            model = on_items(definition, training, hard=hard, spread=task[0])
+            with one_thread():
+                params = mode_of(model, ROUGH, params).params
+                whole, rest = (log_likelihoods(model, params, x) for x in (items, training))
+            scores.append(whole - rest)
+        return scores
+
+    settings, tasks = list(product(SPREADS, HARD_SHARES)), list(product(SPREADS, range(count)))
+    by_fold = np.reshape(in_parallel(score, tasks), (len(SPREADS), count, len(HARD_SHARES), -1))
+    scores = by_fold.sum(axis=1).reshape(len(settings), -1)
+    best = scores[(scores @ items.weights).argmax()]
+    table = pd.DataFrame(settings, columns=["spread", "hard"]).assign(elpd=scores @ items.weights)
+    table["dse"] = [gap_and_error(own, best, items.weights)[1] for own in scores]
+    close = table[table["elpd"] + 2 * table["dse"] >= table["elpd"].max() - 1]
+    return table.assign(chosen=table.index == close.sort_values(["hard", "elpd"]).index[-1])
+
+
+def offsets(
+    definition: Definition, mode: Maximum, columns: pd.DataFrame, rng: np.random.Generator
+) -> Array:
+    """Give the (item, class) log odds that the features add, from learners that did not see it."""
+    items, terms = definition.fitted_table, definition.log_terms(mode.params)
+    chances, shares = terms.responsibilities(), mode.params["proportions"][0]
+    voted = (items.votes.sizes > 0) | (items.labels >= 0)
+    guesses = np.where(voted, chances.argmax(axis=1), -1)
+    named = pd.Series(pd.Categorical.from_codes(guesses, range(len(shares))), columns.index)
+    table, left_out = usable_table(columns, named, None, [], weights=items.weights)
+    if left_out:
+        warn(describe_left_out(left_out), DataWarning)
+    if not table.features:
+        raise InputError("No column is usable as a feature. Add some, or drop features=.")
+    table = replace(table, labels=guesses, classes=items.classes)
+    sources = held_out_scores(
+        learners_for(table), table, fold_shares(table, rng), int(rng.integers(2**30))
+    )
+    by_votes = safe_log(chances) - safe_log(shares)
+    log_p = pooled(np.array(list(sources.values())), by_votes, items.weights)
+    return log_p - np.log(np.average(np.exp(log_p), axis=0, weights=items.weights))
+
+
+def pooled(scores: Array, by_votes: Array, weights: Array) -> Array:
+    """Pool (source, item, class) scores into the log probabilities that best predict the votes."""
+    count = len(scores)
+
+    def log_chances(free: Array) -> Array:
+        logits = np.tensordot(free[:count], scores, axes=1) + free[count:]
+        return logits - log_sum_exp(logits, 1)[:, None]
+
+    def objective(free: Array) -> tuple[float, Array]:
+        log_p = log_chances(free)
+        total = log_sum_exp(log_p + by_votes, 1)
+        residuals = (np.exp(log_p + by_votes - total[:, None]) - np.exp(log_p)) * weights[:, None]
+        slopes = np.r_[np.tensordot(scores, residuals, axes=2), residuals.sum(axis=0)]
+        return float(weights @ total - free @ free / 2), slopes - free
+
+    start = np.zeros(count + scores.shape[2])
+    return log_chances(ascend(objective, start, weights.sum(), 1e-6, 200).point)

@@ -1,0 +1,1 @@
+"""Dawid & Skene (1979): several annotators label the same items."""

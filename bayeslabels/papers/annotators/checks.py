@@ -1,0 +1,86 @@
+"""Whether the votes can identify the model, and whether they agree as it says they should."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from math import comb, prod
+from typing import Any
+
+import numpy as np
+
+from bayeslabels.arrays import Array, evenly_spaced, select
+from bayeslabels.engines.definition import REPLICATED_ROWS, REPLICATES
+from bayeslabels.report.predictive import Discrepancies
+from bayeslabels.results.record import Record
+
+MORE_VOTES = "Get a third vote on some items, or give gold labels or groups."
+
+
+def degrees_of_freedom(record: Record, enough: int) -> int:
+    """Count the free cells in the tables of votes that the items give, up to `enough`."""
+    items, classes = record.definition.fitted_table, len(record.classes)
+    covariates = record.mixture.labels.row_data(items).get("covariates", np.zeros((len(items), 0)))
+    tables, cells = set(), 0
+    for item in np.argsort(-items.votes.sizes):
+        panel = Counter(
+            items.votes.annotators[slice(*items.votes.starts[item : item + 2])].tolist()
+        )
+        key = frozenset(panel.items()), covariates[item].tobytes(), items.labels[item]
+        if key not in tables:
+            tables.add(key)
+            cells += prod(comb(times + classes - 1, times) for times in panel.values()) - 1
+        if cells >= enough:
+            break
+    return cells
+
+
+def identification(record: Record, pooled: bool) -> list[str]:
+    """Say if other error rates would fit the votes as well, or if they rest on too few."""
+    definition, density = record.definition, record.mixture.density
+    items, errors = definition.fitted_table, getattr(density, "errors", 1)
+    alone = items.covariates is None and not items.numbers and (items.labels < 0).all()
+    most, needed = items.votes.sizes.max(), definition.n_parameters
+    effect = "The priors decide them" if pooled else "Other rates fit as well"
+    if alone and most < 2 + (errors > 1):
+        cause = f"no item has more than {'one vote' if most < 2 else 'two votes'}"
+        return [f"The error rates are not identified: {cause}. {effect}. {MORE_VOTES}"]
+    if not pooled and (cells := degrees_of_freedom(record, needed)) < needed:
+        return [
+            f"The error rates are not identified: the votes have {cells:,} degrees of freedom for "
+            f"{needed:,} parameters. Use regularize=True, noise='common', or more votes."
+        ]
+    loads = np.bincount(items.votes.annotators, items.weights[items.votes.items])
+    if not pooled and (idle := np.count_nonzero(loads < 2 * errors + 2)):
+        return [
+            f"{idle:,} of the {len(loads):,} annotators have too few votes for rates of their "
+            "own. Pool them with regularize=True, sample() or bl.consensus()."
+        ]
+    return []
+
+
+def agreement(record: Record) -> Discrepancies:
+    """Compare how often an item's votes are split, and each label's share, with replicates."""
+    rng, mixture, terms = np.random.default_rng(0), record.mixture, record.terms
+    items = terms.table.individuals(REPLICATED_ROWS // 2, rng)
+    items = items.take(np.flatnonzero(items.votes.sizes <= np.quantile(items.votes.sizes, 0.99)))
+    votes, count = items.votes, len(record.classes)
+    draws = select(
+        terms.draws, np.resize(evenly_spaced(len(terms.log_weights), REPLICATES), REPLICATES)
+    )
+
+    def statistics(labels: Array) -> Array:
+        counts = replace(votes, labels=labels).counts(count)
+        lead = counts.max(axis=1)[votes.sizes > 1] / votes.sizes[votes.sizes > 1]
+        return np.r_[(lead == 1).sum(), (lead < 0.7).sum(), counts.sum(axis=0)[:10]]
+
+    weights: Any = mixture.labels.weights(draws)[:, items.groups]
+    if mixture.labels.by_row:
+        weights = record.definition.log_terms(draws, None).on(items).prior_weights()
+    by_row, replicated = mixture.by_row(items), []
+    for k, own in enumerate(weights * np.exp(by_row.get("offsets", 0))):
+        drawn = mixture.draw(select(draws, k) | by_row, own, rng)
+        replicated.append(statistics(drawn[~np.isnan(drawn)].astype(int)))
+    names = ["unanimous items", "split items", *(f"votes for {x}" for x in record.classes[:10])]
+    noise = rng.normal(size=np.shape(replicated)) / 2  # a count is never known to within less
+    return Discrepancies.of(names, statistics(votes.labels), replicated + noise)

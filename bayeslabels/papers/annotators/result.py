@@ -1,0 +1,243 @@
+"""The results of `Annotators`. Probabilities are of the items, and the review is of the votes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.arrays import Array, evenly_spaced, log_sum_exp, select
+from bayeslabels.errors import InputError, check_count, check_share
+from bayeslabels.factors.confusions import SKILL_SD
+from bayeslabels.papers.annotators.checks import agreement, identification
+from bayeslabels.report import checks, plots
+from bayeslabels.report.checks import Check
+from bayeslabels.report.page import Section
+from bayeslabels.report.predictive import Discrepancies
+from bayeslabels.results.base import percent
+from bayeslabels.results.covariates import LISTED, MembershipMethods
+from bayeslabels.results.fit import Fit
+from bayeslabels.results.posterior import Posterior
+from bayeslabels.results.record import LEVEL
+from bayeslabels.tables.table import Table
+from bayeslabels.tables.votes import by_item, like_votes, long_form
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+OTHER_VOTES, RELABEL_DRAWS = 5, 50
+
+
+class AnnotatorMethods(MembershipMethods):
+    """Items, annotators and votes."""
+
+    _misfit_advice = "Votes depend on each other. Allow for hard items, as bl.consensus() does."
+    _doubts_labels = True
+
+    @property
+    def _items(self) -> Table:
+        return self.record.definition.fitted_table
+
+    @property
+    def _item_of_vote(self) -> Array:
+        return self._table.codes[self._table.features[0]]
+
+    @cached_property
+    def _responsibilities(self) -> Array:
+        return self.record.responsibilities[self._item_of_vote]
+
+    @property
+    def probabilities(self) -> pd.DataFrame:
+        """Each item's probability of each true class."""
+        chances = self.record.responsibilities
+        return pd.DataFrame(chances, self._items.index, self._classes, copy=True)
+
+    def predict_proba(self, new: Any, label: Any = None) -> pd.DataFrame:
+        """Give the class probabilities of new items, from votes that are laid out as the old were.
+
+        `label` names their labels' column or columns, if those differ. An unknown annotator counts
+        as the average one.
+        """
+        own, *names = self.record.definition.options["layout"]
+        votes = like_votes(self._table, *long_form(new, own if label is None else label, *names))
+        items = by_item(votes)
+        return pd.DataFrame(self.record.predict(items), items.index, self._classes)
+
+    def annotators(self, level: float = LEVEL) -> pd.DataFrame:
+        """Tabulate each annotator's `votes` and `accuracy`, with its interval, `low` to `high`.
+
+        Accuracy is the chance that a vote on a random item is its true class. On a hard item the
+        likelier of its two classes counts as right. The interval takes their share as known.
+        """
+        check_share("level", level)
+        votes, accuracy = self._items.votes, self.record.means["accuracy"]
+        loads = np.bincount(votes.annotators, self._items.weights[votes.items], len(accuracy))
+        low, high = self._accuracy_bounds(loads, level)
+        columns = {"votes": loads, "accuracy": accuracy, "low": low, "high": high}
+        table = pd.DataFrame(columns, self.record.coords["annotator"].rename("annotator"))
+        return table if (loads % 1).any() else table.astype({"votes": int})
+
+    def _accuracy_bounds(self, loads: Array, level: float) -> Array:
+        return self._bounds("accuracy", level)
+
+    def to_relabel(self, n: int = 100) -> pd.Index:
+        """Name the items on which one more vote is worth most, the best first.
+
+        That is the expected fall in an item's Brier score, from the average annotator's vote. An
+        item that many votes have shown to be hard is worth little, however doubtful it stays.
+        """
+        items, record, count = self._items, self.record, check_count("n", n)
+        draws = select(record.draws, evenly_spaced(record.count, RELABEL_DRAWS))
+        terms, average = record.definition.log_terms(draws), len(record.coords["annotator"])
+        now = terms.by_row(lambda chunk: log_sum_exp(chunk.joint(), (1, 2)))[..., None]
+        after, before = np.zeros(len(items)), np.zeros(items.is_given.shape)
+        for label in range(len(self._classes)):
+            more = terms.on(replace(items, votes=items.votes.plus(average, label)))
+            joint = np.exp(more.by_row(lambda chunk: chunk.joint()[:, 0]) - now).mean(axis=1)
+            after += (joint**2).sum(axis=1) / (joint.sum(axis=1) + 1e-300)
+            before += joint
+        order = np.argsort((before**2).sum(axis=1) - after, kind="stable")
+        return items.index[order[items.labels[order] < 0][:count]]
+
+    def plot_annotators(self, ax: Axes | None = None) -> Axes:
+        """Draw the accuracy of the annotators with most votes, with 90% intervals."""
+        table = self.annotators().nlargest(LISTED, "votes").drop(columns="votes")
+        return plots.intervals(table.sort_values("accuracy", ascending=False), "accuracy", ax)
+
+    def plot_confusion(self, annotator: Any = None, ax: Axes | None = None) -> Axes:
+        """Draw one annotator's confusion matrix, or that of all votes."""
+        people = self.record.coords["annotator"]
+        if annotator is not None and annotator not in people:
+            raise InputError(f"There is no annotator {annotator!r}. See annotators().")
+        weights = self.annotators()["votes"] if annotator is None else people == annotator
+        matrix = np.average(self.record.means["confusion"], axis=0, weights=weights)
+        table = pd.DataFrame(matrix, self._classes, self._classes)
+        return plots.noise_matrix(table, "vote", "class that was seen", ax)
+
+    def _doubt_interval(self) -> Array | None:
+        if self.record.count == 1:
+            return None
+        return 1 - self.record.intervals[self._item_of_vote, ::-1, self._table.labels]
+
+    def _review(self) -> tuple[pd.DataFrame, Array]:
+        review, order = super()._review()
+        names = self._values(np.arange(len(review))).set_axis(["item", "annotator"], axis=1)
+        return review.assign(**names.infer_objects())[[*names, *review]], order
+
+    def _reasons(self, rows: Array) -> list[str]:
+        counts, items = self._items.votes.counts(len(self._classes)), self._item_of_vote[rows]
+        names, gold, reasons = self._classes.tolist(), self._items.labels[items], []
+        for own, other, given, true in zip(counts[items], *self._rivals(rows), gold, strict=True):
+            tally = f"{own[other]} for {names[other]} and {own[given]} for {names[given]}"
+            votes = f"The item's votes: {tally}, of {own.sum()}."
+            reasons.append(votes if true < 0 else f"The item's gold label is {names[true]}.")
+        return reasons
+
+    def _comparisons(self, rows: Array, most: int | None) -> list[pd.DataFrame]:
+        """Tabulate the votes on each row's item. `weight` is the log odds against the row's."""
+        votes, means, tables = self._items.votes, self.record.means, []
+        for item, other, given in zip(self._item_of_vote[rows], *self._rivals(rows), strict=True):
+            who, said = (
+                x[slice(*votes.starts[item : item + 2])] for x in (votes.annotators, votes.labels)
+            )
+            logs = np.log(means["confusion"][who, :, said] + 1e-12)
+            columns = {
+                "value": self._classes[said].array,
+                "accuracy": means["accuracy"][who],
+                "weight": logs[:, other] - logs[:, given],
+            }
+            table = pd.DataFrame(columns, self.record.coords["annotator"][who].rename("annotator"))
+            tables.append(table.sort_values("weight", ascending=False, kind="stable")[:most])
+        return tables
+
+    def _similar(self, rows: Array, review: pd.DataFrame, shown: list[Any]) -> list[pd.DataFrame]:
+        """Give the same annotator's other votes for the same label, the most doubtful first."""
+        table, doubt = self._table, review["p_wrong"].to_numpy()
+        kinds = table.codes[table.features[1]] * len(self._classes) + table.labels
+        order = np.lexsort((-doubt, kinds))
+        firsts, columns = np.searchsorted(kinds[order], kinds[rows]), ["item", "given", "suggested"]
+        near = (order[first : first + OTHER_VOTES + 1] for first in firsts)
+        kept = (x[(x != k) & (kinds[x] == kinds[k])] for x, k in zip(near, rows, strict=True))
+        return [review.iloc[own[:OTHER_VOTES]][columns] for own in kept]
+
+    @cached_property
+    def _discrepancies(self) -> Discrepancies:
+        return agreement(self.record)
+
+    def _cautions(self) -> list[str]:
+        return identification(self.record, self._has_priors)
+
+    def _heading(self) -> str:
+        return "Consensus of the votes"
+
+    def _describe_table(self) -> str:
+        votes, people = self._items.votes, len(self.record.coords["annotator"])
+        return f"{len(votes.labels):,} votes on {len(self._items):,} items by {people:,} annotators"
+
+    def _findings(self) -> list[str]:
+        items, accuracy = self._items, self.annotators()["accuracy"]
+        sureness = np.average(self.record.responsibilities.max(axis=1), weights=items.weights)
+        low, high = map(percent, accuracy.quantile([0.1, 0.9]))
+        return [
+            f"The most probable class should be right for {percent(sureness)} of the items.",
+            f"Four in five annotators have an accuracy between {low} and {high}. "
+            f"{int(self._counts['flagged']):,} votes are more likely wrong than right.",
+            *super()._findings(),
+        ]
+
+    def _sections(self) -> list[Section]:
+        text = "The least accurate annotators, and a plot of those with most votes (90% intervals)."
+        worst = self.annotators().nsmallest(10, "high").reset_index()
+        wanted = self.probabilities.loc[self.to_relabel(10)].add_prefix("p_").iloc[:, :12]
+        sections = [
+            Section("Annotators", text, worst, [self.plot_annotators, self.plot_confusion]),
+            Section("Items to relabel", "Where one more vote is worth most.", wanted.reset_index()),
+        ]
+        if self.selection is not None:
+            text = "The settings were chosen by how well each predicts votes that it has not seen."
+            sections.append(Section("Choice of model", text, self.selection))
+        return sections + self._membership_sections()
+
+    def _checks(self) -> list[Check]:
+        return [*super()._checks(), checks.assumptions(self._cautions())]
+
+
+class AnnotatorFit(AnnotatorMethods, Fit):
+    """A fit of annotators' error rates."""
+
+    def _accuracy_bounds(self, loads: Array, level: float) -> Array:
+        """Treat the log odds of each accuracy as normal, with the information in its votes.
+
+        That is less the doubt about their items' classes, and plus what pooling adds.
+        """
+        votes, accuracy = self._items.votes, self.record.means["accuracy"]
+        right = self.record.responsibilities[votes.items, votes.labels]
+        hidden = np.bincount(
+            votes.annotators, self._items.weights[votes.items] * right * (1 - right)
+        )
+        accuracy = (loads * accuracy + 0.5) / (loads + 1) if not self.regularized else accuracy
+        whole = loads * accuracy * (1 - accuracy)
+        information = whole**2 / (whole + hidden + 1e-300) + SKILL_SD**-2
+        reach = NormalDist().inv_cdf((1 + level) / 2) / np.sqrt(information)
+        ends = 1 / (1 + (1 / accuracy - 1) * np.exp([reach, -reach]))
+        return np.sort([*ends, self.record.means["accuracy"]], axis=0)[::2]
+
+    def error_rates(
+        self, bootstrap: int = 200, leave_one_out: bool = True, seed: int = 0
+    ) -> pd.DataFrame:
+        """Not for votes, which have no one given label. See `annotators`."""
+        raise InputError("error_rates() is for one label a row. See annotators() and review().")
+
+
+class AnnotatorPosterior(AnnotatorMethods, Posterior):
+    """A posterior of annotators' error rates. LOO leaves out an item with all its votes."""
+
+    _pooled = True
+
+    @property
+    def _headline(self) -> str:
+        return "accuracy"
