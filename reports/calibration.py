@@ -1,17 +1,20 @@
 """Simulation-based calibration: draw from the prior, simulate, sample, and rank the truth."""
 
+from dataclasses import replace
+
 import numpy as np
+import nutpie
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
-from scipy.special import ndtr, softmax
+from scipy.special import expit, logit, ndtr, softmax
 
 import bayeslabels as bl
 from bayeslabels.arrays import draw_categories
 from bayeslabels.datasets.simulate import UNIT_PATTERNS, named_columns
 from reports.common import Page, study, with_error
 
-ROWS, KEPT, BINS = 200, 99, 10
+ROWS, KEPT, BINS, COMPILED = 200, 99, 10, {}
 PRIORS = bl.Priors(epsilon=(2, 14), mean=0, mean_scale=2, covariance=1, covariance_rows=6)
 
 
@@ -96,6 +99,73 @@ def units(rng):
     return model, {"error_rate": 1 - shares[0], "means": means, "covariance": covariance}, None
 
 
+def ordinal(rng):
+    (means, covariance), true = normal_part(rng, 4), rng.choice(4, ROWS, p=rng.dirichlet([5] * 4))
+    epsilon, share, steps = rng.beta(*PRIORS.epsilon), rng.beta(4, 1), abs(true[:, None] - range(4))
+    near, far = (x / x.sum(axis=1, keepdims=True) for x in (steps == 1, steps > 1))
+    chances = (1 - epsilon) * (steps == 0) + epsilon * (share * near + (1 - share) * far)
+    rows, priors = means[true] + scatter(rng, covariance), replace(PRIORS, proportions=5)
+    model = bl.UncertainLabels(rows, draw_categories(chances, rng), noise="ordinal", priors=priors)
+    return model, {"epsilon": epsilon, "one_step_share": share, "means": means}, None
+
+
+def annotators(rng):
+    """Five annotators with a matrix each, pooled, and three hard items in ten."""
+    shares, same = rng.dirichlet([20] * 3), np.eye(3)
+    log_odds = rng.normal(np.log(1 / 6), 1.5, (3, 3)) + rng.normal(size=(5, 3, 3))
+    likings = rng.normal(0, 0.7, (5, 1, 3))
+    log_odds += rng.normal(0, 1.5, (5, 1, 1)) + likings - likings.mT
+    confusion, true = softmax(log_odds * (1 - same), axis=2), rng.choice(3, ROWS, p=shares)
+    other = (true + rng.integers(1, 3, ROWS)) % 3
+    lure = (rng.random(ROWS) < 0.3) * rng.choice([0.3, 0.7], ROWS, p=[0.7, 0.3])
+    seen = np.where(rng.random((ROWS, 5)) < lure[:, None], other[:, None], true[:, None])
+    votes = pd.DataFrame(draw_categories(confusion[range(5), seen], rng))
+    if votes.stack().nunique() < 3:
+        return annotators(rng)
+    options = {"gold": pd.Series(true[:40]), "hard": 0.3, "priors": {"proportions": 20}}
+    truth = {"proportions": shares, "confusion": confusion}
+    return bl.Annotators(votes, list(votes), **options), truth, None
+
+
+def covariates(rng):
+    x, coefficients, scores = regression(rng, (2,))
+    true, chances = draw_categories(softmax(scores, axis=1), rng), rng.dirichlet([1, 1], (2, 4))
+    items = named_columns(rng.random((ROWS, 4)) < chances[true, :, 1])
+    if len(set(true[:40])) < 2 or (items.nunique() < 2).any():
+        return covariates(rng)
+    given = np.where(np.arange(ROWS) < 40, true, np.nan)
+    model = bl.LatentClasses(items, given, covariates=pd.DataFrame(x))
+    return model, {"coefficients": coefficients - coefficients[0]}, None
+
+
+def noise_by(rng):
+    x, _, scores = regression(rng, (2,))
+    true, site = draw_categories(softmax(scores, axis=1), rng), np.arange(ROWS) % 4
+    spread, typical = stats.invgamma(3, scale=2).rvs(random_state=rng), rng.beta(*PRIORS.epsilon)
+    effects = spread * rng.standard_t(4, 4)
+    rates = expit(logit(typical) + effects)
+    given = true ^ (rng.random(ROWS) < rates[site])
+    if len(set(given)) < 2:
+        return noise_by(rng)
+    options = {"density": "logistic", "noise_by": site.astype(str), "priors": PRIORS}
+    truth = {"stratum_error_rate": rates, "group_effects": effects, "group_spread": [spread]}
+    return bl.UncertainLabels(x, given, **options), truth, None
+
+
+def missing_labels(rng):
+    (means, covariance), shares = normal_part(rng, 2), rng.dirichlet([1, 1])
+    true, missingness = rng.choice(2, ROWS, p=shares), rng.normal(0, [5, 2.5])
+    x = means[true] + scatter(rng, covariance)
+    scores = np.transpose([stats.multivariate_normal(mean, covariance).logpdf(x) for mean in means])
+    entropy = stats.entropy(softmax(scores + np.log(shares), axis=1), axis=1) + 1e-10
+    hidden = rng.random(ROWS) < expit(missingness[0] + missingness[1] * np.log(entropy))
+    if np.bincount(true[~hidden], minlength=2).min() < 10 or hidden.sum() < 10:
+        return missing_labels(rng)
+    given = np.where(hidden, np.nan, true)
+    model = bl.PartialLabels(x, given, missing_labels="uncertainty", priors=PRIORS)
+    return model, {"missingness": missingness, "proportions": shares, "means": means}, None
+
+
 MODELS = {
     "UncertainLabels": (uncertain, 400),
     "UncertainLabels, Student": (lambda rng: uncertain(rng, "student"), 100),
@@ -104,6 +174,11 @@ MODELS = {
     "LatentClasses": (latent, 400),
     "UnitErrors": (units, 100),
     "OptimalClassifier, probit": (probit, 100),
+    "UncertainLabels, ordinal": (ordinal, 100),
+    "Annotators": (annotators, 100),
+    "LatentClasses, covariates": (covariates, 100),
+    "UncertainLabels, noise_by": (noise_by, 100),
+    "PartialLabels, missing_labels": (missing_labels, 100),
 }
 
 
@@ -118,16 +193,34 @@ def quantities(values):
         }
     flat = {name: own.reshape(len(own), -1) for name, own in values.items()}
     found = {name: own[:, 0] for name, own in flat.items() if name != "coefficients"}
+    if "confusion" in flat:
+        found["another confusion"] = flat["confusion"][:, -2]
+    if list(flat) == ["coefficients"] and values["coefficients"].ndim == 3:
+        flat["coefficients"] = values["coefficients"][:, 1]  # the first class is the reference
     if "coefficients" in flat:
         terms = zip(["intercept", "slope 1", "slope 2"], flat["coefficients"].T, strict=False)
         found |= dict(list(terms)[: 3 - len(found)])
     return found
 
 
+def on_shared_graph(name, model, seed):
+    """Sample a model that has no kernel. Its graph is compiled once, and gets each table as data."""
+    graph = model.definition.pymc_model()
+    if name not in COMPILED:
+        COMPILED[name] = nutpie.compile_pymc_model(graph, freeze_model=False)
+    data = {x.name: x.get_value() for x in graph.data_vars}
+    options = {"tune": 300, "chains": 1, "target_accept": 0.9, "progress_bar": False}
+    return nutpie.sample(COMPILED[name].with_data(**data), draws=1000, seed=seed, **options)
+
+
 def replicate(name, seed):
     model, truth, wrong = MODELS[name][0](np.random.default_rng([seed, list(MODELS).index(name)]))
-    posterior = model.sample(1000, 1, seed, progress=False)
-    draws = quantities({own: posterior.idata.posterior[own].values[0] for own in truth})
+    if model.definition.compiled:
+        posterior = model.sample(1000, 1, seed, progress=False)
+        tree = posterior.idata
+    else:
+        tree = on_shared_graph(name, model, seed)
+    draws = quantities({own: tree.posterior[own].values[0] for own in truth})
     true = quantities({own: np.array([value]) for own, value in truth.items()})
     found = {
         "model": name,
@@ -183,7 +276,9 @@ def main():
         Simulation-based calibration (Talts et al. 2018). Each replicate draws parameters from fixed
         priors, simulates {ROWS} rows in plain NumPy, and ranks the truth among {KEPT} thinned draws
         of one chain. If the posterior is right, the ranks are uniform. The p-values are those of a
-        chi-square test on {BINS} bins; among 21 of them, one or two below 0.05 are expected. An
+        chi-square test on {BINS} bins; among {3 * len(MODELS)} of them, about two below 0.05 are
+        expected. The last three models have no kernel, so nutpie samples their
+        PyMC model. An
         array is judged by its first entry. Takane's profile form is a loss, so it has no such test.
         """)
     found = study(

@@ -81,7 +81,7 @@ def study(function, tasks):
     jobs, spawn = [(function, task) for task in tasks], multiprocessing.get_context("spawn")
     with mock.patch.dict(os.environ, ONE_THREAD), ProcessPoolExecutor(mp_context=spawn) as pool:
         rows = []
-        for done, own in enumerate(pool.map(_call, jobs, chunksize=1 + len(jobs) // 200), 1):
+        for done, own in enumerate(pool.map(_call, jobs, chunksize=1 + len(jobs) // 400), 1):
             rows += own if isinstance(own, list) else [own]
             if done % (1 + len(jobs) // 10) == 0:
                 print(

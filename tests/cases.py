@@ -61,6 +61,18 @@ def counts():
     return rows.assign(label=datasets.flip_labels(truth, 0.1, seed=1)), truth
 
 
+def grades(rows=600, levels=4, rate=0.15, seed=0):
+    """Ordered classes along a line. Four errors in five are of one step."""
+    rng, names = np.random.default_rng(seed), np.array(["none", "mild", "moderate", "severe"])
+    true = rng.integers(levels, size=rows)
+    distances = np.abs(true[:, None] - np.arange(levels))
+    near, far = (x / x.sum(axis=1, keepdims=True) for x in (distances == 1, distances > 1))
+    chances = (1 - rate) * (distances == 0) + rate * (0.8 * near + 0.2 * far)
+    given = [rng.choice(levels, p=p) for p in chances]
+    table = pd.DataFrame(rng.normal(3.5 * true[:, None], 1, (rows, 2))).add_prefix("x")
+    return table.assign(label=pd.Categorical(names[given], names, True)), pd.Series(names[true])
+
+
 def partial():
     return datasets.simulate_partial_labels(30, 150, 2, 3, distance=4)
 
@@ -126,6 +138,7 @@ CASES = {
         with_gaps(noisy()),
         LABEL | {"direction": "label_given_true", "noise": "per_class"},
     ),
+    "ordinal": Case(bl.UncertainLabels, lambda: grades(200), LABEL | {"noise": "ordinal"}),
     "partial": Case(bl.PartialLabels, partial, LABEL),
     "partial, mixture": Case(bl.PartialLabels, partial, LABEL | {"sampling": "mixture"}),
     "latent": Case(bl.LatentClasses, with_gaps(items()), {"classes": 2}),

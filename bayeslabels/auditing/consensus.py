@@ -27,8 +27,10 @@ from bayeslabels.tables.screening import describe_left_out
 from bayeslabels.tables.table import Table
 
 HARD_SHARES, SPREADS = (0.1, 0.25, 0.5), (0.4, 1.0)
-HELD_OUT_VOTES = {True: 5_000, False: 100_000}
+HELD_OUT_VOTES = {True: 5_000, False: 20_000}
 """About how many votes judge the settings, in the quick form and in the full one."""
+TRIFLE = 0.003
+"""Settings whose log scores differ by less than this for each vote predict about as well."""
 ROUGH, FINE = 0.05, 0.02
 """How near a fit must come to its mode, in standard errors."""
 
@@ -58,7 +60,7 @@ def consensus(
     features : list of column names, or frame by item, optional
         The items' features. The audit's learners turn them into one more, recalibrated vote.
     quick : bool
-        Judge the settings by about 5,000 held-out votes, and not by up to 100,000.
+        Judge the settings by about 5,000 held-out votes, and not by about 20,000.
     seed : int
     progress : bool
 
@@ -85,7 +87,7 @@ def consensus(
     with progress_line(progress) as show:
         show("Judging the models by held-out votes")
         selection = judge(definition, HELD_OUT_VOTES[bool(quick)], rng)
-        best = selection[selection["chosen"]].iloc[0]
+        best = selection.loc[selection["chosen"], ["hard", "spread"]].quantile(0.75)
         definition = definition.replace(hard=float(best["hard"]), spread=float(best["spread"]))
         show("Fitting the model to all votes")
         mode = mode_of(definition, FINE)
@@ -119,7 +121,8 @@ def judge(definition: Definition, held_out: int, rng: np.random.Generator) -> pd
     """Score each setting by how well an item's other votes predict those that were held out.
 
     Hard items and confused annotators predict votes almost alike, but only the first leave doubt
-    about the truth. So of the settings that do about as well as the best, the most doubting wins.
+    about the truth. So all shares that do about as well as the best are `chosen`, and the
+    consensus leans to the larger.
     """
     items = definition.fitted_table
     order = rng.permutation(len(items))
@@ -148,8 +151,11 @@ def judge(definition: Definition, held_out: int, rng: np.random.Generator) -> pd
     best = scores[(scores @ items.weights).argmax()]
     table = pd.DataFrame(settings, columns=["spread", "hard"]).assign(elpd=scores @ items.weights)
     table["dse"] = [gap_and_error(own, best, items.weights)[1] for own in scores]
-    close = table[table["elpd"] + 2 * table["dse"] >= table["elpd"].max() - 1]
-    return table.assign(chosen=table.index == close.sort_values(["hard", "elpd"]).index[-1])
+    judges = items.weights[items.votes.items] @ (folds < count)
+    margins = np.maximum(2 * table["dse"], max(1, TRIFLE * judges))
+    close = table[table["elpd"] + margins >= table["elpd"].max()]
+    spread = close.at[close["elpd"].idxmax(), "spread"]
+    return table.assign(chosen=table.index.isin(close.index) & (table["spread"] == spread))
 
 
 def offsets(

@@ -76,7 +76,7 @@ class Membership(Labels):
             odds = xp.exp(scores - scores.max(axis=-2, keepdims=True))
             return {"proportions": odds / odds.sum(axis=-2, keepdims=True) @ self.frequencies}
 
-        own = {"coefficients": params["coefficients"] - params["coefficients"][..., :1, :]}
+        own = {"coefficients": params["coefficients"] - params["coefficients"][..., 0, None, :]}
         return own | over_rows(average, own, self.classes * len(raw))
 
     def free_values(self, params: Params) -> Params:

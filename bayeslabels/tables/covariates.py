@@ -12,6 +12,7 @@ import pandas as pd
 from bayeslabels.arrays import Array
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.tables.build import build_table
+from bayeslabels.tables.columns import holds_numbers
 from bayeslabels.tables.frames import find_columns, names_column, per_row
 from bayeslabels.tables.table import Table
 
@@ -52,6 +53,9 @@ def side_table(columns: pd.DataFrame, role: str) -> Table:
         )
         columns = columns.astype(dict.fromkeys(numbered, "Int64"))
         columns = columns.astype(dict.fromkeys(numbered, "category"))
+    if role == "noise_by":  # text stays text, though it may look like numbers
+        digits = [k for k, x in columns.items() if x.dtype == "str" and holds_numbers(x)]
+        columns = columns.astype(dict.fromkeys(digits, "category"))
     table = build_table(columns, None, list(columns))
     gaps: dict[Hashable, Any] = {name: np.isnan(x) for name, x in table.numbers.items()}
     gaps |= {name: codes < 0 for name, codes in table.codes.items()}

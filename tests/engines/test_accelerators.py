@@ -1,6 +1,7 @@
 """Every accelerator against the PyMC model that defines it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayeslabels as bl
@@ -45,6 +46,24 @@ def scored_labels(rows, label):
 
 
 TABLE["scores"] = cases.Case(scored_labels, cases.noisy(), {"label": "label"})
+
+
+def crowd():
+    """Uneven panels, repeated votes, an item without any, gold labels and counts."""
+    votes, truth = bl.datasets.simulate_annotators(40, votes=3)
+    votes = pd.concat([votes, votes[:7]], ignore_index=True)
+    gold, count = votes["item"].map(truth[5:9]), 1 + votes["item"] % 3
+    return votes.assign(label=votes["label"].mask(votes["item"] == 20), gold=gold, n=count), truth
+
+
+VOTES = {"label": "label", "item": "item", "annotator": "annotator", "gold": "gold", "weights": "n"}
+for options in [{}, {"noise": "common", "hard": 0.3}, {"noise": "per_class"}, {"hard": 0.5}]:
+    TABLE[f"votes, {options}"] = cases.Case(bl.Annotators, crowd, VOTES | options | {"spread": 0.6})
+TABLE["ordinal, the paper's direction"] = cases.Case(
+    bl.UncertainLabels,
+    lambda: (bl.datasets.simulate_uncertain_labels(200)[0].replace({"a": 1, "b": 2, "c": 3}), None),
+    {"label": "label", "noise": "ordinal", "direction": "true_given_label"},
+)
 
 
 def definition_of(name):

@@ -62,7 +62,7 @@ def identification(record: Record, pooled: bool) -> list[str]:
 def agreement(record: Record) -> Discrepancies:
     """Compare how often an item's votes are split, and each label's share, with replicates."""
     rng, mixture, terms = np.random.default_rng(0), record.mixture, record.terms
-    items = terms.table.individuals(REPLICATED_ROWS // 2, rng)
+    items = terms.table.individuals(REPLICATED_ROWS, rng)
     items = items.take(np.flatnonzero(items.votes.sizes <= np.quantile(items.votes.sizes, 0.99)))
     votes, count = items.votes, len(record.classes)
     draws = select(
@@ -72,7 +72,12 @@ def agreement(record: Record) -> Discrepancies:
     def statistics(labels: Array) -> Array:
         counts = replace(votes, labels=labels).counts(count)
         lead = counts.max(axis=1)[votes.sizes > 1] / votes.sizes[votes.sizes > 1]
-        return np.r_[(lead == 1).sum(), (lead < 0.7).sum(), counts.sum(axis=0)[:10]]
+        return np.r_[
+            (lead == 1).sum(),
+            ((lead > 0.7) & (lead < 1)).sum(),
+            (lead < 0.6).sum(),
+            counts.sum(axis=0)[:10],
+        ]
 
     weights: Any = mixture.labels.weights(draws)[:, items.groups]
     if mixture.labels.by_row:
@@ -81,6 +86,11 @@ def agreement(record: Record) -> Discrepancies:
     for k, own in enumerate(weights * np.exp(by_row.get("offsets", 0))):
         drawn = mixture.draw(select(draws, k) | by_row, own, rng)
         replicated.append(statistics(drawn[~np.isnan(drawn)].astype(int)))
-    names = ["unanimous items", "split items", *(f"votes for {x}" for x in record.classes[:10])]
+    names = [
+        "unanimous items",
+        "nearly unanimous items",
+        "split items",
+        *(f"votes for {x}" for x in record.classes[:10]),
+    ]
     noise = rng.normal(size=np.shape(replicated)) / 2  # a count is never known to within less
     return Discrepancies.of(names, statistics(votes.labels), replicated + noise)

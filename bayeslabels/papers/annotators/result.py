@@ -203,7 +203,12 @@ class AnnotatorMethods(MembershipMethods):
         return sections + self._membership_sections()
 
     def _checks(self) -> list[Check]:
-        return [*super()._checks(), checks.assumptions(self._cautions())]
+        results = [*super()._checks(), checks.assumptions(self._cautions())]
+        if not self.record.definition.options["hard"]:
+            return results
+        rough: Any = {"status": "warn", "advice": "The probabilities are rough. Verify some items."}
+        misfits = [c for c in results if c.advice == self._misfit_advice]
+        return [replace(c, **rough) if c in misfits else c for c in results]
 
 
 class AnnotatorFit(AnnotatorMethods, Fit):

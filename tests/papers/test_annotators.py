@@ -1,0 +1,217 @@
+"""Dawid & Skene's model, against their own EM written plainly, and the consensus."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayeslabels as bl
+from bayeslabels.cli import main
+
+ROLES = {"item": "item", "annotator": "annotator"}
+ACCURACY = [0.9, 0.8, 0.7, 0.7, 0.5]
+
+
+@pytest.fixture(scope="module")
+def crowd():
+    votes, truth = bl.datasets.simulate_annotators(300, ACCURACY, votes=4)
+    again = votes.query("annotator == 'annotator 5'")[:40].assign(label="a")
+    return pd.concat([votes, again], ignore_index=True), truth
+
+
+@pytest.fixture(scope="module")
+def fit(crowd):
+    return bl.Annotators(crowd[0], "label", **ROLES).fit()
+
+
+@pytest.fixture(scope="module")
+def agreed(crowd):
+    return bl.consensus(crowd[0], "label", **ROLES, quick=True)
+
+
+def hard_crowd(items=1500, seed=0):
+    """Each item has its own chances of being seen as each class, and the truth is one sighting."""
+    rng = np.random.default_rng(seed)
+    chances = rng.beta(0.25, 0.25, items)
+    seen = rng.random((items, 10)) < chances[:, None]
+    votes = seen[:, 1:] ^ (rng.random((items, 9)) < np.linspace(0.02, 0.3, 9))
+    return pd.DataFrame(votes.astype(int)).add_prefix("w"), seen[:, 0].astype(int)
+
+
+def log_loss(result, truth):
+    return -np.log(result.probabilities.to_numpy()[np.arange(len(truth)), truth]).mean()
+
+
+def test_em_and_map_reach_the_papers_em(crowd, fit):
+    counts = crowd[0].groupby(["item", "annotator", "label"]).size().to_xarray().fillna(0).values
+    classes = counts.sum(axis=1) / counts.sum(axis=(1, 2))[:, None]
+    for _ in range(2000):  # their (2.3) to (2.5)
+        matrices = np.einsum("ik,ial->akl", classes, counts)
+        matrices /= matrices.sum(axis=2, keepdims=True)
+        joint = classes.mean(axis=0) * (matrices[None] ** counts[:, :, None]).prod(axis=(1, 3))
+        classes = joint / joint.sum(axis=1, keepdims=True)
+    for found in (fit, fit.model.fit("map")):
+        assert found.log_likelihood == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-4)
+        np.testing.assert_allclose(found.params["confusion"], matrices, atol=1e-4)
+        np.testing.assert_allclose(found.probabilities, classes, atol=1e-4)
+    assert fit.n_parameters == 2 + 5 * 6
+
+
+def test_two_tests_in_two_populations_give_back_the_rates_that_made_the_counts():
+    sensitivity, specificity, prevalence = np.array([0.9, 0.8]), np.array([0.95, 0.85]), [0.1, 0.6]
+    cells = pd.DataFrame(product([0, 1], [0, 1], [0, 1]), columns=["town", "skin", "blood"])
+    said, ill = cells[["skin", "blood"]].to_numpy(), np.take(prevalence, cells["town"])
+    cells["count"] = 1000 * ill * np.where(said, sensitivity, 1 - sensitivity).prod(axis=1)
+    cells["count"] += 1000 * (1 - ill) * np.where(said, 1 - specificity, specificity).prod(axis=1)
+    fit = bl.Annotators(cells, ["skin", "blood"], groups="town", weights="count").fit()
+    np.testing.assert_allclose(fit.params["confusion"][:, 1, 1], sensitivity, atol=1e-5)
+    np.testing.assert_allclose(fit.params["confusion"][:, 0, 0], specificity, atol=1e-5)
+    np.testing.assert_allclose(fit.class_shares()[1], prevalence, atol=1e-5)
+    with pytest.warns(bl.FitWarning, match="not identified: no item has more than two votes"):
+        alone = bl.Annotators(cells, ["skin", "blood"], weights="count").fit()
+    assert alone.checks().loc["Identification", "status"] == "fail"
+
+
+def test_wide_and_long_tables_agree():
+    votes = bl.datasets.simulate_annotators(200, votes=4)[0]
+    wide = votes.pivot(index="item", columns="annotator", values="label")
+    wide.loc[999] = None
+    long = bl.Annotators(votes.sample(frac=1, random_state=0), "label", **ROLES).fit()
+    found = bl.Annotators(wide, list(wide)).fit()
+    np.testing.assert_allclose(found.probabilities[:-1], long.probabilities, atol=1e-6)
+    np.testing.assert_allclose(found.probabilities.loc[999], found.params["proportions"])
+    np.testing.assert_allclose(found.predict_proba(wide[:3]), found.probabilities[:3], atol=1e-9)
+
+
+@pytest.mark.parametrize("noise", ["common", "per_class", "matrix"])
+def test_three_votes_get_a_pooled_answer(crowd, noise):
+    votes, truth = crowd
+    few = pd.DataFrame({"item": [0, 1, 2], "annotator": "newcomer", "label": truth[:3].to_numpy()})
+    model = bl.Annotators(pd.concat([votes, few], ignore_index=True), "label", **ROLES, noise=noise)
+    with pytest.warns(bl.FitWarning, match="1 of the 6 annotators have too few votes"):
+        model.fit()
+    own = model.fit(regularize=True).annotators().loc["newcomer"]
+    assert 0.7 < own["accuracy"] < 0.96
+    assert own["high"] - own["low"] > 0.25
+
+
+def test_nuts_covers_the_accuracies_and_hands_over(tmp_path):
+    votes = bl.datasets.simulate_annotators(150, ACCURACY)[0]
+    models = {n: bl.Annotators(votes, "label", **ROLES, noise=n) for n in ("common", "matrix")}
+    found = {name: model.sample(500, 2, progress=False) for name, model in models.items()}
+    table = found["common"].annotators(0.99)
+    assert ((table["low"] < ACCURACY) & (table["high"] > ACCURACY)).all()
+    assert bl.compare(found).index[0] == "common"
+    assert found["common"].loo().n_data_points == 150
+    tree = found["common"].to_arviz(predictive=True, draws=25)
+    assert tree["posterior_predictive"]["votes"].shape == (2, 25, 150, 5)
+    loaded = bl.load(found["matrix"].save(tmp_path / "votes.nc"))
+    pd.testing.assert_frame_equal(loaded.review(), found["matrix"].review())
+
+
+def test_a_fits_intervals_cover_about_nine_annotators_in_ten():
+    accuracy = np.random.default_rng(1).uniform(0.45, 0.95, 300)
+    votes = bl.datasets.simulate_annotators(2500, accuracy, votes=5)[0]
+    table = bl.Annotators(votes, "label", **ROLES, noise="common").fit(regularize=True).annotators()
+    table = table.loc[[f"annotator {k + 1}" for k in range(300)]]
+    assert 0.85 < ((table["low"] < accuracy) & (accuracy < table["high"])).mean() < 0.96
+
+
+def test_gold_labels_hold_and_expose_a_wrong_majority():
+    votes, truth = bl.datasets.simulate_annotators(400, [0.9, 0.2, 0.2], classes=2)
+    result = bl.Annotators(votes, "label", **ROLES, gold=truth[:60]).fit(regularize=True)
+    assert (result.probabilities.idxmax(axis=1) == truth).mean() > 0.9
+    assert set(result.probabilities[:60].to_numpy().ravel()) == {0, 1}
+    assert not result.to_relabel(400).isin(range(60)).any()
+
+
+def test_the_consensus_is_calibrated_where_votes_are_dependent():
+    wide, truth = hard_crowd()
+    plain, result = bl.Annotators(wide, list(wide)).fit(), bl.consensus(wide, list(wide))
+    right = (result.probabilities.idxmax(axis=1) == truth).mean()
+    assert plain.probabilities.max(axis=1).mean() > right + 0.1
+    assert result.probabilities.max(axis=1).mean() == pytest.approx(right, abs=0.03)
+    assert log_loss(result, truth) < 0.6 * log_loss(plain, truth)
+    assert plain.checks().loc["Predictive fit", "status"] != "pass"
+
+
+def test_the_consensus_stays_sure_where_votes_are_independent(crowd, agreed):
+    right = (agreed.probabilities.idxmax(axis=1) == crowd[1]).mean()
+    assert agreed.probabilities.max(axis=1).mean() == pytest.approx(right, abs=0.06)
+    review = agreed.review()
+    wrong = review["given"] != review["item"].map(crowd[1])
+    assert review.index.sort_values().equals(crowd[0].index)
+    assert (review["flagged"] == wrong).mean() > 0.88
+    assert agreed.annotators()["accuracy"].idxmax() == "annotator 1"
+
+
+def test_the_items_to_relabel_gain_most_from_a_vote():
+    accuracy = [0.75] * 4
+    votes, truth = bl.datasets.simulate_annotators(1500, accuracy)
+    extra = votes["annotator"] == "annotator 4"
+    result = bl.consensus(votes[~extra], "label", **ROLES, quick=True)
+    with pytest.warns(bl.DataWarning, match="'annotator 4' are new"):
+        after = result.predict(votes)
+    gains = (after == truth) * 1 - (result.probabilities.idxmax(axis=1) == truth)
+    assert gains[result.to_relabel(150)].mean() > max(0.1, 3 * gains.mean())
+
+
+def test_features_help_both_ways():
+    votes, truth = bl.datasets.simulate_annotators(300, [0.7] * 3, classes=2)
+    signal = np.random.default_rng(1).normal(2.5 * (truth == "b"))
+    features, codes = pd.DataFrame({"size": signal}, truth.index)[::-1], (truth == "b").astype(int)
+    alone = bl.consensus(votes, "label", **ROLES, quick=True)
+    learnt = bl.consensus(votes, "label", **ROLES, features=features, quick=True)
+    joined = votes.join(features, on="item")
+    regressed = bl.Annotators(joined, "label", **ROLES, features=["size"]).fit(regularize=True)
+    assert max(log_loss(x, codes) for x in (learnt, regressed)) < 0.7 * log_loss(alone, codes)
+    assert regressed.odds_ratios()["low"].item() > 3
+    np.testing.assert_allclose(regressed.predict_proba(joined), regressed.probabilities, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"item": None}, {}, "row 3 has no item"),
+        ({"annotator": None}, {}, "row 3 has no annotator"),
+        ({}, {"annotator": None}, "name the columns item= and annotator="),
+        ({}, {"annotator": "item"}, "three different columns"),
+        ({}, {"gold": {0: "z"}}, "gold labels 'z' are not among"),
+        ({}, {"gold": {7777: "a"}}, "items without a vote: 7777"),
+        ({}, {"gold": "label"}, "two gold labels"),
+        ({}, {"groups": "annotator"}, "'annotator' differs between the votes on item 0"),
+        ({}, {"features": pd.DataFrame({"x": [1.0, 2.0]})}, "lacks the items 2, 3"),
+        ({}, {"hard": 1}, "Give a share"),
+    ],
+)
+def test_bad_input_is_refused_by_name(crowd, change, options, message):
+    votes = crowd[0].astype({"item": object})
+    for column, value in change.items():
+        votes.loc[3, column] = value
+    with pytest.raises(bl.InputError, match=message):
+        bl.Annotators(votes, "label", **ROLES | options)
+
+
+def test_a_saved_consensus_keeps_its_report(agreed, tmp_path):
+    loaded = bl.load(agreed.save(tmp_path / "votes.nc"))
+    pages = [own.report(tmp_path / "page.html").read_text() for own in (agreed, loaded)]
+    assert pages[0] == pages[1]
+    assert loaded.to_relabel(20).equals(agreed.to_relabel(20))
+
+
+def test_the_command_goes_from_votes_to_a_corrected_file(crowd, agreed, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    crowd[0].to_csv("votes.csv", index=False)
+    words = "votes.csv --label label --item item --annotator annotator --quick --relabel 7"
+    assert main(["consensus", *words.split()]) == 0
+    items = pd.read_csv("consensus.csv", index_col="item")
+    np.testing.assert_allclose(items[["p_a", "p_b", "p_c"]], agreed.probabilities, atol=1e-5)
+    assert list(pd.read_csv("relabel.csv")["item"]) == list(agreed.to_relabel(7))
+    assert len(pd.read_csv("annotators.csv")) == 5
+    review = pd.read_csv("review.csv")[:3].assign(decision="change")
+    review.to_csv("decided.csv", index=False)
+    assert main(["apply", "result.nc", "votes.csv", "decided.csv"]) == 0
+    assert (pd.read_csv("corrected.csv") != crowd[0]).sum().tolist() == [0, 0, 3]
+    assert main(["predict", "result.nc", "votes.csv"]) == 0
+    assert list(pd.read_csv("predictions.csv")["predicted"]) == list(items["consensus"])
