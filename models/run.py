@@ -33,6 +33,7 @@ if __name__ == "__main__":
     parser.add_argument("notebooks", nargs="*", type=Path, help="default: all")
     parser.add_argument("--check", action="store_true")
     options = parser.parse_args()
+    os.environ["BAYESLABELS_PROGRESS"] = "0"
     if options.check:
         os.environ["DRAWS"] = "50"
     paths = options.notebooks or sorted(Path(__file__).parent.glob("*.ipynb"))

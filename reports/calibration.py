@@ -204,7 +204,7 @@ def quantities(values):
 
 
 def on_shared_graph(name, model, seed):
-    """Sample a model that has no kernel. Its graph is compiled once, and gets each table as data."""
+    """Sample a model without a kernel. Its graph is compiled once, and gets each table as data."""
     graph = model.definition.pymc_model()
     if name not in COMPILED:
         COMPILED[name] = nutpie.compile_pymc_model(graph, freeze_model=False)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,20 +15,19 @@ from bayeslabels.arrays import Array, generator
 from bayeslabels.auditing.columns import Reasons, usable_table, without
 from bayeslabels.auditing.folds import FOLDS, fold_shares, in_one_unit, joined
 from bayeslabels.auditing.leaks import REPEATED, as_levels, find_leaks
-from bayeslabels.auditing.learners import held_out_scores, learners_for
+from bayeslabels.auditing.learners import held_out_scores
 from bayeslabels.auditing.members import (
     BY_GROUP,
-    TWINS,
-    UNEVEN_STUDENT,
     Maker,
     Member,
     by_folds,
-    by_loo,
     doubt_quantiles,
     evidence_of_noise,
     makers,
-    stands_on_scores,
+    sampled,
 )
+from bayeslabels.auditing.partitions import audit_partitions
+from bayeslabels.auditing.racing import Trial, race, useful_learners
 from bayeslabels.auditing.result import Audit
 from bayeslabels.auditing.spot_checks import settle
 from bayeslabels.auditing.stacking import (
@@ -44,14 +45,17 @@ from bayeslabels.auditing.supplied import (
     warn_if_in_sample,
     warn_if_misnamed,
 )
+from bayeslabels.engines.threads import in_parallel
 from bayeslabels.errors import DataWarning, InputError, listing, warn
-from bayeslabels.report.progress import progress_line
+from bayeslabels.progress import working
 from bayeslabels.results.decisions import read_decisions
 from bayeslabels.results.record import LEVEL
 from bayeslabels.tables.covariates import side_columns, with_sides
-from bayeslabels.tables.frames import as_frame, per_row
+from bayeslabels.tables.frames import as_frame, is_dask, per_row
 from bayeslabels.tables.screening import describe_left_out
 from bayeslabels.tables.table import Table
+
+LEAST_SAMPLED = 0.03
 
 
 def audit(
@@ -81,11 +85,10 @@ def audit(
         As for `UncertainLabels`. Features that are named are never left out. If the labels are an
         ordered Categorical, their errors are taken to be mostly of one step.
     quick : bool
-        Use point estimates and five-fold cross-validation instead of NUTS and LOO. There are then
-        no intervals.
+        Stop at the members' point estimates, and do not sample them. There are then no intervals.
     seed : int
     progress : bool
-        Name the member being fitted, in a terminal.
+        Say what is being done, in a terminal or a notebook.
     probabilities : frame, (row, class) array, or list of column names, optional
         Your own model's out-of-sample predictions. Columns are matched to the classes by name, an
         array's in sorted order. They are recalibrated, and join the stack. Features are then
@@ -107,6 +110,11 @@ def audit(
     >>> bool((review["suggested"] == truth[review.index]).mean() > 0.98)
     True
     """
+    if is_dask(data):
+        own = {"probabilities": probabilities, "decisions": decisions, "noise_by": noise_by}
+        roles = {"label": label, "trusted": trusted, "weights": weights, "groups": groups}
+        settings = {"features": features, "quick": quick, "seed": seed, "progress": progress}
+        return audit_partitions(data, roles, own, partial(audit, **settings))
     rng, frame = generator(seed), as_frame(data)
     sides = {} if noise_by is None else {"noise_by": side_columns(frame, noise_by, "noise_by")}
     taken = [groups, *probability_columns(frame, probabilities)]
@@ -118,27 +126,33 @@ def audit(
         None if probabilities is None else read_probabilities(frame, probabilities, table.classes)
     )
     kinds, learner_seed = read_groups(frame, groups), int(rng.integers(2**30))
-    with progress_line(progress) as show:
-        show("Looking for columns that give the label away")
+    with working("Auditing" if progress else None) as show:
+        show("looking for columns that give the label away")
         table, kinds = guard(table, kinds, left_out, features is not None, learner_seed)
-        learners = learners_for(table) if table.features else []
-        if not learners:
+        learnable = bool(table.features)
+        if not learnable:
             table = stand_on(supplied, table, left_out)
         if left_out:
             warn(describe_left_out(left_out), DataWarning)
-        show("Fitting the forest, the boosting and the other learners")
+        show("fitting the forest, the boosting and the other learners")
         if kinds is not None and len(lone := table.classes[in_one_unit(table, kinds)]):
             warn(f"All rows of {listing(lone)} are in one group, so they are split over the folds.")
         folds = fold_shares(table, rng, kinds)
+        learners = useful_learners(table, folds, learner_seed) if learnable else []
         scores = held_out_scores(learners, table, folds, learner_seed)
         if supplied is not None:
             scores[SUPPLIED] = as_scores(supplied.to_numpy())
             warn_if_in_sample(table, scores)
             warn_if_misnamed(table, supplied.to_numpy())
-        members = fit_members(
-            makers(table, scores), folds, None if quick else rng, kinds is not None, show
-        )
-    result = stack(table, members, left_out, quick, scores=scores, seed=learner_seed)
+        show("fitting the models of wrong labels")
+        choices = makers(table, scores)
+        trials, dropped = race(choices, table, folds, learner_seed)
+        going_on = {name: make for name, make in choices.items() if name not in dropped}
+        members = fit_members(going_on, folds, trials)
+        if not quick:
+            members = sample_members(members, choices, table, rng, kinds is not None, show)
+        record: dict[str, Any] = {"scores": scores, "seed": learner_seed}
+        result = stack(table, members, left_out, quick, {n: trials[n] for n in dropped}, **record)
     if earlier is None:
         return result
     unchecked = np.full(len(table), -1)
@@ -165,37 +179,61 @@ def decided(table: Table, decisions: Any) -> tuple[Table, Array | None]:
 
 
 def fit_members(
-    choices: dict[str, Maker], folds: Array, rng: Any, grouped: bool, show: Callable[[str], None]
+    choices: dict[str, Maker], folds: Array, trials: dict[str, Trial]
 ) -> dict[str, Member]:
-    """Fit each member. With `rng`, sample those that allow it and that may get weight."""
-    members, failures = dict[str, Member](), []
-    for number, (name, make) in enumerate(choices.items(), 1):
-        show(f"Fitting model {number} of {len(choices)}: {name}")
-        # LOO leaves out one row and not its group, so with groups it suits only held-out scores.
-        sample = rng is not None and (not grouped or stands_on_scores(name)) and name != BY_GROUP
-        if name in TWINS and name != UNEVEN_STUDENT:
-            sample = sample and student_shows_uneven_noise(members)
+    """Find each member's mode, and score it by the folds."""
+
+    def attempt(name: str) -> Member | InputError:
         try:
-            sampled = by_loo(make, int(rng.integers(2**31))) if sample else None
-            members[name] = sampled or by_folds(make, folds)
+            return by_folds(choices[name], folds, trials[name].record if name in trials else None)
         except InputError as failure:
-            failures.append(failure)
+            return failure
+
+    names = list(choices)  # on a small table the time goes to Python, which threads do not share
+    ends = dict(
+        zip(names, in_parallel(attempt, names) if trials else map(attempt, names), strict=True)
+    )
+    members = {name: end for name, end in ends.items() if isinstance(end, Member)}
+    for name, failure in ends.items():
+        if isinstance(failure, InputError):
+            if not members:
+                raise failure
             warn(f"The member {name!r} is left out. {failure}")
-    if not members:
-        raise failures[0]
     return members
 
 
-def student_shows_uneven_noise(members: dict[str, Member]) -> bool:
-    """Tell whether the uneven regressions can get any weight."""
-    pair = {
-        name: members[name] for name in (UNEVEN_STUDENT, TWINS[UNEVEN_STUDENT]) if name in members
-    }
-    if len(pair) < 2:
-        return False
-    table = pair[UNEVEN_STUDENT].result.record.table
-    scores = {name: np.log(member.chances + 1e-12) for name, member in pair.items()}
-    return contenders(scores, table.weights * (table.labels >= 0)) == [UNEVEN_STUDENT]
+def sample_members(
+    members: dict[str, Member],
+    choices: dict[str, Maker],
+    table: Table,
+    rng: np.random.Generator,
+    grouped: bool,
+    show: Callable[[str], None],
+) -> dict[str, Member]:
+    """Sample the members that have some weight. The others stay at their mode, and lose theirs."""
+    revised = {}
+    for (name, member), share in zip(members.items(), weigh(members, table), strict=True):
+        revised[name] = replace(member, in_the_running=share >= LEAST_SAMPLED)
+        if share >= LEAST_SAMPLED and name != BY_GROUP:
+            show(f"sampling the model {name!r}")
+            with suppress(InputError):  # its mode will do
+                revised[name] = sampled(
+                    choices[name], revised[name], int(rng.integers(2**31)), grouped
+                )
+    return revised
+
+
+def weigh(members: dict[str, Member], table: Table) -> Array:
+    """Give the members' stacking weights."""
+    weights = table.weights * (table.labels >= 0)
+    chances = np.array([member.chances for member in members.values()]) + 1e-12
+    used = np.array([bool(member.in_the_running) for member in members.values()])
+    if not used.any():
+        scores = dict(zip(members, np.log(chances), strict=True))
+        used = np.isin(list(members), contenders(scores, weights))
+    shares = np.zeros(len(members))
+    shares[used] = stacking_weights(chances[used][:, weights > 0], weights[weights > 0])
+    return shares
 
 
 def stand_on(supplied: pd.DataFrame | None, table: Table, left_out: Reasons) -> Table:
@@ -225,7 +263,7 @@ def guard(
     """Add to `left_out` the columns that give the label away, or warn of any that were named."""
     if not table.features:
         return table, groups
-    leaks = find_leaks(table, fold_shares(table, np.random.default_rng(seed), groups), seed)
+    leaks = find_leaks(table, groups, seed)
     if named:
         for name, reason in leaks.items():
             warn(
@@ -240,20 +278,25 @@ def guard(
 
 
 def stack(
-    table: Table, members: dict[str, Member], left_out: Reasons, quick: bool, **record: Any
+    table: Table,
+    members: dict[str, Member],
+    left_out: Reasons,
+    quick: bool,
+    dropped: dict[str, Trial],
+    **record: Any,
 ) -> Audit:
     """Weigh the members, and mix their held-out joint probabilities of given and true class."""
     fitted, weights = list(members.values()), table.weights * (table.labels >= 0)
     chances = np.array([member.chances for member in fitted]) + 1e-12
-    scores, shares = np.log(chances), np.zeros(len(fitted))
-    used = np.isin(list(members), contenders(dict(zip(members, scores, strict=True)), weights))
-    shares[used] = stacking_weights(chances[used][:, weights > 0], weights[weights > 0])
+    scores, shares = np.log(chances), weigh(members, table)
     by_row = shares[:, None] * chances / (shares @ chances)
-    vectors = np.einsum("mr,mrc->rc", by_row, [member.responsibilities for member in fitted])
-    held_out = np.tensordot(shares, [member.by_features for member in fitted], axes=1)
+    used = {k: fitted[k] for k in np.flatnonzero(shares)}
+    vectors: Any = sum(by_row[k, :, None] * member.responsibilities for k, member in used.items())
+    held_out: Any = sum(shares[k] * member.by_features for k, member in used.items())
     vectors, interval = with_hard_errors(table, vectors, held_out), None
     if not quick:
-        quantiles = np.array([doubt_quantiles(fitted[k], table) for k in np.flatnonzero(shares)])
+        pairs = ((member.result.record, member.responsibilities) for member in used.values())
+        quantiles = np.array([doubt_quantiles(own, own.table, mean) for own, mean in pairs])
         interval = pooled_interval(quantiles, by_row[shares > 0], LEVEL).astype(float)
 
     best = scores[(scores @ weights).argmax()]
@@ -265,11 +308,12 @@ def stack(
         "scored_by": [member.scored_by for member in fitted],
     }
     overview = pd.DataFrame(columns, pd.Index(list(members), name="member"))
+    for name, trial in dropped.items():
+        rate = float(trial.record.means["error_rate"])
+        overview.loc[name] = [0.0, rate, best @ weights - trial.gap, trial.error, "first fold"]
     overview = overview.sort_values(["weight", "elpd"], ascending=False)
-    scored = [name for name in overview.index if stands_on_scores(name)]
-    # The first is kept for its discriminant space, and the best parametric one for a large table.
-    kept = {next(iter(members)), *[name for name in overview.index if name not in scored][:1]}
-    kept.add(BY_GROUP)
-    results = {n: members[n].result for n in overview.index if overview["weight"][n] or n in kept}
+    kept = (next(iter(members)), BY_GROUP)  # the first is kept for its discriminant space
+    names = [name for name in overview.index if overview["weight"][name] or name in kept]
+    results = {name: members[name].result for name in names}
     record |= {"held_out": held_out, "evidence": evidence_of_noise(table, record["scores"])}
     return Audit(table, overview, results, vectors, interval, left_out, quiet=False, record=record)

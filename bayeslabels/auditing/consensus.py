@@ -17,12 +17,12 @@ from bayeslabels.auditing.members import MATRIX_CLASSES
 from bayeslabels.auditing.stacking import gap_and_error
 from bayeslabels.engines.definition import Definition, Maximum
 from bayeslabels.engines.optimise import ascend
-from bayeslabels.engines.threads import in_parallel, one_thread
+from bayeslabels.engines.threads import in_parallel
 from bayeslabels.errors import DataWarning, InputError, warn
 from bayeslabels.papers.annotators.estimator import Annotators, item_columns
 from bayeslabels.papers.annotators.result import AnnotatorFit
 from bayeslabels.papers.base import fit_of, redefined
-from bayeslabels.report.progress import progress_line
+from bayeslabels.progress import working
 from bayeslabels.tables.screening import describe_left_out
 from bayeslabels.tables.table import Table
 
@@ -84,15 +84,15 @@ def consensus(
     columns = None if features is None else item_columns(definition.table, features, "features")
     if len(definition.table.classes) <= MATRIX_CLASSES:
         definition = definition.replace(noise="matrix")
-    with progress_line(progress) as show:
-        show("Judging the models by held-out votes")
+    with working("Consensus" if progress else None) as show:
+        show("judging the models by held-out votes")
         selection = judge(definition, HELD_OUT_VOTES[bool(quick)], rng)
         best = selection.loc[selection["chosen"], ["hard", "spread"]].quantile(0.75)
         definition = definition.replace(hard=float(best["hard"]), spread=float(best["spread"]))
-        show("Fitting the model to all votes")
+        show("fitting the model to all votes")
         mode = mode_of(definition, FINE)
         if columns is not None:
-            show("Learning from the features")
+            show("learning from the features")
             definition = definition.replace(offsets=offsets(definition, mode, columns, rng))
             mode = mode_of(definition, FINE, mode.params)
     return fit_of(redefined(model, definition), mode, selection=selection, quiet=False)
@@ -139,9 +139,8 @@ def judge(definition: Definition, held_out: int, rng: np.random.Generator) -> pd
         )
         for hard in HARD_SHARES:
             model = on_items(definition, training, hard=hard, spread=task[0])
-            with one_thread():
-                params = mode_of(model, ROUGH, params).params
-                whole, rest = (log_likelihoods(model, params, x) for x in (items, training))
+            params = mode_of(model, ROUGH, params).params
+            whole, rest = (log_likelihoods(model, params, x) for x in (items, training))
             scores.append(whole - rest)
         return scores
 

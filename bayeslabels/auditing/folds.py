@@ -8,7 +8,8 @@ import pandas as pd
 from bayeslabels.arrays import Array
 from bayeslabels.tables.table import Table
 
-FOLDS = 5
+FOLDS, MOST_ROWS = 5, 20_000
+"""A fit to some folds learns from at most so many rows. Where half are more, two folds do."""
 BY_CHANCE = 0.05
 """Equal rows are copies, unless chance would give a row at least this many twins."""
 
@@ -16,7 +17,7 @@ BY_CHANCE = 0.05
 def row_keys(table: Table) -> Array:
     """Give a number that is equal for rows with equal features, whatever the columns' order."""
     columns = {**table.numbers, **table.codes}
-    frame = pd.DataFrame({k: columns[name] for k, name in enumerate(sorted(columns, key=str))})
+    frame = pd.DataFrame(dict(enumerate(map(columns.get, sorted(columns, key=str)))), copy=False)
     return pd.util.hash_pandas_object(frame, index=False).to_numpy()
 
 
@@ -34,11 +35,9 @@ def copies(table: Table) -> Array:
     log_twins = np.full(len(table), np.log(table.total))
     for column in (*table.numbers.values(), *table.codes.values()):
         kinds = pd.factorize(column, use_na_sentinel=False)[0]
-        log_twins += (
-            np.log(np.bincount(kinds) / len(table))[kinds]
-            if kinds.max() < len(table) / 3
-            else -np.inf
-        )
+        if kinds.max() >= len(table) / 3:
+            return pd.factorize(row_keys(table))[0]
+        log_twins += np.log(np.bincount(kinds) / len(table))[kinds]
     return np.where(log_twins < np.log(BY_CHANCE), pd.factorize(row_keys(table))[0], -1)
 
 
@@ -58,6 +57,11 @@ def joined(*kinds: Array) -> Array:
     )
 
 
+def dense(groups: Array) -> Array:
+    """Number some rows' groups from zero up. -1 stays."""
+    return np.where(groups < 0, -1, np.unique(groups, return_inverse=True)[1])
+
+
 def in_one_unit(table: Table, units: Array) -> Array:
     """Mark the classes whose rows, if several, are all in one group. No fit would then see them."""
     spans = (
@@ -73,16 +77,17 @@ def fold_shares(table: Table, rng: np.random.Generator, groups: Array | None = N
     They are dealt to the folds in turn, label by label. A group, or a set of copies, is dealt as
     one. A class's only case is never held out, as nothing could then speak for its label.
     """
-    units = copies(table) if groups is None else joined(copies(table), groups)
+    count = 2 if len(table) >= 2.5 * MOST_ROWS else FOLDS
+    units = copies(table) if groups is None else joined(copies(table), dense(groups))
     units = np.where(in_one_unit(table, units)[table.labels], -1, units)
     order = canonical_order(table)[rng.permutation(len(table))]
     order = order[np.argsort(table.labels[order], kind="stable")]
     turns = pd.factorize(np.where(units < 0, -1 - np.arange(len(table)), units)[order])[0]
     counts = np.ones(turns.max() + 1)
     counts[turns] = np.where(units[order] < 0, np.maximum(np.ceil(table.weights[order]), 1), 1)
-    ends = np.cumsum(counts) - 1 - np.arange(FOLDS)[:, None]
-    shares = np.empty((FOLDS, len(table)))
-    shares[:, order] = ((ends // FOLDS - (ends - counts) // FOLDS) / counts)[:, turns]
+    ends = np.cumsum(counts) - 1 - np.arange(count)[:, None]
+    shares = np.empty((count, len(table)))
+    shares[:, order] = ((ends // count - (ends - counts) // count) / counts)[:, turns]
     held = np.count_nonzero(
         [
             np.bincount(table.labels + 1, s * table.weights, len(table.classes) + 1)[1:]

@@ -16,7 +16,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array
 from bayeslabels.auditing.columns import Reasons, without
-from bayeslabels.auditing.folds import copies
+from bayeslabels.auditing.folds import copies, fold_shares
 from bayeslabels.auditing.learners import held_out_scores
 from bayeslabels.auditing.members import POOLED, by_folds, evidence_of_noise, makers
 from bayeslabels.tables.table import Table
@@ -69,9 +69,18 @@ def reduction(counted: Array, targets: Array) -> float:
     )
 
 
+def gathers_a_class(values: Array, labels: Array) -> bool:
+    """Tell, quickly, whether sorting by a column puts half of some class's rows side by side."""
+    own = labels[np.argsort(values)[: np.count_nonzero(~np.isnan(values))]]
+    return bool((2 * np.bincount(own, np.r_[own[1:] == own[:-1], 0]) > np.bincount(own)).any())
+
+
 def strength(table: Table, name: Hashable) -> float:
     """Say how well a column tells the label or one class, or how well the label tells it."""
-    counted, labels, levels = label_votes(table, name), table.labels, as_levels(table, name)
+    labels, levels = table.labels, as_levels(table, name)
+    if levels is None and not gathers_a_class(table.numbers[name], labels):
+        return 0.0
+    counted = label_votes(table, name)
     strengths = [reduction(counted, labels)]
     if levels is not None and levels.max() < max(
         len(table.classes), 2
@@ -109,7 +118,8 @@ def aspects(table: Table) -> Table:
     codes: dict[Hashable, Array] = {(name, None): x for name, x in table.codes.items()}
     marks = {(name, "gap"): x < 0 for name, x in table.codes.items()}
     for name, x in table.numbers.items():
-        marks |= {(name, "gap"): np.isnan(x), (name, "usual"): x == pd.Series(x).mode().min()}
+        distinct, counts = np.unique(x, return_counts=True, equal_nan=False)
+        marks |= {(name, "gap"): np.isnan(x), (name, "usual"): x == distinct[counts.argmax()]}
     codes |= {key: mark.astype(int) for key, mark in marks.items() if mark.sum() >= FEWEST_ROWS / 3}
     return replace(table, numbers=numbers, codes=codes)
 
@@ -135,7 +145,7 @@ def backers(table: Table, suspects: list[Any], rest: Table, folds: Array, seed: 
     return leaks
 
 
-def find_leaks(table: Table, folds: Array, seed: int) -> Reasons:
+def find_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
     """Give the columns that give the label away, each with the reason."""
     kinds = copies(table)  # a copy of a row would vouch for it in every column
     rows = np.flatnonzero(
@@ -143,7 +153,7 @@ def find_leaks(table: Table, folds: Array, seed: int) -> Reasons:
     )
     if len(rows) > MOST_ROWS:
         rows = np.sort(np.random.default_rng(seed).choice(rows, MOST_ROWS, replace=False))
-    table, folds = table.take(rows), folds[:, rows]
+    table, groups = table.bare.take(rows), None if groups is None else groups[rows]
     marked: Any = aspects(table)
     powers = {key: power for key in marked.features if (power := strength(marked, key)) > SUSPECT}
     leaks = {
@@ -154,5 +164,6 @@ def find_leaks(table: Table, folds: Array, seed: int) -> Reasons:
         suspects = [key for key, power in powers.items() if power > least and key[0] not in leaks]
         rest = without(table, [*leaks, *(key[0] for key in suspects)])
         if suspects and rest.features and suspects != tried:
+            folds = fold_shares(table, np.random.default_rng(seed), groups)
             leaks |= backers(marked, tried := suspects, rest, folds, seed)
     return leaks

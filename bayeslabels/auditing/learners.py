@@ -8,20 +8,23 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Array
-from bayeslabels.auditing.folds import canonical_order
+from bayeslabels.arrays import Array, softmax
+from bayeslabels.auditing.folds import MOST_ROWS, canonical_order
 from bayeslabels.engines.threads import in_parallel, thread_pools
 from bayeslabels.tables.design import Design
 from bayeslabels.tables.table import Table
 
-MOST_ROWS, MOST_INDICATORS, KERNEL_CENTRES, CLIPPED = 20_000, 24, 300, 5.0
+MOST_INDICATORS, KERNEL_CENTRES, CLIPPED = 24, 300, 5.0
 BOOSTED_CELLS = 3_000
 """Boosting grows a tree for each class, so it sits out past this many classes times features."""
+WIDE = 100_000_000
+"""Past this many rows times features times classes, only closed forms are sure to be quick."""
 FLOOR = 0.01
 """The probability that is spread over all classes, since a leaf's zero is no proof."""
 
@@ -62,7 +65,7 @@ def log_probabilities(model: Any, columns: Callable[[Table], Array], train: Tabl
 def standard_columns(train: Table) -> Callable[[Table], Array]:
     """Standardise as a regression does, and draw in far values."""
     design = Design(train)
-    return lambda rows: np.nan_to_num(design.matrix(rows)[1:].T).clip(-CLIPPED, CLIPPED)
+    return lambda rows: design.matrix(rows)[1:].T.clip(-CLIPPED, CLIPPED)
 
 
 def forest(train: Table, seed: int) -> Scorer:
@@ -115,42 +118,90 @@ def kernel(train: Table, seed: int) -> Scorer:
     return lambda rows: 4 * ridge.predict(bumps.transform(columns(rows)))  # on the scale of logits
 
 
-LEARNERS = {"forest": forest, "boosting": boosting, "kernel": kernel, "linear": linear}
+def discriminant(train: Table, seed: int) -> Scorer:
+    """Linear discriminant analysis, shrunk as Chen et al. (2010) do: a few matrix products."""
+    columns, totals = standard_columns(train), train.class_totals + 1
+    x, roots = columns(train), np.sqrt(train.weights)[:, None]
+    means = (train.is_given.T * train.weights) @ x / totals[:, None]
+    gaps = (x - means[train.labels]) * roots
+    within, size = gaps.T @ gaps / train.total, x.shape[1]
+    level, square = np.trace(within) / size + 1e-9, (within**2).mean()
+    share = min(1, (square + level**2) / ((len(x) + 1) * max(square - level**2 / size, 1e-300)))
+    slopes = np.linalg.solve((1 - share) * within + share * level * np.eye(size), means.T)
+    offsets = np.log(totals) - (means.T * slopes).sum(axis=0) / 2
+    return lambda rows: np.log(softmax(columns(rows) @ slopes + offsets, 1) + 1e-6)
+
+
+LEARNERS = {
+    "forest": forest,
+    "boosting": boosting,
+    "kernel": kernel,
+    "linear": linear,
+    "discriminant": discriminant,
+}
+
+
+def is_wide(table: Table) -> bool:
+    """Tell whether a table is as large as embeddings are, both in rows and in parameters."""
+    size = len(table.features) * len(table.classes)
+    return size > BOOSTED_CELLS and size * len(table) > WIDE
 
 
 def learners_for(table: Table) -> list[str]:
     """Name the learners that suit a table's shape."""
     large = len(table.classes) * len(table.features) > BOOSTED_CELLS
-    return [name for name in LEARNERS if not (large and name == "boosting")]
+    unsuited = ["boosting"] * large + ["discriminant"] * (not is_wide(table))
+    return [name for name in LEARNERS if name not in unsuited]
 
 
-def learn(name: str, table: Table, seed: int) -> Scorer:
-    """Fit a learner to the labelled rows, or to a sample if they are many."""
-    rows = canonical_order(table)
+def learn(name: str, table: Table, seed: int, order: Array | None = None) -> Scorer:
+    """Fit a learner to the labelled rows, or to a sample if they are many.
+
+    `order` is the rows' canonical one, if that is at hand.
+    """
+    rows = canonical_order(table) if order is None else order
     rows = rows[(table.labels[rows] >= 0) & (table.weights[rows] > 0)]
-    train = table.take(np.random.default_rng(seed).permutation(rows)[:MOST_ROWS])
+    train = table.bare.take(np.random.default_rng(seed).permutation(rows)[:MOST_ROWS])
     if np.count_nonzero(train.class_totals) < 2:
-        return lambda rows: np.zeros((len(rows), len(table.classes)))
-    scorer = LEARNERS[name](train, seed)
-    return lambda rows: np.concatenate([scorer(rows.take(part)) for part in rows.chunks()])
+        return partial(no_scores, len(table.classes))
+    return partial(in_chunks, LEARNERS[name](train, seed))
+
+
+def no_scores(classes: int, rows: Table) -> Array:
+    """Give every class the same score."""
+    return np.zeros((len(rows), classes))
+
+
+def in_chunks(scorer: Scorer, rows: Table) -> Array:
+    """Score a few rows at a time."""
+    bare = rows.bare
+    return np.concatenate([scorer(bare.take(part)) for part in rows.chunks()])
 
 
 def held_out_scores(names: list[str], table: Table, folds: Array, seed: int) -> dict[str, Array]:
     """Give each learner's (row, class) scores, from fits that did not see the row."""
+    folds = np.concatenate([folds, ~folds.any(axis=0, keepdims=True)])  # the rows in no fold
+    return scores_in_folds(names, table, folds[folds.any(axis=1)], seed)
+
+
+def scores_in_folds(names: list[str], table: Table, folds: Array, seed: int) -> dict[str, Array]:
+    """Do the same for the rows in some folds. The others get zeros."""
     import sklearn.ensemble  # noqa: F401 (it loads OpenMP, which must be there to be found)
 
-    folds = np.concatenate([folds, ~folds.any(axis=0, keepdims=True)])  # the rows in no fold
-    folds, pools = folds[folds.any(axis=1)], thread_pools(True, True)
+    table, pools = table.bare, thread_pools(True, True)
+    order = canonical_order(table)
 
-    def work(task: tuple[str, int]) -> Array:
-        shares, scores = folds[task[1]], np.zeros((len(table), len(table.classes)))
+    def work(task: tuple[str, int]) -> tuple[Array, Array]:
+        shares = folds[task[1]]
         held, rest = np.flatnonzero(shares), replace(table, weights=table.weights * (1 - shares))
         with pools.limit(limits=1, user_api="openmp"):  # the folds already fill the cores
-            scores[held] = shares[held, None] * learn(task[0], rest, seed + task[1])(
-                table.take(held)
-            )
-        return scores
+            scorer = learn(task[0], rest, seed + task[1], order)
+            return held, shares[held, None] * scorer(table.take(held))
 
+    tasks = list(product(names, range(len(folds))))
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        parts = in_parallel(work, list(product(names, range(len(folds)))))
-    return {name: np.sum(parts[k * len(folds) :][: len(folds)], 0) for k, name in enumerate(names)}
+        parts = in_parallel(work, tasks)
+    scores = {name: np.zeros((len(table), len(table.classes))) for name in names}
+    for (name, _), (held, part) in zip(tasks, parts, strict=True):
+        scores[name][held] += part
+    return scores

@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bayeslabels.arrays import Array, softmax
+from bayeslabels.arrays import Array, Params, softmax
+from bayeslabels.auditing.folds import MOST_ROWS
+from bayeslabels.auditing.learners import is_wide
 from bayeslabels.auditing.scored import ScoredLabels, with_low_tails
 from bayeslabels.auditing.supplied import SUPPLIED
+from bayeslabels.engines.definition import Definition
 from bayeslabels.engines.objective import Settings
 from bayeslabels.engines.terms import Chunk
 from bayeslabels.engines.whiten import DENSE_LIMIT
@@ -25,8 +28,10 @@ SCORE_SPREADS = {"strong": 2.0, "medium": 6.0, "weak": 18.0}
 """Each ridge, as the prior standard deviation of a class's whole linear score."""
 FULL_COVARIANCE, PER_CLASS_COVARIANCE = 200, 50
 """The most numeric features for which members of those kinds are fitted."""
-SMALL_WORK, NUTS_WORK, ROWS_PER_PARAMETER = 500_000, 3_000_000, 30
+SMALL_WORK, NUTS_WORK, ROWS_PER_PARAMETER = 500_000, 3_000_000, 10
 """Work is rows times parameters. Past a small amount, plenty of rows allow Laplace's method."""
+MANY_ROWS, ROW_DRAWS = 2_000, 100
+"""With so many rows a posterior says no more of them than the folds do. It adds the intervals."""
 MATRIX_CLASSES = 12
 """The most classes for which uneven noise is a full matrix. Past that, each class has a rate."""
 POOLED, UNEVEN_STUDENT = "pooled learners", "Student, uneven noise"
@@ -56,6 +61,8 @@ class Member:
         Of the label that the row was given.
     by_features, responsibilities : (row, class) arrays
         Of the true class, without that label and with it.
+    in_the_running : bool
+        Set on those that may get weight, once that has been settled.
     """
 
     result: Estimate
@@ -63,6 +70,7 @@ class Member:
     by_features: Array
     responsibilities: Array
     scored_by: str
+    in_the_running: bool = False
 
 
 def even_noise(table: Table) -> str:
@@ -108,7 +116,8 @@ def makers(table: Table, scores: dict[str, Array]) -> dict[str, Maker]:
 
     made, even = dict[str, Maker](), even_noise(table)
     if learners := [name for name in scores if name != SUPPLIED]:
-        made |= {name: partial(parametric, options) for name, options in member_options(table)}
+        options = () if is_wide(table) else member_options(table)
+        made |= {name: partial(parametric, own) for name, own in options}
         made[POOLED] = partial(scored, with_low_tails(learners), even)
         if UNEVEN_STUDENT in made:
             made[f"{POOLED}, uneven noise"] = partial(
@@ -130,52 +139,75 @@ def label_likelihood(record: Record, rows: Table) -> Array:
     return np.concatenate([noise, np.ones((1, count)), np.eye(count)])[rows.groups]
 
 
-def by_loo(make: Maker, seed: int) -> Member | None:
-    """Sample a member and score it by LOO, unless it is too large or too flexible for that."""
-    model = make(PRIOR)
+def sampled(make: Maker, member: Member, seed: int, grouped: bool) -> Member:
+    """Sample a member, and on few rows score it by LOO, unless it is too large for either.
+
+    LOO leaves out one row and not its group, so with groups it suits only held-out scores.
+    """
+    model, mode = make(PRIOR), member.result.record.draws
     definition, table = model.definition, model.definition.table
     size, rows = definition.objective("mode").size, len(table)
-    small, plenty = size * rows <= SMALL_WORK, rows >= ROWS_PER_PARAMETER * size
+    small, plenty = size * rows <= SMALL_WORK, rows >= max(MANY_ROWS, ROWS_PER_PARAMETER * size)
     if size > min(DENSE_LIMIT, definition.total) or not (plenty or size * rows <= NUTS_WORK):
-        return None
-    method = "laplace" if plenty and not small else "nuts"
-    draws, statistics = definition.sample(Settings(1000 if small else 400, 2, method), seed, 1)
+        return member
+    settings = Settings(1000 if small else 400, 2, "laplace" if plenty else "nuts")
+    draws, statistics = definition.sample(settings, seed, near=mode)
     posterior = definition.posterior_type(model, draws, statistics=statistics, chains=2)
+    if rows >= MANY_ROWS or (grouped and not isinstance(model, ScoredLabels)):
+        return replace(member, result=posterior)
     record, scores = posterior.record, posterior.record.score("label")
     if np.mean(scores.pareto_k > 0.7) > 0.05:
-        return None
-    chances, by_features = (
-        np.exp(np.nan_to_num(scores.left_out)),
-        record.predict(table.without_labels()),
-    )
-    return Member(posterior, chances, by_features, record.responsibilities, "LOO")
+        return member
+    chances = np.exp(np.nan_to_num(scores.left_out))
+    by_features = record.predict(table.without_labels())
+    return Member(posterior, chances, by_features, record.responsibilities, "LOO", True)
 
 
-def by_folds(make: Maker, folds: Array) -> Member:
-    """Find a member's mode, and score it by cross-validation."""
+def in_fold(definition: Definition, shares: Array, near: Params | None = None) -> Record:
+    """Find a member's mode without the individuals that a fold holds out."""
+    table = definition.table.bare
+    rest = replace(table, weights=table.weights * (1 - shares)).take(np.flatnonzero(shares < 1))
+    training = definition.replace(rest.subsample(MOST_ROWS) if len(rest) > MOST_ROWS else rest)
+    if near is None:
+        return Record(training, training.fit(True, 1, tolerance=TOLERANCE).params)
+    return Record(training, training.refit(near, True, TOLERANCE).params)
+
+
+def held_out(record: Record, rows: Table) -> tuple[Array, Array]:
+    """Give some rows' (row, class) probabilities, and those of each class with the given label."""
+    by_features = record.predict(rows.without_labels())
+    return by_features, by_features * label_likelihood(record, rows)
+
+
+def by_folds(make: Maker, folds: Array, first: Record | None = None) -> Member:
+    """Find a member's mode, and score it by cross-validation. The `first` fold may be done."""
     model = make(MODE_PRIOR)
     definition, table = model.definition, model.definition.table
-    fit = fit_of(model, definition.fit(True, 1, tolerance=TOLERANCE))
-    scored, refitted = isinstance(model, ScoredLabels), not definition.mixture.labels.by_row
+    if first is None:
+        fit = fit_of(model, definition.fit(True, 1, tolerance=TOLERANCE))
+    else:
+        fit = fit_of(model, definition.refit(first.draws, True, TOLERANCE))
+    scored, many = isinstance(model, ScoredLabels), len(table) >= MANY_ROWS
+    refitted = not (scored and (many or definition.mixture.labels.by_row))
     by_features, joint = np.zeros((2, len(table), len(table.classes)))
-    for shares in [*folds, ~folds.any(axis=0)] if refitted else ():
+    for number, shares in enumerate([*folds, ~folds.any(axis=0)] if refitted else ()):
         if not len(held := np.flatnonzero(shares)):
             continue
-        record, rows = fit.record, table.take(held)
-        if shares.dtype != bool:  # the last are the rows in no fold
-            rest = replace(table, weights=table.weights * (1 - shares))
-            training = definition.replace(rest.take(np.flatnonzero(shares < 1)))
-            record = Record(training, training.fit(True, 1, tolerance=TOLERANCE).params)
-        predicted = shares[held, None] * record.predict(rows.without_labels())
-        by_features[held] += predicted
-        joint[held] += predicted * label_likelihood(record, rows)
+        record = fit.record  # for the rows in no fold
+        if number < len(folds):
+            near = fit.record.draws if many else None
+            record = first if first and not number else in_fold(definition, shares, near)
+        for total, part in zip(
+            (by_features, joint), held_out(record, table.bare.take(held)), strict=True
+        ):
+            total[held] += shares[held, None] * part
     chances = joint.sum(axis=1)
     if scored:  # its scores are held out, so refits only add noise
-        by_features = fit.record.predict(table.without_labels())
-        joint = by_features * label_likelihood(fit.record, table)
+        by_features, joint = held_out(fit.record, table)
         chances = chances if refitted else joint.sum(axis=1)
     joint += 1e-300 * (~table.trusted[:, None] | table.is_given)
-    return Member(fit, chances, by_features, joint / joint.sum(axis=1)[:, None], "5-fold")
+    joint /= joint.sum(axis=1, keepdims=True)
+    return Member(fit, chances, by_features, joint, f"{len(folds)}-fold")
 
 
 def evidence_of_noise(table: Table, scores: dict[str, Array]) -> float:
@@ -189,12 +221,14 @@ def evidence_of_noise(table: Table, scores: dict[str, Array]) -> float:
     return noisy.log_likelihood - certain.log_likelihood
 
 
-def doubt_quantiles(member: Member, table: Table) -> Array:
+def doubt_quantiles(record: Record, rows: Table, responsibilities: Array) -> Array:
     """Give (row, quantile) values of a member's probability that each given label is wrong."""
-    result, places = member.result, np.maximum(table.labels, 0)
-    if result.record.count == 1:
-        return np.tile(1 - member.responsibilities[np.arange(len(table)), places, None], QUANTILES)
-    terms, levels = result.record.terms, (np.arange(QUANTILES) + 0.5) / QUANTILES
+    places, levels = np.maximum(rows.labels, 0), (np.arange(QUANTILES) + 0.5) / QUANTILES
+    if record.count == 1:
+        return np.tile(1 - responsibilities[np.arange(len(rows)), places, None], QUANTILES)
+    many = record.table.row_count >= MANY_ROWS
+    terms = record.definition.log_terms(record.draws, ROW_DRAWS) if many else record.terms
+    terms = terms if rows is record.table else terms.on(rows)
     packed = terms.pack(places)
 
     def reduce(chunk: Chunk) -> Array:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from bayeslabels.arrays import Array, central_interval, safe_log
 from bayeslabels.auditing import spot_checks
-from bayeslabels.auditing.members import PRIOR
+from bayeslabels.auditing.members import MANY_ROWS, PRIOR
 from bayeslabels.auditing.stack import Stack
 from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
 from bayeslabels.factors.noise import NOISE_DIMS, both_directions
@@ -73,17 +73,19 @@ class Audit(NoiseMethods):
         quiet: bool = True,
         record: dict[str, Any] | None = None,
     ) -> None:
-        self.members, self.left_out, self._results, self._interval = (
-            members,
-            left_out,
-            results,
-            interval,
+        self.members, self.left_out, self._results = members, left_out, results
+        named, weights = (
+            {name: x.record for name, x in results.items()},
+            members["weight"].to_dict(),
         )
-        named = {name: result.record for name, result in results.items()}
-        self.record = Stack(table, named, members["weight"].to_dict(), vectors, **record or {})
+        self.record = Stack(table, named, weights, vectors, interval=interval, **record or {})
         for check in () if quiet else (self._agreement(), self._overlap):
             if check.status != "pass":
                 warn(f"{check.finding} {check.advice}")
+
+    @property
+    def _interval(self) -> Array | None:
+        return self.record.interval
 
     @property
     def params(self) -> xr.Dataset:
@@ -154,6 +156,7 @@ class Audit(NoiseMethods):
             Values of the table's index.
         """
         record, seed, n = self.record, check_count("seed", seed, 0), check_count("n", n)
+        self._table.require_memory("to_check()", "Audit a sample of the rows.")
         self._table.require_unique_index()
         order = spot_checks.turns(record, self.rate_bounds(), seed)
         places = np.arange(len(order))
@@ -180,6 +183,7 @@ class Audit(NoiseMethods):
         True
         """
         record = self.record
+        record.table.require_memory("with_checks()", "Audit a sample of the rows.")
         true = (
             np.full(len(self._table), -1) if record.checked is None else record.checked.true.copy()
         )
@@ -232,6 +236,9 @@ class Audit(NoiseMethods):
         )
         return unknown[: spot_checks.spot_count(self.record)]
 
+    def _count(self) -> dict[str, Any]:
+        return super()._count() | {"listed": self._shortlist(self._doubt()).sum()}
+
     def _shortlist(self, p_wrong: Array) -> Array:
         return self.record.shortlist(p_wrong)
 
@@ -268,7 +275,7 @@ class Audit(NoiseMethods):
         return [*super()._findings(), *self._what_the_rate_counts(), *doubts, *left_out]
 
     def _what_the_rate_counts(self) -> list[str]:
-        listed = f"The shortlist has {self._shortlist(self._doubt()).sum():,} rows."
+        listed = f"The shortlist has {self._counts['listed']:,} rows."
         if (checked := self.record.checked) is not None:
             known = checked.true >= 0
             wrong = (known & (self._table.labels >= 0) & (checked.true != self._table.labels)).sum()
@@ -333,7 +340,8 @@ class Audit(NoiseMethods):
             results.append(
                 checks.sensitivity("the error rate", prior_sensitivity(log_prior, rates))
             )
-            results.append(loo_check(record, "label", in_stack=True))
+            if record.table.row_count < MANY_ROWS:
+                results.append(loo_check(record, "label", in_stack=True))
         return results
 
     def _evidence(self) -> list[Section]:
@@ -365,7 +373,7 @@ class Audit(NoiseMethods):
         if self._doubt_interval() is not None:
             draws = xr.Dataset({"error_rate": (("chain", "draw"), self._rates[None])})
             groups["posterior"] = draws.assign_coords(chain=[0], draw=np.arange(len(self._rates)))
-        spec = {
+        spec: dict[str, Any] = {
             "model": "audit",
             "members": self.members,
             "results": specs,
@@ -373,4 +381,6 @@ class Audit(NoiseMethods):
             "sources": list(record.scores),
             "stack": {name: getattr(record, name) for name in ("seed", "evidence", "offered")},
         }
+        if self._table.partitions:  # the file will hold only a sample, so count all rows now
+            spec["stack"]["digest"] = self._digest
         return spec, groups

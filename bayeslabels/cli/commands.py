@@ -34,6 +34,7 @@ from bayeslabels.tables.screening import (
 from bayeslabels.tables.write import Writer, located
 
 STANDARD = ("review", "report.html", "result.nc")
+AUDITING = ("trusted", "weights", "quick", "seed", "groups", "decisions")
 VOTING = ("item", "annotator", "gold", "weights", "quick", "seed")
 type Maker = Callable[[Any], pd.DataFrame]
 
@@ -148,30 +149,17 @@ def supplied_probabilities(job: Job, options: Namespace) -> Any:
 
 
 def audit(job: Job, options: Namespace) -> None:
-    """Find the labels that are probably wrong. A folder gets the one best model of a sample."""
-    features = named_features(options, job.sample)
-    roles = {"trusted": options.trusted, "weights": options.weights}
-    quick = options.quick or job.partitioned
-    supplied = supplied_probabilities(job, options)
-    settings = {"quick": quick, "seed": options.seed, "groups": options.groups}
-    if options.decisions and job.partitioned:
-        raise InputError("--decisions needs one input file, not a folder. Join the files.")
-    if job.partitioned and (options.noise_by or options.ordered is not None):
-        raise InputError("--noise-by and --ordered need one input file, not a folder.")
-    settings |= {"decisions": options.decisions, "noise_by": options.noise_by or None}
-    rows = job.sample if options.ordered is None else graded(job.sample, options)
-    result = bl.audit(rows, options.label, features, probabilities=supplied, **settings, **roles)
-    if job.partitioned:
-        name, leader = next(
-            (n, x) for n, x in result.record.named.items() if "density" in x.definition.options
-        )
-        warn(
-            f"All rows get the model that did best on a sample, of those that can: {name}.",
-            DataWarning,
-        )
-        chosen = leader.definition.options | roles
-        model = bl.UncertainLabels(job.rows, options.label, leader.table.features, **chosen)
-        result = estimate(job.identify(model), options, regularize=True)
+    """Find the labels that are probably wrong."""
+    if job.partitioned and (options.decisions or options.noise_by or options.ordered is not None):
+        raise InputError("--decisions, --noise-by and --ordered need one input file, not a folder.")
+    result = bl.audit(
+        job.rows if options.ordered is None else graded(job.sample, options),
+        options.label,
+        named_features(options, job.sample),
+        probabilities=supplied_probabilities(job, options),
+        noise_by=options.noise_by or None,
+        **{name: getattr(options, name) for name in AUDITING},
+    )
     whole = {"noise_rates": result.noise_rates().reset_index()} if options.noise_by else {}
     finish(job, result, {}, None, **whole)
 
@@ -229,7 +217,7 @@ def classes(job: Job, options: Namespace) -> None:
         covariates=options.covariates or None,
         weights=options.weights,
     )
-    result = estimate(job.identify(model), options)
+    result = estimate(model, options)
     profiles = result.profiles().add_prefix("p_in_class_").reset_index()
     whole = {"profiles": profiles}
     if "coefficients" in result.params:
@@ -285,7 +273,7 @@ def units(job: Job, options: Namespace) -> None:
     check_share("--remaining", options.remaining)
     if options.survey_weights is not None:
         find_column(frame, options.survey_weights, "the survey weights")
-    result = estimate(job.identify(model), options)
+    result = estimate(model, options)
     weights, remaining = options.survey_weights, options.remaining
     makers: dict[str, Maker] = {"changes": lambda part: placed(part, part.changes())}
     files: dict[str, Writer] = {

@@ -17,6 +17,7 @@ from bayeslabels.engines.dask.cluster import cluster
 from bayeslabels.engines.dask.folders import read_folder, write_parquet
 from bayeslabels.engines.dask.subsample import draw_sample
 from bayeslabels.errors import DataWarning, InputError, listing, warn
+from bayeslabels.progress import working
 from bayeslabels.tables import write
 from bayeslabels.tables.frames import find_column, is_dask
 from bayeslabels.tables.read import Source, open_table
@@ -59,11 +60,7 @@ class Job:
         """Whether the rows are on a cluster."""
         return self.rows is not self.sample
 
-    def identify[M](self, model: M) -> M:
-        """Tell a model which column was named as the identifier. Dask frames do not carry that."""
-        model.definition.table.frame.attrs |= self.sample.attrs  # type: ignore[attr-defined]
-        return model
-
+    @working("Writing")
     def write(self, tables: Mapping[str, Any], files: Mapping[str, write.Writer]) -> str:
         """Write tables and other files, all or none, and list them."""
         writers: dict[str, write.Writer] = {
@@ -121,10 +118,12 @@ def opened(options: Namespace, outputs: Collection[str]) -> Iterator[Job]:
                 find_column(rows._meta, name, "the label") for name in named if name is not None
             ]
             sample = draw_sample(rows, dict.fromkeys(rows.columns, 3), marks, None, SAMPLE_ROWS)[0]
-            rows._meta.attrs = sample.attrs = {"keep": options.keep}
+            sample.attrs = {"keep": options.keep}
         else:
             found = open_table(source, **{name: getattr(options, name) for name in READING})
             rows = sample = found.frame
         if options.id is not None:
             sample.attrs["id"] = find_column(sample, options.id, "the identifier")
+        if partitioned:  # a Dask frame has no attrs of its own
+            rows._meta.attrs = sample.attrs
         yield Job(rows, sample, out, found)

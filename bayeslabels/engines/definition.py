@@ -30,7 +30,7 @@ from bayeslabels.engines.compiled.terms import CompiledTerms
 from bayeslabels.engines.dask.statistics import add_up_partitions
 from bayeslabels.engines.laplace import run_laplace
 from bayeslabels.engines.objective import GRADIENT, Objective, Settings
-from bayeslabels.engines.optimise import TOLERANCE, Optimum
+from bayeslabels.engines.optimise import NEWTON_LIMIT, TOLERANCE, Optimum, newton
 from bayeslabels.engines.search import search
 from bayeslabels.engines.terms import MOST_DRAWS, LogTerms
 from bayeslabels.errors import InputError, check_count
@@ -40,6 +40,7 @@ from bayeslabels.tables import limits
 from bayeslabels.tables.table import Table
 
 REPLICATES, REPLICATED_ROWS, HEATS = 200, 2_000, 4
+CONTEST_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -277,11 +278,26 @@ class Definition(ABC):
         return params | self.mixture.labels.from_plain(params)
 
     def search(self, objective: Objective, starts: Array, tolerance: float) -> Optimum:
-        """Find the highest maximum. On Dask the starts compete on the subsample first."""
-        if self.remote and self.compiled:
-            best = search(self.objective("mode", local=True), starts, 1e-4).point
-            starts = self.compiled.held_inside(best, 1 / len(self.table))[None]
-        return search(objective, starts, tolerance)
+        """Find the highest maximum. With very many rows the starts compete on a subsample.
+
+        A pass over partitions is dear, so there Newton's method goes on with the subsample's
+        curvature. EM finishes what it cannot, such as a maximum on a boundary.
+        """
+        table, large = self.fitted_table, len(self.fitted_table) > 4 * CONTEST_ROWS
+        if not isinstance(objective, CompiledObjective) or not (
+            self.remote or (large and table.numbers and len(starts) > 1)
+        ):
+            return search(objective, starts, tolerance)
+        few = table if self.remote else table.subsample(CONTEST_ROWS)
+        model = objective.model.on(few)
+        local = CompiledObjective(model, few, model.lay_out(few), "mode")
+        near = model.held_inside(search(local, starts, 1e-4).point, 1 / len(few))
+        if not self.remote or objective.size > NEWTON_LIMIT:
+            return search(objective, near[None], tolerance)
+        free = local.to_free(near)
+        end = newton(objective.value_and_gradient, free, local.information(free))
+        end = replace(end, point=objective.from_free(end.point))
+        return end if end.converged else search(objective, end.point[None], tolerance)
 
     def fit(
         self,

@@ -12,7 +12,7 @@ from bayeslabels.engines.threads import SERIAL_BLAS
 
 type Function = Callable[[Array], tuple[float, Array]]
 NEWTON_LIMIT = 400
-TOLERANCE = 1e-9
+TOLERANCE, SETTLED = 1e-9, 1e-5
 
 
 @dataclass(frozen=True)
@@ -83,3 +83,26 @@ def polish(function: Function, optimum: Optimum, scale: float) -> Optimum:
             free, value, gradient = trial, reached, slope
     history.append(max(value, history[-1]))
     return Optimum(free, history, bool(np.abs(gradient).max() < 1e-6 * scale), n_iter)
+
+
+def newton(function: Function, start: Array, information: Array, most: int = 12) -> Optimum:
+    """Take quasi-Newton steps from a good guess at the information, where each value is dear.
+
+    It has converged once a step is under `SETTLED` standard errors. It stops at one that fails.
+    """
+    curvatures, axes = np.linalg.eigh(information)
+    inverse = (axes / np.maximum(np.abs(curvatures), 1e-2)) @ axes.T
+    free, (value, gradient) = start, function(start)
+    history = [value]
+    while gradient @ (step := inverse @ gradient) > SETTLED**2 and len(history) < most:
+        step /= max(1.0, np.abs(step).max())
+        reached, slope = function(free + step)
+        if not reached >= value - 1e-13 * abs(value):
+            break
+        if (bend := step @ (change := gradient - slope)) > 0:  # the update of BFGS
+            turn = inverse @ change
+            inverse += np.outer(step, step) * (bend + change @ turn) / bend**2
+            inverse -= (np.outer(turn, step) + np.outer(step, turn)) / bend
+        free, value, gradient = free + step, reached, slope
+        history.append(max(value, history[-1]))
+    return Optimum(free, history, bool(gradient @ inverse @ gradient <= SETTLED**2), len(history))

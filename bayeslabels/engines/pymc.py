@@ -29,6 +29,7 @@ from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.spikes import Spikeless, log_spikes
 from bayeslabels.factors.starts import start_at
 from bayeslabels.lazy import uncompiled
+from bayeslabels.progress import working
 
 NEAR_EDGE = 1e-4
 
@@ -162,17 +163,19 @@ class PymcObjective(Objective):
     def nuts(
         self, mode: Array, settings: Settings, rng: np.random.Generator
     ) -> tuple[Params, Params]:
-        trace = pm.sample(
-            settings.draws,
-            tune=settings.tune,
-            chains=settings.chains,
-            cores=min(cores(), settings.chains),
-            model=start_from(self.model, self.backward(self.mode_near(mode))),
-            random_seed=int(rng.integers(2**31)),
-            nuts={"target_accept": settings.target_accept},
-            quiet=not settings.progress,
-            compute_convergence_checks=False,
-        )
+        model = start_from(self.model, self.backward(self.mode_near(mode)))
+        with working(None):  # PyMC has its own bar
+            trace = pm.sample(
+                settings.draws,
+                tune=settings.tune,
+                chains=settings.chains,
+                cores=min(cores(), settings.chains),
+                model=model,
+                random_seed=int(rng.integers(2**31)),
+                nuts={"target_accept": settings.target_accept},
+                quiet=not settings.progress,
+                compute_convergence_checks=False,
+            )
         if trace["posterior"].sizes["draw"] < settings.draws:
             raise KeyboardInterrupt  # the sampler swallows an interrupt and returns what it has
         params = self.mixture.complete(read_draws(trace["posterior"], self.names))

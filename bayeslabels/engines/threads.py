@@ -76,5 +76,10 @@ def in_parallel[T, R](work: Callable[[T], R], tasks: Sequence[T]) -> list[R]:
     """Do the tasks side by side, and return their results in order."""
     if len(tasks) < 2 or _alone.get() or cores() == 1:
         return [work(task) for task in tasks]
+
+    def alone(task: T) -> R:
+        with one_thread():
+            return work(task)
+
     with SERIAL_BLAS, ThreadPoolExecutor(min(cores(), len(tasks))) as pool:
-        return list(pool.map(work, tasks))
+        return list(pool.map(alone, tasks))

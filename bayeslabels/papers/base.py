@@ -9,6 +9,7 @@ from bayeslabels.engines.definition import Definition, Maximum
 from bayeslabels.engines.objective import Settings
 from bayeslabels.errors import check_choice, check_count, check_share
 from bayeslabels.priors import Priors
+from bayeslabels.progress import working
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.tables.table import Table
@@ -30,6 +31,7 @@ class Model[F: Fit, P: Posterior]:
         if not isinstance(data, Table):
             definition.check_table()
 
+    @working("Fitting")
     def fit(
         self,
         method: str = "em",
@@ -99,12 +101,14 @@ class Model[F: Fit, P: Posterior]:
             check_share("target_accept", target_accept)
         sizes = check_count("draws", draws, 25), check_count("chains", chains)
         tuning = check_count("tune", tune, 20), target_accept
-        definition, selection = self.definition.choose(False, None, seed)
-        params, statistics = definition.sample(
-            Settings(*sizes, method, engine, *tuning, progress), seed
-        )
-        about = {"statistics": statistics, "chains": chains, "selection": selection}
-        return definition.posterior_type(redefined(self, definition), params, **about, quiet=False)
+        with working("Sampling" if progress else None):
+            definition, selection = self.definition.choose(False, None, seed)
+            settings = Settings(*sizes, method, engine, *tuning, progress)
+            params, statistics = definition.sample(settings, seed)
+            model, about = redefined(self, definition), {"chains": chains, "selection": selection}
+            return definition.posterior_type(
+                model, params, statistics=statistics, **about, quiet=False
+            )
 
     def to_pymc(self) -> pm.Model:
         """Give the PyMC model that defines this one, to read, extend and sample.

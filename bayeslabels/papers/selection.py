@@ -11,6 +11,7 @@ import pandas as pd
 from bayeslabels.engines.definition import Definition
 from bayeslabels.engines.objective import GRADIENT
 from bayeslabels.errors import InputError
+from bayeslabels.progress import working
 
 PATIENCE, MOST_IF_SLOW = 2, 2
 """The search ends when `PATIENCE` sizes in a row have failed to improve on the best. A model
@@ -39,7 +40,8 @@ def choose_by_bic[M: Definition](
                 if lowest < math.inf and candidate.n_parameters > candidate.total:
                     break  # BIC means nothing with more parameters than cases
                 slow = candidate.algorithm(False) == GRADIENT
-                height = candidate.fit(*fit, tolerance=1e-2 if slow else 1e-5).log_likelihood
+                with working(f"trying {option}={size}"):
+                    height = candidate.fit(*fit, tolerance=1e-2 if slow else 1e-5).log_likelihood
             except InputError as failure:
                 failures.append(failure)
                 continue

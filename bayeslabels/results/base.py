@@ -15,6 +15,7 @@ import xarray as xr
 
 from bayeslabels.arrays import Array
 from bayeslabels.engines.dask.rowwise import SHOWN_ROWS, each_part, merged, row_method
+from bayeslabels.progress import working
 from bayeslabels.report import page, plots
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
@@ -121,6 +122,7 @@ class Result(Reviewing):
         """
         return self._write(Path(path), self._write_file)
 
+    @working("Writing")
     def _write(self, path: Path, writer: Writer) -> Path:
         check_not_input([path], [self._table.frame.attrs.get("source", "")])
         write_together({path: writer})
@@ -174,7 +176,8 @@ class Result(Reviewing):
 
     @cached_property
     def _checked(self) -> list[Check]:
-        return self._checks()
+        with working("Running the checks"):
+            return self._checks()
 
     def _heading(self) -> str:
         """Give the report's title."""

@@ -86,7 +86,16 @@ def loo_table(results: Mapping[Any, Posterior], target: str, refit: bool) -> pd.
     top = np.max([elpd.elpd_i.to_numpy() for elpd in scores.values()], axis=0)
     # Differences are all that stacking needs, and their exponentials do not underflow.
     shifted = {name: replace(elpd, elpd_i=elpd.elpd_i - top) for name, elpd in scores.items()}
-    return compare(shifted, round_to="none")
+    scale = next(iter(scores.values())).expansion  # above 1 if the rows are a subsample
+    table = compare(
+        {
+            n: replace(x, elpd=x.elpd / scale, se=x.se / scale, p=x.p / scale)
+            for n, x in shifted.items()
+        },
+        round_to="none",
+    )
+    table[["elpd", "p", "elpd_diff", "se", "dse"]] *= scale
+    return table
 
 
 def difference(one: Table, other: Table) -> str | None:

@@ -13,6 +13,7 @@ import xarray as xr
 from bayeslabels.arrays import Array, Params, generator
 from bayeslabels.engines.information import PROBABILITIES, standard_errors
 from bayeslabels.errors import check_count
+from bayeslabels.progress import working
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
 from bayeslabels.results.estimate import Estimate
@@ -88,6 +89,7 @@ class Fit(Estimate):
             {name: np.copy(self._spread(name)) for name in self.record.draws}
         )
 
+    @working("Resampling")
     def error_rates(
         self, bootstrap: int = 200, leave_one_out: bool = True, seed: int = 0
     ) -> pd.DataFrame:

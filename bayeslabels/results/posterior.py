@@ -142,7 +142,8 @@ class Posterior(Estimate):
         Returns
         -------
         arviz.ELPDData
-            `elpd_i` and `pareto_k` have an entry for each individual, under its row's index.
+            `elpd_i` and `pareto_k` have an entry for each individual, under its row's index. For a
+            Dask DataFrame they are of a subsample, and the totals are scaled up from it.
         """
         return scoring.elpd_data(self.record, scoring.choose_target(self.record, target), refit)
 

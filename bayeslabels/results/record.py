@@ -116,9 +116,7 @@ class Record:
 
     def score(self, target: str) -> Pointwise:
         """Score each row as if it were left out."""
-        self.table.require_memory("LOO", "Compare fits by BIC, or sample some of the rows.")
         if target not in self.scores:
-            self.scores[target] = pointwise(
-                self.definition.log_terms(self.draws, MOST_DRAWS), target
-            )
+            terms = self.definition.log_terms(self.draws, MOST_DRAWS)
+            self.scores[target] = pointwise(terms, target)
         return self.scores[target]

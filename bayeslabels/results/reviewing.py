@@ -13,6 +13,7 @@ import pandas as pd
 from bayeslabels.arrays import Array
 from bayeslabels.engines.dask.rowwise import row_method
 from bayeslabels.errors import InputError
+from bayeslabels.progress import working
 from bayeslabels.results.decisions import read_decisions
 from bayeslabels.results.explanations import ClassProfiles, Explanation, feature_values
 from bayeslabels.tables.columns import first_rows
@@ -56,6 +57,7 @@ class Reviewing(ABC):
     def _responsibilities(self) -> Array:
         return self.record.responsibilities
 
+    @working("Reviewing")
     @row_method
     def review(self, features: bool = False) -> pd.DataFrame:
         """List every row, the most doubtful first.

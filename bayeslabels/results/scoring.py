@@ -11,6 +11,7 @@ import xarray as xr
 from bayeslabels.arrays import Array
 from bayeslabels.engines.objective import Settings
 from bayeslabels.errors import InputError, check_choice, listing, warn
+from bayeslabels.progress import working
 from bayeslabels.report import checks
 from bayeslabels.results.loo import TARGETS, Pointwise, pointwise, without_own_count
 from bayeslabels.results.maxima import in_hand
@@ -20,7 +21,7 @@ from bayeslabels.tables.limits import check_limit
 if TYPE_CHECKING:
     from arviz_stats import ELPDData
 
-MOST_INDIVIDUALS, MOST_REFITS = 50_000_000, 200
+MOST_INDIVIDUALS, MOST_REFITS, SUBSAMPLE = 50_000_000, 200, 40_000
 NO_LOSS = "Use likelihood='probit' without robust=True."
 
 
@@ -58,11 +59,22 @@ def refitted(record: Record, scored: Pointwise, rows: Array, target: str) -> Poi
     return replace(scored, left_out=left_out, pareto_k=pareto_k)
 
 
+def drawn_counts(weights: Array) -> Array:
+    """Draw individuals evenly from the rows that stand for a Dask DataFrame, so all count alike."""
+    count = min(SUBSAMPLE, round(weights.sum()))
+    return np.diff(np.round(np.r_[0, weights.cumsum()] * count / weights.sum()))
+
+
+@working("Leaving one out")
 def elpd_data(record: Record, target: str, refit: bool) -> ELPDData:
     """Gather the scores as ArviZ does, with one entry for each individual."""
     from arviz_stats import ELPDDataLOO
 
     table, scored = record.definition.fitted_table, record.score(target)
+    if table.partitions:
+        if refit:
+            table.require_memory("refit=True", "With so many rows, none sways the fit.")
+        table = replace(table, weights=drawn_counts(table.weights))
     if (table.weights != np.round(table.weights)).any():
         raise InputError("LOO leaves out one individual at a time. Give whole numbers as weights.")
     counts = np.where(np.isnan(scored.left_out), 0, table.weights).astype(np.int64)
@@ -78,10 +90,11 @@ def elpd_data(record: Record, target: str, refit: bool) -> ELPDData:
     rows = np.repeat(np.arange(len(table)), counts)
     coords = {"row": table.index.to_flat_index()[rows].rename("row")}
     scores = scored.left_out[rows]
+    scale = record.definition.fitted_table.total / table.total
     result = ELPDDataLOO(
-        elpd=float(scores.sum()),
-        se=float(np.sqrt(len(rows) * scores.var(ddof=1))),
-        p=float((scored.left_in[rows] - scores).sum()),
+        elpd=scale * float(scores.sum()),
+        se=scale * float(np.sqrt(len(rows) * scores.var(ddof=1))),
+        p=scale * float((scored.left_in[rows] - scores).sum()),
         n_samples=scored.draws,
         n_data_points=len(rows),
         scale="log",
@@ -90,7 +103,7 @@ def elpd_data(record: Record, target: str, refit: bool) -> ELPDData:
         elpd_i=xr.DataArray(scores, coords, "row", name=target),
         pareto_k=xr.DataArray(scored.pareto_k[rows], coords, "row", name=target),
     )
-    result.target = target
+    result.target, result.expansion = target, scale
     return result
 
 

@@ -14,6 +14,7 @@ import xarray as xr
 from bayeslabels.arrays import Array, Params, evenly_spaced, select
 from bayeslabels.errors import InputError, warn
 from bayeslabels.lazy import pm, uncompiled
+from bayeslabels.progress import working
 from bayeslabels.results.loo import ratio
 from bayeslabels.results.record import Record
 
@@ -104,6 +105,7 @@ def quietly() -> Iterator[None]:
         logger.setLevel(level)
 
 
+@working("Making the tree for ArviZ")
 def full_tree(record: Record, prior: bool, predictive: bool, wanted: int | None) -> xr.DataTree:
     """Make the tree that `to_arviz` describes, or as much of it as the result can give."""
     definition, length = record.definition, record.count // record.chains

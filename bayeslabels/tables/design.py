@@ -31,7 +31,7 @@ class Design:
             sources += [name] * (len(levels) - 1)
             centre += list(counts[1:] / counts.sum())
         gaps = [np.isnan(c) for c in table.numbers.values()] + [c < 0 for c in table.codes.values()]
-        shares = np.array([np.average(gap, weights=table.weights) for gap in gaps])
+        shares = np.array([gap.any() and np.average(gap, weights=table.weights) for gap in gaps])
         self.gapped = np.flatnonzero(shares > 0)
         plain = len(names)
         count = plain * (plain + 3) // 2 if degree == 2 else plain
@@ -58,10 +58,13 @@ class Design:
             for item, levels in zip(codes, table.levels.values(), strict=True)
         ]
         gaps = np.concatenate([np.isnan(values), codes < 0])[self.gapped]
-        raw = np.concatenate([values, *indicators, gaps])
-        plain = np.nan_to_num((raw - self.centre[:, None]) / self.scale[:, None])
+        matrix = np.concatenate([np.ones((1, values.shape[1])), values, *indicators, gaps])
+        plain = matrix[1:]
+        plain -= self.centre[:, None]
+        plain /= self.scale[:, None]
+        plain[np.isnan(plain)] = 0
         products = [plain[a : a + 1] * plain[b] for a, b in self.pairs]
-        return np.concatenate([np.ones((1, plain.shape[1])), plain, *products])
+        return np.concatenate([matrix, *products]) if products else matrix
 
     def expansion(self) -> Array:
         """Give the matrix E with standard terms = E @ terms in the user's units.

@@ -27,7 +27,8 @@ def as_frame(data: Any) -> pd.DataFrame:
     if is_dask(data):
         raise InputError(
             "This takes rows in memory, not a Dask DataFrame. Pass `data.sample(frac=...)"
-            ".compute()`, or use UncertainLabels, PartialLabels, LatentClasses or UnitErrors."
+            ".compute()`. The audit, UncertainLabels, PartialLabels, LatentClasses and UnitErrors "
+            "take one as it is."
         )
     shape: Any = getattr(data, "shape", ())
     if len(shape) == 2 and isinstance(shape[0], int):

@@ -26,16 +26,25 @@ class Scaling:
     def of(cls, table: Table) -> Scaling:
         """Use each column's weighted mean and standard deviation."""
         centre, scale = np.empty((2, len(table.numbers)))
-        for place, column in enumerate(table.numbers.values()):
-            seen = ~np.isnan(column)
-            values, weights = column[seen], table.weights[seen]
+        even, gapped = np.ptp(table.weights) == 0, set(table.gapped)
+        for place, (name, values) in enumerate(table.numbers.items()):
+            weights = None if even else table.weights
+            if name in gapped:
+                seen = ~np.isnan(values)
+                values, weights = values[seen], table.weights[seen]
             centre[place] = np.average(values, weights=weights)
-            scale[place] = np.sqrt(np.average((values - centre[place]) ** 2, weights=weights))
+            gaps = values - centre[place]
+            squares = (
+                gaps @ gaps / len(gaps) if weights is None else np.average(gaps**2, 0, weights)
+            )
+            scale[place] = np.sqrt(squares)
         return cls(centre, np.where(scale > 0, scale, 1.0))
 
     def apply(self, values: Array) -> Array:
         """Standardise (feature, row) values."""
-        return (values - self.centre[:, None]) / self.scale[:, None]
+        centred = values - self.centre[:, None]
+        centred /= self.scale[:, None]
+        return centred
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,8 @@ class Moments:
     def of(cls, table: Table, scaling: Scaling, diagonal: bool = False) -> Moments:
         """Take the given labels at their word."""
         classes, size = len(table.classes), len(table.numbers)
+        if not table.gapped:
+            return cls.of_complete_rows(table, scaling, diagonal)
         sums, seen = np.zeros((2, classes, size))
         for rows in table.chunks():
             values, labels = scaling.apply(table.values(rows)), table.labels[rows]
@@ -73,6 +84,21 @@ class Moments:
             scatter += (weighted * residuals).sum(axis=1) if diagonal else weighted @ residuals.T
         counts = np.sqrt(np.maximum(seen.sum(axis=0), 1e-300))
         return cls(means, scatter / (counts**2 if diagonal else np.outer(counts, counts)))
+
+    @classmethod
+    def of_complete_rows(cls, table: Table, scaling: Scaling, diagonal: bool) -> Moments:
+        """Without gaps, one pass is enough."""
+        totals, size = np.maximum(table.class_totals, 1e-300), len(table.numbers)
+        sums, scatter = np.zeros((len(totals), size)), np.zeros(size if diagonal else (size, size))
+        for rows in table.chunks():
+            values, labels = scaling.apply(table.values(rows)), table.labels[rows]
+            roots = np.sqrt(table.weights[rows]) * (labels >= 0)
+            values *= roots
+            sums += ((labels == np.arange(len(totals))[:, None]) * roots) @ values.T
+            scatter += np.einsum("fr,fr->f", values, values) if diagonal else values @ values.T
+        means = sums / totals[:, None]
+        scatter -= (sums * means).sum(axis=0) if diagonal else sums.T @ means
+        return cls(means, scatter / max(totals.sum(), 1e-300))
 
 
 def dependent_columns(covariance: Array) -> dict[int, list[int]]:

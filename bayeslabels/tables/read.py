@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from bayeslabels.errors import InputError, check_choice
+from bayeslabels.progress import working
 from bayeslabels.tables import missing as gaps
 from bayeslabels.tables.grid import gather
 from bayeslabels.tables.limits import TO_DASK
@@ -82,6 +83,7 @@ def read_table(
     return open_table(path, sheet, encoding, delimiter, decimal, header, missing, keep).frame
 
 
+@working("Reading the file")
 def open_table(
     path: str | os.PathLike[str],
     sheet: str | int | None,

@@ -18,7 +18,7 @@ from bayeslabels.tables.frames import as_frame, find_columns, per_row
 from bayeslabels.tables.notices import gathered, notice
 from bayeslabels.tables.screening import find_identifier
 
-CHUNK = 32_768
+CHUNK = 8_192
 SIDE_TABLES = ("covariates", "noise_by")
 
 
@@ -144,6 +144,11 @@ class Table:
         return float(self.weights.sum())
 
     @cached_property
+    def gapped(self) -> list[Hashable]:
+        """The numeric columns that have gaps."""
+        return [name for name, column in self.numbers.items() if np.isnan(column.sum())]
+
+    @cached_property
     def groups(self) -> Array:
         """Each row's label group: k for label k, g for none, g + 1 + k for a trusted label k."""
         count = len(self.classes)
@@ -218,6 +223,26 @@ class Table:
             votes=self.votes and self.votes.take(rows),
             **{name: side.take(rows) for name, side in self.side_tables.items()},
         )
+
+    def subsample(self, size: int, least: int = 200) -> Table:
+        """Pick about so many rows, weighted so that each label group keeps its total.
+
+        A group keeps about `least` rows at least, or all that it has.
+        """
+        counts = np.bincount(self.groups) + 1e-9
+        shares = np.maximum(size / len(self), least / counts)[self.groups]
+        rows = np.flatnonzero(np.random.default_rng(0).random(len(self)) < shares)
+        return self.bare.take(rows).standing_for(self.group_totals)
+
+    def standing_for(self, totals: Array) -> Table:
+        """Scale the weights to give each label group its total."""
+        scales = totals / np.maximum(self.group_totals, 1e-300)
+        return replace(self, weights=self.weights * scales[self.groups])
+
+    @property
+    def bare(self) -> Table:
+        """The same without the input's columns, which are slow to take rows of."""
+        return replace(self, frame=self.frame[[]])
 
     def individuals(self, most: int, rng: np.random.Generator) -> Table:
         """Expand counts into rows, and sample them if there are too many."""

@@ -1,4 +1,4 @@
-"""Weights that differ by row: covariates, noise by group, and labels that are missing for a reason."""
+"""Covariates, noise by group, ordered labels, and labels that are missing for a reason."""
 
 import numpy as np
 import pandas as pd

@@ -135,8 +135,8 @@ class CompiledModel:
         """Tile the rows. With categorical columns alone, equal rows become one with a count."""
         table, kind = (table, slice(None)) if table.numbers else table.distinct
         keys = table.groups.copy()
-        for column in table.numbers.values():
-            keys[np.isnan(column)] |= 1 << 14
+        for name in table.gapped:
+            keys[np.isnan(table.numbers[name])] |= 1 << 14
         counts = self.mixture.count_candidates(table)
         fixed = self.mixture.fixed_terms(table)
         rows = lay_out(partial(self.read, table), table.weights, keys, counts, fixed)
@@ -149,5 +149,8 @@ class CompiledModel:
 
     def log_jacobian(self, table: Table) -> Array:
         """Give what takes each row's log-likelihood from the kernel's units to the user's."""
+        if not table.gapped:
+            seen = np.ones((len(table.numbers), 1), bool)
+            return np.full(len(table), self.density.log_jacobian(seen)[0])
         parts = [self.density.log_jacobian(~np.isnan(table.values(r))) for r in table.chunks()]
         return np.concatenate(parts)

@@ -85,9 +85,11 @@ class GaussianAccelerator(NormalAccelerator):
         linear = density.shared and math.isinf(density.tail_df) and one_candidate and not exact
         scatter, used = np.zeros((self.width, self.width)), goal != "likelihood"
         for first in range(0, len(tiles.x) if linear else 0, 64):
-            chosen = first + np.flatnonzero(tiles.gaps[first : first + 64] == 0)
-            x = tiles.x[chosen]
-            scatter += np.tensordot(x * tiles.weights[chosen, None], x, axes=([0, 2], [0, 2]))
+            run = slice(first, first + 64)
+            x, weights = tiles.x[run], tiles.weights[run]
+            if tiles.gaps[run].any():
+                x, weights = x[tiles.gaps[run] == 0], weights[tiles.gaps[run] == 0]
+            scatter += ((x * weights[:, None]) @ x.mT).sum(axis=0)
         return EllipticalKernel(
             covariances=self.count,
             tail_df=density.tail_df,

@@ -13,6 +13,7 @@ from bayeslabels.engines.compiled.kernels.target import Target, callbacks
 from bayeslabels.engines.objective import SAMPLE_STATS, Settings
 from bayeslabels.engines.threads import cores
 from bayeslabels.engines.whiten import Whitening
+from bayeslabels.progress import working
 
 START_SPREAD = 1.5
 """Chains start this many posterior standard deviations about the mode, so that R-hat can speak."""
@@ -47,17 +48,18 @@ def run_nuts(
         _shapes={"z": (size,)},
         _coords={"coordinate": [str(place) for place in range(size)]},
     )
-    trace = sample(
-        compiled,
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=min(cores(), settings.chains),
-        seed=seed,
-        target_accept=settings.target_accept,
-        progress_bar=settings.progress,
-        return_raw_trace=True,
-    )
+    with working(None if settings.progress else "drawing by NUTS"):  # nutpie has its own bar
+        trace = sample(
+            compiled,
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=min(cores(), settings.chains),
+            seed=seed,
+            target_accept=settings.target_accept,
+            progress_bar=settings.progress,
+            return_raw_trace=True,
+        )
 
     def column(batches: list[pyarrow.RecordBatch], name: str) -> Array:
         chains = [pyarrow.array(batch.column(name))[settings.tune :] for batch in batches]

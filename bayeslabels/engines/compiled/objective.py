@@ -21,7 +21,7 @@ from bayeslabels.tables.table import Table
 
 ROUGH_TOLERANCE, ROUGH_ITER = 1e-3, 100
 ROUND = 40
-BLOCKS_PER_TASK = 64
+BLOCKS_PER_TASK, MOST_TASKS = 64, 32
 """Rows are split at fixed places, so sums are the same for any number of threads."""
 POINTS_PER_TASK = 128
 BATCH_NUMBERS = 4_000_000
@@ -30,7 +30,7 @@ BATCH_NUMBERS = 4_000_000
 def add_up(kernel: Kernel, size: int, points: Array) -> Array:
     """Sweep a kernel's rows at (draw, point) values, and return the (draw, size) statistics."""
     blocks = len(kernel.tiles.weights)
-    firsts = range(0, blocks, BLOCKS_PER_TASK)
+    firsts = range(0, blocks, max(BLOCKS_PER_TASK, -(-blocks // MOST_TASKS)))
     parts = np.zeros((len(firsts), len(points), size))
     if len(firsts) == len(points) == 1:  # an EM step on a small table, where set-up would dominate
         sweep(kernel, points, 0, blocks, parts[0])
@@ -38,7 +38,7 @@ def add_up(kernel: Kernel, size: int, points: Array) -> Array:
 
     def work(task: tuple[int, int]) -> None:
         first, draws = firsts[task[0]], slice(task[1], task[1] + POINTS_PER_TASK)
-        last = min(first + BLOCKS_PER_TASK, blocks)
+        last = min(first + firsts.step, blocks)
         sweep(kernel, points[draws], first, last, parts[task[0], draws])
 
     draws = range(0, len(points), POINTS_PER_TASK)
@@ -63,7 +63,8 @@ class CompiledObjective(Objective):
         self.model, self.mixture, self.goal, self.total = model, model.mixture, goal, table.total
         self.size, self.algorithm = model.free_size, model.density.algorithm_for(goal)
         self.kernel = model.kernel(rows.tiles, goal)
-        self.statistics = remote or partial(add_up, self.kernel, model.statistics_size)
+        self.add_up = remote or partial(add_up, self.kernel, model.statistics_size)
+        self.latest: dict[bytes, Array] = {}
         self.offset = 0.0 if remote else float(model.log_jacobian(table) @ table.weights)
 
     @property
@@ -86,6 +87,14 @@ class CompiledObjective(Objective):
     def admissible(self, point: Array) -> bool:
         probabilities = np.exp(point[None, : self.model.first_item])
         return self.mixture.labels.admissible(self.model.labels.unpack(probabilities))
+
+    def statistics(self, points: Array) -> Array:
+        """Pass over the rows, unless one of the last few passes was for the same point."""
+        if len(points) > 1:
+            return self.add_up(points)
+        if (key := points.tobytes()) not in self.latest:
+            self.latest = dict(list(self.latest.items())[-2:]) | {key: self.add_up(points)}
+        return self.latest[key]
 
     def batches(self, points: Array) -> Iterator[tuple[Array, Array]]:
         """Yield runs of points with their statistics, a bounded amount at a time."""

@@ -9,8 +9,9 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from bayeslabels.errors import InputError
+from bayeslabels.tables.limits import memory
 
-CONNECT_SECONDS = 15
+CONNECT_SECONDS, IMPORTED_CODE = 15, 400e6
 LOCAL = {
     "host": "127.0.0.1",
     "dashboard_address": "127.0.0.1:0",
@@ -37,6 +38,16 @@ def cluster(address: str | None) -> Iterator[None]:
         ) from error
     with client:
         yield
+
+
+def room() -> float:
+    """Give the bytes that kept partitions may take, well short of where Dask would spill them."""
+    try:
+        workers = sys.modules["distributed"].get_client().scheduler_info(n_workers=-1)["workers"]
+    except (KeyError, ValueError):
+        return memory() / 4
+    sizes = (worker["memory_limit"] or memory() / len(workers) for worker in workers.values())
+    return sum(max(size / 2 - IMPORTED_CODE, 0) for size in sizes)
 
 
 def off_the_cluster() -> AbstractContextManager[Any]:

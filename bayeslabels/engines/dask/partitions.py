@@ -10,9 +10,13 @@ from typing import Any
 
 import pandas as pd
 
+from bayeslabels.engines.dask.cluster import room
 from bayeslabels.errors import COURIER, InputError
+from bayeslabels.progress import working
 from bayeslabels.tables.table import Table
 
+BYTES_PER_CELL = 20
+"""A coded cell and the kernel's copy of it, which are both held for a moment."""
 type Coder = Callable[[pd.DataFrame], Table]
 
 
@@ -22,25 +26,40 @@ def chained(first: Callable[[Any], Any], then: Callable[[Any], Any], rows: Any) 
     return then(middle) if middle is not None and len(middle) else None
 
 
-def forwarding[T](work: Callable[[pd.DataFrame], T], rows: pd.DataFrame) -> T:
-    """Do some work. On a cluster's worker, its warnings go to the client."""
+def same[T](value: T) -> T:
+    """Do nothing."""
+    return value
+
+
+def forwarding(work: Callable[[Any], Any], piece: Any) -> Any:
+    """Do some work, unless the piece is None. On a cluster's worker, warnings go to the client."""
+    if piece is None:
+        return None
     try:
         sys.modules["distributed"].get_worker()
     except (KeyError, ValueError):
-        return work(rows)
+        return work(piece)
     token = COURIER.set(sys.modules["distributed"].warn)
     try:
-        return work(rows)
+        return work(piece)
     finally:
         COURIER.reset(token)
 
 
-def gather(pieces: list[Any], work: Callable[[pd.DataFrame], Any]) -> list[Any]:
-    """Do some work on delayed frames, and return its answers in order, but for those of None."""
+def applied(pieces: list[Any], work: Callable[[Any], Any]) -> list[Any]:
+    """Add some work to delayed pieces."""
     import dask
 
     job = dask.delayed(partial(forwarding, work), traverse=False)  # one copy travels for all
-    return [answer for answer in dask.compute(*map(job, pieces)) if answer is not None]
+    return list(map(job, pieces))
+
+
+@working("Passing over the partitions")
+def gather(pieces: list[Any], work: Callable[[Any], Any]) -> list[Any]:
+    """Do some work on delayed pieces, and return its answers in order, but for those of None."""
+    import dask
+
+    return [answer for answer in dask.compute(*applied(pieces, work)) if answer is not None]
 
 
 def conform(work: Callable[[pd.DataFrame], Any], form: Any, rows: pd.DataFrame) -> Any:
@@ -104,8 +123,26 @@ class Partitions:
         return self.code
 
     @cached_property
-    def _pieces(self) -> list[Any]:
-        return self.frame[self.used].to_delayed()
+    def _kept(self) -> dict[Any, list[Any]]:
+        return {}
+
+    def prepared(self, key: Any = None, prepare: Callable[[Table], Any] | None = None) -> list[Any]:
+        """Give each partition's delayed table, or what `prepare` makes of it.
+
+        Where there is room, the latest of these is kept on the workers, under its `key`.
+        """
+        import dask
+
+        if key not in self._kept:
+            pieces = self._kept.get(None) or applied(
+                self.frame[self.used].to_delayed(), partial(chained, self._coder(), same)
+            )
+            pieces = applied(pieces, prepare) if prepare else pieces
+            if self.rows * (len(self.used or ()) + 3) * BYTES_PER_CELL < room():
+                pieces = list(dask.persist(*pieces))
+            self._kept.clear()
+            self._kept[key] = pieces
+        return self._kept[key]
 
     def then(self, step: Callable[[Table], Table]) -> Partitions:
         """Add a step after the coding. It may drop rows."""
@@ -115,7 +152,9 @@ class Partitions:
     def each[T](self, work: Callable[[Table], T], every_column: bool = False) -> list[T]:
         """Do some work on each partition now. Dask redoes the share of a worker that is lost."""
         job = partial(chained, self._coder(), work)
-        return gather(self.frame.to_delayed() if every_column else self._pieces, job)
+        return (
+            gather(self.frame.to_delayed(), job) if every_column else gather(self.prepared(), work)
+        )
 
     def lazily(self, work: Callable[[Table], Any], example: Any, indexed: bool) -> Any:
         """Make a Dask collection of each partition's frame. The work sees every column."""

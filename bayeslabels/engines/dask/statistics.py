@@ -3,25 +3,34 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bayeslabels.arrays import Array
+from bayeslabels.engines.compiled.kernels.sweep import Kernel
 from bayeslabels.engines.compiled.model import CompiledModel
 from bayeslabels.engines.compiled.objective import add_up
-from bayeslabels.engines.dask.partitions import Partitions
+from bayeslabels.engines.dask.partitions import Partitions, gather
 from bayeslabels.engines.threads import one_thread
 from bayeslabels.tables.table import Table
 
 
-def partition_statistics(model: CompiledModel, points: Array, table: Table) -> Array:
-    """Sweep one partition with the usual kernel. The log-likelihood is in the user's units."""
+def laid_out(model: CompiledModel, table: Table) -> tuple[CompiledModel | None, Kernel, Any]:
+    """Give a partition's own model if it has one, its kernel, and its log Jacobian."""
     local = model.on(table)
     with one_thread():
         kernel = local.kernel(local.lay_out(table).tiles, "likelihood")
-        statistics = add_up(kernel, local.statistics_size, points)
-    statistics[:, 0] += local.log_jacobian(table) @ table.weights
-    if local is model:
+    return None if local is model else local, kernel, local.log_jacobian(table) @ table.weights
+
+
+def partition_statistics(model: CompiledModel, points: Array, piece: Any) -> Array:
+    """Sweep one partition with the usual kernel. The log-likelihood is in the user's units."""
+    local, kernel, log_jacobian = piece
+    with one_thread():
+        statistics = add_up(kernel, (local or model).statistics_size, points)
+    statistics[:, 0] += log_jacobian
+    if local is None:
         return statistics
     # Each partition prunes to its own patterns, so only the sum over them has a common meaning.
     cuts, labels = [1 + local.discrete_size, -local.density.sums], model.mixture.labels
@@ -33,4 +42,5 @@ def partition_statistics(model: CompiledModel, points: Array, table: Table) -> A
 
 def add_up_partitions(model: CompiledModel, partitions: Partitions, points: Array) -> Array:
     """Give the (draw, size) statistics of all rows. They are added in the partitions' order."""
-    return np.sum(partitions.each(partial(partition_statistics, model, points)), axis=0)
+    pieces = partitions.prepared(model, partial(laid_out, model))
+    return np.sum(gather(pieces, partial(partition_statistics, model, points)), axis=0)

@@ -18,6 +18,7 @@ import pandas as pd
 from bayeslabels.arrays import Array
 from bayeslabels.engines.dask.partitions import Coder, Partitions
 from bayeslabels.errors import InputError, listing
+from bayeslabels.progress import working
 from bayeslabels.tables import limits
 from bayeslabels.tables.build import Kinds, build_table, choose_features, read_trusted
 from bayeslabels.tables.covariates import side_columns, with_sides
@@ -57,6 +58,7 @@ def pick(
     return part[expansion > 0], expansion[expansion > 0]
 
 
+@working("Sampling the partitions")
 def draw_sample(
     frame: Any,
     distinct: dict[Hashable, int],
@@ -105,10 +107,9 @@ def reweighted(
         others = sample.frame.iloc[np.zeros(len(table), int)].set_axis(table.index)
         others[used], others.attrs["id"] = table.frame, sample.identifier
         return replace(table, frame=others, partitions=replace(partitions, complete=True))
-    weights, totals = sample.weights * expansion, np.sum([piece for piece, _ in parts], axis=0)
-    reached = np.bincount(sample.groups, weights, len(totals))
-    weights *= (totals / np.maximum(reached, 1e-300))[sample.groups]
-    return replace(sample, weights=weights, partitions=partitions)
+    totals = np.sum([piece for piece, _ in parts], axis=0)
+    expanded = replace(sample, weights=sample.weights * expansion, partitions=partitions)
+    return expanded.standing_for(totals)
 
 
 def code_partition(
@@ -117,6 +118,32 @@ def code_partition(
     """Validate one partition, and code it as another table is."""
     table = like.encode(part, label, weights)
     return replace(table, trusted=read_trusted(table.frame, trusted, table.labels))
+
+
+def column_roles(data: Any, roles: dict[str, Any]) -> dict[str, Any]:
+    """Find the column of a Dask DataFrame that each argument names, if any."""
+    for role, argument in roles.items():
+        if argument is not None and not names_column(argument):
+            raise InputError(f"With a Dask DataFrame, {role} must name a column. Add it as one.")
+    return {role: x if x is None else find_column(data._meta, x, role) for role, x in roles.items()}
+
+
+def sample_for(
+    data: Any,
+    features: list[Hashable],
+    label: Hashable,
+    weights: Hashable,
+    trusted: Hashable,
+    kinds: Kinds = "auto",
+    most_levels: int = limits.LEVELS,
+) -> tuple[pd.DataFrame, Array, int]:
+    """Draw a sample that has an example of each label, and of each level of the features."""
+    form, marks = data._meta, [name for name in (label, trusted) if name is not None]
+    numeric = {name: kinds != "items" and form[name].dtype.kind in "iuf" for name in features}
+    distinct = {name: 3 if numeric[name] else most_levels + 1 for name in features}
+    frame, expansion, rows = draw_sample(data, distinct, marks, weights)
+    frame.attrs = form.attrs
+    return frame, expansion, rows
 
 
 def table_of(
@@ -146,20 +173,10 @@ def table_of(
         return with_sides(table, found)
     if sides:
         raise InputError(f"{listing(sides)} needs the rows in memory. Pass a sample of them.")
-    form, roles = data._meta, {"label": label, "weights": weights, "trusted": trusted}
-    for role, argument in roles.items():
-        if argument is not None and not names_column(argument):
-            raise InputError(f"With a Dask DataFrame, {role} must name a column. Add it as one.")
-        roles[role] = argument if argument is None else find_column(form, argument, role)
+    roles = column_roles(data, {"label": label, "weights": weights, "trusted": trusted})
     label, weights, trusted = roles.values()
-    names = choose_features(form, features, label, weights, trusted)
-    distinct = {
-        name: 3 if kinds != "items" and form[name].dtype.kind in "iuf" else limits.LEVELS + 1
-        for name in names
-    }
-    marks = [name for name in (label, trusted) if name is not None]
-    frame, expansion, rows = draw_sample(data, distinct, marks, weights)
-    frame.attrs = form.attrs
+    names = choose_features(data._meta, features, label, weights, trusted)
+    frame, expansion, rows = sample_for(data, names, label, weights, trusted, kinds)
     sample = build_table(frame, label, features, weights=weights, trusted=trusted, **options)
     used = [*sample.features, *(name for name in roles.values() if name is not None)]
     code = partial(code_partition, sample.take(np.arange(1)), label, weights, trusted)

@@ -11,6 +11,7 @@ import numpy as np
 from bayeslabels.arrays import Params, draw_categories, generator, select
 from bayeslabels.engines.definition import Definition
 from bayeslabels.errors import InputError, check_count, warn
+from bayeslabels.progress import working
 from bayeslabels.results.record import Record
 from bayeslabels.tables.limits import check_limit
 from bayeslabels.tables.table import Table
@@ -59,6 +60,7 @@ class Hypothesis:
         highest = free.fit(starts=starts, also_from=[near, restricted.params]).log_likelihood
         return max(0.0, 2 * (highest - restricted.log_likelihood)), Record(null, restricted.params)
 
+    @working("Testing")
     def test(self, record: Record, bootstrap: int, seed: int | None) -> RatioTest:
         """Test on a fit's rows."""
         from scipy.special import chdtrc

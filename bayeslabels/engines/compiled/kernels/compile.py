@@ -5,17 +5,21 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
 import numba
 import platformdirs
+from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.extending import overload_method
 
+from bayeslabels.progress import working
+
+COMPILING = "compiling a kernel, which is kept for later runs"
 # Everything but the flags that assume finite numbers: NaN marks a missing cell.
 OPTIONS = {"fastmath": {"arcp", "contract", "nsz", "reassoc"}, "error_model": "numpy"}
 
@@ -49,6 +53,24 @@ class ForgivingCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
+class Announcer(event.Listener):
+    """Names the wait while Numba compiles one of the kernels."""
+
+    def __init__(self) -> None:
+        self.steps: list[ExitStack] = []
+
+    def on_start(self, started: Any) -> None:
+        self.steps.append(ExitStack())
+        if started.data["dispatcher"].py_func.__module__.startswith("bayeslabels"):
+            self.steps[-1].enter_context(working(COMPILING))
+
+    def on_end(self, ended: Any) -> None:
+        self.steps.pop().close()
+
+
+event.register("numba:compile", Announcer())
+
+
 def with_cache[C](compiler: C, function: Callable[..., Any]) -> C:
     """Give a dispatcher or a C callback the disk cache, unless nowhere is writable."""
     config: Any = numba.config
@@ -70,7 +92,8 @@ def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile, or load, a function that C code calls."""
     types = signature.args, signature.return_type
     compiled = with_cache(CFunc(function, types, locals={}, options=dict(OPTIONS)), function)
-    compiled.compile()
+    with working(COMPILING):
+        compiled.compile()
     return compiled
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslabels.arrays import Array
+from bayeslabels.engines.threads import in_parallel
 
 WIDEST = 256
 LANES = 32
@@ -94,18 +95,23 @@ def lay_out(
         starts=starts,
         fixed=np.empty((len(owners), int(fixed is not None), width)),
     )
-    for first in range(0, len(owners), 64):
-        chosen = np.arange(first, min(first + 64, len(owners)))
+    step = int(np.clip(1000 // (len(x) + len(codes) + 1), 4, 64))
+
+    def copy(first: int) -> None:
+        chosen = np.arange(first, min(first + step, len(owners)))
+        run = slice(first, first + step)
         rows = members[owners[chosen]].ravel()
         wanted = np.repeat(chosen - starts[owners[chosen]], width)
         held = wanted < (1 if candidates is None else candidates[rows])
         x, codes, groups = read(rows, np.where(held, wanted, 0))
         groups = np.where(held, groups, PADDING).reshape(-1, width)
-        tiles.x[chosen] = x.reshape(len(x), len(chosen), width).swapaxes(0, 1)
-        tiles.codes[chosen] = codes.reshape(len(codes), len(chosen), width).swapaxes(0, 1)
+        tiles.x[run] = x.reshape(len(x), len(chosen), width).swapaxes(0, 1)
+        tiles.codes[run] = codes.reshape(len(codes), len(chosen), width).swapaxes(0, 1)
         if fixed is not None:
-            tiles.fixed[chosen] = fixed[rows, np.where(held, wanted, 0)].reshape(-1, 1, width)
-        tiles.groups[chosen] = groups
-        tiles.common_group[chosen] = np.where(np.ptp(groups, axis=1) == 0, groups[:, 0], MIXED)
-        tiles.gaps[chosen] = np.isnan(tiles.x[chosen]).any(axis=(1, 2))
+            tiles.fixed[run] = fixed[rows, np.where(held, wanted, 0)].reshape(-1, 1, width)
+        tiles.groups[run] = groups
+        tiles.common_group[run] = np.where(np.ptp(groups, axis=1) == 0, groups[:, 0], MIXED)
+        tiles.gaps[run] = np.isnan(tiles.x[run]).any(axis=(1, 2))
+
+    in_parallel(copy, range(0, len(owners), step))
     return Rows(tiles, places)

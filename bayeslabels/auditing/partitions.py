@@ -1,0 +1,38 @@
+"""The audit of a Dask DataFrame: the stack is fitted to a sample, and then judges every row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayeslabels.auditing.result import Audit
+from bayeslabels.engines.dask.partitions import Partitions
+from bayeslabels.engines.dask.subsample import code_partition, column_roles, sample_for
+from bayeslabels.errors import InputError, listing
+from bayeslabels.tables.screening import MOST_LEVELS
+
+
+def audit_partitions(
+    data: Any, roles: dict[str, Any], unsuited: dict[str, Any], audit: Callable[..., Audit]
+) -> Audit:
+    """Audit a sample with the columns in these `roles`, and let it stand for all rows."""
+    if given := [name for name, argument in unsuited.items() if argument is not None]:
+        raise InputError(f"{listing(given)} needs the rows in memory, not in a Dask DataFrame.")
+    roles = column_roles(data, roles)
+    label, weights, trusted = (roles[name] for name in ("label", "weights", "trusted"))
+    others = [name for name in data.columns if name not in roles.values()]
+    sample, _, rows = sample_for(data, others, label, weights, trusted, most_levels=MOST_LEVELS)
+    result = audit(sample, **roles)
+    table = result.record.table
+    used = [*table.features, *(name for name in (label, weights, trusted) if name is not None)]
+    code = partial(code_partition, table.take(np.arange(1)), label, weights, trusted)
+    partitions = Partitions(rows, False, data, used, code)
+    totals = np.sum(partitions.each(lambda part: part.group_totals, every_column=True), axis=0)
+    result.record = replace(
+        result.record, table=replace(table, partitions=partitions).standing_for(totals)
+    )
+    return result
