@@ -59,10 +59,11 @@ def tick(show: Callable[[str], None], done: threading.Event) -> None:
 def working(text: str | None) -> Iterator[Callable[[str], None]]:
     """Name a job or a step of one, and yield a function that adds a detail to the name."""
     key, done, ticker = object(), threading.Event(), None
-    if not STEPS and threading.current_thread() is threading.main_thread() and (show := screen()):
+    outermost, STEPS[key] = not STEPS, text
+    if outermost and threading.current_thread() is threading.main_thread() and (show := screen()):
         ticker = threading.Thread(target=tick, args=(show, done), daemon=True)
         ticker.start()
-    STEPS[key] = text
+
     try:
         yield lambda detail: STEPS.__setitem__(key, text and f"{text}: {detail}")
     finally:

@@ -28,8 +28,8 @@ SCORE_SPREADS = {"strong": 2.0, "medium": 6.0, "weak": 18.0}
 """Each ridge, as the prior standard deviation of a class's whole linear score."""
 FULL_COVARIANCE, PER_CLASS_COVARIANCE = 200, 50
 """The most numeric features for which members of those kinds are fitted."""
-SMALL_WORK, NUTS_WORK, ROWS_PER_PARAMETER = 500_000, 3_000_000, 10
-"""Work is rows times parameters. Past a small amount, plenty of rows allow Laplace's method."""
+NUTS_WORK, ROWS_PER_PARAMETER = 3_000_000, 10
+"""Work is rows times parameters. Many rows, and plenty for each, allow Laplace's method."""
 MANY_ROWS, ROW_DRAWS = 2_000, 100
 """With so many rows a posterior says no more of them than the folds do. It adds the intervals."""
 MATRIX_CLASSES = 12
@@ -147,10 +147,10 @@ def sampled(make: Maker, member: Member, seed: int, grouped: bool) -> Member:
     model, mode = make(PRIOR), member.result.record.draws
     definition, table = model.definition, model.definition.table
     size, rows = definition.objective("mode").size, len(table)
-    small, plenty = size * rows <= SMALL_WORK, rows >= max(MANY_ROWS, ROWS_PER_PARAMETER * size)
+    plenty = rows >= max(MANY_ROWS, ROWS_PER_PARAMETER * size)
     if size > min(DENSE_LIMIT, definition.total) or not (plenty or size * rows <= NUTS_WORK):
         return member
-    settings = Settings(1000 if small else 400, 2, "laplace" if plenty else "nuts")
+    settings = Settings(400, 2, "laplace" if plenty else "nuts", tune=120)
     draws, statistics = definition.sample(settings, seed, near=mode)
     posterior = definition.posterior_type(model, draws, statistics=statistics, chains=2)
     if rows >= MANY_ROWS or (grouped and not isinstance(model, ScoredLabels)):

@@ -29,8 +29,8 @@ from bayeslabels.results.record import Record
 from bayeslabels.tables.table import Table
 
 FEWEST_ROWS, TRAINING_ROWS, JUDGING_ROWS = 3_000, (2_400, 6_000), 10_000
-GAIN, WEIGHT = 2.5, 0.02
-"""A learner goes on if it adds the first to the log-likelihood of the rows that judge it, and a
+GAIN, WEIGHT = 0.002, 0.02
+"""A learner goes on if it adds the first to the mean log score of the rows that judge it, and a
 member if it gets the second as its weight."""
 
 
@@ -70,7 +70,7 @@ def useful_learners(table: Table, folds: Array, seed: int) -> list[str]:
         model = ScoredLabels(judged, scores, with_low_tails(sources), even_noise(table), priors)
         return model.definition.fit(True, 1, tolerance=TOLERANCE).log_likelihood
 
-    least = height(quick) + GAIN
+    least = height(quick) + GAIN * len(judges)
     return [name for name in names if name in quick or height([*quick, name]) > least]
 
 

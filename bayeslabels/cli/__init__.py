@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import io
 import sys
 import warnings
@@ -151,6 +152,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             kind = "Note" if isinstance(message, DataWarning) else "Warning"
             print(f"{kind}: {message}", file=sys.stderr)
 
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)  # the imports make a million objects, and hardly any garbage
     try:
         with warnings.catch_warnings():
             from bayeslabels.cli import commands
@@ -168,4 +171,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         state = " ".join(getattr(error, "__notes__", ())) or "Earlier results are unchanged."
         print(f"{cause}. {state}", file=sys.stderr)
         return 130 if interrupted else 1
+    finally:
+        gc.set_threshold(*thresholds)
     return 0

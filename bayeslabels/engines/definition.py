@@ -30,7 +30,7 @@ from bayeslabels.engines.compiled.terms import CompiledTerms
 from bayeslabels.engines.dask.statistics import add_up_partitions
 from bayeslabels.engines.laplace import run_laplace
 from bayeslabels.engines.objective import GRADIENT, Objective, Settings
-from bayeslabels.engines.optimise import NEWTON_LIMIT, TOLERANCE, Optimum, newton
+from bayeslabels.engines.optimise import NEWTON_LIMIT, SETTLED, TOLERANCE, Optimum, newton
 from bayeslabels.engines.search import search
 from bayeslabels.engines.terms import MOST_DRAWS, LogTerms
 from bayeslabels.errors import InputError, check_count
@@ -292,6 +292,7 @@ class Definition(ABC):
         model = objective.model.on(few)
         local = CompiledObjective(model, few, model.lay_out(few), "mode")
         near = model.held_inside(search(local, starts, 1e-4).point, 1 / len(few))
+        tolerance = max(tolerance, SETTLED / table.row_count**0.5)
         if not self.remote or objective.size > NEWTON_LIMIT:
             return search(objective, near[None], tolerance)
         free = local.to_free(near)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeslabels.arrays import Array
 from bayeslabels.engines.align import best_orders, reorder
-from bayeslabels.engines.objective import Objective
+from bayeslabels.engines.objective import GRADIENT, Objective
 from bayeslabels.engines.optimise import Optimum
 from bayeslabels.errors import Collapsed, InputError
 
@@ -86,8 +86,9 @@ def search(objective: Objective, starts: Array, tolerance: float) -> Optimum:
             return named and valid, optimum.value
         return valid, optimum.value + NAMED_LEAD * named
 
-    rough = sorted(filter(None, (attempt(point, False) for point in starts)), key=rank)[::-1]
-    finished: list[tuple[bool, Optimum]] = []
+    alone = len(starts) == 1 and objective.algorithm != GRADIENT  # EM then needs no rough ascent
+    ends = sorted(filter(None, (attempt(point, alone) for point in starts)), key=rank)[::-1]
+    rough, finished = ([], ends) if alone else (ends, [])
     for start in rough:
         optimum, best = start[1], max(finished, key=rank, default=None)
         if best and (len(finished) == FINALISTS or rank(start)[1] < rank(best)[1] - HOPELESS):

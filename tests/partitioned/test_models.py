@@ -9,7 +9,9 @@ import xarray as xr
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from bayeslabels.engines.dask import subsample
+from bayeslabels.engines import definition
+from bayeslabels.engines.dask import partitions, subsample
+from bayeslabels.results import scoring
 from tests.cases import accounts
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
@@ -82,9 +84,10 @@ def stop_worker_once(part, flag):
     os._exit(1)
 
 
-def test_a_worker_that_stops_part_way_changes_nothing(on_cluster, tmp_path, monkeypatch):
-    from bayeslabels.engines import definition
-
+@pytest.mark.parametrize("kept", [False, True])
+def test_a_worker_that_stops_part_way_changes_nothing(kept, on_cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(partitions, "room", lambda: 1e9 * kept)
+    on_cluster.wait_for_workers(2)
     rows, flag, passes = awkward(), tmp_path / "stop", Counter()
     frame = dd.from_pandas(rows, npartitions=4)
     frame = frame.map_partitions(stop_worker_once, flag, meta=frame._meta)
@@ -94,6 +97,11 @@ def test_a_worker_that_stops_part_way_changes_nothing(on_cluster, tmp_path, monk
         passes["made"] += 1
         if passes["made"] == 3:
             flag.touch()
+            if kept:  # nothing is read again, so stop a worker that holds some partitions
+                holder = next(worker for worker, keys in on_cluster.has_what().items() if keys)
+                on_cluster.submit(
+                    stop_worker_once, 0, flag, workers=holder, allow_other_workers=True
+                ).result()
         return add_up(*arguments)
 
     monkeypatch.setattr(definition, "add_up_partitions", raise_the_flag)
@@ -175,8 +183,8 @@ def test_what_needs_the_rows_in_memory_says_so():
         model.to_pymc,
         fit.error_rates,
         lambda: fit.update(frame.head()),
-        lambda: model.sample(50).loo(),
-        lambda: bl.audit(frame, "label"),
+        lambda: model.sample(50).loo(refit=True),
+        lambda: bl.audit(frame, "label", noise_by="x1"),
         lambda: bl.OptimalClassifier(frame, "label"),
     ):
         with pytest.raises(bl.InputError, match="in memory, not"):
@@ -190,3 +198,65 @@ def test_a_bad_cell_outside_the_sample_is_named(on_cluster):
     rows.loc[2345, "x2"] = np.inf
     with pytest.raises(bl.InputError, match="'x2' is infinite in row 2345"):
         bl.UncertainLabels(dd.from_pandas(rows, npartitions=4), **ROLES)
+
+
+COUNTS = Counter()
+
+
+def counted(part):
+    COUNTS["reads"] += 1
+    return part
+
+
+@pytest.mark.parametrize("kept", [False, True])
+def test_a_few_passes_do_and_kept_partitions_are_read_twice(kept, monkeypatch):
+    rows, counts = datasets.simulate_uncertain_labels(20_000)[0], COUNTS
+    counts.clear()
+    add_up = definition.add_up_partitions
+    monkeypatch.setattr(partitions, "room", lambda: 1e9 * kept)
+    monkeypatch.setattr(subsample, "SAMPLE_ROWS", 4000)
+    monkeypatch.setattr(
+        definition, "add_up_partitions", lambda *x: counts.update(["passes"]) or add_up(*x)
+    )
+    frame = dd.from_pandas(rows, npartitions=1).map_partitions(counted, meta=rows[:0])
+    found = bl.UncertainLabels(frame, "label").fit()
+    assert_equal_fits(found, bl.UncertainLabels(rows, "label").fit())
+    assert counts["passes"] <= 10
+    assert counts["reads"] == 3 + counts["passes"] * (not kept)  # one of them counts the rows
+
+
+def test_subsampled_loo_estimates_that_of_all_rows(monkeypatch):
+    monkeypatch.setattr(subsample, "SAMPLE_ROWS", 2500)
+    monkeypatch.setattr(scoring, "SUBSAMPLE", 2000)
+    rows = datasets.simulate_uncertain_labels(8000, 2, epsilon=[0, 0, 0.3])[0]
+    whole, part = (
+        bl.compare({
+            noise: bl.UncertainLabels(own, "label", noise=noise).sample(100, method="laplace")
+            for noise in ("common", "per_class")
+        })
+        for own in (rows, dd.from_pandas(rows, npartitions=3))
+    )  # fmt: skip
+    assert list(part.index) == list(whole.index) == ["per_class", "common"]
+    assert ((part["elpd"] - whole["elpd"]).abs() < 3 * part["se"]).all()
+    assert abs(part["elpd_diff"] - whole["elpd_diff"])["common"] < 3 * part["dse"]["common"]
+    assert part["dse"]["common"] == pytest.approx(2 * whole["dse"]["common"], rel=0.25)
+
+
+def test_the_audit_of_partitions_has_the_learners_too(tmp_path, monkeypatch):
+    monkeypatch.setattr(subsample, "SAMPLE_ROWS", 800)
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.uniform(-1, 1, (4000, 2)), columns=["x", "y"])
+    wrong = rng.random(4000) < 0.1
+    rows["label"] = np.where((rows["x"] * rows["y"] > 0) ^ wrong, "same", "opposite")
+    result = bl.audit(dd.from_pandas(rows, npartitions=3), "label")
+    review, seen = (
+        result.review().compute().sort_index(),
+        rows.index.isin(result.record.table.index),
+    )
+    assert result.members.index[0].startswith("pooled learners")
+    assert list(review) == list(bl.audit(rows[:300], "label").review())
+    for part in (seen, ~seen):  # the learners must not vouch for the rows that they learnt from
+        assert review["flagged"][part & wrong].mean() > 0.85
+        assert review["flagged"][part & ~wrong].mean() < 0.02
+    assert f"{review['flagged'].sum()} rows are flagged" in repr(result)
+    assert repr(bl.load(result.save(tmp_path / "audit.nc"))) == repr(result)

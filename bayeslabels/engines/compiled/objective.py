@@ -21,7 +21,7 @@ from bayeslabels.tables.table import Table
 
 ROUGH_TOLERANCE, ROUGH_ITER = 1e-3, 100
 ROUND = 40
-BLOCKS_PER_TASK, MOST_TASKS = 64, 32
+BLOCKS_PER_TASK, MOST_TASKS = 96, 32
 """Rows are split at fixed places, so sums are the same for any number of threads."""
 POINTS_PER_TASK = 128
 BATCH_NUMBERS = 4_000_000

@@ -113,10 +113,31 @@ def inner[F: Callable[..., Any]](function: F) -> F:
     return cast(F, cached(function, **options))
 
 
-def expose_method(name: str) -> None:
-    """Let compiled code call `part.name(...)` on any named tuple whose class defines it."""
+def expose_method(name: str, arguments: int) -> None:
+    """Let compiled code call `part.name(...)` on any named tuple whose class defines it.
 
-    @overload_method(numba.types.BaseNamedTuple, name)
-    def resolve(part, *args):  # type: ignore[no-untyped-def]
-        method = getattr(part.instance_class, name)
-        return lambda part, *args: method(part, *args)
+    The call in between is inlined, or LLVM would optimise each method once more for its sake.
+    Numba inlines only functions whose arguments are all named.
+    """
+
+    def method(part: Any) -> Any:
+        return getattr(part.instance_class, name)
+
+    def two(part, a, b):  # type: ignore[no-untyped-def]
+        call = method(part)
+        return lambda part, a, b: call(part, a, b)
+
+    def three(part, a, b, c):  # type: ignore[no-untyped-def]
+        call = method(part)
+        return lambda part, a, b, c: call(part, a, b, c)
+
+    def four(part, a, b, c, d):  # type: ignore[no-untyped-def]
+        call = method(part)
+        return lambda part, a, b, c, d: call(part, a, b, c, d)
+
+    def five(part, a, b, c, d, e):  # type: ignore[no-untyped-def]
+        call = method(part)
+        return lambda part, a, b, c, d, e: call(part, a, b, c, d, e)
+
+    resolve = (two, three, four, five)[arguments - 2]
+    overload_method(numba.types.BaseNamedTuple, name, inline="always")(resolve)

@@ -27,8 +27,8 @@ from bayeslabels.engines.compiled.kernels.discrete import Discrete
 from bayeslabels.engines.compiled.kernels.tiles import Tiles
 from bayeslabels.engines.compiled.kernels.vector import dot, normalise
 
-for _name in ("prepare", "score", "accumulate", "settle", "differentiate"):
-    expose_method(_name)
+for _method in {"prepare": 3, "score": 4, "accumulate": 5, "settle": 2, "differentiate": 3}.items():
+    expose_method(*_method)
 
 
 class Kernel(NamedTuple):

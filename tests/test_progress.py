@@ -1,0 +1,67 @@
+import signal
+import sys
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+import bayeslabels as bl
+from bayeslabels import progress
+from bayeslabels.engines import search
+
+
+@pytest.fixture
+def wait_in_a_fit(monkeypatch):
+    """Give what makes the next fit stop in its middle to do something."""
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr(progress, "TICK", 0.01)
+    naming = search.naming
+    return lambda act: monkeypatch.setattr(search, "naming", lambda *x: (act(), naming(*x))[1])
+
+
+def terminal(monkeypatch):
+    written, seen = [], threading.Event()
+
+    def write(text):
+        written.append(text)
+        seen.set()
+
+    stream = SimpleNamespace(isatty=lambda: True, write=write, flush=lambda: None)
+    monkeypatch.setattr(sys, "stderr", stream)
+    return written, seen
+
+
+def test_a_terminal_gets_a_line_that_an_interrupt_clears(noisy, wait_in_a_fit, monkeypatch):
+    written, seen = terminal(monkeypatch)
+    wait_in_a_fit(lambda: seen.wait(30) and signal.raise_signal(signal.SIGINT))
+    threads = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        bl.UncertainLabels(noisy[0], "label").fit()
+    assert "Fitting" in written[0]
+    assert "".join(written).endswith("\r\x1b[K\r")
+    assert not progress.STEPS
+    assert threading.active_count() <= threads
+
+
+def test_a_notebook_gets_one_display_that_is_updated(noisy, wait_in_a_fit, monkeypatch):
+    shown, seen = [], threading.Event()
+
+    def display(contents, **options):
+        shown.append(contents["text/plain"])
+        seen.set()
+        return SimpleNamespace(update=lambda contents, raw: shown.append(contents["text/plain"]))
+
+    shell = SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=True))
+    monkeypatch.setitem(sys.modules, "IPython", shell)
+    monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(display=display))
+    wait_in_a_fit(lambda: seen.wait(30))
+    bl.UncertainLabels(noisy[0], "label").fit()
+    assert shown[0].startswith("Fitting")
+    assert shown[-1] == ""
+
+
+def test_progress_can_be_refused(noisy, wait_in_a_fit, monkeypatch):
+    written, seen = terminal(monkeypatch)
+    wait_in_a_fit(lambda: seen.wait(0.03))
+    bl.UncertainLabels(noisy[0], "label").sample(method="laplace", progress=False)
+    assert written == []
