@@ -36,9 +36,8 @@ reports: .venv/.dev .venv/.peers
 	$(MAKE) bench
 
 bench: .venv/.dev .venv/.peers
-	for name in sampling_speed fitting_speed memory reading census; do \
+	for name in whole_jobs sampling_speed fitting_speed memory reading census; do \
 		$(BIN)/python -m reports.$$name || exit; done
-	$(BIN)/python -m reports.against_release 430e121
 
 wheel: | $(UV)
 	$(UV) build --wheel

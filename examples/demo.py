@@ -9,7 +9,7 @@ noisy = penguins.assign(species=bl.datasets.flip_labels(penguins["species"], SHA
 planted = noisy["species"] != penguins["species"]
 print("Palmer penguins (Kristen Gorman and the Palmer Station LTER, CC0)")
 print(f"Flipped the species of {planted.sum()} of {len(noisy)} birds ({SHARE:.0%}, seed {SEED}).")
-print("The first run compiles the kernels, which takes about a minute.\n")
+print("The first run compiles the kernels, which takes about half a minute.\n")
 
 result = bl.audit(noisy, "species", seed=SEED)
 review = result.review().assign(planted=planted)

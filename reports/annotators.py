@@ -114,7 +114,8 @@ def main():
         see. Log-loss clips probabilities at 1e-6. `sureness` is the mean probability of the chosen
         class, and would equal the accuracy if it were calibrated. `hard` is the share of hard items
         that was chosen. `covered` is the share of the annotators with {MANY_VOTES} votes or more on
-        gold items whose accuracy on those lies in their 90% interval. The model's form and its
+        gold items whose accuracy on those lies in their 90% interval. In `trec`, `adult` and `fact`
+        few items have gold labels, and they need not be like the rest. The model's form and its
         priors were chosen with these sets in view, so expect a little less on others.
         """)
     page.table(pd.concat([ours, means.to_frame("mean").T.assign(votes="")]).rename_axis("set"))

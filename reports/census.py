@@ -1,67 +1,74 @@
-"""Twenty million rows on a local Dask cluster whose workers cannot hold them."""
+"""Up to twenty million rows on a local Dask cluster, whose workers may be too small for them."""
 
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import dask.dataframe as dd
 import pandas as pd
 from distributed import Client
 
 import bayeslabels as bl
+from bayeslabels.engines import definition
 from bayeslabels.engines.dask.cluster import LOCAL
 from reports.common import Page, machine
 from reports.memory import megabytes
 
-FILES, ROWS, FEATURES, EPSILON, CAP_MB = 160, 125_000, 16, 0.1, 800
+FILES, ROWS, FEATURES, EPSILON = 160, 125_000, 16, 0.1
+RUNS = [(16, 1, 4000), (16, 2, 4000), (16, 2, 800), (FILES, 2, 800)]
+"""The files, the workers, and the MB at which Dask restarts one."""
 
 
 def write_rows(folder):
-    """Write the table, and return the MB that it would take in memory."""
     for number in range(FILES):
-        rows = bl.datasets.simulate_uncertain_labels(
-            ROWS, FEATURES, 3, epsilon=EPSILON, seed=number
-        )[0]
+        rows = bl.datasets.simulate_uncertain_labels(ROWS, FEATURES, epsilon=EPSILON, seed=number)[
+            0
+        ]
         rows.to_parquet(folder / f"{number:03}.parquet", compression=None, use_dictionary=["label"])
-    return FILES * rows.memory_usage(deep=True).sum() / 2**20
+
+
+def run(paths, workers, cap):
+    """Fit some files, after a small fit has loaded the code on every worker."""
+    options = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": f"{cap}MiB"}
+    answers, add_up = [], definition.add_up_partitions
+    with Client(**LOCAL, **options) as client:
+        bl.UncertainLabels(dd.read_parquet(paths[:2]), "label").fit()
+        started, start = set(client.nthreads()), time.perf_counter()
+        with mock.patch.object(
+            definition, "add_up_partitions", lambda *x: answers.append(add_up(*x)) or answers[-1]
+        ):
+            fit = bl.UncertainLabels(dd.read_parquet(paths), "label").fit()
+        seconds, peaks = time.perf_counter() - start, client.run(megabytes, "VmHWM")
+    return {
+        "rows": f"{len(paths) * ROWS:,}",
+        "workers": workers,
+        "cap, MB": cap,
+        "seconds": seconds,
+        "passes": len(answers),
+        "sent back, kB": round(len(paths) * sum(answer.nbytes for answer in answers) / 1000),
+        "worker's peak, MB": round(max(peaks.values())),
+        "restarts": len(started - set(peaks)),
+        "epsilon": f"{float(fit.params['epsilon']):.5f}",
+    }
 
 
 def main():
-    page, steps = Page("census", "Twenty million rows on Dask"), {}
-
-    def timed(name, work):
-        start, found = time.perf_counter(), work()
-        steps[name] = time.perf_counter() - start
-        print(name, steps[name], flush=True)
-        return found
-
-    options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": f"{CAP_MB}MiB"}
-    with tempfile.TemporaryDirectory() as name, Client(**LOCAL, **options) as client:
-        (folder := Path(name, "rows")).mkdir()
-        size, workers = write_rows(folder), set(client.nthreads())
-        rows = dd.read_parquet(folder)
-        model = timed("check the rows and sample them", lambda: bl.UncertainLabels(rows, "label"))
-        fit = timed("EM", model.fit)
-        timed("write the review", lambda: fit.review().to_parquet(Path(name, "review")))
-        written = dd.read_parquet(Path(name, "review"))["p_wrong"]
-        count, mean = len(written), written.mean().compute()
-        peaks = client.run(megabytes, "VmHWM")
+    page = Page("census", "Millions of rows on Dask")
+    with tempfile.TemporaryDirectory() as name:
+        write_rows(Path(name))
+        paths = sorted(Path(name).iterdir())
+        found = [run(paths[:files], workers, cap) for files, workers, cap in RUNS]
     page.text(f"""
-        `UncertainLabels` on {FILES * ROWS:,} rows with {FEATURES} features and 3 classes, in
-        {FILES} Parquet files. In memory the table would take {size:,.0f} MB. Each of two workers is
-        capped at {CAP_MB} MB, past which Dask restarts it. Measured on {machine()}.
-        """)
-    page.table(pd.Series(steps, name="seconds").rename_axis("step").to_frame(), 0)
-    page.text(f"""
-        The workers peaked at {max(peaks.values()):,.0f} MB each, most of it imported code, and the
-        calling process at {megabytes("VmHWM"):,.0f} MB. Workers restarted:
-        {len(workers - set(peaks))}.
+        `UncertainLabels(...).fit()` on Parquet files of {ROWS:,} rows, {FEATURES} features and 3
+        classes, with a true epsilon of {EPSILON}. A million rows take {8 * FEATURES} MB. Measured
+        on {machine()}.
 
-        The true epsilon is {EPSILON}, and EM gives {float(fit.params["epsilon"]):.5f}. The review
-        has {count:,} rows, whose mean `p_wrong` is {mean:.5f}. Every pass of EM reads and codes the
-        files again, which takes far longer than the kernel. The Laplace posterior is not timed
-        here.
+        Before the passes the files are read twice, for the sample and to check every row. Workers
+        with 4,000 MB keep the coded partitions. Those with 800 MB do not, and read the files on
+        every pass. A pass sends back only each partition's sufficient statistics.
         """)
+    page.table(pd.DataFrame(found), 1, index=False)
     page.write()
 
 

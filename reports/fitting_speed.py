@@ -41,9 +41,14 @@ def one_iteration(page):
     rows = datasets.simulate_uncertain_labels(1_000_000, 10, 3)[0]
     model, x = bl.UncertainLabels(rows, "label"), np.ascontiguousarray(rows.drop(columns="label"))
     objective, point = likelihood_and_start(model)
-    ours, read = seconds(lambda: objective.step(point), 21), seconds(x.max, 21)
+
+    def step():
+        objective.latest.clear()  # or it would remember the pass
+        return objective.step(point)[1]
+
+    ours, read = seconds(step, 21), seconds(x.max, 21)
     with mock.patch.dict(os.environ, BAYESLABELS_THREADS="1"):
-        alone, same = seconds(lambda: objective.step(point), 21), objective.step(point)[1]
+        alone, same = seconds(step, 21), step()
 
     def tied(steps):
         options = {"covariance_type": "tied", "init_params": "random_from_data", "random_state": 0}
@@ -55,7 +60,7 @@ def one_iteration(page):
         tenth of the difference between 11 iterations and one. Ours takes {ours / read:.1f} times as
         long as one read of the data, which is NumPy's maximum of the array. It is
         {alone / ours:.1f} times as fast on all cores as on one, and the two results are
-        {"identical" if np.array_equal(same, objective.step(point)[1]) else "**different**"}.
+        {"identical" if np.array_equal(same, step()) else "**different**"}.
         """)
     return found
 

@@ -13,7 +13,7 @@ from bayeslabels.arrays import Array, Params, generator, log_sum_exp, safe_log
 from bayeslabels.auditing.columns import usable_table
 from bayeslabels.auditing.folds import FOLDS, fold_shares
 from bayeslabels.auditing.learners import held_out_scores, learners_for
-from bayeslabels.auditing.members import MATRIX_CLASSES
+from bayeslabels.auditing.members import uneven_noise
 from bayeslabels.auditing.stacking import gap_and_error
 from bayeslabels.engines.definition import Definition, Maximum
 from bayeslabels.engines.optimise import ascend
@@ -29,6 +29,8 @@ from bayeslabels.tables.table import Table
 HARD_SHARES, SPREADS = (0.1, 0.25, 0.5), (0.4, 1.0)
 HELD_OUT_VOTES = {True: 5_000, False: 20_000}
 """About how many votes judge the settings, in the quick form and in the full one."""
+ITEMS_PER_CLASS = 15
+"""With fewer, a class's own error rates would merely describe an item or two."""
 TRIFLE = 0.003
 """Settings whose log scores differ by less than this for each vote predict about as well."""
 ROUGH, FINE = 0.05, 0.02
@@ -79,11 +81,11 @@ def consensus(
     True
     """
     rng, roles = generator(seed), {"item": item, "annotator": annotator}
-    model = Annotators(data, label, **roles, gold=gold, weights=weights, noise="per_class")
+    model = Annotators(data, label, **roles, gold=gold, weights=weights, noise="common")
     definition = model.definition
     columns = None if features is None else item_columns(definition.table, features, "features")
-    if len(definition.table.classes) <= MATRIX_CLASSES:
-        definition = definition.replace(noise="matrix")
+    if definition.total >= ITEMS_PER_CLASS * len(definition.table.classes):
+        definition = definition.replace(noise=uneven_noise(definition.table))
     with working("Consensus" if progress else None) as show:
         show("judging the models by held-out votes")
         selection = judge(definition, HELD_OUT_VOTES[bool(quick)], rng)

@@ -149,6 +149,11 @@ def intervals(table: pd.DataFrame, x: str, ax: Axes | None, ratios: bool = False
     ax.set_ylim(len(table) - 0.5, -0.5)
     if ratios:
         ax.axvline(1, color=GREY, linewidth=1, zorder=0)
-        ax.set_xscale("log", base=2)
+        ax.set_xscale(
+            "log",
+            base=2
+            if np.abs(np.log2(np.nan_to_num([low, high, estimates], nan=1))).max() < 4
+            else 10,
+        )
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:.3g}" if ratios else f"{100 * value:g}%")
     return ax

@@ -63,6 +63,7 @@ class MembershipMethods(Estimate):
     def plot_odds_ratios(self, ax: Axes | None = None) -> Axes:
         """Draw the odds ratios with their 90% intervals."""
         table = self.odds_ratios()
+        table = table.dropna() if table["low"].notna().any() else table  # some may be infinite
         table.index = pd.Index([f"{term}: {name}" for name, term in table.index])
         return plots.intervals(table, f"odds ratio against {self._classes[0]}", ax, ratios=True)
 

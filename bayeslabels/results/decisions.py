@@ -75,7 +75,7 @@ def as_sheet(decisions: Any, key: Any) -> pd.DataFrame:
         if old in found
     }
     sheet = {new: values.astype(object).map(text).to_numpy() for new, values in sheet.items()}
-    return pd.DataFrame(sheet, dtype="str").reindex(columns=["row", *COLUMNS])
+    return pd.DataFrame(sheet, dtype="str").reindex(columns=["row", *COLUMNS]).astype("str")
 
 
 def classes_named(words: pd.Series, classes: pd.Index) -> Array:

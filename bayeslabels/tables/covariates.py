@@ -56,7 +56,12 @@ def side_table(columns: pd.DataFrame, role: str) -> Table:
     if role == "noise_by":  # text stays text, though it may look like numbers
         digits = [k for k, x in columns.items() if x.dtype == "str" and holds_numbers(x)]
         columns = columns.astype(dict.fromkeys(digits, "category"))
-    table = build_table(columns, None, list(columns))
+        dates = [k for k, x in columns.items() if x.dtype.kind == "M" or "period" in str(x.dtype)]
+        columns = columns.astype(dict.fromkeys(dates, "str"))
+    try:
+        table = build_table(columns, None, list(columns))
+    except InputError as error:
+        raise InputError(str(error).replace("out of the features", f"out of {role}")) from None
     gaps: dict[Hashable, Any] = {name: np.isnan(x) for name, x in table.numbers.items()}
     gaps |= {name: codes < 0 for name, codes in table.codes.items()}
     if gapped := [name for name, gap in gaps.items() if gap.any()]:

@@ -108,17 +108,20 @@ def long_form(data: Any, label: Any, item: Any, annotator: Any) -> tuple[pd.Data
     cast[:, 0] |= ~cast.any(axis=1)  # an item without votes keeps a row
     rows, places = np.nonzero(cast)
     cells = pd.concat([frame[name] for name in voters]).array[places * len(frame) + rows]
-    others = frame.drop(columns=voters).iloc[rows].reset_index(drop=True)
-    others = others.rename(columns={name: f"source_{name}" for name in WIDE_NAMES})
+    own = frame.index.name if item is None else items.name
+    names = [WIDE_NAMES[0] if own in (None, *WIDE_NAMES) else own, *WIDE_NAMES[1:]]
+    others = frame.drop(columns=[*voters, own], errors="ignore").iloc[rows].reset_index(drop=True)
+    others = others.rename(columns={name: f"source_{name}" for name in names})
     values = items.array[rows], pd.Categorical.from_codes(places, pd.Index(voters)), cells
-    votes = pd.DataFrame(dict(zip(WIDE_NAMES, values, strict=True)))
-    return pd.concat([votes, others], axis=1).rename_axis("vote"), list(WIDE_NAMES)
+    votes = pd.DataFrame(dict(zip(names, values, strict=True)))
+    return pd.concat([votes, others], axis=1).rename_axis("vote"), names
 
 
 def name_codes(column: pd.Series, role: str) -> tuple[Array, pd.Index]:
     """Code items or annotators by their exact names, sorted where those are of one kind."""
     codes, names = pd.factorize(column)
-    if (lacking := codes < 0).any():
+    blank = [isinstance(name, str) and not name.strip() for name in names.tolist()]
+    if (lacking := np.array([*blank, True])[codes]).any():
         raise InputError(
             f"The vote in {columns.where(column, int(lacking.argmax()))} has no {role} "
             f"({lacking.sum():,} in all). Fill in column {column.name!r}, or remove those rows."

@@ -104,6 +104,16 @@ def test_one_bad_site_stands_out(by_site, tmp_path):
     assert_comes_back(by_site, rows, tmp_path)
 
 
+@pytest.mark.parametrize(
+    "groups", [["07", "12", "3"], pd.period_range("2020-01", periods=3, freq="M"), [7.5, 1, 2]]
+)
+def test_text_and_months_name_groups_and_floats_do_not(groups):
+    model = bl.UncertainLabels(
+        sites(90)[0].assign(site=list(groups) * 30), "label", noise_by="site"
+    )
+    assert ("group_effects" in model.definition.mixture.dims) == (groups[0] != 7.5)
+
+
 def test_both_loo_targets_use_the_sites_own_matrix(by_site):
     rows, found = sites()[0], by_site.params
     odds = np.exp(found["group_effects"].values[pd.factorize(rows["site"])[0]])[:, None, None]

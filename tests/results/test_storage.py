@@ -139,6 +139,16 @@ def test_files_of_later_formats_still_open(path):
     assert len(loaded.checks()) > 0
 
 
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.parent.glob("format_3/*/*.nc")), ids=lambda p: p.stem
+)
+def test_files_with_votes_and_covariates_still_open(path):
+    """Never write these again either."""
+    loaded, expected = bl.load(path), pd.read_csv(path.with_suffix(".csv"))
+    np.testing.assert_allclose(loaded.probabilities, expected, atol=1e-8)
+    assert len(loaded.review()) >= len(expected)
+
+
 def test_a_new_file_suits_arviz_and_still_selects_by_label(noisy_posterior, tmp_path):
     tree = az.from_netcdf(noisy_posterior.save(tmp_path / "result.nc"))
     assert "epsilon" in az.summary(tree).index

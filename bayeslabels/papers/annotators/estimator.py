@@ -15,7 +15,7 @@ from bayeslabels.arrays import Array
 from bayeslabels.engines.definition import Definition
 from bayeslabels.engines.objective import Objective
 from bayeslabels.engines.optimise import Optimum
-from bayeslabels.errors import InputError, check_choice, listing
+from bayeslabels.errors import DataWarning, InputError, check_choice, listing, warn
 from bayeslabels.factors.base import Labels
 from bayeslabels.factors.confusions import KINDS, Confusions, VoteMixture
 from bayeslabels.factors.items import Items
@@ -133,6 +133,10 @@ def item_columns(table: Table, argument: Any, role: str) -> pd.DataFrame:
     frame = frame.set_index(item) if item in frame.columns else frame
     if len(lacking := table.levels[item].difference(frame.index, sort=False)):
         raise InputError(f"{role} lacks the items {listing(lacking)}. Give a row for each item.")
+    if (unvoted := ~frame.index.isin(table.levels[item])).any():
+        message = f"The items {listing(frame.index[unvoted])} are in {role}, but not in the votes."
+        warn(f"{message} To classify them, give each a row with an empty label.", DataWarning)
+    frame = frame[~unvoted]
     return frame.iloc[np.argsort(item_places(table, frame.index, role))]
 
 

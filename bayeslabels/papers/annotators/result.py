@@ -130,11 +130,19 @@ class AnnotatorMethods(MembershipMethods):
 
     def _reasons(self, rows: Array) -> list[str]:
         counts, items = self._items.votes.counts(len(self._classes)), self._item_of_vote[rows]
-        names, gold, reasons = self._classes.tolist(), self._items.labels[items], []
-        for own, other, given, true in zip(counts[items], *self._rivals(rows), gold, strict=True):
-            tally = f"{own[other]} for {names[other]} and {own[given]} for {names[given]}"
-            votes = f"The item's votes: {tally}, of {own.sum()}."
-            reasons.append(votes if true < 0 else f"The item's gold label is {names[true]}.")
+        names, reasons = self._classes.tolist(), []
+        parts = counts[items], *self._rivals(rows), self._items.labels[items]
+        for own, other, given, true, (item, voter) in zip(
+            *parts, self._values(rows).values, strict=True
+        ):
+            tally = f"{own[other]} of {own.sum()} votes are for {names[other]}"
+            tally += f" and {own[given]} for {names[given]}"
+            evidence = tally if true < 0 else f"the gold label is {names[true]}"
+            reasons.append(
+                f"No vote on item {item}."
+                if pd.isna(voter)
+                else f"By {voter}. On item {item}, {evidence}."
+            )
         return reasons
 
     def _comparisons(self, rows: Array, most: int | None) -> list[pd.DataFrame]:
