@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import os
 import warnings
@@ -9,6 +10,8 @@ from collections.abc import Callable, Collection, Iterable
 from contextvars import ContextVar
 from numbers import Integral
 
+OUR_FRAMES = (os.path.dirname(__file__), contextlib.__file__.removesuffix(".py"))
+"""The second is where a decorator that shows progress runs."""
 COURIER: ContextVar[Callable[[str, type[Warning]], None] | None] = ContextVar(
     "courier", default=None
 )
@@ -36,7 +39,7 @@ def warn(message: str, category: type[Warning] = FitWarning) -> None:
     if (courier := COURIER.get()) is not None:
         courier(message, category)
     else:
-        warnings.warn(message, category, skip_file_prefixes=(os.path.dirname(__file__),))
+        warnings.warn(message, category, skip_file_prefixes=OUR_FRAMES)
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -65,3 +65,10 @@ def test_progress_can_be_refused(noisy, wait_in_a_fit, monkeypatch):
     wait_in_a_fit(lambda: seen.wait(0.03))
     bl.UncertainLabels(noisy[0], "label").sample(method="laplace", progress=False)
     assert written == []
+
+
+def test_a_warning_from_inside_a_job_points_at_the_users_line():
+    votes = bl.datasets.simulate_annotators(50, votes=1)[0]
+    with pytest.warns(bl.FitWarning) as caught:
+        bl.Annotators(votes, "label", item="item", annotator="annotator").fit()
+    assert {warning.filename for warning in caught} == {__file__}

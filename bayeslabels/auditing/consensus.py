@@ -81,7 +81,8 @@ def consensus(
     True
     """
     rng, roles = generator(seed), {"item": item, "annotator": annotator}
-    model = Annotators(data, label, **roles, gold=gold, weights=weights, noise="common")
+    roles |= {"gold": gold, "weights": weights, "priors": {"proportions": 2}}  # no share is zero
+    model = Annotators(data, label, **roles, noise="common")
     definition = model.definition
     columns = None if features is None else item_columns(definition.table, features, "features")
     if definition.total >= ITEMS_PER_CLASS * len(definition.table.classes):

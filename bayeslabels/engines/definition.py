@@ -24,13 +24,14 @@ from bayeslabels.arrays import (
 )
 from bayeslabels.engines.align import align_draws
 from bayeslabels.engines.compiled.kernels.tiles import Rows
+from bayeslabels.engines.compiled.large import search_from_subsample
 from bayeslabels.engines.compiled.model import CompiledModel, is_accelerated
 from bayeslabels.engines.compiled.objective import CompiledObjective
 from bayeslabels.engines.compiled.terms import CompiledTerms
 from bayeslabels.engines.dask.statistics import add_up_partitions
 from bayeslabels.engines.laplace import run_laplace
 from bayeslabels.engines.objective import GRADIENT, Objective, Settings
-from bayeslabels.engines.optimise import NEWTON_LIMIT, SETTLED, TOLERANCE, Optimum, newton
+from bayeslabels.engines.optimise import SETTLED, TOLERANCE, Optimum
 from bayeslabels.engines.search import search
 from bayeslabels.engines.terms import MOST_DRAWS, LogTerms
 from bayeslabels.errors import InputError, check_count
@@ -278,27 +279,14 @@ class Definition(ABC):
         return params | self.mixture.labels.from_plain(params)
 
     def search(self, objective: Objective, starts: Array, tolerance: float) -> Optimum:
-        """Find the highest maximum. With very many rows the starts compete on a subsample.
-
-        A pass over partitions is dear, so there Newton's method goes on with the subsample's
-        curvature. EM finishes what it cannot, such as a maximum on a boundary.
-        """
-        table, large = self.fitted_table, len(self.fitted_table) > 4 * CONTEST_ROWS
-        if not isinstance(objective, CompiledObjective) or not (
-            self.remote or (large and table.numbers and len(starts) > 1)
-        ):
+        """Find the highest maximum. With very many rows the starts compete on a subsample."""
+        table = self.fitted_table
+        large = len(table) > 4 * CONTEST_ROWS and table.numbers and len(starts) > 1
+        if not (isinstance(objective, CompiledObjective) and (self.remote or large)):
             return search(objective, starts, tolerance)
         few = table if self.remote else table.subsample(CONTEST_ROWS)
-        model = objective.model.on(few)
-        local = CompiledObjective(model, few, model.lay_out(few), "mode")
-        near = model.held_inside(search(local, starts, 1e-4).point, 1 / len(few))
         tolerance = max(tolerance, SETTLED / table.row_count**0.5)
-        if not self.remote or objective.size > NEWTON_LIMIT:
-            return search(objective, near[None], tolerance)
-        free = local.to_free(near)
-        end = newton(objective.value_and_gradient, free, local.information(free))
-        end = replace(end, point=objective.from_free(end.point))
-        return end if end.converged else search(objective, end.point[None], tolerance)
+        return search_from_subsample(objective, few, starts, tolerance, bool(self.remote))
 
     def fit(
         self,
