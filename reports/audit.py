@@ -1,7 +1,6 @@
 """The audit against cleanlab: python -m reports.audit DATA BENCH."""
 
 import sys
-import time
 from pathlib import Path
 from unittest import mock
 
@@ -15,7 +14,7 @@ from bayeslabels.auditing import audit as auditing
 from bayeslabels.auditing import members
 from bayeslabels.auditing.folds import fold_shares
 from reports import tables
-from reports.common import Page, machine, study
+from reports.common import Page, study
 
 SEEDS, CURVED_SEEDS, CHECKED, REPEATS = range(5), (1, 2), 100, 20
 PEERS = ["logistic", "boosting", "forest"]
@@ -108,14 +107,14 @@ def spot_checks(result, true, rate):
 
 def trial(folders, suite, name, seed, method):
     x, given, true = case(folders, suite, name, seed)
-    wrong, start = given != true, time.perf_counter()
+    wrong = given != true
 
     def scored(method, doubt, flags, listed):
         return {
             "suite": suite, "table": name, "method": method, "seed": seed, "true": wrong.mean(),
             "AP": average_precision_score(wrong, doubt), "F1": f1_score(wrong, listed),
             "F1 of flags": f1_score(wrong, flags), "flags": flags.sum(), "listed": listed.sum(),
-            "doubt": np.asarray(doubt), "wrong": wrong, "seconds": time.perf_counter() - start,
+            "doubt": np.asarray(doubt), "wrong": wrong,
         }  # fmt: skip
 
     if method in PEERS:
@@ -211,7 +210,7 @@ def ablation(page, runs):
     page.text("""
         The change in the quick audit's mean AP when a kind of member, or one of the pooled
         learners, is left out; and the largest loss on any one table. `cifar10h` has no features, so
-        sits out.
+        sits out, as do the tables on which the audit itself drops a learner.
         """)
     means = runs[~runs["method"].isin(["default", *PEERS])].pivot_table(
         "AP", ["suite", "table"], "method", sort=False
@@ -248,12 +247,6 @@ def main(*folders):
     rates(page, runs)
     small_tables(page, runs)
     ablation(page, runs)
-    seconds = runs[runs["suite"].isin(["curved", "real"])].groupby("method")["seconds"].mean()
-    page.heading("Time")
-    page.text(f"""
-        On the curved and the real tables the quick audit takes a mean of {seconds["quick"]:.1f} s,
-        and cleanlab with boosting {seconds["boosting"]:.1f} s. Each ran on one of {machine()}.
-        """)
     page.write()
 
 

@@ -12,6 +12,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from cleanlab.filter import find_label_issues
+from sklearn.datasets import load_digits
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.mixture import GaussianMixture
@@ -69,6 +70,11 @@ def jobs(folder):
         both = partial(audit, rows, quick), partial(cleanlab, classifier, rows)
         yield job, f"cleanlab with {peer}", *both, 1
 
+    digits = load_digits(as_frame=True).frame
+    rows = digits.assign(label=bl.datasets.flip_labels(digits.pop("target"), 0.1))
+    both = partial(audit, rows), partial(cleanlab, boosting, rows)
+    yield "quick audit of the digits: 1,797 x 64, 10 classes", "cleanlab with boosting", *both, 1
+
     rows = table(1_000_000, 10, 3)
     options = {"covariance_type": "tied", "tol": 1e-8, "init_params": "random_from_data"}
     mixture = GaussianMixture(3, means_init=rows.groupby("label").mean().to_numpy(), **options)
@@ -116,9 +122,9 @@ def main():
     page.text(f"""
         From a frame or a file to the answer, with warm caches, in one run on {machine()}. A ratio
         is the peer's time over ours. The last three jobs are medians of three. On this machine a
-        time can move by a quarter from run to run. The tables are simulated normal classes, on
-        which the audit drops its trees early. Where trees help, it keeps them and takes longer:
-        see [its time on real tables](audit.md#time).
+        time can move by a quarter from run to run. All tables but the digits and the penguins are
+        simulated normal classes, on which the audit drops its trees early. On the digits it keeps
+        them.
         """)
     audit(table(300, 3, 3), quick=False)  # these two load the code
     bl.consensus(bl.datasets.simulate_annotators()[0], "label", **ROLES)
