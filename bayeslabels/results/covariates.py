@@ -35,6 +35,11 @@ class MembershipMethods(Estimate):
     def _has_covariates(self) -> bool:
         return "coefficients" in self.record.mixture.labels.dims
 
+    def __dir__(self) -> list[str]:
+        """List only the methods that apply, for a program that draws every plot."""
+        absent = () if self._has_covariates else ("odds_ratios", "plot_odds_ratios", "class_shares")
+        return [name for name in super().__dir__() if name not in absent]
+
     def odds_ratios(self, level: float = LEVEL) -> pd.DataFrame:
         """Tabulate how one unit of each covariate multiplies a class's odds against the first's."""
         if not self._has_covariates:

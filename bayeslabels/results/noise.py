@@ -44,9 +44,14 @@ class NoiseMethods(Result):
         return plots.noise_matrix(self.params[name].to_pandas(), *DIRECTIONS[name], ax)
 
     @property
-    @abstractmethod
     def _by_group(self) -> Any:
         """The estimate whose noise is by group, or None."""
+        return None
+
+    def __dir__(self) -> list[str]:
+        """List only the methods that apply, for a program that draws every plot."""
+        absent = () if self._by_group else ("noise_rates", "plot_noise_rates")
+        return [name for name in super().__dir__() if name not in absent]
 
     def noise_rates(self, level: float = LEVEL) -> pd.DataFrame:
         """Tabulate the error rate of each group of `noise_by`, or of each fifth of a number.

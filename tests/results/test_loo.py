@@ -38,7 +38,8 @@ def test_both_targets_match_brute_force_refits(small):
     expected = []
     for row, (x, label) in rows.iterrows():
         rest = rows.drop(row)
-        again = sample(bl.UncertainLabels(rest, "label", priors=posterior.model.priors))
+        model = bl.UncertainLabels(rest, "label", priors=posterior.model.priors)
+        again = model.sample(4000, 2, progress=False)  # an outlier's density needs many draws
         density, own = by_label(again, x).mean(axis=0)[:, 0], "ab".index(label)
         joint = density * (rest["label"].value_counts().sort_index().to_numpy() + 1)
         expected.append(np.log([density[own], joint[own] / joint.sum()]))
