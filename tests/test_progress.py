@@ -3,6 +3,7 @@ import sys
 import threading
 from types import SimpleNamespace
 
+import numba
 import pytest
 
 import bayeslabels as bl
@@ -72,3 +73,10 @@ def test_a_warning_from_inside_a_job_points_at_the_users_line():
     with pytest.warns(bl.FitWarning) as caught:
         bl.Annotators(votes, "label", item="item", annotator="annotator").fit()
     assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_other_peoples_numba_functions_still_compile(noisy_fit):
+    """PyTensor generates functions that have no module."""
+    function = eval("lambda x: x + 1", {})
+    assert function.__module__ is None
+    assert numba.njit(function)(1) == 2

@@ -205,6 +205,8 @@ def by_folds(make: Maker, folds: Array, first: Record | None = None) -> Member:
     if scored:  # its scores are held out, so refits only add noise
         by_features, joint = held_out(fit.record, table)
         chances = chances if refitted else joint.sum(axis=1)
+    vars(definition).pop("rows", None)  # the kernel's copy of the table is made again if needed
+    vars(fit.record).pop("terms", None)
     joint += 1e-300 * (~table.trusted[:, None] | table.is_given)
     joint /= joint.sum(axis=1, keepdims=True)
     return Member(fit, chances, by_features, joint, f"{len(folds)}-fold")

@@ -61,7 +61,7 @@ class Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         self.steps.append(ExitStack())
-        if started.data["dispatcher"].py_func.__module__.startswith("bayeslabels"):
+        if str(started.data["dispatcher"].py_func.__module__).startswith("bayeslabels"):
             self.steps[-1].enter_context(working(COMPILING))
 
     def on_end(self, ended: Any) -> None:
