@@ -34,7 +34,7 @@ def terminal(monkeypatch):
 
 def test_a_terminal_gets_a_line_that_an_interrupt_clears(noisy, wait_in_a_fit, monkeypatch):
     written, seen = terminal(monkeypatch)
-    wait_in_a_fit(lambda: seen.wait(30) and signal.raise_signal(signal.SIGINT))
+    wait_in_a_fit(lambda: seen.wait(30) and signal.default_int_handler(signal.SIGINT, None))
     threads = threading.active_count()
     with pytest.raises(KeyboardInterrupt):
         bl.UncertainLabels(noisy[0], "label").fit()
