@@ -120,8 +120,11 @@ def long_form(data: Any, label: Any, item: Any, annotator: Any) -> tuple[pd.Data
 def name_codes(column: pd.Series, role: str) -> tuple[Array, pd.Index]:
     """Code items or annotators by their exact names, sorted where those are of one kind."""
     codes, names = pd.factorize(column)
-    blank = [isinstance(name, str) and not name.strip() for name in names.tolist()]
-    if (lacking := np.array([*blank, True])[codes]).any():
+    tidy = pd.Index([" ".join(x.split()) if isinstance(x, str) else x for x in names.tolist()])
+    if tidy.has_duplicates:
+        message = f"The {role}s {listing(names[tidy.duplicated(False)])} differ only in spaces."
+        warn(f"{message} They are kept apart. If they are one, spell them alike.", DataWarning)
+    if (lacking := np.r_[tidy.isin([""]), True][codes]).any():
         raise InputError(
             f"The vote in {columns.where(column, int(lacking.argmax()))} has no {role} "
             f"({lacking.sum():,} in all). Fill in column {column.name!r}, or remove those rows."

@@ -214,6 +214,13 @@ def test_a_wide_tables_features_are_matched_by_the_name_of_its_index():
     )
 
 
+def test_names_that_differ_only_in_spaces_are_pointed_out(crowd):
+    votes = crowd[0].copy()
+    votes.loc[0, "annotator"] = votes["annotator"][0].replace(" ", "\N{NO-BREAK SPACE}")
+    with pytest.warns(bl.DataWarning, match="annotators .* differ only in spaces"):
+        bl.Annotators(votes, "label", **ROLES)
+
+
 def test_a_saved_consensus_keeps_its_report(agreed, tmp_path):
     loaded = bl.load(agreed.save(tmp_path / "votes.nc"))
     pages = [own.report(tmp_path / "page.html").read_text() for own in (agreed, loaded)]
