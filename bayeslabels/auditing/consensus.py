@@ -17,6 +17,7 @@ from bayeslabels.auditing.members import uneven_noise
 from bayeslabels.auditing.stacking import gap_and_error
 from bayeslabels.engines.definition import Definition, Maximum
 from bayeslabels.engines.optimise import ascend
+from bayeslabels.engines.terms import LogTerms
 from bayeslabels.engines.threads import in_parallel
 from bayeslabels.errors import DataWarning, InputError, warn
 from bayeslabels.papers.annotators.estimator import Annotators, item_columns
@@ -114,9 +115,8 @@ def on_items(definition: Definition, items: Table, **options: Any) -> Definition
     return other
 
 
-def log_likelihoods(definition: Definition, params: Params, items: Table) -> Array:
+def log_likelihoods(terms: LogTerms) -> Array:
     """Give each item's log probability of its votes."""
-    terms = definition.log_terms(params).on(items)
     return terms.by_row(lambda chunk: log_sum_exp(chunk.joint(), (0, 1, 2)))
 
 
@@ -135,16 +135,13 @@ def judge(definition: Definition, held_out: int, rng: np.random.Generator) -> pd
     count = int(np.clip(np.ceil(FOLDS * held_out / len(folds)), 1, FOLDS))
 
     def score(task: tuple[float, int]) -> list[Array]:
-        training, params, scores = (
-            replace(items, votes=items.votes.only(folds != task[1])),
-            None,
-            [],
-        )
+        training = replace(items, votes=items.votes.only(folds != task[1]))
+        params, scores = None, []
         for hard in HARD_SHARES:
             model = on_items(definition, training, hard=hard, spread=task[0])
             params = mode_of(model, ROUGH, params).params
-            whole, rest = (log_likelihoods(model, params, x) for x in (items, training))
-            scores.append(whole - rest)
+            terms = model.log_terms(params)
+            scores.append(log_likelihoods(terms.on(items)) - log_likelihoods(terms))
         return scores
 
     settings, tasks = list(product(SPREADS, HARD_SHARES)), list(product(SPREADS, range(count)))

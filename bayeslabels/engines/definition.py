@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -252,10 +252,14 @@ class Definition(ABC):
         draws = select(
             draws, np.linspace(0, count_draws(draws) - 1, REPLICATES).round().astype(int)
         )
-        each: Any = (weights[table.groups] for weights in mixture.labels.weights(draws))
-        if mixture.labels.by_row:
-            each = self.log_terms(draws, None).on(table).prior_weights()
-        return table, (mixture.draw(select(draws, k), w, rng) for k, w in enumerate(each))
+        each = enumerate(self.prior_weights(draws, table))
+        return table, (mixture.draw(select(draws, k), w, rng) for k, w in each)
+
+    def prior_weights(self, draws: Params, table: Table) -> Iterable[Array]:
+        """Give, for each draw, the label factor's (row, class) weights of some rows."""
+        if self.mixture.labels.by_row:
+            return self.log_terms(draws, None).on(table).prior_weights()
+        return (weights[table.groups] for weights in self.mixture.labels.weights(draws))
 
     def plain(self) -> Definition:
         """Make the same model without its terms by row."""

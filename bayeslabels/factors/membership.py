@@ -45,7 +45,8 @@ class Membership(Labels):
         self.redundant, self.coords = self.regression.redundant, self.regression.coords
         self.dims = {"proportions": ("class",), **self.regression.dims}
         counted = table.weights * ((table.labels < 0) | (not self.separately))
-        self.designs, kinds = np.unique(self.row_data(table)["covariates"], False, True, axis=0)
+        standard, kinds = np.unique(self.row_data(table)["covariates"], False, True, axis=0)
+        self.designs = standard @ np.linalg.inv(self.regression.expansion).T  # in the user's units
         self.frequencies = np.bincount(kinds, counted) / counted.sum()
 
     def columns(self, table: Table) -> Table:
@@ -69,22 +70,17 @@ class Membership(Labels):
         return self.regression.log_terms(params["covariates"], params)
 
     def derived(self, params: Params) -> Params:
-        raw = self.designs @ np.linalg.inv(self.regression.expansion).T
-
         def average(own: Params, xp: Any) -> Params:
-            scores = own["coefficients"] @ raw.T
+            scores = own["coefficients"] @ self.designs.T
             odds = xp.exp(scores - scores.max(axis=-2, keepdims=True))
             return {"proportions": odds / odds.sum(axis=-2, keepdims=True) @ self.frequencies}
 
         own = {"coefficients": params["coefficients"] - params["coefficients"][..., 0, None, :]}
-        return own | over_rows(average, own, self.classes * len(raw))
+        return own | over_rows(average, own, self.classes * len(self.designs))
 
     def free_values(self, params: Params) -> Params:
         standard = self.regression.standardise(params["coefficients"])
         return {"standard_coefficients": standard - standard.mean(axis=-2, keepdims=True)}
-
-    def start(self, table: Table, rng: np.random.Generator | None) -> Params:
-        return {"coefficients": np.zeros((self.classes, len(self.coords["term"])))}
 
     def from_plain(self, params: Params) -> Params:
         coefficients = np.zeros((*params["proportions"].shape, len(self.coords["term"])))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import replace
 from math import comb, prod
-from typing import Any
 
 import numpy as np
 
@@ -79,12 +78,10 @@ def agreement(record: Record) -> Discrepancies:
             counts.sum(axis=0)[:10],
         ]
 
-    weights: Any = mixture.labels.weights(draws)[:, items.groups]
-    if mixture.labels.by_row:
-        weights = record.definition.log_terms(draws, None).on(items).prior_weights()
     by_row, replicated = mixture.by_row(items), []
-    for k, own in enumerate(weights * np.exp(by_row.get("offsets", 0))):
-        drawn = mixture.draw(select(draws, k) | by_row, own, rng)
+    tilts = np.exp(by_row.get("offsets", 0))
+    for k, weights in enumerate(record.definition.prior_weights(draws, items)):
+        drawn = mixture.draw(select(draws, k) | by_row, weights * tilts, rng)
         replicated.append(statistics(drawn[~np.isnan(drawn)].astype(int)))
     names = [
         "unanimous items",
