@@ -6,7 +6,7 @@ import hashlib
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,6 +15,8 @@ import platformdirs
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import overload_method
 
 from bayeslabels.progress import working
@@ -71,6 +73,34 @@ class Announcer(event.Listener):
 event.register("numba:compile", Announcer())
 
 
+class PartLibrary(JITCodeLibrary):
+    """The code of a function that only kernels call, which is left for them to optimise.
+
+    Numba would optimise it and make machine code of it here, and again in every caller above it.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # the copy that callers take
+        self._finalized = False
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"
+
+
+class PartCompiler(Compiler):
+    """Numba's usual compiler, which writes to a `PartLibrary`."""
+
+    def define_pipelines(self) -> Any:
+        name = self.state.func_id.func_qualname
+        self.state.library = PartLibrary(self.state.targetctx.codegen(), name)
+        self.state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
+PART = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PartCompiler}
+
+
 def with_cache[C](compiler: C, function: Callable[..., Any]) -> C:
     """Give a dispatcher or a C callback the disk cache, unless nowhere is writable."""
     config: Any = numba.config
@@ -104,40 +134,21 @@ def entry[F: Callable[..., Any]](function: F) -> F:
 
 def allocating[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only kernels call, and that makes new arrays."""
-    return cast(F, cached(function, no_cpython_wrapper=True, no_cfunc_wrapper=True))
+    return cast(F, cached(function, **PART))
 
 
 def inner[F: Callable[..., Any]](function: F) -> F:
     """Compile a hot function without reference counts, on which parallel chains would queue."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(F, cached(function, **options))
+    return cast(F, cached(function, **PART, _nrt=False))
 
 
-def expose_method(name: str, arguments: int) -> None:
-    """Let compiled code call `part.name(...)` on any named tuple whose class defines it.
+def method[F: Callable[..., Any]](prototype: F) -> F:
+    """Let compiled code call a protocol's method on any named tuple whose class defines it."""
 
-    The call in between is inlined, or LLVM would optimise each method once more for its sake.
-    Numba inlines only functions whose arguments are all named.
-    """
+    @wraps(prototype)
+    def resolve(part: Any, *arguments: Any) -> Any:
+        return getattr(part.instance_class, prototype.__name__).py_func
 
-    def method(part: Any) -> Any:
-        return getattr(part.instance_class, name)
-
-    def two(part, a, b):  # type: ignore[no-untyped-def]
-        call = method(part)
-        return lambda part, a, b: call(part, a, b)
-
-    def three(part, a, b, c):  # type: ignore[no-untyped-def]
-        call = method(part)
-        return lambda part, a, b, c: call(part, a, b, c)
-
-    def four(part, a, b, c, d):  # type: ignore[no-untyped-def]
-        call = method(part)
-        return lambda part, a, b, c, d: call(part, a, b, c, d)
-
-    def five(part, a, b, c, d, e):  # type: ignore[no-untyped-def]
-        call = method(part)
-        return lambda part, a, b, c, d, e: call(part, a, b, c, d, e)
-
-    resolve = (two, three, four, five)[arguments - 2]
-    overload_method(numba.types.BaseNamedTuple, name, inline="always")(resolve)
+    options = {"jit_options": OPTIONS | PART, "strict": False}
+    overload_method(numba.types.BaseNamedTuple, prototype.__name__, **options)(resolve)
+    return prototype

@@ -4,31 +4,44 @@ A *point* is `log_p` followed by the density's own unconstrained parameters. Its
 one flat vector that adds up over rows, threads and machines:
 
     [log-likelihood | counts of log_p | counts of (group + 1, class) | the density's sums]
-
-A density is a named tuple with five compiled methods:
-
-    prepare(theta, classes, width) -> state     what depends on the parameters alone
-    score(state, x, gaps, scores)               add log p(x | class) for one tile
-    accumulate(state, x, gaps, shares, sums)    add the tile to the density's sums
-    settle(state, sums) -> float                what the rows contribute in closed form
-    differentiate(theta, sums, gradient) -> float    write the gradient, return the log prior
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from bayeslabels.arrays import Array
 from bayeslabels.engines.compiled.kernels import discrete as parts
-from bayeslabels.engines.compiled.kernels.compile import entry, expose_method
+from bayeslabels.engines.compiled.kernels.compile import entry, method
 from bayeslabels.engines.compiled.kernels.discrete import Discrete
 from bayeslabels.engines.compiled.kernels.tiles import Tiles
 from bayeslabels.engines.compiled.kernels.vector import dot, normalise
 
-for _method in {"prepare": 3, "score": 4, "accumulate": 5, "settle": 2, "differentiate": 3}.items():
-    expose_method(*_method)
+
+class Density(Protocol):
+    """What the pass asks of a density, which is a named tuple. `x` and `gaps` are one tile's."""
+
+    @method
+    def prepare(self, theta: Array, classes: int, width: int) -> Any:
+        """Give the state: what depends on the parameters alone, and scratch space."""
+
+    @method
+    def score(self, state: Any, x: Array, gaps: Array, scores: Array) -> None:
+        """Add log p(x | class) to the (class, row) scores."""
+
+    @method
+    def accumulate(self, state: Any, x: Array, gaps: Array, shares: Array, sums: Array) -> None:
+        """Add the tile to the density's sums."""
+
+    @method
+    def settle(self, state: Any, sums: Array) -> float:
+        """Give what the rows add to the log-likelihood in closed form."""
+
+    @method
+    def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
+        """Write the gradient, and return the log prior."""
 
 
 class Kernel(NamedTuple):
@@ -36,7 +49,7 @@ class Kernel(NamedTuple):
 
     tiles: Tiles
     discrete: Discrete
-    density: Any
+    density: Density
 
 
 @entry
