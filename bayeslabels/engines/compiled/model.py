@@ -134,9 +134,9 @@ class CompiledModel:
     def lay_out(self, table: Table) -> Rows:
         """Tile the rows. With categorical columns alone, equal rows become one with a count."""
         table, kind = (table, slice(None)) if table.numbers else table.distinct
-        keys = table.groups.copy()
+        keys = table.groups
         for name in table.gapped:
-            keys[np.isnan(table.numbers[name])] |= 1 << 14
+            keys = keys - np.isnan(table.numbers[name]) * (self.mixture.labels.groups + 1)
         counts = self.mixture.count_candidates(table)
         fixed = self.mixture.fixed_terms(table)
         rows = lay_out(partial(self.read, table), table.weights, keys, counts, fixed)

@@ -29,7 +29,9 @@ class NoColumns(Accelerator):
 
     def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> EllipticalKernel:
         row, matrix = np.zeros(0), np.zeros((0, 0))
-        return EllipticalKernel(1, math.inf, np.zeros(1), 1, matrix, row, row, matrix, row)
+        return EllipticalKernel(
+            1, math.inf, np.zeros(1), 1, matrix, 1, (0, 0), row, row, matrix, row
+        )
 
     def unpack(self, theta: Array) -> Params:
         return {}
@@ -86,16 +88,17 @@ class GaussianAccelerator(NormalAccelerator):
         scatter, used = np.zeros((self.width, self.width)), goal != "likelihood"
         for first in range(0, len(tiles.x) if linear else 0, 64):
             run = slice(first, first + 64)
-            x, weights = tiles.x[run], tiles.weights[run]
-            if tiles.gaps[run].any():
-                x, weights = x[tiles.gaps[run] == 0], weights[tiles.gaps[run] == 0]
-            scatter += ((x * weights[:, None]) @ x.mT).sum(axis=0)
+            x = np.nan_to_num(tiles.x[run]) if tiles.gaps[run].any() else tiles.x[run]
+            scatter += ((x * tiles.weights[run, None]) @ x.mT).sum(axis=0)
+        slots, entries = tiles.gaps.any(axis=0).sum(), tiles.gaps @ np.arange(1, self.width + 2)
         return EllipticalKernel(
             covariances=self.count,
             tail_df=density.tail_df,
             constants=self.constants,
             linear=int(linear),
             scatter=scatter,
+            gaps_kept=int(density.shared and one_candidate),
+            gap_room=(int(slots), int(entries.max())),
             prior_mean=density.prior_mean,
             prior_precision=used / density.prior_scale**2,
             prior_scatter=used * density.prior_scatter + density.floor,

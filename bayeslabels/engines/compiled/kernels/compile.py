@@ -142,13 +142,16 @@ def inner[F: Callable[..., Any]](function: F) -> F:
     return cast(F, cached(function, **PART, _nrt=False))
 
 
-def method[F: Callable[..., Any]](prototype: F) -> F:
+def method[F: Callable[..., Any]](*, allocates: bool = False) -> Callable[[F], F]:
     """Let compiled code call a protocol's method on any named tuple whose class defines it."""
 
-    @wraps(prototype)
-    def resolve(part: Any, *arguments: Any) -> Any:
-        return getattr(part.instance_class, prototype.__name__).py_func
+    def expose(prototype: F) -> F:
+        @wraps(prototype)
+        def resolve(part: Any, *arguments: Any) -> Any:
+            return getattr(part.instance_class, prototype.__name__)
 
-    options = {"jit_options": OPTIONS | PART, "strict": False}
-    overload_method(numba.types.BaseNamedTuple, prototype.__name__, **options)(resolve)
-    return prototype
+        options = {"jit_options": OPTIONS | PART | {"_nrt": allocates}, "strict": False}
+        overload_method(numba.types.BaseNamedTuple, prototype.__name__, **options)(resolve)
+        return prototype
+
+    return expose

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.compiled.kernels.compile import allocating, inner
 from bayeslabels.engines.compiled.kernels.elliptical import add_radial
 from bayeslabels.engines.compiled.kernels.vector import fill
 
@@ -36,15 +35,13 @@ class DiagonalKernel(NamedTuple):
     prior_scatter: Array  # (feature,)
     prior_power: float
 
-    @allocating
     def prepare(self, theta: Array, classes: int, width: int) -> DiagonalState:
         """Unfold the parameters."""
         both = theta.reshape((2, classes, len(self.prior_mean)))
         scratch = np.ones((classes, width)), np.empty((2, width))
         return DiagonalState(both[0], both[1], np.exp(both[1]), scratch[0], scratch[1])
 
-    @inner
-    def score(self, state: DiagonalState, x: Array, gaps: int, scores: Array) -> None:
+    def score(self, state: DiagonalState, x: Array, gaps: Array, scores: Array) -> None:
         """Add each class's log density for one tile."""
         distances, observed = state.lines[0], state.lines[1]
         for j in range(len(scores)):
@@ -64,9 +61,8 @@ class DiagonalKernel(NamedTuple):
                 row[i] += self.constants[int(observed[i])]
             add_radial(self.tail_df, distances, observed, state.tail_weights[j], row)
 
-    @inner
     def accumulate(
-        self, state: DiagonalState, x: Array, gaps: int, shares: Array, sums: Array
+        self, state: DiagonalState, x: Array, gaps: Array, shares: Array, sums: Array
     ) -> None:
         """Add one tile's weighted moments."""
         size = len(x)
@@ -88,12 +84,10 @@ class DiagonalKernel(NamedTuple):
                 sums[place + 2 * size] += first
                 sums[place + 3 * size] += second
 
-    @inner
     def settle(self, state: DiagonalState, sums: Array) -> float:
         """Nothing is left in closed form."""
         return 0.0
 
-    @inner
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient from the expected moments, and return the log prior."""
         size, half, log_prior = len(self.prior_mean), len(theta) // 2, 0.0

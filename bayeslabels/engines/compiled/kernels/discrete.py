@@ -12,7 +12,7 @@ import numpy as np
 
 from bayeslabels.arrays import IMPOSSIBLE, Array
 from bayeslabels.engines.compiled.kernels.compile import allocating, inner
-from bayeslabels.engines.compiled.kernels.tiles import MIXED, Tiles
+from bayeslabels.engines.compiled.kernels.tiles import Tiles
 from bayeslabels.engines.compiled.kernels.vector import add_scaled, fill, total
 
 FEW_LEVELS = 6
@@ -93,22 +93,11 @@ def credit_terms(discrete: Discrete, shares: Array, cell_counts: Array, counts: 
 
 
 @inner
-def run_end(tiles: Tiles, tile: int, first: int) -> int:
-    """Find where a run of rows in one group ends. Rows are sorted, so runs are mostly long."""
-    groups, last = tiles.groups[tile], first + 1
-    if tiles.common_group[tile] != MIXED:
-        return len(groups)
-    while last < len(groups) and groups[last] == groups[first]:
-        last += 1
-    return last
-
-
-@inner
 def score_labels(tiles: Tiles, tile: int, table: Array, scores: Array) -> None:
     """Set `scores` (class, row) to what each row's label says."""
     first: Any = np.int64(0)
     while first < scores.shape[1]:
-        last, group = run_end(tiles, tile, first), tiles.groups[tile, first]
+        last, group = np.int64(tiles.run_ends[tile, first]), tiles.groups[tile, first]
         for j in range(len(scores)):
             fill(scores[j, first:last], table[group, j])
         first = last
@@ -127,7 +116,7 @@ def count_labels(tiles: Tiles, tile: int, shares: Array, counts: Array) -> None:
     """Add the rows' class shares to `counts` (group + 1, class)."""
     first: Any = np.int64(0)
     while first < shares.shape[1]:
-        last, group = run_end(tiles, tile, first), tiles.groups[tile, first]
+        last, group = np.int64(tiles.run_ends[tile, first]), tiles.groups[tile, first]
         for j in range(len(shares)):
             counts[group, j] += total(shares[j, first:last])
         first = last

@@ -14,7 +14,16 @@ import numpy as np
 
 from bayeslabels.arrays import Array
 from bayeslabels.engines.compiled.kernels.compile import allocating, inner
-from bayeslabels.engines.compiled.kernels.gaps import Gaps, complete_row
+from bayeslabels.engines.compiled.kernels.gaps import (
+    Gaps,
+    add_by_feature,
+    add_cross,
+    add_pairs,
+    complete,
+    condition,
+    find_gaps,
+    make_gaps,
+)
 from bayeslabels.engines.compiled.kernels.vector import (
     add_combination,
     add_projection,
@@ -22,6 +31,7 @@ from bayeslabels.engines.compiled.kernels.vector import (
     dot,
     fill,
     log_in_place,
+    multiply,
     total,
 )
 
@@ -36,7 +46,6 @@ class EllipticalState(NamedTuple):
     white_means: Array  # (class, feature), U mean
     slopes: Array  # (class, feature), precision @ mean
     tail_weights: Array  # (class, row)
-    completed: Array  # (feature, row)
     white: Array  # (feature, row)
     lines: Array  # (3, row)
     gaps: Gaps
@@ -48,14 +57,15 @@ class EllipticalKernel(NamedTuple):
     covariances: int
     tail_df: float  # infinite for a Gaussian
     constants: Array  # (feature + 1,), the log normaliser by number of observed cells
-    linear: int  # 1 to take the quadratic term of complete tiles from `scatter`
-    scatter: Array  # (feature, feature), sum x x' over complete tiles
+    linear: int  # 1 to take the quadratic term from `scatter`
+    scatter: Array  # (feature, feature), sum x x' with zeros in the gaps
+    gaps_kept: int  # 1 if no other tile or covariance comes between `score` and `accumulate`
+    gap_room: tuple[int, int]  # the most slots, and entries of their covariance, in one tile
     prior_mean: Array  # (feature,)
     prior_precision: Array  # (feature,), of the means
     prior_scatter: Array  # (feature, feature)
     prior_powers: Array  # (feature,), the exponent of each diagonal entry of U
 
-    @allocating
     def prepare(self, theta: Array, classes: int, width: int) -> EllipticalState:
         """Unfold the parameters."""
         size = len(self.prior_mean)
@@ -70,78 +80,73 @@ class EllipticalKernel(NamedTuple):
         for j in range(classes):
             add_projection(white_means[j], roots[j % self.covariances], means[j])
             add_combination(slopes[j], white_means[j], roots[j % self.covariances])
-        gaps = Gaps(np.empty(size, np.int64), np.empty((size, size)), np.empty(size))
+        slots, entries = self.gap_room
         return EllipticalState(
-            means, roots, precisions, log_roots, white_means, slopes,
-            np.empty((classes, width)), np.empty((size, width)), np.empty((size, width)),
-            np.empty((3, width)), gaps,
+            means, roots, precisions, log_roots, white_means, slopes, np.empty((classes, width)),
+            np.empty((size, width)), np.empty((3, width)),
+            make_gaps(slots, entries, classes, size, width),
         )  # fmt: skip
 
-    @inner
-    def score(self, state: EllipticalState, x: Array, gaps: int, scores: Array) -> None:
+    def score(self, state: EllipticalState, x: Array, gaps: Array, scores: Array) -> None:
         """Add each class's log density for one tile."""
         size, distances, observed = len(x), state.lines[0], state.lines[1]
+        cells = state.gaps.zeroed if gaps[0] else x
         for j in range(len(scores)):
-            c, row = j % self.covariances, scores[j]
-            constant = state.log_roots[c] + self.constants[size]
-            if self.linear and not gaps:
+            fill_gaps(state, x, gaps, j)
+            row = scores[j]
+            constant = state.log_roots[j % self.covariances] + self.constants[size]
+            for i in range(gaps[0]):
+                row[i] += self.constants[size - state.gaps.missing[i]] - self.constants[size]
+            add_scaled(row[: gaps[0]], 0.5, state.gaps.log_spread)
+            if self.linear:
                 constant -= 0.5 * dot(state.white_means[j], state.white_means[j])
-                add_combination(row, state.slopes[j], x)
+                add_combination(row, state.slopes[j], cells)
+                add_scaled(row[: gaps[0]], 0.5, state.gaps.gains)
             else:
-                fill(observed, float(size))
-                if gaps:
-                    for i in range(len(row)):
-                        missing, log_determinant = complete_row(
-                            x, i, state.means[j], state.precisions[c], state.gaps, state.completed
-                        )
-                        observed[i] -= missing
-                        row[i] += self.constants[size - missing] - self.constants[size]
-                        row[i] -= 0.5 * log_determinant
-                if gaps or c == j:  # a shared covariance whitens a complete tile once
-                    whiten(state.roots[c], state.completed if gaps else x, state.white)
-                square_distances(state.white, state.white_means[j], distances)
+                measure_distances(state, cells, gaps, j, distances, observed)
                 add_radial(self.tail_df, distances, observed, state.tail_weights[j], row)
             for i in range(len(row)):
                 row[i] += constant
 
-    @inner
     def accumulate(
-        self, state: EllipticalState, x: Array, gaps: int, shares: Array, sums: Array
+        self, state: EllipticalState, x: Array, gaps: Array, shares: Array, sums: Array
     ) -> None:
         """Add one tile's weighted moments."""
-        classes, size = state.means.shape
+        (classes, size), holes = state.means.shape, state.gaps
         pooled, product = state.lines[0], state.lines[1]
-        fill(pooled, 0.0)
+        cells, fills, pooled_fills = holes.zeroed if gaps[0] else x, holes.spare[0], holes.spare[1]
         for j in range(classes):
             c, weights = j % self.covariances, shares[j]
             moments = sums[j * (size + 2) : (j + 1) * (size + 2)]
             scatter = sums[classes * (size + 2) + c * size * size :]
-            cells = state.completed if gaps else x
-            if gaps:
-                for i in range(len(weights)):
-                    missing, _ = complete_row(
-                        x, i, state.means[j], state.precisions[c], state.gaps, cells
-                    )
-                    for a in range(missing):
-                        for b in range(a + 1):
-                            place = state.gaps.places[a] * size + state.gaps.places[b]
-                            scatter[place] += weights[i] * state.gaps.inverse[a, b]
             rows = total(weights)
             moments[0] += rows
             if self.tail_df < np.inf:
-                multiply(weights, state.tail_weights[j], state.lines[2])
+                multiply(state.lines[2], weights, state.tail_weights[j])
                 weights = state.lines[2]
                 rows = total(weights)
             moments[1] += rows
-            add_projection(moments[2:], cells, weights)
-            if gaps or self.covariances > 1:
-                add_scatter(scatter, cells, weights, product)
-            elif not self.linear:
+            if not self.gaps_kept:
+                fill_gaps(state, x, gaps, j)
+            if not self.linear:
+                if c == j:
+                    fill(pooled, 0.0)
                 add_scaled(pooled, 1.0, weights)
-                if j == classes - 1:
+            add_projection(moments[2:], cells, weights)
+            if gaps[0]:
+                for a in range(len(fills)):
+                    multiply(fills[a, : gaps[a]], holes.fills[j, a], weights)
+                    if c == j:
+                        fill(pooled_fills[a, : gaps[a]], 0.0)
+                    add_scaled(pooled_fills[a, : gaps[a]], 1.0, fills[a])
+                add_by_feature(moments[2:], holes, fills)
+                add_pairs(scatter, holes, fills, holes.fills[j], shares[j])
+            if j + self.covariances >= classes:  # the last class with this covariance
+                if gaps[0]:
+                    add_cross(scatter, holes, pooled_fills)
+                if not self.linear:
                     add_scatter(scatter, cells, pooled, product)
 
-    @inner
     def settle(self, state: EllipticalState, sums: Array) -> float:
         """Add the quadratic term that linear scores leave out: -tr(precision scatter) / 2."""
         classes, size = state.means.shape
@@ -152,7 +157,6 @@ class EllipticalKernel(NamedTuple):
             value -= 0.5 * dot(state.precisions[0, a], self.scatter[a])
         return value
 
-    @allocating
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient from the expected moments, and return the log prior."""
         size = len(self.prior_mean)
@@ -208,6 +212,32 @@ def unfold_roots(theta: Array, count: int, size: int) -> tuple[Array, Array]:
 
 
 @inner
+def fill_gaps(state: EllipticalState, x: Array, gaps: Array, j: int) -> None:
+    """Fill in a tile's gaps. Classes must come in turn, as the first do work for the others."""
+    if not gaps[0]:
+        return
+    if j == 0:
+        find_gaps(state.gaps, x, gaps)
+    if j < len(state.precisions):
+        condition(state.gaps, state.precisions[j])
+    complete(state.gaps, state.slopes[j], j)
+
+
+@inner
+def measure_distances(
+    state: EllipticalState, cells: Array, gaps: Array, j: int, out: Array, observed: Array
+) -> None:
+    """After `fill_gaps`, write the rows' squared distances, and their numbers of observed cells."""
+    if j < len(state.roots):
+        whiten(state.roots[j], cells, state.white)
+    square_distances(state.white, state.white_means[j], out)
+    fill(observed, float(len(cells)))
+    for i in range(gaps[0]):
+        out[i] -= state.gaps.gains[i]
+        observed[i] -= state.gaps.missing[i]
+
+
+@inner
 def whiten(root: Array, x: Array, out: Array) -> None:
     """Set out = root @ x for an upper triangular root."""
     for a in range(len(x)):
@@ -240,16 +270,9 @@ def add_radial(tail_df: float, distances: Array, observed: Array, tails: Array, 
 
 
 @inner
-def multiply(left: Array, right: Array, out: Array) -> None:
-    """Set out = left * right."""
-    for i in range(len(out)):
-        out[i] = left[i] * right[i]
-
-
-@inner
 def add_scatter(flat: Array, x: Array, weights: Array, scratch: Array) -> None:
     """Add the lower triangle of (x * weights) @ x.T to a flattened matrix."""
     size = len(x)
     for a in range(size):
-        multiply(x[a], weights, scratch)
+        multiply(scratch, x[a], weights)
         add_projection(flat[a * size : a * size + a + 1], x, scratch)

@@ -1,8 +1,12 @@
-"""Missing cells of a Gaussian or Student row, summed out through the precision matrix.
+"""Missing cells of a Gaussian or Student row, summed out through the precision matrix P.
 
-With the missing cells m set to their conditional mean, the full quadratic form equals that of the
-observed cells, and log det(observed covariance) = log det(covariance) + log det(precision[m, m]).
-So a row with gaps can go through the same code as a complete one.
+Write a row with zeros in its gaps m as x. Given the observed cells, the gaps have the covariance
+C = inverse(P[m, m]) and the mean z = C g, where g = (P (mean - x))[m]. The squared distance of the
+observed cells is that of x less g'z, and log det(their covariance) = log det(P[m, m]) - log det P.
+So x goes through the same code as a complete row, and only its gaps cost more.
+
+Slot a holds the gap number a of each row. A tile's rows come with the most gaps first, so that
+slot is filled in the first `counts[a]` rows, and every step runs along the rows.
 """
 
 from __future__ import annotations
@@ -12,58 +16,182 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.compiled.kernels.compile import inner
+from bayeslabels.engines.compiled.kernels.compile import allocating, inner
+from bayeslabels.engines.compiled.kernels.vector import (
+    add_product,
+    add_scaled,
+    fill,
+    log_in_place,
+    multiply,
+)
 
 
 class Gaps(NamedTuple):
-    """Scratch space for one row's missing cells."""
+    """The gaps of one tile, under one covariance."""
 
-    places: Array  # (feature,), the missing features
-    inverse: Array  # (feature, feature), their conditional covariance
-    pull: Array  # (feature,)
+    counts: Array  # (slot + 1,), ending in zero
+    starts: Array  # (slot + 1,), where each slot's entries begin in `spread`
+    missing: Array  # (row,), how many cells
+    places: Array  # (slot + 1, row), the missing features in order
+    zeroed: Array  # (feature, row), x
+    spread: Array  # the lower triangle of C, each entry along the rows that have it
+    pulls: Array  # (slot, row), (P x)[m]
+    fills: Array  # (class, slot, row), z
+    log_spread: Array  # (row,), log det C
+    gains: Array  # (row,), g'z of the latest class
+    spare: Array  # (2, slot, row)
+
+
+@allocating
+def make_gaps(slots: int, entries: int, classes: int, size: int, width: int) -> Gaps:
+    """Make room for tiles with at most so many slots, and so many entries of C."""
+    edges, by_row = np.empty((2, slots + 1), np.int64), np.empty((2, width))
+    places = np.empty((slots + 2, width), np.uint32)
+    by_slot = np.empty((classes + 3, slots, width))
+    return Gaps(
+        edges[0], edges[1], places[0], places[1:], np.empty((size if slots else 0, width)),
+        np.empty(entries), by_slot[0], by_slot[3:], by_row[0], by_row[1], by_slot[1:3],
+    )  # fmt: skip
 
 
 @inner
-def invert(matrix: Array, size: int) -> float:
-    """Invert the leading positive definite block in place, and return its log determinant."""
-    log_determinant = 0.0
-    for k in range(size):
-        pivot = matrix[k, k]
-        log_determinant += np.log(pivot)
-        matrix[k, k] = 1.0
-        for b in range(size):
-            matrix[k, b] /= pivot
-        for a in range(size):
+def find_gaps(gaps: Gaps, x: Array, counts: Array) -> None:
+    """Turn to a tile."""
+    used, missing = 0, gaps.missing
+    for a in range(len(gaps.counts)):
+        gaps.counts[a], gaps.starts[a] = counts[a], used
+        used += (a + 1) * counts[a]
+    for i in range(len(missing)):
+        missing[i] = 0
+    for f in range(len(x)):
+        cells, zeroed = x[f], gaps.zeroed[f]
+        for i in range(len(cells)):
+            zeroed[i] = cells[i] if cells[i] == cells[i] else 0.0
+        for i in range(counts[0]):  # without a branch: a later feature overwrites an observed one
+            gaps.places[missing[i], i] = f
+            missing[i] += np.uint32(cells[i] != cells[i])
+
+
+@inner
+def count_slots(gaps: Gaps) -> int:
+    """Give the most gaps that a row of the tile has."""
+    slots = 0
+    while gaps.counts[slots]:
+        slots += 1
+    return slots
+
+
+@inner
+def entry(gaps: Gaps, a: int, b: int) -> slice:
+    """Find C[a, b] of the rows that have both slots, in `spread`."""
+    a, b = (a, b) if a > b else (b, a)
+    first = gaps.starts[a] + b * gaps.counts[a]
+    return slice(first, first + gaps.counts[a])
+
+
+@inner
+def condition(gaps: Gaps, precision: Array) -> None:
+    """Work out what all classes with this precision share."""
+    for a in range(count_slots(gaps)):
+        rows, places, pulls = gaps.counts[a], gaps.places[a], gaps.pulls[a]
+        fill(pulls[:rows], 0.0)
+        for f in range(len(precision)):
+            line, cells = precision[f], gaps.zeroed[f]
+            for i in range(rows):
+                pulls[i] += line[places[i]] * cells[i]
+        for b in range(a + 1):
+            out, others = gaps.spread[entry(gaps, a, b)], gaps.places[b]
+            for i in range(rows):
+                out[i] = -precision[places[i], others[i]]
+    invert(gaps)
+
+
+@inner
+def invert(gaps: Gaps) -> None:
+    """Turn -P[m, m] into C by the sweep operator (Goodnight 1979), which keeps the symmetry."""
+    slots = count_slots(gaps)
+    fill(gaps.log_spread, 0.0)
+    for k in range(slots):
+        pivots, scaled = gaps.spread[entry(gaps, k, k)], gaps.spare[0]
+        for i in range(len(pivots)):
+            pivots[i] = -1.0 / pivots[i] if pivots[i] < 0 else np.nan
+            scaled[k, i] = pivots[i]
+        log_in_place(scaled[k, : len(pivots)])
+        add_scaled(gaps.log_spread[: len(pivots)], 1.0, scaled[k])
+        for a in range(slots - 1, -1, -1):  # so the entries of earlier slots are not yet scaled
             if a != k:
-                multiple, matrix[a, k] = matrix[a, k], 0.0
-                for b in range(size):
-                    matrix[a, b] -= multiple * matrix[k, b]
-    return log_determinant
+                column = gaps.spread[entry(gaps, a, k)]
+                multiply(scaled[a, : len(column)], column, pivots)
+                for b in range(a + 1):
+                    if b != k:
+                        out = gaps.spread[entry(gaps, a, b)][: len(column)]
+                        add_product(out, scaled[a], gaps.spread[entry(gaps, b, k)])
+                for i in range(len(column)):
+                    column[i] = -scaled[a, i]
 
 
 @inner
-def complete_row(
-    x: Array, i: int, mean: Array, precision: Array, gaps: Gaps, out: Array
-) -> tuple[int, float]:
-    """Copy row `i` of a tile to `out`, with conditional means in its gaps.
+def pick(gaps: Gaps, by_feature: Array, out: Array) -> None:
+    """Set (slot, row) values to those of the missing features."""
+    for a in range(len(out)):
+        places, line = gaps.places[a], out[a]
+        for i in range(gaps.counts[a]):
+            line[i] = by_feature[places[i]]
 
-    Returns the number of gaps and log det(precision[m, m]), and leaves `gaps` describing them.
-    """
-    places, inverse, pull = gaps
-    count = 0
-    for f in range(len(mean)):
-        out[f, i] = x[f, i]
-        if np.isnan(x[f, i]):
-            places[count], out[f, i] = f, mean[f]
-            count += 1
-    for a in range(count):
-        pull[a] = 0.0
-        for f in range(len(mean)):
-            pull[a] += precision[places[a], f] * (out[f, i] - mean[f])
-        for b in range(count):
-            inverse[a, b] = precision[places[a], places[b]]
-    log_determinant = invert(inverse, count)
-    for a in range(count):
-        for b in range(count):
-            out[places[a], i] -= inverse[a, b] * pull[b]
-    return count, log_determinant
+
+@inner
+def times_spread(gaps: Gaps, values: Array, out: Array, quadratic: Array) -> None:
+    """Set out = C values for each row, and `quadratic` to values'out."""
+    fill(quadratic, 0.0)
+    slots = count_slots(gaps)
+    for a in range(slots):
+        line = out[a, : gaps.counts[a]]
+        fill(line, 0.0)
+        for b in range(slots):
+            spread = gaps.spread[entry(gaps, a, b)]
+            add_product(line[: len(spread)], spread, values[b])
+        add_product(quadratic[: len(line)], line, values[a])
+
+
+@inner
+def complete(gaps: Gaps, slope: Array, j: int) -> None:
+    """Work out one class's z and g'z, from its P mean."""
+    pushes = gaps.spare[0]
+    pick(gaps, slope, pushes)
+    for a in range(len(pushes)):
+        add_scaled(pushes[a, : gaps.counts[a]], -1.0, gaps.pulls[a])
+    times_spread(gaps, pushes, gaps.fills[j], gaps.gains)
+
+
+@inner
+def add_by_feature(out: Array, gaps: Gaps, values: Array) -> None:
+    """Add (slot, row) values to the sums of their features."""
+    for a in range(count_slots(gaps)):
+        places, line = gaps.places[a], values[a]
+        for i in range(gaps.counts[a]):
+            out[places[i]] += line[i]
+
+
+@inner
+def add_cross(scatter: Array, gaps: Gaps, values: Array) -> None:
+    """Add values x' + x values' to a flattened lower triangle."""
+    size = np.uint32(len(gaps.zeroed))
+    for a in range(count_slots(gaps)):
+        places, line = gaps.places[a], values[a]
+        for feature in range(size):
+            f, cells = np.uint32(feature), gaps.zeroed[feature]
+            for i in range(gaps.counts[a]):
+                place = places[i] * size + f if places[i] > f else f * size + places[i]
+                scatter[place] += line[i] * cells[i]
+
+
+@inner
+def add_pairs(scatter: Array, gaps: Gaps, left: Array, right: Array, weights: Array) -> None:
+    """Add the lower triangle of left right' + weights C."""
+    size = np.uint32(len(gaps.zeroed))
+    for a in range(count_slots(gaps)):
+        places, line = gaps.places[a], left[a]
+        for b in range(a + 1):
+            others, other, spread = gaps.places[b], right[b], gaps.spread[entry(gaps, a, b)]
+            for i in range(len(spread)):
+                scatter[places[i] * size + others[i]] += line[i] * other[i] + weights[i] * spread[i]

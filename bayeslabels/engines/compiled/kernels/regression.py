@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.compiled.kernels.compile import allocating, inner
+from bayeslabels.engines.compiled.kernels.compile import inner
 from bayeslabels.engines.compiled.kernels.normal_tail import add_log_normal_masses
 from bayeslabels.engines.compiled.kernels.vector import (
     add_combination,
@@ -59,35 +59,30 @@ class LogisticKernel(NamedTuple):
 
     prior_precision: Array  # (term,)
 
-    @allocating
     def prepare(self, theta: Array, classes: int, width: int) -> LinearState:
         """Unfold the parameters."""
         coefficients = theta.reshape((classes, len(self.prior_precision)))
         return LinearState(coefficients, np.empty((classes, width)), np.ones((3, width)))
 
-    @inner
-    def score(self, state: LinearState, x: Array, gaps: int, scores: Array) -> None:
+    def score(self, state: LinearState, x: Array, gaps: Array, scores: Array) -> None:
         """Add log p(class | row) for one tile, and keep the probabilities."""
         for j in range(len(scores)):
             fill(state.by_class[j], 0.0)
             add_combination(state.by_class[j], state.coefficients[j], x)
         add_log_softmax(state, scores)
 
-    @inner
     def accumulate(
-        self, state: LinearState, x: Array, gaps: int, shares: Array, sums: Array
+        self, state: LinearState, x: Array, gaps: Array, shares: Array, sums: Array
     ) -> None:
         """Add (posterior - predicted class probabilities) times the design."""
         residuals(state, shares)
         for j in range(len(shares)):
             add_projection(sums[j * len(x) : (j + 1) * len(x)], x, state.by_class[j])
 
-    @inner
     def settle(self, state: LinearState, sums: Array) -> float:
         """Nothing is left in closed form."""
         return 0.0
 
-    @inner
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient, and return the log prior."""
         log_prior = 0.0
@@ -109,15 +104,13 @@ class SignKernel(NamedTuple):
     penalty: Array  # (term, term), the prior precision, or for the loss the ridge
     radius_precision: float
 
-    @allocating
     def prepare(self, theta: Array, classes: int, width: int) -> LinearState:
         """Unfold the parameters. The loss sees only their direction."""
         coefficients = np.zeros((1, len(theta)))
         add_scaled(coefficients[0], dot(theta, theta) ** -0.5 if self.temperature else 1.0, theta)
         return LinearState(coefficients, np.empty((classes, width)), np.empty((3, width)))
 
-    @inner
-    def score(self, state: LinearState, x: Array, gaps: int, scores: Array) -> None:
+    def score(self, state: LinearState, x: Array, gaps: Array, scores: Array) -> None:
         """Add each class's term for one tile, and keep its slope in the score."""
         linear = state.lines[0]
         fill(linear, 0.0)
@@ -132,9 +125,8 @@ class SignKernel(NamedTuple):
                 row[i] -= 0.5 * self.temperature * wrong * wrong
                 slopes[i] = -sign * self.temperature * wrong
 
-    @inner
     def accumulate(
-        self, state: LinearState, x: Array, gaps: int, shares: Array, sums: Array
+        self, state: LinearState, x: Array, gaps: Array, shares: Array, sums: Array
     ) -> None:
         """Add the slopes times the design."""
         slopes = state.lines[1]
@@ -142,12 +134,10 @@ class SignKernel(NamedTuple):
             slopes[i] = shares[0, i] * state.by_class[0, i] + shares[1, i] * state.by_class[1, i]
         add_projection(sums, x, slopes)
 
-    @inner
     def settle(self, state: LinearState, sums: Array) -> float:
         """Nothing is left in closed form."""
         return 0.0
 
-    @inner
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient, and return the log prior."""
         radius = np.sqrt(dot(theta, theta)) if self.temperature else 1.0

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.compiled.kernels.compile import allocating, inner
 from bayeslabels.engines.compiled.kernels.regression import LinearState, add_log_softmax, residuals
 from bayeslabels.engines.compiled.kernels.vector import add_scaled, dot, fill, total
 
@@ -22,14 +21,12 @@ class ScoreKernel(NamedTuple):
     prior_mean: Array
     prior_precision: Array  # (parameter, parameter)
 
-    @allocating
     def prepare(self, theta: Array, classes: int, width: int) -> LinearState:
         """Unfold the parameters."""
         flat = theta.reshape((1, len(theta)))
         return LinearState(flat, np.empty((classes, width)), np.ones((3, width)))
 
-    @inner
-    def score(self, state: LinearState, x: Array, gaps: int, scores: Array) -> None:
+    def score(self, state: LinearState, x: Array, gaps: Array, scores: Array) -> None:
         """Add log p(class | row) for one tile, and keep the probabilities."""
         classes, theta = len(scores), state.coefficients[0]
         for j in range(classes):
@@ -38,9 +35,8 @@ class ScoreKernel(NamedTuple):
                 add_scaled(state.by_class[j], theta[source], x[source * classes + j])
         add_log_softmax(state, scores)
 
-    @inner
     def accumulate(
-        self, state: LinearState, x: Array, gaps: int, shares: Array, sums: Array
+        self, state: LinearState, x: Array, gaps: Array, shares: Array, sums: Array
     ) -> None:
         """Add the residuals, times each source's scores and by themselves."""
         classes, sources = len(shares), len(x) // len(shares)
@@ -50,12 +46,10 @@ class ScoreKernel(NamedTuple):
             for source in range(sources):
                 sums[source] += dot(state.by_class[j], x[source * classes + j])
 
-    @inner
     def settle(self, state: LinearState, sums: Array) -> float:
         """Nothing is left in closed form."""
         return 0.0
 
-    @inner
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient, and return the log prior."""
         log_prior = 0.0

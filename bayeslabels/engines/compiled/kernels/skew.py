@@ -18,19 +18,27 @@ from bayeslabels.engines.compiled.kernels.compile import allocating, inner
 from bayeslabels.engines.compiled.kernels.elliptical import (
     EllipticalKernel,
     EllipticalState,
-    square_distances,
-    whiten,
+    fill_gaps,
+    measure_distances,
 )
-from bayeslabels.engines.compiled.kernels.gaps import Gaps, complete_row
+from bayeslabels.engines.compiled.kernels.gaps import (
+    add_by_feature,
+    add_cross,
+    add_pairs,
+    pick,
+    times_spread,
+)
 from bayeslabels.engines.compiled.kernels.vector import (
     LOG_2,
     add_combination,
+    add_product,
     add_projection,
     add_scaled,
     dot,
     exp_below,
     fill,
     log_in_place,
+    multiply,
     total,
 )
 
@@ -46,6 +54,7 @@ class Lines(NamedTuple):
     room: Array  # df + squared distance
     log_room: Array
     log_cosine: Array  # log(room / (room + lean^2))
+    stretch: Array  # what the gaps divide the lean by
     x: Array
     series: Array
     smaller: Array  # the smaller of T and 1 - T
@@ -62,7 +71,7 @@ class SkewState(NamedTuple):
     table: Array  # by number of observed cells: the log normaliser, then T's series
     slopes: Array  # of `table`, in the degrees of freedom
     lines: Lines
-    hidden: Array  # (feature,), the gaps' conditional covariance @ slant
+    hidden: Array  # (slot, row), the gaps' conditional covariance @ slant
 
 
 class SkewKernel(NamedTuple):
@@ -73,7 +82,6 @@ class SkewKernel(NamedTuple):
     log_most_df: float
     jacobian: float  # 1 if the logit's Jacobian counts
 
-    @allocating
     def prepare(self, theta: Array, classes: int, width: int) -> SkewState:
         """Unfold the parameters."""
         size = len(self.slant_precision)
@@ -82,16 +90,15 @@ class SkewKernel(NamedTuple):
         for count in range(size + 1):
             for k in range(slopes.shape[1]):
                 slopes[count, k] = (slopes[count, k] - behind[count, k]) / (2 * STEP)
-        s = np.empty((10, width))
+        s = np.empty((11, width))
         return SkewState(
             self.elliptical.prepare(theta, classes, width),
             theta[-1 - classes * size : -1].reshape((classes, size)), df, tabulate(df, 0.0, size),
-            slopes, Lines(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9]),
-            np.empty(size),
+            slopes, Lines(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10]),
+            np.empty((self.elliptical.gap_room[0], width)),
         )  # fmt: skip
 
-    @inner
-    def score(self, state: SkewState, x: Array, gaps: int, scores: Array) -> None:
+    def score(self, state: SkewState, x: Array, gaps: Array, scores: Array) -> None:
         """Add each class's log density for one tile."""
         at = state.lines
         for j in range(len(scores)):
@@ -105,11 +112,13 @@ class SkewKernel(NamedTuple):
                 row[i] += at.out[i] + at.spare[i] + (state.df + at.observed[i]) / 2 * fall
                 row[i] += state.table[int(at.observed[i]), 0]
 
-    @inner
-    def accumulate(self, state: SkewState, x: Array, gaps: int, shares: Array, sums: Array) -> None:
+    def accumulate(
+        self, state: SkewState, x: Array, gaps: Array, shares: Array, sums: Array
+    ) -> None:
         """Add one tile's share of the gradient."""
         (classes, size), at, base = state.slants.shape, state.lines, state.elliptical
         own = sums[len(sums) - classes * (size + 1) - 1 :]
+        cells = base.gaps.zeroed if gaps[0] else x
         for j in range(classes):
             measure(state, x, gaps, j)
             weights, tail_weights, push = shares[j], base.tail_weights[j], at.spare
@@ -127,18 +136,16 @@ class SkewKernel(NamedTuple):
                 ) / 2
                 slope += weights[i] * (change + state.slopes[int(at.observed[i]), 0])
             own[-1] += slope
-            if gaps:
-                add_gaps(state, x, j, sums, own)
-            add_projection(own[j * size : (j + 1) * size], base.completed if gaps else x, push)
+            if gaps[0]:
+                add_gaps(state, j, sums, own)
+            add_projection(own[j * size : (j + 1) * size], cells, push)
             own[classes * size + j] += total(push)
         self.elliptical.accumulate(base, x, gaps, shares, sums)
 
-    @inner
     def settle(self, state: SkewState, sums: Array) -> float:
         """Add nothing."""
         return 0.0
 
-    @allocating
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient from the sums, and return the log prior."""
         size, matrices = len(self.slant_precision), self.elliptical.covariances
@@ -179,71 +186,43 @@ def tabulate(df: float, step: float, size: int) -> Array:
 
 
 @inner
-def evaluate_series(table: Array, at: Lines, gaps: int, out: Array) -> None:
+def evaluate_series(table: Array, at: Lines, gaps: Array, out: Array) -> None:
     """Sum each row's series by Horner's rule, eight terms to a pass."""
-    x, whole = at.x, table[-1]
     fill(out, 0.0)
-    for last in range(table.shape[1] - 1, 0, -8):
-        a, b, c, d = whole[last], whole[last - 1], whole[last - 2], whole[last - 3]
-        e, f, g, h = whole[last - 4], whole[last - 5], whole[last - 6], whole[last - 7]
-        for i in range(len(out)):
-            square = x[i] * x[i]
-            even = (((out[i] * square + b) * square + d) * square + f) * square + h
-            out[i] = even + x[i] * (((a * square + c) * square + e) * square + g)
-    for i in range(len(out) if gaps else 0):
-        if at.observed[i] < len(table) - 1:
-            out[i] = 0.0
-            for k in range(table.shape[1] - 1, 0, -1):
-                out[i] = out[i] * x[i] + table[int(at.observed[i]), k]
+    for missing in range(len(table)):
+        rows = slice(gaps[missing], gaps[missing - 1] if missing else len(out))
+        x, line, terms = at.x[rows], out[rows], table[-1 - missing]
+        for last in range(table.shape[1] - 1 if len(line) else 0, 0, -8):
+            a, b, c, d = terms[last], terms[last - 1], terms[last - 2], terms[last - 3]
+            e, f, g, h = terms[last - 4], terms[last - 5], terms[last - 6], terms[last - 7]
+            for i in range(len(line)):
+                square = x[i] * x[i]
+                even = (((line[i] * square + b) * square + d) * square + f) * square + h
+                line[i] = even + x[i] * (((a * square + c) * square + e) * square + g)
 
 
 @inner
-def hidden_spread(slant: Array, missing: int, gaps: Gaps, hidden: Array) -> float:
-    """Set `hidden` for the row that `gaps` describes, and return what divides its lean."""
-    variance = 1.0
-    fill(hidden, 0.0)
-    for a in range(missing):
-        for b in range(missing):
-            hidden[gaps.places[a]] += gaps.inverse[a, b] * slant[gaps.places[b]]
-        variance += hidden[gaps.places[a]] * slant[gaps.places[a]]
-    return np.sqrt(variance)
-
-
-@inner
-def copy_if_whole(x: Array, i: int, out: Array) -> bool:
-    """Copy row `i` of a tile, and tell whether it has no gap."""
-    held = 0.0
-    for f in range(len(x)):
-        out[f, i] = x[f, i]
-        held += x[f, i]
-    return not np.isnan(held)
-
-
-@inner
-def measure(state: SkewState, x: Array, gaps: int, j: int) -> None:
-    """Fill the lines for one class. `out` gets the log determinant of the precision's root."""
+def measure(state: SkewState, x: Array, gaps: Array, j: int) -> None:
+    """Fill the lines for each class in turn. `out` gets the precision root's log determinant."""
     base, at, slant = state.elliptical, state.lines, state.slants[j]
-    c, width = j % len(base.roots), len(at.lean)
-    fill(at.observed, float(len(x)))
-    fill(at.out, base.log_roots[c])
-    fill(at.spare, 1.0)
-    for i in range(width if gaps else 0):
-        if copy_if_whole(x, i, base.completed):
-            continue
-        missing, log_determinant = complete_row(
-            x, i, base.means[j], base.precisions[c], base.gaps, base.completed
-        )
-        at.observed[i] -= missing
-        at.out[i] -= 0.5 * log_determinant
-        at.spare[i] = hidden_spread(slant, missing, base.gaps, state.hidden)
-    cells = base.completed if gaps else x
-    whiten(base.roots[c], cells, base.white)
-    square_distances(base.white, base.white_means[j], at.room)
+    cells, holes, width = base.gaps.zeroed if gaps[0] else x, base.gaps, len(at.lean)
+    fill_gaps(base, x, gaps, j)
+    measure_distances(base, cells, gaps, j, at.room, at.observed)
+    fill(at.out, base.log_roots[j % len(base.roots)])
     fill(at.lean, -dot(slant, base.means[j]))
     add_combination(at.lean, slant, cells)
+    if gaps[0]:
+        add_scaled(at.out[: gaps[0]], 0.5, holes.log_spread)
+        pick(holes, slant, holes.spare[0])
+        times_spread(holes, holes.spare[0], state.hidden, at.stretch)
+        for a in range(len(state.hidden)):
+            add_product(at.lean[: gaps[a]], holes.spare[0, a], holes.fills[j, a])
+        for i in range(gaps[0]):
+            at.stretch[i] = np.sqrt(1 + at.stretch[i])
+            at.lean[i] /= at.stretch[i]
     for i in range(width):
-        lean, room = at.lean[i] / at.spare[i], at.room[i] + state.df
-        at.lean[i], at.room[i], at.log_room[i] = lean, room, room
+        lean, room = at.lean[i], at.room[i] + state.df
+        at.room[i] = at.log_room[i] = room
         at.log_cosine[i] = room / (room + lean * lean)
         at.x[i] = (1 - abs(lean) / np.sqrt(room + lean * lean)) / 2
     log_in_place(at.log_room)
@@ -258,26 +237,22 @@ def measure(state: SkewState, x: Array, gaps: int, j: int) -> None:
 
 
 @inner
-def add_gaps(state: SkewState, x: Array, j: int, sums: Array, own: Array) -> None:
+def add_gaps(state: SkewState, j: int, sums: Array, own: Array) -> None:
     """Add what the gaps bring: through them the lean depends on the precision too."""
-    base, at, hidden, (classes, size) = (
-        state.elliptical,
-        state.lines,
-        state.hidden,
-        state.slants.shape,
-    )
-    c, cells = j % len(base.roots), base.completed
-    scatter = sums[classes * (size + 2) + c * size * size :]
-    for i in range(len(at.lean)):
-        if at.observed[i] == size:
-            continue
-        missing, _ = complete_row(x, i, base.means[j], base.precisions[c], base.gaps, cells)
-        spread = hidden_spread(state.slants[j], missing, base.gaps, hidden)
-        push, shrink = at.spare[i] / spread, at.lean[i] / spread
-        at.spare[i] = push
-        add_scaled(sums[j * (size + 2) + 2 : (j + 1) * (size + 2)], push, hidden)
-        for a in range(size):
-            rest = cells[a, i] - shrink * hidden[a]
-            own[j * size + a] -= push * shrink * hidden[a]
-            for b in range(a + 1):
-                scatter[a * size + b] += push * (hidden[a] * cells[b, i] + rest * hidden[b])
+    at, holes, (classes, size) = state.lines, state.elliptical.gaps, state.slants.shape
+    scatter = sums[classes * (size + 2) + j % len(state.elliptical.roots) * size * size :]
+    push, pushed, rest, nothing = at.spare, holes.spare[0], holes.spare[1], at.out
+    fill(nothing, 0.0)
+    for i in range(holes.counts[0]):
+        push[i] /= at.stretch[i]
+    for a in range(len(rest)):
+        for i in range(holes.counts[a]):
+            pushed[a, i] = push[i] * state.hidden[a, i]
+            rest[a, i] = holes.fills[j, a, i] - at.lean[i] / at.stretch[i] * state.hidden[a, i]
+    add_by_feature(sums[j * (size + 2) + 2 :], holes, pushed)
+    add_cross(scatter, holes, pushed)
+    add_pairs(scatter, holes, pushed, holes.fills[j], nothing)
+    add_pairs(scatter, holes, rest, pushed, nothing)
+    for a in range(len(rest)):
+        multiply(pushed[a, : holes.counts[a]], push, rest[a])
+    add_by_feature(own[j * size :], holes, pushed)

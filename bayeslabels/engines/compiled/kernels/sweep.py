@@ -23,23 +23,23 @@ from bayeslabels.engines.compiled.kernels.vector import dot, normalise
 class Density(Protocol):
     """What the pass asks of a density, which is a named tuple. `x` and `gaps` are one tile's."""
 
-    @method
+    @method(allocates=True)
     def prepare(self, theta: Array, classes: int, width: int) -> Any:
         """Give the state: what depends on the parameters alone, and scratch space."""
 
-    @method
+    @method()
     def score(self, state: Any, x: Array, gaps: Array, scores: Array) -> None:
         """Add log p(x | class) to the (class, row) scores."""
 
-    @method
+    @method()
     def accumulate(self, state: Any, x: Array, gaps: Array, shares: Array, sums: Array) -> None:
         """Add the tile to the density's sums."""
 
-    @method
+    @method()
     def settle(self, state: Any, sums: Array) -> float:
         """Give what the rows add to the log-likelihood in closed form."""
 
-    @method
+    @method(allocates=True)
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient, and return the log prior."""
 

@@ -7,6 +7,7 @@ completion. A *block* is up to 256 rows, and holds one tile for each of their ca
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,7 +21,6 @@ WIDEST = 256
 LANES = 32
 PADDING = -1
 """The group of a candidate that only pads a block. It indexes the table's last, impossible row."""
-MIXED = -2
 
 
 class Tiles(NamedTuple):
@@ -29,8 +29,8 @@ class Tiles(NamedTuple):
     x: Array  # (tile, feature, row), NaN where missing
     codes: Array  # (tile, item, row), level numbers counted across items, -1 where missing
     groups: Array  # (tile, row)
-    common_group: Array  # (tile,), MIXED unless all rows share one
-    gaps: Array  # (tile,), 1 if any x is missing
+    run_ends: Array  # (tile, row), where each row's run of one group ends
+    gaps: Array  # (tile, feature + 1), how many rows lack more than 0, 1, ... cells; they are first
     weights: Array  # (block, row), zero for padding
     starts: Array  # (block + 1,), each block's first tile
     fixed: Array  # (tile, 0 or 1, row), log terms that depend on no parameter
@@ -48,6 +48,12 @@ class Rows:
     places: Array
 
 
+def aligned(shape: tuple[int, ...]) -> Array:
+    """Make an empty array that starts on a cache line, so that no vector load straddles two."""
+    room = np.empty(math.prod(shape) + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: len(room) - 8].reshape(shape)
+
+
 def lay_out(
     read: Reader,
     weights: Array,
@@ -62,35 +68,37 @@ def lay_out(
     read : callable
         Gives the cells of chosen rows, so that no second copy of the table is ever made.
     weights, keys : (rows,) arrays
-        Frequencies, and a key that is equal for rows with the same group and completeness.
+        Frequencies, and a key that sorts rows by falling number of gaps and then by group.
     candidates : (rows,) array, optional
         How many candidates each row has. One by default.
     fixed : (rows, candidate) array, optional
         Log terms that depend on no parameter.
     """
     count = len(weights)
-    order = (
-        np.argsort(keys, kind="stable") if candidates is None else np.lexsort((keys, candidates))
-    )
     blocks = -(-count // WIDEST)
     width = LANES * -(-count // (blocks * LANES))
+    if candidates is None:
+        order = np.argsort(keys, kind="stable")
+    else:  # the candidates choose the block, and the keys the place in it
+        order = np.lexsort((keys, candidates))
+        order = order[np.lexsort((keys[order], np.arange(count) // width))]
     places = np.empty(count, np.int32)
     places[order] = np.arange(count, dtype=np.int32)
     members = np.pad(order, (0, blocks * width - count), mode="edge").reshape(blocks, width)
     del order
     block_weights = np.asarray(weights[members], float)
     block_weights.reshape(-1)[count:] = 0
-    depths = np.ones(blocks, int) if candidates is None else candidates[members[:, -1]]
+    depths = np.ones(blocks, int) if candidates is None else candidates[members].max(axis=1)
     starts = np.concatenate([[0], np.cumsum(depths)])
     owners = np.repeat(np.arange(blocks), depths)
 
     x, codes, _ = read(members[0, :1], np.zeros(1, int))
     tiles = Tiles(
-        x=np.empty((len(owners), len(x), width)),
+        x=aligned((len(owners), len(x), width)),
         codes=np.empty((len(owners), len(codes), width), np.int32),
         groups=np.empty((len(owners), width), np.int32),
-        common_group=np.empty(len(owners), np.int32),
-        gaps=np.empty(len(owners), np.uint8),
+        run_ends=np.full((len(owners), width), width, np.int16),
+        gaps=np.zeros((len(owners), len(x) + 1), np.int64),
         weights=block_weights,
         starts=starts,
         fixed=np.empty((len(owners), int(fixed is not None), width)),
@@ -110,8 +118,13 @@ def lay_out(
         if fixed is not None:
             tiles.fixed[run] = fixed[rows, np.where(held, wanted, 0)].reshape(-1, 1, width)
         tiles.groups[run] = groups
-        tiles.common_group[run] = np.where(np.ptp(groups, axis=1) == 0, groups[:, 0], MIXED)
-        tiles.gaps[run] = np.isnan(tiles.x[run]).any(axis=(1, 2))
+        if (turns := np.diff(groups) != 0).any():
+            ends = np.where(turns, np.arange(1, width), width)
+            tiles.run_ends[run, :-1] = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
+        if (holes := np.isnan(tiles.x[run])).any():
+            missing = holes.sum(axis=1)
+            for slot in range(missing.max()):
+                tiles.gaps[run, slot] = (missing > slot).sum(axis=1)
 
     in_parallel(copy, range(0, len(owners), step))
     return Rows(tiles, places)

@@ -113,6 +113,20 @@ def add_scaled(out: Array, scale: float, values: Array) -> None:
 
 
 @inner
+def multiply(out: Array, left: Array, right: Array) -> None:
+    """Set out = left * right."""
+    for i in range(len(out)):
+        out[i] = left[i] * right[i]
+
+
+@inner
+def add_product(out: Array, left: Array, right: Array) -> None:
+    """Do out += left * right."""
+    for i in range(len(out)):
+        out[i] += left[i] * right[i]
+
+
+@inner
 def add_combination(out: Array, coefficients: Array, x: Array) -> None:
     """Do out += coefficients @ x, four rows of `x` at a time."""
     whole = len(coefficients) - len(coefficients) % 4

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.compiled.kernels.compile import allocating, inner
+from bayeslabels.engines.compiled.kernels.compile import inner
 from bayeslabels.engines.compiled.kernels.vector import add_scaled, dot, fill, total
 
 TINY = 1e-140
@@ -75,7 +75,6 @@ class VoteKernel(NamedTuple):
     axes: Array  # (axis, error)
     precisions: Array  # (2, axis + 1), of an annotator about the mean, and of that mean
 
-    @allocating
     def prepare(self, theta: Array, classes: int, width: int) -> VoteState:
         """Unfold the parameters, and add the average annotator."""
         count, states = len(self.scales), self.pairs.shape[1]
@@ -87,8 +86,7 @@ class VoteKernel(NamedTuple):
         scratch = np.empty((width, states)), np.empty((width, classes)), np.empty((2, states))
         return VoteState(confusion, scratch[0], scratch[1], scratch[2])
 
-    @inner
-    def score(self, state: VoteState, x: Array, gaps: int, scores: Array) -> None:
+    def score(self, state: VoteState, x: Array, gaps: Array, scores: Array) -> None:
         """Add log p(votes | class) for one tile."""
         for i in range(x.shape[1]):
             item, products, by_class = np.int64(x[0, i]), state.products[i], state.by_class[i]
@@ -112,8 +110,9 @@ class VoteKernel(NamedTuple):
         for k in range(len(x) - 1):
             add_scaled(scores[k], 1.0, x[1 + k])
 
-    @inner
-    def accumulate(self, state: VoteState, x: Array, gaps: int, shares: Array, sums: Array) -> None:
+    def accumulate(
+        self, state: VoteState, x: Array, gaps: Array, shares: Array, sums: Array
+    ) -> None:
         """Share each vote out among the classes that its annotator may have seen."""
         classes, chances, weights = len(shares), state.line[0], state.line[1]
         for i in range(x.shape[1]):
@@ -133,12 +132,10 @@ class VoteKernel(NamedTuple):
                     sums[first + main] += (1 - self.decoy) * share * said[main]
                     sums[first + other] += self.decoy * share * said[other]
 
-    @inner
     def settle(self, state: VoteState, sums: Array) -> float:
         """Nothing is left in closed form."""
         return 0.0
 
-    @allocating
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient, and return the log prior."""
         (count, errors), classes = self.scales.shape, len(self.slots)
