@@ -15,7 +15,7 @@ from bayeslabels.engines.compiled.kernels.tiles import Rows
 from bayeslabels.engines.compiled.model import CompiledModel
 from bayeslabels.engines.objective import GRADIENT, Objective, Settings
 from bayeslabels.engines.optimise import NEWTON_LIMIT, TOLERANCE, Function, Optimum, ascend, polish
-from bayeslabels.engines.threads import in_parallel
+from bayeslabels.engines.threads import SERIAL_BLAS, in_parallel
 from bayeslabels.engines.whiten import whiten
 from bayeslabels.tables.table import Table
 
@@ -189,5 +189,6 @@ class CompiledObjective(Objective):
         from bayeslabels.engines.compiled.nuts import run_nuts
 
         size, seed = self.model.statistics_size, int(rng.integers(2**63))
-        free, statistics = run_nuts(self.kernel, size, whiten(self, mode), settings, seed)
-        return self.params(self.from_free(free), rng), statistics
+        with SERIAL_BLAS:
+            free, statistics = run_nuts(self.kernel, size, whiten(self, mode), settings, seed)
+            return self.params(self.from_free(free), rng), statistics

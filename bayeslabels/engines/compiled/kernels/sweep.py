@@ -17,7 +17,7 @@ from bayeslabels.engines.compiled.kernels import discrete as parts
 from bayeslabels.engines.compiled.kernels.compile import entry, method
 from bayeslabels.engines.compiled.kernels.discrete import Discrete
 from bayeslabels.engines.compiled.kernels.tiles import Tiles
-from bayeslabels.engines.compiled.kernels.vector import dot, normalise
+from bayeslabels.engines.compiled.kernels.vector import aligned_lines, dot, normalise
 
 
 class Density(Protocol):
@@ -60,7 +60,8 @@ def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> N
     width, depth = tiles.weights.shape[1], 1
     for block in range(first, last):
         depth = max(depth, tiles.starts[block + 1] - tiles.starts[block])
-    scores, scratch = np.empty((depth * classes, width)), np.empty((2, width))
+    lines = aligned_lines(depth * classes + 2, width)
+    scores, scratch = lines[2:], lines[:2]
     cells_end = 1 + size + (discrete.groups + 1) * classes
 
     for draw in range(len(points)):

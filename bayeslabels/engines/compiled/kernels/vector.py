@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.compiled.kernels.compile import inner
+from bayeslabels.engines.compiled.kernels.compile import allocating, inner
 
 LOG_2 = math.log(2)
 LOG_2_PI = math.log(2 * math.pi)
@@ -48,36 +48,54 @@ def larger(typing: Any, left: Any, right: Any) -> Any:
 
 
 @inner
-def exp_below(values: Array, top: Array) -> None:
-    """Replace `values` by exp(values - top), for top >= values. libm's exp would not vectorise.
+def exp_of_negative(value: float) -> float:
+    """Give exp(value) for value <= 0. libm's exp would not vectorise.
 
     The series is split into even and odd powers, which halves its chain of dependent steps.
     """
+    power = np.rint(value / LOG_2)
+    rest = value - power * LOG_2
+    square, odd, even = rest * rest, EXP_SERIES[0], EXP_SERIES[1]
+    for place in range(2, len(EXP_SERIES), 2):
+        odd = odd * square + EXP_SERIES[place]
+        even = even * square + EXP_SERIES[place + 1]
+    scale = reinterpret(reinterpret(power + EXPONENT_SHIFT) << 52)
+    return 0.0 if value < -700.0 else (even + odd * rest) * scale
+
+
+@inner
+def log_of_positive(value: float) -> float:
+    """Give the log of a positive, finite value."""
+    bits = reinterpret(value)
+    power = (bits - ROOT_HALF_BITS) >> 52
+    mantissa = reinterpret(bits - (power << 52))
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    square, series = ratio * ratio, 0.0
+    for term in ATANH_SERIES:
+        series = series * square + term
+    return np.int32(power) * LOG_2 + ratio * series
+
+
+@inner
+def exp_below(values: Array, top: Array) -> None:
+    """Replace `values` by exp(values - top), for top >= values."""
     for i in range(len(values)):
-        gap = values[i] - top[i]
-        power = np.rint(gap / LOG_2)
-        rest = gap - power * LOG_2
-        square, odd, even = rest * rest, EXP_SERIES[0], EXP_SERIES[1]
-        for place in range(2, len(EXP_SERIES), 2):
-            odd = odd * square + EXP_SERIES[place]
-            even = even * square + EXP_SERIES[place + 1]
-        scale = reinterpret(reinterpret(power + EXPONENT_SHIFT) << 52)
-        values[i] = 0.0 if gap < -700.0 else (even + odd * rest) * scale
+        values[i] = exp_of_negative(values[i] - top[i])
 
 
 @inner
 def log_in_place(values: Array) -> None:
     """Replace positive, finite `values` by their logs."""
     for i in range(len(values)):
-        bits = reinterpret(values[i])
-        power = (bits - ROOT_HALF_BITS) >> 52
-        mantissa = reinterpret(bits - (power << 52))
-        ratio = (mantissa - 1.0) / (mantissa + 1.0)
-        square = ratio * ratio
-        series = 0.0
-        for term in ATANH_SERIES:
-            series = series * square + term
-        values[i] = np.int32(power) * LOG_2 + ratio * series
+        values[i] = log_of_positive(values[i])
+
+
+@allocating
+def aligned_lines(count: int, width: int) -> Array:
+    """Make scratch lines that start on a cache line, so that no vector load straddles two."""
+    room = np.empty(count * width + 8)
+    first = -np.int64(room.ctypes.data) % 64 // 8
+    return room[first : first + count * width].reshape((count, width))
 
 
 @inner
@@ -128,35 +146,33 @@ def add_product(out: Array, left: Array, right: Array) -> None:
 
 @inner
 def add_combination(out: Array, coefficients: Array, x: Array) -> None:
-    """Do out += coefficients @ x, four rows of `x` at a time."""
-    whole = len(coefficients) - len(coefficients) % 4
-    for f in range(0, whole, 4):
-        a, b, c, d = coefficients[f], coefficients[f + 1], coefficients[f + 2], coefficients[f + 3]
-        xa, xb, xc, xd = x[f], x[f + 1], x[f + 2], x[f + 3]
+    """Do out += coefficients @ x, four rows of `x` at a time. The last row pads the last four."""
+    last = len(coefficients) - 1
+    for f in range(0, last + 1, 4):
+        xa, xb, xc, xd = x[f], x[min(f + 1, last)], x[min(f + 2, last)], x[min(f + 3, last)]
+        a = coefficients[f]
+        b = coefficients[f + 1] if f + 1 <= last else 0.0
+        c = coefficients[f + 2] if f + 2 <= last else 0.0
+        d = coefficients[f + 3] if f + 3 <= last else 0.0
         for i in range(len(out)):
             out[i] += a * xa[i] + b * xb[i] + c * xc[i] + d * xd[i]
-    for f in range(whole, len(coefficients)):
-        add_scaled(out, coefficients[f], x[f])
 
 
 @inner
 def add_projection(out: Array, x: Array, weights: Array) -> None:
     """Do out += x[:len(out)] @ weights, four rows of `x` at a time."""
-    whole = len(out) - len(out) % 4
-    for f in range(0, whole, 4):
-        xa, xb, xc, xd = x[f], x[f + 1], x[f + 2], x[f + 3]
+    last = len(out) - 1
+    for f in range(0, last + 1, 4):
+        xa, xb, xc, xd = x[f], x[min(f + 1, last)], x[min(f + 2, last)], x[min(f + 3, last)]
         a = b = c = d = 0.0
         for i in range(len(weights)):
             a += xa[i] * weights[i]
             b += xb[i] * weights[i]
             c += xc[i] * weights[i]
             d += xd[i] * weights[i]
-        out[f] += a
-        out[f + 1] += b
-        out[f + 2] += c
-        out[f + 3] += d
-    for f in range(whole, len(out)):
-        out[f] += dot(x[f], weights)
+        sums = (a, b, c, d)
+        for k in range(min(4, last + 1 - f)):
+            out[f + k] += sums[k]
 
 
 @inner
@@ -166,20 +182,21 @@ def normalise(scores: Array, weights: Array, top: Array, mass: Array) -> None:
     On return `top` holds each column's log-sum-exp. `mass` is scratch space.
     """
     width = len(top)
-    fill(top, -np.inf)
-    fill(mass, 0.0)
-    for j in range(len(scores)):
+    for i in range(width):
+        top[i], mass[i] = scores[0, i], 0.0
+    for j in range(1, len(scores)):
         row = scores[j]
         for i in range(width):
             top[i] = larger(top[i], row[i])
     for j in range(len(scores)):
-        exp_below(scores[j], top)
-        add_scaled(mass, 1.0, scores[j])
+        row = scores[j]
+        for i in range(width):
+            row[i] = share = exp_of_negative(row[i] - top[i])
+            mass[i] += share
     for i in range(width):
-        mass[i] = 1.0 / mass[i]
+        top[i] += log_of_positive(mass[i])
+        mass[i] = weights[i] / mass[i]
     for j in range(len(scores)):
         row = scores[j]
         for i in range(width):
-            row[i] *= mass[i] * weights[i]
-    log_in_place(mass)
-    add_scaled(top, -1.0, mass)
+            row[i] *= mass[i]
