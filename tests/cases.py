@@ -18,11 +18,11 @@ class Case:
     regularize: bool = False  # tries the priors; a regression under noise has no maximum without
 
 
-def with_gaps(simulate):
+def with_gaps(simulate, share=0.04):
     def gapped():
         rows, truth = simulate()
         rng = np.random.default_rng(0)
-        return rows.mask(rng.random(rows.shape) < 0.04), truth
+        return rows.mask(rng.random(rows.shape) < share), truth
 
     return gapped
 

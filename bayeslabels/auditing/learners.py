@@ -16,7 +16,7 @@ import numpy as np
 
 from bayeslabels.arrays import Array, softmax
 from bayeslabels.auditing.folds import MOST_ROWS, canonical_order
-from bayeslabels.engines.threads import in_parallel, thread_pools
+from bayeslabels.engines.threads import SERIAL_BLAS, in_parallel, thread_pools
 from bayeslabels.tables.design import Design
 from bayeslabels.tables.table import Table
 
@@ -25,6 +25,8 @@ BOOSTED_CELLS = 3_000
 """Boosting grows a tree for each class, so it sits out past this many classes times features."""
 WIDE = 100_000_000
 """Past this many rows times features times classes, only closed forms are sure to be quick."""
+FEW_CELLS = 7_500
+"""Below this the time goes to Python, and threads only wait for each other."""
 FLOOR = 0.01
 """The probability that is spread over all classes, since a leaf's zero is no proof."""
 
@@ -199,8 +201,9 @@ def scores_in_folds(names: list[str], table: Table, folds: Array, seed: int) -> 
             return held, shares[held, None] * scorer(table.take(held))
 
     tasks = list(product(names, range(len(folds))))
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        parts = in_parallel(work, tasks)
+    small = len(table) * len(table.features) < FEW_CELLS
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), SERIAL_BLAS:
+        parts = list(map(work, tasks)) if small else in_parallel(work, tasks)
     scores = {name: np.zeros((len(table), len(table.classes))) for name in names}
     for (name, _), (held, part) in zip(tasks, parts, strict=True):
         scores[name][held] += part

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import atexit
 import gc
 import io
 import sys
@@ -154,6 +155,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     thresholds = gc.get_threshold()
     gc.set_threshold(200_000)  # the imports make a million objects, and hardly any garbage
+    if arguments is None:  # run as a program, whose last search for garbage would take a second
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             from bayeslabels.cli import commands

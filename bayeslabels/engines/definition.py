@@ -41,7 +41,6 @@ from bayeslabels.tables import limits
 from bayeslabels.tables.table import Table
 
 REPLICATES, REPLICATED_ROWS, HEATS = 200, 2_000, 4
-CONTEST_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -285,10 +284,9 @@ class Definition(ABC):
     def search(self, objective: Objective, starts: Array, tolerance: float) -> Optimum:
         """Find the highest maximum. With very many rows the starts compete on a subsample."""
         table = self.fitted_table
-        large = len(table) > 4 * CONTEST_ROWS and table.numbers and len(starts) > 1
-        if not (isinstance(objective, CompiledObjective) and (self.remote or large)):
+        few = table if self.remote else table.few if table.numbers and len(starts) > 1 else None
+        if few is None or not isinstance(objective, CompiledObjective):
             return search(objective, starts, tolerance)
-        few = table if self.remote else table.subsample(CONTEST_ROWS)
         tolerance = max(tolerance, SETTLED / table.row_count**0.5)
         return search_from_subsample(objective, few, starts, tolerance, bool(self.remote))
 

@@ -51,7 +51,7 @@ class Features:
         if density in NORMAL and table.numbers:
             if covariance != "diagonal":
                 check_size(len(table.numbers), 1 if covariance == "shared" else len(table.classes))
-            moments = Moments.of(table, scaling, diagonal=covariance == "diagonal")
+            moments = Moments.rough(table, scaling, diagonal=covariance == "diagonal")
             complete_priors(priors, list(table.numbers), scaling, np.ones(len(table.numbers)), 1)
         return cls(table, priors, density, covariance, scaling, moments)
 

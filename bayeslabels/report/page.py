@@ -65,7 +65,7 @@ def tabulate(frame: pd.DataFrame) -> dict[str, Any]:
     return {
         "head": list(map(str, frame.columns)),
         "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes],
-        "rows": [list(map(cell, row)) for row in frame.itertuples(index=False)],
+        "rows": [list(map(cell, row)) for row in frame.to_numpy(object)],
     }
 
 

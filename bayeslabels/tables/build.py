@@ -180,7 +180,7 @@ def build_table(
         if kinds == "numbers" or (kinds == "auto" and numeric and columns.is_measurement(column)):
             numbers[name] = values
             used = values if weights is None else values[frequencies > 0]
-            varies = np.fmax.reduce(used) > np.fmin.reduce(used)
+            varies = any(np.fmax.reduce(x) > np.fmin.reduce(x) for x in (used[:1000], used))
         else:
             codes[name], levels[name] = columns.as_item(column)
             varies = len(levels[name]) > (kinds == "auto")

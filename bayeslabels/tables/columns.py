@@ -94,9 +94,8 @@ def as_numbers(column: pd.Series) -> Array:
                 "(missing=) does. If the column holds categories, give it the category dtype."
             )
         values = numbers.to_numpy()
-    huge = (values > LARGEST) | (values < -LARGEST)
-    if huge.any():
-        first = int(huge.argmax())
+    if np.fmax.reduce(values, initial=0) > LARGEST or np.fmin.reduce(values, initial=0) < -LARGEST:
+        first = int((np.abs(values) > LARGEST).argmax())
         kind = "infinite" if np.isinf(values[first]) else "too large"
         raise InputError(
             f"Column {column.name!r} is {kind} in {where(column, first)} ({values[first]}). "

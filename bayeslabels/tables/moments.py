@@ -9,10 +9,11 @@ import numpy as np
 
 from bayeslabels.arrays import Array
 from bayeslabels.errors import InputError, listing
-from bayeslabels.tables.table import Table
+from bayeslabels.tables.table import CHUNK, Table
 
 SINGULAR = 1e-11
 """A column that keeps less than this share of its variance, given the others, adds nothing."""
+NEAR_SINGULAR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,11 @@ class Scaling:
                 seen = ~np.isnan(values)
                 values, weights = values[seen], table.weights[seen]
             centre[place] = np.average(values, weights=weights)
-            gaps = values - centre[place]
-            squares = (
-                gaps @ gaps / len(gaps) if weights is None else np.average(gaps**2, 0, weights)
-            )
-            scale[place] = np.sqrt(squares)
+            squares = 0.0
+            for first in range(0, len(values), 4 * CHUNK):
+                gaps = values[rows := slice(first, first + 4 * CHUNK)] - centre[place]
+                squares += np.einsum("r,r", gaps, gaps if weights is None else gaps * weights[rows])
+            scale[place] = np.sqrt(squares / (len(values) if weights is None else weights.sum()))
         return cls(centre, np.where(scale > 0, scale, 1.0))
 
     def apply(self, values: Array) -> Array:
@@ -84,6 +85,15 @@ class Moments:
             scatter += (weighted * residuals).sum(axis=1) if diagonal else weighted @ residuals.T
         counts = np.sqrt(np.maximum(seen.sum(axis=0), 1e-300))
         return cls(means, scatter / (counts**2 if diagonal else np.outer(counts, counts)))
+
+    @classmethod
+    def rough(cls, table: Table, scaling: Scaling, diagonal: bool) -> Moments:
+        """Of very many rows take a subsample's, unless those are anywhere near singular."""
+        if table.few is not None:
+            moments = cls.of(table.few, scaling, diagonal)
+            if not dependent_columns(moments.within * SINGULAR / NEAR_SINGULAR):
+                return moments
+        return cls.of(table, scaling, diagonal)
 
     @classmethod
     def of_complete_rows(cls, table: Table, scaling: Scaling, diagonal: bool) -> Moments:

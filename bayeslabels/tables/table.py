@@ -18,7 +18,7 @@ from bayeslabels.tables.frames import as_frame, find_columns, per_row
 from bayeslabels.tables.notices import gathered, notice
 from bayeslabels.tables.screening import find_identifier
 
-CHUNK = 8_192
+CHUNK, FEW_ROWS = 8_192, 20_000
 SIDE_TABLES = ("covariates", "noise_by")
 
 
@@ -230,9 +230,18 @@ class Table:
         A group keeps about `least` rows at least, or all that it has.
         """
         counts = np.bincount(self.groups) + 1e-9
-        shares = np.maximum(size / len(self), least / counts)[self.groups]
-        rows = np.flatnonzero(np.random.default_rng(0).random(len(self)) < shares)
+        shares, rng = np.maximum(size / len(self), least / counts), np.random.default_rng(0)
+        parts = (self.groups[rows] for rows in self.chunks())
+        rows = np.flatnonzero(np.concatenate([rng.random(len(x)) < shares.take(x) for x in parts]))
         return self.bare.take(rows).standing_for(self.group_totals)
+
+    @cached_property
+    def few(self) -> Table | None:
+        """A subsample that stands for the rows, if they are so many that a pass is dear."""
+        if len(self) <= 4 * FEW_ROWS:
+            return None
+        few = self.subsample(FEW_ROWS)
+        return few if len(few) < len(self) / 2 else None
 
     def standing_for(self, totals: Array) -> Table:
         """Scale the weights to give each label group its total."""

@@ -38,6 +38,24 @@ for covariance in ("shared", "per_component"):
     )
 
 
+def riddled():
+    """Several tiles of rows that lack anything from no cell to all six."""
+    rows, truth = bl.datasets.simulate_uncertain_labels(600, 6, distance=5)
+    chances = np.linspace(0, 0.8, len(rows))[:, None] * (rows.columns != "label")
+    return rows.mask(np.random.default_rng(0).random(rows.shape) < chances), truth
+
+
+for options in [{}, {"density": "student"}, {"covariance": "per_class"}]:
+    TABLE[f"riddled, {options}"] = cases.Case(
+        bl.UncertainLabels, riddled, {"label": "label"} | options
+    )
+TABLE["riddled skew-t"] = cases.Case(
+    bl.UnitErrors,
+    cases.with_gaps(lambda: cases.accounts(300, columns=4), 0.3),
+    {"density": "skew_t"},
+)
+
+
 def scored_labels(rows, label):
     table = bl.UncertainLabels(rows, label).definition.table
     rng = np.random.default_rng(0)

@@ -66,6 +66,22 @@ def test_linear_shortcut_equals_scipy(noisy, noisy_fit):
     np.testing.assert_allclose(noisy_fit.probabilities, joint / joint.sum(axis=1)[:, None])
 
 
+def test_rows_with_gaps_keep_their_places_across_many_tiles():
+    rows = bl.datasets.simulate_uncertain_labels(40_001, 3)[0]
+    x = rows.drop(columns="label")
+    x = x.mask((np.random.default_rng(0).random(x.shape) < 0.3) & (x.columns != "x1"))
+    fit = bl.UncertainLabels(x.assign(label=rows["label"]), "label").fit(starts=1)
+    means, scale = fit.params["means"].to_numpy(), fit.params["covariance"].to_numpy()
+    joint = fit.params["true_given_label"].loc[rows["label"].to_numpy()].to_numpy().copy()
+    for seen in np.unique(x.notna(), axis=0):
+        alike = (x.notna() == seen).all(axis=1).to_numpy()
+        for j, mean in enumerate(means):
+            density = stats.multivariate_normal(mean[seen], scale[seen][:, seen])
+            joint[alike, j] *= density.pdf(x.loc[alike, seen])
+    assert fit.log_likelihood == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-6)
+    np.testing.assert_allclose(fit.probabilities, joint / joint.sum(axis=1)[:, None])
+
+
 def test_result_does_not_depend_on_the_number_of_threads(monkeypatch):
     rows, _ = bl.datasets.simulate_uncertain_labels(150_000, 2, seed=0)
     fits = []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,23 @@ from bayeslabels.engines.compiled.kernels.elliptical import EllipticalKernel
 from bayeslabels.engines.compiled.kernels.skew import SkewKernel
 from bayeslabels.engines.compiled.kernels.tiles import Tiles
 from bayeslabels.engines.objective import GRADIENT
+from bayeslabels.engines.threads import in_parallel
 from bayeslabels.errors import Collapsed
 from bayeslabels.factors import skew_t
 from bayeslabels.tables.moments import SINGULAR, dependent_columns
+
+SCATTER_TILES = 512
+
+
+def scatter_from(tiles: Tiles, first: int) -> Array:
+    """Sum x x' over the weighted rows of `SCATTER_TILES` tiles, with zeros in the gaps."""
+    scatter = np.zeros(tiles.x.shape[1:2] * 2)
+    step = int(np.clip(256 // max(len(scatter), 1), 1, 32))
+    for start in range(first, min(first + SCATTER_TILES, len(tiles.x)), step):
+        run = slice(start, min(start + step, first + SCATTER_TILES))
+        x = np.nan_to_num(tiles.x[run]) if tiles.gaps[run, 0].any() else tiles.x[run]
+        scatter += ((x * tiles.weights[run, None]) @ x.mT).sum(axis=0)
+    return scatter
 
 
 class NoColumns(Accelerator):
@@ -85,18 +100,15 @@ class GaussianAccelerator(NormalAccelerator):
     def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> EllipticalKernel:
         density, one_candidate = self.density, len(tiles.x) == len(tiles.weights)
         linear = density.shared and math.isinf(density.tail_df) and one_candidate and not exact
-        scatter, used = np.zeros((self.width, self.width)), goal != "likelihood"
-        for first in range(0, len(tiles.x) if linear else 0, 64):
-            run = slice(first, first + 64)
-            x = np.nan_to_num(tiles.x[run]) if tiles.gaps[run].any() else tiles.x[run]
-            scatter += ((x * tiles.weights[run, None]) @ x.mT).sum(axis=0)
+        used, firsts = goal != "likelihood", range(0, len(tiles.x) if linear else 0, SCATTER_TILES)
+        parts = in_parallel(partial(scatter_from, tiles), firsts)
         slots, entries = tiles.gaps.any(axis=0).sum(), tiles.gaps @ np.arange(1, self.width + 2)
         return EllipticalKernel(
             covariances=self.count,
             tail_df=density.tail_df,
             constants=self.constants,
             linear=int(linear),
-            scatter=scatter,
+            scatter=sum(parts, np.zeros((self.width, self.width))),
             gaps_kept=int(density.shared and one_candidate),
             gap_room=(int(slots), int(entries.max())),
             prior_mean=density.prior_mean,

@@ -65,7 +65,8 @@ class CompiledObjective(Objective):
         self.kernel = model.kernel(rows.tiles, goal)
         self.add_up = remote or partial(add_up, self.kernel, model.statistics_size)
         self.latest: dict[bytes, Array] = {}
-        self.offset = 0.0 if remote else float(model.log_jacobian(table) @ table.weights)
+        # Not by BLAS, whose threads would go on spinning beside the first passes.
+        self.offset = 0.0 if remote else np.einsum("r,r", model.log_jacobian(table), table.weights)
 
     @property
     def blocks(self) -> list[int]:

@@ -10,8 +10,6 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from bayeslabels.arrays import Array
 from bayeslabels.engines.compiled.kernels import discrete as parts
 from bayeslabels.engines.compiled.kernels.compile import entry, method

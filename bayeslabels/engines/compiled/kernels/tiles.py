@@ -19,6 +19,7 @@ from bayeslabels.engines.threads import in_parallel
 
 WIDEST = 256
 LANES = 32
+SORTED_BLOCKS = 64
 PADDING = -1
 """The group of a candidate that only pads a block. It indexes the table's last, impossible row."""
 
@@ -54,6 +55,15 @@ def aligned(shape: tuple[int, ...]) -> Array:
     return room[-room.ctypes.data % 64 // 8 :][: len(room) - 8].reshape(shape)
 
 
+def sort_rows(keys: Array, candidates: Array | None, width: int) -> Array:
+    """Order the rows of each block by their keys, and bring alike rows into the same blocks."""
+    if candidates is None:  # only within stretches, whose cells then stay in the cache
+        firsts = range(0, len(keys), step := SORTED_BLOCKS * width)
+        return np.concatenate([np.argsort(keys[k : k + step], kind="stable") + k for k in firsts])
+    order = np.lexsort((keys, candidates))
+    return order[np.lexsort((keys[order], np.arange(len(keys)) // width))]
+
+
 def lay_out(
     read: Reader,
     weights: Array,
@@ -77,17 +87,10 @@ def lay_out(
     count = len(weights)
     blocks = -(-count // WIDEST)
     width = LANES * -(-count // (blocks * LANES))
-    if candidates is None:
-        order = np.argsort(keys, kind="stable")
-    else:  # the candidates choose the block, and the keys the place in it
-        order = np.lexsort((keys, candidates))
-        order = order[np.lexsort((keys[order], np.arange(count) // width))]
-    places = np.empty(count, np.int32)
-    places[order] = np.arange(count, dtype=np.int32)
+    order = sort_rows(keys, candidates, width)
     members = np.pad(order, (0, blocks * width - count), mode="edge").reshape(blocks, width)
     del order
-    block_weights = np.asarray(weights[members], float)
-    block_weights.reshape(-1)[count:] = 0
+    places = np.empty(count, np.int32)
     depths = np.ones(blocks, int) if candidates is None else candidates[members].max(axis=1)
     starts = np.concatenate([[0], np.cumsum(depths)])
     owners = np.repeat(np.arange(blocks), depths)
@@ -99,7 +102,7 @@ def lay_out(
         groups=np.empty((len(owners), width), np.int32),
         run_ends=np.full((len(owners), width), width, np.int16),
         gaps=np.zeros((len(owners), len(x) + 1), np.int64),
-        weights=block_weights,
+        weights=np.empty((blocks, width)),
         starts=starts,
         fixed=np.empty((len(owners), int(fixed is not None), width)),
     )
@@ -109,6 +112,10 @@ def lay_out(
         chosen = np.arange(first, min(first + step, len(owners)))
         run = slice(first, first + step)
         rows = members[owners[chosen]].ravel()
+        tiles.weights[owners[chosen]] = weights[rows].reshape(-1, width)
+        slots = (owners[chosen, None] * width + np.arange(width)).ravel()
+        real = slots < count if slots[-1] >= count else slice(None)
+        places[rows[real]] = slots[real]
         wanted = np.repeat(chosen - starts[owners[chosen]], width)
         held = wanted < (1 if candidates is None else candidates[rows])
         x, codes, groups = read(rows, np.where(held, wanted, 0))
@@ -121,10 +128,11 @@ def lay_out(
         if (turns := np.diff(groups) != 0).any():
             ends = np.where(turns, np.arange(1, width), width)
             tiles.run_ends[run, :-1] = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
-        if (holes := np.isnan(tiles.x[run])).any():
-            missing = holes.sum(axis=1)
+        if np.isnan(x.max(initial=0)):
+            missing = np.isnan(tiles.x[run]).sum(axis=1)
             for slot in range(missing.max()):
                 tiles.gaps[run, slot] = (missing > slot).sum(axis=1)
 
     in_parallel(copy, range(0, len(owners), step))
+    tiles.weights.reshape(-1)[count:] = 0
     return Rows(tiles, places)
