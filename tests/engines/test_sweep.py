@@ -1,6 +1,7 @@
 """The fused kernel against SciPy in value."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -80,6 +81,18 @@ def test_rows_with_gaps_keep_their_places_across_many_tiles():
             joint[alike, j] *= density.pdf(x.loc[alike, seen])
     assert fit.log_likelihood == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-6)
     np.testing.assert_allclose(fit.probabilities, joint / joint.sum(axis=1)[:, None])
+
+
+def test_an_observed_total_speaks_for_two_missing_parts():
+    rng = np.random.default_rng(0)
+    truth = rng.integers(2, size=600)
+    a, b = 10_000 * (rng.normal(size=(2, 600)) + truth + 5)
+    rows = pd.DataFrame({"a": a.round(), "b": b.round(), "total": (a + b).round(), "y": truth})
+    fit = bl.PartialLabels(rows, "y", sampling="mixture").fit()
+    means, spread = fit.params["means"][:, 2], np.sqrt(fit.params["covariance"][2, 2].item())
+    joint = stats.norm(means, spread).pdf(rows[["total"]]) * fit.params["proportions"].to_numpy()
+    found = fit.predict_proba(rows.assign(a=np.nan, b=np.nan))
+    np.testing.assert_allclose(found, joint / joint.sum(axis=1)[:, None], atol=1e-5)
 
 
 def test_result_does_not_depend_on_the_number_of_threads(monkeypatch):

@@ -3,7 +3,9 @@
 Write a row with zeros in its gaps m as x. Given the observed cells, the gaps have the covariance
 C = inverse(P[m, m]) and the mean z = C g, where g = (P (mean - x))[m]. The squared distance of the
 observed cells is that of x less g'z, and log det(their covariance) = log det(P[m, m]) - log det P.
-So x goes through the same code as a complete row, and only its gaps cost more.
+So x goes through the same code as a complete row, and only its gaps cost more. z and g'z come from
+P[m, m] = L D L' by substitution. Through C they would be lost to rounding where two parts of an
+observed total are missing.
 
 Slot a holds the gap number a of each row. A tile's rows come with the most gaps first, so that
 slot is filled in the first `counts[a]` rows, and every step runs along the rows.
@@ -21,7 +23,7 @@ from bayeslabels.engines.compiled.kernels.vector import (
     add_product,
     add_scaled,
     fill,
-    log_in_place,
+    log_of_positive,
     multiply,
 )
 
@@ -30,11 +32,12 @@ class Gaps(NamedTuple):
     """The gaps of one tile, under one covariance."""
 
     counts: Array  # (slot + 1,), ending in zero
-    starts: Array  # (slot + 1,), where each slot's entries begin in `spread`
+    starts: Array  # (slot + 1,), where each slot's entries begin in a triangle
     missing: Array  # (row,), how many cells
     places: Array  # (slot + 1, row), the missing features in order
     zeroed: Array  # (feature, row), x
-    spread: Array  # the lower triangle of C, each entry along the rows that have it
+    factor: Array  # a lower triangle, each entry along the rows that have it: -L, and 1 / D
+    spread: Array  # the same of C
     pulls: Array  # (slot, row), (P x)[m]
     fills: Array  # (class, slot, row), z
     log_spread: Array  # (row,), log det C
@@ -47,10 +50,10 @@ def make_gaps(slots: int, entries: int, classes: int, size: int, width: int) -> 
     """Make room for tiles with at most so many slots, and so many entries of C."""
     edges, by_row = np.empty((2, slots + 1), np.int64), np.empty((2, width))
     places = np.empty((slots + 2, width), np.uint32)
-    by_slot = np.empty((classes + 3, slots, width))
+    by_slot, triangles = np.empty((classes + 3, slots, width)), np.empty((2, entries))
     return Gaps(
         edges[0], edges[1], places[0], places[1:], np.empty((size if slots else 0, width)),
-        np.empty(entries), by_slot[0], by_slot[3:], by_row[0], by_row[1], by_slot[1:3],
+        triangles[0], triangles[1], by_slot[0], by_slot[3:], by_row[0], by_row[1], by_slot[1:3],
     )  # fmt: skip
 
 
@@ -83,7 +86,7 @@ def count_slots(gaps: Gaps) -> int:
 
 @inner
 def entry(gaps: Gaps, a: int, b: int) -> slice:
-    """Find C[a, b] of the rows that have both slots, in `spread`."""
+    """Find in a triangle the entry (a, b) of the rows that have both slots."""
     a, b = (a, b) if a > b else (b, a)
     first = gaps.starts[a] + b * gaps.counts[a]
     return slice(first, first + gaps.counts[a])
@@ -100,34 +103,44 @@ def condition(gaps: Gaps, precision: Array) -> None:
             for i in range(rows):
                 pulls[i] += line[places[i]] * cells[i]
         for b in range(a + 1):
-            out, others = gaps.spread[entry(gaps, a, b)], gaps.places[b]
+            out, others = gaps.factor[entry(gaps, a, b)], gaps.places[b]
             for i in range(rows):
                 out[i] = -precision[places[i], others[i]]
+    factorise(gaps)
     invert(gaps)
 
 
 @inner
-def invert(gaps: Gaps) -> None:
-    """Turn -P[m, m] into C by the sweep operator (Goodnight 1979), which keeps the symmetry."""
-    slots = count_slots(gaps)
+def factorise(gaps: Gaps) -> None:
+    """Turn `factor` from -P[m, m] into its factors."""
+    slots, factor, scaled = count_slots(gaps), gaps.factor, gaps.spare[0, 0]
     fill(gaps.log_spread, 0.0)
     for k in range(slots):
-        pivots, scaled = gaps.spread[entry(gaps, k, k)], gaps.spare[0]
+        pivots = factor[entry(gaps, k, k)]
         for i in range(len(pivots)):
-            pivots[i] = -1.0 / pivots[i] if pivots[i] < 0 else np.nan
-            scaled[k, i] = pivots[i]
-        log_in_place(scaled[k, : len(pivots)])
-        add_scaled(gaps.log_spread[: len(pivots)], 1.0, scaled[k])
-        for a in range(slots - 1, -1, -1):  # so the entries of earlier slots are not yet scaled
-            if a != k:
-                column = gaps.spread[entry(gaps, a, k)]
-                multiply(scaled[a, : len(column)], column, pivots)
-                for b in range(a + 1):
-                    if b != k:
-                        out = gaps.spread[entry(gaps, a, b)][: len(column)]
-                        add_product(out, scaled[a], gaps.spread[entry(gaps, b, k)])
-                for i in range(len(column)):
-                    column[i] = -scaled[a, i]
+            pivots[i] = -1.0 / pivots[i]
+            gaps.log_spread[i] += log_of_positive(pivots[i]) if pivots[i] > 0 else np.nan
+        for a in range(slots - 1, k, -1):  # so the entries of earlier slots are not yet scaled
+            column = factor[entry(gaps, a, k)]
+            multiply(scaled[: len(column)], column, pivots)
+            for b in range(k + 1, a + 1):
+                add_product(factor[entry(gaps, a, b)], scaled, factor[entry(gaps, b, k)])
+            multiply(column, column, pivots)
+
+
+@inner
+def invert(gaps: Gaps) -> None:
+    """Work out C from the factors, from its last entry back (Takahashi et al. 1973)."""
+    slots = count_slots(gaps)
+    for b in range(slots - 1, -1, -1):
+        for a in range(slots - 1, b - 1, -1):
+            out = gaps.spread[entry(gaps, a, b)]
+            fill(out, 0.0)
+            if a == b:
+                add_scaled(out, 1.0, gaps.factor[entry(gaps, a, a)])
+            for k in range(b + 1, slots):
+                known = gaps.spread[entry(gaps, k, a)]
+                add_product(out[: len(known)], known, gaps.factor[entry(gaps, k, b)])
 
 
 @inner
@@ -142,15 +155,21 @@ def pick(gaps: Gaps, by_feature: Array, out: Array) -> None:
 @inner
 def times_spread(gaps: Gaps, values: Array, out: Array, quadratic: Array) -> None:
     """Set out = C values for each row, and `quadratic` to values'out."""
+    slots, counts, factor = count_slots(gaps), gaps.counts, gaps.factor
     fill(quadratic, 0.0)
-    slots = count_slots(gaps)
     for a in range(slots):
-        line = out[a, : gaps.counts[a]]
-        fill(line, 0.0)
-        for b in range(slots):
-            spread = gaps.spread[entry(gaps, a, b)]
-            add_product(line[: len(spread)], spread, values[b])
-        add_product(quadratic[: len(line)], line, values[a])
+        line = out[a, : counts[a]]
+        for i in range(len(line)):
+            line[i] = values[a, i]
+        for b in range(a):
+            add_product(line, factor[entry(gaps, a, b)], out[b])
+    for a in range(slots - 1, -1, -1):
+        line, pivots = out[a], factor[entry(gaps, a, a)]
+        for i in range(counts[a]):
+            quadratic[i] += line[i] * line[i] * pivots[i]
+            line[i] *= pivots[i]
+        for b in range(a + 1, slots):
+            add_product(line[: counts[b]], factor[entry(gaps, b, a)], out[b])
 
 
 @inner
