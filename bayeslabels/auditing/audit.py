@@ -15,9 +15,7 @@ from bayeslabels.auditing.ensemble import fit_members, sample_members, stack
 from bayeslabels.auditing.folds import FOLDS, fold_shares, in_one_unit, joined
 from bayeslabels.auditing.leaks import REPEATED, as_levels, find_leaks
 from bayeslabels.auditing.learners import held_out_scores
-from bayeslabels.auditing.members import (
-    makers,
-)
+from bayeslabels.auditing.members import makers
 from bayeslabels.auditing.partitions import audit_partitions
 from bayeslabels.auditing.racing import race, useful_learners
 from bayeslabels.auditing.result import Audit
@@ -78,7 +76,7 @@ def audit(
         Rows that must share a fold, such as one patient's.
     decisions : optional
         A reviewer's, as `corrected` takes them, on this table or on its corrected copy. Kept and
-        changed rows are trusted, under their decided label. Those that were spot checks tell how
+        changed rows are settled, under their decided label. Those that were spot checks tell how
         many errors are left.
     noise_by : column name or list of them, optional
         Who or what gave the labels, as for `UncertainLabels`. See the result's `noise_rates`.
@@ -102,7 +100,9 @@ def audit(
     taken += [name for x in sides.values() for name in x if features is None and name in frame]
     table, left_out = usable_table(frame, label, features, taken, weights=weights, trusted=trusted)
     table = with_sides(table, sides)
-    table, earlier = (table, None) if decisions is None else decided(table, decisions)
+    table, verified, earlier = (
+        (table, table.trusted, None) if decisions is None else decided(table, decisions)
+    )
     supplied = (
         None if probabilities is None else read_probabilities(frame, probabilities, table.classes)
     )
@@ -133,7 +133,8 @@ def audit(
         if not quick:
             members = sample_members(members, choices, table, rng, kinds is not None, show)
         record: dict[str, Any] = {"scores": scores, "seed": learner_seed}
-        result = stack(table, members, left_out, quick, {n: trials[n] for n in dropped}, **record)
+        out = {name: trials[name] for name in dropped}
+        result = stack(table, verified, members, left_out, quick, out, **record)
     if earlier is None:
         return result
     unchecked = np.full(len(table), -1)
@@ -143,8 +144,12 @@ def audit(
     return result
 
 
-def decided(table: Table, decisions: Any) -> tuple[Table, Array | None]:
-    """Trust the rows that were decided. Also give the spot checks' labels as they were, if any."""
+def decided(table: Table, decisions: Any) -> tuple[Table, Array, Array | None]:
+    """Give the table with the decided labels, the verified rows, and any spot checks' old labels.
+
+    The members must not take the decided rows as trusted. Those were picked because the features
+    speak against their labels, so beside them the other rows' labels would look wrong.
+    """
     found = read_decisions(decisions, table, table.classes)
     labels, trusted, earlier = table.labels.copy(), table.trusted.copy(), np.full(len(table), -1)
     sure = found.chosen >= 0
@@ -156,7 +161,7 @@ def decided(table: Table, decisions: Any) -> tuple[Table, Array | None]:
         )
     if trusted[labels >= 0].all():
         raise InputError("Every label has been decided, so none is left to audit.")
-    return replace(table, labels=labels, trusted=trusted), earlier if (earlier >= 0).any() else None
+    return replace(table, labels=labels), trusted, earlier if (earlier >= 0).any() else None
 
 
 def stand_on(supplied: pd.DataFrame | None, table: Table, left_out: Reasons) -> Table:

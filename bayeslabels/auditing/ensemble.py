@@ -96,13 +96,19 @@ def weigh(members: dict[str, Member], table: Table) -> Array:
 
 def stack(
     table: Table,
+    verified: Array,
     members: dict[str, Member],
     left_out: Reasons,
     quick: bool,
     dropped: dict[str, Trial],
     **record: Any,
 ) -> Audit:
-    """Weigh the members, and mix their held-out joint probabilities of given and true class."""
+    """Weigh the members, and mix their held-out joint probabilities of given and true class.
+
+    The result trusts the `verified` rows, whether or not the members did.
+    """
+    record["evidence"] = evidence_of_noise(table, record["scores"])
+    table = table if verified is table.trusted else replace(table, trusted=verified)
     fitted, weights = list(members.values()), table.weights * (table.labels >= 0)
     chances = np.array([member.chances for member in fitted]) + 1e-12
     scores, shares = np.log(chances), weigh(members, table)
@@ -110,11 +116,13 @@ def stack(
     used = {k: fitted[k] for k in np.flatnonzero(shares)}
     vectors: Any = sum(by_row[k, :, None] * member.responsibilities for k, member in used.items())
     held_out: Any = sum(shares[k] * member.by_features for k, member in used.items())
+    vectors[verified] = table.is_given[verified]
     vectors, interval = with_hard_errors(table, vectors, held_out), None
     if not quick:
         pairs = ((member.result.record, member.responsibilities) for member in used.values())
         quantiles = np.array([doubt_quantiles(own, own.table, mean) for own, mean in pairs])
         interval = pooled_interval(quantiles, by_row[shares > 0], LEVEL).astype(float)
+        interval[verified] = 0
 
     best = scores[(scores @ weights).argmax()]
     columns = {
@@ -132,5 +140,5 @@ def stack(
     kept = (next(iter(members)), BY_GROUP)  # the first is kept for its discriminant space
     names = [name for name in overview.index if overview["weight"][name] or name in kept]
     results = {name: members[name].result for name in names}
-    record |= {"held_out": held_out, "evidence": evidence_of_noise(table, record["scores"])}
+    record["held_out"] = held_out
     return Audit(table, overview, results, vectors, interval, left_out, quiet=False, record=record)

@@ -336,7 +336,8 @@ class Audit(NoiseMethods):
             record, rates = leader.record, leader.record.draws["error_rate"]
             log_prior = noise_log_prior(record)
             diagnostics = diagnose({"error_rate": rates}, record.statistics, record.chains)
-            results += checks.sampler(diagnostics, len(rates), "Try another seed, or quick=True.")
+            remedy = "Try another seed, or do without intervals: quick=True (--quick)."
+            results += checks.sampler(diagnostics, len(rates), remedy)
             results.append(
                 checks.sensitivity("the error rate", prior_sensitivity(log_prior, rates))
             )

@@ -128,7 +128,11 @@ def finish(
         shown = flagged.iloc[:5, : top.columns.get_loc("p_wrong") + 1]
         print(f"\nCheck these first:\n{shown.to_string(index=False, float_format='{:.3f}'.format)}")
     checks = [Check(*check) for check in result.checks().itertuples()]
-    print(f"\n{verdict(checks).finding}\nWrote {written}")
+    print(f"\n{verdict(checks).finding}")
+    for check in checks:
+        if check.status == "fail":
+            print(f"{check.name}: {check.finding} {check.advice}")
+    print(f"Wrote {written}")
 
 
 def supplied_probabilities(job: Job, options: Namespace) -> Any:

@@ -137,7 +137,8 @@ class ClassProfiles:
 
     def reasons(self, rows: Array, first: Array, second: Array, names: pd.Index) -> list[str]:
         """Name, for each row, the feature that speaks most for the first class."""
-        table, words, classes = self.table, [], names.tolist()
+        table, words = self.table, []
+        classes = [f"label {name}" if str(name)[:1].isdigit() else name for name in names.tolist()]
         features, step = table.features, max(1, 2_000_000 // max(1, len(table.features)))
         medians = np.where(
             np.isnan(self.quantiles[:, 1]), self.means + self.centre, self.quantiles[:, 1]

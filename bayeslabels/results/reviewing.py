@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array
 from bayeslabels.engines.dask.rowwise import row_method
-from bayeslabels.errors import InputError
+from bayeslabels.errors import DataWarning, InputError, warn
 from bayeslabels.progress import working
 from bayeslabels.results.decisions import read_decisions
 from bayeslabels.results.explanations import ClassProfiles, Explanation, feature_values
@@ -218,6 +218,10 @@ class Reviewing(ABC):
             )
         suggested = self._classes.get_indexer(review["suggested"])
         decided = read_decisions(decisions, table, table.classes, suggested)
+        if not len(decided.rows):
+            warn(
+                "No row has a decision. Write keep, change or unsure under 'decision'.", DataWarning
+            )
         changed = (decided.chosen >= 0) & (decided.chosen != table.labels[decided.rows])
         own = review.iloc[decided.rows[changed]]
         log = {"old": own["given"], "new": table.classes[decided.chosen[changed]].array}
