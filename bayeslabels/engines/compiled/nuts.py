@@ -8,6 +8,7 @@ from nutpie import sample
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayeslabels.arrays import Array
+from bayeslabels.engines.compiled.kernels.calls import address_of_run
 from bayeslabels.engines.compiled.kernels.sweep import Kernel
 from bayeslabels.engines.compiled.kernels.target import Target, callbacks
 from bayeslabels.engines.objective import SAMPLE_STATS, Settings
@@ -25,7 +26,8 @@ def run_nuts(
     """Return (chain * draw, free) draws, and the sampler's (chain, draw) statistics."""
     size = len(whitening.centre)
     factor = np.concatenate([block[np.tril_indices(len(block))] for block in whitening.factors])
-    target = Target(kernel, whitening.centre, whitening.edges, factor, statistics)
+    entry = address_of_run(kernel)
+    target = Target(kernel, whitening.centre, whitening.edges, factor, statistics, entry)
     density, keep, memory = callbacks(target)
 
     def initial_point(seed: int) -> Array:

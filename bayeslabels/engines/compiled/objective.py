@@ -10,7 +10,8 @@ import numpy as np
 
 from bayeslabels.arrays import Array, Goal, Params
 from bayeslabels.engines.compiled.em import MAX_ITER, run_em
-from bayeslabels.engines.compiled.kernels.sweep import Kernel, differentiate, sweep
+from bayeslabels.engines.compiled.kernels.calls import differentiate, sweep
+from bayeslabels.engines.compiled.kernels.sweep import Kernel
 from bayeslabels.engines.compiled.kernels.tiles import Rows
 from bayeslabels.engines.compiled.model import CompiledModel
 from bayeslabels.engines.objective import GRADIENT, Objective, Settings

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from bayeslabels.arrays import Array, Params
-from bayeslabels.engines.compiled.kernels.sweep import class_scores
+from bayeslabels.engines.compiled.kernels.calls import class_scores
 from bayeslabels.engines.compiled.kernels.tiles import Rows
 from bayeslabels.engines.compiled.model import CompiledModel
 from bayeslabels.engines.terms import Chunk, LogTerms, thin
@@ -55,8 +55,7 @@ class CompiledTerms(LogTerms):
 
         def work(blocks: Array) -> T:
             first, last = tiles.starts[blocks[0]], tiles.starts[blocks[-1] + 1]
-            scores = np.zeros((len(points), last - first, classes, width))
-            class_scores(kernel, points, first, scores)
+            scores = class_scores(kernel, points, first, last)
             scores = np.moveaxis(scores.reshape(len(points), len(blocks), -1, classes, width), 1, 3)
             groups = tiles.groups[first:last].reshape(len(blocks), -1, width).swapaxes(0, 1)
             flat = scores.reshape(*scores.shape[:3], -1), groups.reshape(len(groups), -1)

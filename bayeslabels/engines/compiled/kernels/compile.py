@@ -10,6 +10,7 @@ from functools import cache, wraps
 from pathlib import Path
 from typing import Any, cast
 
+import llvmlite.binding as llvm
 import numba
 import platformdirs
 from numba.core import event
@@ -79,13 +80,19 @@ class PartLibrary(JITCodeLibrary):
     Numba would optimise it and make machine code of it here, and again in every caller above it.
     """
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
     def _optimize_final_module(self) -> None:
         self._finalized = True
         self._get_module_for_linking()  # the copy that callers take
         self._finalized = False
         for function in self._final_module.functions:
             if not function.is_declaration:
-                function.linkage = "available_externally"
+                function.linkage = "linkonce_odr"  # which may be dropped, as nothing here calls it
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_global_dead_code_eliminate_pass()
+        passes.run(self._final_module, self._codegen._pass_builder())
 
 
 class PartCompiler(Compiler):

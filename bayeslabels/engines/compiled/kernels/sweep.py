@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 from bayeslabels.arrays import Array
 from bayeslabels.engines.compiled.kernels import discrete as parts
-from bayeslabels.engines.compiled.kernels.compile import entry, method
+from bayeslabels.engines.compiled.kernels.compile import allocating, method
 from bayeslabels.engines.compiled.kernels.discrete import Discrete
 from bayeslabels.engines.compiled.kernels.tiles import Tiles
 from bayeslabels.engines.compiled.kernels.vector import aligned_lines, dot, normalise
@@ -50,7 +50,7 @@ class Kernel(NamedTuple):
     density: Density
 
 
-@entry
+@allocating
 def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> None:
     """Add the statistics of blocks `first` to `last` to `out`, one row for each point."""
     tiles, discrete, density = kernel
@@ -90,7 +90,7 @@ def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> N
             statistics[0] += density.settle(state, sums)
 
 
-@entry
+@allocating
 def differentiate(kernel: Kernel, point: Array, statistics: Array, gradient: Array) -> float:
     """Write the log posterior's gradient in the free coordinates, and return the log prior.
 
@@ -104,15 +104,16 @@ def differentiate(kernel: Kernel, point: Array, statistics: Array, gradient: Arr
     return log_prior + kernel.density.differentiate(point[size:], sums, gradient[logits:])
 
 
-@entry
-def class_scores(kernel: Kernel, points: Array, first: int, out: Array) -> None:
-    """Add log p(row | class) to `out` (point, tile, class, row), from tile `first` on."""
+@allocating
+def class_scores(kernel: Kernel, points: Array, first: int, last: int, flat: Array) -> None:
+    """Add log p(row | class) of tiles `first` to `last` to a flat (point, tile, class, row)."""
     tiles, discrete, density = kernel
-    size = len(discrete.pseudo_counts)
+    size, width = len(discrete.pseudo_counts), tiles.weights.shape[1]
+    out = flat.reshape((len(points), last - first, discrete.classes, width))
     for draw in range(len(points)):
         item_log_p = points[draw, discrete.first_item : size]
-        state = density.prepare(points[draw, size:], discrete.classes, out.shape[3])
-        for tile in range(first, first + out.shape[1]):
+        state = density.prepare(points[draw, size:], discrete.classes, width)
+        for tile in range(first, last):
             parts.score_fixed(tiles.fixed[tile], out[draw, tile - first])
             parts.score_items(discrete, tiles.codes[tile], item_log_p, out[draw, tile - first])
             density.score(state, tiles.x[tile], tiles.gaps[tile], out[draw, tile - first])

@@ -14,9 +14,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from bayeslabels.arrays import Array
+from bayeslabels.engines.compiled.kernels.calls import DIFFERENTIATE, SWEEP, run_at
 from bayeslabels.engines.compiled.kernels.compile import callback, entry, inner
 from bayeslabels.engines.compiled.kernels.discrete import expand_logits
-from bayeslabels.engines.compiled.kernels.sweep import Kernel, differentiate, sweep
+from bayeslabels.engines.compiled.kernels.sweep import Kernel
 from bayeslabels.engines.compiled.kernels.vector import add_scaled, dot
 
 NOT_FINITE = 4  # nutpie treats this status as a divergence and goes on
@@ -31,10 +32,11 @@ class Target(NamedTuple):
     edges: Array  # (block + 1,)
     factor: Array  # the rows of A, each from its block's first column to the diagonal
     statistics: int
+    run: int  # the address of the kernel's entry point
 
 
 @inner
-def apply_factor(target: Target, vector: Array, out: Array, transposed: bool) -> None:
+def apply_factor(target: Target, vector: Array, out: Array, transposed: np.bool_) -> None:
     """Do out += A @ vector, or the same with A's transpose."""
     used = 0
     for block in range(len(target.edges) - 1):
@@ -53,20 +55,21 @@ def log_density(size: int, position: Any, slope: Any, value: Any, address: Any) 
     target = address[0]
     kernel, discrete = target.kernel, target.kernel.discrete
     free, gradient = target.centre.copy(), np.zeros(size)
-    apply_factor(target, numba.carray(position, size), free, False)
+    apply_factor(target, numba.carray(position, size), free, np.False_)
 
     simplexes, probabilities = len(discrete.edges) - 1, len(discrete.pseudo_counts)
     point = np.zeros((1, len(free) + simplexes))
     expand_logits(discrete, free, point[0])
     add_scaled(point[0, probabilities:], 1.0, free[probabilities - simplexes :])
     statistics = np.zeros((1, target.statistics))
-    first: Any = np.int64(0)  # a literal zero would compile the sweep a second time
-    sweep(kernel, point, first, len(kernel.tiles.weights), statistics)
-    value[0] = statistics[0, 0] + differentiate(kernel, point[0], statistics[0], gradient)
+    blocks = len(kernel.tiles.weights)
+    value[0] = run_at(target.run, (kernel, SWEEP, point, 0, blocks, statistics, gradient))
+    value[0] += run_at(target.run, (kernel, DIFFERENTIATE, point, 0, 0, statistics, gradient))
+    value[0] += statistics[0, 0]
 
     whitened = numba.carray(slope, size)
     whitened[:] = 0.0
-    apply_factor(target, gradient, whitened, True)
+    apply_factor(target, gradient, whitened, np.True_)
     return 0 if np.isfinite(value[0]) and np.isfinite(dot(whitened, whitened)) else NOT_FINITE
 
 
