@@ -92,7 +92,9 @@ class PartLibrary(JITCodeLibrary):
                 function.linkage = "linkonce_odr"  # which may be dropped, as nothing here calls it
         passes = llvm.create_new_module_pass_manager()
         passes.add_global_dead_code_eliminate_pass()
-        passes.run(self._final_module, self._codegen._pass_builder())
+        machine = llvm.Target.from_default_triple().create_target_machine()
+        builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options())
+        passes.run(self._final_module, builder)
 
 
 class PartCompiler(Compiler):
