@@ -22,6 +22,9 @@ import bayeslabels as bl
 from reports.common import HERE, Page, machine, quiet
 
 ROLES = {"item": "item", "annotator": "annotator"}
+IMPORTS = """import gc; gc.disable()
+import bayeslabels.cli.commands, sklearn.ensemble, nutpie, matplotlib.figure, h5netcdf, jinja2
+gc.freeze()"""
 
 
 def table(rows, features, classes):
@@ -138,9 +141,10 @@ def main():
         grown = pd.DataFrame(growth(Path(name)), columns=["job", "seconds", "ten times the rows"])
         demo = partial(python, HERE.parent / "examples/demo.py", NUMBA_CACHE_DIR=f"{name}/cache")
         cold, warm = seconds(demo), seconds(demo)
-    page.text("""
-        Most of the command's time is fixed: importing scikit-learn, Numba, Matplotlib, xarray and
-        ArviZ, growing trees, drawing seven plots and writing netCDF.
+    page.text(f"""
+        The command's time is mostly fixed. Importing its libraries takes
+        {seconds(partial(python, "-c", IMPORTS), 3):.1f} s. The rest goes to growing trees, fitting
+        ten members and sampling four, LOO, seven plots and netCDF.
         """)
     page.heading("Ten times the rows")
     page.table(grown.assign(factor=grown.iloc[:, 2] / grown["seconds"]), 1, index=False)

@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("MPLBACKEND", "agg")
@@ -7,6 +8,8 @@ import pytest
 
 import bayeslabels as bl
 from bayeslabels.lazy import uncompiled
+
+gc.set_threshold(100_000)  # the compilers keep millions of objects, which each search would visit
 
 MEASURES = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]
 
