@@ -10,6 +10,7 @@ import pytest
 import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.cli import main
+from bayeslabels.report.checks import Check
 from tests.cases import accounts
 
 
@@ -25,6 +26,13 @@ def labelled(tmp_path, monkeypatch):
 
 def run(command):
     return main(command.split())
+
+
+def test_a_failed_check_is_printed_with_its_remedy(labelled, capsys, monkeypatch):
+    failed = Check("Tails", "fail", "They are heavy.", "Take logs.")
+    monkeypatch.setattr(bl.Audit, "_checks", lambda self: [failed])
+    assert run("audit birds.csv --label label --out out --quick") == 0
+    assert "Failed: Tails.\nTails: They are heavy. Take logs.\n" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("flag", ["--quick", ""])
