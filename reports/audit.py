@@ -77,7 +77,7 @@ def cleanlab(classifier, x, given, seed):
     return 1 - get_label_quality_scores(given, chances), find_label_issues(given, chances, n_jobs=1)
 
 
-def ablations(table, fitted, left_out, quick, dropped, **record):
+def ablations(table, verified, fitted, left_out, quick, dropped, **record):
     """Stack the same members again without each kind, and without each learner."""
     folds, scores = fold_shares(table, np.random.default_rng(0)), record["scores"]
     variants = {
@@ -89,7 +89,8 @@ def ablations(table, fitted, left_out, quick, dropped, **record):
         pooled = {k: members.by_folds(make, folds) for k, make in makers.items() if "pooled" in k}
         variants[f"the {learner} learner"] = fitted | pooled
     for name, kept in variants.items():
-        yield name, auditing.stack(table, kept, left_out, quick, {}, **record).review().sort_index()
+        stacked = auditing.stack(table, verified, kept, left_out, quick, {}, **record)
+        yield name, stacked.review().sort_index()
 
 
 def spot_checks(result, true, rate):
