@@ -284,8 +284,11 @@ class Definition(ABC):
     def search(self, objective: Objective, starts: Array, tolerance: float) -> Optimum:
         """Find the highest maximum. With very many rows the starts compete on a subsample."""
         table = self.fitted_table
-        few = table if self.remote else table.few if table.numbers and len(starts) > 1 else None
-        if few is None or not isinstance(objective, CompiledObjective):
+        contested = self.remote or (table.numbers and len(starts) > 1)
+        if not (isinstance(objective, CompiledObjective) and contested):
+            return search(objective, starts, tolerance)
+        few = table if self.remote else table.few
+        if few is None:
             return search(objective, starts, tolerance)
         tolerance = max(tolerance, SETTLED / table.row_count**0.5)
         return search_from_subsample(objective, few, starts, tolerance, bool(self.remote))

@@ -89,8 +89,11 @@ def lay_out(
     width = LANES * -(-count // (blocks * LANES))
     order = sort_rows(keys, candidates, width)
     members = np.pad(order, (0, blocks * width - count), mode="edge").reshape(blocks, width)
-    del order
     places = np.empty(count, np.int32)
+    places[order] = np.arange(count, dtype=np.int32)
+    del order
+    block_weights = np.asarray(weights[members], float)
+    block_weights.reshape(-1)[count:] = 0
     depths = np.ones(blocks, int) if candidates is None else candidates[members].max(axis=1)
     starts = np.concatenate([[0], np.cumsum(depths)])
     owners = np.repeat(np.arange(blocks), depths)
@@ -102,7 +105,7 @@ def lay_out(
         groups=np.empty((len(owners), width), np.int32),
         run_ends=np.full((len(owners), width), width, np.int16),
         gaps=np.zeros((len(owners), len(x) + 1), np.int64),
-        weights=np.empty((blocks, width)),
+        weights=block_weights,
         starts=starts,
         fixed=np.empty((len(owners), int(fixed is not None), width)),
     )
@@ -112,10 +115,6 @@ def lay_out(
         chosen = np.arange(first, min(first + step, len(owners)))
         run = slice(first, first + step)
         rows = members[owners[chosen]].ravel()
-        tiles.weights[owners[chosen]] = weights[rows].reshape(-1, width)
-        slots = (owners[chosen, None] * width + np.arange(width)).ravel()
-        real = slots < count if slots[-1] >= count else slice(None)
-        places[rows[real]] = slots[real]
         wanted = np.repeat(chosen - starts[owners[chosen]], width)
         held = wanted < (1 if candidates is None else candidates[rows])
         x, codes, groups = read(rows, np.where(held, wanted, 0))
@@ -134,5 +133,4 @@ def lay_out(
                 tiles.gaps[run, slot] = (missing > slot).sum(axis=1)
 
     in_parallel(copy, range(0, len(owners), step))
-    tiles.weights.reshape(-1)[count:] = 0
     return Rows(tiles, places)
