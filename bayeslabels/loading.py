@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayeslabels.auditing.result import Audit
+from bayeslabels.auditing.result import audit_of
+from bayeslabels.auditing.saving import read_audit
 from bayeslabels.auditing.scored import ScoredDefinition, ScoredLabels
-from bayeslabels.auditing.spot_checks import SpotChecks
 from bayeslabels.engines.definition import Extension
 from bayeslabels.errors import InputError
 from bayeslabels.papers.annotators.estimator import AnnotatorDefinition, Annotators
@@ -40,28 +40,13 @@ def load(path: str | os.PathLike[str]) -> Any:
         table, spec = read_contents(tree)
         if spec["model"] != "audit":
             return rebuild(table, spec, tree)
-        return rebuild_audit(table, spec, tree)
+        return audit_of(read_audit(table, spec, tree, rebuild))
     except InputError:
         raise
     except (ArithmeticError, AttributeError, LookupError, OSError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} has parts missing or altered ({error}). Save it again."
         ) from error
-
-
-def rebuild_audit(table: Table, spec: Spec, tree: Any) -> Audit:
-    """Make an audit from its description and its groups. Format 1 has no sources or spot checks."""
-    rows = {name: x.to_numpy() for name, x in tree["audit"].data_vars.items()}
-    scores = {name: rows[f"scores_{k}"] for k, name in enumerate(spec.get("sources", ()))}
-    checks = {k.removeprefix("checked_"): x for k, x in rows.items() if k.startswith("checked_")}
-    record = spec.get("stack", {}) | {"scores": scores, "held_out": rows.get("held_out")}
-    record["checked"] = SpotChecks(**checks) if checks else None
-    results = {
-        name: rebuild(table, member, tree[f"member_{number}"], scores)
-        for number, (name, member) in enumerate(spec["results"].items())
-    }
-    parts = rows["vectors"], rows.get("p_wrong_interval"), spec["left_out"]
-    return Audit(table, spec["members"], results, *parts, record=record)
 
 
 def rebuild(table: Table, spec: Spec, tree: Any, scores: Any = None) -> Any:

@@ -1,1 +1,1 @@
-"""The audit: several models of wrong labels, stacked."""
+"""The audit: learners score each row, and one model of the label weighs their scores."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayeslabels.auditing.members import FULL_COVARIANCE
+from bayeslabels.auditing.learners import FULL_COVARIANCE
 from bayeslabels.tables.build import build_table, choose_features, require_labels
 from bayeslabels.tables.moments import Moments, Scaling, redundant_features
 from bayeslabels.tables.screening import screen

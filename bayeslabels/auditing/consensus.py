@@ -11,10 +11,10 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, Params, generator, log_sum_exp, safe_log
 from bayeslabels.auditing.columns import usable_table
-from bayeslabels.auditing.folds import FOLDS, fold_shares
-from bayeslabels.auditing.learners import held_out_scores, learners_for
-from bayeslabels.auditing.members import uneven_noise
-from bayeslabels.auditing.stacking import gap_and_error
+from bayeslabels.auditing.folds import FOLDS
+from bayeslabels.auditing.model import MATRIX_CLASSES
+from bayeslabels.auditing.scores import held_out_scores
+from bayeslabels.auditing.sources import useful_learners
 from bayeslabels.engines.definition import Definition, Maximum
 from bayeslabels.engines.optimise import ascend
 from bayeslabels.engines.terms import LogTerms
@@ -87,7 +87,8 @@ def consensus(
     definition = model.definition
     columns = None if features is None else item_columns(definition.table, features, "features")
     if definition.total >= ITEMS_PER_CLASS * len(definition.table.classes):
-        definition = definition.replace(noise=uneven_noise(definition.table))
+        few_classes = len(definition.table.classes) <= MATRIX_CLASSES
+        definition = definition.replace(noise="matrix" if few_classes else "per_class")
     with working("Consensus" if progress else None) as show:
         show("judging the models by held-out votes")
         selection = judge(definition, HELD_OUT_VOTES[bool(quick)], rng)
@@ -149,7 +150,9 @@ def judge(definition: Definition, held_out: int, rng: np.random.Generator) -> pd
     scores = by_fold.sum(axis=1).reshape(len(settings), -1)
     best = scores[(scores @ items.weights).argmax()]
     table = pd.DataFrame(settings, columns=["spread", "hard"]).assign(elpd=scores @ items.weights)
-    table["dse"] = [gap_and_error(own, best, items.weights)[1] for own in scores]
+    gaps = scores - best
+    gaps -= np.average(gaps, axis=1, weights=items.weights)[:, None]
+    table["dse"] = np.sqrt(gaps**2 @ items.weights)
     judges = items.weights[items.votes.items] @ (folds < count)
     margins = np.maximum(2 * table["dse"], max(1, TRIFLE * judges))
     close = table[table["elpd"] + margins >= table["elpd"].max()]
@@ -172,9 +175,8 @@ def offsets(
     if not table.features:
         raise InputError("No column is usable as a feature. Add some, or drop features=.")
     table = replace(table, labels=guesses, classes=items.classes)
-    sources = held_out_scores(
-        learners_for(table), table, fold_shares(table, rng), int(rng.integers(2**30))
-    )
+    seed = int(rng.integers(2**30))
+    sources = held_out_scores(useful_learners(table, None, seed), table, None, seed)
     by_votes = safe_log(chances) - safe_log(shares)
     log_p = pooled(np.array(list(sources.values())), by_votes, items.weights)
     return log_p - np.log(np.average(np.exp(log_p), axis=0, weights=items.weights))

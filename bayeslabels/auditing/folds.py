@@ -8,10 +8,9 @@ import pandas as pd
 from bayeslabels.arrays import Array
 from bayeslabels.tables.table import Table
 
-FOLDS, MOST_ROWS = 5, 20_000
-"""A fit to some folds learns from at most so many rows. Where half are more, two folds do."""
-BY_CHANCE = 0.05
-"""Equal rows are copies, unless chance would give a row at least this many twins."""
+FOLDS = 5
+MOST_ROWS = 20_000  # a learner is trained on no more, as further rows cost time and add little
+BY_CHANCE = 0.05  # equal rows are copies, unless a row would have this many twins by chance
 
 
 def row_keys(table: Table) -> Array:
@@ -27,7 +26,7 @@ def canonical_order(table: Table) -> Array:
 
 
 def copies(table: Table) -> Array:
-    """Give each row's place among the distinct ones, or -1 if its twins are no surprise.
+    """Number the distinct rows. A row gets -1 if its twins are no surprise.
 
     With few categorical columns most rows have twins, and holding all of them out together would
     hide their pattern from the fit.
@@ -46,15 +45,14 @@ def joined(*kinds: Array) -> Array:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    count, every = len(kinds[0]), np.concatenate(kinds)
-    rows, hubs = np.divmod(np.flatnonzero(every >= 0), count)[::-1]
+    count = len(kinds[0])
+    every = np.concatenate(kinds)
+    grouping, rows = np.divmod(np.flatnonzero(every >= 0), count)
+    hubs = count * (1 + grouping) + every[every >= 0]  # a node for each group of each grouping
     size = count * (1 + len(kinds))
-    links = coo_array(
-        (np.ones(len(rows)), (rows, count * (1 + hubs) + every[every >= 0])), (size, size)
-    )
-    return np.where(
-        np.max(kinds, axis=0) < 0, -1, connected_components(links, directed=False)[1][:count]
-    )
+    links = coo_array((np.ones(len(rows)), (rows, hubs)), (size, size))
+    components = connected_components(links, directed=False)[1][:count]
+    return np.where(np.max(kinds, axis=0) < 0, -1, components)
 
 
 def dense(groups: Array) -> Array:
@@ -71,28 +69,63 @@ def in_one_unit(table: Table, units: Array) -> Array:
     return np.isin(np.arange(len(table.classes)), spans.index[lone])
 
 
-def fold_shares(table: Table, rng: np.random.Generator, groups: Array | None = None) -> Array:
-    """Give the (fold, row) share of each row's individuals that each fold holds out.
+class Splitter:
+    """Splits a table's individuals into those to learn from and those to hold out.
 
-    They are dealt to the folds in turn, label by label. A group, or a set of copies, is dealt as
-    one. A class's only case is never held out, as nothing could then speak for its label.
+    A group, or a set of copies, is one unit and is never split. Any other row stands for as many
+    units as its weight counts individuals. No split depends on the order of the rows.
+
+    Attributes
+    ----------
+    order : (row,) array
+        The rows in their canonical order.
+    sets : (row,) array
+        The number of each row's group or set of copies. Any other row has a number of its own.
+    units : (row,) array
+        How many units each row stands for.
     """
-    count = 2 if len(table) >= 2.5 * MOST_ROWS else FOLDS
-    units = copies(table) if groups is None else joined(copies(table), dense(groups))
-    units = np.where(in_one_unit(table, units)[table.labels], -1, units)
-    order = canonical_order(table)[rng.permutation(len(table))]
-    order = order[np.argsort(table.labels[order], kind="stable")]
-    turns = pd.factorize(np.where(units < 0, -1 - np.arange(len(table)), units)[order])[0]
-    counts = np.ones(turns.max() + 1)
-    counts[turns] = np.where(units[order] < 0, np.maximum(np.ceil(table.weights[order]), 1), 1)
-    ends = np.cumsum(counts) - 1 - np.arange(count)[:, None]
-    shares = np.empty((count, len(table)))
-    shares[:, order] = ((ends // count - (ends - counts) // count) / counts)[:, turns]
-    held = np.count_nonzero(
-        [
-            np.bincount(table.labels + 1, s * table.weights, len(table.classes) + 1)[1:]
-            for s in shares
-        ],
-        axis=0,
-    )
-    return shares * ((table.labels >= 0) & (held[table.labels] > 1))
+
+    def __init__(self, table: Table, groups: Array | None = None) -> None:
+        linked = copies(table)
+        if groups is not None:
+            linked = joined(linked, dense(groups))
+        linked = np.where(in_one_unit(table, linked)[table.labels], -1, linked)
+        self.table = table
+        self.order = canonical_order(table)
+        self.sets = np.empty(len(table), int)
+        keys = np.where(linked < 0, -1 - np.arange(len(table)), linked)
+        self.sets[self.order] = pd.factorize(keys[self.order])[0]
+        individuals = np.maximum(np.ceil(table.weights), 1).astype(int)
+        self.units = np.where(linked < 0, individuals, 1)
+
+    def folds(self, rng: np.random.Generator, count: int | None = None) -> Array:
+        """Give the (fold, row) fraction of each row's individuals that each fold holds out.
+
+        The units are dealt to the folds in turn, label by label. A class's only case is never held
+        out, as nothing could then speak for its label. Nor is a row without a label.
+        """
+        table = self.table
+        if count is None:  # where half of the rows are more than a learner takes, two folds do
+            count = 2 if len(table) >= 2.5 * MOST_ROWS else FOLDS
+        order = self.order[rng.permutation(len(table))]
+        order = order[np.argsort(table.labels[order], kind="stable")]
+        turns = pd.factorize(self.sets[order])[0]
+        sizes = np.ones(turns.max() + 1)
+        sizes[turns] = self.units[order]
+        ends = np.cumsum(sizes) - 1 - np.arange(count)[:, None]
+        dealt = ends // count - (ends - sizes) // count
+        fractions = np.empty((count, len(table)))
+        fractions[:, order] = (dealt / sizes)[:, turns]
+        class_totals = (fractions * table.weights) @ table.is_given
+        in_several_folds = np.count_nonzero(class_totals, axis=0) > 1
+        return fractions * ((table.labels >= 0) & in_several_folds[table.labels])
+
+    def bag(self, rng: np.random.Generator, probability: float) -> Array:
+        """Pick each unit with a probability. Give the fraction of each row that was picked."""
+        sizes = np.ones(self.sets.max() + 1, int)
+        sizes[self.sets] = self.units
+        picked = rng.random(len(sizes)) < probability
+        fractions = picked.astype(float)
+        several = sizes > 1
+        fractions[several] = rng.binomial(sizes[several], probability) / sizes[several]
+        return fractions[self.sets]

@@ -16,15 +16,16 @@ import pandas as pd
 
 from bayeslabels.arrays import Array
 from bayeslabels.auditing.columns import Reasons, without
-from bayeslabels.auditing.folds import copies, fold_shares
-from bayeslabels.auditing.learners import held_out_scores
-from bayeslabels.auditing.members import POOLED, by_folds, evidence_of_noise, makers
+from bayeslabels.auditing.folds import copies
+from bayeslabels.auditing.posterior import slips_by_row
+from bayeslabels.auditing.scores import Scores, held_out_scores
 from bayeslabels.tables.table import Table
 
 FEWEST_ROWS, MOST_ROWS, FEW_VALUES = 30, 5_000, 30
 SUSPECT, NEAR_PERFECT, ALL_BUT_PERFECT = 0.85, 0.96, 0.995
 """Shares of the errors of a blind guess that a column removes."""
-DOUBTFUL, EVIDENT, FEWEST_VOTES = 0.8, 3.0, 3
+DOUBTFUL = 0.8  # the probability of a slip at which the other columns refute a label
+FEWEST_VOTES = 3
 REPEATED = "an identifier that repeats within labels; its rows share a fold"
 
 
@@ -124,18 +125,16 @@ def aspects(table: Table) -> Table:
     return replace(table, numbers=numbers, codes=codes)
 
 
-def backers(table: Table, suspects: list[Any], rest: Table, folds: Array, seed: int) -> Reasons:
-    """Name the suspects that back the labels which the rest of the columns refute."""
-    scores, leaks = held_out_scores(["forest", "linear"], rest, folds, seed), {}
-    if evidence_of_noise(rest, scores) < EVIDENT:
-        return {}
-    chances = by_folds(makers(rest, scores)[POOLED], folds).responsibilities
-    rows = np.flatnonzero(chances[table.is_given] < 1 - DOUBTFUL)
+def backers(table: Table, suspects: list[Any], scores: Scores, seed: int) -> Reasons:
+    """Name the suspects that back labels which are slips, by the `scores` of the other columns."""
+    slips = slips_by_row(table, scores, seed)
+    rows = np.flatnonzero(slips.sum(axis=1) > DOUBTFUL)
+    leaks = {}
     for key in suspects:
         counted = label_votes(table, key) / np.maximum(table.is_given.sum(axis=0), 1)
         given, other = (
             counted[rows, table.labels[rows]],
-            counted[rows, chances[rows].argmax(axis=1)],
+            counted[rows, slips[rows].argmax(axis=1)],
         )
         backed, exposed = int((given > 3 * other).sum()), int((other > 3 * given).sum())
         if backed >= max(FEWEST_VOTES, 2 * exposed):
@@ -153,7 +152,8 @@ def find_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
     )
     if len(rows) > MOST_ROWS:
         rows = np.sort(np.random.default_rng(seed).choice(rows, MOST_ROWS, replace=False))
-    table, groups = table.bare.take(rows), None if groups is None else groups[rows]
+    table = replace(table.bare, noise_by=None).take(rows)
+    groups = None if groups is None else groups[rows]
     marked: Any = aspects(table)
     powers = {key: power for key in marked.features if (power := strength(marked, key)) > SUSPECT}
     leaks = {
@@ -164,6 +164,16 @@ def find_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
         suspects = [key for key, power in powers.items() if power > least and key[0] not in leaks]
         rest = without(table, [*leaks, *(key[0] for key in suspects)])
         if suspects and rest.features and suspects != tried:
-            folds = fold_shares(table, np.random.default_rng(seed), groups)
-            leaks |= backers(marked, tried := suspects, rest, folds, seed)
+            scores = held_out_scores(["extra trees", "linear"], rest, groups, seed)
+            leaks |= backers(marked, suspects, scores, seed)
+            tried = suspects
     return leaks
+
+
+def vouches_for_labels(table: Table, values: Array, scores: Scores, seed: int) -> bool:
+    """Tell whether some numbers, which are no feature, follow the labels and not the classes."""
+    rows = np.flatnonzero((table.labels >= 0) & (table.weights > 0))
+    key = ("identifier", None)
+    alone = replace(table.bare, numbers={key: values}, codes={}, noise_by=None).take(rows)
+    others = {name: own[rows] for name, own in scores.items()}
+    return strength(alone, key) > NEAR_PERFECT or bool(backers(alone, [key], others, seed))

@@ -1,82 +1,64 @@
-"""scikit-learn's classifiers, as sources of held-out class scores.
+"""Classifiers that are trained on some rows and score the classes of others.
 
-A saved audit names its learners, and fits them again to predict. So a name's settings never change.
+A saved audit names its learners, and trains them again to predict. So a name's settings never
+change: other settings need another name.
 """
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from bayeslabels.arrays import Array, softmax
+from bayeslabels.auditing.encoding import Encoder, normal_columns, standard_columns, tree_columns
 from bayeslabels.auditing.folds import MOST_ROWS, canonical_order
-from bayeslabels.engines.threads import SERIAL_BLAS, in_parallel, thread_pools
-from bayeslabels.tables.design import Design
+from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
+from bayeslabels.results.record import Record
 from bayeslabels.tables.table import Table
 
-MOST_INDICATORS, KERNEL_CENTRES, CLIPPED = 24, 300, 5.0
-BOOSTED_CELLS = 3_000
-"""Boosting grows a tree for each class, so it sits out past this many classes times features."""
-WIDE = 100_000_000
-"""Past this many rows times features times classes, only closed forms are sure to be quick."""
-FEW_CELLS = 7_500
-"""Below this the time goes to Python, and threads only wait for each other."""
-FLOOR = 0.01
-"""The probability that is spread over all classes, since a leaf's zero is no proof."""
+FLOOR = 0.01  # the probability spread over all classes, since a leaf's zero is no proof
+DENSITY_FLOOR = 1e-6  # the same for a density, whose tails are a guess
+KERNEL_CENTRES = 300
+FULL_COVARIANCE = 200  # numeric features, past which a covariance matrix is too dear to estimate
+KNOT_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 type Scorer = Callable[[Table], Array]
-"""Gives rows' (row, class) scores."""
+"""Gives some rows' (row, class) scores: log probabilities, up to a scale and a shift."""
 
 
-def tree_columns(table: Table) -> Array:
-    """Give (row, column) values with NaN in the gaps. Few levels become indicators."""
-    columns = list(table.values())
-    for codes, levels in zip(table.items(), table.levels.values(), strict=True):
-        wide = codes == np.arange(len(levels) == 2, len(levels))[:, None]
-        columns += list(
-            np.where(codes < 0, np.nan, [codes] if len(levels) > MOST_INDICATORS else wide)
-        )
-    return np.array(columns, np.float32).T
-
-
-def share_of_columns(table: Table) -> float:
-    """Give the share of the columns that a split may choose from."""
+def split_candidates(table: Table) -> float:
+    """Give the fraction of the columns that a tree's split may choose from."""
     return float(np.clip(2 / np.sqrt(len(table.features)), 0.05, 0.6))
 
 
-def log_probabilities(model: Any, columns: Callable[[Table], Array], train: Table) -> Scorer:
-    """Fit a classifier. A class that the training rows lack gets the floor alone."""
-    x, count = columns(train), len(train.classes)
+def log_probabilities(model: Any, encode: Encoder, train: Table) -> Scorer:
+    """Train a scikit-learn classifier. A class that the training rows lack gets the floor alone."""
+    x = encode(train)
     used = ~np.isnan(x).all(axis=0)
+    class_count = len(train.classes)
     model.fit(x[:, used], train.labels, sample_weight=train.weights)
 
     def score(rows: Table) -> Array:
-        chances = np.zeros((len(rows), count))
-        chances[:, model.classes_] = model.predict_proba(columns(rows)[:, used])
-        return np.log(chances + FLOOR / count)
+        probabilities = np.zeros((len(rows), class_count))
+        probabilities[:, model.classes_] = model.predict_proba(encode(rows)[:, used])
+        return np.log(probabilities + FLOOR / class_count)
 
     return score
 
 
-def standard_columns(train: Table) -> Callable[[Table], Array]:
-    """Standardise as a regression does, and draw in far values."""
-    design = Design(train)
-    return lambda rows: design.matrix(rows)[1:].T.clip(-CLIPPED, CLIPPED)
-
-
 def forest(train: Table, seed: int) -> Scorer:
-    """Extremely randomised trees."""
+    """Extremely randomised trees, with three individuals or more in a leaf."""
     from sklearn.ensemble import ExtraTreesClassifier
 
-    leaf = {"min_weight_fraction_leaf": min(2.9 / train.total, 0.5)}  # three individuals
     model = ExtraTreesClassifier(
-        80, max_features=share_of_columns(train), random_state=seed, **leaf
+        80,
+        max_features=split_candidates(train),
+        min_weight_fraction_leaf=min(2.9 / train.total, 0.5),
+        random_state=seed,
     )
     return log_probabilities(model, tree_columns, train)
 
@@ -85,14 +67,13 @@ def boosting(train: Table, seed: int) -> Scorer:
     """Histogram gradient boosting, held back so that it does not learn single wrong labels."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
+    leaf_rows = min(20, train.total / 30) * len(train) / max(train.total, len(train))
     model = HistGradientBoostingClassifier(
         max_iter=50,
         max_leaf_nodes=12,
-        min_samples_leaf=max(
-            1, int(min(20, train.total / 30) * len(train) / max(train.total, len(train)))
-        ),
+        min_samples_leaf=max(1, int(leaf_rows)),
         l2_regularization=5,
-        max_features=share_of_columns(train),
+        max_features=split_candidates(train),
         early_stopping=False,
         random_state=seed,
     )
@@ -107,63 +88,115 @@ def linear(train: Table, seed: int) -> Scorer:
     return log_probabilities(model, standard_columns(train), train)
 
 
+def additive(train: Table, seed: int) -> Scorer:
+    """Logistic regression on a smooth curve in each number: a line, and a few soft steps."""
+    from sklearn.linear_model import LogisticRegression
+
+    normal = normal_columns(train)
+    numeric = len(train.numbers)
+    knots = np.quantile(normal(train)[:, :numeric], KNOT_QUANTILES, axis=0)
+
+    def encode(rows: Table) -> Array:
+        x = normal(rows)
+        return np.hstack([x, *(np.tanh(2 * (x[:, :numeric] - knot)) for knot in knots)])
+
+    model = LogisticRegression(C=3 / len(train.features), max_iter=100)
+    return log_probabilities(model, encode, train)
+
+
 def kernel(train: Table, seed: int) -> Scorer:
     """Ridge regression of the labels on Gaussian bumps, which follows smooth curved boundaries."""
     from sklearn.kernel_approximation import Nystroem
     from sklearn.linear_model import RidgeCV
 
-    columns = standard_columns(train)
-    x, targets = columns(train), np.eye(len(train.classes))[train.labels]
+    encode = standard_columns(train)
+    x = encode(train)
+    targets = np.eye(len(train.classes))[train.labels]
     size = min(KERNEL_CENTRES, len(train))
     bumps = Nystroem(gamma=1 / x.shape[1], n_components=size, random_state=seed).fit(x)
     ridge = RidgeCV(np.logspace(-1.5, 1.5, 7)).fit(bumps.transform(x), targets, train.weights)
-    return lambda rows: 4 * ridge.predict(bumps.transform(columns(rows)))  # on the scale of logits
+    return lambda rows: 4 * ridge.predict(bumps.transform(encode(rows)))  # on the scale of logits
 
 
 def discriminant(train: Table, seed: int) -> Scorer:
     """Linear discriminant analysis, shrunk as Chen et al. (2010) do: a few matrix products."""
-    columns, totals = standard_columns(train), train.class_totals + 1
-    x, roots = columns(train), np.sqrt(train.weights)[:, None]
+    encode = standard_columns(train)
+    x = encode(train)
+    totals = train.class_totals + 1
     means = (train.is_given.T * train.weights) @ x / totals[:, None]
-    gaps = (x - means[train.labels]) * roots
-    within, size = gaps.T @ gaps / train.total, x.shape[1]
-    level, square = np.trace(within) / size + 1e-9, (within**2).mean()
-    share = min(1, (square + level**2) / ((len(x) + 1) * max(square - level**2 / size, 1e-300)))
-    slopes = np.linalg.solve((1 - share) * within + share * level * np.eye(size), means.T)
+    residuals = (x - means[train.labels]) * np.sqrt(train.weights)[:, None]
+    within = residuals.T @ residuals / train.total
+
+    size = x.shape[1]
+    variance = np.trace(within) / size + 1e-9
+    square = (within**2).mean()
+    spread = (len(x) + 1) * max(square - variance**2 / size, 1e-300)
+    shrinkage = min(1, (square + variance**2) / spread)
+    covariance = (1 - shrinkage) * within + shrinkage * variance * np.eye(size)
+    slopes = np.linalg.solve(covariance, means.T)
     offsets = np.log(totals) - (means.T * slopes).sum(axis=0) / 2
-    return lambda rows: np.log(softmax(columns(rows) @ slopes + offsets, 1) + 1e-6)
+    return lambda rows: np.log(softmax(encode(rows) @ slopes + offsets, 1) + DENSITY_FLOOR)
 
 
-LEARNERS = {
+def student(train: Table, seed: int, covariance: str = "shared") -> Scorer:
+    """The papers' mixture of Student t classes, with independent categories.
+
+    It allows for wrong labels as it learns. So it alone scores the true class where many errors
+    run one way, and the other learners take them for the shape of a class.
+    """
+    options: dict[str, Any] = {}
+    if len(train.numbers) > FULL_COVARIANCE:
+        options["covariance"] = "diagonal"
+    elif train.numbers:
+        options["covariance"] = covariance
+    model = UncertainLabels(
+        train,
+        None,
+        density="student",
+        direction="label_given_true",
+        # Half a count on each side keeps the mode of the rate off zero.
+        priors={"items": 2.0, "epsilon": (1.5, 5.5)},
+        **options,
+    )
+    mode = model.definition.fit(True, 1, tolerance=1e-3)
+    record = Record(model.definition, mode.params).light
+    return lambda rows: np.log(record.predict(rows.without_labels()) + DENSITY_FLOOR)
+
+
+def class_shares(train: Table, seed: int) -> Scorer:
+    """Ignore the features. Where they say nothing, this keeps a large class from looking wrong."""
+    log_shares = np.log((train.class_totals + 0.5) / train.total)
+    return lambda rows: np.tile(log_shares, (len(rows), 1))
+
+
+LEARNERS: dict[str, Callable[[Table, int], Scorer]] = {
     "forest": forest,
     "boosting": boosting,
     "kernel": kernel,
     "linear": linear,
+    "additive": additive,
     "discriminant": discriminant,
+    "Student": student,
+    "Student, covariance by class": partial(student, covariance="per_class"),
+    "class shares": class_shares,
 }
 
 
-def is_wide(table: Table) -> bool:
-    """Tell whether a table is as large as embeddings are, both in rows and in parameters."""
-    size = len(table.features) * len(table.classes)
-    return size > BOOSTED_CELLS and size * len(table) > WIDE
+def training_rows(table: Table, seed: int, order: Array) -> Array:
+    """Pick the labelled rows, or a sample if they are many. `order` is their canonical one."""
+    rows = order[(table.labels[order] >= 0) & (table.weights[order] > 0)]
+    return np.random.default_rng(seed).permutation(rows)[:MOST_ROWS]
 
 
-def learners_for(table: Table) -> list[str]:
-    """Name the learners that suit a table's shape."""
-    large = len(table.classes) * len(table.features) > BOOSTED_CELLS
-    unsuited = ["boosting"] * large + ["discriminant"] * (not is_wide(table))
-    return [name for name in LEARNERS if name not in unsuited]
+def features_only(table: Table) -> Table:
+    """Strip a table of all that a learner must not see, or that is slow to take rows of."""
+    return replace(table.bare, noise_by=None, trusted=np.zeros(len(table), bool))
 
 
 def learn(name: str, table: Table, seed: int, order: Array | None = None) -> Scorer:
-    """Fit a learner to the labelled rows, or to a sample if they are many.
-
-    `order` is the rows' canonical one, if that is at hand.
-    """
-    rows = canonical_order(table) if order is None else order
-    rows = rows[(table.labels[rows] >= 0) & (table.weights[rows] > 0)]
-    train = table.bare.take(np.random.default_rng(seed).permutation(rows)[:MOST_ROWS])
+    """Train a learner on a table. `order` is the rows' canonical one, if that is at hand."""
+    rows = training_rows(table, seed, canonical_order(table) if order is None else order)
+    train = features_only(table).take(rows)
     if np.count_nonzero(train.class_totals) < 2:
         return partial(no_scores, len(table.classes))
     return partial(in_chunks, LEARNERS[name](train, seed))
@@ -175,36 +208,6 @@ def no_scores(classes: int, rows: Table) -> Array:
 
 
 def in_chunks(scorer: Scorer, rows: Table) -> Array:
-    """Score a few rows at a time."""
-    bare = rows.bare
-    return np.concatenate([scorer(bare.take(part)) for part in rows.chunks()])
-
-
-def held_out_scores(names: list[str], table: Table, folds: Array, seed: int) -> dict[str, Array]:
-    """Give each learner's (row, class) scores, from fits that did not see the row."""
-    folds = np.concatenate([folds, ~folds.any(axis=0, keepdims=True)])  # the rows in no fold
-    return scores_in_folds(names, table, folds[folds.any(axis=1)], seed)
-
-
-def scores_in_folds(names: list[str], table: Table, folds: Array, seed: int) -> dict[str, Array]:
-    """Do the same for the rows in some folds. The others get zeros."""
-    import sklearn.ensemble  # noqa: F401 (it loads OpenMP, which must be there to be found)
-
-    table, pools = table.bare, thread_pools(True, True)
-    order = canonical_order(table)
-
-    def work(task: tuple[str, int]) -> tuple[Array, Array]:
-        shares = folds[task[1]]
-        held, rest = np.flatnonzero(shares), replace(table, weights=table.weights * (1 - shares))
-        with pools.limit(limits=1, user_api="openmp"):  # the folds already fill the cores
-            scorer = learn(task[0], rest, seed + task[1], order)
-            return held, shares[held, None] * scorer(table.take(held))
-
-    tasks = list(product(names, range(len(folds))))
-    small = len(table) * len(table.features) < FEW_CELLS
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), SERIAL_BLAS:
-        parts = list(map(work, tasks)) if small else in_parallel(work, tasks)
-    scores = {name: np.zeros((len(table), len(table.classes))) for name in names}
-    for (name, _), (held, part) in zip(tasks, parts, strict=True):
-        scores[name][held] += part
-    return scores
+    """Score a few rows at a time, so that their encoded columns stay small."""
+    plain = features_only(rows)
+    return np.concatenate([scorer(plain.take(part)) for part in rows.chunks()])

@@ -1,4 +1,4 @@
-"""The audit of a Dask DataFrame: the stack is fitted to a sample, and then judges every row."""
+"""The audit of a Dask DataFrame: the model is fitted to a sample, and then judges every row."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bayeslabels.auditing.result import Audit
+from bayeslabels.auditing.record import standing_for
+from bayeslabels.auditing.result import Audit, audit_of
 from bayeslabels.engines.dask.partitions import Partitions
 from bayeslabels.engines.dask.subsample import code_partition, column_roles, sample_for
 from bayeslabels.errors import InputError, listing
@@ -32,7 +33,5 @@ def audit_partitions(
     code = partial(code_partition, table.take(np.arange(1)), label, weights, trusted)
     partitions = Partitions(rows, False, data, used, code)
     totals = np.sum(partitions.each(lambda part: part.group_totals, every_column=True), axis=0)
-    result.record = replace(
-        result.record, table=replace(table, partitions=partitions).standing_for(totals)
-    )
-    return result
+    whole = replace(table, partitions=partitions).standing_for(totals)
+    return audit_of(standing_for(result.record, whole))

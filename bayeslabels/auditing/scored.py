@@ -1,4 +1,4 @@
-"""The noise model, on top of class scores from any source."""
+"""The noise model on top of class scores, which a stacked audit's file has among its members."""
 
 from __future__ import annotations
 
@@ -22,14 +22,10 @@ from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.tables.table import Table
 
-TREES, LOW_TAIL, LOW = ("forest", "boosting"), ", low tail", 0.3
+LOW_TAIL = ", low tail"
+LOW = 0.3
 """Wrong labels put a floor under a tree's small probabilities. So those below this share of an even
 chance are a source of their own."""
-
-
-def with_low_tails(sources: list[str]) -> list[str]:
-    """Add to some sources the low tails of the trees among them."""
-    return [*sources, *(name + LOW_TAIL for name in sources if name in TREES)]
 
 
 def score_table(table: Table, scores: Mapping[str, Array], sources: list[str]) -> Table:

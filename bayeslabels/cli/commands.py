@@ -102,7 +102,7 @@ def review_table(result: Result) -> pd.DataFrame:
     review, table = result.review(), result.record.table
     takes_decisions = table.classes.size or isinstance(result, UnitMethods)
     if takes_decisions and not getattr(result.record, "is_part", False):
-        spots = result.to_check(spot_count(result.record)) if isinstance(result, bl.Audit) else []
+        spots = result.to_check(spot_count(table)) if isinstance(result, bl.Audit) else []
         review = review.assign(decision="", new_label="", spot_check=review.index.isin(spots))
         unused = ["new_label"] * (not table.classes.size) + ["spot_check"] * (not len(spots))
         review = review.drop(columns=unused).assign(table=table.fingerprint)

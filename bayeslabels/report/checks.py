@@ -125,19 +125,18 @@ def sensitivity(name: str, size: float) -> Check:
 
 
 def leave_one_out(
-    elpd: float, error: float, pareto_k: Array, limit: float, rows: pd.Index, in_stack: bool
+    elpd: float, error: float, pareto_k: Array, limit: float, rows: pd.Index
 ) -> Check:
-    """Check that LOO's importance weights can be trusted. A stack's weights bear a few rows."""
+    """Check that LOO's importance weights can be trusted."""
     high = np.flatnonzero(pareto_k > limit)
     finding = f"The expected log predictive density is {elpd:,.1f}, give or take {error:,.1f}. "
     if len(high):
         finding += f"Pareto k is above {limit:.2f} in rows {listing(rows[high])}."
     else:
         finding += f"No Pareto k is above {limit:.2f}."
-    advice = "These rows sway the fit: look at them. "
-    advice += "quick=True scores by refits." if in_stack else "loo(refit=True) scores them exactly."
+    advice = "These rows sway the fit: look at them. loo(refit=True) scores them exactly."
     share = len(high) / len(pareto_k)
-    return graded("Leave-one-out", share > 0.02 * in_stack, share > 0.05, finding, advice)
+    return graded("Leave-one-out", share > 0, share > 0.05, finding, advice)
 
 
 def density_shape(
@@ -191,13 +190,3 @@ def overlap(unseen: float, rate: float) -> Check:
         "rows."
     )
     return graded("Class overlap", unseen > 0.5, unseen > 0.95, finding, advice)
-
-
-def agreement(lowest: float, highest: float) -> Check:
-    """Check that the models which predict about equally well agree on the error rate."""
-    gap = highest - lowest
-    apart = gap > max(0.05, 0.5 * highest)
-    finding = f"The models that predict well {'disagree' if apart else 'agree'} on the error rate"
-    finding += f": from {lowest:.1%} to {highest:.1%}."
-    advice = "Trust the ranking more than the rate. Spot checks settle it: see to_check()."
-    return graded("Agreement", apart, apart and gap > 0.3, finding, advice)

@@ -1,4 +1,4 @@
-"""What every result offers, whether it is one fit, a posterior or a stack of models."""
+"""What every result offers, whether it is one fit, a posterior or an audit."""
 
 from __future__ import annotations
 

@@ -34,6 +34,8 @@ class Decisions:
         Each row's place in the table, and keep, change or unsure.
     given, chosen : arrays
         The class that the row had when it was reviewed and the one that it should have, or -1.
+    given_is_known : array
+        False where a bare label equals the table's, and the table may have been corrected since.
     sampled : array
         Whether the row is one of a random sample that was offered as spot checks.
     """
@@ -42,6 +44,7 @@ class Decisions:
     words: Array
     given: Array
     chosen: Array
+    given_is_known: Array
     sampled: Array
 
 
@@ -105,7 +108,8 @@ def read_decisions(
     table.require_memory("Using decisions", "Work on one file, or on a sample of the rows.")
     table.require_unique_index()
     sources = decisions if isinstance(decisions, list | tuple) and decisions else [decisions]
-    sheet = pd.concat([as_sheet(own, table.index.name or "row") for own in sources])
+    key = table.index.name or "row"
+    sheet = pd.concat([as_sheet(own, key).assign(source=k) for k, own in enumerate(sources)])
     if other := set(sheet["table"].dropna()) - {"", table.fingerprint}:
         raise InputError(
             f"The decisions are for another table ({listing(other)}, not {table.fingerprint!r}). "
@@ -116,9 +120,9 @@ def read_decisions(
     count, sheet = sheet["row"][offered].nunique(), sheet.assign(spot_check=offered)
     sheet = sheet[(sheet["decision"] != "") | (sheet["new_label"] != "")].reset_index(drop=True)
     names = sheet["row"]
-    known = pd.Index([str(name) for name in table.index.to_flat_index()])
+    index = pd.Index([str(name) for name in table.index.to_flat_index()])
     whole = names.str.replace(r"[.,]0+$", "", regex=True)  # a spreadsheet may write line 2 as 2.0
-    rows = known.get_indexer(names.where(names.isin(known), whole))
+    rows = index.get_indexer(names.where(names.isin(index), whole))
     refuse(names[rows < 0], "name no row of the table. Check them, or remove them.")
 
     words = sheet["decision"].str.lower().replace("", CHANGE)
@@ -152,6 +156,9 @@ def read_decisions(
     refuse(names[clash.index[clash]], "contradict each other. Keep one for each row.")
     answered = sheet["spot_check"].to_numpy() & (words != UNSURE)
     sampled = np.isin(rows, rows[answered]) & (len(set(rows[answered])) >= ANSWERED * count)
+    # A source that changes any label was made from the table as it is.
+    changes = pd.Series((chosen >= 0) & (chosen != given)).groupby(sheet["source"]).transform("any")
+    known = (changes | sheet["given"].notna() | ~direct).to_numpy()
     order = np.argsort(words == UNSURE, kind="stable")  # a later answer settles an unsure row
     once = order[np.unique(rows[order], return_index=True)[1]]
-    return Decisions(rows[once], words[once], given[once], chosen[once], sampled[once])
+    return Decisions(rows[once], words[once], given[once], chosen[once], known[once], sampled[once])

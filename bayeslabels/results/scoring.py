@@ -107,11 +107,11 @@ def elpd_data(record: Record, target: str, refit: bool) -> ELPDData:
     return result
 
 
-def loo_check(record: Record, target: str, in_stack: bool = False) -> checks.Check:
+def loo_check(record: Record, target: str) -> checks.Check:
     """Check that no row sways the fit."""
     scored, table = record.score(target), record.definition.fitted_table
     weights = np.where(np.isnan(scored.left_out), 0, table.weights)
     left_out = np.nan_to_num(scored.left_out)
     error = np.sqrt(weights @ (left_out - np.average(left_out, weights=weights)) ** 2)
     pareto_k, elpd = np.where(weights > 0, scored.pareto_k, 0), float(weights @ left_out)
-    return checks.leave_one_out(elpd, error, pareto_k, scored.good_k, table.index, in_stack)
+    return checks.leave_one_out(elpd, error, pareto_k, scored.good_k, table.index)

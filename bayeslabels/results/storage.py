@@ -21,7 +21,7 @@ from bayeslabels.results.codec import decode, encode, frame_from_bytes, frame_to
 from bayeslabels.results.trees import sampled_groups
 from bayeslabels.tables.table import SIDE_TABLES, Table
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SEAL = b"bayeslabels sha256 "
 """A file ends with this and the digest of all before it. HDF5 can crash on a damaged file."""
 type Groups = dict[str, xr.Dataset]

@@ -29,7 +29,8 @@ DATE = (
     r"((1[89]|20)\d\d[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](1[89]|20)\d\d|\d\d?/\d\d?/\d\d"
     rf"|\d\d?[-. ]+{MONTH}[-, ]+\d{{2,4}}|{MONTH} \d\d?,? \d{{4}})([ T]{CLOCK})?|{CLOCK}"
 )
-MOST_LEVELS = 100
+MOST_LEVELS = 400  # of a category, past which its text is taken for free text
+MOST_CODES = 100  # distinct whole numbers, past which they are taken for amounts
 
 
 def words_of(name: Hashable) -> str:
@@ -60,7 +61,7 @@ def holds_codes(column: pd.Series) -> bool:
         return True
     distinct = np.unique(values)
     odd = distinct[distinct % 5 != 0]
-    if len(distinct) > min(MOST_LEVELS, len(values) / 10) or len(odd) < max(4, len(distinct) / 2):
+    if len(distinct) > min(MOST_CODES, len(values) / 10) or len(odd) < max(4, len(distinct) / 2):
         return False
     return bool(odd.min() >= 100 and np.median(np.diff(odd)) > 3)
 

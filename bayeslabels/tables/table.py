@@ -168,6 +168,11 @@ class Table:
         return self.group_totals[:count] + self.group_totals[count + 1 :]
 
     @cached_property
+    def open_weights(self) -> Array:
+        """The individuals in each row whose label could be wrong, as it is not trusted."""
+        return self.weights * ((self.labels >= 0) & ~self.trusted)
+
+    @cached_property
     def is_given(self) -> Array:
         """Whether each (row, class) is the row's label."""
         return self.labels[:, None] == np.arange(len(self.classes))

@@ -11,6 +11,8 @@ from bayeslabels.errors import InputError
 from bayeslabels.tables.moments import Moments, Scaling
 from bayeslabels.tables.table import Table
 
+RIDGE = 1e-3  # of each column's variance, so that columns which are nearly copies do no harm
+
 
 @dataclass(frozen=True)
 class Space:
@@ -70,6 +72,20 @@ def discriminant_space(means: Array, within: Array, proportions: Array) -> Space
     return Space(
         standardised / spread[..., None], standardised, roots[:, :rank] ** 2, centre, total
     )
+
+
+def space_of_rows(table: Table, responsibilities: Array) -> Space:
+    """Give one space, from rows' (row, class) probabilities. A gap counts as its column's mean."""
+    scaling = Scaling.of(table)
+    values = np.nan_to_num(scaling.apply(table.values())).T
+    members = (responsibilities + 1e-12) * (table.weights / table.total)[:, None]
+    proportions = members.sum(axis=0)
+    means = members.T @ values / proportions[:, None]
+    within = (values.T * members.sum(axis=1)) @ values - (means.T * proportions) @ means
+    within += (RIDGE + len(within) / table.total) * np.eye(len(within))
+    within *= np.outer(scaling.scale, scaling.scale)
+    means = scaling.centre + scaling.scale * means
+    return discriminant_space(means[None], within[None], proportions[None])
 
 
 def traditional_space(table: Table) -> Space:

@@ -1,0 +1,162 @@
+"""From draws of the audit's model to each row's probability of a wrong label.
+
+This is the second half of `model.audit_model`, for all draws at once. Its arrays are draws by rows,
+so it takes a few rows at a time, in single precision.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import betaincinv, ndtri
+
+from bayeslabels.arrays import Array, Params
+from bayeslabels.auditing import model
+from bayeslabels.auditing.model import ScoredRows
+from bayeslabels.engines.threads import in_parallel
+
+CHUNK_CELLS = 400_000  # draws x classes x rows, which stay in the processor's cache
+OVERLAP_CELLS = 10_000  # classes x rows, which are enough for a mean
+UNSEEN = ("hard_rate", "hard_exponent", "slip_exponent")  # h, g and k, which no table can teach
+TINY = 1e-30  # keeps a probability above zero in single precision
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """What each draw says of some rows. Every array's first axis runs over draws.
+
+    Attributes
+    ----------
+    apparent : (draw, class, row) array
+        The probability of each class from the features alone.
+    slips : (draw, class, row) array
+        The probability that the label is a slip, and that this is the true class.
+    p_slip, p_hard : (draw, row) arrays
+        The probability that the label is a slip, and that it is an error on a hard case.
+    against : (draw, row) array
+        The probability that the apparent class is not the label: the model's q.
+    slip_rate : (draw, row) array
+        The probability of a slip in such a row, before its label is seen.
+    """
+
+    apparent: Array
+    slips: Array
+    p_slip: Array
+    p_hard: Array
+    against: Array
+    slip_rate: Array
+
+    @cached_property
+    def p_wrong(self) -> Array:
+        """The (draw, row) probability of any error."""
+        return np.minimum(self.p_slip + self.p_hard, 1)
+
+    def true_classes(self, labels: Array) -> Array:
+        """Give the (row, class) probabilities of the true class, as a mean over the draws.
+
+        A row without a label, which is -1, gets those of its apparent class.
+        """
+        hard = np.einsum("dkn,dn->nk", self.apparent, self.p_hard / self.against)
+        others = (self.slips.sum(axis=0).T + hard).astype(float) / len(self.slips)
+        is_given = labels[:, None] == np.arange(others.shape[1])
+        others[is_given] = 0
+        others /= np.maximum(others.sum(axis=1, keepdims=True), 1)
+        with_label = np.where(is_given, (1 - others.sum(axis=1, keepdims=True)).clip(0), others)
+        return np.where(labels[:, None] < 0, self.by_features, with_label)
+
+    @cached_property
+    def by_features(self) -> Array:
+        """The (row, class) probabilities of the apparent class, as a mean over the draws."""
+        totals = self.apparent.sum(axis=0).T.astype(float)
+        return totals / totals.sum(axis=1, keepdims=True)
+
+
+def unseen_parameters(uniforms: Array) -> Params:
+    """Turn (draw, 3) uniform numbers into prior draws of h, g and k."""
+
+    def log_normal(column: Array, mean: float, sd: float) -> Array:
+        return np.exp(mean + sd * ndtri(column))
+
+    return {
+        "hard_rate": betaincinv(*model.HARD_RATE, uniforms[:, 0]),
+        "hard_exponent": log_normal(uniforms[:, 1], *model.HARD_EXPONENT),
+        "slip_exponent": log_normal(uniforms[:, 2], *model.SLIP_EXPONENT),
+    }
+
+
+def apparent_classes(draws: Params, scores: Array) -> Array:
+    """Give the (draw, class, row) probabilities that (source, class, row) scores lead to."""
+    logits = np.tensordot(draws["weights"].astype(np.float32), scores.astype(np.float32), 1)
+    logits += draws["bias"][:, :, None].astype(np.float32)
+    logits -= logits.max(axis=1, keepdims=True)
+    odds = np.exp(np.maximum(logits, np.float32(np.log(TINY)), out=logits), out=logits)
+    odds /= odds.sum(axis=1, keepdims=True)
+    return odds
+
+
+def overlap_of(draws: Params, rows: ScoredRows) -> Array:
+    """Give each draw's overlap of the classes, from a sample of the rows if they are many."""
+    sample = rows.take(slice(None, None, 1 + rows.scores[0].size // OVERLAP_CELLS))
+    apparent = apparent_classes(draws, sample.scores).swapaxes(1, 2)
+    return model.class_overlap(apparent, sample.weights / sample.weights.sum())
+
+
+def departure_odds(draws: Params, rows: ScoredRows) -> Array:
+    """Give a typical row's (draw, class, label) odds of each departure."""
+    rate = draws["departure_rate"][:, None, None]
+    unevenness = draws["unevenness"][:, None, None]
+    pattern = draws["pattern"][:, rows.pattern_cells]
+    return rate / (1 - rate) * rows.even_noise * (1 - unevenness + unevenness * pattern)
+
+
+def doubt_by_chunk[T](
+    draws: Params, rows: ScoredRows, reduce: Callable[[Doubt, slice], T]
+) -> list[T]:
+    """Work out the doubt in a few rows at a time, and give what `reduce` makes of each chunk."""
+    odds = departure_odds(draws, rows).astype(np.float32)
+    total_odds = odds.sum(axis=2, keepdims=True)
+    effects = np.hstack([draws["group_effects"], draws["noise_slopes"]])
+    slipping = (1 - draws["overlap"] ** draws["slip_exponent"])[:, None].astype(np.float32)
+    hard_rate = draws["hard_rate"][:, None].astype(np.float32)
+    hard_exponent = draws["hard_exponent"][:, None].astype(np.float32)
+    draw_count, class_count, _ = odds.shape
+
+    def work(chunk: slice) -> T:
+        part = rows.take(chunk)
+        given = (part.labels == np.arange(class_count)[:, None]).astype(np.float32)
+        by_row = np.ones((1, 1, 1), np.float32)
+        if effects.size:
+            log_odds = effects @ np.hstack([part.groups, part.covariates]).T
+            by_row = np.exp(log_odds.clip(-15, 15))[:, None].astype(np.float32)
+        apparent = apparent_classes(draws, part.scores)
+        exposure = apparent * (by_row / (1 + total_odds * by_row))
+        slips = odds.take(part.labels, axis=2)
+        slips *= exposure
+        departs = slips.sum(axis=1)
+        agrees = np.einsum("dkn,kn->dn", exposure, given) / by_row[:, 0]
+        scale = slipping / (departs + agrees + TINY)
+        slips *= scale[:, None]
+        p_slip = np.minimum(departs * scale, 1)
+        against = np.einsum("dkn,kn->dn", apparent, 1 - given).clip(TINY, 1)
+        hard = (1 - p_slip) * hard_rate * np.exp(np.log(against) * hard_exponent)
+        slip_rate = slipping * (total_odds.swapaxes(1, 2) @ exposure)[:, 0]
+        return reduce(Doubt(apparent, slips, p_slip, hard, against, slip_rate), chunk)
+
+    size = max(64, CHUNK_CELLS // (draw_count * class_count))
+    starts = range(0, len(rows.labels), size)
+    return in_parallel(work, [slice(start, start + size) for start in starts])
+
+
+def best_cutoff(p_wrong: Array, weights: Array) -> float:
+    """Give the least mean `p_wrong` on the list whose expected F1 score is the highest.
+
+    `p_wrong` is (draw, row). A list of the rows with the highest means is scored under each draw.
+    """
+    means = p_wrong.mean(axis=0)
+    order = np.argsort(-means, kind="stable")
+    found = np.cumsum(p_wrong[:, order] * weights[order].astype(np.float32), axis=1)
+    f1 = (2 * found / (np.cumsum(weights[order]) + found[:, -1:] + TINY)).mean(axis=0)
+    return float(means[order[f1.argmax()]])

@@ -1,0 +1,66 @@
+"""A table's features as the matrix of numbers that each kind of learner needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayeslabels.arrays import Array
+from bayeslabels.tables.design import Design
+from bayeslabels.tables.table import Table
+
+MOST_INDICATORS = 24  # a tree seldom picks one indicator of many, so it gets the level's code
+CLIPPED = 5.0  # standard deviations, past which one value would sway a whole regression
+QUANTILES = 200  # of the training values, between which normal scores are interpolated
+
+type Encoder = Callable[[Table], Array]
+"""Gives some rows' (row, column) values."""
+
+
+def tree_columns(table: Table) -> Array:
+    """Give (row, column) values with NaN in the gaps. Few levels become indicators."""
+    columns = list(table.values())
+    for codes, levels in zip(table.items(), table.levels.values(), strict=True):
+        if len(levels) > MOST_INDICATORS:
+            encoded = codes[None]
+        else:
+            first = 1 if len(levels) == 2 else 0
+            encoded = codes == np.arange(first, len(levels))[:, None]
+        columns += list(np.where(codes < 0, np.nan, encoded))
+    return np.array(columns, np.float32).T
+
+
+def standard_columns(train: Table) -> Encoder:
+    """Standardise as a regression does, and draw in far values."""
+    design = Design(train)
+    return lambda rows: design.matrix(rows)[1:].T.clip(-CLIPPED, CLIPPED)
+
+
+def normal_columns(train: Table) -> Encoder:
+    """Do the same, but replace each number by the normal quantile of its rank.
+
+    A skewed column then keeps its resolution where most of its values lie. The numeric columns come
+    first, and a gap is zero.
+    """
+    from scipy.special import ndtri
+
+    standard = standard_columns(train)
+    knots = []
+    for column in train.numbers.values():
+        seen = column[~np.isnan(column)]
+        values, counts = np.unique(seen if len(seen) else [0.0], return_counts=True)
+        ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
+        scores = ndtri(ranks)
+        if len(values) > QUANTILES:
+            kept = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], QUANTILES)))
+            values, scores = values[kept], scores[kept]
+        knots.append((values, scores))
+
+    def encode(rows: Table) -> Array:
+        matrix = standard(rows)
+        for index, column in enumerate(rows.numbers.values()):
+            matrix[:, index] = np.nan_to_num(np.interp(column, *knots[index]))
+        return matrix
+
+    return encode

@@ -1,0 +1,161 @@
+"""The audit's one model of a label, in PyMC.
+
+    apparent class ~ softmax(bias + sum over sources of weight x score)
+    label          ~ noise[apparent class]
+    s = P(the label departs from the apparent class | x, label) x (1 - overlap^k)
+    q = 1 - P(the apparent class is the label | x)
+    P(wrong | x, label) = s + (1 - s) h q^g
+
+The first two lines are the papers' noise model on top of held-out scores, and the table teaches
+their parameters. A departure is a slip, unless the row is only unlike its class, as it may be
+where classes overlap. People also err on hard cases, which is the term h q^g. No table can show k,
+h or g, since they leave P(label | x) unchanged. So they keep their priors, which widen every
+interval, until spot checks teach them.
+
+`density` gives the same log posterior from one kernel, which is compiled once for all tables.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayeslabels.arrays import Array
+from bayeslabels.factors.noise_by import SLOPE_SD, SPREAD, TAIL_DF
+from bayeslabels.factors.noise_matrix import ONE_STEP, ordinal
+from bayeslabels.lazy import pm, pt
+
+# Together the sources' weights are Gamma with this shape and mean: scores that are calibrated
+# already sum to one, and wrong labels make a learner a little timid.
+WEIGHT_SHAPE = 4.0
+WEIGHT_MEAN = 1.1
+BIAS_SD = 0.15  # small, as the learners know the classes' sizes already
+DEPARTURE_RATE = (1.0, 10.0)  # Beta: most tables have under a quarter of slips
+UNEVENNESS = (0.5, 6.0)  # Beta: departures are spread evenly, until the table shows otherwise
+PATTERN_SHAPE = 0.2  # well below one, so that a pattern has a few large cells
+MATRIX_CLASSES = 12  # past which a pattern has a cell for each class, and not for each pair
+SLIP_EXPONENT = (0.8, 0.5)  # LogNormal, of k: at an overlap of a half, 3 departures in 4 are slips
+HARD_RATE = (0.7, 1.25)  # Beta, of h: it lies between 0.1 and 0.9 on tables with people's errors
+HARD_EXPONENT = (0.4, 0.6)  # LogNormal, of g
+
+
+@dataclass(frozen=True)
+class ScoredRows:
+    """What the model sees of some rows.
+
+    Attributes
+    ----------
+    scores : (source, class, row) array
+        Each source's held-out class scores.
+    labels : (row,) array
+        The given classes, by number.
+    weights : (row,) array
+        How many individuals each row counts for.
+    ordered : bool
+        Whether the classes have an order, so that most slips are of one step.
+    groups, covariates : (row, column) arrays
+        The indicators and the standardised numbers of `noise_by`. They may have no columns.
+    """
+
+    scores: Array
+    labels: Array
+    weights: Array
+    ordered: bool
+    groups: Array
+    covariates: Array
+
+    def take(self, rows: Array | slice) -> ScoredRows:
+        """Return some of the rows."""
+        return ScoredRows(
+            scores=self.scores[:, :, rows],
+            labels=self.labels[rows],
+            weights=self.weights[rows],
+            ordered=self.ordered,
+            groups=self.groups[rows],
+            covariates=self.covariates[rows],
+        )
+
+    @property
+    def even_noise(self) -> Array:
+        """Where a class's departures go if they have no pattern, as a (class, label) matrix."""
+        count = self.scores.shape[1]
+        if self.ordered and count > 2:
+            return ordinal(1.0, ONE_STEP[0] / sum(ONE_STEP), count)
+        return (1 - np.eye(count)) / (count - 1)
+
+    @property
+    def pattern_cells(self) -> Array:
+        """The (class, label) index of each departure's cell in the pattern."""
+        count = self.scores.shape[1]
+        if count > MATRIX_CLASSES:
+            return np.repeat(np.arange(count)[:, None], count, axis=1)
+        cells = np.zeros((count, count), int)
+        cells[~np.eye(count, dtype=bool)] = np.arange(count * (count - 1))
+        return cells
+
+    @property
+    def pattern_size(self) -> int:
+        """The number of cells in the pattern."""
+        return int(self.pattern_cells.max()) + 1
+
+    @property
+    def pattern_shape(self) -> float:
+        """The shape of each cell's Gamma prior. A class's cells share `PATTERN_SHAPE`."""
+        return PATTERN_SHAPE * self.scores.shape[1] / self.pattern_size
+
+
+def audit_model(rows: ScoredRows) -> Any:
+    """Write the model of some scored rows. Its variable `p_wrong` has an entry for each."""
+    sources, classes, _ = rows.scores.shape
+    cells = rows.pattern_cells
+    given = np.eye(classes)[rows.labels]
+    with pm.Model() as model:
+        shape = WEIGHT_SHAPE / sources
+        weights = pm.Gamma("weights", shape, WEIGHT_SHAPE / WEIGHT_MEAN, shape=sources)
+        bias = pm.Normal("bias", 0, BIAS_SD, shape=classes)
+        apparent = pm.math.softmax(bias + pt.tensordot(weights, rows.scores, 1).T, axis=1)
+
+        rate = pm.Beta("departure_rate", *DEPARTURE_RATE)
+        unevenness = pm.Beta("unevenness", *UNEVENNESS)
+        pattern = pm.Gamma(
+            "pattern", rows.pattern_shape, rows.pattern_shape, shape=rows.pattern_size
+        )
+        odds = rate / (1 - rate) * rows.even_noise * (1 - unevenness + unevenness * pattern[cells])
+        noise = np.eye(classes) + odds * odds_by_row(rows)[:, None, None]  # (row, class, label)
+        noise /= noise.sum(axis=2, keepdims=True)
+        joint = apparent * (noise * given[:, None]).sum(axis=2)
+        pm.Potential("labels", pt.dot(rows.weights, pt.log(joint.sum(axis=1))))
+
+        k = pm.LogNormal("slip_exponent", *SLIP_EXPONENT)
+        h = pm.Beta("hard_rate", *HARD_RATE)
+        g = pm.LogNormal("hard_exponent", *HARD_EXPONENT)
+        overlap = class_overlap(apparent, rows.weights / rows.weights.sum())
+        s = (joint * (1 - given)).sum(axis=1) / joint.sum(axis=1) * (1 - overlap**k)
+        q = (apparent * (1 - given)).sum(axis=1)
+        pm.Deterministic("p_wrong", s + (1 - s) * h * q**g)
+    return model
+
+
+def odds_by_row(rows: ScoredRows) -> Any:
+    """Add the effects of `noise_by` to a model. Give each row's factor on the odds of departing."""
+    log_odds = pt.zeros(len(rows.labels))
+    if count := rows.groups.shape[1]:
+        spread = pm.InverseGamma("group_spread", *SPREAD)
+        effects = pm.StudentT("group_effects", TAIL_DF, sigma=spread, shape=count)
+        log_odds += pt.dot(rows.groups, effects)
+    if count := rows.covariates.shape[1]:
+        log_odds += pt.dot(rows.covariates, pm.Normal("noise_slopes", 0, SLOPE_SD, shape=count))
+    return pt.exp(log_odds)
+
+
+def class_overlap(apparent: Any, fractions: Array) -> Any:
+    """Give the part of the classes' variation that the features leave unexplained.
+
+    That is one minus Goodman and Kruskal's tau. `apparent` holds (..., row, class) probabilities,
+    and `fractions` are the rows' weights, which sum to one.
+    """
+    within = ((1 - (apparent**2).sum(axis=-1)) * fractions).sum(axis=-1)
+    shares = (apparent * fractions[:, None]).sum(axis=-2)
+    return ((within + 1e-12) / (1 - (shares**2).sum(axis=-1) + 1e-12)).clip(1e-12, 1)

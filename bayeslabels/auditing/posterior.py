@@ -1,0 +1,251 @@
+"""Fit the audit's model to a table's held-out scores, and apply it to other rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.arrays import Array, Params, count_draws, evenly_spaced, select
+from bayeslabels.auditing import laplace, nuts
+from bayeslabels.auditing.density import LogPosterior
+from bayeslabels.auditing.doubt import (
+    UNSEEN,
+    departure_odds,
+    doubt_by_chunk,
+    overlap_of,
+    unseen_parameters,
+)
+from bayeslabels.auditing.folds import canonical_order
+from bayeslabels.auditing.learners import Scorer
+from bayeslabels.auditing.model import ScoredRows
+from bayeslabels.auditing.scores import Scores, scorers_of_new_rows
+from bayeslabels.auditing.supplied import SUPPLIED, as_scores
+from bayeslabels.engines.threads import SERIAL_BLAS
+from bayeslabels.tables.limits import check_numbers
+from bayeslabels.tables.moments import Scaling
+from bayeslabels.tables.table import Table
+
+NEIGHBOURS = "neighbouring identifiers"
+FITTED_CELLS = 150_000  # classes x rows, past which the few parameters are known well enough
+FEWEST_FITTED_ROWS = 4_000
+NUTS_CELLS = 6_000  # classes x rows, past which Laplace's method is as good, and far quicker
+MOST_DRAWS = 256
+FEWEST_DRAWS = 64
+DRAWN_CELLS = 2**24  # draws x classes x rows, which take about a quarter of a second
+
+
+@dataclass(frozen=True)
+class Chains:
+    """What NUTS leaves for the checks: draws of the departure rate, and its own statistics.
+
+    Every array is (chain, draw).
+    """
+
+    departure_rate: Array
+    statistics: Params
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """The audit's model, fitted to one table.
+
+    Attributes
+    ----------
+    table : Table
+        The rows that the learners are trained on.
+    scores : dict of (row, class) arrays
+        Each source's held-out scores.
+    seed : int
+        The learners' seed.
+    table_draws : dict of arrays
+        Draws of the parameters, given the table alone.
+    draws : dict of arrays
+        The same, given any spot checks too.
+    new_row_draws : dict of arrays or None
+        If some source cannot score new rows, draws from a fit to the others.
+    chains : Chains or None
+        Set if the draws came from NUTS.
+    """
+
+    table: Table
+    scores: Scores
+    seed: int
+    table_draws: Params
+    draws: Params
+    new_row_draws: Params | None
+    chains: Chains | None
+
+    @cached_property
+    def scorers(self) -> dict[str, Scorer]:
+        """Each source's scores of new rows. The learners are trained when they are first needed."""
+        return train_scorers(sources_of_new_rows(self.scores), self.table, self.seed)
+
+    def light(self, table: Table) -> FittedModel:
+        """Return a copy for a Dask worker, with trained learners and a table that can travel."""
+        copy = replace(self, table=table, scores={}, table_draws={}, chains=None)
+        vars(copy)["scorers"] = self.scorers
+        return copy
+
+    def score(self, rows: Table) -> tuple[Params, ScoredRows]:
+        """Give the draws that apply to new rows, and those rows as the model sees them."""
+        scores = {name: scorer(rows) for name, scorer in self.scorers.items()}
+        draws = self.draws
+        if self.new_row_draws is not None:
+            draws = self.new_row_draws | {name: self.draws[name] for name in UNSEEN}
+        return draws, scored_rows(rows, scores, self.table)
+
+    def label_probabilities(self, by_features: Array) -> Array:
+        """Turn the table's (row, class) probabilities of apparent classes into those of labels."""
+        rows = scored_rows(self.table, self.scores)
+        odds = departure_odds(self.table_draws, rows).mean(axis=0)
+        effects = np.hstack([self.table_draws["group_effects"], self.table_draws["noise_slopes"]])
+        by_row = np.exp(np.hstack([rows.groups, rows.covariates]) @ effects.mean(axis=0))[:, None]
+        kept = by_features / (1 + by_row * odds.sum(axis=1))
+        return kept + by_row * (kept @ odds)
+
+    def predict(self, rows: Table) -> Array:
+        """Give new rows' (row, class) probabilities of their true class."""
+        draws, scored = self.score(rows)
+        parts = doubt_by_chunk(
+            draws, scored, lambda doubt, chunk: doubt.true_classes(rows.labels[chunk])
+        )
+        return np.concatenate(parts)
+
+
+def sources_of_new_rows(scores: Scores) -> list[str]:
+    """Name the sources that need only a row's features."""
+    if list(scores) == [SUPPLIED]:  # the probabilities are then the table's features
+        return [SUPPLIED]
+    return [name for name in scores if name not in (SUPPLIED, NEIGHBOURS)]
+
+
+def train_scorers(names: list[str], table: Table, seed: int) -> dict[str, Scorer]:
+    """Train some sources on all of a table's rows, or on the sample that stands for them."""
+    if names == [SUPPLIED]:
+        return {SUPPLIED: lambda rows: as_scores(np.nan_to_num(rows.values().T))}
+    sample = replace(table, weights=table.weights * len(table) / table.row_count)
+    return scorers_of_new_rows(names, sample, seed)
+
+
+def scored_rows(rows: Table, scores: Scores, training: Table | None = None) -> ScoredRows:
+    """Gather what the model sees of some rows. New rows are scaled as the `training` table is."""
+    stacked = np.array([values.T for values in scores.values()], np.float32)
+    groups = covariates = np.zeros((len(rows), 0))
+    if rows.noise_by is not None:
+        side = rows.side_tables["noise_by"]
+        sizes = [len(levels) for levels in side.levels.values()]
+        check_numbers(len(rows) * sum(sizes), "rows times groups", "Use fewer groups.")
+        pairs = zip(side.items(), sizes, strict=True)
+        groups = np.hstack([groups, *(codes[:, None] == np.arange(size) for codes, size in pairs)])
+        scaling = Scaling.of((rows if training is None else training).side_tables["noise_by"])
+        covariates = np.nan_to_num(scaling.apply(side.values())).T
+    return ScoredRows(
+        scores=stacked - stacked.mean(axis=1, keepdims=True),
+        labels=rows.labels,
+        weights=rows.weights / rows.inflation,
+        ordered=rows.ordered,
+        groups=groups,
+        covariates=covariates,
+    )
+
+
+def fitted_rows(table: Table, scores: Scores, labels: Array, seed: int) -> ScoredRows:
+    """Give the rows whose `labels` enter the likelihood: all that have one, or a large sample."""
+    order = canonical_order(table)
+    usable = order[(labels[order] >= 0) & (table.weights[order] > 0)]
+    most = max(FEWEST_FITTED_ROWS, FITTED_CELLS // len(table.classes))
+    sample = np.random.default_rng(seed).permutation(usable)[:most]
+    rows = replace(table.bare, labels=labels).take(sample)
+    return scored_rows(rows, {name: values[sample] for name, values in scores.items()}, table)
+
+
+def draw_count(table: Table) -> int:
+    """Give the number of draws: a power of two, which a Sobol sequence needs."""
+    affordable = DRAWN_CELLS / (len(table) * len(table.classes))
+    return int(np.clip(2 ** np.floor(np.log2(affordable)), FEWEST_DRAWS, MOST_DRAWS))
+
+
+def draw_posterior(
+    rows: ScoredRows, count: int, quick: bool, seed: int
+) -> tuple[Params, Chains | None]:
+    """Draw all of the model's parameters, by NUTS unless `quick` or the rows are many."""
+    rng = np.random.default_rng(seed)
+    posterior = LogPosterior(rows)
+    uniforms = laplace.even_uniforms(count, len(UNSEEN) + posterior.size, rng)
+    unseen, seen = np.hsplit(uniforms, [len(UNSEEN)])
+    with SERIAL_BLAS:
+        points = laplace.draw_points(posterior, laplace.grid(posterior), seen)
+    draws = posterior.parameters(points)
+    chains = None
+    if not quick and rows.scores[0].size <= NUTS_CELLS:
+        points, statistics = nuts.sample(posterior, points, seed)
+        every = posterior.parameters(points)
+        chains = Chains(every["departure_rate"].reshape(nuts.CHAINS, -1), statistics)
+        draws = select(every, evenly_spaced(count_draws(every), count))
+    return draws | unseen_parameters(unseen) | {"overlap": overlap_of(draws, rows)}, chains
+
+
+def fit_model(table: Table, scores: Scores, labels: Array, quick: bool, seed: int) -> FittedModel:
+    """Fit the model. `labels` are those from before any review, with -1 where there is none."""
+    rows = fitted_rows(table, scores, labels, seed)
+    draws, chains = draw_posterior(rows, draw_count(table), quick, seed)
+    new_row_draws = None
+    if not (usable := np.isin(list(scores), sources_of_new_rows(scores))).all():
+        others = replace(rows, scores=rows.scores[usable])
+        new_row_draws, _ = draw_posterior(others, draw_count(table), True, seed)
+    return FittedModel(table, scores, seed, draws, draws, new_row_draws, chains)
+
+
+def slips_by_row(table: Table, scores: Scores, seed: int) -> Array:
+    """Give the (row, class) probability that a row's label is a slip from that class."""
+    draws, _ = draw_posterior(
+        fitted_rows(table, scores, table.labels, seed), FEWEST_DRAWS, True, seed
+    )
+    rows = scored_rows(table, scores)
+    return np.concatenate(doubt_by_chunk(draws, rows, lambda doubt, _: doubt.slips.mean(axis=0).T))
+
+
+def mode_of(rows: ScoredRows) -> tuple[Params, Array]:
+    """Give the parameters at the mode with nearly even noise, and each row's log-likelihood."""
+    posterior = LogPosterior(rows)
+    point = laplace.conditional_mode(posterior, posterior.start()).point
+    posterior(point)
+    return posterior.parameters(point[None]), posterior.fitted.log_likelihoods
+
+
+def member_table(model: FittedModel, labels: Array) -> pd.DataFrame:
+    """Tabulate each source's part of the pool's weight, and how the model fares on it alone."""
+    table = model.table
+    rows = fitted_rows(table, model.scores, labels, model.seed).take(slice(FEWEST_FITTED_ROWS))
+    with SERIAL_BLAS:
+        modes = [mode_of(replace(rows, scores=own[None])) for own in rows.scores]
+    log_likelihoods = np.array([by_row for _, by_row in modes])
+    total = max(rows.weights.sum(), 1e-300)
+    scale = table.weights[labels >= 0].sum() / total
+    elpd = log_likelihoods @ rows.weights
+    gaps = log_likelihoods - log_likelihoods[elpd.argmax()]
+    gaps -= (gaps @ rows.weights / total)[:, None]
+    weights = model.table_draws["weights"].mean(axis=0)
+    columns = {
+        "weight": weights / weights.sum(),
+        "error_rate": [params["departure_rate"].item() for params, _ in modes],
+        "elpd": scale * elpd,
+        "dse": scale * np.sqrt(gaps**2 @ rows.weights),
+        "scored_by": [held_out_by(name) for name in model.scores],
+    }
+    members = pd.DataFrame(columns, pd.Index(list(model.scores), name="member"))
+    return members.sort_values("weight", ascending=False)
+
+
+def held_out_by(source: str) -> str:
+    """Say how a source keeps a row's own label out of its score."""
+    special = {
+        "extra trees": "out of bag",
+        "random forest": "out of bag",
+        SUPPLIED: "your model",
+        NEIGHBOURS: "leave one out",
+    }
+    return special.get(source, "folds")

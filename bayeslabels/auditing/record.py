@@ -1,0 +1,152 @@
+"""All that an audit holds, and the steps that make one record from another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.arrays import Array
+from bayeslabels.auditing import spot_checks
+from bayeslabels.auditing.columns import Reasons
+from bayeslabels.auditing.conclusions import Totals, Verdicts, conclude, join_verdicts, verdicts_on
+from bayeslabels.auditing.doubt import doubt_by_chunk
+from bayeslabels.auditing.folds import row_keys
+from bayeslabels.auditing.posterior import FittedModel, fit_model, member_table, scored_rows
+from bayeslabels.auditing.scores import Scores
+from bayeslabels.auditing.verified import Verified, trusted_rows, with_spot_checks
+from bayeslabels.tables.table import Table
+
+if TYPE_CHECKING:
+    from bayeslabels.auditing.stacked import Stack
+
+
+@dataclass(eq=False)
+class AuditRecord:
+    """A table, the model that was fitted to it, and the conclusions.
+
+    Attributes
+    ----------
+    model : FittedModel or Stack
+        It is a `Stack` only in an audit that an earlier release saved.
+    members : DataFrame
+        One line for each source of scores.
+    left_out : dict
+        The columns that are no features, each with the reason.
+    quick : bool
+        Whether the user asked for no sampling.
+    check_weights : (row,) array
+        Each row's weight in the draw of spot checks. Checks do not change it, so rounds add up.
+    offered : dict
+        For each seed, how far along its order `to_check` has gone.
+    digest : dict or None
+        The counts and the rows that the report shows, once they have been gathered.
+    is_part : bool
+        Whether the rows are one partition of a Dask DataFrame.
+    """
+
+    table: Table
+    model: FittedModel | Stack
+    verified: Verified
+    verdicts: Verdicts
+    totals: Totals
+    members: pd.DataFrame
+    left_out: Reasons
+    quick: bool
+    check_weights: Array
+    offered: dict[int, int] = field(default_factory=dict)
+    digest: Any = None
+    is_part: bool = False
+
+    @property
+    def classes(self) -> pd.Index:
+        """The classes' names."""
+        return self.table.classes
+
+    @property
+    def responsibilities(self) -> Array:
+        """The rows' (row, class) probabilities of their true class."""
+        return self.verdicts.true_classes
+
+    def predict(self, rows: Table) -> Array:
+        """Give the same for new rows."""
+        return self.model.predict(rows)
+
+    @cached_property
+    def light(self) -> AuditRecord:
+        """A copy that is small enough to send to each Dask worker, with its learners trained."""
+        table = replace(self.table.bare, partitions=None)
+        vars(table)["identifier"] = self.table.identifier
+        return replace(self, table=table, model=self.model.light(table))
+
+    def on(self, rows: Table) -> AuditRecord:
+        """Judge a partition. A row that the learners were trained on keeps its held-out verdict."""
+        assert isinstance(self.model, FittedModel)  # a saved audit has no partitions to read
+        vars(rows)["identifier"] = self.table.identifier  # all partitions must agree on it
+        true = trusted_rows(rows).true
+        parts = doubt_by_chunk(
+            *self.model.score(rows),
+            lambda doubt, chunk: verdicts_on(doubt, rows.labels[chunk], true[chunk]),
+        )
+        verdicts = join_verdicts(parts)
+        twins = twins_in(self.table, rows)
+        for name, values in vars(verdicts).items():
+            values[twins >= 0] = getattr(self.verdicts, name)[twins[twins >= 0]]
+        return replace(self, table=rows, verdicts=verdicts, is_part=True)
+
+
+def twins_in(table: Table, rows: Table) -> Array:
+    """Find a row of `table` with the features and the label of each of `rows`, or else give -1."""
+    known = pd.Index(row_keys(table) + table.groups.astype(np.uint64))
+    first = np.flatnonzero(~known.duplicated())
+    found = known[first].get_indexer(pd.Index(row_keys(rows) + rows.groups.astype(np.uint64)))
+    return np.where(found < 0, -1, first[found])
+
+
+def new_record(
+    table: Table, scores: Scores, verified: Verified, left_out: Reasons, quick: bool, seed: int
+) -> AuditRecord:
+    """Fit the model to a table's held-out scores, and draw the conclusions."""
+    model = with_spot_checks(fit_model(table, scores, verified.old, quick, seed), verified)
+    verdicts, totals = conclude(table, scored_rows(table, scores), model.draws, verified.true)
+    p_wrong = verdicts.true_classes.sum(axis=1, where=~table.is_given)
+    return AuditRecord(
+        table=table,
+        model=model,
+        verified=verified,
+        verdicts=verdicts,
+        totals=totals,
+        members=member_table(model, verified.old),
+        left_out=left_out,
+        quick=quick,
+        check_weights=spot_checks.check_weights(table, p_wrong.clip(0, 1)),
+    )
+
+
+def with_verified(record: AuditRecord, rows: Array, classes: Array) -> AuditRecord:
+    """Give the record with the true classes of some more rows."""
+    true = record.verified.true.copy()
+    true[rows] = classes
+    sampled = spot_checks.random_sample(record.check_weights, record.offered, true >= 0)
+    verified = replace(record.verified, true=true, sampled=record.verified.sampled | sampled)
+    table, model = record.table, record.model
+    if not isinstance(model, FittedModel):
+        scores = model.held_out_scores()
+        fresh = new_record(table, scores, verified, record.left_out, True, model.seed)
+        return replace(fresh, check_weights=record.check_weights, offered=dict(record.offered))
+    model = with_spot_checks(model, verified)
+    verdicts, totals = conclude(table, scored_rows(table, model.scores), model.draws, true)
+    changes: Any = {"model": model, "verified": verified, "verdicts": verdicts, "totals": totals}
+    return replace(record, **changes, offered=dict(record.offered), digest=None)
+
+
+def standing_for(record: AuditRecord, table: Table) -> AuditRecord:
+    """Give a sample's record, for the same rows with the weights of all that they stand for."""
+    assert isinstance(record.model, FittedModel)
+    model = replace(record.model, table=table)
+    rows = scored_rows(table, model.scores)
+    _, totals = conclude(table, rows, model.draws, record.verified.true)
+    return replace(record, table=table, model=model, totals=totals)
