@@ -112,6 +112,13 @@ def departure_odds(draws: Params, rows: ScoredRows) -> Array:
     return rate / (1 - rate) * rows.even_noise * (1 - unevenness + unevenness * pattern)
 
 
+def error_curve(draws: Params) -> Array:
+    """Give the fraction of departures that are slips, then h, then g. Each is a (draw, 1) array."""
+    slipping = model.slip_fraction(draws["overlap"], draws["slip_exponent"])
+    hard_rate = model.hard_probability(draws["hard_rate"], draws["departure_rate"] * slipping)
+    return np.array([slipping, hard_rate, draws["hard_exponent"]], np.float32)[:, :, None]
+
+
 def doubt_by_chunk[T](
     draws: Params, rows: ScoredRows, reduce: Callable[[Doubt, slice], T]
 ) -> list[T]:
@@ -119,9 +126,7 @@ def doubt_by_chunk[T](
     odds = departure_odds(draws, rows).astype(np.float32)
     total_odds = odds.sum(axis=2, keepdims=True)
     effects = np.hstack([draws["group_effects"], draws["noise_slopes"]])
-    slipping = (1 - draws["overlap"] ** draws["slip_exponent"])[:, None].astype(np.float32)
-    hard_rate = draws["hard_rate"][:, None].astype(np.float32)
-    hard_exponent = draws["hard_exponent"][:, None].astype(np.float32)
+    slipping, hard_rate, hard_exponent = error_curve(draws)
     draw_count, class_count, _ = odds.shape
 
     def work(chunk: slice) -> T:

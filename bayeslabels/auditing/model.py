@@ -2,7 +2,7 @@
 
     apparent class ~ softmax(bias + sum over sources of weight x score)
     label          ~ noise[apparent class]
-    s = P(the label departs from the apparent class | x, label) x (1 - overlap^k)
+    s = P(the label departs from the apparent class | x, label) x (1 - overlap^k)^2
     q = 1 - P(the apparent class is the label | x)
     P(wrong | x, label) = s + (1 - s) h q^g
 
@@ -29,16 +29,17 @@ from bayeslabels.lazy import pm, pt
 
 # Together the sources' weights are Gamma with this shape and mean: scores that are calibrated
 # already sum to one, and wrong labels make a learner a little timid.
-WEIGHT_SHAPE = 4.0
+WEIGHT_SHAPE = 8.0
 WEIGHT_MEAN = 1.1
-BIAS_SD = 0.15  # small, as the learners know the classes' sizes already
-DEPARTURE_RATE = (1.0, 10.0)  # Beta: most tables have under a quarter of slips
+BIAS_SD = 0.3  # small, as the learners know the classes' sizes already
+DEPARTURE_RATE = (1.0, 12.0)  # Beta: 9 tables in 10 have a rate under 18%
 UNEVENNESS = (0.5, 6.0)  # Beta: departures are spread evenly, until the table shows otherwise
 PATTERN_SHAPE = 0.2  # well below one, so that a pattern has a few large cells
 MATRIX_CLASSES = 12  # past which a pattern has a cell for each class, and not for each pair
-SLIP_EXPONENT = (0.8, 0.5)  # LogNormal, of k: at an overlap of a half, 3 departures in 4 are slips
-HARD_RATE = (0.7, 1.25)  # Beta, of h: it lies between 0.1 and 0.9 on tables with people's errors
-HARD_EXPONENT = (0.4, 0.6)  # LogNormal, of g
+SLIP_EXPONENT = (1.1, 0.5)  # LogNormal, of k: at an overlap of a half, 3 departures in 4 are slips
+HARD_RATE = (1.0, 0.9)  # Beta, of h without slips: nearly flat, as h is on people's labels
+SLIP_SCALE = 0.016  # the rate of slips at which a draw from that prior is squared
+HARD_EXPONENT = (0.3, 0.42)  # LogNormal, of g: errors thin out a little faster than q does
 
 
 @dataclass(frozen=True)
@@ -129,10 +130,10 @@ def audit_model(rows: ScoredRows) -> Any:
         pm.Potential("labels", pt.dot(rows.weights, pt.log(joint.sum(axis=1))))
 
         k = pm.LogNormal("slip_exponent", *SLIP_EXPONENT)
-        h = pm.Beta("hard_rate", *HARD_RATE)
         g = pm.LogNormal("hard_exponent", *HARD_EXPONENT)
-        overlap = class_overlap(apparent, rows.weights / rows.weights.sum())
-        s = (joint * (1 - given)).sum(axis=1) / joint.sum(axis=1) * (1 - overlap**k)
+        slipping = slip_fraction(class_overlap(apparent, rows.weights / rows.weights.sum()), k)
+        h = hard_probability(pm.Beta("hard_rate", *HARD_RATE), rate * slipping)
+        s = slipping * (joint * (1 - given)).sum(axis=1) / joint.sum(axis=1)
         q = (apparent * (1 - given)).sum(axis=1)
         pm.Deterministic("p_wrong", s + (1 - s) * h * q**g)
     return model
@@ -148,6 +149,20 @@ def odds_by_row(rows: ScoredRows) -> Any:
     if count := rows.covariates.shape[1]:
         log_odds += pt.dot(rows.covariates, pm.Normal("noise_slopes", 0, SLOPE_SD, shape=count))
     return pt.exp(log_odds)
+
+
+def slip_fraction(overlap: Any, exponent: Any) -> Any:
+    """Give the fraction of the departures that are slips: all where the classes are far apart."""
+    return (1 - overlap**exponent) ** 2
+
+
+def hard_probability(hard_rate: Any, epsilon: Any) -> Any:
+    """Give h, from a draw of its prior without slips and from the rate of slips.
+
+    A table's errors tend to have one main cause. So many slips move the prior of h toward zero,
+    though its range still reaches one.
+    """
+    return hard_rate ** (1 + epsilon / SLIP_SCALE)
 
 
 def class_overlap(apparent: Any, fractions: Array) -> Any:

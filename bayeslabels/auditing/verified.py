@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayeslabels.arrays import Array, Params, count_draws, select, softmax
-from bayeslabels.auditing.doubt import UNSEEN, doubt_by_chunk, unseen_parameters
+from bayeslabels.auditing.doubt import UNSEEN, doubt_by_chunk, error_curve, unseen_parameters
 from bayeslabels.auditing.model import ScoredRows
 from bayeslabels.auditing.posterior import FittedModel, scored_rows
 from bayeslabels.errors import InputError, listing
@@ -108,8 +108,9 @@ def conditioned(draws: Params, rows: ScoredRows, wrong: Array) -> Params:
         proposal = multivariate_t(mean, covariance, df=PROPOSAL_DF, seed=rng)
         normals = proposal.rvs(PROPOSALS)
         unseen = unseen_parameters(ndtr(normals).clip(1e-9, 1 - 1e-9))
-        h, g, k = (unseen[name][:, None].astype(np.float32) for name in UNSEEN)
-        slip = departs[owners] * (1 - draws["overlap"][owners, None].astype(np.float32) ** k)
+        proposed = select(draws, owners) | unseen
+        slipping, h, g = error_curve(proposed)
+        slip = departs[owners] * slipping
         p_wrong = slip + (1 - slip) * h * against[owners] ** g
         log_likelihoods = np.log(np.where(wrong, p_wrong, 1 - p_wrong) + SURPRISE).sum(axis=1)
         log_priors = -(normals**2).sum(axis=1) / 2
@@ -119,4 +120,4 @@ def conditioned(draws: Params, rows: ScoredRows, wrong: Array) -> Params:
 
     by_rate = np.argsort(p_wrong.mean(axis=1))  # so that few draws give even quantiles of the rate
     kept = by_rate[np.searchsorted(np.cumsum(weights[by_rate]), (np.arange(count) + 0.5) / count)]
-    return select(draws, owners[kept]) | select(unseen, kept)
+    return select(proposed, kept)
