@@ -21,7 +21,7 @@ COVARIANCE_BY_CLASS = 50  # numeric features, past which no class has the rows f
 TREES = ["extra trees", "random forest", "boosting"]
 
 RACED_ROWS = 3_000  # from which a slow learner must first show on a sample that it helps
-RACE_SAMPLE = (3_000, 8_000)  # a tenth of the rows, within these limits
+RACE_SAMPLE = (3_000, 6_000)  # a tenth of the rows, within these limits
 MIN_GAIN = 0.002  # in log-likelihood per row, that a slow learner must add to the quick ones
 
 NEIGHBOUR_SPAN = 5  # rows on each side, in the order of an identifier
@@ -43,7 +43,7 @@ def suited_learners(table: Table) -> tuple[list[str], list[list[str]]]:
     """Name the quick learners that suit a table's shape, and the slow ones in their families."""
     trees = TREES if can_boost(table) else TREES[:-1]
     if is_wide(table):
-        return ["discriminant", "class shares"], [["linear"], ["weighted kernel"], trees[:1]]
+        return ["discriminant", "class shares"], [["linear"], ["kernel"], ["forest"]]
     slow = [trees]
     if table.numbers:
         slow.append(["additive"])
@@ -78,7 +78,8 @@ def useful_learners(table: Table, groups: Array | None, seed: int) -> list[str]:
     if not judges.class_totals.all():
         return every
 
-    scores = held_out_scores(every, sample, groups, seed, fold)
+    entrants = [name for name in every if name != "random forest"]  # the other trees speak for it
+    scores = held_out_scores(entrants, sample, groups, seed, fold)
 
     def gain(names: list[str]) -> float:
         judged = {name: scores[name][held] for name in quick + names if name in scores}
