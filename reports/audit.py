@@ -141,7 +141,9 @@ def review_rounds(folders, name):
     rows = []
     for seed in CHECK_SEEDS:
         scores = rate_scores(result.with_checks(true[result.to_check(CHECKED, seed)]), rate)
-        rows.append({"table": name, "stage": "checks"} | scores | {"ratio": scores["width"] / plain})
+        rows.append(
+            {"table": name, "stage": "checks"} | scores | {"ratio": scores["width"] / plain}
+        )
 
     decisions = []
     for stage in range(ROUNDS + 1):

@@ -137,9 +137,11 @@ def prior_table(where: dict[str, slice], pattern_shape: float) -> kernel.Prior:
     shape[where["pattern"]] = rate[where["pattern"]] = pattern_shape
     precision[where["bias"]] = model.BIAS_SD**-2
     precision[where["noise_slopes"]] = SLOPE_SD**-2
-    for name, beta in (("departure_rate", model.DEPARTURE_RATE), ("unevenness", model.UNEVENNESS)):
-        shape[where[name]] = beta[0]
-        total[where[name]] = sum(beta)
+    shape[where["departure_rate"]] = model.DEPARTURE_RATE[0]
+    total[where["departure_rate"]] = sum(model.DEPARTURE_RATE)
+    mean, sd = model.UNEVENNESS
+    shape[where["unevenness"]] = mean / sd**2
+    precision[where["unevenness"]] = sd**-2
     groups = where["group_effects"]
     count = groups.stop - groups.start
     return kernel.Prior(shape, rate, precision, total, groups.start, count, TAIL_DF, *SPREAD)

@@ -17,7 +17,7 @@ from bayeslabels.arrays import Array, softmax
 from bayeslabels.auditing.density import LogPosterior
 from bayeslabels.engines.optimise import ascend
 
-LOGIT_UNEVENNESS = np.arange(-6, 5, 1.5)  # from 0.002, which is as good as even, to 0.99
+LOGIT_UNEVENNESS = np.arange(-12, 7, 1.5)  # which holds 98% of the prior
 LOG_SPREAD = np.arange(-1.6, 1.7, 0.4)  # from 0.2 to 5, which holds 99% of the prior
 NEGLIGIBLE = 8.0  # a node this far below the best in log evidence, and falling, ends the grid
 TOLERANCE = 0.02  # of a mode, in posterior standard deviations

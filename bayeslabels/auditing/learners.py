@@ -16,6 +16,7 @@ import numpy as np
 from bayeslabels.arrays import Array, softmax
 from bayeslabels.auditing.encoding import Encoder, normal_columns, standard_columns, tree_columns
 from bayeslabels.auditing.folds import MOST_ROWS, canonical_order
+from bayeslabels.auditing.model import MATRIX_CLASSES
 from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
 from bayeslabels.results.record import Record
 from bayeslabels.tables.table import Table
@@ -154,6 +155,7 @@ def student(train: Table, seed: int, covariance: str = "shared") -> Scorer:
         None,
         density="student",
         direction="label_given_true",
+        noise="matrix" if len(train.classes) <= MATRIX_CLASSES else "per_class",
         # Half a count on each side keeps the mode of the rate off zero.
         priors={"items": 2.0, "epsilon": (1.5, 5.5)},
         **options,

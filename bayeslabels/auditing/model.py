@@ -33,7 +33,7 @@ WEIGHT_SHAPE = 8.0
 WEIGHT_MEAN = 1.1
 BIAS_SD = 0.3  # small, as the learners know the classes' sizes already
 DEPARTURE_RATE = (1.0, 12.0)  # Beta: 9 tables in 10 have a rate under 18%
-UNEVENNESS = (0.5, 6.0)  # Beta: departures are spread evenly, until the table shows otherwise
+UNEVENNESS = (-4.0, 4.0)  # LogitNormal: in 1 table in 6, most departures follow a pattern
 PATTERN_SHAPE = 0.2  # well below one, so that a pattern has a few large cells
 MATRIX_CLASSES = 12  # past which a pattern has a cell for each class, and not for each pair
 SLIP_EXPONENT = (1.1, 0.5)  # LogNormal, of k: at an overlap of a half, 3 departures in 4 are slips
@@ -119,7 +119,7 @@ def audit_model(rows: ScoredRows) -> Any:
         apparent = pm.math.softmax(bias + pt.tensordot(weights, rows.scores, 1).T, axis=1)
 
         rate = pm.Beta("departure_rate", *DEPARTURE_RATE)
-        unevenness = pm.Beta("unevenness", *UNEVENNESS)
+        unevenness = pm.LogitNormal("unevenness", *UNEVENNESS)
         pattern = pm.Gamma(
             "pattern", rows.pattern_shape, rows.pattern_shape, shape=rows.pattern_size
         )

@@ -54,14 +54,18 @@ def held_out_scores(
         Only the rows in these folds need scores.
     """
     splitter = Splitter(features_only(table), groups)
+    only_cases = np.zeros(len(table), bool)
     if folds is None:
         folds = splitter.folds(np.random.default_rng(seed))
+        only_cases = ~folds.any(axis=0) & (table.labels >= 0)
         folds = np.vstack([folds, ~folds.any(axis=0)])  # the rest are scored by a fit to all
     by_folds = [name for name in names if name not in SELF_SCORING]
     with training(table):
         scores = scores_by_folds(by_folds, splitter, folds[folds.any(axis=1)], seed)
         for name in set(names) - set(by_folds):
             scores[name] = SELF_SCORING[name](splitter, seed).held_out
+    for values in scores.values():  # no other row can speak for or against a class's only case
+        values[only_cases, table.labels[only_cases]] = values[only_cases].max(axis=1)
     return {name: scores[name] for name in names if name in scores}
 
 

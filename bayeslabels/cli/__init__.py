@@ -48,7 +48,7 @@ def add_model_options(
     add_table_options(parser)
     parser.add_argument("--features", nargs="+", action="extend", metavar="COL", help=features)
     parser.add_argument("--weights", metavar="COL", help="column of frequencies")
-    parser.add_argument("--quick", action="store_true", help="EM alone: faster, but no intervals")
+    parser.add_argument("--quick", action="store_true", help="faster, with no sampling")
     parser.add_argument("--seed", type=int, default=0)
 
 

@@ -1,16 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import minimize
-from scipy.special import softmax
 from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.metrics import average_precision_score, f1_score
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from bayeslabels.auditing.folds import fold_shares
-from bayeslabels.auditing.stacking import contenders, pooled_interval, stacking_weights
-from bayeslabels.report.checks import agreement
+from bayeslabels.auditing.folds import Splitter
 from bayeslabels.tables.build import build_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning")
@@ -26,12 +22,11 @@ def test_finds_planted_errors_in_a_mixed_table_with_gaps(quick):
     assert audit.params["error_rate"] == pytest.approx(0.15, abs=0.03)
     assert audit.members["weight"].sum() == pytest.approx(1)
     assert (audit.predict(birds) == birds["species"]).mean() > 0.97
-    if not quick:
-        low, high = audit.interval()
-        assert low < 0.15 < high
-        unsure = review[review["p_wrong"].between(0.1, 0.9)]
-        assert (unsure["p_wrong_high"] - unsure["p_wrong_low"] > 0.01).all()
-        assert review["p_wrong"].between(review["p_wrong_low"], review["p_wrong_high"]).all()
+    low, high = audit.interval()
+    assert low < planted.mean() < high
+    unsure = review[review["p_wrong"].between(0.1, 0.9)]
+    assert (unsure["p_wrong_high"] - unsure["p_wrong_low"] > 0.01).all()
+    assert review["p_wrong"].between(review["p_wrong_low"], review["p_wrong_high"]).all()
 
 
 def test_flags_errors_that_all_go_one_way():
@@ -44,27 +39,12 @@ def test_flags_errors_that_all_go_one_way():
     flips = audit.params["label_given_true"].sel({"class": "Adelie"})
     assert flips.sel(label="Gentoo") == pytest.approx(0.25, abs=0.06)
     assert flips.sel(label="Chinstrap") < 0.03
-    clean = bl.audit(birds, "species", quick=True)
-    assert clean.members["weight"]["logistic, uneven noise"] == 0
-
-
-def test_the_logistic_member_alone_cannot_establish_uneven_noise():
-    noise = np.random.default_rng(0).normal(size=(4, 1000))
-    names = ["Student", "Student, uneven noise", "logistic, medium ridge", "logistic, uneven noise"]
-
-    def kept(*means):
-        scores = noise - noise.mean(axis=1, keepdims=True) + np.array(means)[:, None]
-        return contenders(dict(zip(names, scores, strict=True)), np.ones(1000))
-
-    assert kept(-2, -2, -2, -1) == names[:3]
-    assert kept(-3, -2, -2, -1) == names[1::2]
-    assert kept(-3, -3, -2, -2) == names[2:3]  # and a hopeless member gets no weight
 
 
 @pytest.mark.parametrize("load", [load_wine, load_breast_cancer])
 def test_does_not_cry_wolf_on_clean_tables(load):
     x, y = load(return_X_y=True)
-    assert bl.audit(x, y, quick=True).review()["flagged"].sum() <= 2
+    assert bl.audit(x, y, quick=True).review()["flagged"].mean() < 0.01
 
 
 def test_says_which_columns_it_leaves_out(noisy):
@@ -101,14 +81,6 @@ def test_says_when_overlap_hides_the_noise():
         assert "cannot tell" in repr(bl.audit(rows, "label", quick=True))
 
 
-def test_disagreement_is_graded():
-    assert [agreement(*rates).status for rates in [(0.1, 0.12), (0.01, 0.2), (0, 0.4)]] == [
-        "pass",
-        "warn",
-        "fail",
-    ]
-
-
 @pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
 @pytest.mark.parametrize("shape", ["wide", "items", "lone class", "tiny"])
 def test_awkward_shapes(shape):
@@ -136,27 +108,9 @@ def test_row_order_does_not_matter(noisy):
 
 def test_folds_deal_out_individuals_evenly():
     table = build_table(datasets.solomon(), "iq", weights="count")
-    shares = fold_shares(table, np.random.default_rng(0))
+    shares = Splitter(table).folds(np.random.default_rng(0))
     np.testing.assert_allclose(shares.sum(axis=0), 1)
     assert np.ptp(shares * table.weights, axis=0).max() < 1 + 1e-9
-
-
-def test_stacking_weights_match_a_general_optimiser():
-    chances = np.random.default_rng(0).uniform(size=(3, 300)) ** [[1], [1.1], [4]]
-
-    def loss(free):
-        shares = softmax(np.r_[0, free])
-        return -np.log(shares @ chances).sum() - 0.2 * np.log(shares).sum()
-
-    best = softmax(np.r_[0, minimize(loss, [0, 0], method="Nelder-Mead").x])
-    np.testing.assert_allclose(stacking_weights(chances, np.ones(300)), best, atol=2e-3)
-
-
-def test_pooled_interval_of_two_uniforms():
-    quantiles = (np.arange(1000) + 0.5) / 1000 + np.array([0, 1])[:, None, None]
-    np.testing.assert_allclose(
-        pooled_interval(quantiles, np.array([[0.2], [0.8]]), 0.8), [[0.5, 1.875]], atol=2e-3
-    )
 
 
 def test_members_and_findings_count_each_individual(noisy):

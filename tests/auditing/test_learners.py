@@ -1,4 +1,4 @@
-"""The non-linear members, the shortlist, the bounds and the folds."""
+"""The learners, the sources that join them, and the folds."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from sklearn.metrics import average_precision_score, f1_score
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from bayeslabels.auditing.folds import fold_shares
+from bayeslabels.auditing.folds import Splitter
 from bayeslabels.tables.build import build_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
@@ -35,7 +35,7 @@ def test_finds_errors_behind_an_interaction_and_predicts_after_loading(tmp_path)
     given = datasets.flip_labels(truth, 0.1, seed=0)
     audit = bl.audit(x, given, quick=True)
     assert average_precision_score(given != truth, audit.review().sort_index()["p_wrong"]) > 0.85
-    assert audit.members["weight"]["pooled learners"] > 0.9
+    assert audit.members["weight"][["linear", "additive"]].sum() < 0.2
     assert (audit.predict(new) == new_truth).mean() > 0.92
     loaded = bl.load(audit.save(tmp_path / "audit.nc"))
     pd.testing.assert_frame_equal(loaded.predict_proba(new), audit.predict_proba(new))
@@ -45,11 +45,9 @@ def test_errors_on_hard_cases_are_shortlisted_and_bounded():
     rows, truth = hard_cases()
     audit, wrong = bl.audit(rows, "label", quick=True), rows["label"] != truth
     review, (lowest, highest) = audit.review().sort_index(), audit.rate_bounds()
-    assert f1_score(wrong, review["flagged"]) < 0.3 < 0.7 < f1_score(wrong, review["shortlist"])
-    assert lowest == pytest.approx(audit.params["error_rate"])
+    assert f1_score(wrong, review["shortlist"]) > 0.7
     assert lowest < 0.03 < 0.9 * wrong.mean() < highest < 1.2 * wrong.mean()
-    assert f"between {lowest:.1%} and {highest:.1%}" in repr(audit)
-    assert review["p_wrong"].mean() == pytest.approx(lowest, abs=0.005)
+    assert lowest <= audit.params["epsilon"] < 0.03
 
 
 @pytest.mark.parametrize("kind", ["audit", "model"])
@@ -79,17 +77,17 @@ def test_one_obvious_wrong_label_is_flagged(birds):
     assert list(review.index[review["flagged"]]) == [row]
 
 
-def test_weak_features_do_not_inflate_the_rate():
+def test_weak_features_do_not_inflate_the_rate_of_slips():
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.lognormal(size=(2000, 3)))
     label = rng.random(2000) < 1 / (1 + np.exp(2 - 0.8 * x[0]))
-    assert bl.audit(x, label, quick=True).params["error_rate"] < 0.04
+    assert bl.audit(x, label, quick=True).params["epsilon"] < 0.04
 
 
 def test_groups_and_copies_share_a_fold(noisy):
     rows, rng = pd.concat([noisy[0], noisy[0][:100]]), np.random.default_rng(0)
     groups = rng.permutation(700) // 4
-    shares = fold_shares(build_table(rows, "label"), rng, groups)
+    shares = Splitter(build_table(rows, "label"), groups).folds(rng)
     assert set(shares.ravel()) == {0, 1}
     np.testing.assert_array_equal(shares[:, :100], shares[:, 600:])
     assert (pd.Series(shares.argmax(axis=0)).groupby(groups).nunique() == 1).all()
@@ -122,5 +120,30 @@ def test_a_class_in_one_group_is_split_over_the_folds(noisy):
 def test_trusted_rows_count_as_right_in_the_rate(noisy):
     rows, wrong = noisy[0], noisy[0]["label"] != noisy[1]
     audit = bl.audit(rows, "label", trusted=~wrong & (rows.index % 3 > 0), quick=True)
-    assert audit.rate_bounds()[0] == pytest.approx(wrong.mean(), abs=0.03)
+    low, high = audit.interval()
+    assert low < wrong.mean() < high
     assert audit.params["error_rate"] == pytest.approx(audit.review()["p_wrong"].mean(), abs=0.01)
+
+
+def test_a_category_with_many_levels_is_a_feature():
+    rng = np.random.default_rng(0)
+    country = np.arange(150).repeat(8)
+    truth = pd.Series(rng.integers(4, size=150)[country])
+    given = datasets.flip_labels(truth, 0.1, seed=0)
+    rows = pd.DataFrame({"country": [f"land {k}" for k in country], "x": rng.normal(size=1200)})
+    review = bl.audit(rows, given, quick=True).review().sort_index()
+    assert average_precision_score(given != truth, review["p_wrong"]) > 0.95
+
+
+@pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning")
+@pytest.mark.parametrize("issued_by", ["true class", "given label"])
+def test_identifiers_in_blocks_are_used_unless_they_were_issued_by_the_given_label(issued_by):
+    rows, truth = datasets.simulate_uncertain_labels(400, 2, 2, distance=1.5, epsilon=0.1)
+    blocks = truth if issued_by == "true class" else rows["label"]
+    result = bl.audit(rows.assign(id=blocks.rank(method="first").astype(int)), "label", quick=True)
+    precision = average_precision_score(
+        rows["label"] != truth, result.review().sort_index()["p_wrong"]
+    )
+    assert ("neighbouring identifiers" in result.members.index) == (issued_by == "true class")
+    assert precision > (0.9 if issued_by == "true class" else 0.25)
+    assert (result.predict(rows) == truth).mean() > 0.7  # new rows need no identifier

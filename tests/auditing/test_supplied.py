@@ -22,13 +22,15 @@ def audit(probabilities, rows=LABELS, **options):
 
 @pytest.mark.parametrize(("power", "quick"), [(0.4, True), (3, False)])
 def test_too_timid_or_too_bold_probabilities_are_recalibrated(power, quick):
-    """The review is that of Bayes' rule with the true probabilities and rate."""
-    result = audit(softmax(power * LOGITS, axis=1), quick=quick)
-    joint = EXACT * np.where(pd.get_dummies(LABELS["pet"]), 0.9, 0.05)
-    assert (result.probabilities - joint.div(joint.sum(axis=1), axis=0)).abs().mean(
-        axis=None
-    ) < 0.01
-    assert result.params["error_rate"] == pytest.approx(0.1, abs=0.015)
+    """Without a look at its label, a row gets the probabilities that its class was drawn from."""
+    probabilities = pd.DataFrame(softmax(power * LOGITS, axis=1), columns=CLASSES)
+    result = audit(probabilities, quick=quick)
+    before, after = (
+        (own - EXACT).abs().mean(axis=None)
+        for own in (probabilities, result.predict_proba(probabilities))
+    )
+    assert after < before / 5
+    assert result.params["epsilon"] == pytest.approx(0.1, abs=0.015)
 
 
 def test_columns_and_rows_are_matched_by_name(tmp_path):

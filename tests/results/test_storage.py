@@ -109,8 +109,8 @@ def test_truncated_foreign_and_newer_files_are_refused(noisy_fit, tmp_path):
     with pytest.raises(bl.InputError, match="not saved by bayeslabels"):
         bl.load(tmp_path / "foreign.nc")
     with h5netcdf.File(tmp_path / "fit.nc", "a") as file:
-        file.attrs["format_version"] = 4
-    with pytest.raises(bl.InputError, match="newer format version 4.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(bl.InputError, match="newer format version 99.*Upgrade"):
         bl.load(tmp_path / "fit.nc")
 
 

@@ -6,20 +6,18 @@ import pytest
 from sklearn.metrics import average_precision_score
 
 import bayeslabels as bl
-from bayeslabels.auditing import folds, learners
+from bayeslabels.auditing import folds, sources
 
 
 def precision(result, wrong):
     return average_precision_score(wrong, result.review()["p_wrong"].sort_index())
 
 
-def test_trees_and_idle_members_drop_out_where_classes_are_gaussian(monkeypatch):
+def test_trees_drop_out_where_classes_are_gaussian(monkeypatch):
     monkeypatch.setattr(folds, "MOST_ROWS", 2000)
     rows, truth = bl.datasets.simulate_uncertain_labels(6000, 6, distance=4)
     result, wrong = bl.audit(rows, "label"), rows["label"] != truth
-    assert list(result.record.scores) == ["kernel", "linear"]
-    assert set(result.members["scored_by"]) == {"2-fold", "first fold"}
-    assert not result.members.query("scored_by == 'first fold'")["weight"].any()
+    assert not set(sources.TREES) & set(result.members.index)
     assert (
         precision(result, wrong) > precision(bl.UncertainLabels(rows, "label").fit(), wrong) - 0.005
     )
@@ -32,7 +30,7 @@ def test_trees_stay_where_they_are_needed():
     rng = np.random.default_rng(0)
     rows, wrong = pd.DataFrame(rng.uniform(-1, 1, (3200, 8))), rng.random(3200) < 0.1
     result = bl.audit(rows, (np.sin(12 * rows[0]) > 0) ^ wrong, quick=True)
-    assert "boosting" in result.record.scores
+    assert "boosting" in result.members.index
     assert precision(result, wrong) > 0.9
 
 
@@ -44,13 +42,13 @@ def test_one_way_errors_survive_the_race():
 
 
 def test_embeddings_get_a_closed_form_that_is_nearly_the_best_rule(monkeypatch, tmp_path):
-    monkeypatch.setattr(learners, "WIDE", 1e6)
+    monkeypatch.setattr(sources, "WIDE_CELLS", 1e6)
     rng = np.random.default_rng(0)
     means, truth = rng.normal(0, 0.35, (20, 160)), rng.integers(20, size=3000)
     rows, given = means[truth] + rng.normal(size=(3000, 160)), bl.datasets.flip_labels(truth, 0.1)
     result = bl.audit(rows, given, quick=True)
     best = ((rows[:, None] - means) ** 2).sum(axis=2).argmin(axis=1)
-    assert "discriminant" in result.record.scores
+    assert "discriminant" in result.members.index
     assert precision(result, given != truth) > 0.98
     assert (bl.load(result.save(tmp_path / "wide.nc")).predict(rows) == best).mean() > 0.97
 
