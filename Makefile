@@ -31,7 +31,7 @@ reports: .venv/.dev .venv/.peers
 	$(BIN)/python -m reports.annotators "$(BENCH)"
 	for name in uncertain_labels latent_classes covariates real_units; do \
 		$(BIN)/python -m reports.$$name "$(DATA)" || exit; done
-	for name in partial_labels optimal_classifier unit_errors calibration; do \
+	for name in partial_labels optimal_classifier unit_errors calibration audit_calibration; do \
 		$(BIN)/python -m reports.$$name || exit; done
 	$(MAKE) bench
 

@@ -12,7 +12,6 @@ import bayeslabels as bl
 from reports import tables
 from reports.common import Page, study
 
-UNSEEN_TABLES = 50
 CHECKED = 100  # rows in a round of review, or of spot checks
 CHECK_SEEDS = range(20)
 ROUNDS = 3
@@ -176,15 +175,15 @@ def all_suites(page, runs):
     for suite in ("wild", "real"):
         lines[f"{SUITES[suite]}: second half"] = overview(by_table(runs, suite)[1::2])
     page.table(pd.DataFrame.from_dict(lines, "index").rename_axis("suite"))
-    page.text(f"""
-        The first line is the one to believe. Its {UNSEEN_TABLES} tables were drawn at random from
-        R's packages after every constant was fixed, with errors of five kinds: even at 5, 10 or
+    page.text("""
+        The first line is the one to believe. Its tables were drawn at random, one from each of R's
+        packages, after every constant was fixed. They have errors of five kinds: even at 5, 10 or
         20%, to the next class, or one way from the largest class.
 
         The learners and most priors were chosen on every other table of the next two suites, and on
         the curved and the small tables. The "second half" is the tables that took no part in that.
-        The priors of h, g and k, and three that pool the scores, were then revised with both halves
-        in view. No setting depends on which table it is.
+        The priors and the pairs' overlap were then revised with both halves in view, and a first
+        draw from R's packages. No setting depends on which table it is.
 
         In "one way" a quarter of the largest class takes the second largest's label. "A rare class"
         keeps those two classes, thins the second to 5% of the rows, and flips 5% of the labels.
@@ -226,16 +225,17 @@ def small_tables(page, runs):
     theirs = clean.loc[PEERS].groupby("table")["flags"].min().sum()
     page.text(f"""
         On the same tables as published, the audit flags {ours["flags"].sum():.0f} rows in all.
-        cleanlab flags {theirs:.0f}, with the classifier that flags fewest on each. The shortlist has
-        {ours["listed"].sum():.0f} rows and the mean expected rate is {ours["expected"].mean():.1%},
-        since hard cases look the same whether they are wrong or not.
+        cleanlab flags {theirs:.0f}, with the classifier that flags fewest on each. The shortlist
+        has {ours["listed"].sum():.0f} rows and the mean expected rate is
+        {ours["expected"].mean():.1%}, since hard cases look the same whether they are wrong or not.
         """)
 
 
 def main(*folders):
     names = {suite: tables.benchmark(folders[1], suite) for suite in ("wild", "real", "planted")}
+    tuned_on = ["_".join(name.split("/")[:2]) for name in tables.drawn_from_r(0, names["wild"])]
     plans = [
-        ("unseen", tables.drawn_from_r(UNSEEN_TABLES, names["wild"]), [0], ["quick"]),
+        ("unseen", tables.drawn_from_r(1, names["wild"] + tuned_on), [0], ["quick"]),
         ("wild", names["wild"], [0], ["quick"]),
         ("real", names["real"], [0], ["quick"]),
         ("planted", names["planted"], [1, 2], ["quick"]),

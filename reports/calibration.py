@@ -11,12 +11,7 @@ from scipy.special import expit, logit, ndtr, softmax
 
 import bayeslabels as bl
 from bayeslabels.arrays import draw_categories
-from bayeslabels.auditing import model as audit
-from bayeslabels.auditing.posterior import MOST_DRAWS
-from bayeslabels.auditing.record import new_record
-from bayeslabels.auditing.verified import trusted_rows
 from bayeslabels.datasets.simulate import UNIT_PATTERNS, named_columns
-from bayeslabels.tables.build import build_table
 from reports.common import Page, study, with_error
 
 ROWS, KEPT, BINS, COMPILED = 200, 99, 10, {}
@@ -171,50 +166,6 @@ def missing_labels(rng):
     return model, {"missingness": missingness, "proportions": shares, "means": means}, None
 
 
-def audit_scores(rng):
-    """Draw the audit's model on three sources' scores. Give its rows, parameters and errors."""
-    scores = 2 * rng.normal(size=(3, ROWS)) + rng.normal(size=(3, 3, ROWS))
-    weights = rng.gamma(audit.WEIGHT_SHAPE / 3, audit.WEIGHT_MEAN / audit.WEIGHT_SHAPE, 3)
-    apparent = softmax(np.tensordot(weights, scores, 1).T + rng.normal(0, audit.BIAS_SD, 3), axis=1)
-    rate = rng.beta(*audit.DEPARTURE_RATE)
-    unevenness = expit(rng.normal(*audit.UNEVENNESS))
-    pattern = rng.gamma(audit.PATTERN_SHAPE / 2, 2 / audit.PATTERN_SHAPE, (3, 3))
-    odds = rate / (1 - rate) / 2 * (1 - unevenness + unevenness * pattern)
-    np.fill_diagonal(odds, 1)
-    classes = draw_categories(apparent, rng)
-    given = draw_categories(odds[classes], rng)
-
-    overlap = (1 - (apparent**2).sum(axis=1).mean()) / (1 - (apparent.mean(axis=0) ** 2).sum())
-    slipping = (1 - overlap ** rng.lognormal(*audit.SLIP_EXPONENT)) ** 2
-    h = rng.beta(*audit.HARD_RATE) ** (1 + rate * slipping / audit.SLIP_SCALE)
-    against = 1 - apparent[np.arange(ROWS), given]
-    slip = (given != classes) & (rng.random(ROWS) < slipping)
-    wrong = slip | (rng.random(ROWS) < h * against ** rng.lognormal(*audit.HARD_EXPONENT))
-    return scores, given, {"departure_rate": rate, "weights": weights[0]}, wrong
-
-
-def replicate_audit(name, seed):
-    """Rank two parameters, and the table's error rate, whose ties are broken at random."""
-    rng = np.random.default_rng([seed, len(MODELS)])
-    scores, given, truth, wrong = audit_scores(rng)
-    table = build_table(pd.DataFrame({"x": scores[0, 0], "label": given}), "label")
-    sources = dict(zip("abc", scores.swapaxes(1, 2), strict=True))
-    record = new_record(table, sources, trusted_rows(table), {}, AUDITS[name], seed)
-    draws = {own: record.model.draws[own].reshape(MOST_DRAWS, -1)[:, 0] for own in truth}
-    rates = record.totals.rate_draws["error_rate"]
-    draws["error_rate"] = rates + rng.uniform(0, 1e-6, len(rates))
-    truth["error_rate"] = wrong.mean() + rng.uniform(0, 1e-6)
-    low, high = np.quantile(rates, [0.05, 0.95])
-    return {
-        "model": name,
-        "ranks": {n: (rng.choice(v, KEPT, False) < truth[n]).sum() for n, v in draws.items()},
-        "covered": low <= wrong.mean() <= high,
-        "wrong": wrong,
-        "p_wrong": 1 - record.responsibilities[table.is_given],
-    }
-
-
-AUDITS = {"audit": False, "audit, quick": True}
 MODELS = {
     "UncertainLabels": (uncertain, 400),
     "UncertainLabels, Student": (lambda rng: uncertain(rng, "student"), 100),
@@ -282,7 +233,7 @@ def replicate(name, seed):
     return found
 
 
-def rank_plots(page, found):
+def rank_plots(page, found, file="ranks"):
     count = found["model"].nunique()
     figure, lines = Figure(figsize=(9, 1.5 * count), layout="constrained"), []
     for axes, (name, own) in zip(
@@ -299,29 +250,24 @@ def rank_plots(page, found):
             chances.append(f"{quantity} {stats.chisquare(counts).pvalue:.3f}")
         lines.append({"model": name, "replicates": len(own), "p-values": ", ".join(chances)})
     page.table(pd.DataFrame(lines), index=False)
-    page.figure(figure, "ranks", "Rank histograms, with 99% bands")
+    page.figure(figure, file, "Rank histograms, with 99% bands")
 
 
 def reliability(page, found):
+    own = found[found["model"] == "UncertainLabels"]
+    doubt, wrong = (np.concatenate(list(own[name])) for name in ("p_wrong", "wrong"))
+    rows = pd.DataFrame({"mean p_wrong": doubt, "share wrong": wrong})
+    curve = rows.groupby(np.minimum(doubt * BINS, BINS - 1).astype(int)).mean()
     page.heading("Intervals and `p_wrong`")
-    page.text("""
-        `covered` is how often the 90% interval holds the truth: epsilon, or the audit's rate of all
-        wrong labels. The rows of all replicates fall into ten bins of `p_wrong`. `largest gap` is
-        between a bin's mean and the fraction of its labels that are wrong.
+    page.text(f"""
+        In the `UncertainLabels` replicates, the share of epsilon's 90% intervals that hold the
+        truth is {with_error(own["covered"])}. Their {len(rows):,} rows, in ten bins of `p_wrong`,
+        are wrong as often as it says to within {curve.diff(axis=1).abs().max(axis=None):.3f}.
         """)
     ax = Figure(figsize=(4, 4)).subplots()
     ax.plot([0, 1], [0, 1], color="0.7")
-    lines = []
-    for name, own in found.dropna(subset="covered").groupby("model", sort=False):
-        doubt, wrong = (np.concatenate(list(own[part])) for part in ("p_wrong", "wrong"))
-        rows = pd.DataFrame({"mean p_wrong": doubt, "share wrong": wrong})
-        curve = rows.groupby(np.minimum(doubt * BINS, BINS - 1).astype(int)).mean()
-        ax.plot(*curve.T.values, "o", label=name, markersize=4)
-        gap = curve.diff(axis=1).abs().max(axis=None)
-        lines.append({"model": name, "covered": with_error(own["covered"]), "largest gap": gap})
+    ax.plot(*curve.T.values, "o")
     ax.set(xlabel="mean p_wrong", ylabel="share of labels that are wrong")
-    ax.legend()
-    page.table(pd.DataFrame(lines), index=False)
     page.figure(ax.figure, "reliability", "Reliability of p_wrong")
 
 
@@ -331,16 +277,14 @@ def main():
         Simulation-based calibration (Talts et al. 2018). Each replicate draws parameters from fixed
         priors, simulates {ROWS} rows in plain NumPy, and ranks the truth among {KEPT} thinned draws
         of one chain. If the posterior is right, the ranks are uniform. The p-values are those of a
-        chi-square test on {BINS} bins; among {3 * len(MODELS | AUDITS)} of them, about two below 0.05 are
-        expected. The models with covariates, `noise_by` and `missing_labels` have no kernel, so
-        nutpie samples their PyMC model. The audit gets simulated scores in place of its learners'.
-        An array is judged by its first entry. Takane's profile form is a loss, so it has no such test.
+        chi-square test on {BINS} bins; among {3 * len(MODELS)} of them, about two below 0.05 are
+        expected. The last three models have no kernel, so nutpie samples their
+        PyMC model. An
+        array is judged by its first entry. Takane's profile form is a loss, so it has no such test.
         """)
     found = study(
         replicate, [(n, seed) for n, (_, count) in MODELS.items() for seed in range(count)]
     )
-    audits = study(replicate_audit, [(name, seed) for name in AUDITS for seed in range(400)])
-    found = pd.concat([found, audits], ignore_index=True)
     rank_plots(page, found)
     reliability(page, found)
     page.write()

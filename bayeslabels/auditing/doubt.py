@@ -19,7 +19,6 @@ from bayeslabels.auditing.model import ScoredRows
 from bayeslabels.engines.threads import in_parallel
 
 CHUNK_CELLS = 400_000  # draws x classes x rows, which stay in the processor's cache
-OVERLAP_CELLS = 10_000  # classes x rows, which are enough for a mean
 UNSEEN = ("hard_rate", "hard_exponent", "slip_exponent")  # h, g and k, which no table can teach
 TINY = 1e-30  # keeps a probability above zero in single precision
 
@@ -75,16 +74,14 @@ class Doubt:
 
 
 def unseen_parameters(uniforms: Array) -> Params:
-    """Turn (draw, 3) uniform numbers into prior draws of h, g and k."""
-
-    def log_normal(column: Array, mean: float, sd: float) -> Array:
-        return np.exp(mean + sd * ndtri(column))
-
-    return {
-        "hard_rate": betaincinv(*model.HARD_RATE, uniforms[:, 0]),
-        "hard_exponent": log_normal(uniforms[:, 1], *model.HARD_EXPONENT),
-        "slip_exponent": log_normal(uniforms[:, 2], *model.SLIP_EXPONENT),
-    }
+    """Turn columns of uniform numbers into prior draws of h, of g, and if there are three of k."""
+    quantile_functions = (
+        lambda u: betaincinv(*model.HARD_RATE, u),
+        lambda u: np.exp(model.HARD_EXPONENT[0] + model.HARD_EXPONENT[1] * ndtri(u)),
+        lambda u: np.exp(model.SLIP_EXPONENT[0] + model.SLIP_EXPONENT[1] * ndtri(u)),
+    )
+    columns = zip(UNSEEN, quantile_functions, uniforms.T, strict=False)
+    return {name: quantile(column) for name, quantile, column in columns}
 
 
 def apparent_classes(draws: Params, scores: Array) -> Array:
@@ -97,11 +94,12 @@ def apparent_classes(draws: Params, scores: Array) -> Array:
     return odds
 
 
-def overlap_of(draws: Params, rows: ScoredRows) -> Array:
-    """Give each draw's overlap of the classes, from a sample of the rows if they are many."""
-    sample = rows.take(slice(None, None, 1 + rows.scores[0].size // OVERLAP_CELLS))
-    apparent = apparent_classes(draws, sample.scores).swapaxes(1, 2)
-    return model.class_overlap(apparent, sample.weights / sample.weights.sum())
+def overlaps_of(draws: Params, rows: ScoredRows) -> Params:
+    """Give each draw's overlap of all classes, and of each pair of them."""
+    apparent = apparent_classes(draws, rows.scores).swapaxes(1, 2)
+    fractions = (rows.weights / rows.weights.sum()).astype(np.float32)
+    overall, by_pair = model.class_overlaps(apparent, fractions)
+    return {"overlap": overall, "pair_overlap": by_pair}
 
 
 def departure_odds(draws: Params, rows: ScoredRows) -> Array:
@@ -112,11 +110,11 @@ def departure_odds(draws: Params, rows: ScoredRows) -> Array:
     return rate / (1 - rate) * rows.even_noise * (1 - unevenness + unevenness * pattern)
 
 
-def error_curve(draws: Params) -> Array:
-    """Give the fraction of departures that are slips, then h, then g. Each is a (draw, 1) array."""
+def hard_curve(draws: Params) -> Array:
+    """Give h and g, each as a (draw, 1) array."""
     slipping = model.slip_fraction(draws["overlap"], draws["slip_exponent"])
     hard_rate = model.hard_probability(draws["hard_rate"], draws["departure_rate"] * slipping)
-    return np.array([slipping, hard_rate, draws["hard_exponent"]], np.float32)[:, :, None]
+    return np.array([hard_rate, draws["hard_exponent"]], np.float32)[:, :, None]
 
 
 def doubt_by_chunk[T](
@@ -126,7 +124,10 @@ def doubt_by_chunk[T](
     odds = departure_odds(draws, rows).astype(np.float32)
     total_odds = odds.sum(axis=2, keepdims=True)
     effects = np.hstack([draws["group_effects"], draws["noise_slopes"]])
-    slipping, hard_rate, hard_exponent = error_curve(draws)
+    slipping = model.slip_fraction(draws["pair_overlap"], draws["slip_exponent"][:, None, None])
+    slip_odds = odds * slipping.astype(np.float32)
+    total_slip_odds = slip_odds.sum(axis=2)[:, None]
+    hard_rate, hard_exponent = hard_curve(draws)
     draw_count, class_count, _ = odds.shape
 
     def work(chunk: slice) -> T:
@@ -138,16 +139,15 @@ def doubt_by_chunk[T](
             by_row = np.exp(log_odds.clip(-15, 15))[:, None].astype(np.float32)
         apparent = apparent_classes(draws, part.scores)
         exposure = apparent * (by_row / (1 + total_odds * by_row))
-        slips = odds.take(part.labels, axis=2)
-        slips *= exposure
-        departs = slips.sum(axis=1)
+        departs = np.einsum("dkn,dkn->dn", odds.take(part.labels, axis=2), exposure)
         agrees = np.einsum("dkn,kn->dn", exposure, given) / by_row[:, 0]
-        scale = slipping / (departs + agrees + TINY)
-        slips *= scale[:, None]
-        p_slip = np.minimum(departs * scale, 1)
+        slips = slip_odds.take(part.labels, axis=2)
+        slips *= exposure
+        slips /= (departs + agrees + TINY)[:, None]
+        p_slip = np.minimum(slips.sum(axis=1), 1)
         against = np.einsum("dkn,kn->dn", apparent, 1 - given).clip(TINY, 1)
         hard = (1 - p_slip) * hard_rate * np.exp(np.log(against) * hard_exponent)
-        slip_rate = slipping * (total_odds.swapaxes(1, 2) @ exposure)[:, 0]
+        slip_rate = (total_slip_odds @ exposure)[:, 0]
         return reduce(Doubt(apparent, slips, p_slip, hard, against, slip_rate), chunk)
 
     size = max(64, CHUNK_CELLS // (draw_count * class_count))

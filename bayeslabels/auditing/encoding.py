@@ -12,23 +12,40 @@ from bayeslabels.tables.table import Table
 
 MOST_INDICATORS = 24  # a tree seldom picks one indicator of many, so it gets the level's code
 CLIPPED = 5.0  # standard deviations, past which one value would sway a whole regression
+FAR = 1e30  # deviations, which single precision still holds
 QUANTILES = 200  # of the training values, between which normal scores are interpolated
 
 type Encoder = Callable[[Table], Array]
 """Gives some rows' (row, column) values."""
 
 
-def tree_columns(table: Table) -> Array:
-    """Give (row, column) values with NaN in the gaps. Few levels become indicators."""
-    columns = list(table.values())
-    for codes, levels in zip(table.items(), table.levels.values(), strict=True):
-        if len(levels) > MOST_INDICATORS:
-            encoded = codes[None]
-        else:
-            first = 1 if len(levels) == 2 else 0
-            encoded = codes == np.arange(first, len(levels))[:, None]
-        columns += list(np.where(codes < 0, np.nan, encoded))
-    return np.array(columns, np.float32).T
+def tree_columns(train: Table) -> Encoder:
+    """Keep NaN in the gaps, and turn few levels into indicators.
+
+    scikit-learn's trees take single precision, and see no difference below 1e-7. So a number is
+    measured from its median, in units of a typical deviation, which changes no split.
+    """
+    centres = np.zeros((len(train.numbers), 1))
+    scales = np.ones((len(train.numbers), 1))
+    for index, column in enumerate(train.numbers.values()):
+        if len(seen := column[~np.isnan(column)]):
+            centres[index] = np.quantile(seen, 0.5, method="lower")
+            deviations = np.abs(seen[seen != centres[index]] - centres[index])
+            if len(deviations):  # a power of two rounds nothing
+                scales[index] = 2 ** np.round(np.log2(np.median(deviations)))
+
+    def encode(rows: Table) -> Array:
+        columns = list(((rows.values() - centres) / scales).clip(-FAR, FAR))
+        for codes, levels in zip(rows.items(), rows.levels.values(), strict=True):
+            if len(levels) > MOST_INDICATORS:
+                encoded = codes[None]
+            else:
+                first = 1 if len(levels) == 2 else 0
+                encoded = codes == np.arange(first, len(levels))[:, None]
+            columns += list(np.where(codes < 0, np.nan, encoded))
+        return np.array(columns, np.float32).T
+
+    return encode
 
 
 def standard_columns(train: Table) -> Encoder:

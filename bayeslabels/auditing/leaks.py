@@ -164,7 +164,7 @@ def find_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
         suspects = [key for key, power in powers.items() if power > least and key[0] not in leaks]
         rest = without(table, [*leaks, *(key[0] for key in suspects)])
         if suspects and rest.features and suspects != tried:
-            scores = held_out_scores(["extra trees", "linear"], rest, groups, seed)
+            scores = held_out_scores(["extra trees", "linear", "Student"], rest, groups, seed)
             leaks |= backers(marked, suspects, scores, seed)
             tried = suspects
     return leaks

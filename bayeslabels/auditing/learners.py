@@ -61,7 +61,7 @@ def forest(train: Table, seed: int) -> Scorer:
         min_weight_fraction_leaf=min(2.9 / train.total, 0.5),
         random_state=seed,
     )
-    return log_probabilities(model, tree_columns, train)
+    return log_probabilities(model, tree_columns(train), train)
 
 
 def boosting(train: Table, seed: int) -> Scorer:
@@ -78,7 +78,7 @@ def boosting(train: Table, seed: int) -> Scorer:
         early_stopping=False,
         random_state=seed,
     )
-    return log_probabilities(model, tree_columns, train)
+    return log_probabilities(model, tree_columns(train), train)
 
 
 def linear(train: Table, seed: int) -> Scorer:

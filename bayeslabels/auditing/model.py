@@ -8,9 +8,9 @@
 
 The first two lines are the papers' noise model on top of held-out scores, and the table teaches
 their parameters. A departure is a slip, unless the row is only unlike its class, as it may be
-where classes overlap. People also err on hard cases, which is the term h q^g. No table can show k,
-h or g, since they leave P(label | x) unchanged. So they keep their priors, which widen every
-interval, until spot checks teach them.
+where the two classes overlap. People also err on hard cases, which is the term h q^g. No table can
+show k, h or g, since they leave P(label | x) unchanged. So they keep their priors, which widen
+every interval, until spot checks teach them.
 
 `density` gives the same log posterior from one kernel, which is compiled once for all tables.
 """
@@ -31,9 +31,9 @@ from bayeslabels.lazy import pm, pt
 # already sum to one, and wrong labels make a learner a little timid.
 WEIGHT_SHAPE = 8.0
 WEIGHT_MEAN = 1.1
-BIAS_SD = 0.3  # small, as the learners know the classes' sizes already
+BIAS_SD = 0.25  # small, as the learners know the classes' sizes already
 DEPARTURE_RATE = (1.0, 12.0)  # Beta: 9 tables in 10 have a rate under 18%
-UNEVENNESS = (-4.0, 4.0)  # LogitNormal: in 1 table in 6, most departures follow a pattern
+UNEVENNESS = (-4.0, 4.0)  # Normal, of a logit: in 1 table in 6 most departures follow a pattern
 PATTERN_SHAPE = 0.2  # well below one, so that a pattern has a few large cells
 MATRIX_CLASSES = 12  # past which a pattern has a cell for each class, and not for each pair
 SLIP_EXPONENT = (1.1, 0.5)  # LogNormal, of k: at an overlap of a half, 3 departures in 4 are slips
@@ -119,10 +119,9 @@ def audit_model(rows: ScoredRows) -> Any:
         apparent = pm.math.softmax(bias + pt.tensordot(weights, rows.scores, 1).T, axis=1)
 
         rate = pm.Beta("departure_rate", *DEPARTURE_RATE)
-        unevenness = pm.LogitNormal("unevenness", *UNEVENNESS)
-        pattern = pm.Gamma(
-            "pattern", rows.pattern_shape, rows.pattern_shape, shape=rows.pattern_size
-        )
+        unevenness = pm.math.sigmoid(pm.Normal("logit_unevenness", *UNEVENNESS))
+        shape = rows.pattern_shape
+        pattern = pm.Gamma("pattern", shape, shape, shape=rows.pattern_size)
         odds = rate / (1 - rate) * rows.even_noise * (1 - unevenness + unevenness * pattern[cells])
         noise = np.eye(classes) + odds * odds_by_row(rows)[:, None, None]  # (row, class, label)
         noise /= noise.sum(axis=2, keepdims=True)
@@ -131,9 +130,10 @@ def audit_model(rows: ScoredRows) -> Any:
 
         k = pm.LogNormal("slip_exponent", *SLIP_EXPONENT)
         g = pm.LogNormal("hard_exponent", *HARD_EXPONENT)
-        slipping = slip_fraction(class_overlap(apparent, rows.weights / rows.weights.sum()), k)
-        h = hard_probability(pm.Beta("hard_rate", *HARD_RATE), rate * slipping)
-        s = slipping * (joint * (1 - given)).sum(axis=1) / joint.sum(axis=1)
+        overall, by_pair = class_overlaps(apparent, rows.weights / rows.weights.sum())
+        h = hard_probability(pm.Beta("hard_rate", *HARD_RATE), rate * slip_fraction(overall, k))
+        slips = joint * (1 - given) * slip_fraction(by_pair, k)[rows.labels]
+        s = slips.sum(axis=1) / joint.sum(axis=1)
         q = (apparent * (1 - given)).sum(axis=1)
         pm.Deterministic("p_wrong", s + (1 - s) * h * q**g)
     return model
@@ -165,12 +165,19 @@ def hard_probability(hard_rate: Any, epsilon: Any) -> Any:
     return hard_rate ** (1 + epsilon / SLIP_SCALE)
 
 
-def class_overlap(apparent: Any, fractions: Array) -> Any:
-    """Give the part of the classes' variation that the features leave unexplained.
+def class_overlaps(apparent: Any, fractions: Array) -> tuple[Any, Any]:
+    """Give the overlap of all classes, and the (class, class) overlap of each pair.
 
-    That is one minus Goodman and Kruskal's tau. `apparent` holds (..., row, class) probabilities,
-    and `fractions` are the rows' weights, which sum to one.
+    Each is the part of the classes' variation that the features leave unexplained: one minus
+    Goodman and Kruskal's tau. A pair's counts as no less than the overall one. `apparent` holds
+    (..., row, class) probabilities, and `fractions` are the rows' weights, which sum to one.
     """
-    within = ((1 - (apparent**2).sum(axis=-1)) * fractions).sum(axis=-1)
-    shares = (apparent * fractions[:, None]).sum(axis=-2)
-    return ((within + 1e-12) / (1 - (shares**2).sum(axis=-1) + 1e-12)).clip(1e-12, 1)
+    both = (apparent * fractions[:, None]).swapaxes(-1, -2) @ apparent + 1e-12  # of two draws
+    same = both.diagonal(0, -2, -1)
+    shares = both.sum(axis=-1)
+    mixed = (shares - same).sum(axis=-1)
+    overall = (mixed / (shares * (1 - shares) + 1e-12).sum(axis=-1)).clip(1e-12, 1)
+    first = same[..., :, None] + both
+    second = same[..., None, :] + both
+    by_pair = both * (first + second) / (first * second)
+    return overall, by_pair.clip(overall[..., None, None], 1)

@@ -16,7 +16,8 @@ from bayeslabels.engines.threads import cores
 CHAINS = 2
 DRAWS = 512  # for each chain
 TUNE = 200
-TARGET_ACCEPT = 0.85
+TARGET_ACCEPT = 0.93  # the pattern's cells form a funnel with the unevenness
+ENOUGH_ESS = 100 * CHAINS  # as Vehtari et al. (2021) advise
 TAIL_START = -3.0  # a weight or a cell whose log is below this has little effect on the likelihood
 
 

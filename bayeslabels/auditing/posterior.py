@@ -15,7 +15,7 @@ from bayeslabels.auditing.doubt import (
     UNSEEN,
     departure_odds,
     doubt_by_chunk,
-    overlap_of,
+    overlaps_of,
     unseen_parameters,
 )
 from bayeslabels.auditing.folds import canonical_order
@@ -24,6 +24,8 @@ from bayeslabels.auditing.model import ScoredRows
 from bayeslabels.auditing.scores import Scores, scorers_of_new_rows
 from bayeslabels.auditing.supplied import SUPPLIED, as_scores
 from bayeslabels.engines.threads import SERIAL_BLAS
+from bayeslabels.report.checks import Check, sampler
+from bayeslabels.report.diagnostics import diagnose
 from bayeslabels.tables.limits import check_numbers
 from bayeslabels.tables.moments import Scaling
 from bayeslabels.tables.table import Table
@@ -31,7 +33,7 @@ from bayeslabels.tables.table import Table
 NEIGHBOURS = "neighbouring identifiers"
 FITTED_CELLS = 150_000  # classes x rows, past which the few parameters are known well enough
 FEWEST_FITTED_ROWS = 4_000
-NUTS_CELLS = 6_000  # classes x rows, past which Laplace's method is as good, and far quicker
+NUTS_CELLS = 2_000  # classes x rows, past which Laplace's method is as good, and far quicker
 MOST_DRAWS = 256
 FEWEST_DRAWS = 64
 DRAWN_CELLS = 2**24  # draws x classes x rows, which take about a quarter of a second
@@ -46,6 +48,12 @@ class Chains:
 
     departure_rate: Array
     statistics: Params
+
+    def checks(self) -> list[Check]:
+        """Check that the chains agree and have moved freely."""
+        diagnostics = diagnose({"rate": self.departure_rate.ravel()}, self.statistics, nuts.CHAINS)
+        remedy = "Try another seed, or do without the sampler: --quick (quick=True)."
+        return sampler(diagnostics, self.departure_rate.size, remedy, nuts.ENOUGH_ESS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +179,10 @@ def draw_count(table: Table) -> int:
 def draw_posterior(
     rows: ScoredRows, count: int, quick: bool, seed: int
 ) -> tuple[Params, Chains | None]:
-    """Draw all of the model's parameters, by NUTS unless `quick` or the rows are many."""
+    """Draw all of the model's parameters, by NUTS unless `quick` or the rows are many.
+
+    Chains can stick in one of two modes, even noise and uneven. The grid's draws then stand.
+    """
     rng = np.random.default_rng(seed)
     posterior = LogPosterior(rows)
     uniforms = laplace.even_uniforms(count, len(UNSEEN) + posterior.size, rng)
@@ -183,9 +194,11 @@ def draw_posterior(
     if not quick and rows.scores[0].size <= NUTS_CELLS:
         points, statistics = nuts.sample(posterior, points, seed)
         every = posterior.parameters(points)
-        chains = Chains(every["departure_rate"].reshape(nuts.CHAINS, -1), statistics)
-        draws = select(every, evenly_spaced(count_draws(every), count))
-    return draws | unseen_parameters(unseen) | {"overlap": overlap_of(draws, rows)}, chains
+        run = Chains(every["departure_rate"].reshape(nuts.CHAINS, -1), statistics)
+        if all(check.status != "fail" for check in run.checks()):
+            chains = run
+            draws = select(every, evenly_spaced(count_draws(every), count))
+    return draws | unseen_parameters(unseen) | overlaps_of(draws, rows), chains
 
 
 def fit_model(table: Table, scores: Scores, labels: Array, quick: bool, seed: int) -> FittedModel:

@@ -23,7 +23,6 @@ from bayeslabels.factors.noise import NOISE_DIMS
 from bayeslabels.papers.discriminants.space import space_of_rows
 from bayeslabels.report import check_plots, checks, plots
 from bayeslabels.report.checks import Check
-from bayeslabels.report.diagnostics import diagnose
 from bayeslabels.report.page import Section
 from bayeslabels.report.predictive import Discrepancies, label_discrepancies
 from bayeslabels.report.style import sample_of
@@ -277,8 +276,8 @@ class Audit(NoiseMethods):
         return with_interval(rate, self.interval().to_numpy())
 
     def _findings(self) -> list[str]:
-        findings = [*super()._findings(), f"The shortlist has {self._counts['listed']:,} rows."]
-        findings += self._what_the_rate_rests_on()
+        findings = [*super()._findings(), *self._what_the_rate_rests_on()]
+        findings.append(f"The shortlist has {self._counts['listed']:,} rows.")
         if self._overlap.status != "pass" and not self.record.verified.sampled.any():
             findings.append(self._overlap.finding)
         if self.left_out:
@@ -305,8 +304,9 @@ class Audit(NoiseMethods):
             rates = self._rate_draws("error_rate")
             count = spot_checks.checks_to_halve(self._table, self._doubt(), weights, rates)
             where = "on a sample in memory" if self._table.partitions else f"with to_check({count})"
+            slips = percent(float(self.params["epsilon"]))
             sentences.append(
-                f"Slips alone make {percent(float(self.params['epsilon']))}. The table cannot show how "
+                f"Slips alone make {slips}. The table cannot show how "
                 f"many of its hard cases are wrong too. About {count:,} spot checks would halve "
                 f"the interval: pick them {where}."
             )
@@ -330,12 +330,7 @@ class Audit(NoiseMethods):
         results = [] if self.record.verified.sampled.any() else [self._overlap]
         advice = "The scores do not follow the labels closely. Add or transform features."
         results.append(checks.predictive(self._discrepancies, advice))
-        if (chains := self._chains) is not None:
-            rates = chains.departure_rate
-            diagnostics = diagnose({"departure_rate": rates.ravel()}, chains.statistics, len(rates))
-            remedy = "Try another seed, or do without the sampler: quick=True (--quick)."
-            results += checks.sampler(diagnostics, rates.size, remedy)
-        return results
+        return results if self._chains is None else results + self._chains.checks()
 
     def _evidence(self) -> list[Section]:
         text = "How often each label is given, against labels simulated from the model."

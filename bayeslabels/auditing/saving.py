@@ -71,7 +71,7 @@ def model_groups(model: FittedModel) -> Groups:
     for group in DRAW_GROUPS:
         if (draws := getattr(model, group)) is not None:
             variables = {
-                name: (("draw", f"{name}_entry")[: values.ndim], values)
+                name: (("draw", f"{name}_entry", "other_class")[: values.ndim], values)
                 for name, values in draws.items()
                 if values.size
             }

@@ -46,7 +46,8 @@ def bagged_trees(splitter: Splitter, seed: int, *, extra: bool, count: int, leaf
 
     table = splitter.table
     class_count = len(table.classes)
-    x = np.ascontiguousarray(tree_columns(table))
+    encode = tree_columns(table)
+    x = np.ascontiguousarray(encode(table))
     has_gaps = bool(np.isnan(x).any())  # only a tree that checks its input looks for them
     labelled = table.weights * (table.labels >= 0)
     never_held_out = ~splitter.folds(np.random.default_rng(seed), 2).any(axis=0)
@@ -85,7 +86,7 @@ def bagged_trees(splitter: Splitter, seed: int, *, extra: bool, count: int, leaf
         return np.log(votes / (votes.sum(axis=1, keepdims=True) + 1e-12) + FLOOR / class_count)
 
     def score(rows: Table) -> Array:
-        values = np.ascontiguousarray(tree_columns(rows))
+        values = np.ascontiguousarray(encode(rows))
         return as_scores(np.sum([votes_of(tree, values) for tree in forest], axis=0))
 
     seeds = np.random.default_rng(seed).integers(2**31, size=count)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayeslabels.arrays import Array, Params, count_draws, select, softmax
-from bayeslabels.auditing.doubt import UNSEEN, doubt_by_chunk, error_curve, unseen_parameters
+from bayeslabels.auditing.doubt import doubt_by_chunk, hard_curve, unseen_parameters
 from bayeslabels.auditing.model import ScoredRows
 from bayeslabels.auditing.posterior import FittedModel, scored_rows
 from bayeslabels.errors import InputError, listing
@@ -91,27 +91,25 @@ def with_spot_checks(model: FittedModel, verified: Verified) -> FittedModel:
 def conditioned(draws: Params, rows: ScoredRows, wrong: Array) -> Params:
     """Condition draws on which of some rows' labels are wrong, by adaptive importance sampling.
 
-    The table's own parameters are reweighted. Those that only checks can teach are proposed anew,
-    on the scale on which their prior is a standard normal.
+    The checks say most about h and g, so those are proposed anew, on the scale on which their prior
+    is a standard normal. The other parameters' draws are only reweighted.
     """
     from scipy.stats import multivariate_t
 
     count = count_draws(draws)
-    every_departure = draws | {"overlap": np.zeros(count)}
-    parts = doubt_by_chunk(every_departure, rows, lambda doubt, _: (doubt.p_slip, doubt.against))
-    departs, against = np.concatenate(parts, axis=2)
+    parts = doubt_by_chunk(draws, rows, lambda doubt, _: (doubt.p_slip, doubt.against))
     owners = np.arange(PROPOSALS) % count
+    slip, against = np.concatenate(parts, axis=2)[:, owners]
+    scalars = select({name: x for name, x in draws.items() if x.ndim == 1}, owners)
     rng = np.random.default_rng(0)
-    mean = np.zeros(len(UNSEEN))
-    covariance = np.eye(len(UNSEEN))
+    mean = np.zeros(2)
+    covariance = np.eye(2)
     for _ in range(ROUNDS):
         proposal = multivariate_t(mean, covariance, df=PROPOSAL_DF, seed=rng)
         normals = proposal.rvs(PROPOSALS)
-        unseen = unseen_parameters(ndtr(normals).clip(1e-9, 1 - 1e-9))
-        proposed = select(draws, owners) | unseen
-        slipping, h, g = error_curve(proposed)
-        slip = departs[owners] * slipping
-        p_wrong = slip + (1 - slip) * h * against[owners] ** g
+        proposed = unseen_parameters(ndtr(normals).clip(1e-9, 1 - 1e-9))
+        h, g = hard_curve(scalars | proposed)
+        p_wrong = slip + (1 - slip) * h * against**g
         log_likelihoods = np.log(np.where(wrong, p_wrong, 1 - p_wrong) + SURPRISE).sum(axis=1)
         log_priors = -(normals**2).sum(axis=1) / 2
         weights = softmax(log_likelihoods + log_priors - proposal.logpdf(normals), 0)
@@ -120,4 +118,4 @@ def conditioned(draws: Params, rows: ScoredRows, wrong: Array) -> Params:
 
     by_rate = np.argsort(p_wrong.mean(axis=1))  # so that few draws give even quantiles of the rate
     kept = by_rate[np.searchsorted(np.cumsum(weights[by_rate]), (np.arange(count) + 0.5) / count)]
-    return select(proposed, kept)
+    return select(draws, owners[kept]) | select(proposed, kept)

@@ -59,7 +59,9 @@ def convergence(converged: bool, steps: int) -> Check:
     )
 
 
-def sampler(result: Diagnostics, draws: int, advice: str = "") -> list[Check]:
+def sampler(
+    result: Diagnostics, draws: int, advice: str = "", enough: int = GOOD_ESS
+) -> list[Check]:
     """Check NUTS, or the Laplace approximation. `advice` replaces each check's own."""
     if not math.isnan(result.pareto_k):
         finding = f"The importance ratios have Pareto k {result.pareto_k:.2f}."
@@ -73,8 +75,8 @@ def sampler(result: Diagnostics, draws: int, advice: str = "") -> list[Check]:
             advice or f"Raise draws and tune. If that does not help, {simpler}.",
         ),
         graded(
-            "Effective sample size", ess < GOOD_ESS, ess < 100,
-            f"The smallest is {ess:,.0f}; {GOOD_ESS} is enough.", advice or "Raise draws.",
+            "Effective sample size", ess < enough, ess < 100,
+            f"The smallest is {ess:,.0f}; {enough} is enough.", advice or "Raise draws.",
         ),
         graded(
             "Divergences", result.divergences > 0, result.divergences > 0.01 * draws,

@@ -54,6 +54,7 @@ def test_the_kernel_and_the_row_results_are_those_of_the_pymc_model(options):
         evaluate = written.compile_fn([written.logp(), p_wrong], inputs=written.value_vars)
         values = written.initial_point()
     names = {variable.name: written.rvs_to_values[variable].name for variable in written.free_RVs}
+    names["unevenness"] = names["logit_unevenness"]
     unseen = {name: np.exp(values[names[name]])[None] for name in doubt.UNSEEN}
     unseen["hard_rate"] /= 1 + unseen["hard_rate"]
 
@@ -70,7 +71,7 @@ def test_the_kernel_and_the_row_results_are_those_of_the_pymc_model(options):
         np.testing.assert_allclose(gradient, slopes, atol=1e-5)
 
         draws = density.parameters(point[None]) | unseen
-        draws["overlap"] = doubt.overlap_of(draws, rows)
+        draws |= doubt.overlaps_of(draws, rows)
         (found,) = doubt.doubt_by_chunk(draws, rows, lambda part, _: part.p_wrong[0])
         np.testing.assert_allclose(found, expected, atol=1e-5)
     assert np.ptp(constants) < 1e-8
@@ -90,19 +91,19 @@ def test_the_quick_audit_agrees_with_nuts(distance, slips):
 def test_checks_condition_the_draws_as_a_grid_does():
     rows = scored_rows(80, 2)
     draws, _ = posterior.draw_posterior(rows, 256, True, 0)
-    draws = {name: values[:1].repeat(256, axis=0) for name, values in draws.items()}
+    draws = {name: values[:1].repeat(2048, axis=0) for name, values in draws.items()}
     apparent = doubt.apparent_classes(draws, rows.scores)[0]
     wrong = np.random.default_rng(0).random(80) < 0.8 * apparent[1 - rows.labels, np.arange(80)]
 
-    axis = (np.arange(24) + 0.5) / 24
-    nodes = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
+    axis = (np.arange(60) + 0.5) / 60
+    nodes = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     grid = {name: values[:1].repeat(len(nodes), axis=0) for name, values in draws.items()}
     grid |= doubt.unseen_parameters(nodes)
 
     def p_wrong(own):
         return np.hstack(doubt.doubt_by_chunk(own, rows, lambda part, _: part.p_wrong))
 
-    weights = stats.bernoulli(p_wrong(grid)).pmf(wrong).prod(axis=1)
+    weights = (stats.bernoulli(p_wrong(grid)).pmf(wrong) + verified.SURPRISE).prod(axis=1)
     expected = np.average(p_wrong(grid), axis=0, weights=weights)
     found = p_wrong(verified.conditioned(draws, rows, wrong)).mean(axis=0)
     np.testing.assert_allclose(found, expected, atol=0.01)
