@@ -4,13 +4,23 @@ UV := $(shell command -v uv 2>/dev/null || echo .uv/bin/uv)
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
 
-.PHONY: demo test lint wheel notebooks check-notebooks reports bench
+.PHONY: demo test test-oldest lint wheel notebooks check-notebooks reports bench
 
 demo: .venv/.library
 	$(BIN)/python examples/demo.py
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# The oldest releases that pyproject.toml allows, in an environment of their own.
+QUICK_TESTS := tests/copies tests/tables/test_read.py tests/tables/test_workbooks.py \
+	tests/auditing/test_model.py tests/test_classifier.py tests/test_cli.py
+test-oldest: | $(UV)
+	$(UV) venv --quiet --clear .venv-oldest
+	$(UV) pip compile --quiet --python .venv-oldest --resolution lowest-direct --extra dask \
+		pyproject.toml --output-file .venv-oldest/oldest.txt
+	$(UV) pip install --quiet --python .venv-oldest -c .venv-oldest/oldest.txt -e . --group dev
+	.venv-oldest/bin/pytest -q -n 2 --dist worksteal $(QUICK_TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -16,6 +16,8 @@ COURIER: ContextVar[Callable[[str, type[Warning]], None] | None] = ContextVar(
     "courier", default=None
 )
 """Takes warnings to the user, where the work is done in a process that they do not see."""
+WORDING: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
+"""Rewords a report's findings and advice for its reader, who may have run a command."""
 
 
 class InputError(ValueError):

@@ -211,7 +211,10 @@ class Audit(NoiseMethods):
             rates["slips"] = self._rate_draws("epsilon")
         else:
             rates = {"posterior": rates["all wrong labels"]}
-        return plots.rates(pd.DataFrame(rates), None, ax)
+        draws = pd.DataFrame(rates)
+        half = 0.5 / self._table.class_totals.sum()  # a count of labels would give a comb
+        draws += np.random.default_rng(0).uniform(-half, half, draws.shape)
+        return plots.rates(draws.abs(), None, ax)
 
     def plot_discriminants(self, ax: Axes | None = None) -> Axes:
         """Draw the rows along the numbers that best part the true classes, with flags ringed."""

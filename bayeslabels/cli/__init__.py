@@ -9,11 +9,13 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bayeslabels import __version__
-from bayeslabels.errors import DataWarning, FitWarning, InputError
+from bayeslabels.cli.remedies import for_command
+from bayeslabels.errors import WORDING, DataWarning, FitWarning, InputError
 
 
 def size(text: str) -> int | str:
@@ -144,6 +146,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, 2 for bad input, 1 for a failed write, 130 if interrupted."""
     options = build_parser().parse_args(arguments)
     shown: set[str] = set()
+    reword = partial(for_command, options)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a label's letters
         sys.stdout.reconfigure(errors="backslashreplace")
 
@@ -151,12 +154,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if str(message) not in shown:
             shown.add(str(message))
             kind = "Note" if isinstance(message, DataWarning) else "Warning"
-            print(f"{kind}: {message}", file=sys.stderr)
+            print(f"{kind}: {reword(str(message))}", file=sys.stderr)
 
     thresholds = gc.get_threshold()
     gc.set_threshold(200_000)  # the imports make a million objects, and hardly any garbage
     if arguments is None:  # run as a program, whose last search for garbage would take a second
         atexit.register(gc.freeze)
+    wording = WORDING.set(reword)
     try:
         with warnings.catch_warnings():
             from bayeslabels.cli import commands
@@ -166,7 +170,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", FitWarning)
             commands.run(options)
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {reword(str(error))}", file=sys.stderr)
         return 2
     except (OSError, MemoryError, KeyboardInterrupt) as error:
         interrupted = isinstance(error, KeyboardInterrupt)
@@ -175,5 +179,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"{cause}. {state}", file=sys.stderr)
         return 130 if interrupted else 1
     finally:
+        WORDING.reset(wording)
         gc.set_threshold(*thresholds)
     return 0

@@ -15,9 +15,18 @@ import pandas as pd
 import bayeslabels as bl
 from bayeslabels.auditing.spot_checks import spot_count
 from bayeslabels.cli.jobs import Job, opened
-from bayeslabels.copies import copier, copy_name
+from bayeslabels.copies import copy_name, corrected_copy, folder
+from bayeslabels.copies.edits import NoCopy
 from bayeslabels.engines.dask.rowwise import by_partition, of_new_rows
-from bayeslabels.errors import DataWarning, InputError, check_count, check_share, listing, warn
+from bayeslabels.errors import (
+    WORDING,
+    DataWarning,
+    InputError,
+    check_count,
+    check_share,
+    listing,
+    warn,
+)
 from bayeslabels.papers.annotators.result import AnnotatorMethods
 from bayeslabels.papers.unit_errors.result import UnitMethods, describe_calls
 from bayeslabels.report.checks import Check, verdict
@@ -25,6 +34,7 @@ from bayeslabels.results.base import Result
 from bayeslabels.tables.build import build_table, choose_features
 from bayeslabels.tables.columns import holds_numbers, match_levels
 from bayeslabels.tables.frames import find_column
+from bayeslabels.tables.read import Source
 from bayeslabels.tables.screening import (
     describe_left_out,
     find_identifier,
@@ -122,7 +132,8 @@ def finish(
     tables |= {f"{name}.csv": table for name, table in whole.items()}
     files = {"report.html": result.report, "result.nc": result.save, **(files or {})}
     written = job.write(tables, files)
-    print(result)
+    reword = WORDING.get()
+    print(reword(repr(result)))
     top = result.record.digest["review"] if job.partitioned else tables["review"]
     if (flagged := top[top["flagged"]]).size:
         shown = flagged.iloc[:5, : top.columns.get_loc("p_wrong") + 1]
@@ -131,7 +142,7 @@ def finish(
     print(f"\n{verdict(checks).finding}")
     for check in checks:
         if check.status == "fail":
-            print(f"{check.name}: {check.finding} {check.advice}")
+            print(reword(f"{check.name}: {check.finding} {check.advice}"))
     print(f"Wrote {written}")
 
 
@@ -259,6 +270,22 @@ def corrected_table(result: Any) -> pd.DataFrame:
     return located(corrected, corrected, np.arange(len(corrected)), None)
 
 
+def checked_copy(
+    source: Source, changes: pd.DataFrame, out: Path
+) -> tuple[dict[str, Writer], InputError | None]:
+    """Give the corrected copy's writer by its name, or else the error to raise at the end."""
+    name = copy_name(source.path)
+    try:
+        contents = corrected_copy(source, changes)
+    except NoCopy as reason:
+        stale = f" The {name} there is from an earlier run." if (out / name).exists() else ""
+        return {}, InputError(
+            f"No copy of {source.path.name} was written, as {reason}. The corrections are listed "
+            f"in {out / 'changes.csv'}: make them in the file's own program.{stale}"
+        )
+    return {name: lambda path: path.write_bytes(contents)}, None
+
+
 def units(job: Job, options: Namespace) -> None:
     """Find and correct values in the wrong unit."""
     frame = job.sample
@@ -285,14 +312,22 @@ def units(job: Job, options: Namespace) -> None:
     }
     whole = {"impact": result.impact(weights).reset_index()}
     if job.source is not None:
-        files[copy_name(job.source.path)] = copier(job.source, result.changes())
+        copy, refusal = checked_copy(job.source, result.changes(), job.out)
+        files |= copy
         calls, fewer = (result.calls(weights, remaining, corrected) for corrected in (False, True))
         whole["calls"] = placed(result, calls)
-    if "corrected.csv" not in files:
+    if job.source is None:
+        log = result.changes()
+        files["corrected.parquet"] = partial(
+            folder.write, options.file, log, result.record.table.features
+        )
+    elif copy_name(job.source.path) != "corrected.csv":
         makers["corrected"] = corrected_table
     finish(job, result, makers, files, **whole)
     if job.source is not None:
         print(describe_calls(len(calls), len(fewer), remaining))
+        if refusal is not None:
+            raise refusal
 
 
 def apply(job: Job, options: Namespace) -> None:
@@ -300,7 +335,7 @@ def apply(job: Job, options: Namespace) -> None:
     if job.source is None:
         raise InputError("apply needs one input file, not a folder. Join the files.")
     result, frame = bl.load(options.result), job.sample
-    table, name = result.record.table, copy_name(job.source.path)
+    table = result.record.table
     table.require_memory("apply", "Review one file.")
     if isinstance(result, AnnotatorMethods) and isinstance(
         result.record.definition.options["layout"][0], list
@@ -311,8 +346,10 @@ def apply(job: Job, options: Namespace) -> None:
     if "factor" not in changes and table.label_name not in table.input_columns:
         raise InputError("The result's labels were no column of the file. Use result.corrected().")
     changes["column"] = changes["column"].map(cache(partial(find_column, frame, role="a column")))
-    files = {name: copier(job.source, changes)}
-    written = job.write({"changes": placed(result, changes)}, files)
+    copy, refusal = checked_copy(job.source, changes, job.out)
+    written = job.write({"changes": placed(result, changes)}, copy)
+    if refusal is not None:
+        raise refusal
     print(f"Changed {len(changes):,} cells in {changes.index.nunique():,} rows.\nWrote {written}")
 
 

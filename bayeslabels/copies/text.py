@@ -1,73 +1,108 @@
-"""Correct cells of delimited text in place. Every other character stays as it is."""
+"""Correct cells of delimited text in place. Every other byte stays as it is."""
 
 from __future__ import annotations
 
+import codecs
 import re
-from decimal import Decimal
+from dataclasses import dataclass
 from pathlib import Path
 
-from bayeslabels.copies.edits import Edit
-from bayeslabels.errors import DataWarning, warn
-from bayeslabels.tables.numbers import OTHER
-from bayeslabels.tables.quantities import FULL_WIDTH, SPACES
+from bayeslabels.copies.edits import Edit, renumbered
+from bayeslabels.copies.guard import Contents
+from bayeslabels.tables.grid import gather
 from bayeslabels.tables.read import Source
-from bayeslabels.tables.text_files import marked_encoding
+from bayeslabels.tables.text_files import cell_pattern, marked_encoding, open_text
 from bayeslabels.tables.unpacking import packed, unpacked
 
-DIGITS = re.compile(rf"[.,]?\d(?:[\d.,{SPACES}]*\d)?(?P<power>[eE][-+]?\d+)?")
+
+@dataclass(frozen=True, order=True)
+class Span:
+    """Where a cell lies in the text, and how many delimiters a short line lacks before it."""
+
+    start: int
+    end: int
+    lacking: int = 0
 
 
-def renumbered(cell: str, number: float, mark: str | None, delimiter: str = "") -> str:
-    """Write a number in another's place, with its sign, unit, groups and at least its decimals.
-
-    Where the file shows no decimal `mark`, semicolons suggest a comma.
-    """
-    cell = cell.translate(FULL_WIDTH)
-    old = DIGITS.search(cell)
-    assert old is not None
-    guessed, mark = mark is None, mark or ("," if delimiter == ";" else ".")
-    whole, _, fraction = old[0].removesuffix(old["power"] or "").partition(mark)
-    digits, _, decimals = f"{Decimal(f'{abs(number):.15g}'):f}".partition(".")
-    if len(decimals) > 9 and digits != "0":  # a factor such as 2.54 leaves no end of them
-        digits, _, decimals = f"{Decimal(f'{abs(number):.12g}'):f}".partition(".")
-    decimals = decimals.ljust(len(fraction), "0")
-    if guessed and decimals and delimiter not in ("", ","):
-        decimals += "0" * (len(decimals) == 3)  # or it could be read as thousands
-        warn(f"The file shows no decimal mark, so the corrected cells have {mark!r}.", DataWarning)
-    group = next((sign for sign in whole if sign in OTHER[mark] + SPACES), "")
-    written = f"{int(digits):,}".replace(",", group) + (mark + decimals) * bool(decimals)
-    if delimiter and delimiter in written and not cell.lstrip().startswith('"'):
-        return f'"{cell[: old.start()]}{written}{cell[old.end() :]}"'
-    return cell[: old.start()] + written + cell[old.end() :]
-
-
-def write_text(source: Source, edits: list[Edit], path: Path) -> None:
-    """Write the copy, in the file's encoding and compression."""
+def write(source: Source, edits: list[Edit]) -> bytes:
+    """Give the copy, in the file's encoding and compression."""
     raw, sheet = unpacked(source.path), source.sheet
     encoding = marked_encoding(raw) or sheet.encoding.lower().removesuffix("-sig")
-    text, sign = raw.decode(encoding), re.escape(sheet.delimiter)  # a byte-order mark stays in it
-    starts = [0, *(match.end() for match in re.finditer(r"\r\n?|\n", text))]
-    field = re.compile(rf'(?: *"[^"]*(?:""[^"]*)*")?[^{sign}\r\n]*')
+    text = raw.decode(encoding)  # a byte-order mark stays in it
+    line_starts = [0, *(match.end() for match in re.finditer(r"\r\n?|\n", text))]
+    quoted = cell_pattern(sheet.delimiter, stray_quotes=False)
+    literal = cell_pattern(sheet.delimiter, stray_quotes=True)
 
-    def locate(row: int, column: object) -> tuple[int, int, int]:
-        """Give a cell's start and end, and how many delimiters a short line lacks before it."""
-        start = starts[source.frame.index[row] - 1]
-        for lacking in range(source.places[column], -1, -1):
-            end = field.match(text, start).end()  # type: ignore[union-attr]
-            if not lacking or not text.startswith(sheet.delimiter, end):
+    def locate(row: int, column: object) -> Span:
+        line = source.frame.index[row]
+        pattern = literal if line in sheet.stray_quotes else quoted
+        start = line_starts[line - 1]
+        lacking = source.places[column]
+        while cell := pattern.match(text, start):  # which always matches, if only nothing
+            if not lacking:
+                return Span(*cell.span(1))
+            if not text.startswith(sheet.delimiter, start := cell.end()):
                 break
-            start = end + 1
-        return (end, end, lacking) if lacking else (start, end, 0)
+            start += 1
+            lacking -= 1
+        return Span(start, start, lacking)
 
-    parts, done = [], 0
-    for (start, end, lacking), edit in sorted(
-        ((locate(edit.row, edit.column), edit) for edit in edits), key=lambda pair: pair[0]
-    ):
+    replacements = []
+    for edit in edits:
+        span = locate(edit.row, edit.column)
         if edit.number is None:
-            cell = text[slice(*locate(edit.like, edit.column)[:2])]
+            like = locate(edit.like, edit.column)
+            new = text[like.start : like.end]
         else:
-            mark = source.marks[edit.column]
-            cell = renumbered(text[start:end], edit.number, mark, sheet.delimiter)
-        parts += [text[done:start], sheet.delimiter * lacking, cell]
-        done = end
-    path.write_bytes(packed("".join([*parts, text[done:]]).encode(encoding), source.path))
+            old = text[span.start : span.end]
+            new = renumbered(old, edit.number, source.marks[edit.column], sheet.delimiter)
+        if sheet.delimiter == " ":
+            span, new = aligned(text, span, new)
+        replacements.append((span, sheet.delimiter * span.lacking + new))
+    return packed(spliced(raw, text, encoding, sorted(replacements)), source.path)
+
+
+def aligned(text: str, span: Span, new: str) -> tuple[Span, str]:
+    """Let the spaces after a cell make up for its new length, if they pad it into a column."""
+    gap = re.compile(r" +(?=[^ \r\n])").match(text, span.end)
+    padded_before = text[max(0, span.start - 2) : span.start] == "  "
+    if gap is None or not (len(gap[0]) > 1 or padded_before):
+        return span, new
+    return Span(span.start, gap.end() - 1), new.ljust(gap.end() - 1 - span.start)
+
+
+def spliced(raw: bytes, text: str, encoding: str, replacements: list[tuple[Span, str]]) -> bytes:
+    """Put new text in some spans, in order. `raw` is the encoded `text`."""
+    if text.encode(encoding, "replace") == raw:
+        ends = [0, *(span.end for span, _ in replacements)]
+        parts = [text[end : span.start] + new for end, (span, new) in zip(ends, replacements)]  # noqa: B905
+        return "".join([*parts, text[ends[-1] :]]).encode(encoding)
+
+    # Some code pages have two codes for one letter, so the other cells must not be encoded anew.
+    decoder = codecs.getincrementaldecoder(encoding)()
+    letters = position = 0
+
+    def bytes_up_to(letter: int) -> bytes:
+        nonlocal letters, position
+        start = position
+        while letters < letter:
+            step = letter - letters  # a letter takes at least a byte
+            letters += len(decoder.decode(raw[position : position + step]))
+            position += step
+        return raw[start:position]
+
+    pieces = []
+    for span, new in replacements:
+        pieces += [bytes_up_to(span.start), new.encode(encoding)]
+        bytes_up_to(span.end)
+    return b"".join([*pieces, raw[position:]])
+
+
+def read_text(path: Path, source: Source) -> Contents:
+    """Split a file into cells, by the csv module or by Arrow."""
+    sheet = open_text(unpacked(path), path.name, source.sheet.encoding, source.sheet.delimiter)
+    cells, _ = gather(sheet, source.header)
+    return Contents(dict(cells.items()), metadata={"the rows' lines": cells.index.tolist()})
+
+
+READERS = (read_text,)

@@ -4,126 +4,188 @@ from __future__ import annotations
 
 import html
 import io
+import posixpath
 import re
 import zipfile
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
-from bayeslabels.copies.edits import Edit
-from bayeslabels.copies.text import renumbered
-from bayeslabels.errors import InputError
+import pandas as pd
+
+from bayeslabels.copies.edits import Edit, NoCopy, renumbered
+from bayeslabels.copies.guard import Contents
+from bayeslabels.copies.old_workbook import as_xlsx
+from bayeslabels.copies.sheet_xml import Element, SheetScan, block_with
 from bayeslabels.tables.read import Source
 from bayeslabels.tables.unpacking import first_bytes
-from bayeslabels.tables.workbooks import MERGED, OLD_WORKBOOK, open_old
+from bayeslabels.tables.workbooks import OLD_WORKBOOK, WORKBOOK_PART, open_pages
 
-ROW = re.compile(r'(<row\b[^>]*?\br="(\d+)"[^>]*(?<!/)>)(.*?)(</row>)', re.DOTALL)
-CELL = re.compile(r'<c\b[^>]*?\br="([A-Z]+)\d+"[^>]*?(?:/>|>.*?</c>)', re.DOTALL)
-BY_HAND = "Correct it by hand, or save the sheet as CSV and work on that."
-
-
-def as_xlsx(path: Path) -> io.BytesIO:
-    """Carry an xls file's sheets, values, number formats and merged cells into an xlsx one."""
-    import openpyxl
-    import xlrd
-
-    old, book = open_old(path), openpyxl.Workbook()
-    book.remove(book.active)
-    for sheet in old.sheets():
-        page = book.create_sheet(sheet.name)
-        page.sheet_state = ("visible", "hidden", "veryHidden")[sheet.visibility]
-        for line, row in enumerate(sheet.get_rows(), 1):
-            for place, cell in ((k, c) for k, c in enumerate(row, 1) if c.value != ""):
-                value = bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-                if cell.ctype == xlrd.XL_CELL_ERROR:
-                    value = xlrd.error_text_from_code[value]
-                made = page.cell(line, place, value)
-                made.number_format = old.format_map[
-                    old.xf_list[cell.xf_index].format_key
-                ].format_str
-                made.data_type = "s" if cell.ctype == xlrd.XL_CELL_TEXT else made.data_type
-        for top, end, left, right in sheet.merged_cells:
-            page.merge_cells(None, top + 1, left + 1, end, right)
-    book.active = next(page for page in book if page.sheet_state == "visible")
-    book.save(buffer := io.BytesIO())
-    return buffer
+FORMULA = re.compile(r"(?s)<(\w+:)?f\b(?:[^>]*/>|.*?</(\w+:)?f>)")
+VALUE = re.compile(r"(?s)<(?:\w+:)?v\b[^>]*>(.*)</")
+CALCULATION = re.compile(
+    rb"""(<(?:\w+:)?calcPr\b)([^>]*?)(?:\sfullCalcOnLoad=["']\w+["']|(?=/?>))"""
+)
+OF_THE_VALUE = ("t", "cm", "vm")  # a cell's attributes that describe its value
 
 
-def contents(cell: str) -> tuple[str, str]:
-    """Give a cell's type attribute and its value's XML, less any formula."""
-    head, _, rest = cell.partition(">")
-    kind, inner = re.search(r' t="\w+"', head), rest.removesuffix("</c>")
-    inner = re.sub(r"(?s)<f\b(?:[^>]*/>|.*?</f>)", "", inner)
-    if kind and kind[0] == ' t="str"':  # a formula's text
-        return ' t="inlineStr"', re.sub(r"(?s)<v>(.*)</v>", r"<is><t>\1</t></is>", inner)
-    return kind[0] if kind else "", inner
-
-
-def corrected_sheet(xml: str, source: Source, edits: list[Edit], values: dict[Any, Any]) -> str:
-    """Rewrite a sheet's edited cells, each in its style. `values` are by line and column."""
-    from openpyxl.utils import get_column_letter, range_boundaries
-
-    rows, lines = {int(match[2]): match[3] for match in ROW.finditer(xml)}, source.frame.index
-    blocks = [range_boundaries(ref.decode()) for ref in MERGED.findall(xml.encode())]
-
-    def cells_of(line: int) -> dict[str, str]:
-        return {match[1]: match[0] for match in CELL.finditer(rows.get(line, ""))}
-
-    def block_of(place: int, line: int) -> tuple[int, int, int, int] | None:
-        return next((b for b in blocks if b[0] <= place <= b[2] and b[1] <= line <= b[3]), None)
-
-    changed: dict[int, dict[str, str]] = defaultdict(dict)
-    for edit in edits:
-        line, place = lines[edit.row], source.places[edit.column] + 1
-        letter, cells = get_column_letter(place), cells_of(line)
-        old = cells.get(letter, "")
-        if not cells or block_of(place, line) or "<f" in old:
-            kind = (
-                "merged" if block_of(place, line) else "a formula" if cells else "not to be found"
-            )
-            raise InputError(f"Cell {letter}{line} must change, but is {kind}. {BY_HAND}")
-        if edit.number is None:
-            block = block_of(place, like := lines[edit.like]) or (place, like)
-            kind, inner = contents(cells_of(block[1])[get_column_letter(block[0])])
-        elif contents(old)[0] in ("", ' t="n"'):
-            kind, inner = "", f"<v>{edit.number:.15g}</v>"
-        else:  # a number that was stored as text
-            text = renumbered(values[line, place], edit.number, source.marks[edit.column])
-            kind, inner = ' t="inlineStr"', f"<is><t>{html.escape(text)}</t></is>"
-        style = re.search(r' s="\d+"', old.partition(">")[0])
-        changed[line][letter] = (
-            f'<c r="{letter}{line}"{style[0] if style else ""}{kind}>{inner}</c>'
-        )
-
-    def rewrite(match: re.Match[str]) -> str:
-        if (line := int(match[2])) not in changed:
-            return match[0]
-        cells = cells_of(line) | changed[line]
-        ordered = sorted(cells, key=lambda letter: (len(letter), letter))
-        return match[1] + "".join(cells[letter] for letter in ordered) + match[4]
-
-    return ROW.sub(rewrite, xml)
-
-
-def write_workbook(source: Source, edits: list[Edit], path: Path) -> None:
-    """Write the copy. If it has formulas, a spreadsheet program works them out when it opens it."""
-    import openpyxl
-
-    old = first_bytes(source.path).startswith(OLD_WORKBOOK)
-    file = as_xlsx(source.path) if old else io.BytesIO(source.path.read_bytes())
-    page = openpyxl.load_workbook(file, read_only=True, data_only=True)[source.sheet.name]
-    page.reset_dimensions()
-    wanted = {source.frame.index[edit.row] for edit in edits if edit.number is not None}
-    values = {
-        (line, place): value
-        for line, row in enumerate(page.iter_rows(values_only=True) if wanted else (), 1)
-        for place, value in enumerate(row if line in wanted else (), 1)
-    }
-    with page._get_source() as part:
-        name, xml = part.name, corrected_sheet(part.read().decode(), source, edits, values)
-    with zipfile.ZipFile(file) as archive, zipfile.ZipFile(path, "w") as copy:
+def write(source: Source, edits: list[Edit]) -> bytes:
+    """Give the copy. If it has formulas, a spreadsheet program works them out when it opens it."""
+    raw = as_xlsx(source.path) if is_old(source.path) else source.path.read_bytes()
+    with (
+        zipfile.ZipFile(io.BytesIO(raw)) as archive,
+        zipfile.ZipFile(buffer := io.BytesIO(), "w") as copy,
+    ):
+        book_part, sheet_part = part_names(archive, source.sheet.name)
+        copy.comment = archive.comment
         for part in archive.infolist():
-            data = xml.encode() if part.filename == name else archive.read(part)
-            if part.filename == "xl/workbook.xml" and edits and b"fullCalcOnLoad" not in data:
-                data = data.replace(b"<calcPr", b'<calcPr fullCalcOnLoad="1"')
+            data = archive.read(part)
+            if part.filename == sheet_part:
+                data = corrected_sheet(data, source, edits)
+            elif part.filename == book_part and edits and b'fullCalcOnLoad="1"' not in data:
+                data = CALCULATION.sub(rb'\1 fullCalcOnLoad="1"\2', data)
             copy.writestr(part, data)
+    return buffer.getvalue()
+
+
+def is_old(path: Path) -> bool:
+    """Tell an xls file from an xlsx one."""
+    return first_bytes(path).startswith(OLD_WORKBOOK)
+
+
+def part_names(archive: zipfile.ZipFile, sheet: str) -> tuple[str, str]:
+    """Name the workbook's own part in the archive, and that of one of its sheets."""
+    book = next(name for name in archive.namelist() if WORKBOOK_PART.fullmatch(name))
+    sheets = ElementTree.fromstring(archive.read(book)).findall(".//{*}sheet")
+    entry = next(own for own in sheets if own.get("name") == sheet)
+    key = next(value for name, value in entry.items() if name.endswith("}id"))
+    links = ElementTree.fromstring(archive.read(f"xl/_rels/{posixpath.basename(book)}.rels"))
+    target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
+    return book, posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
+
+
+def corrected_sheet(xml: bytes, source: Source, edits: list[Edit]) -> bytes:
+    """Rewrite a sheet's edited cells, each in its own style."""
+    from openpyxl.utils import get_column_letter
+
+    lines = source.frame.index.tolist()
+    wanted = {lines[row] for edit in edits for row in (edit.row, edit.like) if row >= 0}
+    scan = SheetScan(xml, wanted)
+    if tops := {block[1] for block in scan.merged} - wanted:  # which hold the blocks' values
+        scan = SheetScan(xml, wanted | tops)
+    texts = None
+    replacements = []
+    for edit in edits:
+        line = lines[edit.row]
+        column = source.places[edit.column] + 1
+        reference = f"{get_column_letter(column)}{line}"
+        old = scan.cells[line].get(column)
+        if block_with(scan.merged, column, line):
+            raise NoCopy(f"cell {reference} must change, but is merged")
+        if block_with(scan.arrays, column, line) or (old and old.has_formula):
+            raise NoCopy(f"cell {reference} must change, but is a formula")
+
+        prefix = scan.rows[line].tag.removesuffix("row")
+        if edit.number is None:
+            place = (column, lines[edit.like])
+            left, top = (block_with(scan.merged, *place) or place)[:2]
+            like = scan.cells[top][left]
+            kind, inside = value_of(like, xml)
+            old = old or empty_cell(scan, line, column, reference, like)
+        elif old and old.attributes.get("t", "n") == "n":
+            kind, inside = "n", f"<{prefix}v>{edit.number:.15g}</{prefix}v>"
+        else:  # a number that is stored as text
+            texts = texts or own_rows(source.path, source.sheet.name)
+            text = renumbered(texts[line - 1][column - 1], edit.number, source.marks[edit.column])
+            kind, inside = inline_text(html.escape(text), prefix)
+        assert old is not None
+        replacements.append((old.start, column, old.end, cell_xml(old, kind, inside)))
+
+    parts = []
+    done = 0
+    for start, _, end, new in sorted(replacements):
+        parts += [xml[done:start], new]
+        done = end
+    return b"".join([*parts, xml[done:]])
+
+
+def value_of(cell: Element, xml: bytes) -> tuple[str, str]:
+    """Give a cell's type and its value's XML. A formula leaves only its result."""
+    kind = cell.attributes.get("t", "n")
+    inside = FORMULA.sub("", xml[cell.inside].decode())
+    if kind == "str" and (result := VALUE.search(inside)):
+        return inline_text(result[1], cell.tag.removesuffix("c"))
+    return kind, inside
+
+
+def inline_text(text: str, prefix: str) -> tuple[str, str]:
+    """Give the type and the XML of a cell that holds some escaped text itself."""
+    return (
+        "inlineStr",
+        f'<{prefix}is><{prefix}t xml:space="preserve">{text}</{prefix}t></{prefix}is>',
+    )
+
+
+def empty_cell(scan: SheetScan, line: int, column: int, reference: str, like: Element) -> Element:
+    """Find where a cell that the row leaves out belongs. It gets the style of another."""
+    later = (cell.start for own, cell in scan.cells[line].items() if own > column)
+    position = next(later, scan.rows[line].inside.stop)
+    return Element(like.tag, like.attributes | {"r": reference}, position, position)
+
+
+def cell_xml(old: Element, kind: str, inside: str) -> bytes:
+    """Write a cell with a new value."""
+    attributes = {name: x for name, x in old.attributes.items() if name not in OF_THE_VALUE}
+    if kind != "n":
+        attributes["t"] = kind
+    head = "".join(f' {name}="{html.escape(value)}"' for name, value in attributes.items())
+    return f"<{old.tag}{head}>{inside}</{old.tag}>".encode()
+
+
+def own_rows(path: Path, sheet: str) -> list[list[Any]]:
+    """Read a sheet's cells as `read_table` does, by openpyxl or xlrd."""
+    return list(next(page for page in open_pages(path) if page.name == sheet).lines())
+
+
+def contents(path: Path, source: Source, sheets: dict[str, list[list[Any]]]) -> Contents:
+    """Part the rows of a workbook's sheets into the table's columns, and everything else."""
+    grid = {
+        (line, column): cell
+        for line, row in enumerate(sheets.pop(source.sheet.name), 1)
+        for column, cell in enumerate(row)
+        if cell != ""
+    }
+    lines = source.frame.index.tolist()
+    cells = {
+        name: pd.Series([grid.pop((line, column), "") for line in lines], dtype=object)
+        for name, column in source.places.items()
+    }
+    metadata: dict[str, Any] = {f"the sheet {name!r}": rows for name, rows in sheets.items()}
+    metadata["the cells around the table"] = grid
+    if not is_old(source.path):
+        with zipfile.ZipFile(path) as archive:
+            edited = part_names(archive, source.sheet.name)
+            others = (part for part in archive.infolist() if part.filename not in edited)
+            metadata |= {f"the part {part.filename}": part.CRC for part in others}
+            around, inside, *rest = re.split(rb"sheetData\s*>", archive.read(edited[1]))
+        metadata["the sheet's layout"] = [around, *rest]
+        metadata["the formulas"] = [found[0] for found in FORMULA.finditer(inside.decode())]
+    return Contents(cells, metadata=metadata)
+
+
+def by_calamine(path: Path, source: Source) -> Contents:
+    """Read a workbook by calamine, which shares no code with the reader or the writer."""
+    from python_calamine import CalamineWorkbook
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(path.read_bytes()))
+    names = book.sheet_names if is_old(source.path) else [source.sheet.name]  # the rest are parts
+    sheets = {name: book.get_sheet_by_name(name).to_python(False) for name in names}
+    return contents(path, source, sheets)
+
+
+def by_own_reader(path: Path, source: Source) -> Contents:
+    """Read a workbook as `read_table` does, which also sees the codes that a format pads."""
+    return contents(path, source, {source.sheet.name: own_rows(path, source.sheet.name)})
+
+
+READERS = (by_calamine, by_own_reader)

@@ -7,13 +7,14 @@ import hashlib
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeslabels.errors import WORDING
 from bayeslabels.report.checks import OF_THE_SAMPLER, Check, verdict
 from bayeslabels.report.worksheet import Worksheet
 
@@ -105,13 +106,15 @@ def render(
         "chance": chance,
     }
     script = source("worksheet.js")
+    reword = WORDING.get()
+    checks = [replace(c, finding=reword(c.finding), advice=reword(c.advice)) for c in checks]
     return environment.get_template("template.html").render(
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         sheet=sheet,
         title=title,
         about=about,
-        findings=findings,
+        findings=list(map(reword, findings)),
         verdict=verdict(checks),
         results=results,
         checks=sorted(checks, key=lambda check: check.name in OF_THE_SAMPLER),

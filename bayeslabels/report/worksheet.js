@@ -13,26 +13,44 @@
   let decisions = new Map();
   let stored = true;
 
+  // Each decision is stored under a key of its own, so that no tab writes over another's.
   function load() {
     try {
-      decisions = new Map(JSON.parse(localStorage.getItem(store) || "[]"));
+      const found = new Map(JSON.parse(localStorage.getItem(store) || "[]")); // an older page's list
+      for (const key of Object.keys(localStorage).filter((key) => key.startsWith(`${store} [`))) {
+        found.set(key.slice(store.length + 1), JSON.parse(localStorage.getItem(key)));
+      }
+      decisions = found;
     } catch {
       stored = false;
     }
   }
 
+  function refresh() {
+    if (stored) load();
+    rows.forEach(show);
+    count();
+  }
+
   // A decision is about a row under one label, so it does not outlive a correction.
   const keyOf = (row) => JSON.stringify([row.dataset.row, row.dataset.given]);
-  const decisionOf = (row) => decisions.get(keyOf(row)) || { word: "", label: "" };
+
+  // Without labels, "change" approves the suggestion that was shown, and no other.
+  function decisionOf(row) {
+    const found = decisions.get(keyOf(row));
+    const approvesAnother = !hasLabels && found?.word === "change"
+      && (found.seen ?? row.dataset.suggested) !== row.dataset.suggested;
+    return found && !approvesAnother ? found : { word: "", label: "" };
+  }
 
   function decide(row, word, label) {
-    if (stored) load(); // another tab may have added some
     const others = [...row.querySelectorAll("option")].map((option) => option.value);
     const usual = others.includes(row.dataset.suggested) ? row.dataset.suggested : others[0];
-    if (word) decisions.set(keyOf(row), { word, label: word === "change" ? label ?? usual ?? "" : "" });
-    else decisions.delete(keyOf(row));
+    const chosen = word === "change" ? label ?? usual ?? "" : "";
+    const decision = { word, label: chosen, seen: row.dataset.suggested };
+    decisions.set(keyOf(row), decision);
     try {
-      localStorage.setItem(store, JSON.stringify([...decisions]));
+      localStorage.setItem(`${store} ${keyOf(row)}`, JSON.stringify(decision));
     } catch {
       stored = false;
     }
@@ -112,6 +130,7 @@
   }
 
   function download() {
+    refresh();
     const named = "id" in sheet.dataset;
     const lines = [[sheet.dataset.key, ...(named ? [sheet.dataset.id] : []),
       "given", "suggested", "decision", "new_label", "spot_check", "table"]];
@@ -150,6 +169,7 @@
     load();
     rows.forEach(addControls);
     byId("download").onclick = download;
+    for (const event of ["storage", "focus"]) window.addEventListener(event, refresh);
   }
   for (const tools of sheet.querySelectorAll(".tools, .keys")) tools.hidden = false;
   sort();

@@ -36,6 +36,8 @@ class Decisions:
         The class that the row had when it was reviewed and the one that it should have, or -1.
     given_is_known : array
         False where a bare label equals the table's, and the table may have been corrected since.
+    suggested : array
+        The suggestion that the reviewer saw, as it was written, or "".
     sampled : array
         Whether the row is one of a random sample that was offered as spot checks.
     """
@@ -45,6 +47,7 @@ class Decisions:
     given: Array
     chosen: Array
     given_is_known: Array
+    suggested: Array
     sampled: Array
 
 
@@ -151,7 +154,15 @@ def read_decisions(
         stale = (table.labels[rows] != given) & ((table.labels[rows] != chosen) | (chosen < 0))
         refuse(names[stale], "are about labels that the table does not have. Review it again.")
 
+    seen = sheet["suggested"].fillna("").to_numpy(object)
     outcomes = pd.Series(chosen if len(classes) else words)[words != UNSURE]
+    if not len(classes):  # two approvals of different corrections contradict each other too
+        approved = pd.Series(seen).where((words == CHANGE) & (seen != ""))
+        refuse(
+            names[approved.groupby(rows).transform("nunique") > 1],
+            "approve two corrections. Keep one.",
+        )
+        seen = approved.groupby(rows).transform("first").fillna("").to_numpy(object)
     clash = outcomes.groupby(rows[words != UNSURE]).transform("nunique") > 1
     refuse(names[clash.index[clash]], "contradict each other. Keep one for each row.")
     answered = sheet["spot_check"].to_numpy() & (words != UNSURE)
@@ -161,4 +172,6 @@ def read_decisions(
     known = (changes | sheet["given"].notna() | ~direct).to_numpy()
     order = np.argsort(words == UNSURE, kind="stable")  # a later answer settles an unsure row
     once = order[np.unique(rows[order], return_index=True)[1]]
-    return Decisions(rows[once], words[once], given[once], chosen[once], known[once], sampled[once])
+    return Decisions(
+        rows[once], words[once], given[once], chosen[once], known[once], seen[once], sampled[once]
+    )

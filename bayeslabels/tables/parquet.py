@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import pandas as pd
 
 from bayeslabels.errors import DataWarning, InputError, listing, warn
-from bayeslabels.tables import limits
+from bayeslabels.tables import delta, limits
 
 NO_KEY = "__HIVE_DEFAULT_PARTITION__"
 SAVED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
@@ -23,13 +23,15 @@ class Layout:
 
     Attributes
     ----------
-    schema : pyarrow.Schema
+    stored, schema : pyarrow.Schema
+        The files' own types, and those that they are read as.
     key_types : dict
         The pandas type of each column that is written in the folders' names.
     exact : list
         The columns of integers that have gaps, and are too large for a float.
     """
 
+    stored: Any
     schema: Any
     key_types: dict[str, Any]
     exact: list[str]
@@ -47,8 +49,11 @@ def nullable(kind: Any) -> Any:
     return pd.UInt64Dtype() if str(kind) == "uint64" else pd.Int64Dtype()
 
 
-def list_files(folder: Path) -> list[Path]:
-    """List the data files in order of name, with part.2 before part.10."""
+def list_files(folder: Path) -> dict[Path, dict[str, str | None]]:
+    """List the data files in order of name, with part.2 before part.10.
+
+    Each comes with the values that its folders, named key=value, give all of its rows.
+    """
 
     def is_data(path: Path) -> bool:
         hidden = (part[0] in "._" and "=" not in part for part in path.relative_to(folder).parts)
@@ -58,14 +63,25 @@ def list_files(folder: Path) -> list[Path]:
         runs = re.split("([0-9]+)", path.relative_to(folder).as_posix())
         return [int(run) if place % 2 else run for place, run in enumerate(runs)]
 
-    return sorted(filter(is_data, sorted(folder.rglob("*"))), key=in_order)
+    def keys_of(path: Path) -> dict[str, str | None]:
+        pairs = (part.partition("=") for part in path.relative_to(folder).parts[:-1])
+        return {unquote(key): unquote(value) for key, sign, value in pairs if sign}
+
+    if (folder / ".hoodie").is_dir() or any(folder.glob("metadata/*.metadata.json")):
+        raise InputError(
+            f"{folder.name} is a Hudi or Iceberg table, whose folder holds its old versions too. "
+            f"{delta.EXPORT}"
+        )
+    if (folder / delta.LOG).is_dir():
+        files = delta.current_files(folder)
+    else:
+        files = {path: keys_of(path) for path in sorted(folder.rglob("*")) if is_data(path)}
+    return {path: files[path] for path in sorted(files, key=in_order)}
 
 
-def read_keys(files: list[Path], folder: Path) -> pd.DataFrame:
-    """Give each file's values from folders named key=value. Only plain integers become numbers."""
-    pairs = [[part.partition("=") for part in f.relative_to(folder).parts[:-1]] for f in files]
-    rows = [{unquote(key): unquote(value) for key, sign, value in own if sign} for own in pairs]
-    keys = pd.DataFrame(rows, range(len(files)), dtype="str").replace(NO_KEY, None)
+def typed_keys(rows: list[dict[str, str | None]]) -> pd.DataFrame:
+    """Tabulate each file's keys. Only plain integers become numbers."""
+    keys = pd.DataFrame(rows, range(len(rows)), dtype="str").replace(NO_KEY, None)
     for name, values in keys.items():
         if values.dropna().str.fullmatch("0|-?[1-9][0-9]{0,17}").all():
             keys[name] = values.astype("Int64" if values.isna().any() else "int64")
@@ -92,13 +108,16 @@ def open_parquet(path: Path) -> tuple[list[Any], pd.DataFrame, Layout]:
     import pyarrow.fs
 
     path = path.resolve()
-    files, local = list_files(path) if path.is_dir() else [path], pyarrow.fs.LocalFileSystem()
-    fragments = [pyarrow.dataset.ParquetFileFormat().make_fragment(str(f), local) for f in files]
+    listed = list_files(path) if path.is_dir() else {path: {}}
+    files = list(listed)
+    # In nanoseconds, Spark's timestamps would wrap around outside the years 1677 to 2262.
+    parquet = pyarrow.dataset.ParquetFileFormat({"coerce_int96_timestamp_unit": "us"})
+    fragments = [parquet.make_fragment(str(f), pyarrow.fs.LocalFileSystem()) for f in files]
     if not sum(fragment.metadata.num_rows for fragment in fragments):
         raise InputError(f"{path.name} holds no rows. Give a Parquet file, or a folder of them.")
     schemas = [fragment.physical_schema for fragment in fragments]
     check_columns(files, [{n for n in s.names if not SAVED_INDEX.fullmatch(n)} for s in schemas])
-    schema = pyarrow.unify_schemas(schemas, promote_options="permissive")
+    stored = schema = pyarrow.unify_schemas(schemas, promote_options="permissive")
     limits.check_limit(len(schema), limits.COLUMNS, "columns", "Select or combine some.")
     exact = []
     for place, field in enumerate(schema):
@@ -107,9 +126,8 @@ def open_parquet(path: Path) -> tuple[list[Any], pd.DataFrame, Layout]:
             exact += [field.name] * (gaps and large)
             if gaps and not large:  # so that a piece without a gap has the same type
                 schema = schema.set(place, field.with_type(pyarrow.float64()))
-    keys = read_keys(files, path if path.is_dir() else path.parent)
-    keys = keys.drop(columns=schema.names, errors="ignore")
-    return fragments, keys, Layout(schema, dict(keys.dtypes), exact)
+    keys = typed_keys(list(listed.values())).drop(columns=schema.names, errors="ignore")
+    return fragments, keys, Layout(stored, schema, dict(keys.dtypes), exact)
 
 
 def check_columns(files: list[Path], names: list[set[str]]) -> None:

@@ -32,6 +32,8 @@ class Source:
     Attributes
     ----------
     kind : {"text", "workbook", "parquet", "statistical"}
+    header : int or None
+        The line of the column names, if the user gave it.
     places, marks : dict
         For cells of text or of a sheet: each column's place in a row, and its decimal mark.
     """
@@ -41,6 +43,7 @@ class Source:
     kind: str
     encoding: str | None
     sheet: Sheet
+    header: int | None
     places: dict[Any, int]
     marks: dict[Any, str | None]
 
@@ -116,7 +119,7 @@ def open_table(
     for option in (missing, keep):
         gaps.check_columns(option, frame.columns)
     frame.attrs["source"] = os.fspath(path.resolve())
-    return Source(path, frame, kind, encoding, cells, places, marks)
+    return Source(path, frame, kind, encoding, cells, header, places, marks)
 
 
 def open_cells(
@@ -125,7 +128,7 @@ def open_cells(
     """Open a workbook's sheet, or delimited text."""
     start = first_bytes(path)
     if start.startswith(OLD_WORKBOOK) or (start.startswith(ZIP) and is_workbook(path)):
-        return open_sheet(path, start, sheet)
+        return open_sheet(path, sheet)
     return open_text(unpacked(path), path.name, encoding, delimiter)
 
 

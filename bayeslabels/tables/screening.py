@@ -39,9 +39,19 @@ def words_of(name: Hashable) -> str:
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
 
+def holds_bytes(column: pd.Series) -> bool:
+    """Tell whether a column holds bytes that are no text, as geometries and images are."""
+    try:
+        if column.dtype == object:
+            column.astype("str")
+    except UnicodeDecodeError:
+        return True
+    return False
+
+
 def holds_dates(column: pd.Series) -> bool:
     """Tell whether a column's text is dates or times."""
-    if column.dtype.kind != "O" or column.dtype == "category":
+    if column.dtype.kind != "O" or column.dtype == "category" or holds_bytes(column.iloc[:5000]):
         return False
     values = column.iloc[:5000].dropna().astype("str")
     return len(values) > 0 and values.str.fullmatch(DATE).mean() > 0.9
@@ -112,6 +122,8 @@ def why_unusable(column: pd.Series) -> str | None:
         columns.check_kind(column)
     except InputError:
         return "dates or nested values"
+    if holds_bytes(column):
+        return "binary"
     if holds_dates(column):
         return "dates"
     distinct = column.iloc[:2000].nunique()

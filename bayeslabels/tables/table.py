@@ -116,7 +116,10 @@ class Table:
         digest = hashlib.sha256()
         others = [column for name, column in self.frame.items() if name != self.label_name]
         for column in (self.index.to_flat_index().to_series(), *others):
-            values = column.astype("str") if column.dtype == object else column
+            try:
+                values = column.astype("str") if column.dtype == object else column
+            except UnicodeDecodeError:  # bytes, such as a geometry or an image
+                values = column.map(repr)
             digest.update(pd.util.hash_pandas_object(values, index=False).to_numpy().tobytes())
         return f"t{digest.hexdigest()[:10]}"
 

@@ -8,11 +8,13 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from itertools import islice
 from typing import Any
 
-from bayeslabels.errors import DataWarning, InputError, warn
+from bayeslabels.errors import DataWarning, InputError, listing, warn
+from bayeslabels.tables.unpacking import LONGEST_LINE
 
 type Row = tuple[int, list[str]]
 """A record's first line in the file, and its cells."""
@@ -28,6 +30,7 @@ MARKS = (
 )
 NO_TEXT = {
     rb"%PDF": "a PDF",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)\b": "an HTML or XML page",
     rb"\x89HDF": "a netCDF or HDF5 file",
     rb"(?s).{257}ustar[\0 ]": "a tar archive",
     rb"PAR1|PK\x03\x04|\xd0\xcf\x11\xe0|<stata_dta>|\$FL[23]": "another format, compressed",
@@ -45,7 +48,10 @@ ONE_COLUMN = re.compile(r"[^,;|\t\r\n]+[\r\n][-+\d,. \r\n]*")
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows of cells in a text file or a workbook, and about how many there are."""
+    """The rows of cells in a text file or a workbook, and about how many there are.
+
+    `stray_quotes` gathers the lines in which a quote is part of a cell, as the rows are read.
+    """
 
     rows: Iterator[Row]
     count: int
@@ -53,6 +59,7 @@ class Sheet:
     encoding: str = ""
     name: str = ""
     text: bytes = b""
+    stray_quotes: set[int] = field(default_factory=set)
 
 
 def marked_encoding(raw: bytes) -> str | None:
@@ -132,21 +139,87 @@ def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, str]:
     return text, named or "utf-8"
 
 
-def split_rows(text: bytes, delimiter: str, strict: bool = True) -> Iterator[Row]:
-    """Yield the records of UTF-8 text that are not empty, with spare spaces removed."""
-    lines = io.TextIOWrapper(io.BytesIO(text), "utf-8", newline="")
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+def cell_pattern(delimiter: str, stray_quotes: bool) -> re.Pattern[str]:
+    """Match one cell, as group 1. With `stray_quotes`, only quotes around a whole cell count."""
+    sign = re.escape(delimiter)
+    padding = " *" if delimiter == " " else ""
+    if stray_quotes:
+        quoted = rf' *"[^"\r\n]*(?:""[^"\r\n]*)*"(?=[{sign}\r\n]|$)'
+        return re.compile(rf"{padding}({quoted}|[^{sign}\r\n]*)")
+    return re.compile(rf'{padding}((?: *"[^"]*(?:""[^"]*)*")?[^{sign}\r\n]*)')
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """Split one line, in which a quote may be part of a cell."""
+    pattern = cell_pattern(delimiter, stray_quotes=True)
+    cells = []
+    start = 0
+    while start <= len(line) and (found := pattern.match(line, start)):
+        cell = found[1].strip()
+        is_quoted = re.fullmatch(r'"([^"]|"")*"', cell)
+        cells.append(cell[1:-1].replace('""', '"').strip() if is_quoted else cell)
+        start = found.end() + 1
+    return cells
+
+
+def has_stray_quotes(lines: list[str], record: list[str], delimiter: str, width: int) -> bool:
+    """Tell whether the lines that quotes join into one record are each a row of the table.
+
+    Text with tabs seldom has any quoting. In other text, quotes that keep the rules are believed.
+    """
+    if width < 2 or any(len(split_line(line, delimiter)) != width for line in lines if line):
+        return False
+    if delimiter == "\t":
+        return True
+    try:
+        list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return len(record) == width
+    return False
+
+
+def split_rows(
+    text: bytes, delimiter: str, strict: bool = True, stray_quotes: set[int] | None = None
+) -> Iterator[Row]:
+    """Yield the records of UTF-8 text that are not empty, with spare spaces removed.
+
+    Lines that stray quotes would join stay apart, and are added to `stray_quotes`.
+    """
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+    stream = io.TextIOWrapper(io.BytesIO(text), "utf-8", newline="")
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
+    all_lines = cache(text.splitlines)
+    line = 1
+    width = 0
+    openers = []
     try:
         for record in reader:
-            if strict and reader.line_num > line + 1 and swallows_rows(record, delimiter):
-                raise csv.Error("a quote is never closed")
+            if reader.line_num > line:
+                lines = [own.decode() for own in all_lines()[line - 1 : reader.line_num]]
+                if has_stray_quotes(lines, record, delimiter, width):
+                    openers.append(line)
+                    if stray_quotes is not None:
+                        stray_quotes.update(range(line, reader.line_num + 1))
+                    rows = enumerate((split_line(own, delimiter) for own in lines), line)
+                    yield from (row for row in rows if any(row[1]))
+                    line = reader.line_num + 1
+                    continue
+                if strict and swallows_rows(record, delimiter):
+                    raise csv.Error("a quote is never closed")
             cells = list(map(str.strip, record))
             if any(cells) and not is_markdown(cells, delimiter == "|" and line <= 3):
+                width = len(cells)
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         if strict:
             raise InputError(f"Line {line} cannot be read: {error}. Check its quotes.") from error
+    if strict and openers:
+        warn(
+            f"The quote in line {listing(openers, 5)} is read as part of its cell, since the next "
+            "line is a row of its own.",
+            DataWarning,
+        )
 
 
 def is_markdown(cells: list[str], below_header: bool) -> bool:
@@ -166,7 +239,9 @@ def split_at_once(sheet: Sheet, first: int, width: int) -> list[Any] | None:
     import pyarrow.csv
 
     text, names = sheet.text, list(map(str, range(width)))
-    if width < 2 or not sheet.delimiter.isascii() or not text or b' "' in text:
+    if width < 2 or sheet.delimiter == " " or not sheet.delimiter.isascii():
+        return None
+    if not text or b' "' in text:
         return None
     try:
         cells = pyarrow.csv.read_csv(
@@ -207,7 +282,18 @@ def find_delimiter(text: str) -> str:
         return round(count / len(widths), 1) * (width > 1), -DELIMITERS.index(delimiter)
 
     best = max(DELIMITERS, key=evenness)
-    return best if evenness(best)[0] > 0 else "\t"
+    if evenness(best)[0] > 0:
+        return best
+    return " " if is_aligned(text) else "\t"
+
+
+def is_aligned(text: str) -> bool:
+    """Tell whether spaces part the first lines into columns, of which one at least is numbers."""
+    rows = [line.split() for line in text[:100_000].splitlines()[:-1][:SAMPLE] if line.strip()]
+    if len(rows) < 3 or len({len(row) for row in rows}) > 1 or len(rows[0]) < 2:
+        return False
+    columns = zip(*rows[1:], strict=True)
+    return any(all(re.fullmatch(r"[-+]?[\d.]+", cell) for cell in own) for own in columns)
 
 
 def open_text(raw: bytes, name: str, encoding: str | None, delimiter: str | None) -> Sheet:
@@ -220,4 +306,6 @@ def open_text(raw: bytes, name: str, encoding: str | None, delimiter: str | None
         raise InputError(f"The delimiter {delimiter!r} is not usable. Give one character, or tab.")
     count = text.count("\n") or text.count("\r")
     raw = text.encode()
-    return Sheet(split_rows(raw, delimiter), count, delimiter, encoding, text=raw)
+    stray_quotes: set[int] = set()
+    rows = split_rows(raw, delimiter, stray_quotes=stray_quotes)
+    return Sheet(rows, count, delimiter, encoding, text=raw, stray_quotes=stray_quotes)

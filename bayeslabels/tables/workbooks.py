@@ -9,13 +9,14 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import batched, islice
 from pathlib import Path
 from typing import Any
 
 from bayeslabels.errors import DataWarning, InputError, listing, suggestion, warn
 from bayeslabels.tables import limits
 from bayeslabels.tables.text_files import TYPED, Row, Sheet
+from bayeslabels.tables.unpacking import first_bytes
 
 OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 LAST_ROW = 1_048_576
@@ -23,10 +24,16 @@ NOTES = re.compile(
     r"(?i)read[\W_]?me|\b(notes?|about|info(rmation)?|instructions?|contents|cover|legend|sources?"
     r"|code ?book|dictionary|metadata|descriptions?|definitions?|variables|help)\b"
 )
-MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
-NO_RESULT = re.compile(
-    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+WORKBOOK_PART = re.compile(r"xl/workbook\w*\.xml")
+MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+FORMULA_CELL = re.compile(
+    rb"<(?:\w+:)?c\b(?P<attributes>[^>]*)(?<!/)>\s*<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</[^>]*>)\s*"
+    rb"(?:<(?:\w+:)?v\b[^>]*(?:/>|>(?P<result>[^<]*)</[^>]*>))?"
 )
+STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)/")
+"""The namespaces of "Strict Open XML", which otherwise stores a table as any xlsx file does."""
+ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
+ESCAPED_UNDERSCORE = b"_x005F_"
 type Block = tuple[int, int, int, int]
 """Merged cells: the first column and line, and the last ones, counted from 1."""
 
@@ -55,38 +62,98 @@ def cell_text(value: Any, style: str) -> str:
 def is_workbook(path: Path) -> bool:
     """Tell an xlsx file from any other zip archive."""
     with zipfile.ZipFile(path) as archive:
-        return any(re.fullmatch(r"xl/workbook\w*\.xml", name) for name in archive.namelist())
+        return any(map(WORKBOOK_PART.fullmatch, archive.namelist()))
+
+
+def as_openpyxl_needs(path: Path) -> tuple[io.BytesIO, bool]:
+    """Give an xlsx file in memory, and tell whether it asks to be calculated when it is opened.
+
+    openpyxl does not know the strict namespaces. It also drops the escape of an underscore, which
+    is safe from it when spelled in lower case.
+    """
+    with zipfile.ZipFile(path) as archive:
+        size = sum(part.file_size for part in archive.infolist())
+        limits.check_memory(3 * size, f"{path.name} unpacks to {size / 1e6:,.0f} MB, which")
+        names = archive.namelist()
+        book = archive.read(next(filter(WORKBOOK_PART.fullmatch, names)))
+        uncalculated = re.search(rb"""fullCalcOnLoad=["'](1|true)""", book) is not None
+        texts = (archive.read(name) for name in names if "sharedstrings" in name.lower())
+        if not STRICT.search(book) and not any(ESCAPED_UNDERSCORE in text for text in texts):
+            return io.BytesIO(path.read_bytes()), uncalculated
+        with zipfile.ZipFile(buffer := io.BytesIO(), "w") as copy:
+            for name in names:
+                part = STRICT.sub(
+                    rb"http://schemas.openxmlformats.org/\1/2006/", archive.read(name)
+                )
+                copy.writestr(name, part.replace(ESCAPED_UNDERSCORE, ESCAPED_UNDERSCORE.lower()))
+    return buffer, uncalculated
+
+
+def unescaped(value: Any) -> Any:
+    """Restore the characters that a cell's text has as _x000D_ and the like."""
+    if not isinstance(value, str) or "_x" not in value:
+        return value
+    text = ESCAPE.sub(lambda found: chr(int(found[1], 16)), value)
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def has_placeholders(xml: bytes, uncalculated: bool) -> bool:
+    """Tell whether a sheet's formulas have zeros in the place of results, as XlsxWriter's do."""
+    formulas = list(FORMULA_CELL.finditer(xml)) if re.search(rb"[<:]f[ >/]", xml) else []
+    for formula in formulas:
+        if not formula["result"] and b"str" not in formula["attributes"].lower():
+            reference = re.search(rb"""\br=["'](\w+)""", formula["attributes"])
+            cell = f"Cell {reference[1].decode()}" if reference else "A cell"
+            raise InputError(
+                f"{cell} is a formula with no stored result. Open the workbook in a spreadsheet "
+                "program and save it again."
+            )
+    return uncalculated and bool(formulas) and all(own["result"] == b"0" for own in formulas)
 
 
 def new_pages(path: Path) -> list[Page]:
     """Open an xlsx file. It is read as a stream, which does not tell of merges or formulas."""
     import openpyxl
 
-    with zipfile.ZipFile(path) as archive:
-        size = sum(part.file_size for part in archive.infolist())
-    limits.check_memory(3 * size, f"{path.name} unpacks to {size / 1e6:,.0f} MB, which")
+    file, uncalculated = as_openpyxl_needs(path)
+    with_placeholders = set()
+
+    def quietly[T](work: Callable[[], T]) -> T:
+        """openpyxl warns of all that it would lose if it saved the file, which it never does."""
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return work()
+
+    def load(results: bool) -> Any:
+        return quietly(partial(openpyxl.load_workbook, file, read_only=True, data_only=results))
+
+    def text(cell: Any) -> str:
+        value = None if cell.data_type == "f" else unescaped(cell.value)
+        return cell_text(value, cell.number_format or "")
 
     def lines(page: Any) -> Iterator[list[str]]:
+        if page.title in with_placeholders:
+            page = load(results=False)[page.title]
         page.reset_dimensions()  # some writers record the wrong size
-        for row in page.iter_rows():
-            yield [cell_text(cell.value, cell.number_format or "") for cell in row]
+        batches = batched(page.iter_rows(), 100)
+        while rows := quietly(partial(next, batches, ())):
+            yield from (list(map(text, row)) for row in rows)
 
     def survey(page: Any) -> tuple[int, list[Block]]:
         with page._get_source() as source:
             xml = source.read()
-        if formula := NO_RESULT.search(xml):
-            raise InputError(
-                f"Cell {formula[1].decode()} is a formula with no stored result. Open the "
-                "workbook in a spreadsheet program and save it again."
+        if has_placeholders(xml, uncalculated):
+            with_placeholders.add(page.title)
+            warn(
+                f"The formulas in sheet {page.title!r} were never worked out, so they count as "
+                "missing. To use them, open the workbook in a spreadsheet program and save it.",
+                DataWarning,
             )
         blocks = [openpyxl.utils.range_boundaries(ref.decode()) for ref in MERGED.findall(xml)]
         return xml.count(b"row>"), blocks
 
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of styles and charts
-        book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
     return [
         Page(page.title, page.sheet_state == "visible", partial(lines, page), partial(survey, page))
-        for page in book.worksheets
+        for page in load(results=True).worksheets
     ]
 
 
@@ -196,9 +263,14 @@ def filled_rows(lines: Iterator[list[str]], blocks: list[Block]) -> Iterator[Row
         yield line, cells
 
 
-def open_sheet(path: Path, start: bytes, sheet: str | int | None) -> Sheet:
-    """Open the sheet of a workbook whose first bytes are `start`."""
-    page = choose_page((old_pages if start.startswith(OLD_WORKBOOK) else new_pages)(path), sheet)
+def open_pages(path: Path) -> list[Page]:
+    """Give the sheets of a workbook of either kind."""
+    return old_pages(path) if first_bytes(path).startswith(OLD_WORKBOOK) else new_pages(path)
+
+
+def open_sheet(path: Path, sheet: str | int | None) -> Sheet:
+    """Open a workbook's sheet."""
+    page = choose_page(open_pages(path), sheet)
     count, blocks = page.survey()
     if tall := sorted(block[1::2] for block in blocks if block[3] > block[1]):
         spans = listing((f"{first} to {last}" for first, last in dict.fromkeys(tall)), 3)

@@ -7,6 +7,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import partial
 from itertools import count, product
 from pathlib import Path
 from typing import Any
@@ -160,10 +161,13 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     for place, column in safe.items():
         if not pd.api.types.is_numeric_dtype(column):
             safe[place] = column.astype(object).map(as_text)
-    text = safe.to_csv(
+    to_csv = partial(
+        safe.to_csv,
         index=False,
         header=[as_text(str(name)) for name in frame.columns],
-        lineterminator="\n",
         float_format=lambda number: repr(float(number)).removesuffix(".0"),
     )
+    text = to_csv(lineterminator="\n")
+    if "\r" in text:  # some releases of Python quote a cell's carriage return only if lines end so
+        text = to_csv(lineterminator="\r\n")
     path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")

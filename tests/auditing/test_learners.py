@@ -8,6 +8,7 @@ from sklearn.metrics import average_precision_score, f1_score
 import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.auditing.folds import Splitter
+from bayeslabels.auditing.scores import held_out_scores
 from bayeslabels.tables.build import build_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
@@ -147,3 +148,16 @@ def test_identifiers_in_blocks_are_used_unless_they_were_issued_by_the_given_lab
     assert ("neighbouring identifiers" in result.members.index) == (issued_by == "true class")
     assert precision > (0.9 if issued_by == "true class" else 0.25)
     assert (result.predict(rows) == truth).mean() > 0.7  # new rows need no identifier
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(1.7e9, 1), (0, 1e-9), (0, 1e40)])
+def test_the_trees_see_a_column_whatever_its_origin_and_unit(origin, unit):
+    values = np.random.default_rng(0).uniform(0, 60, (400, 3))
+    labels = (values[:, 0] // 10 % 2 > 0) ^ (np.arange(400) < 20)
+    plain, moved = (
+        held_out_scores(["extra trees", "boosting"], build_table(x, labels), None, 0)
+        for x in (values, origin + unit * values)
+    )
+    for name in plain:
+        accuracy = [np.mean(scores[name].argmax(axis=1) == labels) for scores in (plain, moved)]
+        assert accuracy[1] > accuracy[0] - 0.05 > 0.7

@@ -41,3 +41,24 @@ def test_a_full_disk_stops_nothing(monkeypatch, kind):
 
     monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", full)
     assert COMPILERS[kind]()(2.0) == 4
+
+
+def test_a_lost_index_and_a_failed_write_never_give_the_code_for_other_types(tmp_path, monkeypatch):
+    def full(*arguments):
+        raise OSError(28, "No space left on device")
+
+    kernels.entry(double)(1)
+    (index,) = tmp_path.rglob("*.nbi")
+    os.truncate(index, 0)
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, "_save_data", full)
+        kernels.entry(double)(1.25)
+    assert kernels.entry(double)(1.25) == 2.5
+
+
+def test_without_a_cache_folder_nothing_is_kept_beside_the_source(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(kernels, "cache_folder", lambda: str(tmp_path / "file" / "cache"))
+    compiled = kernels.entry(double)
+    assert compiled(2.0) == 4
+    assert compiled.stats.cache_path is None

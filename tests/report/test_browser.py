@@ -151,3 +151,18 @@ def test_the_whole_loop_on_a_file_with_semicolons_and_decimal_commas(
     assert main(["apply", "first/result.nc", "other.csv", "decisions.csv", "--out", "none"]) == 2
     assert "not the rows" in capsys.readouterr().err
     assert not Path("none").exists()
+
+
+def test_two_tabs_merge_their_decisions(page, report, tmp_path):
+    other = page.context.new_page()
+    for tab in (page, other):
+        tab.goto(report[1])
+    for tab, row, word in [(page, 0, "keep"), (other, 1, "unsure"), (page, 2, "change")]:
+        tab.locator(".rows li").nth(row).get_by_role("button", name=word).click()
+    other.get_by_text("3 of").wait_for()
+    assert shown(other, "decision")[:3] == ["keep", "unsure", "change"]
+    other.locator(".rows li").first.get_by_role("button", name="keep").click()  # which undoes it
+    page.get_by_text("2 of").wait_for()
+    for tab in (page, other):
+        decided = pd.read_csv(download(tab, tmp_path / "decisions.csv"))["decision"]
+        assert decided.dropna().to_dict() == {1: "unsure", 2: "change"}

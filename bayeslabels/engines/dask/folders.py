@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +31,9 @@ class Piece:
     def to_frame(self, cells: Any, columns: list[str] | None) -> pd.DataFrame:
         """Add the folders' keys to some of the piece's cells, and tidy them."""
         frame = self.layout.to_frame(cells, as_saved=False)
+        for field in cells.schema:
+            if "binary" in str(field.type):  # Dask would try to decode it as text
+                frame[field.name] = frame[field.name].map(repr, na_action="ignore").astype("str")
         for name, value in self.keys.items():
             frame[name] = pd.Series(value, frame.index, self.layout.key_types[name])
         frame = numbered(frame, self.missing, self.first)
@@ -60,28 +65,55 @@ def split(fragment: Any) -> list[Any]:
     return [fragment.subset(row_group_ids=[group.id for group in run]) for run in runs]
 
 
-def read_folder(path: Path, missing: list[str]) -> Any:
+def pieces_of(path: Path, missing: list[str]) -> list[Piece]:
     """Number the rows from 1 through the files in order of name. Nothing but footers is read."""
-    import dask.dataframe
-
+    pieces = []
+    first = 1
     with unreadable(path):
         fragments, keys, layout = open_parquet(path)
-        pieces, first = [], 1
         for number, fragment in enumerate(fragments):
             for run in split(fragment):
                 own = {name: values[number] for name, values in keys.items()}
                 pieces.append(Piece(run, first, own, layout, missing))
                 first += sum(group.num_rows for group in run.row_groups)
+    return pieces
+
+
+def read_folder(path: Path, missing: list[str]) -> Any:
+    """Give a folder's rows, with a partition for each piece."""
+    import dask.dataframe
+
+    pieces = pieces_of(path, missing)
+    layout = pieces[0].layout
     empty = layout.schema.empty_table().select(list(stored_names(layout).values()))
     form = pieces[0].to_frame(empty, None)
     return dask.dataframe.from_map(read_piece, pieces, meta=form, enforce_metadata=False)
 
 
+def part_name(count: int, number: int) -> str:
+    """Name one of so many files, so that they sort by their numbers."""
+    return PARTS.replace("*", f"{number:0{len(str(count))}}")
+
+
+def write_pieces(source: Path, frame: Any, make: Callable[..., Any], path: Path) -> None:
+    """Write the Arrow table that is made of each of a folder's pieces and its part of a frame."""
+    import dask
+    import pyarrow.parquet
+
+    def write(piece: Piece, part: pd.DataFrame, file: Path) -> None:
+        pyarrow.parquet.write_table(make(piece, part), file)
+
+    path.mkdir()
+    pieces = pieces_of(source, [])
+    files = [path.resolve() / part_name(len(pieces), number) for number in range(len(pieces))]
+    parts = zip(pieces, frame.to_delayed(), files, strict=True)
+    dask.compute(*(dask.delayed(partial(write, piece))(part, file) for piece, part, file in parts))
+
+
 def write_parquet(frame: Any, path: Path) -> None:
     """Write a Dask DataFrame as a folder with one file for each partition, in order of name."""
-    digits = len(str(frame.npartitions))
     frame.rename(columns=str).to_parquet(
         path.resolve(),
         write_index=False,
-        name_function=lambda number: PARTS.replace("*", f"{number:0{digits}}"),
+        name_function=partial(part_name, frame.npartitions),
     )

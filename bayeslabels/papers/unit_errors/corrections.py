@@ -107,6 +107,7 @@ class Corrections(Estimate):
         if decisions is not None:
             decided = read_decisions(decisions, self._table, pd.Index([]))
             accepted = decided.rows[decided.words == CHANGE]
+            self._require_as_seen(accepted, decided.suggested[decided.words == CHANGE])
             if len(idle := accepted[(self._suggestions[accepted] == 1).all(axis=1)]):
                 raise InputError(
                     f"The decisions for {listing(self._table.index[idle])} say change, but no unit "
@@ -114,6 +115,18 @@ class Corrections(Estimate):
                 )
             factors[decided.rows], factors[accepted] = 1, self._suggestions[accepted]
         return factors, chances
+
+    def _require_as_seen(self, rows: Array, seen: Array) -> None:
+        """Refuse to apply another correction than the one that a reviewer approved."""
+        patterns = self._patterns
+        best = patterns.most_probable(patterns.p_wrong > 0.5)[0]
+        ours = patterns.names[best[rows]].to_numpy(object)
+        if (other := (seen != "") & (seen != ours)).any():
+            raise InputError(
+                f"The decisions for {listing(self._table.index[rows[other]])} approve "
+                f"{seen[other][0]!r}, but this result suggests {ours[other][0]!r}. Give the result "
+                "that was reviewed."
+            )
 
     @cached_property
     def _suggestions(self) -> Array:

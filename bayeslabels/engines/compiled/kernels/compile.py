@@ -14,7 +14,12 @@ import llvmlite.binding as llvm
 import numba
 import platformdirs
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import (
+    CompileResultCacheImpl,
+    FunctionCache,
+    IndexDataCacheFile,
+    UserProvidedCacheLocator,
+)
 from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -40,8 +45,36 @@ def cache_folder() -> str:
     return os.path.join(root, digest)
 
 
+class KeyedFiles(IndexDataCacheFile):
+    """A function's cache files, each of which holds its own key.
+
+    Numba numbers the files, and writes the index first. After a lost index, a failed write or a
+    race, an entry could so point to the code that was compiled for other types.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, (key, data))
+
+    def load(self, key: Any) -> Any:
+        stored_key, data = super().load(key) or (None, None)
+        return data if stored_key == key else None
+
+
+class OnlyInOurFolder(CompileResultCacheImpl):
+    """Numba would fall back on the package's own folder, where stale code outlives an upgrade."""
+
+    _locator_classes = (UserProvidedCacheLocator,)
+
+
 class ForgivingCache(FunctionCache):
     """Numba's disk cache, except that a damaged file or a full disk only costs a compilation."""
+
+    _impl_class = OnlyInOurFolder
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = KeyedFiles(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

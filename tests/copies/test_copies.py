@@ -12,8 +12,8 @@ import pytest
 from openpyxl.chart import BarChart, Reference
 
 import bayeslabels as bl
-from bayeslabels.copies import copier, copy_name
-from bayeslabels.copies.text import renumbered
+from bayeslabels.copies import copy_name, corrected_copy
+from bayeslabels.copies.edits import NoCopy, renumbered
 from bayeslabels.tables.read import open_table
 from tests.tables.test_workbooks import write_old
 
@@ -23,8 +23,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning")
 def copy_of(path, column, row, new):
     source = open_table(path, None, None, None, None, None, (), ())
     log = pd.DataFrame({"column": column, "new": new}, source.frame.index[[row]])
-    copier(source, log.assign(factor=1000) if isinstance(new, float) else log)(
-        copy := path.with_name(copy_name(path))
+    copy = path.with_name(copy_name(path))
+    copy.write_bytes(
+        corrected_copy(source, log.assign(factor=1000) if isinstance(new, float) else log)
     )
     return copy
 
@@ -109,7 +110,7 @@ def test_an_old_workbook_comes_back_as_a_new_one_and_a_merged_cell_is_refused(tm
         "corrected.xlsx",
         "=kept",
     )
-    with pytest.raises(bl.InputError, match="A3 must change, but is merged"):
+    with pytest.raises(NoCopy, match="A3 must change, but is merged"):
         copy_of(path, "kind", 1, "b")
 
 

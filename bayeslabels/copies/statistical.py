@@ -1,0 +1,52 @@
+"""Two readers of Stata, SPSS and SAS files, for the guard: ReadStat's, and pandas' own."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import pandas as pd
+
+from bayeslabels.copies.edits import tidy
+from bayeslabels.copies.guard import Contents
+from bayeslabels.tables.read import Source
+from bayeslabels.tables.statistical_files import read_stored
+
+METADATA = {
+    "the file's label": "file_label",
+    "the variables' labels": "column_labels",
+    "the value labels": "variable_value_labels",
+    "the display formats": "original_variable_types",
+    "the codes for a missing value": "missing_ranges",
+    "the levels of measurement": "variable_measure",
+    "the notes": "notes",
+}
+
+
+def stored_names(source: Source) -> list[str]:
+    """Give the names of a file's variables, in order."""
+    return read_stored(source.path, encoding=source.encoding, metadataonly=True)[1].column_names
+
+
+def by_readstat(path: Path, source: Source) -> Contents:
+    """Read the codes as they are stored, with all labels, formats and notes."""
+    is_sas = source.path.suffix.lower() in (".sas7bdat", ".xpt")
+    frame, about = read_stored(
+        path,
+        encoding=source.encoding,
+        user_missing=not is_sas,  # it cannot tell them apart in a transport file
+        disable_datetime_conversion=True,
+    )
+    return Contents(
+        cells={tidy(name): column for name, column in frame.items()},
+        types={tidy(name): kind for name, kind in about.readstat_variable_types.items()},
+        metadata={name: getattr(about, attribute) or None for name, attribute in METADATA.items()},
+    )
+
+
+def by_pandas(path: Path, source: Source) -> Contents:
+    """Read the cells of a Stata file or a SAS transport file."""
+    if source.path.suffix.lower() == ".dta":
+        frame = pd.read_stata(path, convert_dates=False, convert_categoricals=False)
+    else:
+        frame = pd.read_sas(path, format="xport", encoding="latin-1")
+    return Contents({tidy(name): column for name, column in frame.items()})
