@@ -16,7 +16,7 @@ from reports.calibration import BINS, KEPT, ROWS, rank_plots
 from reports.common import Page, study, with_error
 
 AUDITS = {"default": False, "quick": True}
-REPLICATES = 300
+REPLICATES = 600
 
 
 def audit_scores(rng):
@@ -93,6 +93,9 @@ def main():
         parameter from the audit's own priors. It simulates three sources' scores, the labels and
         their errors for {ROWS} rows of three classes, in plain NumPy. The learners take no part:
         [the benchmarks](audit.md) measure the whole audit.
+
+        Laplace's method is an approximation, and gives the departure rate slightly too little
+        spread. That hardly touches the error rate, which is what an audit reports.
         """)
     found = study(replicate, [(name, seed) for name in AUDITS for seed in range(REPLICATES)])
     rank_plots(page, found, "audit_ranks")

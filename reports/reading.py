@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from reports.common import Page, machine
 
 SIZES, SHEET_SIZES = (100_000, 1_000_000), (10_000, 100_000)
+COPIED_ROWS = 100_000
 MEASURE = """
 import json, re, sys, time
 import bayeslabels as bl, pandas as pd
@@ -48,6 +50,43 @@ def measure(reader, *paths):
     return json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
 
 
+def copy_costs(folder):
+    """Time the reading, the correcting and the guard, for 1,000 changed labels in each format."""
+    import pyreadstat
+
+    from bayeslabels import copies
+    from bayeslabels.tables.read import open_table
+
+    writers = {
+        "csv": lambda rows, path: rows.to_csv(path, index=False),
+        "parquet": lambda rows, path: rows.to_parquet(path),
+        "dta": lambda rows, path: rows.to_stata(path, write_index=False, version=118),
+        "sav": lambda rows, path: pyreadstat.write_sav(rows, path, row_compress=True),
+        "xpt": pyreadstat.write_xport,
+        "xlsx": lambda rows, path: rows.to_excel(path, index=False),
+    }
+    for ending, write in writers.items():
+        for count in (2_000, COPIED_ROWS // 5 if ending == "xlsx" else COPIED_ROWS):  # a warm-up
+            write(table(count), path := folder / f"input.{ending}")
+            times = [time.perf_counter()]
+            source = open_table(path, None, None, None, None, None, (), ())
+            times.append(time.perf_counter())
+            changes = pd.DataFrame({"column": "label", "new": "east"}, source.frame.index[:1000])
+            edits = copies.edits_of(source.frame, changes)
+            module = copies.format_of(source)
+            (copy := path.with_stem("copy")).write_bytes(module.write(source, edits))
+            times.append(time.perf_counter())
+            copies.guard.compare(module.READERS, source, copy, edits)
+            reading, writing, guarding = np.diff([*times, time.perf_counter()])
+        seconds = {"reading": reading, "correcting": writing, "guard": guarding}
+        yield {
+            "file": ending,
+            "rows": f"{count:,}",
+            **seconds,
+            "guard / reading": guarding / reading,
+        }
+
+
 def main(folder):
     lines = []
     for ending, (writer, options, peer) in FORMATS.items():
@@ -77,6 +116,12 @@ def main(folder):
         a line break in a cell, is split in Python and takes about twice as long.
         """)
     page.table(pd.DataFrame(lines), 1, index=False)
+    page.heading("The cost of a corrected copy")
+    page.text("""
+        Seconds to read the same table, to correct 1,000 of its labels, and for the guard to compare
+        the copy with the input. The guard reads both files, with each reader that the format has.
+        """)
+    page.table(pd.DataFrame(copy_costs(folder)), 2, index=False)
     page.write()
 
 

@@ -65,7 +65,7 @@ def jobs(folder):
     boosting, linear = HistGradientBoostingClassifier(), LogisticRegression(max_iter=200)
     for name, shape, quick, classifier in [
         ("quick audit", (100_000, 30, 5), True, boosting),
-        ("audit with intervals", (5_000, 20, 5), False, boosting),
+        ("default audit", (5_000, 20, 5), False, boosting),
         ("quick audit of embeddings", (20_000, 384, 50), True, linear),
     ]:
         rows, peer = table(*shape), "logistic regression" if classifier is linear else "boosting"

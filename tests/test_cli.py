@@ -41,7 +41,7 @@ def test_audit_then_predict(labelled, capsys, flag, tmp_path):
     assert run(f"audit birds.csv --label LABEL --out out {flag}") == 0
     printed = capsys.readouterr().out
     assert "Estimated error rate" in printed
-    assert ("90% interval" in printed) == (not flag)
+    assert "90% interval" in printed
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
         "report.html",
         "result.nc",

@@ -50,7 +50,7 @@ class Totals:
     least_listed : float
         The least probability of an error that puts a row on the shortlist.
     group_rates : (draw, stratum) array or None
-        The error rate in each stratum of `noise_by`.
+        The fraction of each `noise_by` stratum's labels that are wrong, if they are not trusted.
     """
 
     params: Params
@@ -169,21 +169,26 @@ def conclude(table: Table, rows: ScoredRows, draws: Params, true: Array) -> tupl
     """Judge a table's rows, and add them up. `true` has each verified row's class, or else -1."""
     # A survey's weights, or those of a sample that stands for more rows, count for less evidence.
     evidence = len(table) / table.row_count / table.inflation
+    evidence *= max(1, table.total / (table.weights @ table.weights))  # a row is at least one label
     weights = table.weights * (table.labels >= 0) * evidence
     known = true >= 0
     wrong = known & (true != table.labels)
-    members = stratum_members(table)[1] * (table.open_weights + 1e-12 * weights)[:, None]
+    members = stratum_members(table)[1] * table.open_weights[:, None]
 
     def summarise(doubt: Doubt, chunk: slice) -> Part:
         p_wrong, p_slip = doubt.p_wrong, doubt.p_slip
         if known[chunk].any():
             p_slip = np.where(known[chunk], wrong[chunk] * p_slip / (p_wrong + 1e-30), p_slip)
             p_wrong = np.where(known[chunk], wrong[chunk], p_wrong)
+        group_errors = np.zeros((len(p_wrong), 0))
+        if members.size:
+            is_wrong = np.random.default_rng(chunk.start).random(p_wrong.shape) < p_wrong
+            group_errors = is_wrong @ members[chunk]
         return Part(
             verdicts=verdicts_on(doubt, table.labels[chunk], true[chunk]),
             errors=count_moments(p_wrong, weights[chunk]),
             slips=count_moments(p_slip, weights[chunk]),
-            group_errors=(doubt.slip_rate + doubt.p_hard) @ members[chunk],
+            group_errors=group_errors,
         )
 
     parts = doubt_by_chunk(draws, rows, summarise)

@@ -37,8 +37,6 @@ class Doubt:
         The probability that the label is a slip, and that it is an error on a hard case.
     against : (draw, row) array
         The probability that the apparent class is not the label: the model's q.
-    slip_rate : (draw, row) array
-        The probability of a slip in such a row, before its label is seen.
     """
 
     apparent: Array
@@ -46,7 +44,6 @@ class Doubt:
     p_slip: Array
     p_hard: Array
     against: Array
-    slip_rate: Array
 
     @cached_property
     def p_wrong(self) -> Array:
@@ -126,7 +123,6 @@ def doubt_by_chunk[T](
     effects = np.hstack([draws["group_effects"], draws["noise_slopes"]])
     slipping = model.slip_fraction(draws["pair_overlap"], draws["slip_exponent"][:, None, None])
     slip_odds = odds * slipping.astype(np.float32)
-    total_slip_odds = slip_odds.sum(axis=2)[:, None]
     hard_rate, hard_exponent = hard_curve(draws)
     draw_count, class_count, _ = odds.shape
 
@@ -147,8 +143,7 @@ def doubt_by_chunk[T](
         p_slip = np.minimum(slips.sum(axis=1), 1)
         against = np.einsum("dkn,kn->dn", apparent, 1 - given).clip(TINY, 1)
         hard = (1 - p_slip) * hard_rate * np.exp(np.log(against) * hard_exponent)
-        slip_rate = (total_slip_odds @ exposure)[:, 0]
-        return reduce(Doubt(apparent, slips, p_slip, hard, against, slip_rate), chunk)
+        return reduce(Doubt(apparent, slips, p_slip, hard, against), chunk)
 
     size = max(64, CHUNK_CELLS // (draw_count * class_count))
     starts = range(0, len(rows.labels), size)

@@ -188,19 +188,22 @@ class Audit(NoiseMethods):
         Returns
         -------
         DataFrame
-            By `column` and `level`: the `labels` that could be wrong, their `error_rate`, and
-            its interval from `low` to `high`.
+            By `column` and `level`: the `labels` that could be wrong, the fraction of them that are
+            (`error_rate`), and its interval from `low` to `high`.
         """
         if (rates := self.record.totals.group_rates) is None:
             return super().noise_rates(level)
         check_share("level", level)
         names, members = stratum_members(self._table)
         low, high = central_interval(rates, level)
+        weights = self._table.open_weights
+        sizes = weights @ members
+        means = (weights * np.nan_to_num(self._doubt())) @ members / np.maximum(sizes, 1e-300)
         columns = {
-            "labels": self._table.open_weights @ members,
-            "error_rate": rates.mean(axis=0),
-            "low": low,
-            "high": high,
+            "labels": sizes,
+            "error_rate": means,
+            "low": np.minimum(low, means),
+            "high": np.maximum(high, means),
         }
         return pd.DataFrame(columns, pd.MultiIndex.from_tuples(names, names=["column", "level"]))
 
@@ -261,9 +264,11 @@ class Audit(NoiseMethods):
     def _discrepancies(self) -> Discrepancies:
         record = self.record
         probabilities = record.model.label_probabilities(record.verdicts.by_features)
-        carrier = replace(  # the probabilities ride along as numbers when its rows are sampled
-            record.table, numbers=dict(enumerate(probabilities.T)), labels=record.verified.old
-        )
+        labels = record.verified.old
+        if not record.table.weights[labels >= 0].any():  # every label is trusted
+            labels = record.table.labels
+        # The probabilities ride along as numbers when the rows are sampled.
+        carrier = replace(record.table, numbers=dict(enumerate(probabilities.T)), labels=labels)
         return label_discrepancies(carrier, lambda rows: rows.values().T)
 
     def _title(self) -> str:
@@ -290,7 +295,8 @@ class Audit(NoiseMethods):
     def _what_the_rate_rests_on(self) -> list[str]:
         record, verified = self.record, self.record.verified
         sentences = []
-        if (seen := (verified.true >= 0) & (verified.old >= 0)).any():
+        overruled = (verified.true != self._table.labels) & self._table.trusted
+        if (seen := (verified.true >= 0) & (verified.old >= 0) | overruled).any():
             wrong = seen & (verified.true != verified.old)
             sentences.append(
                 f"It rests on {seen.sum():,} verified rows, {wrong.sum():,} of which were wrong. "

@@ -17,8 +17,9 @@ from bayeslabels.tables.columns import first_rows
 from bayeslabels.tables.numbers import OTHER
 from bayeslabels.tables.quantities import FULL_WIDTH, SPACES
 
-DIGITS = re.compile(rf"[.,]?\d(?:[\d.,{SPACES}]*\d)?(?P<power>[eE][-+]?\d+)?")
-MOST_DECIMALS = 9  # a factor such as 2.54 leaves no end of them
+DIGITS = re.compile(rf"(?:(?<![^\W\d])[.,])?\d(?:[\d.,{SPACES}]*\d)?(?P<power>[eE][-+]?\d+)?")
+MOST_DECIMALS = 9  # a factor such as 2.54 leaves no end of them, so the number is rounded
+ROUNDED_DIGITS = 12
 
 
 class NoCopy(Exception):  # noqa: N818
@@ -106,9 +107,10 @@ def renumbered(cell: str, number: float, mark: str | None, delimiter: str = "") 
     mark = mark or usual_mark(delimiter)
     whole, _, fraction = old[0].removesuffix(old["power"] or "").partition(mark)
     digits, _, decimals = f"{Decimal(f'{abs(number):.15g}'):f}".partition(".")
-    if len(decimals) > MOST_DECIMALS and digits != "0":
-        digits, _, decimals = f"{Decimal(f'{abs(number):.12g}'):f}".partition(".")
-    decimals = decimals.ljust(len(fraction), "0")
+    if len(decimals) <= MOST_DECIMALS:
+        decimals = decimals.ljust(len(fraction), "0")
+    elif digits != "0" and len(whole + fraction) <= ROUNDED_DIGITS:
+        digits, _, decimals = f"{Decimal(f'{abs(number):.{ROUNDED_DIGITS}g}'):f}".partition(".")
     if guessed and decimals and delimiter not in ("", ","):
         if len(decimals) == 3:  # or it could be read as thousands
             decimals += "0"
@@ -117,7 +119,10 @@ def renumbered(cell: str, number: float, mark: str | None, delimiter: str = "") 
     written = f"{int(digits):,}".replace(",", group)
     if decimals:
         written += mark + decimals
-    new = cell[: old.start()] + written + cell[old.end() :]
+    rest = cell[old.end() :]
+    if decimals and not fraction:  # as in "5000."
+        rest = rest.removeprefix(mark)
+    new = cell[: old.start()] + written + rest
     needs_quotes = delimiter and delimiter in written and not cell.lstrip().startswith('"')
     return f'"{new}"' if needs_quotes else new
 

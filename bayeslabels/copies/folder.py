@@ -6,6 +6,7 @@ type, so the columns that may be corrected are widened whether or not they are.
 
 from __future__ import annotations
 
+import io
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ import pyarrow
 
 from bayeslabels.copies.edits import by_column, edits_of, tidy
 from bayeslabels.copies.parquet import MOST_DIGITS, corrected
+from bayeslabels.copies.parquet_footer import footer_of, with_annotations_of
 from bayeslabels.engines.dask.folders import Piece, stored_names, write_pieces
 
 MORE_DIGITS = 6  # on each side of a decimal's point, for a factor of up to a million either way
@@ -27,8 +29,10 @@ def write(source: Path, changes: Any, features: list[Any], path: Path) -> None:
     write_pieces(source, changes, partial(corrected_piece, features), path)
 
 
-def corrected_piece(features: list[Any], piece: Piece, changes: pd.DataFrame) -> pyarrow.Table:
-    """Give a piece's corrected cells, after the rows' numbers and before the folders' keys."""
+def corrected_piece(features: list[Any], piece: Piece, changes: pd.DataFrame) -> bytes:
+    """Give a piece's file: the rows' numbers, their corrected cells, and the folders' keys."""
+    from pyarrow.parquet import write_table
+
     names = list(stored_names(piece.layout).values())
     cells = piece.fragment.to_table(schema=piece.layout.stored, columns=names, use_threads=False)
     cells = cells.replace_schema_metadata(None)
@@ -49,12 +53,18 @@ def corrected_piece(features: list[Any], piece: Piece, changes: pd.DataFrame) ->
     for name, value in piece.keys.items():
         key = pd.Series(value, range(len(cells)), piece.layout.key_types[name])
         cells = cells.append_column(name, pyarrow.array(key))
-    return cells.add_column(0, "source_row" if "row" in cells.column_names else "row", [numbers])
+    cells = cells.add_column(0, "source_row" if "row" in cells.column_names else "row", [numbers])
+    write_table(cells, buffer := io.BytesIO(), use_compliant_nested_type=False)
+    own = piece.fragment.physical_schema
+    retyped = [
+        name for name in own.names if name in names and own.field(name).type != cells[name].type
+    ]
+    return with_annotations_of(footer_of(Path(piece.fragment.path)), buffer.getvalue(), retyped)
 
 
 def wider(kind: Any) -> Any:
     """Give a type that holds a column's values, and any of them in another unit."""
-    if pyarrow.types.is_integer(kind):
+    if pyarrow.types.is_integer(kind) or pyarrow.types.is_float16(kind):
         return pyarrow.float64()
     if pyarrow.types.is_decimal(kind):
         spare = min(MORE_DIGITS, max(0, MOST_DIGITS - kind.precision) // 2)

@@ -10,10 +10,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bayeslabels.copies.edits import Edit, NoCopy, usual_mark
-from bayeslabels.errors import listing
+from bayeslabels.errors import InputError, listing
 from bayeslabels.tables.quantities import FULL_WIDTH
-from bayeslabels.tables.read import Source
+from bayeslabels.tables.read import Source, open_table
 from bayeslabels.tables.text_files import TYPED
 
 PRECISION = 1e-6  # of a corrected number, which a column may store in four bytes
@@ -64,7 +66,38 @@ def compare(readers: Sequence[Reader], source: Source, copy: Path, edits: list[E
             ]
     if remarks is None:
         raise NoCopy(f"no reader could check it against the input ({before})")
-    return remarks
+    return remarks + check_numbers(source, copy, edits)
+
+
+def check_numbers(source: Source, copy: Path, edits: list[Edit]) -> list[str]:
+    """Check that `read_table` makes the right numbers of a copy's text, and say what that takes.
+
+    A corrected cell may have been the file's only proof of its decimal mark.
+    """
+    frame = source.frame
+    names = {edit.column for edit in edits if edit.number is not None} & set(source.marks)
+    expected = {
+        n: frame[n].to_numpy(float, True, np.nan) for n in names if frame[n].dtype.kind in "iuf"
+    }
+    for edit in edits:
+        if edit.column in expected:
+            expected[edit.column][edit.row] = edit.number
+
+    def reads_right(**options: Any) -> bool:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                found = open_table(copy, **source.options | options).frame
+            pairs = ((found[n].to_numpy(float, na_value=np.nan), x) for n, x in expected.items())
+            return all(np.allclose(*pair, PRECISION, 0, equal_nan=True) for pair in pairs)
+        except (InputError, ValueError):
+            return False
+
+    if not expected or reads_right():
+        return []
+    mark = source.marks[next(iter(expected))] or usual_mark(source.sheet.delimiter)
+    if not reads_right(decimal=mark):
+        raise NoCopy(f"the corrected {listing(expected)} would not read as the right numbers")
+    return [f"The copy does not show its decimal mark. Read it with --decimal {mark} (decimal=)."]
 
 
 def attempt(read: Reader, path: Path, source: Source) -> Contents | Exception:
@@ -130,7 +163,7 @@ def same(first: Any, second: Any) -> bool:
 def size_of(cell: Any, mark: str) -> float:
     """Give a cell's absolute value. Text may have a unit, and groups of thousands."""
     if isinstance(cell, str) and not cell.startswith(TYPED):
-        figures = re.search(r"[.,]?\d([\d.,'’\s]*\d)?", cell.translate(FULL_WIDTH))  # noqa: RUF001
+        figures = re.search(r"((?<![^\W\d])[.,])?\d([\d.,'’\s]*\d)?", cell.translate(FULL_WIDTH))  # noqa: RUF001
         cell = re.sub(rf"[^\d{mark}]", "", figures[0]).replace(mark, ".") if figures else ""
     try:
         return abs(float(cell.lstrip(TYPED) if isinstance(cell, str) else cell))

@@ -13,7 +13,7 @@ from bayeslabels.errors import DataWarning, warn
 from bayeslabels.tables.workbooks import open_old
 
 FORMULA_RECORD = 0x0006
-NEEDS_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f]|_(?=x[0-9A-Fa-f]{4}_)")
+NEEDS_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f]|_(?=x[0-9A-Fa-f]{4}_)|\s(?=\s*$)")
 
 
 def as_xlsx(path: Path) -> bytes:
@@ -59,6 +59,7 @@ def copy_sheet(old: Any, sheet: Any, page: Any) -> None:
     import xlrd
     from openpyxl.comments import Comment
     from openpyxl.utils import get_column_letter
+    from openpyxl.worksheet.cell_range import CellRange
 
     page.sheet_state = ("visible", "hidden", "veryHidden")[sheet.visibility]
     for line, row in enumerate(sheet.get_rows(), 1):
@@ -66,7 +67,9 @@ def copy_sheet(old: Any, sheet: Any, page: Any) -> None:
             if cell.value == "":
                 continue
             made = page.cell(line, column)
-            made.number_format = old.format_map[old.xf_list[cell.xf_index].format_key].format_str
+            usual = "yyyy-mm-dd" if cell.ctype == xlrd.XL_CELL_DATE else "General"
+            own = old.format_map[old.xf_list[cell.xf_index].format_key].format_str
+            made.number_format = own or usual  # xlrd lacks the East Asian built-in formats
             if cell.ctype == xlrd.XL_CELL_BOOLEAN:
                 made.value = bool(cell.value)
             elif cell.ctype == xlrd.XL_CELL_ERROR:
@@ -90,4 +93,4 @@ def copy_sheet(old: Any, sheet: Any, page: Any) -> None:
         if about.hidden:
             page.row_dimensions[row + 1].hidden = True
     for top, end, left, right in sheet.merged_cells:
-        page.merge_cells(None, top + 1, left + 1, end, right)
+        page.merged_cells.add(CellRange(None, left + 1, top + 1, right, end).coord)

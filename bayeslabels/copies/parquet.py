@@ -6,14 +6,16 @@ import base64
 import io
 import json
 from decimal import Decimal
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow
 
 from bayeslabels.copies.edits import Edit, by_column, new_numbers, renumbered, source_rows, tidy
 from bayeslabels.copies.guard import Contents
-from bayeslabels.copies.parquet_footer import with_annotations_of
+from bayeslabels.copies.parquet_footer import footer_of, with_annotations_of
 from bayeslabels.tables.read import Source
 
 ARROW_SCHEMA = b"ARROW:schema"
@@ -82,10 +84,13 @@ def write(source: Source, edits: list[Edit]) -> bytes:
 
     groups = [file.metadata.row_group(k) for k in range(file.num_row_groups)]
     decimals = [leaf for leaf in file.schema if leaf.logical_type.type == "DECIMAL"]
+    chunks = map(groups[0].column, range(groups[0].num_columns))
+    codecs = {x.path_in_schema: x.compression.replace("UNCOMPRESSED", "NONE") for x in chunks}
     with ParquetWriter(
         buffer := io.BytesIO(),
         cells.schema,
-        compression=groups[0].column(0).compression.replace("UNCOMPRESSED", "NONE"),
+        compression=next(iter(codecs.values())) if len(set(codecs.values())) == 1 else codecs,
+        sorting_columns=sort_keys(file, edits) or None,
         use_deprecated_int96_timestamps=uses_int96,
         store_decimal_as_integer=any(leaf.physical_type.startswith("INT") for leaf in decimals),
         use_compliant_nested_type=False,  # which keeps the names that the lists' items have
@@ -96,7 +101,17 @@ def write(source: Source, edits: list[Edit]) -> bytes:
             writer.write_table(cells.slice(first, size), size)
             first += size
         writer.add_key_value_metadata(metadata)
-    return with_annotations_of(source.path.read_bytes(), buffer.getvalue(), widened)
+    return with_annotations_of(footer_of(source.path), buffer.getvalue(), widened)
+
+
+def sort_keys(file: Any, edits: list[Edit]) -> list[Any]:
+    """Give the keys that all row groups are sorted by, up to the first that is edited."""
+    orders = [file.metadata.row_group(k).sorting_columns for k in range(file.num_row_groups)]
+    edited = {edit.column for edit in edits}
+    keys = orders[0] if all(order == orders[0] for order in orders) else ()
+    return list(
+        takewhile(lambda key: tidy(file.schema.column(key.column_index).path) not in edited, keys)
+    )
 
 
 def corrected(column: Any, edits: list[Edit]) -> Any:
@@ -124,9 +139,12 @@ def corrected(column: Any, edits: list[Edit]) -> Any:
     elif pyarrow.types.is_integer(kind):
         if not all(number.is_integer() for number in numbers.values()):
             return pyarrow.array([None if x is None else float(x) for x in values], "float64")
-        integers = pyarrow.array([None if x is None else int(x) for x in values], "int64")
-        narrowed = integers.cast(kind, safe=False)
-        return narrowed if narrowed.cast("int64", safe=False).equals(integers) else integers
+        values = [None if x is None else int(x) for x in values]
+        limits = np.iinfo(kind.to_pandas_dtype())
+        if not all(limits.min <= number <= limits.max for number in numbers.values()):
+            kind = pyarrow.int64()
+    elif pyarrow.types.is_float16(kind):
+        kind = pyarrow.float32()
     return pyarrow.array(values, kind)
 
 
@@ -141,7 +159,7 @@ def with_new_type(metadata: dict[bytes, bytes], schema: Any, name: str) -> dict[
                 column["metadata"] = {"precision": kind.precision, "scale": kind.scale}
                 column["numpy_type"] = "object"
             else:
-                plain = "int64" if pyarrow.types.is_integer(kind) else "float64"
+                plain = np.dtype(kind.to_pandas_dtype()).name
                 nullable = column["numpy_type"][0].isupper()
                 column |= {"pandas_type": plain, "numpy_type": plain.title() if nullable else plain}
         metadata[PANDAS_SCHEMA] = json.dumps(described).encode()

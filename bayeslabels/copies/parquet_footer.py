@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import io
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 TRUE, FALSE, BYTE, DOUBLE, BINARY, LIST, SET, STRUCT = 1, 2, 3, 7, 8, 9, 10, 12  # Thrift's types
@@ -72,6 +73,14 @@ def read_structure(stream: io.BytesIO, last_field: int | None = None) -> Element
     return Element(fields, start, stream.tell())
 
 
+def footer_of(path: Path) -> bytes:
+    """Read the end of a file, from its footer on."""
+    with path.open("rb") as file:
+        file.seek(-8, io.SEEK_END)
+        file.seek(-8 - int.from_bytes(file.read(4), "little"), io.SEEK_END)
+        return file.read()
+
+
 def footer_start(file: bytes) -> int:
     """Find the footer, whose length comes before the last four bytes."""
     return len(file) - 8 - int.from_bytes(file[-8:-4], "little")
@@ -96,7 +105,7 @@ def by_path(elements: list[Element]) -> dict[tuple[bytes, ...], Element]:
 
 
 def with_annotations_of(original: bytes, copy: bytes, retyped: list[str]) -> bytes:
-    """Give the copy with the original's elements, but for the columns that were `retyped`."""
+    """Give the copy with the elements of the original's footer, but for the `retyped` columns."""
     theirs = by_path(schema_elements(original))
     parts = []
     done = start = footer_start(copy)

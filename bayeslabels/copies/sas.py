@@ -16,7 +16,8 @@ import pandas as pd
 
 from bayeslabels.arrays import Array
 from bayeslabels.copies import statistical
-from bayeslabels.copies.edits import Edit, by_column, patch_cells, renumbered_bytes
+from bayeslabels.copies.edits import Edit, NoCopy, by_column, patch_cells, renumbered_bytes
+from bayeslabels.copies.guard import PRECISION
 from bayeslabels.errors import DataWarning, warn
 from bayeslabels.tables.read import Source
 from bayeslabels.tables.statistical_files import read_stored
@@ -60,6 +61,8 @@ def ibm_number(cell: bytes, number: float) -> bytes:
     """Write a number as an IBM mainframe does, with a power of 16, in a cell's bytes."""
     power = math.ceil(math.frexp(number)[1] / 4)
     fraction = int(math.ldexp(abs(number), 56 - 4 * power))
+    if fraction % 256 ** (8 - len(cell)) > PRECISION * fraction:
+        raise NoCopy(f"a column of {len(cell)} bytes is too narrow for {number:g}")
     sign = 0x80 if number < 0 else 0
     return (bytes([sign | (64 + power)]) + fraction.to_bytes(7))[: len(cell)]
 
@@ -69,7 +72,7 @@ def as_transport(source: Source) -> bytearray:
     import pyreadstat
 
     options = {"user_missing": True, "disable_datetime_conversion": True}
-    frame, about = read_stored(source.path, encoding=source.encoding, **options)
+    frame, about = read_stored(source.path, encoding=source.options["encoding"], **options)
     letters = {}  # of the special missing values .A to .Z and ._, which the writer cannot store
     for position, name in enumerate(about.column_names):
         if about.readstat_variable_types[name] != "string" and frame[name].dtype != float:
@@ -80,7 +83,7 @@ def as_transport(source: Source) -> bytearray:
         pyreadstat.write_xport(
             frame,
             path := str(Path(folder, "copy.xpt")),
-            file_label=about.file_label or "",
+            file_label=statistical.transport_label(about.file_label),
             column_labels=about.column_labels,
             table_name=about.table_name,
             variable_format={k: x for k, x in about.original_variable_types.items() if x},
@@ -89,5 +92,7 @@ def as_transport(source: Source) -> bytearray:
     columns = columns_in(raw, frame.shape[1], len(frame))
     for position, own in letters.items():
         columns[position][1][own.index, 0] = [ord(letter) for letter in own]
-    warn("No library writes sas7bdat files that SAS opens, so the copy is .xpt.", DataWarning)
+    is_cut = statistical.transport_label(about.file_label) != (about.file_label or "")
+    label = ", in which the file's label is cut short" if is_cut else ""
+    warn(f"No library writes sas7bdat for SAS, so the copy is .xpt{label}.", DataWarning)
     return raw

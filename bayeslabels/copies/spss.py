@@ -46,14 +46,14 @@ class Dictionary:
     Attributes
     ----------
     order : "<" or ">"
-    first_slots, is_text : lists
-        For each variable: where it starts in a row, and whether it holds text.
+    first_slots, widths : lists
+        For each variable: where it starts in a row, and the bytes of its text, or 0 for a number.
     """
 
     order: str
     compression: int
     first_slots: list[int]
-    is_text: list[bool]
+    widths: list[int]
     slots: int
     data_start: int
 
@@ -75,7 +75,7 @@ def read_dictionary(raw: bytes) -> Dictionary:
         if record == VARIABLE:
             width, has_label, missing_codes, *_ = integers(7)
             if width >= 0:  # or else it continues a text
-                variables.append((raw[position - 8 : position].rstrip(), slots, width > 0))
+                variables.append((raw[position - 8 : position].rstrip(), slots, width))
             slots += 1
             skipped = 4 * math.ceil(integers(1)[0] / 4) if has_label else 0
             skipped += 8 * abs(missing_codes)
@@ -93,15 +93,15 @@ def read_dictionary(raw: bytes) -> Dictionary:
         position += skipped
 
     first_slots = []
-    is_text = []
+    widths = []
     index = 0
     while index < len(variables):
-        name, slot, holds_text = variables[index]
+        name, slot, width = variables[index]
         first_slots.append(slot)
-        is_text.append(holds_text)
+        widths.append(width)
         index += math.ceil(int(long_widths.get(name, 1)) / SEGMENT_BYTES)
     (compression,) = struct.unpack_from(order + "i", raw, 72)
-    return Dictionary(order, compression, first_slots, is_text, slots, position + 4)
+    return Dictionary(order, compression, first_slots, widths, slots, position + 4)
 
 
 def write(source: Source, edits: list[Edit]) -> bytes:
@@ -121,8 +121,8 @@ def write(source: Source, edits: list[Edit]) -> bytes:
     for position, own in by_column(edits, statistical.stored_names(source)):
         first, end = dictionary.first_slots[position], ends[position]
         cells = slots.view(np.uint8)[:, 8 * first : 8 * end]
-        if dictionary.is_text[position]:
-            patch_cells(cells, own, renumbered_bytes)
+        if width := dictionary.widths[position]:
+            patch_cells(cells[:, :width] if width < SEGMENT_BYTES else cells, own, renumbered_bytes)
         else:
             patch_cells(cells, own, lambda _, number: struct.pack(order + "d", number))
         codes[:, first:end] = codes[source_rows(len(codes), own), first:end]

@@ -22,9 +22,16 @@ METADATA = {
 }
 
 
+def transport_label(label: str | None) -> str:
+    """Cut a file's label to the 40 bytes that a SAS transport file holds."""
+    return (label or "").encode()[:40].decode(errors="ignore").rstrip()
+
+
 def stored_names(source: Source) -> list[str]:
     """Give the names of a file's variables, in order."""
-    return read_stored(source.path, encoding=source.encoding, metadataonly=True)[1].column_names
+    return read_stored(source.path, encoding=source.options["encoding"], metadataonly=True)[
+        1
+    ].column_names
 
 
 def by_readstat(path: Path, source: Source) -> Contents:
@@ -32,10 +39,14 @@ def by_readstat(path: Path, source: Source) -> Contents:
     is_sas = source.path.suffix.lower() in (".sas7bdat", ".xpt")
     frame, about = read_stored(
         path,
-        encoding=source.encoding,
+        encoding=source.options["encoding"] if path.suffix == source.path.suffix else None,
         user_missing=not is_sas,  # it cannot tell them apart in a transport file
         disable_datetime_conversion=True,
     )
+    if is_sas:  # a transport file has a shorter label, and no point after a format's name
+        formats = about.original_variable_types.items()
+        about.original_variable_types = {name: (x or "").rstrip(".") for name, x in formats}
+        about.file_label = transport_label(about.file_label)
     return Contents(
         cells={tidy(name): column for name, column in frame.items()},
         types={tidy(name): kind for name, kind in about.readstat_variable_types.items()},

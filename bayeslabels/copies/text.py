@@ -5,7 +5,10 @@ from __future__ import annotations
 import codecs
 import re
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 from bayeslabels.copies.edits import Edit, renumbered
 from bayeslabels.copies.guard import Contents
@@ -13,6 +16,8 @@ from bayeslabels.tables.grid import gather
 from bayeslabels.tables.read import Source
 from bayeslabels.tables.text_files import cell_pattern, marked_encoding, open_text
 from bayeslabels.tables.unpacking import packed, unpacked
+
+ALIGNED_ROWS = 50  # are enough to tell how a column is aligned
 
 
 @dataclass(frozen=True, order=True)
@@ -27,9 +32,10 @@ class Span:
 def write(source: Source, edits: list[Edit]) -> bytes:
     """Give the copy, in the file's encoding and compression."""
     raw, sheet = unpacked(source.path), source.sheet
-    encoding = marked_encoding(raw) or sheet.encoding.lower().removesuffix("-sig")
+    encoding = marked_encoding(raw) or codecs.lookup(sheet.encoding).name.removesuffix("-sig")
     text = raw.decode(encoding)  # a byte-order mark stays in it
     line_starts = [0, *(match.end() for match in re.finditer(r"\r\n?|\n", text))]
+    text_end = len(text.rstrip("\x1a"))  # DOS ends a file so
     quoted = cell_pattern(sheet.delimiter, stray_quotes=False)
     literal = cell_pattern(sheet.delimiter, stray_quotes=True)
 
@@ -38,7 +44,7 @@ def write(source: Source, edits: list[Edit]) -> bytes:
         pattern = literal if line in sheet.stray_quotes else quoted
         start = line_starts[line - 1]
         lacking = source.places[column]
-        while cell := pattern.match(text, start):  # which always matches, if only nothing
+        while cell := pattern.match(text, start, text_end):  # which always matches, if only nothing
             if not lacking:
                 return Span(*cell.span(1))
             if not text.startswith(sheet.delimiter, start := cell.end()):
@@ -46,6 +52,19 @@ def write(source: Source, edits: list[Edit]) -> bytes:
             start += 1
             lacking -= 1
         return Span(start, start, lacking)
+
+    @cache
+    def alignment(column: object) -> str:
+        """Tell from the first rows whether spaces align a column "left", "right" or "not"."""
+        edges = []
+        for row in range(min(len(source.frame), ALIGNED_ROWS)):
+            span = locate(row, column)
+            start = line_starts[source.frame.index[row] - 1]
+            edges.append(np.subtract([span.start, span.end, padded(text, span).end], start))
+        same_start, same_end, same_next = np.ptp(edges, axis=0) == 0
+        if same_start and same_next:
+            return "left"
+        return "right" if same_end else "not"
 
     replacements = []
     for edit in edits:
@@ -57,18 +76,28 @@ def write(source: Source, edits: list[Edit]) -> bytes:
             old = text[span.start : span.end]
             new = renumbered(old, edit.number, source.marks[edit.column], sheet.delimiter)
         if sheet.delimiter == " ":
-            span, new = aligned(text, span, new)
+            span, new = aligned(text, span, new, alignment(edit.column))
         replacements.append((span, sheet.delimiter * span.lacking + new))
     return packed(spliced(raw, text, encoding, sorted(replacements)), source.path)
 
 
-def aligned(text: str, span: Span, new: str) -> tuple[Span, str]:
-    """Let the spaces after a cell make up for its new length, if they pad it into a column."""
-    gap = re.compile(r" +(?=[^ \r\n])").match(text, span.end)
-    padded_before = text[max(0, span.start - 2) : span.start] == "  "
-    if gap is None or not (len(gap[0]) > 1 or padded_before):
-        return span, new
-    return Span(span.start, gap.end() - 1), new.ljust(gap.end() - 1 - span.start)
+def padded(text: str, span: Span) -> Span:
+    """Widen a cell's span by the spaces that follow it, up to the one before the next cell."""
+    gap = re.compile(r" *(?= [^ \r\n])").match(text, span.end)
+    return span if gap is None else Span(span.start, gap.end())
+
+
+def aligned(text: str, span: Span, new: str, side: str) -> tuple[Span, str]:
+    """Let the spaces beside a cell make up for its new length, as far as they can."""
+    if side == "left" and text.startswith(" ", span.end):
+        span = padded(text, span)
+        return span, new.ljust(span.end - span.start)
+    if side == "right":
+        start = span.start
+        while text[max(0, start - 2) : start] in ("  ", "\n ", "\r "):
+            start -= 1
+        return Span(start, span.end), new.rjust(span.end - start)
+    return span, new
 
 
 def spliced(raw: bytes, text: str, encoding: str, replacements: list[tuple[Span, str]]) -> bytes:
@@ -101,8 +130,8 @@ def spliced(raw: bytes, text: str, encoding: str, replacements: list[tuple[Span,
 def read_text(path: Path, source: Source) -> Contents:
     """Split a file into cells, by the csv module or by Arrow."""
     sheet = open_text(unpacked(path), path.name, source.sheet.encoding, source.sheet.delimiter)
-    cells, _ = gather(sheet, source.header)
-    return Contents(dict(cells.items()), metadata={"the rows' lines": cells.index.tolist()})
+    cells, _ = gather(sheet, source.options["header"])
+    return Contents(dict(cells.items()))
 
 
 READERS = (read_text,)

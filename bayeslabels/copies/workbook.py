@@ -23,8 +23,10 @@ from bayeslabels.tables.workbooks import OLD_WORKBOOK, WORKBOOK_PART, open_pages
 
 FORMULA = re.compile(r"(?s)<(\w+:)?f\b(?:[^>]*/>|.*?</(\w+:)?f>)")
 VALUE = re.compile(r"(?s)<(?:\w+:)?v\b[^>]*>(.*)</")
-CALCULATION = re.compile(
-    rb"""(<(?:\w+:)?calcPr\b)([^>]*?)(?:\sfullCalcOnLoad=["']\w+["']|(?=/?>))"""
+CALCULATION = re.compile(rb"<(?:\w+:)?calcPr\b")
+ON_LOAD = re.compile(rb"""\sfullCalcOnLoad=["'](\w+)["']""")
+BEFORE_CALCULATION = re.compile(
+    rb"</(\w+:|)(?:sheets|functionGroups|externalReferences|definedNames)>|<(\w+:|)definedNames\s*/>"
 )
 OF_THE_VALUE = ("t", "cm", "vm")  # a cell's attributes that describe its value
 
@@ -41,11 +43,33 @@ def write(source: Source, edits: list[Edit]) -> bytes:
         for part in archive.infolist():
             data = archive.read(part)
             if part.filename == sheet_part:
-                data = corrected_sheet(data, source, edits)
-            elif part.filename == book_part and edits and b'fullCalcOnLoad="1"' not in data:
-                data = CALCULATION.sub(rb'\1 fullCalcOnLoad="1"\2', data)
+                data = corrected_sheet(data, source, edits, number_formats(archive))
+            elif part.filename == book_part and edits:
+                data = calculated_on_load(data)
             copy.writestr(part, data)
     return buffer.getvalue()
+
+
+def calculated_on_load(book: bytes) -> bytes:
+    """Ask a spreadsheet program to work the formulas out again.
+
+    The flag is spelled "true", since `read_table` takes "1" for a sign of placeholder results.
+    """
+    if (flag := ON_LOAD.search(book)) and flag[1] in (b"1", b"true"):
+        return book
+    if CALCULATION.search(book):
+        return CALCULATION.sub(rb'\g<0> fullCalcOnLoad="true"', ON_LOAD.sub(b"", book))
+    last = list(BEFORE_CALCULATION.finditer(book))[-1]
+    element = b'<%scalcPr fullCalcOnLoad="true"/>' % (last[1] or last[2] or b"")
+    return book[: last.end()] + element + book[last.end() :]
+
+
+def number_formats(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Give the number format of each style, both by their numbers."""
+    if "xl/styles.xml" not in archive.namelist():
+        return {}
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml")).findall("{*}cellXfs/{*}xf")
+    return {str(number): style.get("numFmtId", "0") for number, style in enumerate(styles)}
 
 
 def is_old(path: Path) -> bool:
@@ -64,8 +88,10 @@ def part_names(archive: zipfile.ZipFile, sheet: str) -> tuple[str, str]:
     return book, posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
 
 
-def corrected_sheet(xml: bytes, source: Source, edits: list[Edit]) -> bytes:
-    """Rewrite a sheet's edited cells, each in its own style."""
+def corrected_sheet(
+    xml: bytes, source: Source, edits: list[Edit], formats: dict[str, str]
+) -> bytes:
+    """Rewrite a sheet's edited cells. Each keeps its style, unless a label needs another."""
     from openpyxl.utils import get_column_letter
 
     lines = source.frame.index.tolist()
@@ -92,6 +118,9 @@ def corrected_sheet(xml: bytes, source: Source, edits: list[Edit]) -> bytes:
             like = scan.cells[top][left]
             kind, inside = value_of(like, xml)
             old = old or empty_cell(scan, line, column, reference, like)
+            styles = [cell.attributes.get("s", "0") for cell in (old, like)]
+            if kind in ("n", "d") and formats.get(styles[0]) != formats.get(styles[1]):
+                old.attributes["s"] = styles[1]
         elif old and old.attributes.get("t", "n") == "n":
             kind, inside = "n", f"<{prefix}v>{edit.number:.15g}</{prefix}v>"
         else:  # a number that is stored as text

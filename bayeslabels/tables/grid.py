@@ -21,6 +21,7 @@ NUMBER = re.compile(r"\x1f?[-+]?[\d.,' ]*\d([eE][-+]?\d+)?")
 TOTALS = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 QUALTRICS = '{"ImportId"'
 BATCH_CELLS = 20_000
+SPLIT_CELL = "Put quotes around a cell that holds the delimiter, or set --delimiter (delimiter=)."
 TOO_WIDE = "Check the delimiter, or save fewer columns."
 
 
@@ -101,7 +102,7 @@ def as_text_frame(columns: Iterable[Any], lines: Any) -> pd.DataFrame:
     return pd.DataFrame(cells, pd.Index(lines, name="line"), copy=False)
 
 
-def collect(rows: Iterable[Row], names: list[str]) -> tuple[pd.DataFrame, list[int]]:
+def collect(rows: Iterable[Row], names: list[str], is_text: bool) -> tuple[pd.DataFrame, list[int]]:
     """Make a frame of rows that may differ in width, and list the lines that are short."""
     width, lines, short = len(names), list[int](), []
     parts: list[list[pyarrow.Array]] = [[] for _ in names]
@@ -110,10 +111,9 @@ def collect(rows: Iterable[Row], names: list[str]) -> tuple[pd.DataFrame, list[i
             if len(cells) == width:
                 continue
             if any(cells[width:]):
+                remedy = SPLIT_CELL if is_text else "Give that column a name, or clear its cells."
                 raise InputError(
-                    f"Line {line} has {len(cells)} cells, but the header has {width}. Put "
-                    "quotes around a cell that holds the delimiter, or set --delimiter "
-                    "(delimiter=)."
+                    f"Line {line} has {len(cells)} cells, but the header has {width}. {remedy}"
                 )
             if any(names[len(cells) :]):
                 short.append(line)
@@ -155,7 +155,7 @@ def gather(sheet: Sheet, header: int | None) -> tuple[pd.DataFrame, dict[Any, in
 
     columns = split_at_once(sheet, body[0][0], len(names)) if len(sample) == SAMPLE else None
     if columns is None:
-        frame, short = collect(chain(body, rows), names)
+        frame, short = collect(chain(body, rows), names, bool(sheet.delimiter))
     else:
         frame, short = as_text_frame(columns, body[0][0] + np.arange(len(columns[0]))), []
     frame = without_extras(frame, names)

@@ -32,8 +32,8 @@ class Source:
     Attributes
     ----------
     kind : {"text", "workbook", "parquet", "statistical"}
-    header : int or None
-        The line of the column names, if the user gave it.
+    options : dict
+        The arguments of `open_table` that it was read with.
     places, marks : dict
         For cells of text or of a sheet: each column's place in a row, and its decimal mark.
     """
@@ -41,9 +41,8 @@ class Source:
     path: Path
     frame: pd.DataFrame
     kind: str
-    encoding: str | None
+    options: dict[str, Any]
     sheet: Sheet
-    header: int | None
     places: dict[Any, int]
     marks: dict[Any, str | None]
 
@@ -119,7 +118,9 @@ def open_table(
     for option in (missing, keep):
         gaps.check_columns(option, frame.columns)
     frame.attrs["source"] = os.fspath(path.resolve())
-    return Source(path, frame, kind, encoding, cells, header, places, marks)
+    options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+    options |= {"header": header, "missing": missing, "keep": keep}
+    return Source(path, frame, kind, options, cells, places, marks)
 
 
 def open_cells(
@@ -149,6 +150,11 @@ def unreadable(path: Path) -> Iterator[None]:
         raise
     except MemoryError as error:
         raise InputError(f"{path.name} is too large for the memory. {TO_DASK}") from error
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"{path.name} has text that is not UTF-8. Name its encoding, such as cp1252, with "
+            "--encoding (encoding=)."
+        ) from error
     except Exception as error:
         raise InputError(
             f"{path.name} cannot be read ({error}). Check that it is whole, and that its name "

@@ -76,7 +76,7 @@ def as_openpyxl_needs(path: Path) -> tuple[io.BytesIO, bool]:
         limits.check_memory(3 * size, f"{path.name} unpacks to {size / 1e6:,.0f} MB, which")
         names = archive.namelist()
         book = archive.read(next(filter(WORKBOOK_PART.fullmatch, names)))
-        uncalculated = re.search(rb"""fullCalcOnLoad=["'](1|true)""", book) is not None
+        uncalculated = re.search(rb"""fullCalcOnLoad=["']1""", book) is not None
         texts = (archive.read(name) for name in names if "sharedstrings" in name.lower())
         if not STRICT.search(book) and not any(ESCAPED_UNDERSCORE in text for text in texts):
             return io.BytesIO(path.read_bytes()), uncalculated
@@ -174,13 +174,16 @@ def open_old(path: Path) -> Any:
 def old_pages(path: Path) -> list[Page]:
     """Give the sheets of an xls file."""
     import xlrd
+    from openpyxl.styles.numbers import is_timedelta_format
+    from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
     book = open_old(path)
 
     def text(cell: Any) -> str:
-        style = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return cell_text(xlrd.xldate_as_datetime(cell.value, book.datemode), style)
+        style = book.format_map[book.xf_list[cell.xf_index].format_key].format_str or ""
+        if cell.ctype == xlrd.XL_CELL_DATE:  # as in an xlsx file, where a time of day has no date
+            epoch = MAC_EPOCH if book.datemode else WINDOWS_EPOCH
+            return cell_text(from_excel(cell.value, epoch, is_timedelta_format(style)), style)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return str(xlrd.error_text_from_code[cell.value])
         return cell_text(

@@ -179,3 +179,24 @@ def test_a_table_of_trusted_rows_has_no_errors(noisy):
     assert result.params["error_rate"] == 0
     assert not result.review()["shortlist"].any()
     assert "0.0% to 0.0%" in repr(result)
+    assert "Predictive fit" in result.checks().index
+
+
+def test_weights_that_sum_to_one_still_count_each_row():
+    labels, probabilities, truth = two_classes(400, 6, slips=0.1)
+    result = audit(labels, probabilities, weights=np.full(400, 1 / 400))
+    np.testing.assert_allclose(result.with_checks(truth).interval(), (labels != truth).mean())
+    assert result.with_checks(truth[:380]).interval()[1] < 0.15
+
+
+def test_the_groups_rates_are_of_their_own_labels():
+    labels, probabilities, truth = two_classes(600, 5, slips=0.15)
+    clerk = pd.Series(np.where(labels.index < 300, "careless", "careful"))
+    labels = labels.where(clerk == "careless", truth)
+    counted = (labels != truth).groupby(clerk).mean()
+    result = audit(labels, probabilities, noise_by=clerk)
+    rates = result.noise_rates().droplevel("column").loc[counted.index]
+    assert counted.between(rates["low"], rates["high"]).all()
+    assert rates["error_rate"].mean() == pytest.approx(float(result.params["error_rate"]))
+    settled = result.with_checks(truth).noise_rates().droplevel("column").loc[counted.index]
+    np.testing.assert_allclose(settled[["low", "error_rate", "high"]].T, [counted] * 3)

@@ -167,3 +167,56 @@ def test_a_folders_copy_keeps_its_types_and_its_other_cells(amounts):
     copy = pyarrow.parquet.read_table("corrected.parquet")
     assert copy.drop_columns(["row", "x1", "x2"]).equals(cells.drop_columns(["x1", "x2"]))
     assert copy["x1"].to_pylist() == [Decimal("151.23"), *cells["x1"].to_pylist()[1:]]
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "new", "expected"),
+    [
+        ("y,x\na,Rs.5000\nb,Rs.12\na,Rs.13\n", "x", 5.5, "y,x\na,Rs.5.5\nb,Rs.12\na,Rs.13\n"),
+        ("y,x\na,5000.\nb,12.\na,13.\n", "x", 5.5, "y,x\na,5.5\nb,12.\na,13.\n"),
+        ("y,x\na,123456.789012345\nb,1\n", "x", 123.456789012345, "y,x\na,123.456789012345\nb,1\n"),
+        ('x,y\n1,a\n2,"b\nc"\n3,a\n', "y", "b\nc", 'x,y\n1,"b\nc"\n2,"b\nc"\n3,a\n'),
+        ("x,y\n1,a\n2,a\n3,bb\x1a", "y", "bb", "x,y\n1,bb\n2,a\n3,bb\x1a"),
+        ("y    x\nabcd 5\nb    6\nb    7\n", "y", "b", "y    x\nb    5\nb    6\nb    7\n"),
+        (
+            "x     y\n5     b\n6  abcd\n7     b\n",
+            "y",
+            "abcd",
+            "x     y\n5  abcd\n6  abcd\n7     b\n",
+        ),
+    ],
+)
+def test_odd_cells_of_text(tmp_path, text, column, new, expected):
+    (path := tmp_path / "in.txt").write_text(text)
+    assert copy_of(path, column, 0, new).read_text() == expected
+
+
+def test_a_copy_that_loses_the_proof_of_its_decimal_mark_says_so(tmp_path):
+    (path := tmp_path / "in.csv").write_text('y,x\na,"1.234.000"\nb,1.200\na,1.300\n')
+    with pytest.warns(bl.DataWarning, match="Read it with --decimal ,"):
+        copy = copy_of(path, "x", 0, 1234.0)
+    assert bl.read_table(copy, decimal=",")["x"].tolist() == [1234, 1200, 1300]
+
+
+def test_an_xls_files_times_blanks_and_padded_codes_read_the_same_in_the_copy(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Data")
+    rows = [["label", "at", "lasts", "note"], ["other", 0.5, 1.5, " "], [2, 0.25, 0.1, "x"]]
+    for line, row in enumerate(rows):
+        for column, (value, style) in enumerate(
+            zip(row, ["000", "h:mm", "[h]:mm", "@"], strict=True)
+        ):
+            sheet.write(
+                line, column, value, xlwt.easyxf(num_format_str="@" if value == "other" else style)
+            )
+    book.save(path := tmp_path / "in.xls")
+    found = bl.read_table(copy_of(path, "label", 0, "002"))
+    pd.testing.assert_frame_equal(found, bl.read_table(path).assign(label="002"))
+    assert found["at"].tolist() == ["12:00:00", "06:00:00"]
+
+
+def test_a_sas7bdat_file_with_dates_and_a_long_label_is_copied(tmp_path):
+    rows = ROWS.assign(day=pd.date_range("2024-03-01", periods=4).date)
+    pyreadstat.write_sas7bdat(rows, path := tmp_path / "in.sas7bdat", file_label="long " * 10)
+    found = bl.read_table(copy_of(path, "label", 0, "b"))
+    pd.testing.assert_frame_equal(found, bl.read_table(path).assign(label=list("bbab")))

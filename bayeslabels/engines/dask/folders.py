@@ -95,13 +95,12 @@ def part_name(count: int, number: int) -> str:
     return PARTS.replace("*", f"{number:0{len(str(count))}}")
 
 
-def write_pieces(source: Path, frame: Any, make: Callable[..., Any], path: Path) -> None:
-    """Write the Arrow table that is made of each of a folder's pieces and its part of a frame."""
+def write_pieces(source: Path, frame: Any, make: Callable[..., bytes], path: Path) -> None:
+    """Write the file that is made of each of a folder's pieces and its part of a frame."""
     import dask
-    import pyarrow.parquet
 
     def write(piece: Piece, part: pd.DataFrame, file: Path) -> None:
-        pyarrow.parquet.write_table(make(piece, part), file)
+        file.write_bytes(make(piece, part))
 
     path.mkdir()
     pieces = pieces_of(source, [])
