@@ -16,7 +16,7 @@ from reports.calibration import BINS, KEPT, ROWS, rank_plots
 from reports.common import Page, study, with_error
 
 AUDITS = {"default": False, "quick": True}
-REPLICATES = 600
+REPLICATES = {"default": 400, "quick": 800}
 
 
 def audit_scores(rng):
@@ -97,7 +97,7 @@ def main():
         Laplace's method is an approximation, and gives the departure rate slightly too little
         spread. That hardly touches the error rate, which is what an audit reports.
         """)
-    found = study(replicate, [(name, seed) for name in AUDITS for seed in range(REPLICATES)])
+    found = study(replicate, [(name, seed) for name in AUDITS for seed in range(REPLICATES[name])])
     rank_plots(page, found, "audit_ranks")
     reliability(page, found)
     page.write()

@@ -140,7 +140,7 @@ def feature_scores(table: Table, groups: Array | None, left_out: Reasons, seed: 
         warn(f"All rows of {listing(lone)} are in one group, so they are split over the folds.")
     scores = learners_scores(table, groups, seed)
     identifiers = [name for name, reason in left_out.items() if reason == "an identifier"]
-    if groups is None and (found := telling_identifier(table, scores, identifiers, seed)):
+    if groups is None and (found := telling_identifier(table, scores, identifiers)):
         name, scores[NEIGHBOURS] = found
         left_out[name] = "an identifier, though the labels of neighbouring numbers are used"
     return scores

@@ -48,9 +48,11 @@ def free_coordinates(posterior: LogPosterior) -> Array:
     return np.delete(np.arange(posterior.size), on_grid)
 
 
-def conditional_mode(posterior: LogPosterior, start: Array) -> Node:
-    """Find the mode with the grid's coordinates held at those of `start`."""
+def conditional_mode(posterior: LogPosterior, start: Array, held: slice | None = None) -> Node:
+    """Find the mode with the grid's coordinates, and any others `held`, at those of `start`."""
     free = free_coordinates(posterior)
+    if held is not None:
+        free = np.setdiff1d(free, np.r_[held])
 
     def covariance_root(point: Array) -> Array:
         factor = np.linalg.cholesky(posterior.information(point)[np.ix_(free, free)])

@@ -17,7 +17,7 @@ import pandas as pd
 from bayeslabels.arrays import Array
 from bayeslabels.auditing.columns import Reasons, without
 from bayeslabels.auditing.folds import copies
-from bayeslabels.auditing.posterior import slips_by_row
+from bayeslabels.auditing.posterior import departures_at_mode
 from bayeslabels.auditing.scores import Scores, held_out_scores
 from bayeslabels.tables.table import Table
 
@@ -25,7 +25,10 @@ FEWEST_ROWS, MOST_ROWS, FEW_VALUES = 30, 5_000, 30
 SUSPECT, NEAR_PERFECT, ALL_BUT_PERFECT = 0.85, 0.96, 0.995
 """Shares of the errors of a blind guess that a column removes."""
 DOUBTFUL = 0.8  # the probability of a slip at which the other columns refute a label
+EVIDENT = 3.0  # the log-likelihood by which those columns must show that there are slips
+LEAST_SKILL = 0.4  # their balanced accuracy, from 0 by chance to 1: weaker ones refute nothing
 FEWEST_VOTES = 3
+MIXED_GROUPS = 1.5  # different labels in the average group, from which its rows are separate cases
 REPEATED = "an identifier that repeats within labels; its rows share a fold"
 
 
@@ -125,9 +128,14 @@ def aspects(table: Table) -> Table:
     return replace(table, numbers=numbers, codes=codes)
 
 
-def backers(table: Table, suspects: list[Any], scores: Scores, seed: int) -> Reasons:
+def backers(table: Table, suspects: list[Any], scores: Scores) -> Reasons:
     """Name the suspects that back labels which are slips, by the `scores` of the other columns."""
-    slips = slips_by_row(table, scores, seed)
+    slips, evidence = departures_at_mode(table, scores)
+    pooled = np.sum(list(scores.values()), axis=0) - np.log(table.class_totals + 0.5) * len(scores)
+    recalls = pd.Series(pooled.argmax(axis=1) == table.labels).groupby(table.labels).mean()
+    skill = (recalls.sum() - 1) / max(len(recalls) - 1, 1)
+    if evidence < EVIDENT or skill < LEAST_SKILL:
+        return {}
     rows = np.flatnonzero(slips.sum(axis=1) > DOUBTFUL)
     leaks = {}
     for key in suspects:
@@ -150,6 +158,12 @@ def find_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
     rows = np.flatnonzero(
         (table.labels >= 0) & (table.weights > 0) & ((kinds < 0) | ~pd.Series(kinds).duplicated())
     )
+    if groups is not None:  # and so would the rest of a group that is labelled as a whole
+        cases = pd.DataFrame({"group": groups[rows], "label": table.labels[rows]})
+        is_first = ~cases.duplicated() | (cases["group"] < 0)
+        labels_by_group = cases[is_first & (cases["group"] >= 0)].groupby("group").size()
+        if labels_by_group.mean() < MIXED_GROUPS:
+            rows = rows[is_first]
     if len(rows) > MOST_ROWS:
         rows = np.sort(np.random.default_rng(seed).choice(rows, MOST_ROWS, replace=False))
     table = replace(table.bare, noise_by=None).take(rows)
@@ -164,16 +178,16 @@ def find_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
         suspects = [key for key, power in powers.items() if power > least and key[0] not in leaks]
         rest = without(table, [*leaks, *(key[0] for key in suspects)])
         if suspects and rest.features and suspects != tried:
-            scores = held_out_scores(["extra trees", "linear", "Student"], rest, groups, seed)
-            leaks |= backers(marked, suspects, scores, seed)
+            scores = held_out_scores(["forest", "linear", "class shares"], rest, groups, seed)
+            leaks |= backers(marked, suspects, scores)
             tried = suspects
     return leaks
 
 
-def vouches_for_labels(table: Table, values: Array, scores: Scores, seed: int) -> bool:
+def vouches_for_labels(table: Table, values: Array, scores: Scores) -> bool:
     """Tell whether some numbers, which are no feature, follow the labels and not the classes."""
     rows = np.flatnonzero((table.labels >= 0) & (table.weights > 0))
     key = ("identifier", None)
     alone = replace(table.bare, numbers={key: values}, codes={}, noise_by=None).take(rows)
     others = {name: own[rows] for name, own in scores.items()}
-    return strength(alone, key) > NEAR_PERFECT or bool(backers(alone, [key], others, seed))
+    return strength(alone, key) > NEAR_PERFECT or bool(backers(alone, [key], others))

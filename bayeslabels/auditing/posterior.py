@@ -212,13 +212,20 @@ def fit_model(table: Table, scores: Scores, labels: Array, quick: bool, seed: in
     return FittedModel(table, scores, seed, draws, draws, new_row_draws, chains)
 
 
-def slips_by_row(table: Table, scores: Scores, seed: int) -> Array:
-    """Give the (row, class) probability that a row's label is a slip from that class."""
-    draws, _ = draw_posterior(
-        fitted_rows(table, scores, table.labels, seed), FEWEST_DRAWS, True, seed
-    )
-    rows = scored_rows(table, scores)
-    return np.concatenate(doubt_by_chunk(draws, rows, lambda doubt, _: doubt.slips.mean(axis=0).T))
+def departures_at_mode(table: Table, scores: Scores) -> tuple[Array, float]:
+    """Give the (row, class) probability that a row's label departs from that class.
+
+    With it comes the log-likelihood that is gained by allowing for departures at all.
+    """
+    posterior = LogPosterior(scored_rows(replace(table, noise_by=None), scores))
+    rate = posterior.slices["departure_rate"]
+    without = posterior.start()
+    without[rate] = -30
+    log_likelihoods = []
+    for start, held in ((without, rate), (posterior.start(), None)):
+        posterior(laplace.conditional_mode(posterior, start, held).point)
+        log_likelihoods.append(posterior.rows.weights @ posterior.fitted.log_likelihoods)
+    return posterior.fitted.departures.T, float(log_likelihoods[1] - log_likelihoods[0])
 
 
 def mode_of(rows: ScoredRows) -> tuple[Params, Array]:

@@ -119,7 +119,7 @@ def neighbours_scores(table: Table, identifiers: Array) -> Array:
 
 
 def telling_identifier(
-    table: Table, scores: Scores, candidates: list[Hashable], seed: int
+    table: Table, scores: Scores, candidates: list[Hashable]
 ) -> tuple[Hashable, Array] | None:
     """Find a numeric identifier that tells of the class, as one that is issued in blocks does.
 
@@ -135,6 +135,6 @@ def telling_identifier(
         identifiers = column.to_numpy(float)
         own = neighbours_scores(table, identifiers)
         gain = log_likelihood(table, scores | {NEIGHBOURS: own}) - log_likelihood(table, scores)
-        if gain > MIN_IDENTIFIER_GAIN and not vouches_for_labels(table, identifiers, scores, seed):
+        if gain > MIN_IDENTIFIER_GAIN and not vouches_for_labels(table, identifiers, scores):
             return name, own
     return None

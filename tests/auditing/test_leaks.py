@@ -4,6 +4,8 @@ import pytest
 
 import bayeslabels as bl
 from bayeslabels import datasets
+from bayeslabels.auditing.leaks import find_leaks
+from bayeslabels.tables.build import build_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning")
 ROWS, TRUTH = datasets.simulate_uncertain_labels(400, 3, 4, epsilon=0.1, distance=5)
@@ -65,3 +67,9 @@ def test_a_leak_is_found_beside_strong_features_and_junk():
 def test_a_measurement_that_the_rows_were_sorted_by_is_no_counter():
     rows = ROWS.assign(label=TRUTH, assay=GOOD["assay"]).sort_values("assay")
     assert bl.audit(rows, "label", quick=True).left_out == {}
+
+
+def test_a_feature_that_parts_one_class_from_the_rest_is_no_leak():
+    for seed in range(8):
+        rows, _ = datasets.simulate_uncertain_labels(500, distance=6, seed=seed)
+        assert find_leaks(build_table(rows, "label"), None, seed) == {}

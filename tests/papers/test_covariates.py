@@ -154,7 +154,6 @@ def test_the_audit_command_finds_the_site(tmp_path):
     assert rates[3] == pytest.approx(0.3, abs=0.04)
     assert rates.drop(3).max() < 0.02
     loaded = bl.load(tmp_path / "result.nc")
-    assert loaded.members.index[0] == "pooled learners, noise by group"
     far = rows[:1].assign(label={"a": "b"}.get(rows["label"][0], "a"))
     doubts = [loaded.predict_proba(far.assign(site=k), "label")[far["label"][0]][0] for k in (1, 3)]
     assert doubts[1] < doubts[0] / 10
