@@ -110,17 +110,17 @@ def main():
     means = ours.drop(columns="votes").mean()
     page.heading("The consensus")
     page.text(f"""
-        `bl.consensus(quick=True)` on twelve crowds, scored on their gold labels, which it does not
-        see. Log-loss clips probabilities at 1e-6. `sureness` is the mean probability of the chosen
-        class, and would equal the accuracy if it were calibrated. `hard` is the share of hard items
-        that was chosen. `covered` is the share of the annotators with {MANY_VOTES} votes or more on
-        gold items whose accuracy on those lies in their 90% interval. In `trec`, `adult` and `fact`
-        few items have gold labels, and they need not be like the rest. The model's form and its
-        priors were chosen with these sets in view, so expect a little less on others.
+        `bl.consensus(quick=True)` on {len(ours)} crowds, scored on their gold labels, which it does
+        not see. Log-loss clips probabilities at 1e-6. `sureness` is the mean probability of the
+        chosen class, and would equal the accuracy if it were calibrated. `hard` is the share of
+        hard items that was chosen. `covered` is the share of the annotators with {MANY_VOTES} votes
+        or more on gold items whose accuracy on those lies in their 90% interval. In `trec`, `adult`
+        and `fact` few items have gold labels, and they need not be like the rest. The model's form
+        and its priors were chosen with these sets in view, so expect a little less on others.
         """)
     page.table(pd.concat([ours, means.to_frame("mean").T.assign(votes="")]).rename_axis("set"))
     page.text("""
-        The means over the twelve, beside those in the benchmark's `peers.csv`. Its Dawid-Skene is
+        The means over those crowds, beside those in the benchmark's `peers.csv`. Its Dawid-Skene is
         crowd-kit's, and BWA, iBCC and EBCC are by Li, Rubinstein & Cohn (2019).
         """)
     table = peers.groupby("method")[["accuracy", "log_loss"]].mean().loc[list(PEERS)]

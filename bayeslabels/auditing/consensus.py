@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -26,6 +27,7 @@ from bayeslabels.papers.base import fit_of, redefined
 from bayeslabels.progress import working
 from bayeslabels.tables.screening import describe_left_out
 from bayeslabels.tables.table import Table
+from bayeslabels.tables.vote_exports import repeated_votes, stray_labels
 
 HARD_SHARES, SPREADS = (0.1, 0.25, 0.5), (0.4, 1.0)
 HELD_OUT_VOTES = {True: 5_000, False: 20_000}
@@ -54,7 +56,8 @@ def consensus(
     """Find the items' true classes from several annotators' votes, with no choices to make.
 
     It fits `Annotators` with pooled matrices and with hard items, so that its probabilities stay
-    honest where annotators err together. Held-out votes choose how much of each.
+    honest where annotators err together. Held-out votes choose how much of each. It also keeps some
+    doubt for mistakes that all annotators share, which only gold labels can settle.
 
     Parameters
     ----------
@@ -83,10 +86,19 @@ def consensus(
     """
     rng, roles = generator(seed), {"item": item, "annotator": annotator}
     roles |= {"gold": gold, "weights": weights, "priors": {"proportions": 2}}  # no share is zero
-    model = Annotators(data, label, **roles, noise="common")
-    definition = model.definition
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* votes repeat the same annotator's")  # see below
+        model = Annotators(data, label, **roles, noise="common")
+    if repeats := np.count_nonzero(repeated_votes(model.definition.table)):
+        warn(
+            f"{repeats:,} votes repeat the same annotator's on the same item, and count once.",
+            DataWarning,
+        )
+    definition = model.definition.replace(shared_mistakes=True, repeats_once=True)
+    definition = definition.replace(strays=stray_labels(definition.fitted_table))
     columns = None if features is None else item_columns(definition.table, features, "features")
-    if definition.total >= ITEMS_PER_CLASS * len(definition.table.classes):
+    enough = definition.total >= ITEMS_PER_CLASS * len(definition.table.classes)
+    if enough:
         few_classes = len(definition.table.classes) <= MATRIX_CLASSES
         definition = definition.replace(noise="matrix" if few_classes else "per_class")
     with working("Consensus" if progress else None) as show:

@@ -99,8 +99,11 @@ def warn_if_misnamed(table: Table, probabilities: Array) -> None:
     """Point out columns that would agree with far more labels in another order."""
     joint = (table.is_given.T * table.weights) @ probabilities
     order = best_orders(joint[None])[0]
-    if np.trace(joint[:, order] - joint) > 0.1 * joint.sum():
-        moved = table.classes[order != np.arange(len(order))]
+    is_moved = order != np.arange(len(order))
+    gain = np.trace(joint[:, order] - joint)
+    total = joint[is_moved].sum()  # of the classes concerned, however many others there are
+    if gain > max(0.1 * total, 3 * np.sqrt(total * table.inflation)):
+        moved = table.classes[is_moved]
         warn(
             f"The probabilities of {listing(moved)} would agree with far more labels under each "
             "other's names. Check their order, or pass a frame whose columns name the classes."

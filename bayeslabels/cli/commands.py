@@ -41,6 +41,7 @@ from bayeslabels.tables.screening import (
     screen,
     why_no_measurement,
 )
+from bayeslabels.tables.vote_exports import require_plain_cells
 from bayeslabels.tables.write import Writer, located
 
 STANDARD = ("review", "report.html", "result.nc")
@@ -342,6 +343,7 @@ def apply(job: Job, options: Namespace) -> None:
     ):
         raise InputError("apply corrects votes only in a long table, with a row for each vote.")
     table.require_same_rows(frame, logs=isinstance(result, UnitMethods))
+    require_plain_cells(table)
     changes = result.changes(options.decisions)
     if "factor" not in changes and table.label_name not in table.input_columns:
         raise InputError("The result's labels were no column of the file. Use result.corrected().")

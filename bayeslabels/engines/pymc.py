@@ -70,6 +70,8 @@ class PymcObjective(Objective):
         model, goal = self.frozen, self.goal
         terms = model.potentials + self.variables * (goal != "likelihood")
         rest = model.logp(terms, jacobian=goal == "posterior") if terms else pt.zeros(())
+        if goal == "mode" and (term := self.mixture.labels.integration_term(model)) is not None:
+            rest += model.replace_rvs_by_values([term])[0]
         graphs, checks = (
             [model.logp(model.observed_RVs), rest],
             local_check_parameter_to_ninf_switch,

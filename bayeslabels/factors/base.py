@@ -174,6 +174,13 @@ class Labels(Factor):
     ignorable: bool = True
     redundant: int = 0
 
+    def integration_term(self, model: Any) -> Any:
+        """Give what turns the joint posterior into one with any group effects integrated out.
+
+        A search for the mode adds it. It is a graph of the model's variables, or None.
+        """
+        return None
+
     @abstractmethod
     def weights(self, params: Params) -> Any:
         """Give the (..., group, class) weights, of draws or of PyMC variables alike."""

@@ -25,6 +25,7 @@ TAIL_DF, SPREAD, SLOPE_SD = 4.0, (3.0, 2.0), 1.5
 HALF_CENTRED = 100
 """A small group's effect is sampled in units of the spread, and a large one's as it is. At this
 size it is halfway. That spares the sampler a funnel, and changes no posterior."""
+INFORMATION_PER_LABEL = 0.04  # on the log odds of an error, at a rate of about 5%
 TYPICAL = "typical_"
 
 
@@ -96,6 +97,16 @@ class NoiseBy(Extended):
             standard = pm.Normal("standard_noise_slopes", 0, SLOPE_SD, dims="noise_term")
             params["noise_slopes"] = standard / self.scaling.scale
         return params | self.inner.add_proportions()
+
+    def integration_term(self, model: Any) -> Any:
+        """Apply Laplace's method to each effect, so that the mode's spread is not drawn to zero."""
+        if "group_effects" not in self.dims:
+            return None
+        spread = model["group_spread"][self.owners]
+        unit = spread**self.powers
+        of_prior = (TAIL_DF + 1) / (TAIL_DF + 3) / spread**2
+        information = of_prior + INFORMATION_PER_LABEL * self.sizes[: len(self.owners)]
+        return -pt.log(information * unit**2).sum() / 2
 
     def units(self, params: Params) -> Any:
         """Give the units in which the groups' effects are sampled."""

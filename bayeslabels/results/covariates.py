@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import evenly_spaced, select
-from bayeslabels.errors import InputError
+from bayeslabels.errors import InputError, listing
 from bayeslabels.report import plots
 from bayeslabels.report.page import Section
 from bayeslabels.results.base import percent
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LISTED, SHARE_DRAWS = 30, 50
+EMPTY_SHARE = 1e-3  # of a class at some level of a covariate
+ENDLESS_RATIO = 1e6  # of an interval's ends, which no finite maximum gives
 
 
 def with_interval(result: Estimate, name: str, level: float) -> pd.DataFrame:
@@ -71,6 +73,22 @@ class MembershipMethods(Estimate):
         table = table.dropna() if table["low"].notna().any() else table  # some may be infinite
         table.index = pd.Index([f"{term}: {name}" for name, term in table.index])
         return plots.intervals(table, f"odds ratio against {self._classes[0]}", ax, ratios=True)
+
+    def _cautions(self) -> list[str]:
+        """Name the odds ratios that an empty cell sends to zero or infinity."""
+        cautions = super()._cautions()
+        if not self._has_covariates or self._has_priors or not self._table.side_tables:
+            return cautions
+        if self.class_shares().min(axis=None) > EMPTY_SHARE:
+            return cautions
+        ratios = self.odds_ratios()
+        endless = ratios.index[~(ratios["high"] < ENDLESS_RATIO * ratios["low"])]
+        if len(endless):
+            cautions.append(
+                f"The odds ratios of {listing(endless.unique('term'))} are zero or infinite, since "
+                "some class has no rows at a level. Use regularize=True or sample()."
+            )
+        return cautions
 
     def _membership_sections(self) -> list[Section]:
         if not self._has_covariates:

@@ -19,6 +19,7 @@ from bayeslabels.results.explanations import ClassProfiles, Explanation, feature
 from bayeslabels.tables.columns import first_rows
 from bayeslabels.tables.frames import as_frame, find_column
 from bayeslabels.tables.table import Table
+from bayeslabels.tables.vote_exports import require_plain_cells
 
 WORTH_A_REASON, ALWAYS_A_REASON = 0.1, 100
 
@@ -249,6 +250,7 @@ class Reviewing(ABC):
         True
         """
         table, log = self._table, self.changes(decisions)
+        require_plain_cells(table)
         frame, name = table.frame if data is None else as_frame(data), table.label_name
         if data is not None:
             table.require_same_rows(frame)

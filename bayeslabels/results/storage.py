@@ -84,6 +84,7 @@ def write_file(
         "id": table.identifier,
         "partitions": table.partitions and [table.partitions.rows, table.partitions.complete],
         "ordered": table.ordered,
+        "aliases": table.aliases,
         "inflation": table.inflation,
         "fingerprint": table.fingerprint,
     }
@@ -183,6 +184,7 @@ def read_contents(tree: xr.DataTree) -> tuple[Table, Spec]:
         partitions=names["partitions"] and Partitions(*names["partitions"]),
         inflation=names.get("inflation", 1.0),
         ordered=names.get("ordered", False),
+        aliases=names.get("aliases", {}),
     )
     sides: dict[str, Any] = {
         role: replace(table, **cells(f"{role}_"))

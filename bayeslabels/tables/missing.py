@@ -104,7 +104,7 @@ def blanks_among(values: Iterable[Any], column: pd.Series, expected: Collection[
     short = sum(re.fullmatch("[A-Z][A-Za-z]|[A-Z]{3}", v) is not None and v != "No" for v in others)
     if 2 * short > len(others) and (names := [v for v in found if lower[v] == "na"]):
         found = [value for value in found if value not in names]
-        in_doubt(column.name, names)
+        in_doubt(column, names)
     if unexpected := [value for value in found if lower[value] not in expected]:
         taken_as_missing(column.name, unexpected)
     return found
@@ -118,8 +118,14 @@ def taken_as_missing(name: Hashable, values: list[Any]) -> None:
     notice(("missing", *values), name, f"{message} {remedy}")
 
 
-def in_doubt(name: Hashable, values: list[Any]) -> None:
+def in_doubt(column: pd.Series, values: list[Any]) -> None:
     """Say that some values are kept, though they may be codes."""
+    name = column.name
+    if column.attrs.get("made_from_wide"):  # the file has no such column
+        message = f"Among the votes, {listing(values)} is kept as a class. If it means no vote, "
+        remedy = f"empty those cells, or say --missing={values[0]} (missing=)."
+        notice(("kept", *values), name, message + remedy)
+        return
     message = f"In column {name!r}, {listing(values)} is kept as a value. If it means missing, "
     remedy = f"empty those cells, or say --missing '{name}={values[0]}' (missing=)."
     notice(("kept", *values), name, message + remedy)
@@ -138,7 +144,7 @@ def codes_among(values: Array, column: pd.Series, unlabelled: bool | None = None
     verdicts, keep = judge(distinct, counts, unlabelled), numbers_in(kept(column)).tolist()
     codes = {int(c) if c.is_integer() else c: x for c, x in verdicts.items() if c not in keep}
     if doubtful := sorted(code for code, sure in codes.items() if not sure):
-        in_doubt(column.name, doubtful)
+        in_doubt(column, doubtful)
     if found := sorted(code for code, sure in codes.items() if sure):
         taken_as_missing(column.name, found)
     return found

@@ -17,6 +17,7 @@ from bayeslabels.tables import columns, missing
 from bayeslabels.tables.frames import as_frame, find_columns, per_row
 from bayeslabels.tables.notices import gathered, notice
 from bayeslabels.tables.screening import find_identifier
+from bayeslabels.tables.vote_exports import with_aliases
 
 CHUNK, FEW_ROWS = 8_192, 20_000
 SIDE_TABLES = ("covariates", "noise_by")
@@ -46,6 +47,8 @@ class Table:
         Further columns of the same rows, on which the classes' shares or the errors depend.
     votes : Votes or None
         Set if each row is an item that several annotators have labelled.
+    aliases : mapping
+        The class that some cells of the label column stand for, as Y does for yes.
     """
 
     frame: pd.DataFrame
@@ -66,6 +69,7 @@ class Table:
     covariates: Table | None = None
     noise_by: Table | None = None
     votes: Any = None
+    aliases: Mapping[Any, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -321,7 +325,7 @@ class Table:
                 notice("unseen", name, f"{message} Those cells count as missing.")
         labels = np.full(len(frame), -1, np.int32)
         if label is not None:
-            given = per_row(frame, label, "label")
+            given = with_aliases(per_row(frame, label, "label"), self.aliases)
             given = without_codes(given, self.missing_codes.get(self.label_name))
             labels, unknown = columns.match_levels(given, self.classes)
             if unknown:

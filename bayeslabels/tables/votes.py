@@ -16,6 +16,7 @@ from bayeslabels.tables import columns, limits
 from bayeslabels.tables.build import build_table
 from bayeslabels.tables.frames import as_frame, find_column, find_columns, names_column, per_row
 from bayeslabels.tables.table import Table
+from bayeslabels.tables.vote_exports import find_aliases, json_aliases, with_aliases
 
 WIDE_NAMES = ("item", "annotator", "label")
 
@@ -114,7 +115,9 @@ def long_form(data: Any, label: Any, item: Any, annotator: Any) -> tuple[pd.Data
     others = others.rename(columns={name: f"source_{name}" for name in names})
     values = items.array[rows], pd.Categorical.from_codes(places, pd.Index(voters)), cells
     votes = pd.DataFrame(dict(zip(names, values, strict=True)))
-    return pd.concat([votes, others], axis=1).rename_axis("vote"), names
+    long = pd.concat([votes, others], axis=1).rename_axis("vote")
+    long.attrs = frame.attrs | {"made_from_wide": True}
+    return long, names
 
 
 def name_codes(column: pd.Series, role: str) -> tuple[Array, pd.Index]:
@@ -139,7 +142,11 @@ def name_codes(column: pd.Series, role: str) -> tuple[Array, pd.Index]:
 def vote_table(frame: pd.DataFrame, names: list[Any], weights: Any) -> Table:
     """Make the table of votes. Its features are the item and the annotator."""
     item, annotator, label = names
-    table = build_table(frame, label, [], weights=weights, least=0)
+    aliases = find_aliases(frame, names)
+    plain = frame.copy(deep=False)
+    plain[label] = with_aliases(frame[label], aliases)
+    table = build_table(plain, label, [], weights=weights, least=0)
+    table = replace(table, frame=frame, aliases=aliases)
     cast, voters = table.labels >= 0, np.full(len(frame), -1)
     items, item_names = name_codes(frame[item], "item")
     voters[cast], people = name_codes(frame[annotator][cast], "annotator")
@@ -180,7 +187,11 @@ def by_item(table: Table) -> Table:
 def like_votes(table: Table, frame: pd.DataFrame, names: list[Any]) -> Table:
     """Code new votes as a table's are. Their items are their own."""
     (item, annotator), people = table.features, table.levels[table.features[1]]
-    bare = replace(table, codes={}, levels={}).encode(frame, names[2])
+    records = json_aliases(frame[names[2]].dropna()) if table.aliases else {}
+    aliases = {cell: table.aliases.get(name, name) for cell, name in records.items()}
+    bare = replace(table, codes={}, levels={}, aliases={**aliases, **table.aliases}).encode(
+        frame, names[2]
+    )
     items, item_names = name_codes(frame[names[0]], "item")
     voters = people.get_indexer(frame[names[1]])
     if (unseen := (voters < 0) & (bare.labels >= 0)).any():

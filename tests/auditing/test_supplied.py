@@ -98,3 +98,11 @@ def test_the_command_takes_a_file_or_columns(tmp_path, monkeypatch):
     ):
         assert main(f"audit {words} --label pet --quick".split()) == 0
         np.testing.assert_allclose(pd.read_csv("review.csv")["p_wrong"], expected, atol=1e-6)
+
+
+def test_two_swapped_columns_among_many_are_named():
+    labels = RNG.integers(24, size=2400)
+    probabilities = softmax(RNG.normal(size=(2400, 24)) + 5 * np.eye(24)[labels], axis=1)
+    probabilities[:, [3, 4]] = probabilities[:, [4, 3]]
+    with pytest.warns(bl.FitWarning, match="probabilities of 3, 4 would agree"):
+        audit(probabilities, pd.DataFrame({"pet": labels}))

@@ -132,14 +132,14 @@ def test_the_consensus_is_calibrated_where_votes_are_dependent():
     plain, result = bl.Annotators(wide, list(wide)).fit(), bl.consensus(wide, list(wide))
     right = (result.probabilities.idxmax(axis=1) == truth).mean()
     assert plain.probabilities.max(axis=1).mean() > right + 0.1
-    assert result.probabilities.max(axis=1).mean() == pytest.approx(right, abs=0.03)
+    assert result.record.responsibilities.max(axis=1).mean() == pytest.approx(right, abs=0.03)
     assert log_loss(result, truth) < 0.6 * log_loss(plain, truth)
     assert plain.checks().loc["Predictive fit", "status"] != "pass"
 
 
-def test_the_consensus_stays_sure_where_votes_are_independent(crowd, agreed):
+def test_the_crowds_class_stays_sure_where_votes_are_independent(crowd, agreed):
     right = (agreed.probabilities.idxmax(axis=1) == crowd[1]).mean()
-    assert agreed.probabilities.max(axis=1).mean() == pytest.approx(right, abs=0.06)
+    assert agreed.record.responsibilities.max(axis=1).mean() == pytest.approx(right, abs=0.06)
     review = agreed.review()
     wrong = review["given"] != review["item"].map(crowd[1])
     assert review.index.sort_values().equals(crowd[0].index)
@@ -243,3 +243,34 @@ def test_the_command_goes_from_votes_to_a_corrected_file(crowd, agreed, tmp_path
     assert (pd.read_csv("corrected.csv") != crowd[0]).sum().tolist() == [0, 0, 3]
     assert main(["predict", "result.nc", "votes.csv"]) == 0
     assert list(pd.read_csv("predictions.csv")["predicted"]) == list(items["consensus"])
+
+
+@pytest.mark.parametrize("shared", [0.0, 0.3])
+def test_gold_settles_how_many_mistakes_are_shared(shared):
+    votes, seen = bl.datasets.simulate_annotators(1000, [0.95] * 5, classes=2)
+    hidden = np.random.default_rng(1).random(1000) < shared
+    truth = seen.mask(hidden, seen.map({"a": "b", "b": "a"}))
+    alone, taught = (
+        bl.consensus(votes, "label", **ROLES, gold=gold, quick=True) for gold in (None, truth[:300])
+    )
+    assert 0.9 < alone.probabilities.max(axis=1).mean() < 0.95
+    assert taught.probabilities[300:].max(axis=1).mean() == pytest.approx(1 - shared, abs=0.08)
+    counted = (votes["label"] == votes["item"].map(truth)).groupby(votes["annotator"]).mean()
+    assert (taught.annotators()["accuracy"] - counted).abs().max() < 0.05
+
+
+def test_with_every_gold_label_an_accuracy_is_what_one_can_count():
+    wide, truth = hard_crowd(600)
+    found = bl.consensus(wide, list(wide), gold=pd.Series(truth), quick=True).annotators()
+    np.testing.assert_allclose(found["accuracy"], wide.eq(truth, axis=0).mean(), atol=0.002)
+
+
+def test_the_intervals_of_three_annotators_allow_for_how_they_trade_off():
+    accuracy, covered = [0.8, 0.7, 0.65], []
+    for seed in range(100, 130):
+        votes = bl.datasets.simulate_annotators(500, accuracy, 2, seed=seed)[0]
+        own = (
+            bl.Annotators(votes, "label", **ROLES, noise="common").fit(regularize=True).annotators()
+        )
+        covered.append((own["low"] < accuracy) & (accuracy < own["high"]))
+    assert np.mean(covered) > 0.8

@@ -211,3 +211,25 @@ def test_the_audit_of_a_file_takes_the_grades_in_order(tmp_path):
     matrix = result.params["label_given_true"].values
     assert matrix[0, 1] > 4 * matrix[0, 3]
     assert (result.review()["flagged"].sort_index() == wrong).mean() > 0.98
+
+
+def test_the_spread_of_many_clerks_does_not_collapse():
+    rng = np.random.default_rng(1)
+    rows, truth = bl.datasets.simulate_uncertain_labels(2000, 2, 2, distance=3.5, epsilon=0)
+    clerk, rates = rng.integers(40, size=2000), expit(rng.normal(-3, 1, 40))
+    rows["label"] = truth.mask(rng.random(2000) < rates[clerk], truth.map({"a": "b", "b": "a"}))
+    model = bl.UncertainLabels(rows, "label", noise_by=np.char.zfill(clerk.astype(str), 2))
+    found = model.fit(regularize=True).noise_rates().sort_index()
+    assert ((found["low"] < rates) & (rates < found["high"])).mean() > 0.75
+    assert found["error_rate"].iloc[rates.argmax()] > rates.max() / 2
+
+
+def test_an_infinite_odds_ratio_is_named():
+    rng = np.random.default_rng(0)
+    second = rng.random(300) < 0.3
+    rows = pd.DataFrame(rng.random((300, 8)) < np.where(second, 0.95, 0.05)[:, None]).add_prefix(
+        "q"
+    )
+    rows["insured"] = np.where(second, 0, rng.integers(2, size=300))
+    with pytest.warns(bl.FitWarning, match="odds ratios of 'insured=1' are zero or infinite"):
+        bl.LatentClasses(rows, classes=2, covariates=["insured"]).fit()

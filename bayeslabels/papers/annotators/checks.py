@@ -7,12 +7,16 @@ from dataclasses import replace
 from math import comb, prod
 
 import numpy as np
+import pandas as pd
 
 from bayeslabels.arrays import Array, evenly_spaced, select
 from bayeslabels.engines.definition import REPLICATED_ROWS, REPLICATES
 from bayeslabels.report.predictive import Discrepancies
 from bayeslabels.results.record import Record
+from bayeslabels.tables.table import Table
 
+FEWEST_ITEMS = 30  # with several votes, below which no agreement could be shown
+CHANCE_Z = 2.0  # standard errors, by which the agreement must exceed that of chance
 MORE_VOTES = "Get a third vote on some items, or give gold labels or groups."
 
 
@@ -34,6 +38,37 @@ def degrees_of_freedom(record: Record, enough: int) -> int:
     return cells
 
 
+def one_sided(items: Table) -> bool:
+    """Tell whether most votes are by annotators who always give one label, as keyword rules do."""
+    votes = items.votes
+    counts = pd.crosstab(votes.annotators, votes.labels).to_numpy()
+    loads = counts.sum(axis=1)
+    return bool(loads[(counts.max(axis=1) == loads) & (loads >= 10)].sum() > loads.sum() / 2)
+
+
+def weak_votes(items: Table) -> str | None:
+    """Say if the votes are of a kind that tells nothing of the annotators' accuracy."""
+    if one_sided(items):
+        return (
+            "Most votes are by annotators who only ever give one label, so the classes are not "
+            "identified. Where such a rule is silent, fill in a label that it does not give."
+        )
+    counts = items.votes.counts(len(items.classes))
+    sizes = items.votes.sizes
+    shares = items.weights @ counts / (items.weights @ sizes)
+    several = sizes > 1
+    pairs = (counts * (counts - 1)).sum(axis=1)[several] / (sizes * (sizes - 1))[several]
+    # Under chance the terms of first order cancel, so that this has a mean of zero in every item.
+    excess = pairs - 2 * (counts @ shares)[several] / sizes[several] + shares @ shares
+    weights = items.weights[several]
+    if weights.sum() >= FEWEST_ITEMS and weights @ excess < CHANCE_Z * np.sqrt(weights @ excess**2):
+        return (
+            "The votes on an item agree no more than by chance, so the classes are not identified. "
+            "Check that the items and the labels are the right columns."
+        )
+    return None
+
+
 def identification(record: Record, pooled: bool) -> list[str]:
     """Say if other error rates would fit the votes as well, or if they rest on too few."""
     definition, density = record.definition, record.mixture.density
@@ -41,6 +76,8 @@ def identification(record: Record, pooled: bool) -> list[str]:
     alone = items.covariates is None and not items.numbers and (items.labels < 0).all()
     most, needed = items.votes.sizes.max(), definition.n_parameters
     effect = "The priors decide them" if pooled else "Other rates fit as well"
+    if (cause := weak_votes(items)) is not None:
+        return [cause]
     if alone and most < 2 + (errors > 1):
         cause = f"no item has more than {'one vote' if most < 2 else 'two votes'}"
         return [f"The error rates are not identified: {cause}. {effect}. {MORE_VOTES}"]

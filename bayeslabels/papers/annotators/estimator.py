@@ -29,7 +29,10 @@ from bayeslabels.tables.columns import match_levels
 from bayeslabels.tables.covariates import side_columns, side_table
 from bayeslabels.tables.frames import as_frame, names_column, per_row
 from bayeslabels.tables.table import Table
+from bayeslabels.tables.vote_exports import repeated_votes, warn_of_copies
 from bayeslabels.tables.votes import by_item, first_votes, long_form, require_by_item, vote_table
+
+NEVER = -30.0  # the log odds of a class that no item has
 
 
 class Annotators(Model[AnnotatorFit, AnnotatorPosterior]):
@@ -105,6 +108,7 @@ class Annotators(Model[AnnotatorFit, AnnotatorPosterior]):
         options = {"noise": noise, "hard": float(hard), "spread": float(spread)}
         layout = [label if names_column(label) else list(label), item, annotator]
         more = {"gold": read_gold(table, gold), "layout": layout, "priors": as_priors(priors)}
+        warn_of_copies(table)
         self._define(AnnotatorDefinition(table, **options, **more), data)
 
 
@@ -163,7 +167,14 @@ def read_gold(table: Table, gold: Any) -> Array | None:
 class AnnotatorDefinition(Definition):
     """Its `table` has a row for each vote, and its `fitted_table` one for each item.
 
-    The option `offsets` holds any (item, class) log odds that other evidence adds.
+    Only the consensus sets these options:
+
+    offsets : (item, class) array
+        Log odds that other evidence adds.
+    strays : list of int
+        Labels that are no item's class.
+    shared_mistakes, repeats_once : bool
+        Allow for mistakes that all annotators make. Count an annotator's repeated vote once.
     """
 
     tag, fit_type, posterior_type = "Annotators", AnnotatorFit, AnnotatorPosterior
@@ -171,12 +182,18 @@ class AnnotatorDefinition(Definition):
 
     @cached_property
     def fitted_table(self) -> Table:
-        items, gold, offsets = (
-            by_item(self.table),
-            self.options["gold"],
-            self.options.get("offsets"),
-        )
-        items = items if gold is None else replace(items, labels=gold)
+        items = self.items_of(self.table, self.options.get("offsets"))
+        gold = self.options["gold"]
+        return items if gold is None else replace(items, labels=gold)
+
+    def items_of(self, votes: Table, offsets: Array | None = None) -> Table:
+        """Gather some votes by item, as this model counts them."""
+        if self.options.get("repeats_once"):
+            votes = replace(votes, labels=np.where(repeated_votes(votes), -1, votes.labels))
+        items = by_item(votes)
+        if strays := self.options.get("strays"):
+            offsets = np.zeros(items.is_given.shape) if offsets is None else offsets.copy()
+            offsets[:, strays] = NEVER
         return items if offsets is None else replace(items, numbers=dict(enumerate(offsets.T)))
 
     def factors(self) -> tuple[Mixture, Priors]:

@@ -9,11 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaincinv
 
 from bayeslabels.arrays import Array, evenly_spaced, log_sum_exp, select
 from bayeslabels.errors import InputError, check_count, check_share
 from bayeslabels.factors.confusions import SKILL_SD
 from bayeslabels.papers.annotators.checks import agreement, identification
+from bayeslabels.papers.annotators.shared_mistakes import (
+    POOLED_VOTES,
+    accuracy_beta,
+    mistaken,
+    shared_rates,
+)
 from bayeslabels.report import checks, plots
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
@@ -24,12 +31,13 @@ from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.results.record import LEVEL
 from bayeslabels.tables.table import Table
-from bayeslabels.tables.votes import by_item, like_votes, long_form
+from bayeslabels.tables.votes import like_votes, long_form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OTHER_VOTES, RELABEL_DRAWS = 5, 50
+FEW_PARAMETERS = 100  # for which the whole information matrix is quick to work out
 
 
 class AnnotatorMethods(MembershipMethods):
@@ -48,13 +56,40 @@ class AnnotatorMethods(MembershipMethods):
 
     @cached_property
     def _responsibilities(self) -> Array:
-        return self.record.responsibilities[self._item_of_vote]
+        return self._item_classes[self._item_of_vote]
+
+    @property
+    def _possible_classes(self) -> Array:
+        """Mark the labels that can be an item's class."""
+        strays = self.record.definition.options.get("strays", [])
+        return ~np.isin(np.arange(len(self._classes)), strays)
+
+    @cached_property
+    def _shared_rates(self) -> tuple[Array, Array] | None:
+        """Values of the rate of shared mistakes and their probabilities, if the model has any."""
+        if not self.record.definition.options.get("shared_mistakes"):
+            return None
+        gold = self._items.take(np.flatnonzero(self._items.labels >= 0))
+        crowd = self.record.predict(gold.without_labels()) if len(gold) else gold.is_given
+        return shared_rates(crowd, gold.labels, gold.weights, self._possible_classes.sum() - 1)
+
+    def _true_classes(self, crowd_classes: Array) -> Array:
+        """Turn (item, class) probabilities of the crowd's class into those of the true one."""
+        if self._shared_rates is None:
+            return crowd_classes
+        possible = self._possible_classes
+        true = possible * mistaken(crowd_classes, np.dot(*self._shared_rates), possible.sum() - 1)
+        return true / true.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _item_classes(self) -> Array:
+        crowd = self.record.responsibilities
+        return np.where(self._items.labels[:, None] < 0, self._true_classes(crowd), crowd)
 
     @property
     def probabilities(self) -> pd.DataFrame:
         """Each item's probability of each true class."""
-        chances = self.record.responsibilities
-        return pd.DataFrame(chances, self._items.index, self._classes, copy=True)
+        return pd.DataFrame(self._item_classes, self._items.index, self._classes, copy=True)
 
     def predict_proba(self, new: Any, label: Any = None) -> pd.DataFrame:
         """Give the class probabilities of new items, from votes that are laid out as the old were.
@@ -64,22 +99,48 @@ class AnnotatorMethods(MembershipMethods):
         """
         own, *names = self.record.definition.options["layout"]
         votes = like_votes(self._table, *long_form(new, own if label is None else label, *names))
-        items = by_item(votes)
-        return pd.DataFrame(self.record.predict(items), items.index, self._classes)
+        items = self.record.definition.items_of(votes)
+        return pd.DataFrame(
+            self._true_classes(self.record.predict(items)), items.index, self._classes
+        )
 
     def annotators(self, level: float = LEVEL) -> pd.DataFrame:
         """Tabulate each annotator's `votes` and `accuracy`, with its interval, `low` to `high`.
 
-        Accuracy is the chance that a vote on a random item is its true class. On a hard item the
-        likelier of its two classes counts as right. The interval takes their share as known.
+        Accuracy is the probability that a vote on a random item is its true class. For a consensus
+        it allows for mistakes that all annotators share, and follows any gold labels. Otherwise a
+        hard item's likelier class counts as right.
         """
         check_share("level", level)
         votes, accuracy = self._items.votes, self.record.means["accuracy"]
         loads = np.bincount(votes.annotators, self._items.weights[votes.items], len(accuracy))
         low, high = self._accuracy_bounds(loads, level)
+        if self._shared_rates is not None:
+            right, wrong = self._accuracy_counts(np.array([low, high]), level)
+            accuracy = right / (right + wrong)
+            low, high = betaincinv(right, wrong, [[(1 - level) / 2], [(1 + level) / 2]])
         columns = {"votes": loads, "accuracy": accuracy, "low": low, "high": high}
         table = pd.DataFrame(columns, self.record.coords["annotator"].rename("annotator"))
         return table if (loads % 1).any() else table.astype({"votes": int})
+
+    def _accuracy_counts(self, bounds: Array, level: float) -> tuple[Array, Array]:
+        """Give each annotator's Beta: what the crowd implies, plus their votes on gold items."""
+        items, pooled = self._items, self.record.means["accuracy"]
+        votes = items.votes
+        on_gold = items.labels[votes.items] >= 0
+        agrees = self.record.responsibilities[votes.items, votes.labels]
+
+        def count(values: Array) -> Array:
+            return np.bincount(votes.annotators, items.weights[votes.items] * values, len(pooled))
+
+        agreeing = count(agrees * ~on_gold) + POOLED_VOTES * pooled
+        agreement = agreeing / (count(~on_gold) + POOLED_VOTES)
+        assert self._shared_rates is not None
+        others = self._possible_classes.sum() - 1
+        right, wrong = accuracy_beta(agreement, bounds, level, self._shared_rates, others)
+        # Without open items, the crowd adds nothing to what gold shows.
+        fade = (count(~on_gold) + POOLED_VOTES) / (count(np.ones(len(agrees))) + POOLED_VOTES)
+        return fade * right + count(agrees * on_gold), fade * wrong + count((1 - agrees) * on_gold)
 
     def _accuracy_bounds(self, loads: Array, level: float) -> Array:
         return self._bounds("accuracy", level)
@@ -177,7 +238,7 @@ class AnnotatorMethods(MembershipMethods):
         return agreement(self.record)
 
     def _cautions(self) -> list[str]:
-        return identification(self.record, self._has_priors)
+        return [*identification(self.record, self._has_priors), *super()._cautions()]
 
     def _heading(self) -> str:
         return "Consensus of the votes"
@@ -188,7 +249,7 @@ class AnnotatorMethods(MembershipMethods):
 
     def _findings(self) -> list[str]:
         items, accuracy = self._items, self.annotators()["accuracy"]
-        sureness = np.average(self.record.responsibilities.max(axis=1), weights=items.weights)
+        sureness = np.average(self._item_classes.max(axis=1), weights=items.weights)
         low, high = map(percent, accuracy.quantile([0.1, 0.9]))
         return [
             f"The most probable class should be right for {percent(sureness)} of the items.",
@@ -235,7 +296,12 @@ class AnnotatorFit(AnnotatorMethods, Fit):
         accuracy = (loads * accuracy + 0.5) / (loads + 1) if not self.regularized else accuracy
         whole = loads * accuracy * (1 - accuracy)
         information = whole**2 / (whole + hidden + 1e-300) + SKILL_SD**-2
-        reach = NormalDist().inv_cdf((1 + level) / 2) / np.sqrt(information)
+        sd = information**-0.5
+        if (
+            self.n_parameters <= FEW_PARAMETERS
+        ):  # few annotators' errors trade off against each other
+            sd = np.fmax(sd, self._spread("accuracy") / (accuracy * (1 - accuracy)))
+        reach = NormalDist().inv_cdf((1 + level) / 2) * sd
         ends = 1 / (1 + (1 / accuracy - 1) * np.exp([reach, -reach]))
         return np.sort([*ends, self.record.means["accuracy"]], axis=0)[::2]
 

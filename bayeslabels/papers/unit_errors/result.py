@@ -34,8 +34,8 @@ if TYPE_CHECKING:
 def describe_calls(calls: int, if_corrected: int, remaining: float) -> str:
     """Say how many calls are needed."""
     return (
-        f"Calls needed to leave under {100 * remaining:g}% of each total wrong: {calls:,}, or "
-        f"{if_corrected:,} if the other rows take the model's corrections."
+        f"Calls needed to leave under {100 * remaining:g}% of each total wrong, on average: "
+        f"{calls:,}, or {if_corrected:,} if the other rows take the model's corrections."
     )
 
 
