@@ -99,7 +99,7 @@ class AnnotatorMethods(MembershipMethods):
         """
         own, *names = self.record.definition.options["layout"]
         votes = like_votes(self._table, *long_form(new, own if label is None else label, *names))
-        items = self.record.definition.items_of(votes)
+        items = self.model.definition.items_of(votes)
         return pd.DataFrame(
             self._true_classes(self.record.predict(items)), items.index, self._classes
         )
