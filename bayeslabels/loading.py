@@ -12,6 +12,7 @@ from bayeslabels.auditing.saving import read_audit
 from bayeslabels.auditing.scored import ScoredDefinition, ScoredLabels
 from bayeslabels.engines.definition import Extension
 from bayeslabels.errors import InputError
+from bayeslabels.factors.noise_by import NoiseBy
 from bayeslabels.papers.annotators.estimator import AnnotatorDefinition, Annotators
 from bayeslabels.papers.latent_classes.estimator import LatentClasses
 from bayeslabels.papers.optimal_classifier.estimator import OptimalClassifier
@@ -65,6 +66,8 @@ def rebuild(table: Table, spec: Spec, tree: Any, scores: Any = None) -> Any:
         model.definition.options["priors"] = spec["options"]["priors"]
     definition, about = model.definition, {"selection": spec["selection"]}
     definition.extension = added
+    if isinstance(labels := definition.mixture.labels, NoiseBy):
+        labels.integrates_effects = spec.get("integrates_effects", False)
     if "fit" in spec:
         draws = {name: x.to_numpy()[None] for name, x in tree["estimate"].data_vars.items()}
         result = definition.fit_type(model, draws, **spec["fit"], **about)

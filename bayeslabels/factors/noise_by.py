@@ -48,9 +48,12 @@ class NoiseBy(Extended):
         The groups, then the fifths of each numeric column. Each has a `stratum_error_rate`.
     sizes : (stratum,) array
         Their labels that could be wrong.
+    integrates_effects : bool
+        False only for a result from before format 4, whose fit is the joint mode.
     """
 
     inner: LabelGivenTrue
+    integrates_effects = True
 
     def __init__(self, inner: LabelGivenTrue, table: Table) -> None:
         super().__init__(inner)
@@ -100,7 +103,7 @@ class NoiseBy(Extended):
 
     def integration_term(self, model: Any) -> Any:
         """Apply Laplace's method to each effect, so that the mode's spread is not drawn to zero."""
-        if "group_effects" not in self.dims:
+        if "group_effects" not in self.dims or not self.integrates_effects:
             return None
         spread = model["group_spread"][self.owners]
         unit = spread**self.powers

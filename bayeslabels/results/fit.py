@@ -133,7 +133,8 @@ class Fit(Estimate):
 
     def _bounds(self, name: str, level: float) -> Array:
         reach = NormalDist().inv_cdf((1 + level) / 2) * self._spread(name)
-        if name == "stratum_error_rate":
+        labels = self.record.mixture.labels
+        if name == "stratum_error_rate" and getattr(labels, "integrates_effects", False):
             # In log odds, a group with few errors keeps the heavy lower tail of its prior.
             rate = self.record.means[name]
             below = stdtrit(TAIL_DF, (1 + level) / 2) * self._spread(name)

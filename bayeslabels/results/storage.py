@@ -38,6 +38,8 @@ def describe(result: Any) -> tuple[Spec, Groups]:
         "selection": result.selection,
         "digest": record.digest if record.table.partitions else None,
     }
+    if getattr(record.mixture.labels, "integrates_effects", False):
+        spec["integrates_effects"] = True
     if added := definition.extension:
         spec["extension"] = {"dims": added.dims, "coords": added.coords}
     if not record.statistics:

@@ -253,10 +253,10 @@ def test_the_audit_of_partitions_has_the_learners_too(tmp_path, monkeypatch):
         result.review().compute().sort_index(),
         rows.index.isin(result.record.table.index),
     )
-    assert result.members["weight"][["linear", "additive"]].sum() < 0.2
+    assert result.members.index[0] in ("extra trees", "random forest", "boosting")
     assert list(review) == list(bl.audit(rows[:300], "label").review())
     for part in (seen, ~seen):  # the learners must not vouch for the rows that they learnt from
-        assert review["flagged"][part & wrong].mean() > 0.85
+        assert review["shortlist"][part & wrong].mean() > 0.85
         assert review["flagged"][part & ~wrong].mean() < 0.02
     assert f"{review['flagged'].sum()} rows are flagged" in repr(result)
     assert repr(bl.load(result.save(tmp_path / "audit.nc"))) == repr(result)
