@@ -16,6 +16,7 @@ from bayeslabels.errors import DataWarning, warn
 from bayeslabels.tables.columns import first_rows
 from bayeslabels.tables.numbers import OTHER
 from bayeslabels.tables.quantities import FULL_WIDTH, SPACES
+from bayeslabels.tables.read import tidy_name
 
 DIGITS = re.compile(rf"(?:(?<![^\W\d])[.,])?\d(?:[\d.,{SPACES}]*\d)?(?P<power>[eE][-+]?\d+)?")
 MOST_DECIMALS = 9  # a factor such as 2.54 leaves no end of them, so the number is rounded
@@ -53,14 +54,9 @@ def edits_of(frame: pd.DataFrame, changes: pd.DataFrame) -> list[Edit]:
     return [Edit(name, row, None, like) for row, like in zip(rows, likes, strict=True)]
 
 
-def tidy(name: str) -> str:
-    """Write a column's stored name as `read_table` does."""
-    return " ".join(name.split())
-
-
 def by_column(edits: list[Edit], stored: Sequence[str]) -> Iterator[tuple[int, list[Edit]]]:
     """Group edits by their column's position among the file's `stored` names."""
-    positions = {tidy(name): position for position, name in enumerate(stored)}
+    positions = {tidy_name(name): position for position, name in enumerate(stored)}
     for column in dict.fromkeys(edit.column for edit in edits):
         yield positions[column], [edit for edit in edits if edit.column == column]
 

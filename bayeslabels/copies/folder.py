@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 import pyarrow
 
-from bayeslabels.copies.edits import by_column, edits_of, tidy
+from bayeslabels.copies.edits import by_column, edits_of
 from bayeslabels.copies.parquet import MOST_DIGITS, corrected
 from bayeslabels.copies.parquet_footer import footer_of, with_annotations_of
 from bayeslabels.engines.dask.folders import Piece, stored_names, write_pieces
+from bayeslabels.tables.read import tidy_name
 
 MORE_DIGITS = 6  # on each side of a decimal's point, for a factor of up to a million either way
 
@@ -37,7 +38,7 @@ def corrected_piece(features: list[Any], piece: Piece, changes: pd.DataFrame) ->
     cells = piece.fragment.to_table(schema=piece.layout.stored, columns=names, use_threads=False)
     cells = cells.replace_schema_metadata(None)
     for position, field in enumerate(cells.schema):
-        if tidy(field.name) in features:
+        if tidy_name(field.name) in features:
             cells = cells.set_column(position, field.name, cells[position].cast(wider(field.type)))
 
     numbers = piece.first + np.arange(len(cells))

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pyarrow
 
-from bayeslabels.copies.edits import Edit, by_column, new_numbers, renumbered, source_rows, tidy
+from bayeslabels.copies.edits import Edit, by_column, new_numbers, renumbered, source_rows
 from bayeslabels.copies.guard import Contents
 from bayeslabels.copies.parquet_footer import footer_of, with_annotations_of
-from bayeslabels.tables.read import Source
+from bayeslabels.tables.read import Source, tidy_name
 
 ARROW_SCHEMA = b"ARROW:schema"
 PANDAS_SCHEMA = b"pandas"
@@ -110,7 +110,9 @@ def sort_keys(file: Any, edits: list[Edit]) -> list[Any]:
     edited = {edit.column for edit in edits}
     keys = orders[0] if all(order == orders[0] for order in orders) else ()
     return list(
-        takewhile(lambda key: tidy(file.schema.column(key.column_index).path) not in edited, keys)
+        takewhile(
+            lambda key: tidy_name(file.schema.column(key.column_index).path) not in edited, keys
+        )
     )
 
 
@@ -182,13 +184,13 @@ def by_arrow(path: Path, source: Source) -> Contents:
     }
     for field, leaves in zip(cells.schema, leaves_by_column(file), strict=True):
         annotations = ", ".join(sorted({leaf.logical_type.type for leaf in leaves} - {"NONE"}))
-        types[tidy(field.name)] = f"{field.type} ({annotations})".removesuffix(" ()")
+        types[tidy_name(field.name)] = f"{field.type} ({annotations})".removesuffix(" ()")
         metadata[f"the description of {field.name!r}"] = (field.nullable, field.metadata or None)
         if has_int96(leaves):
             metadata[f"the nanoseconds of {field.name!r}"] = open_file(path, "ns").read(
                 [field.name]
             )
-    columns = dict(zip(map(tidy, cells.column_names), cells.columns, strict=True))
+    columns = dict(zip(map(tidy_name, cells.column_names), cells.columns, strict=True))
     return Contents(columns, types, metadata)
 
 

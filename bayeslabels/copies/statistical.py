@@ -6,9 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayeslabels.copies.edits import tidy
 from bayeslabels.copies.guard import Contents
-from bayeslabels.tables.read import Source
+from bayeslabels.tables.read import Source, tidy_name
 from bayeslabels.tables.statistical_files import read_stored
 
 METADATA = {
@@ -48,8 +47,8 @@ def by_readstat(path: Path, source: Source) -> Contents:
         about.original_variable_types = {name: (x or "").rstrip(".") for name, x in formats}
         about.file_label = transport_label(about.file_label)
     return Contents(
-        cells={tidy(name): column for name, column in frame.items()},
-        types={tidy(name): kind for name, kind in about.readstat_variable_types.items()},
+        cells={tidy_name(name): column for name, column in frame.items()},
+        types={tidy_name(name): kind for name, kind in about.readstat_variable_types.items()},
         metadata={name: getattr(about, attribute) or None for name, attribute in METADATA.items()},
     )
 
@@ -60,4 +59,4 @@ def by_pandas(path: Path, source: Source) -> Contents:
         frame = pd.read_stata(path, convert_dates=False, convert_categoricals=False)
     else:
         frame = pd.read_sas(path, format="xport", encoding="latin-1")
-    return Contents({tidy(name): column for name, column in frame.items()})
+    return Contents({tidy_name(name): column for name, column in frame.items()})

@@ -162,9 +162,14 @@ def unreadable(path: Path) -> Iterator[None]:
         ) from error
 
 
+def tidy_name(name: object) -> str:
+    """Write a typed file's column name as the frame has it, without spare spaces."""
+    return " ".join(str(name).split())
+
+
 def numbered(frame: pd.DataFrame, declared: list[str], first: int = 1) -> pd.DataFrame:
     """Number the rows of a typed file, and tidy its names and text as a CSV's would be."""
-    frame = frame.rename(columns=lambda name: " ".join(str(name).split()))
+    frame = frame.rename(columns=tidy_name)
     if len(twice := frame.columns[frame.columns.duplicated()]):
         raise InputError(f"Two columns are called {twice[0]!r}. Rename one in the file.")
     for name, column in frame.items():

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from bayeslabels.tables.parquet import SAVED_INDEX, Layout, open_parquet
-from bayeslabels.tables.read import numbered, unreadable
+from bayeslabels.tables.read import numbered, tidy_name, unreadable
 from bayeslabels.tables.write import PARTS
 
 PARTITION_ROWS = 500_000
@@ -43,7 +43,7 @@ class Piece:
 def stored_names(layout: Layout) -> dict[str, str]:
     """Map the columns' tidied names to those in the files."""
     names = (name for name in layout.schema.names if not SAVED_INDEX.fullmatch(name))
-    return {" ".join(name.split()): name for name in names}
+    return {tidy_name(name): name for name in names}
 
 
 def read_piece(piece: Piece, columns: list[str] | None = None) -> pd.DataFrame:
