@@ -32,6 +32,8 @@ MODELS: dict[str, Any] = {
     "UnitErrors": UnitErrors,
 }
 """The tags that files hold. They stay as they are, whatever a class comes to be called."""
+IMPLIED_OPTIONS = ("totals_apart", "whole_row_rate")
+"""Options that a constructor derives from its arguments, and does not take."""
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -61,7 +63,10 @@ def rebuild(table: Table, spec: Spec, tree: Any, scores: Any = None) -> Any:
     elif spec["model"] == ScoredDefinition.tag:
         model = ScoredLabels(table, scores, **spec["options"])
     else:
-        model = MODELS[spec["model"]](table, None, **spec["options"] | {"priors": spec["priors"]})
+        options = spec["options"] | {"priors": spec["priors"]}
+        implied = {name: options.pop(name) for name in IMPLIED_OPTIONS if name in options}
+        model = MODELS[spec["model"]](table, None, **options)
+        model.definition.options |= implied
         model.definition.built = model.definition.factors()  # with the saved priors, not today's
         model.definition.options["priors"] = spec["options"]["priors"]
     definition, about = model.definition, {"selection": spec["selection"]}

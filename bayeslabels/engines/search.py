@@ -77,7 +77,9 @@ def search(objective: Objective, starts: Array, tolerance: float) -> Optimum:
             return max((named, again), (False, optimum), key=rank)
         except Collapsed as failure:
             failures.append(failure)
-            return None
+        except np.linalg.LinAlgError:
+            failures.append(Collapsed("The covariance became singular. Use regularize=True."))
+        return None
 
     def rank(outcome: tuple[bool, Optimum]) -> tuple[bool, float]:
         named, optimum = outcome

@@ -36,7 +36,12 @@ class Gaussian(Normal):
     """
 
     def __init__(
-        self, *normal: Any, shared: bool, floor: Array | None = None, class_dim: str = "class"
+        self,
+        *normal: Any,
+        shared: bool,
+        floor: Array | None = None,
+        class_dim: str = "class",
+        feature_dim: str = "feature",
     ) -> None:
         super().__init__(*normal)
         self.shared, self.class_dim = shared, class_dim
@@ -45,9 +50,12 @@ class Gaussian(Normal):
         self.units = np.outer(self.scaling.scale, self.scaling.scale)
         if self.prior_scatter.ndim == 1:
             self.prior_scatter = np.diag(self.prior_scatter)
-        matrix = (class_dim,) * (not shared) + ("feature", "other_feature")
-        self.dims = {"means": (class_dim, "feature"), "covariance": matrix}
-        self.coords = {"feature": self.names, "other_feature": self.names}
+        matrix = (feature_dim, f"other_{feature_dim}")
+        self.dims = {
+            "means": (class_dim, feature_dim),
+            "covariance": matrix if shared else (class_dim, *matrix),
+        }
+        self.coords = dict.fromkeys(matrix, self.names)
 
     def add_priors(self) -> Params:
         params, dims = self.add_means(), self.dims["covariance"]
@@ -57,8 +65,7 @@ class Gaussian(Normal):
         else:
             nu, scale = self.width + 1 + self.prior_rows, np.linalg.inv(self.prior_scatter)
             precision = pm.Wishart("standard_precision", nu=nu, V=scale, dims=dims)
-            inverse = pt.linalg.inv(precision) * self.units
-            covariance = pm.Deterministic("covariance", inverse, dims=dims)
+            covariance = self.named("covariance", pt.linalg.inv(precision) * self.units)
         if self.floor.any():
             pm.Potential("no_collapse", -0.5 * (precision * self.floor).sum())
         return params | {"covariance": covariance}

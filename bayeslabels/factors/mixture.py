@@ -99,6 +99,18 @@ class Mixture:
         codes = self.items.flat_codes(table, rows, which)
         return self.density.values(table, rows), codes, table.groups[rows]
 
+    def density_columns(self, table: Table) -> Array:
+        """Give the indices of the numeric columns that the density describes."""
+        return np.arange(len(table.numbers))
+
+    def for_density(self, params: Params) -> Params:
+        """Restrict a result's parameters to the columns that the density describes."""
+        return params
+
+    def from_density(self, params: Params) -> Params:
+        """Undo `for_density`."""
+        return params
+
     def fixed_terms(self, table: Table) -> Array | None:
         """Give any (row, candidate) log terms that depend on no parameter."""
         return None

@@ -114,7 +114,13 @@ class Normal(Density):
         standard = pm.Normal(
             "standard_means", self.prior_mean, spread, dims=dims, default_transform=Narrow(1.0)
         )
-        return tails | {"means": pm.Deterministic("means", centre + scale * standard, dims=dims)}
+        return tails | {"means": self.named("means", centre + scale * standard)}
+
+    def named(self, name: str, variable: Any) -> Any:
+        """Record a parameter in the open model, unless it is still to be extended to totals."""
+        if "feature" not in self.coords:
+            return variable
+        return pm.Deterministic(name, variable, dims=self.dims[name])
 
     def free_values(self, params: Params) -> Params:
         return {"standard_means": (params["means"] - self.scaling.centre) / self.scaling.scale}

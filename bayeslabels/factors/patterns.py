@@ -39,8 +39,15 @@ class Patterns(Labels):
     informative, exchangeable, shares_name = False, True, "component_weights"
 
     def __init__(
-        self, factors: UnitFactors, states: Array, components: int, priors: Priors, anchored: Array
+        self,
+        factors: UnitFactors,
+        states: Array,
+        components: int,
+        priors: Priors,
+        anchored: Array,
+        whole_row_rate: float = 0.0,
     ) -> None:
+        self.whole_row_rate = whole_row_rate if len(factors.whole_rows) > 1 else 0.0
         self.factors, self.states, self.anchored, self.priors = factors, states, anchored, priors
         self.groups, self.classes, self.shares = len(states), components, np.ones(len(states))
         self.wrong, self.right = map(float, number(priors, "epsilon"))
@@ -85,7 +92,9 @@ class Patterns(Labels):
 
     def over(self, states: Array) -> Self:
         """Make the same prior for other patterns."""
-        return type(self)(self.factors, states, self.classes, self.priors, self.anchored)
+        return type(self)(
+            self.factors, states, self.classes, self.priors, self.anchored, self.whole_row_rate
+        )
 
 
 class FreePatterns(Patterns):
@@ -209,11 +218,46 @@ class StructuredPatterns(Patterns):
 
 
 class IndependentPatterns(StructuredPatterns):
-    """Slips alone, so a long tail cannot pass for rows that are wrong throughout."""
+    """Slips alone, so a long tail cannot pass for rows that are wrong throughout.
+
+    `whole_row_rate` is the probability of such a row all the same. It is fixed, since a rate that
+    is learnt would grow to fit the tail.
+    """
 
     @property
     def whole_rows(self) -> Array:
         return self.factors.whole_rows[:0]
+
+    @property
+    def fixed_rows(self) -> Array:
+        """The (kind, column) states of the rows that are wrong throughout."""
+        return self.factors.whole_rows[1:]
+
+    @property
+    def fixed_probabilities(self) -> Array:
+        """Each pattern's probability of arising as a row that is wrong throughout."""
+        states = self.states[:, None]
+        matches = ((states == self.fixed_rows) | (states == UNKNOWN)).all(axis=2)
+        return self.whole_row_rate * matches.sum(axis=1) / max(len(self.fixed_rows), 1)
+
+    def chances(self, params: Params) -> Any:
+        return (1 - self.whole_row_rate) * super().chances(params) + self.fixed_probabilities
+
+    def draw(self, params: Params, rows: int, rng: np.random.Generator) -> Array:
+        states = super().draw(params, rows, rng)
+        if self.whole_row_rate:
+            whole = rng.random(rows) < self.whole_row_rate
+            states[whole] = rng.choice(self.fixed_rows, whole.sum())
+        return states
+
+    def derived(self, params: Params) -> Params:
+        rates = super().derived(params)
+        if not self.whole_row_rate:
+            return rates
+        if_whole = {"error_rate": np.ones(()), "cell_error_rate": (self.fixed_rows > 0).mean(0)}
+        for name, rate in if_whole.items():
+            rates[name] = (1 - self.whole_row_rate) * rates[name] + self.whole_row_rate * rate
+        return rates
 
 
 PATTERN_PRIORS: dict[str, type[Patterns]] = {

@@ -44,10 +44,10 @@ class SkewT(Gaussian):
     def add_priors(self) -> Params:
         params, within, dims = super().add_priors(), self.moments.within, self.dims["slant"]
         if not self.unknown_tails:
-            params["tail_df"] = MOST_DF ** pm.Beta("tail_lightness", 1, 1)
+            params["tail_df"] = self.named("tail_df", MOST_DF ** pm.Beta("tail_lightness", 1, 1))
         slant = pm.MvNormal("standard_slant", 0, tau=within / SLANT_SD**2, dims=dims)
         pm.Potential("finite_slant", -0.5 * (slant @ within * slant).sum() / SLANT_REACH**2)
-        return self.add_derived(params | {"slant": slant * spreads(params) / self.scaling.scale})
+        return params | {"slant": self.named("slant", slant * spreads(params) / self.scaling.scale)}
 
     def log_terms(self, values: Any, params: Params) -> Any:
         white, log_roots, seen, whiten = self.whitened(values, params)

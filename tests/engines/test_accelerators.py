@@ -38,6 +38,20 @@ for covariance in ("shared", "per_component"):
     )
 
 
+def with_rare_whole_rows(rows):
+    model = bl.UnitErrors(rows, factor=[10, 1000], pattern_prior="independent")
+    model.definition = model.definition.replace(whole_row_rate=0.1)
+    return model
+
+
+TABLE["skew-t beside a total"] = cases.Case(
+    bl.UnitErrors,
+    cases.with_gaps(cases.balanced),
+    {"factor": 10, "density": "skew_t", "rules": cases.BALANCES},
+)
+TABLE["rare whole rows"] = cases.Case(with_rare_whole_rows, cases.with_gaps(cases.balanced))
+
+
 def riddled():
     """Several tiles of rows that lack anything from no cell to all six."""
     rows, truth = bl.datasets.simulate_uncertain_labels(600, 6, distance=5)

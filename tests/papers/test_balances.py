@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import bayeslabels as bl
+from bayeslabels.factors.totals import find_totals
 from bayeslabels.tables.rules import Rule
 from tests.cases import accounts, balanced
 
@@ -131,3 +132,78 @@ def test_a_total_that_was_added_up_from_a_wrong_part_spares_the_right_part():
 def test_a_rule_that_no_row_obeys_is_doubted(shops):
     with pytest.warns(bl.FitWarning, match="or more break the rule other == total"):
         bl.UnitErrors(shops, rules=["other == total", SUM]).fit()
+
+
+def firms(rows, seed, share_of_other=0.5, skew=0.0):
+    """Right figures: sales, other income and their total. `skew` lengthens the tail of sizes."""
+    rng = np.random.default_rng(seed)
+    sales = np.exp(rng.normal(7, 0.8, rows) + skew * rng.exponential(size=rows)).round()
+    other = (share_of_other * sales * rng.lognormal(0, 0.8, rows)).round() + 1
+    return pd.DataFrame({"sales": sales, "other": other, "total": sales + other})
+
+
+def test_rows_that_are_wrong_throughout_are_found_although_their_sum_holds():
+    rows = firms(200, seed=3)
+    wrong = [10, 70, 130, 190]
+    rows.loc[wrong] *= 1000
+    fit = bl.UnitErrors(rows, density="auto", components="auto", rules="auto").fit()
+    assert sorted(fit.review().query("flagged").index) == wrong
+
+
+def test_a_total_that_is_nearly_one_of_its_parts_converges():
+    rows = firms(80, seed=4, share_of_other=0.005)
+    rows.loc[3] *= 1000
+    fit = bl.UnitErrors(rows, density="skew_t", rules=SUM).fit()
+    assert fit.converged
+    assert list(fit.review().query("flagged").index) == [3]
+
+
+def test_a_long_tail_of_large_firms_does_not_pass_for_rows_in_the_wrong_unit():
+    right = firms(600, seed=5, skew=0.9)
+    planted = np.random.default_rng(6).random(right.shape) < 0.05
+    fit = bl.UnitErrors(right * np.where(planted, 10, 1), factor=10, rules=SUM).fit()
+    assert np.isclose(fit.corrected(), right).all(axis=1).mean() >= 0.99
+
+
+def test_a_total_is_judged_by_the_other_parts_where_one_is_missing():
+    rows = firms(200, seed=7, share_of_other=0.1)
+    rows.loc[:29, "other"] = np.nan
+    rows.loc[[5, 15], "total"] *= 1000
+    changes = bl.UnitErrors(rows, rules=SUM).fit().changes()
+    assert changes["column"].to_dict() == {5: "total", 15: "total"}
+
+
+def test_beside_a_total_the_likelihood_is_that_of_the_parts():
+    rows = firms(150, seed=8)
+    fit = bl.UnitErrors(rows, rules=SUM, pattern_prior="free").fit()
+    logs = np.log(rows[["sales", "other"]])
+    parts = stats.multivariate_normal(logs.mean(), logs.cov(ddof=0))
+    sum_holds = np.log(1 - 1 / (len(rows) + 2))
+    assert fit.log_likelihood == pytest.approx((parts.logpdf(logs) + sum_holds).sum(), abs=1e-3)
+    means = fit.params["means"].sel(component=1, feature=list(rows))
+    np.testing.assert_allclose(means, np.log(rows).mean(), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("texts", "totals"),
+    [
+        (["a + b == c"], ["c"]),
+        (["d - a - b == 0"], ["d"]),
+        (["a + b == c", "c + d == e", "a + b + d == e"], ["c", "e"]),
+        (["a + b == e", "c + d == e"], ["e", "d"]),
+        (["a == 5"], []),
+    ],
+)
+def test_each_independent_sum_determines_one_column(texts, totals):
+    frame = pd.DataFrame(columns=list("abcde"))
+    rules = [Rule.parse(text, frame) for text in texts]
+    found = find_totals(rules, list(frame), sizes=np.arange(5.0))
+    assert list(frame.columns[list(found.values())]) == totals
+
+
+def test_a_lone_row_in_the_wrong_unit_is_found_and_counted():
+    rows = firms(100, seed=9)
+    rows.loc[40] *= 1000
+    fit = bl.UnitErrors(rows, density="auto", components="auto", rules=SUM).fit()
+    assert list(fit.changes().index.unique()) == [40]
+    assert "with a unit error: 1.0%" in repr(fit)

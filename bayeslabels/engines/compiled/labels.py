@@ -159,6 +159,15 @@ class PatternSimplexes(Simplexes):
             groups, places = np.r_[groups, whole], np.concatenate([by_slips, by_kind])
         self.concentrations = [*alphas, np.full(labels.classes, labels.concentration)]
         self.terms = Terms.of(groups[:, None], every, 1, self.split + every, *places.T[..., None])
+        if isinstance(labels, patterns.IndependentPatterns):
+            scaled = self.terms.coefficients * (1 - labels.whole_row_rate)
+            self.terms = replace(self.terms, coefficients=scaled) + Terms.of(
+                np.arange(labels.groups)[:, None],
+                every,
+                labels.fixed_probabilities[:, None],
+                self.split + every,
+                *[NONE] * places.shape[1],
+            )
 
     def unpack(self, probabilities: Array) -> Params:
         shares, weights = np.split(probabilities, [self.split], axis=1)

@@ -120,7 +120,8 @@ class CompiledModel:
         params, items = self.labels.unpack(np.exp(labels)), self.mixture.items
         if items.levels:
             params |= items.unflatten(np.exp(levels).reshape(len(points), items.classes, -1))
-        return self.mixture.complete(params | self.density.unpack(theta))
+        params |= self.mixture.from_density(self.density.unpack(theta))
+        return self.mixture.complete(params)
 
     def pack(self, params: Params) -> Array:
         """Undo `unpack`."""
@@ -128,14 +129,16 @@ class CompiledModel:
         if items.levels:
             levels = items.flatten(params).reshape(len(probabilities), -1)
             probabilities = np.concatenate([probabilities, levels], axis=1)
-        points = np.concatenate([safe_log(probabilities), self.density.pack(params)], axis=1)
+        theta = self.density.pack(self.mixture.for_density(params))
+        points = np.concatenate([safe_log(probabilities), theta], axis=1)
         return np.ascontiguousarray(points)
 
     def lay_out(self, table: Table) -> Rows:
         """Tile the rows. With categorical columns alone, equal rows become one with a count."""
         table, kind = (table, slice(None)) if table.numbers else table.distinct
         keys = table.groups
-        for name in table.gapped:
+        described = {table.features[column] for column in self.mixture.density_columns(table)}
+        for name in described.intersection(table.gapped):
             keys = keys - np.isnan(table.numbers[name]) * (self.mixture.labels.groups + 1)
         counts = self.mixture.count_candidates(table)
         fixed = self.mixture.fixed_terms(table)
@@ -149,8 +152,9 @@ class CompiledModel:
 
     def log_jacobian(self, table: Table) -> Array:
         """Give what takes each row's log-likelihood from the kernel's units to the user's."""
+        columns = self.mixture.density_columns(table)
         if not table.gapped:
-            seen = np.ones((len(table.numbers), 1), bool)
+            seen = np.ones((len(columns), 1), bool)
             return np.full(len(table), self.density.log_jacobian(seen)[0])
-        parts = [self.density.log_jacobian(~np.isnan(table.values(r))) for r in table.chunks()]
-        return np.concatenate(parts)
+        masks = (~np.isnan(table.values(rows)[columns]) for rows in table.chunks())
+        return np.concatenate([self.density.log_jacobian(seen) for seen in masks])

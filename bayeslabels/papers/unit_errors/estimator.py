@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from bayeslabels.arrays import Array, Params
 from bayeslabels.engines.dask.subsample import table_of
 from bayeslabels.engines.definition import Definition
 from bayeslabels.errors import InputError, check_choice, check_count
@@ -17,11 +19,12 @@ from bayeslabels.factors.items import Items
 from bayeslabels.factors.normal import complete_priors
 from bayeslabels.factors.patterns import MOST_ENUMERATED, PATTERN_PRIORS
 from bayeslabels.factors.skew_t import SkewT
+from bayeslabels.factors.totals import Totals, find_totals
 from bayeslabels.factors.unit_factors import MOST_LISTED, UnitFactors
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.selection import choose_by_bic
-from bayeslabels.papers.unit_errors.kmeans import constrained_means, prune, tie_floor
-from bayeslabels.papers.unit_errors.mixture import ShiftedMixture
+from bayeslabels.papers.unit_errors.kmeans import KMeans, constrained_means, prune, tie_floor
+from bayeslabels.papers.unit_errors.mixture import MixtureOfParts, ShiftedMixture
 from bayeslabels.papers.unit_errors.result import UnitFit, UnitPosterior
 from bayeslabels.papers.unit_errors.sums import read_rules
 from bayeslabels.priors import Priors, as_priors, by_name
@@ -30,6 +33,9 @@ from bayeslabels.tables.moments import Moments, Scaling
 from bayeslabels.tables.table import Table, logs_of
 
 MOST_TRIED, MOST_COMPONENTS = 8, 50
+WHOLE_ROW_RATE = 0.002
+"""The rate of rows that are wrong throughout, where they are too few for BIC to pay for a
+parameter. At this rate a row must be 500 times as likely in the other unit to be corrected."""
 DENSITIES = {"gaussian": Gaussian, "skew_t": SkewT}
 
 
@@ -114,11 +120,23 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         options = {"factor": factor, "components": components, "covariance": covariance}
         options |= {"density": density, "rules": [rule.text for rule in parsed]}
         options |= {"typical": typical, "pattern_prior": pattern_prior, "priors": as_priors(priors)}
+        if any(rule.equality for rule in parsed) and not describes_columns(options["priors"]):
+            options["totals_apart"] = True
         self._define(UnitDefinition(table, **options), data)
 
 
+def describes_columns(priors: Priors) -> bool:
+    """Tell whether the user gave priors for the features, which any total must then obey too."""
+    return any(prior is not None for prior in (priors.mean, priors.mean_scale, priors.covariance))
+
+
 class UnitDefinition(Definition):
-    """A prior over error patterns, and a mixture for the logs without errors."""
+    """A prior over error patterns, and a mixture for the logs without errors.
+
+    Two options are no arguments of `UnitErrors`. `totals_apart` takes the totals of sums out of the
+    mixture, and `whole_row_rate` is for the independent prior. Files of formats 1 to 3 lack both,
+    and so keep their numbers.
+    """
 
     tag, fit_type, posterior_type = "UnitErrors", UnitFit, UnitPosterior
     target_accept = 0.9  # the logit of a pattern that never occurs has a steep wall
@@ -131,7 +149,9 @@ class UnitDefinition(Definition):
         if prior == "auto":
             few = factors.listed is not None or factors.count <= MOST_ENUMERATED
             several = factors.listed is None and factors.allowed[:, 1:].any(axis=1).sum() > 1
-            self.rivals = ["free"] + ["independent"] * int(several) if few else ["structured"]
+            self.rivals = ["free" if few else "structured"]
+            if several and (few or options.get("totals_apart")):
+                self.rivals.append("independent")
         if self.rivals[0] == "free":
             remedy = "Use pattern_prior='structured', or list fewer patterns."
             limits.check_limit(factors.count, MOST_LISTED, "patterns", remedy)
@@ -148,33 +168,81 @@ class UnitDefinition(Definition):
                 )
 
     def factors(self) -> tuple[ShiftedMixture, Priors]:
-        table, options, factors = self.table, self.options, self.options["factor"]
-        names, count, shared = (
-            table.features,
-            options["components"],
-            options["covariance"] == "shared",
-        )
-        typical = np.log(np.abs([options["typical"].get(name, np.nan) for name in names]))
-        kmeans = constrained_means(table.values().T, table.weights, factors, typical)
-        scaling = Scaling(kmeans.centre, np.sqrt(np.diag(kmeans.covariance)))
-        within = kmeans.covariance / np.outer(scaling.scale, scaling.scale)
-        rows = count * len(names) ** 2 / table.total
-        priors = complete_priors(options["priors"], names, scaling, within / count, rows)
-        floor = tie_floor(kmeans) / scaling.scale**2 if count > 1 and not shared else None
-        kind = DENSITIES.get(options["density"], Gaussian)
-        normal = names, scaling, Moments(np.zeros((count, len(names))), within), priors
-        density = kind(*normal, kind is SkewT, shared=shared, floor=floor, class_dim="component")
+        table = self.table
+        options = self.options
+        factors = options["factor"]
+        count = options["components"]
+        logs = table.values().T
+        typical = np.log(np.abs([options["typical"].get(name, np.nan) for name in table.features]))
+        kmeans = constrained_means(logs, table.weights, factors, typical)
 
         if options["pattern_prior"] == "free" or factors.count <= MOST_ENUMERATED:
             states, pruned = factors.patterns(), None
         else:
-            states, pruned = prune(table.values().T, factors, kmeans)
-        prior = PATTERN_PRIORS[options["pattern_prior"]]
-        labels = prior(factors, states, count, priors, ~np.isnan(typical))
-        items, numbers = Items({}, count, priors), pd.Index(np.arange(1, count + 1))
+            states, pruned = prune(logs, factors, kmeans)
         rules = read_rules(options["rules"], table)
         balance = Balance(rules, table, np.exp(factors.shifts(states))) if rules else None
-        return ShiftedMixture(labels, items, density, numbers, kmeans, pruned, balance), priors
+        totals = self.totals(balance, kmeans)
+        density, priors = self.density(kmeans, totals)
+
+        pattern_prior = PATTERN_PRIORS[options["pattern_prior"]]
+        anchored = ~np.isnan(typical)
+        whole_row_rate = options.get("whole_row_rate", 0.0)
+        labels = pattern_prior(factors, states, count, priors, anchored, whole_row_rate)
+        components = pd.Index(np.arange(1, count + 1))
+        common = labels, Items({}, count, priors), density, components, kmeans, pruned, balance
+        if totals is None:
+            return ShiftedMixture(*common, None), priors
+        return MixtureOfParts(*common, totals), priors
+
+    def totals(self, balance: Balance | None, kmeans: KMeans) -> Totals | None:
+        """Find the totals of the sums that most rows obey, if they are to leave the density."""
+        if balance is None or not self.options.get("totals_apart"):
+            return None
+        rates = zip(balance.rules, balance.broken, strict=True)
+        sums = [rule for rule, broken in rates if rule.equality and broken < 0.5]
+        columns = find_totals(sums, self.table.features, kmeans.centre)
+        return Totals(columns, kmeans.centre, kmeans.covariance) if columns else None
+
+    def density(self, kmeans: KMeans, totals: Totals | None) -> tuple[Gaussian, Priors]:
+        """Make the density of the error-free logs, with priors that are scaled to a rough fit."""
+        names = self.table.features
+        count = self.options["components"]
+        shared = self.options["covariance"] == "shared"
+        scale = np.sqrt(np.diag(kmeans.covariance))
+        correlation = kmeans.covariance / np.outer(scale, scale)
+        prior_rows = count * len(names) ** 2 / self.table.total
+        priors = complete_priors(
+            self.options["priors"],
+            names,
+            Scaling(kmeans.centre, scale),
+            correlation / count,
+            prior_rows,
+        )
+
+        parts = np.arange(len(names)) if totals is None else totals.parts
+        kind = DENSITIES.get(self.options["density"], Gaussian)
+        can_collapse = count > 1 and not shared
+        density = kind(
+            [names[part] for part in parts],
+            Scaling(kmeans.centre[parts], scale[parts]),
+            Moments(np.zeros((count, len(parts))), correlation[np.ix_(parts, parts)]),
+            priors if totals is None else priors_of_parts(priors, parts),
+            kind is SkewT,
+            shared=shared,
+            floor=(tie_floor(kmeans) / scale**2)[parts] if can_collapse else None,
+            class_dim="component",
+            feature_dim="feature" if totals is None else "part",
+        )
+        return density, priors
+
+    def replicates(self, draws: Params) -> tuple[Table, Iterator[Array]]:
+        """Leave out the totals. They follow from the parts, so they test nothing more."""
+        table, replicates = super().replicates(draws)
+        parts = self.mixture.density_columns(table)
+        names = [table.features[part] for part in parts]
+        table = replace(table, numbers={name: table.numbers[name] for name in names})
+        return table, (logs[:, parts] for logs in replicates)
 
     def write(self, table: Table, mixture: Any) -> Any:
         from bayeslabels.papers.unit_errors.model import unit_errors
@@ -182,10 +250,55 @@ class UnitDefinition(Definition):
         return unit_errors(table, mixture)
 
     def choose(self, *fit: Any) -> tuple[Self, pd.DataFrame | None]:
-        components, density = self.options["components"], self.options["density"]
+        components = self.options["components"]
+        density = self.options["density"]
         if "auto" not in (components, density):
-            return self, None
+            return self.choose_pattern_prior(*fit)
         sizes = range(1, MOST_TRIED + 1) if components == "auto" else [components]
         shapes = [{"density": name} for name in DENSITIES] if density == "auto" else [{}]
         rivals = [shape | {"pattern_prior": prior} for shape in shapes for prior in self.rivals]
-        return choose_by_bic(self, "components", sizes, *fit, rivals=rivals)
+        return self.choose_among(sizes, rivals, *fit)
+
+    def choose_among(
+        self, sizes: Sequence[int], rivals: list[dict[str, Any]], *fit: Any
+    ) -> tuple[Self, pd.DataFrame]:
+        """Choose by BIC among some numbers of components and some sets of options.
+
+        An independent prior that competes with another may have rare rows that are wrong
+        throughout, or a component would be spent on them. If it wins, it keeps them only if it then
+        fits better.
+        """
+        if len(self.rivals) == 1:
+            return choose_by_bic(self, "components", sizes, *fit, rivals=rivals)
+        model = self.replace(whole_row_rate=WHOLE_ROW_RATE)
+        best, selection = choose_by_bic(model, "components", sizes, *fit, rivals=rivals)
+        if best.options["pattern_prior"] != "independent":
+            return best.replace(whole_row_rate=0.0), selection
+        rates = [{"whole_row_rate": rate} for rate in (0.0, WHOLE_ROW_RATE)]
+        size = best.options["components"]
+        return choose_by_bic(best, "components", [size], *fit, rivals=rates)[0], selection
+
+    def choose_pattern_prior(self, *fit: Any) -> tuple[Self, pd.DataFrame | None]:
+        """Decide, beside a total, whether whole rows go wrong more often than single cells imply.
+
+        A sum shows every error but that of a whole row, which only the tail of the density can
+        tell from a large firm. A Gaussian's tail is too short for that, so the skew-t judges.
+        """
+        if len(self.rivals) == 1 or not isinstance(self.mixture, MixtureOfParts):
+            return self, None
+        priors = replace(self.options["priors"], tail_df=Priors.tail_df)
+        judge = self.replace(pattern_prior="auto", priors=priors)
+        rivals = [{"density": "skew_t", "pattern_prior": prior} for prior in self.rivals]
+        best, selection = judge.choose_among([1], rivals, *fit)
+        chosen = {name: best.options[name] for name in ("pattern_prior", "whole_row_rate")}
+        return self.replace(**chosen), selection
+
+
+def priors_of_parts(priors: Priors, parts: Array) -> Priors:
+    """Keep the entries of some columns, in priors whose defaults have been filled in."""
+    return replace(
+        priors,
+        mean=np.array(priors.mean)[parts].tolist(),
+        mean_scale=np.array(priors.mean_scale)[parts].tolist(),
+        covariance=np.array(priors.covariance)[np.ix_(parts, parts)].tolist(),
+    )

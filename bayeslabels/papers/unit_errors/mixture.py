@@ -7,16 +7,20 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from bayeslabels.arrays import Array, Params, concatenate, draw_categories, select
+from bayeslabels.arrays import Array, Dims, Params, concatenate, draw_categories, select
 from bayeslabels.factors.balance import Balance
 from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.patterns import Patterns
 from bayeslabels.factors.skew_t import SkewT
-from bayeslabels.lazy import pt
+from bayeslabels.factors.totals import Totals
+from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.unit_errors.kmeans import KMeans, prune
 from bayeslabels.tables.table import Table
+
+WHOLE_DIMS = {"part": "feature", "other_part": "other_feature"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +35,23 @@ class ShiftedMixture(Mixture):
     kmeans: KMeans
     pruned: Array | None
     balance: Balance | None
+    totals: Totals | None
 
     @cached_property
     def shifts(self) -> Array:
         """Each pattern's (group, column) shift."""
         return self.labels.factors.shifts(self.labels.states)
 
+    @property
+    def parts(self) -> Array | slice:
+        """Where the density's columns are among the features."""
+        return slice(None)
+
     def log_terms(self, values: Any, params: Params) -> Any:
         """Give the (row, candidate, component) log densities of the logs, moved back."""
         cleaned = values[:, None] - pt.as_tensor(self.shifts)[params["patterns"]]
-        terms = self.density.log_terms(cleaned.reshape((-1, self.density.width)), params)
+        cleaned = cleaned[..., self.parts].reshape((-1, self.density.width))
+        terms = self.density.log_terms(cleaned, self.for_density(params))
         terms = terms.reshape((values.shape[0], -1, self.labels.classes))
         return terms if self.balance is None else terms + params["rule_terms"][..., None]
 
@@ -48,7 +59,11 @@ class ShiftedMixture(Mixture):
         """Draw from all patterns, and not only from the candidates that a row's values left."""
         components = draw_categories(np.tile(params["component_weights"], (len(weights), 1)), rng)
         shifts = self.labels.factors.shifts(self.labels.draw(params, len(weights), rng))
-        return self.density.draw(params, components, rng) + shifts
+        return self.draw_clean(params, components, rng) + shifts
+
+    def draw_clean(self, params: Params, components: Array, rng: np.random.Generator) -> Array:
+        """Draw the error-free (row, column) logs of rows whose components are known."""
+        return self.density.draw(params, components, rng)
 
     def candidates(self, table: Table) -> Array:
         if self.pruned is None:
@@ -67,11 +82,13 @@ class ShiftedMixture(Mixture):
     def fixed_terms(self, table: Table) -> Array | None:
         if self.balance is None:
             return None
-        return self.balance.log_terms(table, np.exp(self.shifts), self.candidates(table))
+        factors = np.exp(self.shifts)
+        return self.balance.log_terms(table, factors, self.candidates(table), self.totals)
 
     def read(self, table: Table, rows: Array, which: Array) -> tuple[Array, Array, Array]:
         groups = self.candidates(table)[rows, which]
-        return table.values(rows) - self.shifts[groups].T, table.items(rows), groups
+        cleaned = table.values(rows) - self.shifts[groups].T
+        return cleaned[self.parts], table.items(rows), groups
 
     def on(self, table: Table) -> Self:
         if self.pruned is None:
@@ -82,7 +99,7 @@ class ShiftedMixture(Mixture):
     def starts(self, table: Table, count: int, rng: np.random.Generator) -> Params:
         """Give the paper's start, then by turns nested components and other k-means runs."""
         density, classes, starts = self.density, self.labels.classes, []
-        cleaned = np.nan_to_num(density.scaling.apply(self.kmeans.cleaned.T).T)
+        cleaned = np.nan_to_num(density.scaling.apply(self.kmeans.cleaned.T[self.parts]).T)
         within, shares = density.moments.within, self.labels.start(table, None)
         directions = tail_directions(cleaned, within) * density.scaling.scale
         for number in range(count if classes > 1 or isinstance(density, SkewT) else 1):
@@ -96,8 +113,58 @@ class ShiftedMixture(Mixture):
             start = {"means": means, "covariance": covariance}
             if isinstance(density, SkewT):
                 start = density.skewed(start, directions[number % len(directions)])
-            starts.append(select(shares | start, None))
+            starts.append(select(shares | self.from_density(start), None))
         return concatenate(starts)
+
+
+@dataclass(frozen=True, eq=False)
+class MixtureOfParts(ShiftedMixture):
+    """The mixture of a table with totals. Its density describes only the other columns.
+
+    A result still has a mean and a covariance for every feature. Those of the totals are derived.
+    """
+
+    totals: Totals
+
+    @property
+    def parts(self) -> Array:
+        return self.totals.parts
+
+    @cached_property
+    def dims(self) -> Dims:
+        every = {name: dims for factor in self.factors for name, dims in factor.dims.items()}
+        return {name: tuple(WHOLE_DIMS.get(d, d) for d in dims) for name, dims in every.items()}
+
+    @cached_property
+    def coords(self) -> dict[str, pd.Index]:
+        features = pd.Index(self.labels.factors.names, tupleize_cols=False)
+        return dict.fromkeys(WHOLE_DIMS.values(), features) | super().coords
+
+    def model_coords(self, table: Table) -> dict[str, Any]:
+        return super().model_coords(table) | self.density.coords
+
+    def add_priors(self) -> Params:
+        params = self.totals.extend(self.density.add_priors())
+        for name in self.density.dims:
+            if name not in pm.modelcontext(None):
+                params[name] = pm.Deterministic(name, params[name], dims=self.dims[name])
+        return params
+
+    def density_columns(self, table: Table) -> Array:
+        return self.parts
+
+    def for_density(self, params: Params) -> Params:
+        return self.totals.restrict(params)
+
+    def from_density(self, params: Params) -> Params:
+        return self.totals.extend(params)
+
+    def draw_clean(self, params: Params, components: Array, rng: np.random.Generator) -> Array:
+        return self.totals.draw(self.density.draw(self.for_density(params), components, rng), rng)
+
+    def free_values(self, params: Params) -> Params:
+        free = self.density.free_values(self.for_density(params))
+        return params | self.labels.free_values(params) | free
 
 
 def tail_directions(rows: Array, within: Array) -> Array:

@@ -117,7 +117,8 @@ class UnitMethods(Totals):
     def _count(self) -> dict[str, Any]:
         changed, p_wrong = self._decisions(0.5)[0] != 1, self._doubt()
         gaps = sum(np.isnan(logs).sum() for logs in self._table.numbers.values())
-        needed = gaps or self.record.is_part  # another partition may have gaps
+        needed = gaps or self._mixture.labels.whole_row_rate
+        needed = needed or self.record.is_part  # another partition may have gaps
         return super()._count() | {
             "gaps": gaps,
             "wrong": self._patterns.wrong_counts() if needed else None,
@@ -162,8 +163,12 @@ class UnitMethods(Totals):
         return f"{rows:,} of {total:,} rows seem to have a value in the wrong unit."
 
     def _wrong_share(self) -> str:
-        """Write the share of rows with an error. The parameter counts errors in empty cells too."""
-        if not self._counts.get("gaps"):
+        """Write the share of rows with an error.
+
+        It is counted from the rows where the parameter would mislead: that counts errors in empty
+        cells too, and does not learn a fixed rate of rows that are wrong throughout.
+        """
+        if not self._counts.get("gaps") and not self._mixture.labels.whole_row_rate:
             return self._with_interval("error_rate")
         counts, total = self._counts["wrong"], self._table.total
         if self.record.count == 1:
@@ -191,6 +196,15 @@ class UnitMethods(Totals):
 
 class UnitFit(UnitMethods, Fit):
     """A fit of unit errors."""
+
+    def _problems(self) -> list[str]:
+        unused = self._rules[1] if not self.converged else []
+        if not unused:
+            return super()._problems()
+        return [
+            f"The fit did not converge. Most rows obey {unused[0].text}, and a total has no "
+            "density of its own beside its parts. Give the sum as a rule (rules=)."
+        ]
 
 
 class UnitPosterior(UnitMethods, Posterior):
