@@ -20,14 +20,14 @@ from bayeslabels.engines.definition import Definition, Maximum
 from bayeslabels.engines.optimise import ascend
 from bayeslabels.engines.terms import LogTerms
 from bayeslabels.engines.threads import in_parallel
-from bayeslabels.errors import DataWarning, InputError, warn
+from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.papers.annotators.estimator import Annotators, item_columns
 from bayeslabels.papers.annotators.result import AnnotatorFit
 from bayeslabels.papers.base import fit_of, redefined
 from bayeslabels.progress import working
 from bayeslabels.tables.screening import describe_left_out
 from bayeslabels.tables.table import Table
-from bayeslabels.tables.vote_exports import repeated_votes, stray_labels
+from bayeslabels.tables.vote_exports import find_rules, repeated_votes, stray_labels
 
 HARD_SHARES, SPREADS = (0.1, 0.25, 0.5), (0.4, 1.0)
 HELD_OUT_VOTES = {True: 5_000, False: 20_000}
@@ -36,6 +36,10 @@ ITEMS_PER_CLASS = 15
 """With fewer, a class's own error rates would merely describe an item or two."""
 TRIFLE = 0.003
 """Settings whose log scores differ by less than this for each vote predict about as well."""
+RULES_HARD = 0.1
+"""Rules fire too seldom for held-out votes to judge this, and more understates their accuracy."""
+RULES_SPREAD = 2.0
+"""Rules differ more than people do. Pooled as tightly, they can be given the wrong classes."""
 ROUGH, FINE = 0.05, 0.02
 """How near a fit must come to its mode, in standard errors."""
 
@@ -57,7 +61,8 @@ def consensus(
 
     It fits `Annotators` with pooled matrices and with hard items, so that its probabilities stay
     honest where annotators err together. Held-out votes choose how much of each. It also keeps some
-    doubt for mistakes that all annotators share, which only gold labels can settle.
+    doubt for mistakes that all annotators share, which only gold labels can settle. Where voters
+    give one label or none, as keyword rules do, their silence counts as evidence.
 
     Parameters
     ----------
@@ -74,7 +79,8 @@ def consensus(
     -------
     Fit
         The posterior mode, with `probabilities` of the items, `annotators()`, a `review()` of the
-        votes, `to_relabel()`, and in `selection` the settings that were tried.
+        votes, `to_relabel()`, and in `selection` the settings that were tried. With rules
+        the settings are fixed, and it is None.
 
     Examples
     --------
@@ -95,17 +101,22 @@ def consensus(
             DataWarning,
         )
     definition = model.definition.replace(shared_mistakes=True, repeats_once=True)
-    definition = definition.replace(strays=stray_labels(definition.fitted_table))
+    rules = find_rules(definition.fitted_table)
+    definition = definition.replace(strays=stray_labels(definition.fitted_table, rules))
+    if rules:
+        definition = with_rules(definition, rules)
     columns = None if features is None else item_columns(definition.table, features, "features")
     enough = definition.total >= ITEMS_PER_CLASS * len(definition.table.classes)
     if enough:
         few_classes = len(definition.table.classes) <= MATRIX_CLASSES
         definition = definition.replace(noise="matrix" if few_classes else "per_class")
     with working("Consensus" if progress else None) as show:
-        show("judging the models by held-out votes")
-        selection = judge(definition, HELD_OUT_VOTES[bool(quick)], rng)
-        best = selection.loc[selection["chosen"], ["hard", "spread"]].quantile(0.75)
-        definition = definition.replace(hard=float(best["hard"]), spread=float(best["spread"]))
+        selection = None
+        if not rules:
+            show("judging the models by held-out votes")
+            selection = judge(definition, HELD_OUT_VOTES[bool(quick)], rng)
+            best = selection.loc[selection["chosen"], ["hard", "spread"]].quantile(0.75)
+            definition = definition.replace(hard=float(best["hard"]), spread=float(best["spread"]))
         show("fitting the model to all votes")
         mode = mode_of(definition, FINE)
         if columns is not None:
@@ -113,6 +124,19 @@ def consensus(
             definition = definition.replace(offsets=offsets(definition, mode, columns, rng))
             mode = mode_of(definition, FINE, mode.params)
     return fit_of(redefined(model, definition), mode, selection=selection, quiet=False)
+
+
+def with_rules(definition: Definition, rules: list[list[int]]) -> Definition:
+    """Count the silence of some voters as evidence, and say so. A rule is [annotator, label]."""
+    people = definition.table.levels[definition.table.features[1]]
+    names = people[[voter for voter, _ in rules]]
+    warn(
+        f"The annotators {listing(names)} only ever give one label each. They are read as rules "
+        "that saw every item, so their silence is evidence against that label.",
+        DataWarning,
+    )
+    # One accuracy cannot describe a rule, which misses its class far more often than it misfires.
+    return definition.replace(rules=rules, noise="per_class", hard=RULES_HARD, spread=RULES_SPREAD)
 
 
 def mode_of(definition: Definition, within: float, near: Params | None = None) -> Maximum:
@@ -178,7 +202,7 @@ def offsets(
     """Give the (item, class) log odds that the features add, from learners that did not see it."""
     items, terms = definition.fitted_table, definition.log_terms(mode.params)
     chances, shares = terms.responsibilities(), mode.params["proportions"][0]
-    voted = (items.votes.sizes > 0) | (items.labels >= 0)
+    voted = (items.votes.cast(len(shares)).sizes > 0) | (items.labels >= 0)
     guesses = np.where(voted, chances.argmax(axis=1), -1)
     named = pd.Series(pd.Categorical.from_codes(guesses, range(len(shares))), columns.index)
     table, left_out = usable_table(columns, named, None, [], weights=items.weights)

@@ -8,11 +8,16 @@ deviations share a skill, and a liking for each label.
 A share of the items may be hard: of two classes, one is seen with probability 1 - DECOY and the
 other with probability DECOY. Annotators err on top of that, and the truth is one more such
 sighting. So votes on an item are dependent, and many of them do not make it certain.
+
+A rule is an annotator of whose labels only one, c, is ever recorded. Otherwise it is silent:
+
+    P(rule a is silent | class k) = 1 - confusion[a, k, c]
 """
 
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -47,10 +52,18 @@ class Confusions(Density):
         Roughly the information on each. Optimisers work in the units that it gives.
     sightings, states : (state, class) and (class, state) arrays
         How each state of an item is seen, and each class's chances of the states.
+    recorded : (annotator, label) array
+        1 for the labels that an annotator can be seen to give, which for a rule is only one.
     """
 
     def __init__(
-        self, table: Table, people: pd.Index, kind: str, hard: float, spread: float
+        self,
+        table: Table,
+        people: pd.Index,
+        kind: str,
+        hard: float,
+        spread: float,
+        rules: Sequence[Sequence[int]] = (),
     ) -> None:
         count, self.votes, self.hard = len(table.classes), table.votes, hard
         same, self.classes, self.annotators = np.eye(count), count, len(people)
@@ -70,6 +83,10 @@ class Confusions(Density):
         self.dims = {"accuracy": ("annotator",), "confusion": ("annotator", "class", "vote")}
         self.coords = {"annotator": people.rename(None), "vote": table.classes}
         self.total = table.total
+        self.has_rules = len(rules) > 0
+        self.recorded = np.ones((len(people), count))
+        for voter, label in rules:
+            self.recorded[voter] = same[label]
         self.first_counts = counts = self.count_by_majority(table)
         wrong = (counts * (1 - counts / (counts.sum(-1, keepdims=True) + 1)))[:, rows, labels]
         self.curvatures = wrong.reshape(len(people), self.errors, -1).sum(-1) + spread**-2
@@ -80,9 +97,13 @@ class Confusions(Density):
         shares = np.where(
             table.labels[:, None] < 0, shares / shares.sum(1)[:, None], table.is_given
         )
-        cells, size = votes.annotators * self.classes + votes.labels, self.annotators * self.classes
+        codes = 2 * self.classes  # the labels, and then the silences
+        cells = votes.annotators * codes + votes.labels
+        size = self.annotators * codes
         counts = [np.bincount(cells, own[votes.items], size) for own in shares.T * table.weights]
-        return np.reshape(counts, (self.classes, -1, self.classes)).swapaxes(0, 1)
+        by_code = np.reshape(counts, (self.classes, -1, codes)).swapaxes(0, 1)
+        cast, silent = np.split(by_code, 2, axis=-1)
+        return cast + silent @ (1 - np.eye(self.classes)) / (self.classes - 1)
 
     def add_priors(self) -> Params:
         from bayeslabels.factors.starts import Narrow
@@ -97,6 +118,8 @@ class Confusions(Density):
     def log_terms(self, values: Any, params: Params) -> Any:
         known = params["confusion"]
         matrices = pt.concatenate([known, known.mean(axis=0, keepdims=True)])
+        if self.has_rules:
+            matrices = pt.concatenate([matrices, 1 - matrices], axis=-1)
         items, turns = pt.nonzero(~pt.isnan(values))
         said = matrices[params["annotators"][items, turns], :, values[items, turns].astype(int)]
         by_vote = pt.log(said @ self.sightings.T + 1e-300)
@@ -111,7 +134,10 @@ class Confusions(Density):
         (items, turns), drawn = np.nonzero(annotators >= 0), np.full(annotators.shape, np.nan)
         seen = draw_categories(self.sightings[states[items]], rng)
         chances = params["confusion"][annotators[items, turns], seen]
-        drawn[items, turns] = draw_categories(chances, rng)
+        labels = draw_categories(chances, rng)
+        recorded = self.recorded[annotators[items, turns]]
+        silences = self.classes + recorded.argmax(axis=1)
+        drawn[items, turns] = np.where(recorded[np.arange(len(labels)), labels], labels, silences)
         return drawn
 
     def values(self, table: Table, rows: Array | slice = slice(None)) -> Array:
@@ -149,6 +175,12 @@ class Confusions(Density):
         """`accuracy` is the chance that a vote is the true class, or a hard item's likelier one."""
         same, decoys = np.eye(self.classes), self.hard * DECOY
         seen = (1 - decoys) * same + decoys * (1 - same) / (self.classes - 1)
+        if self.has_rules:  # a silence is neither right nor wrong
+            cast = params["confusion"] * self.recorded[:, None, :]
+            proportions = params["proportions"][..., None, :]
+            hits = ((cast * seen).sum(axis=-1) * proportions).sum(axis=-1)
+            coverage = ((cast.sum(axis=-1) @ seen) * proportions).sum(axis=-1)
+            return {"accuracy": hits / coverage}
         right = (params["confusion"] * seen).sum(axis=-1)
         return {"accuracy": (right * params["proportions"][..., None, :]).sum(axis=-1)}
 

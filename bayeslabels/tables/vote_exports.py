@@ -21,6 +21,8 @@ CLASS_KEY = re.compile(r"choices?|\w*labels?|taxonomy|rating")  # as Label Studi
 TAG_SEPARATOR = re.compile(r"[#,;|]")
 LEAST_AGREEMENT = 0.6  # with the others' votes, for an annotator's own word to be their class
 FEWEST_REPEATS = 20  # that all agree, before they look more like copies than like second opinions
+RULE_P_VALUE = 0.001  # of one label throughout; with two even classes that takes ten votes
+MIN_RULE_SHARE = 0.25  # of all votes; in 26 real crowds, people who never vary cast at most 7%
 
 type Aliases = dict[Any, Any]
 """The class that each of some cells stands for."""
@@ -152,14 +154,37 @@ def warn_of_copies(table: Table) -> None:
         )
 
 
-def stray_labels(items: Table) -> list[int]:
-    """Find the labels, such as a typing error or "unsure", that no item's votes favour."""
+def find_rules(items: Table) -> list[list[int]]:
+    """Find the voters, such as keyword rules, that give one label or none, as [annotator, label].
+
+    A few such voters in a crowd are careless people, who were not shown the other items. Their
+    silence means nothing, so none is returned unless together they cast many of the votes.
+    """
+    votes = items.votes
+    counts = np.zeros((votes.annotators.max() + 1, len(items.classes)))
+    np.add.at(counts, (votes.annotators, votes.labels), items.weights[votes.items])
+    loads = counts.sum(axis=1)
+    labels = counts.argmax(axis=1)
+    frequencies = counts.sum(axis=0) / loads.sum()
+    never_varies = np.count_nonzero(counts, axis=1) == 1
+    is_rule = never_varies & (frequencies[labels] ** loads < RULE_P_VALUE)
+    if loads[is_rule].sum() < MIN_RULE_SHARE * loads.sum():
+        return []
+    return [[int(voter), int(labels[voter])] for voter in np.flatnonzero(is_rule)]
+
+
+def stray_labels(items: Table, rules: list[list[int]]) -> list[int]:
+    """Find the labels, such as a typing error or "unsure", that no item's votes favour.
+
+    A label that one of the `rules` gives is a class, although no second vote may ever back it.
+    """
     counts = items.votes.counts(len(items.classes))
     several = counts[items.votes.sizes > 1]
     if len(several) < len(items) / 2 or len(items) < 10 * len(items.classes):
         return []
     leads = several == several.max(axis=1, keepdims=True)
     favoured = (leads & (several > 1)).any(axis=0) | items.is_given.any(axis=0)
+    favoured[[label for _, label in rules]] = True
     strays = np.flatnonzero(~favoured)
     if not len(strays) or favoured.sum() < 2:
         return []

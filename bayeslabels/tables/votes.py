@@ -30,7 +30,8 @@ class Votes:
     starts : (item + 1,) array
         Where each item's votes begin.
     annotators, labels : (vote,) arrays
-        Their codes. The annotator after the last one stands for any who is unknown.
+        Their codes. The annotator after the last one stands for any who is unknown. With K
+        classes, the label K + c is the silence of a rule that only ever gives the label c.
     """
 
     starts: Array
@@ -70,9 +71,28 @@ class Votes:
         added = np.insert(self.annotators, ends, annotator), np.insert(self.labels, ends, label)
         return Votes(self.starts + np.arange(len(self.starts)), *added)
 
+    def with_silences(self, rules: list[list[int]], classes: int) -> Votes:
+        """Add each rule's silence to the items that lack its vote. A rule is [annotator, label]."""
+        voters, labels = np.transpose(rules)
+        silent = np.ones((len(self.sizes), len(rules)), bool)
+        for rule, voter in enumerate(voters):
+            silent[self.items[self.annotators == voter], rule] = False
+        items, which = np.nonzero(silent)
+        return self.of(
+            np.r_[self.items, items],
+            np.r_[self.annotators, voters[which]],
+            np.r_[self.labels, classes + labels[which]],
+            len(self.sizes),
+        )
+
+    def cast(self, classes: int) -> Votes:
+        """Leave out the rules' silences."""
+        is_cast = self.labels < classes
+        return self if is_cast.all() else self.only(is_cast)
+
     def counts(self, classes: int) -> Array:
-        """Count each (item, label)."""
-        cells = self.items * classes + self.labels
+        """Count each (item, label), without the rules' silences."""
+        cells = (self.items * classes + self.labels)[self.labels < classes]
         return np.bincount(cells, minlength=len(self.sizes) * classes).reshape(-1, classes)
 
     def padded(self, values: Array, gap: float, items: Array | slice = slice(None)) -> Array:

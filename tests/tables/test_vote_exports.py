@@ -97,7 +97,60 @@ def test_keyword_rules_are_named_and_the_advice_on_minus_one_works(tmp_path, mon
     assert main(words) == 0
     assert "--missing=-1" in capsys.readouterr().err
     assert main([*words, "--missing=-1"]) == 0
-    assert "only ever give one label" in capsys.readouterr().err
-    filled = rules.apply(lambda rule: rule.mask(rule < 0, 1 - rule.max()))  # as that advises
-    result = bl.consensus(filled, list(filled), quick=True)
-    assert (result.probabilities.idxmax(axis=1) == truth).mean() > 0.85
+    printed = capsys.readouterr().err
+    assert "read as rules" in printed
+    assert "not identified" not in printed
+
+
+def keyword_rules(classes, hit=0.5, misfire=0.04, items=1000):
+    """Draw three rules for each class, the true classes, and the best guesses of those."""
+    rng = np.random.default_rng(0)
+    truth = rng.integers(classes, size=items)
+    labels = np.arange(3 * classes) % classes
+    rates = np.where(np.arange(classes)[:, None] == labels, hit, misfire)
+    fires = rng.random((items, len(labels))) < rates[truth]
+    best = (fires @ np.log(rates).T + ~fires @ np.log1p(-rates).T).argmax(axis=1)
+    return pd.DataFrame(np.where(fires, labels, np.nan)).add_prefix("rule"), truth, best
+
+
+def merged_rules(rules):
+    with pytest.warns(bl.DataWarning, match="read as rules"):
+        return bl.consensus(rules, list(rules), quick=True)
+
+
+@pytest.mark.parametrize("classes", [2, 4])
+def test_keyword_rules_do_about_as_well_as_with_their_true_rates(classes):
+    rules, truth, best = keyword_rules(classes)
+    result = merged_rules(rules)
+    assert result.probabilities.shape == (len(rules), classes)
+    assert (result.probabilities.idxmax(axis=1) == truth).mean() > (best == truth).mean() - 0.03
+    assert result.checks().loc["Identification", "status"] == "pass"
+    precision = rules.eq(truth, axis=0).sum() / rules.count()
+    # annotators() would discount this for shared mistakes, of which the simulation has none.
+    accuracy = result.params["accuracy"].sel(annotator=list(rules))
+    assert np.allclose(accuracy, precision, atol=0.1)
+
+
+def test_silence_is_evidence_and_no_vote(tmp_path):
+    rules, _, _ = keyword_rules(3)
+    rules = rules.drop(columns=["rule5", "rule8"])
+    result = merged_rules(rules)
+    silent = rules.isna().all(axis=1)
+    assert (result.probabilities[silent].idxmax(axis=1) == 2).all()  # it has the fewest rules
+    assert result.review()["given"].count() == rules.count().sum()
+    assert result.annotators()["votes"].to_dict() == rules.count().to_dict()
+    assert np.allclose(result.predict_proba(rules), result.probabilities)
+    result.save(tmp_path / "rules.nc")
+    assert np.allclose(bl.load(tmp_path / "rules.nc").probabilities, result.probabilities)
+
+
+def test_rules_that_fire_at_random_are_named():
+    rules, _, _ = keyword_rules(2, hit=0.3, misfire=0.3)
+    with pytest.warns(bl.FitWarning, match="than by chance"):
+        merged_rules(rules)
+
+
+def test_one_person_who_never_varies_is_no_rule():
+    careless = VOTES.assign(label=VOTES["label"].mask(LAST, "yes"))
+    result = merged(careless[~LAST | (np.arange(len(VOTES)) < 200)])
+    assert "rules" not in result.record.definition.options

@@ -51,7 +51,7 @@ def weak_votes(items: Table) -> str | None:
     if one_sided(items):
         return (
             "Most votes are by annotators who only ever give one label, so the classes are not "
-            "identified. Where such a rule is silent, fill in a label that it does not give."
+            "identified. If they are rules, bl.consensus() reads their silence as evidence."
         )
     counts = items.votes.counts(len(items.classes))
     sizes = items.votes.sizes
@@ -69,6 +69,27 @@ def weak_votes(items: Table) -> str | None:
     return None
 
 
+def unrelated_rules(items: Table, rules: list[list[int]]) -> str | None:
+    """Say if all voters are rules, and they fire independently of each other."""
+    votes = items.votes.cast(len(items.classes))
+    voters, columns = np.unique(votes.annotators, return_inverse=True)
+    if len(voters) > len(rules) or items.weights.sum() < FEWEST_ITEMS:
+        return None
+    fires = np.zeros((len(items), len(voters)))
+    fires[votes.items, columns] = 1
+    covariance = np.atleast_2d(np.cov(fires.T, aweights=items.weights, bias=True))
+    sd = np.sqrt(covariance.diagonal() + 1e-12)  # a rule may fire on every item
+    correlations = (covariance / np.outer(sd, sd))[np.triu_indices(len(voters), 1)]
+    chi_square = items.weights.sum() * correlations @ correlations
+    pairs = len(correlations)
+    if chi_square > pairs + CHANCE_Z * np.sqrt(2 * pairs):
+        return None
+    return (
+        "The rules fire together no more or less than by chance, so the classes are not "
+        "identified. Add rules, or give gold labels."
+    )
+
+
 def identification(record: Record, pooled: bool) -> list[str]:
     """Say if other error rates would fit the votes as well, or if they rest on too few."""
     definition, density = record.definition, record.mixture.density
@@ -76,7 +97,11 @@ def identification(record: Record, pooled: bool) -> list[str]:
     alone = items.covariates is None and not items.numbers and (items.labels < 0).all()
     most, needed = items.votes.sizes.max(), definition.n_parameters
     effect = "The priors decide them" if pooled else "Other rates fit as well"
-    if (cause := weak_votes(items)) is not None:
+    if rules := definition.options.get("rules"):
+        cause = unrelated_rules(items, rules) if alone else None
+    else:
+        cause = weak_votes(items)
+    if cause is not None:
         return [cause]
     if alone and most < 2 + (errors > 1):
         cause = f"no item has more than {'one vote' if most < 2 else 'two votes'}"
@@ -107,7 +132,8 @@ def agreement(record: Record) -> Discrepancies:
 
     def statistics(labels: Array) -> Array:
         counts = replace(votes, labels=labels).counts(count)
-        lead = counts.max(axis=1)[votes.sizes > 1] / votes.sizes[votes.sizes > 1]
+        sizes = counts.sum(axis=1)
+        lead = counts.max(axis=1)[sizes > 1] / sizes[sizes > 1]
         return np.r_[
             (lead == 1).sum(),
             ((lead > 0.7) & (lead < 1)).sum(),

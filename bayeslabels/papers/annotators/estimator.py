@@ -173,6 +173,8 @@ class AnnotatorDefinition(Definition):
         Log odds that other evidence adds.
     strays : list of int
         Labels that are no item's class.
+    rules : list of [annotator, label]
+        Voters that give that label or none, and whose silence is evidence.
     shared_mistakes, repeats_once : bool
         Allow for mistakes that all annotators make. Count an annotator's repeated vote once.
     """
@@ -191,6 +193,8 @@ class AnnotatorDefinition(Definition):
         if self.options.get("repeats_once"):
             votes = replace(votes, labels=np.where(repeated_votes(votes), -1, votes.labels))
         items = by_item(votes)
+        if rules := self.options.get("rules"):
+            items = replace(items, votes=items.votes.with_silences(rules, len(items.classes)))
         if strays := self.options.get("strays"):
             offsets = np.zeros(items.is_given.shape) if offsets is None else offsets.copy()
             offsets[:, strays] = NEVER
@@ -202,7 +206,8 @@ class AnnotatorDefinition(Definition):
         labels: Labels = Certain(items, "mixture", priors)
         if items.covariates is not None:
             labels = Membership(items, items.classes, priors, True)
-        votes = Confusions(items, people, options["noise"], options["hard"], options["spread"])
+        settings = options["noise"], options["hard"], options["spread"]
+        votes = Confusions(items, people, *settings, rules=options.get("rules", []))
         return VoteMixture(labels, Items({}, labels.classes, priors), votes, items.classes), priors
 
     @property

@@ -31,7 +31,7 @@ from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.results.record import LEVEL
 from bayeslabels.tables.table import Table
-from bayeslabels.tables.votes import like_votes, long_form
+from bayeslabels.tables.votes import Votes, like_votes, long_form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +49,12 @@ class AnnotatorMethods(MembershipMethods):
     @property
     def _items(self) -> Table:
         return self.record.definition.fitted_table
+
+    @cached_property
+    def _votes(self) -> Votes:
+        """The votes that were cast, without the rules' silences."""
+        votes: Votes = self._items.votes
+        return votes.cast(len(self._classes))
 
     @property
     def _item_of_vote(self) -> Array:
@@ -112,7 +118,7 @@ class AnnotatorMethods(MembershipMethods):
         hard item's likelier class counts as right.
         """
         check_share("level", level)
-        votes, accuracy = self._items.votes, self.record.means["accuracy"]
+        votes, accuracy = self._votes, self.record.means["accuracy"]
         loads = np.bincount(votes.annotators, self._items.weights[votes.items], len(accuracy))
         low, high = self._accuracy_bounds(loads, level)
         if self._shared_rates is not None:
@@ -126,7 +132,7 @@ class AnnotatorMethods(MembershipMethods):
     def _accuracy_counts(self, bounds: Array, level: float) -> tuple[Array, Array]:
         """Give each annotator's Beta: what the crowd implies, plus their votes on gold items."""
         items, pooled = self._items, self.record.means["accuracy"]
-        votes = items.votes
+        votes = self._votes
         on_gold = items.labels[votes.items] >= 0
         agrees = self.record.responsibilities[votes.items, votes.labels]
 
@@ -208,7 +214,7 @@ class AnnotatorMethods(MembershipMethods):
 
     def _comparisons(self, rows: Array, most: int | None) -> list[pd.DataFrame]:
         """Tabulate the votes on each row's item. `weight` is the log odds against the row's."""
-        votes, means, tables = self._items.votes, self.record.means, []
+        votes, means, tables = self._votes, self.record.means, []
         for item, other, given in zip(self._item_of_vote[rows], *self._rivals(rows), strict=True):
             who, said = (
                 x[slice(*votes.starts[item : item + 2])] for x in (votes.annotators, votes.labels)
@@ -244,7 +250,7 @@ class AnnotatorMethods(MembershipMethods):
         return "Consensus of the votes"
 
     def _describe_table(self) -> str:
-        votes, people = self._items.votes, len(self.record.coords["annotator"])
+        votes, people = self._votes, len(self.record.coords["annotator"])
         return f"{len(votes.labels):,} votes on {len(self._items):,} items by {people:,} annotators"
 
     def _findings(self) -> list[str]:
@@ -288,7 +294,7 @@ class AnnotatorFit(AnnotatorMethods, Fit):
 
         That is less the doubt about their items' classes, and plus what pooling adds.
         """
-        votes, accuracy = self._items.votes, self.record.means["accuracy"]
+        votes, accuracy = self._votes, self.record.means["accuracy"]
         right = self.record.responsibilities[votes.items, votes.labels]
         hidden = np.bincount(
             votes.annotators, self._items.weights[votes.items] * right * (1 - right)

@@ -2,6 +2,7 @@
 
 The parameters are each annotator's log odds of error, times `scales`. The sums are the expected
 (annotator, label, class) counts. A tile holds each item's number, then any offsets by class.
+With K classes, the label K + c is a rule's silence, which stands for any label but c.
 """
 
 from __future__ import annotations
@@ -20,10 +21,10 @@ TINY = 1e-140
 class VoteState(NamedTuple):
     """The confusion matrices, and scratch space for one tile."""
 
-    confusion: Array  # (annotator + 1, label, class)
+    confusion: Array  # (annotator + 1, label and then silence, class)
     products: Array  # (row, state), each item's likelihoods over the largest
     by_class: Array  # (row, class), the same summed over each class's states
-    line: Array  # (2, state)
+    line: Array  # (3, state)
 
 
 @inner
@@ -32,6 +33,31 @@ def seen_as(kernel: VoteKernel, said: Array, out: Array) -> None:
     for s in range(len(out)):
         main, other = said[kernel.pairs[0, s]], said[kernel.pairs[1, s]]
         out[s] = main + kernel.decoy * (other - main) + TINY
+
+
+@inner
+def add_silence(
+    kernel: VoteKernel, state: VoteState, vote: int, weights: Array, sums: Array
+) -> None:
+    """Share a silence out among the classes seen and the labels that the rule does not give.
+
+    `weights` are the posterior probabilities of the item's states.
+    """
+    classes = state.confusion.shape[2]
+    annotator = kernel.annotators[vote]
+    by_state = state.line[0]
+    by_class = state.line[2, :classes]
+    seen_as(kernel, state.confusion[annotator, kernel.labels[vote]], by_state)
+    fill(by_class, 0.0)
+    for s in range(len(weights)):
+        ratio = weights[s] / by_state[s]
+        by_class[kernel.pairs[0, s]] += (1 - kernel.decoy) * ratio
+        by_class[kernel.pairs[1, s]] += kernel.decoy * ratio
+    for label in range(classes):
+        if label != kernel.labels[vote] - classes:
+            first = (annotator * classes + label) * classes
+            for k in range(classes):
+                sums[first + k] += by_class[k] * state.confusion[annotator, label, k]
 
 
 @inner
@@ -76,14 +102,16 @@ class VoteKernel(NamedTuple):
     precisions: Array  # (2, axis + 1), of an annotator about the mean, and of that mean
 
     def prepare(self, theta: Array, classes: int, width: int) -> VoteState:
-        """Unfold the parameters, and add the average annotator."""
+        """Unfold the parameters, and add the average annotator and the silences."""
         count, states = len(self.scales), self.pairs.shape[1]
-        confusion = np.zeros((count + 1, classes, classes))
+        confusion = np.zeros((count + 1, 2 * classes, classes))
         fill_matrices(self, theta, confusion)
         for a in range(count):
             for said in range(classes):
                 add_scaled(confusion[count, said], 1 / count, confusion[a, said])
-        scratch = np.empty((width, states)), np.empty((width, classes)), np.empty((2, states))
+                for k in range(classes):
+                    confusion[a, classes + said, k] = 1 - confusion[a, said, k]
+        scratch = np.empty((width, states)), np.empty((width, classes)), np.empty((3, states))
         return VoteState(confusion, scratch[0], scratch[1], scratch[2])
 
     def score(self, state: VoteState, x: Array, gaps: Array, scores: Array) -> None:
@@ -124,6 +152,9 @@ class VoteKernel(NamedTuple):
                 weights[s] += self.chances[1, s] * by_class[self.pairs[1, s]]
                 weights[s] *= state.products[i, s]
             for v in range(self.starts[item], self.starts[item + 1]):
+                if self.labels[v] >= classes:
+                    add_silence(self, state, v, weights, sums)
+                    continue
                 said = state.confusion[self.annotators[v], self.labels[v]]
                 first = (self.annotators[v] * classes + self.labels[v]) * classes
                 seen_as(self, said, chances)
