@@ -43,6 +43,7 @@ reports: .venv/.dev .venv/.peers
 		$(BIN)/python -m reports.$$name "$(DATA)" || exit; done
 	for name in partial_labels optimal_classifier unit_errors calibration audit_calibration; do \
 		$(BIN)/python -m reports.$$name || exit; done
+	$(BIN)/python -m reports.coverage "$(DATA)" "$(BENCH)"
 	$(MAKE) bench
 
 bench: .venv/.dev .venv/.peers

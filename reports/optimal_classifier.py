@@ -33,11 +33,11 @@ def draw(rows, skew, seed):
 def coverage(page):
     page.heading("The intervals")
     page.text(f"""
-        The paper has no intervals. A fit's are normal, with the bootstrap's standard error. The
-        posterior takes its direction from the loss, and the doubt about its length from the
-        bootstrap. Here both are at 90%, on {TABLES} tables from `simulate_two_groups`. The truth is
-        the fit to {POPULATION:,} rows, brought to the same scale. A coverage has a Monte Carlo
-        error of about 0.02.
+        The paper has no intervals. A fit's come from the bootstrap, widened for its bias and for
+        the few rows on the wrong side. The posterior takes its shape from the loss, and is
+        stretched to the same width. Here both are at 90%, on {TABLES} tables from
+        `simulate_two_groups`. The truth is the fit to {POPULATION:,} rows, brought to the same
+        scale. A coverage has a Monte Carlo error of about 0.02.
         """)
     tasks = []
     for rows, skew in ((100, 0.0), (400, 0.5)):
@@ -46,12 +46,7 @@ def coverage(page):
         tasks += [(rows, skew, population, seed) for seed in range(TABLES)]
     found = study(intervals, tasks)
     found["coefficient"] = found["coefficient"].str.extract(r"\[(.*)\]")
-    found["ratio within 0.7 to 1.4"] = found["sd, posterior over bootstrap"].between(0.7, 1.4)
     page.table(found.groupby(["rows", "skew", "coefficient"]).mean(), 2)
-    page.text("""
-        Both kinds of interval are somewhat too narrow. One temperature can match the bootstrap only
-        on average, so in a few tables one coefficient's spread is off.
-        """)
 
 
 def main():

@@ -14,6 +14,12 @@ COLUMNS = {
     "mu284": ["P85", "RMT85", "ME84"],
     "swiss_municipalities": ["POPTOT", "H00PTOT", "Airbat"],
 }
+SUMS = [
+    ("tarragona", ["FIXED.ASSETS", "CURRENT.ASSETS"]),
+    ("tarragona", ["LABOR.COSTS", "DEPRECIATION"]),
+    ("tarragona", ["OPERATING.PROFIT", "FINANCIAL.OUTCOME"]),
+    ("mu284", ["CS82", "SS82"]),
+]
 FACTORS, SEEDS = (1000, 100, 10), range(5)
 OURS = {"ours": {"density": "auto"}, "Gaussians only": {}}
 RULES = [*OURS, "median rule", "ratio edits"]
@@ -91,6 +97,33 @@ def planted_errors(page, folder):
     page.table(clean, 0)
 
 
+def balanced_trial(folder, name, parts, seed):
+    """Give the share of rows that are restored beside a total, by default and by BIC's choice."""
+    right = tables.read(folder, name)[parts].astype(float)
+    right["total"] = right.sum(axis=1)
+    reported = right * np.where(np.random.default_rng(seed).random(right.shape) < 0.05, 10, 1)
+    rule = f"{' + '.join(parts)} == total"
+    line = {"table": name, "parts": ", ".join(parts)}
+    for choice, options in {
+        "default": {},
+        "auto": {"density": "auto", "components": "auto"},
+    }.items():
+        fit = bl.UnitErrors(reported, factor=10, rules=rule, **options).fit()
+        line[choice] = np.isclose(fit.corrected(), right).all(axis=1).mean()
+    return line
+
+
+def beside_a_total(page, folder):
+    found = study(balanced_trial, [(folder, *case, seed) for case in SUMS for seed in SEEDS])
+    page.heading("Beside a total")
+    page.text("""
+        Some columns get their sum as a further one, and then 5% of all cells are multiplied by ten.
+        The sum is given as a rule. The table gives the share of rows that `corrected()` restores
+        exactly, as a mean over five seeds. "Auto" leaves `density` and `components` to BIC.
+        """)
+    page.table(found.groupby(["table", "parts"], sort=False).mean(), 3)
+
+
 def heights(page, folder):
     rows = tables.read(folder, "reported_heights")
     fit = bl.UnitErrors(rows, ["height_numeric"], factor=[2.54, 1 / 12], components="auto").fit()
@@ -131,6 +164,7 @@ def main(folder):
     page = Page("real_units", "Unit errors in real tables")
     page.text("The paper's Labour Cost Survey is not available, and these tables stand in for it.")
     planted_errors(page, folder)
+    beside_a_total(page, folder)
     heights(page, folder)
     shops(page, folder)
     page.write()

@@ -68,9 +68,13 @@ class PymcObjective(Objective):
     def graphs(self) -> list[Any]:
         """The log-likelihood, and the rest of the objective."""
         model, goal = self.frozen, self.goal
-        terms = model.potentials + self.variables * (goal != "likelihood")
+        labels = self.mixture.labels
+        variables = self.variables
+        if goal == "likelihood":
+            variables = [variable for variable in variables if variable.name in labels.integrated]
+        terms = model.potentials + variables
         rest = model.logp(terms, jacobian=goal == "posterior") if terms else pt.zeros(())
-        if goal == "mode" and (term := self.mixture.labels.integration_term(model)) is not None:
+        if goal != "posterior" and (term := labels.integration_term(model)) is not None:
             rest += model.replace_rvs_by_values([term])[0]
         graphs, checks = (
             [model.logp(model.observed_RVs), rest],

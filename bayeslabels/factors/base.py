@@ -48,6 +48,13 @@ class Factor(ABC):
         """Give the PyMC model's free variables, where they are not the parameters themselves."""
         return {}
 
+    def interval(self, name: str, params: Params, error: Array, level: float) -> Array | None:
+        """Give the (2, ...) ends of a fit's interval, for a parameter that is far from normal.
+
+        `error` is the standard error. None means that the normal interval serves.
+        """
+        return None
+
     def add_derived(self, params: Params) -> Params:
         """Record `params` and what follows from them in the open model, and return both."""
         named = params | self.derived(params)
@@ -174,10 +181,15 @@ class Labels(Factor):
     ignorable: bool = True
     redundant: int = 0
 
+    @property
+    def integrated(self) -> tuple[str, ...]:
+        """The PyMC variables of any random effects. Their priors are part of the likelihood."""
+        return ()
+
     def integration_term(self, model: Any) -> Any:
         """Give what turns the joint posterior into one with any group effects integrated out.
 
-        A search for the mode adds it. It is a graph of the model's variables, or None.
+        A search for a maximum adds it. It is a graph of the model's variables, or None.
         """
         return None
 

@@ -11,8 +11,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit, stdtrit
 
-from bayeslabels.arrays import Params, count_draws
+from bayeslabels.arrays import Array, Params, count_draws
 from bayeslabels.factors.base import Extended, model_dims, over_rows
 from bayeslabels.factors.noise import LabelGivenTrue
 from bayeslabels.lazy import pm, pt
@@ -100,6 +101,27 @@ class NoiseBy(Extended):
             standard = pm.Normal("standard_noise_slopes", 0, SLOPE_SD, dims="noise_term")
             params["noise_slopes"] = standard / self.scaling.scale
         return params | self.inner.add_proportions()
+
+    @property
+    def integrated(self) -> tuple[str, ...]:
+        return ("scaled_group_effects", "group_spread") if self.integrates_effects else ()
+
+    def interval(self, name: str, params: Params, error: Array, level: float) -> Array | None:
+        """Work in log odds, where a group keeps the heavy tails of its prior.
+
+        The upper tail grows lighter with each error that the group has.
+        """
+        if not self.integrates_effects or name not in ("stratum_error_rate", "group_effects"):
+            return None
+        rates = params["stratum_error_rate"]
+        n_errors = (rates * self.sizes)[: len(error)]
+        below = stdtrit(TAIL_DF, (1 + level) / 2) * error
+        above = stdtrit(TAIL_DF + n_errors, (1 + level) / 2) * error
+        reach = np.stack([-below, above])
+        if name == "group_effects":
+            return params[name] + reach
+        with np.errstate(all="ignore"):
+            return expit(logit(rates) + reach / (rates * (1 - rates)))
 
     def integration_term(self, model: Any) -> Any:
         """Apply Laplace's method to each effect, so that the mode's spread is not drawn to zero."""

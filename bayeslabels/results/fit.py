@@ -9,12 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import expit, logit, stdtrit
 
 from bayeslabels.arrays import Array, Params, generator
 from bayeslabels.engines.information import PROBABILITIES, standard_errors
 from bayeslabels.errors import check_count
-from bayeslabels.factors.noise_by import TAIL_DF
 from bayeslabels.progress import working
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
@@ -132,15 +130,13 @@ class Fit(Estimate):
         return self._errors[name]
 
     def _bounds(self, name: str, level: float) -> Array:
-        reach = NormalDist().inv_cdf((1 + level) / 2) * self._spread(name)
-        labels = self.record.mixture.labels
-        if name == "stratum_error_rate" and getattr(labels, "integrates_effects", False):
-            # In log odds, a group with few errors keeps the heavy lower tail of its prior.
-            rate = self.record.means[name]
-            below = stdtrit(TAIL_DF, (1 + level) / 2) * self._spread(name)
-            with np.errstate(all="ignore"):
-                return expit(logit(rate) + np.stack([-below, reach]) / (rate * (1 - rate)))
-        bounds = np.stack([self.record.means[name] - reach, self.record.means[name] + reach])
+        estimate = self.record.means[name]
+        error = self._spread(name)
+        bounds = self.record.mixture.labels.interval(name, self.record.means, error, level)
+        if bounds is not None:
+            return bounds
+        reach = NormalDist().inv_cdf((1 + level) / 2) * error
+        bounds = np.stack([estimate - reach, estimate + reach])
         return bounds.clip(0, 1) if name in PROBABILITIES else bounds
 
     def _method(self) -> str:

@@ -139,3 +139,18 @@ def test_the_bootstrap_survives_a_rare_gap():
     errors = bl.OptimalClassifier(gapped, "label").fit().standard_errors["coefficients"]
     assert errors.size == 4
     assert (errors > 0).all()
+
+
+def test_the_intervals_of_a_fit_and_of_a_posterior_cover_at_100_rows():
+    def model(rows, seed):
+        return bl.OptimalClassifier(bl.datasets.simulate_two_groups(rows, seed=seed)[0], "label")
+
+    true = model(100_000, 1000).fit().params["coefficients"].values * np.sqrt(100_000 / 100)
+    ends = []
+    for seed in range(200, 230):
+        small = model(100, seed)
+        results = small.fit(), small.sample(300, 1, progress=False)
+        ends.append([result.interval("coefficients") for result in results])
+    low, high = np.moveaxis(ends, 2, 0)
+    covered = ((low < true) & (true < high)).mean(axis=(0, 2))
+    assert (covered > 0.8).all()  # 0.9, less two Monte Carlo errors

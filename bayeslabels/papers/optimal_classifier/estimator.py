@@ -9,8 +9,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
-from bayeslabels.arrays import Array, Params, concatenate, count_draws
+from bayeslabels.arrays import Array, Params, central_interval, concatenate, count_draws
 from bayeslabels.engines.dask.subsample import table_of
 from bayeslabels.engines.definition import Definition
 from bayeslabels.engines.objective import Objective
@@ -24,6 +25,7 @@ from bayeslabels.papers.base import Model
 from bayeslabels.papers.optimal_classifier.result import OptimalFit, OptimalPosterior
 from bayeslabels.papers.optimal_classifier.robust import reweighted
 from bayeslabels.priors import Priors, as_priors, numeric, without_distributions
+from bayeslabels.results.record import LEVEL
 from bayeslabels.results.resampling import bootstrap_weights
 from bayeslabels.tables.build import require_labels
 from bayeslabels.tables.table import Table
@@ -31,6 +33,7 @@ from bayeslabels.tables.table import Table
 BOOTSTRAP_SAMPLES = 200
 COLDEST = 30.0
 """The largest temperature factor. Separable groups would give walls too steep for NUTS."""
+LEAST_DF = 2.0  # with fewer, an interval would be too wide to say anything
 
 
 class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
@@ -157,14 +160,40 @@ class OptimalDefinition(Definition):
             raise InputError("Too few bootstrap samples can be fitted. Set ridge above zero.")
         return concatenate(estimates)
 
+    def bootstrap_reach(self, fit: Params, name: str, level: float) -> Array:
+        """Give half the width of a parameter's interval about a fit of the loss.
+
+        The bootstrap's spread is widened for its bias, and for the few rows that it rests on. Only
+        the rows on the wrong side shape the rule. Satterthwaite's formula counts how many of them
+        do so in effect, which gives the degrees of freedom of a Student quantile.
+        """
+        table = self.fitted_table
+        scores = self.signs.scores(fit, table)
+        losses = np.minimum(np.where(table.labels == 0, scores, -scores), 0) ** 2
+        rows = (table.weights @ losses) ** 2 / (table.weights @ losses**2 + 1e-300)
+        error = np.sqrt(((self.bootstrap[name] - fit[name]) ** 2).mean(axis=0))
+        return stdtrit(max(rows - 1, LEAST_DF), (1 + level) / 2) * error
+
     def finish(self, draws: Params) -> Params:
+        """Calibrate the draws of a loss, which is no likelihood and so sets no spread of its own.
+
+        Each coefficient's draws are stretched until their 90% interval is as wide as a fit's.
+        """
+        if not isinstance(self.signs, Profile):
+            return draws
+        draws = self.with_doubtful_length(self.signs, draws)
+        coefficients = draws["coefficients"]
+        width = 2 * self.bootstrap_reach(self.fit().params, "coefficients", LEVEL)
+        stretch = width / (np.ptp(central_interval(coefficients, LEVEL), axis=0) + 1e-300)
+        centre = coefficients.mean(axis=0)
+        return draws | {"coefficients": centre + (coefficients - centre) * np.maximum(stretch, 1)}
+
+    def with_doubtful_length(self, signs: Profile, draws: Params) -> Params:
         """Give a loss's draws the bootstrap's doubt about their length, and about `score_sd`.
 
         The loss speaks only of the direction. The length, y'y = 1, is a sum over the rows, and
         would be another in another sample.
         """
-        if not isinstance(signs := self.signs, Profile):
-            return draws
         resampled, rng = self.bootstrap, np.random.default_rng(0)
         lengths = [
             np.linalg.norm(signs.whiten(x), axis=1) for x in (resampled, signs.derived(resampled))

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from bayeslabels.arrays import Array, Params
 from bayeslabels.errors import InputError, check_choice
@@ -22,8 +21,6 @@ from bayeslabels.results.posterior import Posterior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-LEAST_DF = 2.0  # with fewer, an interval would be too wide to say anything
 
 
 class OptimalMethods(Estimate):
@@ -104,20 +101,10 @@ class OptimalFit(OptimalMethods, Fit):
         }
 
     def _bounds(self, name: str, level: float) -> Array:
-        """Widen the bootstrap's interval for its bias, and for the few rows that it rests on.
-
-        Only the rows on the wrong side shape the rule. Satterthwaite's formula counts how many of
-        them do so in effect, which gives the degrees of freedom of a Student quantile.
-        """
         if self._signs.is_likelihood:
             return super()._bounds(name, level)
-        definition, estimate = self.model.definition, self.record.means[name]
-        table = definition.fitted_table
-        scores = self._signs.scores(self.record.draws, table)
-        losses = np.minimum(np.where(table.labels == 0, scores, -scores), 0) ** 2
-        rows = (table.weights @ losses) ** 2 / (table.weights @ losses**2 + 1e-300)
-        error = np.sqrt(((definition.bootstrap[name] - estimate) ** 2).mean(axis=0))
-        reach = stdtrit(max(rows - 1, LEAST_DF), (1 + level) / 2) * error
+        estimate = self.record.means[name]
+        reach = self.model.definition.bootstrap_reach(self.record.draws, name, level)
         return np.stack([estimate - reach, estimate + reach])
 
     def _problems(self) -> list[str]:

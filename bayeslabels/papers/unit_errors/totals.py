@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from functools import partial
+from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array, central_interval, select
+from bayeslabels.arrays import Array, Params, central_interval, select
 from bayeslabels.engines.dask.rowwise import (
     by_partition,
     each_part,
 )
-from bayeslabels.errors import check_choice, check_share
+from bayeslabels.engines.objective import Settings
+from bayeslabels.errors import InputError, check_choice, check_share
 from bayeslabels.papers.unit_errors.corrections import Corrections, undo
 from bayeslabels.papers.unit_errors.responsibilities import total_draws
 from bayeslabels.results.record import LEVEL, PARTITION_DRAWS
@@ -38,8 +40,8 @@ class Totals(Corrections):
         -------
         DataFrame
             By column: the total `before`, `after` `corrected()`, its `expected` true value, and
-            the `low` and `high` ends of its interval. A fit's interval takes the parameters as
-            known. By row, whom to call first: the largest `effect` expected on any total, as a
+            the `low` and `high` ends of its interval. A fit draws the parameters from their
+            normal approximation. By row, whom to call first: the largest `effect` expected on any total, as a
             share of that total (signs ignored); its `column` and `expected_change`; the `risk`
             that is left in that cell after `corrected()`, as a share too; and `p_wrong`.
         """
@@ -69,9 +71,23 @@ class Totals(Corrections):
             return sums
         terms = record.terms
         if record.count == 1:
-            copies = np.zeros(PARTITION_DRAWS if record.is_part else FIT_REPLICATES, int)
-            terms = record.definition.log_terms(select(record.draws, copies), None)
+            terms = record.definition.log_terms(self._approximate_draws, None)
         return np.concatenate([sums, total_draws(terms, values)])
+
+    @cached_property
+    def _approximate_draws(self) -> Params:
+        """Draws of the parameters around a fit.
+
+        They are copies of the fit for a Dask DataFrame, whose many rows leave little doubt, and
+        for a model that is too large for a normal approximation.
+        """
+        record = self.record
+        if not record.is_part:
+            settings = Settings(FIT_REPLICATES, chains=1, method="laplace")
+            with suppress(InputError):
+                return record.definition.sample(settings, near=record.draws)[0]
+        copies = PARTITION_DRAWS if record.is_part else FIT_REPLICATES
+        return select(record.draws, np.zeros(copies, int))
 
     def _impact(self, sums: Array, level: float = LEVEL) -> pd.DataFrame:
         return pd.DataFrame(
