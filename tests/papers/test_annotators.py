@@ -274,3 +274,13 @@ def test_the_intervals_of_three_annotators_allow_for_how_they_trade_off():
         )
         covered.append((own["low"] < accuracy) & (accuracy < own["high"]))
     assert np.mean(covered) > 0.8
+
+
+def test_the_plain_models_intervals_widen_where_annotators_err_together():
+    rng = np.random.default_rng(0)
+    truth = rng.integers(2, size=1500)
+    chance_of_right = rng.choice([0.97, 0.45], size=(1500, 1), p=[0.75, 0.25])
+    right = rng.random((1500, 9)) < chance_of_right
+    votes = pd.DataFrame(np.where(right, truth[:, None], 1 - truth[:, None]))
+    table = bl.Annotators(votes, list(votes)).fit(regularize=True).annotators()
+    assert ((table["low"] < right.mean(axis=0)) & (right.mean(axis=0) < table["high"])).all()

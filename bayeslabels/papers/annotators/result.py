@@ -75,6 +75,10 @@ class AnnotatorMethods(MembershipMethods):
         """Values of the rate of shared mistakes and their probabilities, if the model has any."""
         if not self.record.definition.options.get("shared_mistakes"):
             return None
+        return self._rates_given_gold()
+
+    def _rates_given_gold(self) -> tuple[Array, Array]:
+        """Give values of the rate of shared mistakes, and their posterior probabilities."""
         gold = self._items.take(np.flatnonzero(self._items.labels >= 0))
         crowd = self.record.predict(gold.without_labels()) if len(gold) else gold.is_given
         return shared_rates(crowd, gold.labels, gold.weights, self._possible_classes.sum() - 1)
@@ -115,21 +119,31 @@ class AnnotatorMethods(MembershipMethods):
 
         Accuracy is the probability that a vote on a random item is its true class. For a consensus
         it allows for mistakes that all annotators share, and follows any gold labels. Otherwise a
-        hard item's likelier class counts as right.
+        hard item's likelier class counts as right, and the interval widens to allow for shared
+        mistakes only if the votes fail the predictive check of their independence.
         """
         check_share("level", level)
         votes, accuracy = self._votes, self.record.means["accuracy"]
         loads = np.bincount(votes.annotators, self._items.weights[votes.items], len(accuracy))
-        low, high = self._accuracy_bounds(loads, level)
+        bounds = self._accuracy_bounds(loads, level)
+        low, high = bounds
+        quantiles = [[(1 - level) / 2], [(1 + level) / 2]]
         if self._shared_rates is not None:
-            right, wrong = self._accuracy_counts(np.array([low, high]), level)
+            right, wrong = self._accuracy_counts(bounds, level, self._shared_rates)
             accuracy = right / (right + wrong)
-            low, high = betaincinv(right, wrong, [[(1 - level) / 2], [(1 + level) / 2]])
+            low, high = betaincinv(right, wrong, quantiles)
+        elif np.abs(self._discrepancies.scores).max() > self._discrepancies.limit:
+            right, wrong = self._accuracy_counts(bounds, level, self._rates_given_gold())
+            if_shared = betaincinv(right, wrong, quantiles)
+            low = np.fmin(low, if_shared[0])
+            high = np.fmax(high, if_shared[1])
         columns = {"votes": loads, "accuracy": accuracy, "low": low, "high": high}
         table = pd.DataFrame(columns, self.record.coords["annotator"].rename("annotator"))
         return table if (loads % 1).any() else table.astype({"votes": int})
 
-    def _accuracy_counts(self, bounds: Array, level: float) -> tuple[Array, Array]:
+    def _accuracy_counts(
+        self, bounds: Array, level: float, rates: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
         """Give each annotator's Beta: what the crowd implies, plus their votes on gold items."""
         items, pooled = self._items, self.record.means["accuracy"]
         votes = self._votes
@@ -141,9 +155,8 @@ class AnnotatorMethods(MembershipMethods):
 
         agreeing = count(agrees * ~on_gold) + POOLED_VOTES * pooled
         agreement = agreeing / (count(~on_gold) + POOLED_VOTES)
-        assert self._shared_rates is not None
         others = self._possible_classes.sum() - 1
-        right, wrong = accuracy_beta(agreement, bounds, level, self._shared_rates, others)
+        right, wrong = accuracy_beta(agreement, bounds, level, rates, others)
         # Without open items, the crowd adds nothing to what gold shows.
         fade = (count(~on_gold) + POOLED_VOTES) / (count(np.ones(len(agrees))) + POOLED_VOTES)
         return fade * right + count(agrees * on_gold), fade * wrong + count((1 - agrees) * on_gold)
