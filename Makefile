@@ -13,7 +13,8 @@ test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # The oldest releases that pyproject.toml allows, in an environment of their own.
-QUICK_TESTS := tests/copies tests/tables/test_read.py tests/tables/test_workbooks.py \
+QUICK_TESTS := tests/io/test_copies.py tests/io/test_formats.py tests/io/test_guard.py \
+	tests/io/test_read.py tests/io/test_workbooks.py \
 	tests/auditing/test_model.py tests/test_classifier.py tests/test_cli.py
 test-oldest: | $(UV)
 	$(UV) venv --quiet --clear .venv-oldest

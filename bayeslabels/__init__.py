@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bayeslabels.auditing.audit import audit
     from bayeslabels.auditing.consensus import consensus
     from bayeslabels.auditing.result import Audit
+    from bayeslabels.io.read import read_table
     from bayeslabels.loading import load
     from bayeslabels.papers.annotators.estimator import Annotators
     from bayeslabels.papers.latent_classes.estimator import LatentClasses
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from bayeslabels.results.comparison import compare
     from bayeslabels.results.fit import Fit
     from bayeslabels.results.posterior import Posterior
-    from bayeslabels.tables.read import read_table
     from bayeslabels.user_models.reading import from_pymc
 
 __version__ = "0.1.0"
@@ -71,7 +71,7 @@ _HOMES = {
     "Posterior": "results.posterior",
     "Priors": "priors",
     "UncertainLabels": "papers.uncertain_labels.estimator",
-    "read_table": "tables.read",
+    "read_table": "io.read",
 }
 
 

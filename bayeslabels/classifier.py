@@ -11,10 +11,10 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bayeslabels.arrays import Array
+from bayeslabels.data.build import build_table
+from bayeslabels.data.table import read_weights
 from bayeslabels.errors import InputError
 from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
-from bayeslabels.tables.build import build_table
-from bayeslabels.tables.table import read_weights
 
 
 class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):

@@ -10,9 +10,10 @@ import numpy as np
 from bayeslabels.auditing.result import audit_of
 from bayeslabels.auditing.saving import read_audit
 from bayeslabels.auditing.scored import ScoredDefinition, ScoredLabels
-from bayeslabels.engines.definition import Extension
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
 from bayeslabels.factors.noise_by import NoiseBy
+from bayeslabels.inference.definition import Extension
 from bayeslabels.papers.annotators.estimator import AnnotatorDefinition, Annotators
 from bayeslabels.papers.latent_classes.estimator import LatentClasses
 from bayeslabels.papers.optimal_classifier.estimator import OptimalClassifier
@@ -20,7 +21,6 @@ from bayeslabels.papers.partial_labels.estimator import PartialLabels
 from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
 from bayeslabels.papers.unit_errors.estimator import UnitErrors
 from bayeslabels.results.storage import Spec, open_file, read_contents
-from bayeslabels.tables.table import Table
 from bayeslabels.user_models.mixture import UserDefinition, UserModel
 from bayeslabels.user_models.result import restore_rows
 

@@ -11,7 +11,7 @@ from bayeslabels.auditing import model as audit
 from bayeslabels.auditing.posterior import MOST_DRAWS
 from bayeslabels.auditing.record import new_record
 from bayeslabels.auditing.verified import trusted_rows
-from bayeslabels.tables.build import build_table
+from bayeslabels.data.build import build_table
 from reports.calibration import BINS, KEPT, ROWS, rank_plots
 from reports.common import Page, study, with_error
 

@@ -10,8 +10,8 @@ import pandas as pd
 from distributed import Client
 
 import bayeslabels as bl
-from bayeslabels.engines import definition
-from bayeslabels.engines.dask.cluster import LOCAL
+from bayeslabels.dask import partitions
+from bayeslabels.dask.cluster import LOCAL
 from reports.common import Page, machine
 from reports.memory import megabytes
 
@@ -31,12 +31,12 @@ def write_rows(folder):
 def run(paths, workers, cap):
     """Fit some files, after a small fit has loaded the code on every worker."""
     options = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": f"{cap}MiB"}
-    answers, add_up = [], definition.add_up_partitions
+    answers, add_up = [], partitions.Partitions.add_up
     with Client(**LOCAL, **options) as client:
         bl.UncertainLabels(dd.read_parquet(paths[:2]), "label").fit()
         started, start = set(client.nthreads()), time.perf_counter()
         with mock.patch.object(
-            definition, "add_up_partitions", lambda *x: answers.append(add_up(*x)) or answers[-1]
+            partitions.Partitions, "add_up", lambda *x: answers.append(add_up(*x)) or answers[-1]
         ):
             fit = bl.UncertainLabels(dd.read_parquet(paths), "label").fit()
         seconds, peaks = time.perf_counter() - start, client.run(megabytes, "VmHWM")

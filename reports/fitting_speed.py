@@ -11,7 +11,7 @@ import pandas as pd
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from bayeslabels.engines.compiled.em import run_em
+from bayeslabels.inference.compiled.em import run_em
 from reports.common import Page, machine, quiet
 
 

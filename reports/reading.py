@@ -54,8 +54,8 @@ def copy_costs(folder):
     """Time the reading, the correcting and the guard, for 1,000 changed labels in each format."""
     import pyreadstat
 
-    from bayeslabels import copies
-    from bayeslabels.tables.read import open_table
+    from bayeslabels.io import copies
+    from bayeslabels.io.read import open_table
 
     writers = {
         "csv": lambda rows, path: rows.to_csv(path, index=False),

@@ -11,7 +11,7 @@ from arviz_stats.base import array_stats
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from bayeslabels.engines.objective import Settings
+from bayeslabels.inference.objective import Settings
 from reports.common import Page, machine, quiet
 
 CHAINS, MAIN, GAPS = 4, ["epsilon", "means"], 0.05

@@ -7,8 +7,8 @@ from sklearn.cluster import KMeans
 import bayeslabels as bl
 from bayeslabels.arrays import select
 from bayeslabels.datasets import simulate
-from bayeslabels.engines.definition import Maximum
 from bayeslabels.errors import Collapsed
+from bayeslabels.inference.definition import Maximum
 from bayeslabels.papers.base import fit_of
 from reports.common import study
 from reports.unit_designs import PRINTED, Sample

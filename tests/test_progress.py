@@ -8,7 +8,7 @@ import pytest
 
 import bayeslabels as bl
 from bayeslabels import progress
-from bayeslabels.engines import search
+from bayeslabels.inference import search
 
 
 @pytest.fixture

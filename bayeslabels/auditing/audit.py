@@ -28,12 +28,12 @@ from bayeslabels.auditing.supplied import (
     warn_if_misnamed,
 )
 from bayeslabels.auditing.verified import apply_decisions, trusted_rows
+from bayeslabels.data.covariates import side_columns, with_sides
+from bayeslabels.data.frames import as_frame, is_dask, per_row
+from bayeslabels.data.screening import describe_left_out
+from bayeslabels.data.table import Table
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.progress import working
-from bayeslabels.tables.covariates import side_columns, with_sides
-from bayeslabels.tables.frames import as_frame, is_dask, per_row
-from bayeslabels.tables.screening import describe_left_out
-from bayeslabels.tables.table import Table
 
 
 def audit(

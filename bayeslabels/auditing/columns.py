@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from bayeslabels.auditing.learners import FULL_COVARIANCE
-from bayeslabels.tables.build import build_table, choose_features, require_labels
-from bayeslabels.tables.moments import Moments, Scaling, redundant_features
-from bayeslabels.tables.screening import screen
-from bayeslabels.tables.table import Table
+from bayeslabels.data.build import build_table, choose_features, require_labels
+from bayeslabels.data.moments import Moments, Scaling, redundant_features
+from bayeslabels.data.screening import screen
+from bayeslabels.data.table import Table
 
 type Reasons = dict[Hashable, str]
 

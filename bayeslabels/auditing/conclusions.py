@@ -9,10 +9,10 @@ import numpy as np
 from bayeslabels.arrays import Array, Params, central_interval
 from bayeslabels.auditing.doubt import Doubt, best_cutoff, doubt_by_chunk
 from bayeslabels.auditing.model import ScoredRows
+from bayeslabels.data.covariates import strata
+from bayeslabels.data.table import Table
 from bayeslabels.factors.noise import both_directions
 from bayeslabels.results.record import LEVEL
-from bayeslabels.tables.covariates import strata
-from bayeslabels.tables.table import Table
 
 RATE_DRAWS = 4_096
 CUTOFF_ROWS = 10_000  # are enough to find where the shortlist should end

@@ -16,18 +16,18 @@ from bayeslabels.auditing.folds import FOLDS
 from bayeslabels.auditing.model import MATRIX_CLASSES
 from bayeslabels.auditing.scores import held_out_scores
 from bayeslabels.auditing.sources import useful_learners
-from bayeslabels.engines.definition import Definition, Maximum
-from bayeslabels.engines.optimise import ascend
-from bayeslabels.engines.terms import LogTerms
-from bayeslabels.engines.threads import in_parallel
+from bayeslabels.data.screening import describe_left_out
+from bayeslabels.data.table import Table
+from bayeslabels.data.vote_exports import find_rules, repeated_votes, stray_labels
 from bayeslabels.errors import DataWarning, InputError, listing, warn
+from bayeslabels.inference.definition import Definition, Maximum
+from bayeslabels.inference.optimise import ascend
+from bayeslabels.inference.terms import LogTerms
+from bayeslabels.inference.threads import in_parallel
 from bayeslabels.papers.annotators.estimator import Annotators, item_columns
 from bayeslabels.papers.annotators.result import AnnotatorFit
 from bayeslabels.papers.base import fit_of, redefined
 from bayeslabels.progress import working
-from bayeslabels.tables.screening import describe_left_out
-from bayeslabels.tables.table import Table
-from bayeslabels.tables.vote_exports import find_rules, repeated_votes, stray_labels
 
 HARD_SHARES, SPREADS = (0.1, 0.25, 0.5), (0.4, 1.0)
 HELD_OUT_VOTES = {True: 5_000, False: 20_000}

@@ -13,8 +13,8 @@ from scipy.special import expit
 from bayeslabels.arrays import Array, Params
 from bayeslabels.auditing import model
 from bayeslabels.auditing.model import ScoredRows
-from bayeslabels.engines.compiled.kernels import audit as kernel
 from bayeslabels.factors.noise_by import SLOPE_SD, SPREAD, TAIL_DF
+from bayeslabels.inference.compiled.kernels import audit as kernel
 
 POSITIVE = ("weights", "pattern", "group_spread")
 PROBABILITIES = ("departure_rate", "unevenness")

@@ -16,7 +16,7 @@ from scipy.special import betaincinv, ndtri
 from bayeslabels.arrays import Array, Params
 from bayeslabels.auditing import model
 from bayeslabels.auditing.model import ScoredRows
-from bayeslabels.engines.threads import in_parallel
+from bayeslabels.inference.threads import in_parallel
 
 CHUNK_CELLS = 400_000  # draws x classes x rows, which stay in the processor's cache
 UNSEEN = ("hard_rate", "hard_exponent", "slip_exponent")  # h, g and k, which no table can teach

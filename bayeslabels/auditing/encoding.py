@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.tables.design import Design
-from bayeslabels.tables.table import Table
+from bayeslabels.data.design import Design
+from bayeslabels.data.table import Table
 
 MOST_INDICATORS = 24  # a tree seldom picks one indicator of many, so it gets the level's code
 CLIPPED = 5.0  # standard deviations, past which one value would sway a whole regression

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.tables.table import Table
+from bayeslabels.data.table import Table
 
 FOLDS = 5
 MOST_ROWS = 20_000  # a learner is trained on no more, as further rows cost time and add little

@@ -15,7 +15,7 @@ from scipy.special import gammaincinv, ndtr, ndtri
 
 from bayeslabels.arrays import Array, softmax
 from bayeslabels.auditing.density import LogPosterior
-from bayeslabels.engines.optimise import ascend
+from bayeslabels.inference.optimise import ascend
 
 LOGIT_UNEVENNESS = np.arange(-12, 7, 1.5)  # which holds 98% of the prior
 LOG_SPREAD = np.arange(-1.6, 1.7, 0.4)  # from 0.2 to 5, which holds 99% of the prior

@@ -19,7 +19,7 @@ from bayeslabels.auditing.columns import Reasons, without
 from bayeslabels.auditing.folds import copies
 from bayeslabels.auditing.posterior import departures_at_mode
 from bayeslabels.auditing.scores import Scores, held_out_scores
-from bayeslabels.tables.table import Table
+from bayeslabels.data.table import Table
 
 FEWEST_ROWS, MOST_ROWS, FEW_VALUES = 30, 5_000, 30
 SUSPECT, NEAR_PERFECT, ALL_BUT_PERFECT = 0.85, 0.96, 0.995

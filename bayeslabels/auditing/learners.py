@@ -17,9 +17,9 @@ from bayeslabels.arrays import Array, softmax
 from bayeslabels.auditing.encoding import Encoder, normal_columns, standard_columns, tree_columns
 from bayeslabels.auditing.folds import MOST_ROWS, canonical_order
 from bayeslabels.auditing.model import MATRIX_CLASSES
+from bayeslabels.data.table import Table
 from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
 from bayeslabels.results.record import Record
-from bayeslabels.tables.table import Table
 
 FLOOR = 0.01  # the probability spread over all classes, since a leaf's zero is no proof
 DENSITY_FLOOR = 1e-6  # the same for a density, whose tails are a guess

@@ -10,8 +10,8 @@ from scipy.special import expit
 from bayeslabels.arrays import Array, Params
 from bayeslabels.auditing.density import LogPosterior
 from bayeslabels.auditing.model import WEIGHT_SHAPE
-from bayeslabels.engines.objective import SAMPLE_STATS
-from bayeslabels.engines.threads import cores
+from bayeslabels.inference.objective import SAMPLE_STATS
+from bayeslabels.inference.threads import cores
 
 CHAINS = 2
 DRAWS = 512  # for each chain

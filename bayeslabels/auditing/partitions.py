@@ -11,10 +11,10 @@ import numpy as np
 
 from bayeslabels.auditing.record import standing_for
 from bayeslabels.auditing.result import Audit, audit_of
-from bayeslabels.engines.dask.partitions import Partitions
-from bayeslabels.engines.dask.subsample import code_partition, column_roles, sample_for
+from bayeslabels.dask.partitions import Partitions
+from bayeslabels.dask.subsample import code_partition, column_roles, sample_for
+from bayeslabels.data.screening import MOST_LEVELS
 from bayeslabels.errors import InputError, listing
-from bayeslabels.tables.screening import MOST_LEVELS
 
 
 def audit_partitions(

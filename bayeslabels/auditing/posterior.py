@@ -23,12 +23,12 @@ from bayeslabels.auditing.learners import Scorer
 from bayeslabels.auditing.model import ScoredRows
 from bayeslabels.auditing.scores import Scores, scorers_of_new_rows
 from bayeslabels.auditing.supplied import SUPPLIED, as_scores
-from bayeslabels.engines.threads import SERIAL_BLAS
+from bayeslabels.data.limits import check_numbers
+from bayeslabels.data.moments import Scaling
+from bayeslabels.data.table import Table
+from bayeslabels.inference.threads import SERIAL_BLAS
 from bayeslabels.report.checks import Check, sampler
 from bayeslabels.report.diagnostics import diagnose
-from bayeslabels.tables.limits import check_numbers
-from bayeslabels.tables.moments import Scaling
-from bayeslabels.tables.table import Table
 
 NEIGHBOURS = "neighbouring identifiers"
 FITTED_CELLS = 150_000  # classes x rows, past which the few parameters are known well enough

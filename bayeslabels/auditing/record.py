@@ -18,7 +18,7 @@ from bayeslabels.auditing.folds import row_keys
 from bayeslabels.auditing.posterior import FittedModel, fit_model, member_table, scored_rows
 from bayeslabels.auditing.scores import Scores
 from bayeslabels.auditing.verified import Verified, trusted_rows, with_spot_checks
-from bayeslabels.tables.table import Table
+from bayeslabels.data.table import Table
 
 if TYPE_CHECKING:
     from bayeslabels.auditing.stacked import Stack

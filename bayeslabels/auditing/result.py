@@ -18,6 +18,8 @@ from bayeslabels.auditing.posterior import Chains, FittedModel
 from bayeslabels.auditing.record import AuditRecord, with_verified
 from bayeslabels.auditing.saving import describe_audit
 from bayeslabels.auditing.stacked import Stack, migrated
+from bayeslabels.data.screening import describe_left_out
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
 from bayeslabels.factors.noise import NOISE_DIMS
 from bayeslabels.papers.discriminants.space import space_of_rows
@@ -29,8 +31,6 @@ from bayeslabels.report.style import sample_of
 from bayeslabels.results.base import percent, with_interval
 from bayeslabels.results.noise import NoiseMethods
 from bayeslabels.results.record import LEVEL
-from bayeslabels.tables.screening import describe_left_out
-from bayeslabels.tables.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,8 +14,8 @@ from bayeslabels.auditing.posterior import Chains, FittedModel
 from bayeslabels.auditing.record import AuditRecord
 from bayeslabels.auditing.stacked import SpotChecks, Stack, migrated
 from bayeslabels.auditing.verified import Verified
+from bayeslabels.data.table import Table
 from bayeslabels.results.storage import Groups, Spec, describe
-from bayeslabels.tables.table import Table
 
 DRAW_GROUPS = ("table_draws", "draws", "new_row_draws")
 BY_CLASS = ("row", "true_class")

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.definition import Definition
+from bayeslabels.data.table import Table
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.noise import LabelGivenTrue
 from bayeslabels.factors.noise_by import NoiseBy
 from bayeslabels.factors.noise_matrix import NoiseMatrix, read_known
 from bayeslabels.factors.scores import Scores
+from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
 from bayeslabels.priors import Priors, as_priors
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
-from bayeslabels.tables.table import Table
 
 LOW_TAIL = ", low tail"
 LOW = 0.3

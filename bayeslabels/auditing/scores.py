@@ -14,9 +14,9 @@ from bayeslabels.arrays import Array
 from bayeslabels.auditing.folds import Splitter, canonical_order
 from bayeslabels.auditing.learners import Scorer, features_only, learn
 from bayeslabels.auditing.self_scoring import SELF_SCORING
-from bayeslabels.engines.threads import SERIAL_BLAS, in_parallel, one_thread, thread_pools
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
-from bayeslabels.tables.table import Table
+from bayeslabels.inference.threads import SERIAL_BLAS, in_parallel, one_thread, thread_pools
 
 FEW_CELLS = 7_500  # below which the time goes to Python, and threads only wait for each other
 

@@ -18,8 +18,8 @@ from bayeslabels.arrays import Array
 from bayeslabels.auditing.encoding import normal_columns, tree_columns
 from bayeslabels.auditing.folds import Splitter
 from bayeslabels.auditing.learners import FLOOR, Scorer, in_chunks, split_candidates, training_rows
-from bayeslabels.engines.threads import in_parallel
-from bayeslabels.tables.table import Table
+from bayeslabels.data.table import Table
+from bayeslabels.inference.threads import in_parallel
 
 IN_BAG = 0.6  # of the units train each tree, about as many as a bootstrap sample holds
 MOST_IN_BAG = 6_000  # rows, past which a tree is slower and the forest hardly better

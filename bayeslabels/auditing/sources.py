@@ -13,7 +13,7 @@ from bayeslabels.auditing.folds import Splitter, canonical_order
 from bayeslabels.auditing.leaks import vouches_for_labels
 from bayeslabels.auditing.posterior import NEIGHBOURS, fitted_rows, mode_of
 from bayeslabels.auditing.scores import Scores, held_out_scores
-from bayeslabels.tables.table import Table
+from bayeslabels.data.table import Table
 
 BOOSTED_CELLS = 3_000  # features x classes, past which boosting is too slow
 WIDE_CELLS = 1e8  # features x classes x rows, as with embeddings

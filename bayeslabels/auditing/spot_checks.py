@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
+from bayeslabels.data.columns import match_levels
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, listing
 from bayeslabels.results.decisions import ANSWERED
-from bayeslabels.tables.columns import match_levels
-from bayeslabels.tables.table import Table
 
 HIDDEN_ERRORS = 0.02  # a row is offered as if it had at least this probability of being wrong
 SHORTEST_RUN = 5  # of verified rows at the head of an order, which chance would hardly give

@@ -25,10 +25,10 @@ from bayeslabels.auditing.scores import Scores
 from bayeslabels.auditing.sources import learners_scores
 from bayeslabels.auditing.supplied import SUPPLIED
 from bayeslabels.auditing.verified import Verified, trusted_rows
+from bayeslabels.data.table import Table
 from bayeslabels.factors.noise import both_directions
 from bayeslabels.papers.uncertain_labels.result import label_and_class
 from bayeslabels.results.record import Record
-from bayeslabels.tables.table import Table
 
 RATE_DRAWS = 4000
 # The part of the rows between the two bounds that the shortlist takes:

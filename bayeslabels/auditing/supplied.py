@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.align import best_orders
+from bayeslabels.data.columns import as_numbers, match_levels, where
+from bayeslabels.data.frames import as_frame, find_columns, names_column, per_row
+from bayeslabels.data.table import Table
 from bayeslabels.errors import FitWarning, InputError, listing, warn
-from bayeslabels.tables.columns import as_numbers, match_levels, where
-from bayeslabels.tables.frames import as_frame, find_columns, names_column, per_row
-from bayeslabels.tables.table import Table
+from bayeslabels.inference.align import best_orders
 
 SUPPLIED = "your probabilities"
 ROUNDING = 0.02

@@ -17,9 +17,9 @@ from bayeslabels.arrays import Array, Params, count_draws, select, softmax
 from bayeslabels.auditing.doubt import doubt_by_chunk, hard_curve, unseen_parameters
 from bayeslabels.auditing.model import ScoredRows
 from bayeslabels.auditing.posterior import FittedModel, scored_rows
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, listing
 from bayeslabels.results.decisions import read_decisions
-from bayeslabels.tables.table import Table
 
 PROPOSALS = 4_096
 ROUNDS = 3  # of importance sampling, each with a proposal that is fitted to the last

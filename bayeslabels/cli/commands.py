@@ -15,9 +15,18 @@ import pandas as pd
 import bayeslabels as bl
 from bayeslabels.auditing.spot_checks import spot_count
 from bayeslabels.cli.jobs import Job, opened
-from bayeslabels.copies import copy_name, corrected_copy, folder
-from bayeslabels.copies.edits import NoCopy
-from bayeslabels.engines.dask.rowwise import by_partition, of_new_rows
+from bayeslabels.dask import folder_copy as folder
+from bayeslabels.dask.rowwise import by_partition, of_new_rows
+from bayeslabels.data.build import build_table, choose_features
+from bayeslabels.data.columns import holds_numbers, match_levels
+from bayeslabels.data.frames import find_column
+from bayeslabels.data.screening import (
+    describe_left_out,
+    find_identifier,
+    screen,
+    why_no_measurement,
+)
+from bayeslabels.data.vote_exports import require_plain_cells
 from bayeslabels.errors import (
     WORDING,
     DataWarning,
@@ -27,22 +36,14 @@ from bayeslabels.errors import (
     listing,
     warn,
 )
+from bayeslabels.io.copies import copy_name, corrected_copy
+from bayeslabels.io.edits import NoCopy
+from bayeslabels.io.read import Source
+from bayeslabels.io.write import Writer, located
 from bayeslabels.papers.annotators.result import AnnotatorMethods
 from bayeslabels.papers.unit_errors.result import UnitMethods, describe_calls
 from bayeslabels.report.checks import Check, verdict
 from bayeslabels.results.base import Result
-from bayeslabels.tables.build import build_table, choose_features
-from bayeslabels.tables.columns import holds_numbers, match_levels
-from bayeslabels.tables.frames import find_column
-from bayeslabels.tables.read import Source
-from bayeslabels.tables.screening import (
-    describe_left_out,
-    find_identifier,
-    screen,
-    why_no_measurement,
-)
-from bayeslabels.tables.vote_exports import require_plain_cells
-from bayeslabels.tables.write import Writer, located
 
 STANDARD = ("review", "report.html", "result.nc")
 AUDITING = ("trusted", "weights", "quick", "seed", "groups", "decisions")

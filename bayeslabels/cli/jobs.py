@@ -12,15 +12,15 @@ from typing import Any
 
 import pandas as pd
 
-from bayeslabels.copies import copy_name
-from bayeslabels.engines.dask.cluster import cluster
-from bayeslabels.engines.dask.folders import read_folder, write_parquet
-from bayeslabels.engines.dask.subsample import draw_sample
+from bayeslabels.dask.cluster import cluster
+from bayeslabels.dask.folders import read_folder, write_parquet
+from bayeslabels.dask.subsample import draw_sample
+from bayeslabels.data.frames import find_column, is_dask
 from bayeslabels.errors import DataWarning, InputError, listing, warn
+from bayeslabels.io import write
+from bayeslabels.io.copies import copy_name
+from bayeslabels.io.read import Source, open_table
 from bayeslabels.progress import working
-from bayeslabels.tables import write
-from bayeslabels.tables.frames import find_column, is_dask
-from bayeslabels.tables.read import Source, open_table
 
 READING = ("sheet", "encoding", "delimiter", "decimal", "header", "missing", "keep")
 OUTPUTS = (

@@ -23,9 +23,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayeslabels.arrays import Array
+from bayeslabels.data.rules import Rule, rounding_of
+from bayeslabels.data.table import Table
 from bayeslabels.factors.totals import Totals
-from bayeslabels.tables.rules import Rule, rounding_of
-from bayeslabels.tables.table import Table
 
 MIN_LUCK = 1e-4  # however many digits a sum has, as people also copy and adjust figures
 BEYOND_LUCK = 0.01  # a sum that holds with less luck than this confirms its terms

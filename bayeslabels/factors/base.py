@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Array, Dims, Params, concatenate, count_draws, select
+from bayeslabels.data.table import Table
 from bayeslabels.lazy import pm, pt
-from bayeslabels.tables.table import Table
 
 
 class Factor(ABC):

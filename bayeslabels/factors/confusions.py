@@ -25,11 +25,11 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Params, draw_categories, safe_log
+from bayeslabels.data.limits import check_limit
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Density
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.lazy import pm, pt
-from bayeslabels.tables.limits import check_limit
-from bayeslabels.tables.table import Table
 
 KINDS = ("common", "per_class", "matrix")
 DECOY = 0.3

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeslabels.arrays import Params
+from bayeslabels.data.moments import Moments, Scaling, refuse_singular
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice
 from bayeslabels.factors.base import Density, NoNumbers
 from bayeslabels.factors.diagonal import Diagonal
@@ -17,8 +19,6 @@ from bayeslabels.factors.logistic import Logistic
 from bayeslabels.factors.normal import complete_priors
 from bayeslabels.factors.poisson import Poisson
 from bayeslabels.priors import Priors
-from bayeslabels.tables.moments import Moments, Scaling, refuse_singular
-from bayeslabels.tables.table import Table
 
 NORMAL = ("gaussian", "student")
 COVARIANCES = ("shared", "per_class", "diagonal")

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Array, Params
+from bayeslabels.data.table import Table
 from bayeslabels.distributions import add_variable, is_distribution
 from bayeslabels.factors.normal import Normal
 from bayeslabels.lazy import pm, pt
-from bayeslabels.tables.table import Table
 
 DIMS = ("class", "feature")
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Params, draw_categories
+from bayeslabels.data.limits import check_limit
+from bayeslabels.data.table import Table
 from bayeslabels.factors.items import Items
 from bayeslabels.lazy import pt
 from bayeslabels.priors import Priors
-from bayeslabels.tables.limits import check_limit
-from bayeslabels.tables.table import Table
 
 MOST_PATTERNS = 4096
 

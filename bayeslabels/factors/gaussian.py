@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Array, Params
+from bayeslabels.data import limits
+from bayeslabels.data.table import Table
 from bayeslabels.distributions import add_variable, is_distribution, support_ndim
 from bayeslabels.errors import InputError
 from bayeslabels.factors.normal import Normal
 from bayeslabels.lazy import pm, pt
-from bayeslabels.tables import limits
-from bayeslabels.tables.table import Table
 
 
 def check_size(features: int, covariances: int) -> None:

@@ -12,9 +12,9 @@ from pymc.logprob.abstract import _logprob
 from pytensor.tensor.random.op import RandomVariable
 
 from bayeslabels.arrays import IMPOSSIBLE, Array, Params, draw_categories, softmax
+from bayeslabels.data.table import Table
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.noise_by import error_terms
-from bayeslabels.tables.table import Table
 
 
 def add_data(name: str, values: Array, dims: tuple[str, ...]) -> Any:

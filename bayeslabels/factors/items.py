@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Params, draw_categories
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Density
 from bayeslabels.factors.simplex import add_shares, concentration
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors, number
-from bayeslabels.tables.table import Table
 
 
 class Items(Density):

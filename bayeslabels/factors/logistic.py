@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Array, Params
+from bayeslabels.data.design import Design
+from bayeslabels.data.table import Table
 from bayeslabels.distributions import hyperparameter, is_distribution
 from bayeslabels.factors.base import Density
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors, number
-from bayeslabels.tables.design import Design
-from bayeslabels.tables.table import Table
 
 INTERCEPT_SCALE = 5.0
 

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Params, safe_log
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Labels, over_rows
 from bayeslabels.factors.logistic import Logistic
 from bayeslabels.priors import Priors
-from bayeslabels.tables.table import Table
 
 SAMPLE = "labelled sample"
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Params, count_draws
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Extended, Labels
 from bayeslabels.lazy import pm, pt
-from bayeslabels.tables.table import Table
 
 PRIOR_SD, LEAST_ENTROPY = (5.0, 2.5), 1e-10
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Dims, Params, concatenate, draw_categories, select
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Density, Factor, Labels
 from bayeslabels.factors.items import Items
 from bayeslabels.lazy import pt
-from bayeslabels.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)

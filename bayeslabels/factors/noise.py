@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Array, Dims, Params
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Labels, model_dims
 from bayeslabels.factors.noise_matrix import NoiseMatrix, one_step_share
 from bayeslabels.factors.simplex import add_shares, concentration
 from bayeslabels.lazy import pm
 from bayeslabels.priors import Priors, number
-from bayeslabels.tables.table import Table
 
 NOISE_DIMS: Dims = {
     "error_rate": (),

@@ -14,13 +14,13 @@ import numpy as np
 from scipy.special import expit, logit, stdtrit
 
 from bayeslabels.arrays import Array, Params, count_draws
+from bayeslabels.data.covariates import strata
+from bayeslabels.data.limits import check_numbers
+from bayeslabels.data.moments import Scaling
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Extended, model_dims, over_rows
 from bayeslabels.factors.noise import LabelGivenTrue
 from bayeslabels.lazy import pm, pt
-from bayeslabels.tables.covariates import strata
-from bayeslabels.tables.limits import check_numbers
-from bayeslabels.tables.moments import Scaling
-from bayeslabels.tables.table import Table
 
 TAIL_DF, SPREAD, SLOPE_SD = 4.0, (3.0, 2.0), 1.5
 HALF_CENTRED = 100

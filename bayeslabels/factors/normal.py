@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Params
+from bayeslabels.data.moments import Moments, Scaling
+from bayeslabels.data.table import Table
 from bayeslabels.distributions import add_variable, hyperparameter, is_distribution
 from bayeslabels.errors import InputError
 from bayeslabels.factors.base import Density
@@ -24,8 +26,6 @@ from bayeslabels.priors import (
     numeric,
     without_distributions,
 )
-from bayeslabels.tables.moments import Moments, Scaling
-from bayeslabels.tables.table import Table
 
 MEAN_SCALE = 2.5
 

@@ -12,12 +12,12 @@ from typing import Any, Self
 import numpy as np
 
 from bayeslabels.arrays import Array, Params, draw_categories
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Labels
 from bayeslabels.factors.simplex import add_errors, add_shares, concentration, error_values
 from bayeslabels.factors.unit_factors import UNKNOWN, UnitFactors, factor_name
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors, number
-from bayeslabels.tables.table import Table
 
 LEAST_CONCENTRATION = 0.5
 """Below this a probability's logit has a tail too long for NUTS."""

@@ -12,13 +12,13 @@ from typing import Any, Self
 import numpy as np
 
 from bayeslabels.arrays import Array, Params
+from bayeslabels.data.moments import Scaling
+from bayeslabels.data.table import Table
 from bayeslabels.distributions import add_variable, is_distribution
 from bayeslabels.errors import InputError
 from bayeslabels.factors.base import Density
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors, by_name
-from bayeslabels.tables.moments import Scaling
-from bayeslabels.tables.table import Table
 
 
 class Poisson(Density):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Array, Params, count_draws
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Labels
 from bayeslabels.factors.simplex import add_shares, concentration
 from bayeslabels.lazy import pt
 from bayeslabels.priors import Priors, number
-from bayeslabels.tables.table import Table
 
 SAMPLINGS = ("separate", "mixture")
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Params
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Density
 from bayeslabels.lazy import pm, pt
-from bayeslabels.tables.table import Table
 
 BIAS_SD, SUM_SD, WEIGHT_SD = 0.5, 2.0, 0.3
 """The weights start equal and sum to one. Their sum may move far, and their differences little."""

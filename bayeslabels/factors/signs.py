@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Array, Params
+from bayeslabels.data.design import Design
+from bayeslabels.data.moments import dependent_columns
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, listing
 from bayeslabels.factors.logistic import Regression
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors
-from bayeslabels.tables.design import Design
-from bayeslabels.tables.moments import dependent_columns
-from bayeslabels.tables.table import Table
 
 SHARPEST = 30.0
 """The most that a probability's probit may change over one standard deviation of the scores."""

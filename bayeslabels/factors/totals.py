@@ -21,7 +21,7 @@ import numpy as np
 from scipy.special import betaln
 
 from bayeslabels.arrays import Array, Params
-from bayeslabels.tables.rules import Rule
+from bayeslabels.data.rules import Rule
 
 RESIDUAL_DF = 4.0
 """Degrees of freedom of the regression's residuals. A sum that is broken can be far off."""

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Array
+from bayeslabels.data.limits import check_limit
 from bayeslabels.errors import InputError, listing, suggestion
 from bayeslabels.priors import numeric
-from bayeslabels.tables.limits import check_limit
 
 MOST_COLUMNS, MOST_FACTORS, MOST_LISTED = 20, 8, 1024
 UNKNOWN = -1

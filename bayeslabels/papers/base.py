@@ -5,14 +5,14 @@ from __future__ import annotations
 import copy
 from typing import TYPE_CHECKING, Any
 
-from bayeslabels.engines.definition import Definition, Maximum
-from bayeslabels.engines.objective import Settings
+from bayeslabels.data.table import Table
 from bayeslabels.errors import check_choice, check_count, check_share
+from bayeslabels.inference.definition import Definition, Maximum
+from bayeslabels.inference.objective import Settings
 from bayeslabels.priors import Priors
 from bayeslabels.progress import working
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
-from bayeslabels.tables.table import Table
 
 if TYPE_CHECKING:
     import pymc as pm

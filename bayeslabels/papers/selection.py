@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from bayeslabels.engines.definition import Definition
-from bayeslabels.engines.objective import GRADIENT
 from bayeslabels.errors import InputError
+from bayeslabels.inference.definition import Definition
+from bayeslabels.inference.objective import GRADIENT
 from bayeslabels.progress import working
 
 PATIENCE, MOST_IF_SLOW = 2, 2

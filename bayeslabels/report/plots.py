@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
+from bayeslabels.data.table import Table
 from bayeslabels.distributions import is_distribution, scalar_density
 from bayeslabels.report.style import ALERT, COLOURS, GREY, INK, legend, look, plain, prepare
-from bayeslabels.tables.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,8 +9,8 @@ from itertools import combinations
 import numpy as np
 
 from bayeslabels.arrays import Array, draw_categories
-from bayeslabels.engines.definition import REPLICATED_ROWS, REPLICATES
-from bayeslabels.tables.table import Table
+from bayeslabels.data.table import Table
+from bayeslabels.inference.definition import REPLICATED_ROWS, REPLICATES
 
 MOST_COLUMNS, BINS = 20, 5
 

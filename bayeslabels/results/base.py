@@ -14,14 +14,14 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.dask.rowwise import SHOWN_ROWS, each_part, merged, row_method
+from bayeslabels.dask.rowwise import SHOWN_ROWS, each_part, merged, row_method
+from bayeslabels.io.write import Writer, check_not_input, located, write_together
 from bayeslabels.progress import working
 from bayeslabels.report import page, plots
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.report.worksheet import Worksheet
 from bayeslabels.results.reviewing import Reviewing, listed
-from bayeslabels.tables.write import Writer, check_not_input, located, write_together
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import softmax
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, listing
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.loo import TARGETS
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.results.record import Record
 from bayeslabels.results.scoring import NO_LOSS
-from bayeslabels.tables.table import Table
 
 
 def compare(

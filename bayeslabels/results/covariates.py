@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import evenly_spaced, select
+from bayeslabels.data.covariates import strata
 from bayeslabels.errors import InputError, listing
 from bayeslabels.report import plots
 from bayeslabels.report.page import Section
 from bayeslabels.results.base import percent
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.record import LEVEL
-from bayeslabels.tables.covariates import strata
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
+from bayeslabels.data import missing
+from bayeslabels.data.columns import match_levels
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, listing
-from bayeslabels.tables import missing
-from bayeslabels.tables.columns import match_levels
-from bayeslabels.tables.read import read_cells
-from bayeslabels.tables.table import Table
-from bayeslabels.tables.write import FORMULA_STARTS
+from bayeslabels.io.read import read_cells
+from bayeslabels.io.write import FORMULA_STARTS
 
 KEEP, CHANGE, UNSURE = WORDS = ("keep", "change", "unsure")
 ANSWERED = 0.85

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.tables.table import Table
+from bayeslabels.data.table import Table
 
 DESCRIBED_ROWS, SIMILAR, TELLING_FEATURES = 20_000, 5, 50
 TAIL_DF, CLEAR = 4.0, 0.4

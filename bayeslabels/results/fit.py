@@ -11,16 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import Array, Params, generator
-from bayeslabels.engines.information import PROBABILITIES, standard_errors
+from bayeslabels.data.build import require_labels
+from bayeslabels.data.table import Table
 from bayeslabels.errors import check_count
+from bayeslabels.inference.information import PROBABILITIES, standard_errors
 from bayeslabels.progress import working
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.record import Record
 from bayeslabels.results.resampling import error_rates
-from bayeslabels.tables.build import require_labels
-from bayeslabels.tables.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,9 +15,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeslabels.arrays import IMPOSSIBLE, Array, count_draws, log_sum_exp, safe_log
-from bayeslabels.engines.terms import Chunk, LogTerms, padded_log
+from bayeslabels.data.table import Table
 from bayeslabels.factors.mixture import Mixture
-from bayeslabels.tables.table import Table
+from bayeslabels.inference.terms import Chunk, LogTerms, padded_log
 
 TARGETS = ("features", "label")
 MOST_DRAWS = 4000

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Params, count_draws, select
-from bayeslabels.engines.definition import Definition
 from bayeslabels.errors import InputError
+from bayeslabels.inference.definition import Definition
 from bayeslabels.priors import without_distributions
 from bayeslabels.report import checks
 from bayeslabels.results.record import Record

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import Array, Params, central_interval
-from bayeslabels.engines.dask.rowwise import row_method
+from bayeslabels.dask.rowwise import row_method
 from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from bayeslabels.arrays import Array, Params, count_draws, evenly_spaced, select
+from bayeslabels.data.table import Table
 from bayeslabels.distributions import HYPERPARAMETERS
-from bayeslabels.engines.definition import Definition
-from bayeslabels.engines.terms import LogTerms
+from bayeslabels.inference.definition import Definition
+from bayeslabels.inference.terms import LogTerms
 from bayeslabels.report.predictive import Discrepancies, feature_discrepancies, label_discrepancies
 from bayeslabels.results.loo import MOST_DRAWS, Pointwise, pointwise
-from bayeslabels.tables.table import Table
 
 LEVEL = 0.9
 """The probability of every interval that a result shows unasked."""

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, warn
-from bayeslabels.tables.table import Table
 
 type Classifier = Callable[[Table, Table], Array]
 """Fits to the first table, and gives the classes that it predicts for the second's rows."""

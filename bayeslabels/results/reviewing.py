@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.dask.rowwise import row_method
+from bayeslabels.dask.rowwise import row_method
+from bayeslabels.data.columns import first_rows
+from bayeslabels.data.frames import as_frame, find_column
+from bayeslabels.data.table import Table
+from bayeslabels.data.vote_exports import require_plain_cells
 from bayeslabels.errors import DataWarning, InputError, warn
 from bayeslabels.progress import working
 from bayeslabels.results.decisions import read_decisions
 from bayeslabels.results.explanations import ClassProfiles, Explanation, feature_values
-from bayeslabels.tables.columns import first_rows
-from bayeslabels.tables.frames import as_frame, find_column
-from bayeslabels.tables.table import Table
-from bayeslabels.tables.vote_exports import require_plain_cells
 
 WORTH_A_REASON, ALWAYS_A_REASON = 0.1, 100
 

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.objective import Settings
+from bayeslabels.data.limits import check_limit
 from bayeslabels.errors import InputError, check_choice, listing, warn
+from bayeslabels.inference.objective import Settings
 from bayeslabels.progress import working
 from bayeslabels.report import checks
 from bayeslabels.results.loo import TARGETS, Pointwise, pointwise, without_own_count
 from bayeslabels.results.maxima import in_hand
 from bayeslabels.results.record import Record
-from bayeslabels.tables.limits import check_limit
 
 if TYPE_CHECKING:
     from arviz_stats import ELPDData

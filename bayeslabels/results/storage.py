@@ -14,12 +14,12 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels import __version__
-from bayeslabels.engines.dask.cluster import off_the_cluster
-from bayeslabels.engines.dask.partitions import Partitions
+from bayeslabels.dask.cluster import off_the_cluster
+from bayeslabels.dask.partitions import Partitions
+from bayeslabels.data.table import SIDE_TABLES, Table
 from bayeslabels.errors import InputError
 from bayeslabels.results.codec import decode, encode, frame_from_bytes, frame_to_bytes
 from bayeslabels.results.trees import sampled_groups
-from bayeslabels.tables.table import SIDE_TABLES, Table
 
 FORMAT_VERSION = 4
 SEAL = b"bayeslabels sha256 "

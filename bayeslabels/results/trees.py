@@ -166,7 +166,7 @@ def model_groups(record: Record, model: Any, posterior: xr.Dataset) -> dict[str,
         find_observations,
     )
 
-    from bayeslabels.engines.pymc import log_prior, read_draws
+    from bayeslabels.inference.pymc import log_prior, read_draws
 
     posterior, chains = posterior.copy(), posterior.sizes["chain"]
     free = by_chain(record.mixture.free_values(read_draws(posterior, record.draws)), chains)

@@ -17,11 +17,11 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.type_other import NoneConst
 
 from bayeslabels.arrays import IMPOSSIBLE, Array, Params, count_draws, safe_log, select
-from bayeslabels.engines.graph_terms import GraphTerms, by_candidate, evaluator
-from bayeslabels.engines.terms import Chunk, padded_log
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
+from bayeslabels.inference.graph_terms import GraphTerms, by_candidate, evaluator
+from bayeslabels.inference.terms import Chunk, padded_log
 from bayeslabels.lazy import uncompiled
-from bayeslabels.tables.table import Table
 
 
 def log_density(component: Any, values: Any) -> Any:

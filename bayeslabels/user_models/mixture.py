@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Params, count_draws, evenly_spaced
-from bayeslabels.engines.definition import REPLICATED_ROWS, REPLICATES, Definition
-from bayeslabels.engines.terms import MOST_DRAWS, LogTerms
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import NoNumbers
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.noise import NOISE_DIMS
 from bayeslabels.factors.proportions import Hidden
+from bayeslabels.inference.definition import REPLICATED_ROWS, REPLICATES, Definition
+from bayeslabels.inference.terms import MOST_DRAWS, LogTerms
 from bayeslabels.lazy import pm, uncompiled
 from bayeslabels.papers.base import Model
 from bayeslabels.priors import Priors
-from bayeslabels.tables.table import Table
 from bayeslabels.user_models.result import ReviewedMixture, UnlabelledMixture
 
 

@@ -13,18 +13,18 @@ from pymc.distributions.mixture import MixtureRV
 from pymc.pytensorf import extract_obs_data
 
 from bayeslabels.arrays import Array, Params, evenly_spaced, log_sum_exp, select
-from bayeslabels.engines.definition import Extension
-from bayeslabels.engines.graph_terms import evaluator
-from bayeslabels.engines.pymc import read_draws, read_statistics
+from bayeslabels.data.build import read_labels
+from bayeslabels.data.frames import per_row
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, listing
 from bayeslabels.factors.hidden_class import hidden_class_of
 from bayeslabels.factors.noise import NOISE_DIMS, both_directions
+from bayeslabels.inference.definition import Extension
+from bayeslabels.inference.graph_terms import evaluator
+from bayeslabels.inference.pymc import read_draws, read_statistics
 from bayeslabels.lazy import uncompiled
 from bayeslabels.papers.base import redefined
 from bayeslabels.results.posterior import Posterior
-from bayeslabels.tables.build import read_labels
-from bayeslabels.tables.frames import per_row
-from bayeslabels.tables.table import Table
 from bayeslabels.user_models.graph import MixtureGraph
 from bayeslabels.user_models.mixture import UserModel
 

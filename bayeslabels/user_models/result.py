@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeslabels.engines.align import best_orders
+from bayeslabels.inference.align import best_orders
 from bayeslabels.report import checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section

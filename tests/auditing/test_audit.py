@@ -7,7 +7,7 @@ from sklearn.metrics import average_precision_score, f1_score
 import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.auditing.folds import Splitter
-from bayeslabels.tables.build import build_table
+from bayeslabels.data.build import build_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning")
 

@@ -5,7 +5,7 @@ import pytest
 import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.auditing.leaks import find_leaks
-from bayeslabels.tables.build import build_table
+from bayeslabels.data.build import build_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning")
 ROWS, TRUTH = datasets.simulate_uncertain_labels(400, 3, 4, epsilon=0.1, distance=5)

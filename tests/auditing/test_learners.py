@@ -9,7 +9,7 @@ import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.auditing.folds import Splitter
 from bayeslabels.auditing.scores import held_out_scores
-from bayeslabels.tables.build import build_table
+from bayeslabels.data.build import build_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import bayeslabels as bl
+from bayeslabels.data.rules import Rule
 from bayeslabels.factors.totals import find_totals
-from bayeslabels.tables.rules import Rule
 from tests.cases import accounts, balanced
 
 SUM = "sales + other == total"

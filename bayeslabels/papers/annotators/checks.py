@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, evenly_spaced, select
-from bayeslabels.engines.definition import REPLICATED_ROWS, REPLICATES
+from bayeslabels.data.table import Table
+from bayeslabels.inference.definition import REPLICATED_ROWS, REPLICATES
 from bayeslabels.report.predictive import Discrepancies
 from bayeslabels.results.record import Record
-from bayeslabels.tables.table import Table
 
 FEWEST_ITEMS = 30  # with several votes, below which no agreement could be shown
 CHANCE_Z = 2.0  # standard errors, by which the agreement must exceed that of chance

@@ -12,9 +12,12 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.definition import Definition
-from bayeslabels.engines.objective import Objective
-from bayeslabels.engines.optimise import Optimum
+from bayeslabels.data.columns import match_levels
+from bayeslabels.data.covariates import side_columns, side_table
+from bayeslabels.data.frames import as_frame, names_column, per_row
+from bayeslabels.data.table import Table
+from bayeslabels.data.vote_exports import repeated_votes, warn_of_copies
+from bayeslabels.data.votes import by_item, first_votes, long_form, require_by_item, vote_table
 from bayeslabels.errors import DataWarning, InputError, check_choice, listing, warn
 from bayeslabels.factors.base import Labels
 from bayeslabels.factors.confusions import KINDS, Confusions, VoteMixture
@@ -22,15 +25,12 @@ from bayeslabels.factors.items import Items
 from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import Certain
+from bayeslabels.inference.definition import Definition
+from bayeslabels.inference.objective import Objective
+from bayeslabels.inference.optimise import Optimum
 from bayeslabels.papers.annotators.result import AnnotatorFit, AnnotatorPosterior
 from bayeslabels.papers.base import Model
 from bayeslabels.priors import Priors, as_priors
-from bayeslabels.tables.columns import match_levels
-from bayeslabels.tables.covariates import side_columns, side_table
-from bayeslabels.tables.frames import as_frame, names_column, per_row
-from bayeslabels.tables.table import Table
-from bayeslabels.tables.vote_exports import repeated_votes, warn_of_copies
-from bayeslabels.tables.votes import by_item, first_votes, long_form, require_by_item, vote_table
 
 NEVER = -30.0  # the log odds of a class that no item has
 

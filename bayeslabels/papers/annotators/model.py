@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import pymc as pm
 
+from bayeslabels.data.table import Table
 from bayeslabels.factors.hidden_class import Components, HiddenClass, add_data, add_row_terms
 from bayeslabels.factors.mixture import Mixture
-from bayeslabels.tables.table import Table
 
 BY_ROW = {"annotators": ("row", "turn"), "offsets": ("row", "class")}
 

@@ -12,6 +12,8 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from bayeslabels.arrays import Array, evenly_spaced, log_sum_exp, select
+from bayeslabels.data.table import Table
+from bayeslabels.data.votes import Votes, like_votes, long_form
 from bayeslabels.errors import InputError, check_count, check_share
 from bayeslabels.factors.confusions import SKILL_SD
 from bayeslabels.papers.annotators.checks import agreement, identification
@@ -30,8 +32,6 @@ from bayeslabels.results.covariates import LISTED, MembershipMethods
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.results.record import LEVEL
-from bayeslabels.tables.table import Table
-from bayeslabels.tables.votes import Votes, like_votes, long_form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,12 +6,12 @@ from abc import abstractmethod
 from typing import Any
 
 from bayeslabels.arrays import Params
-from bayeslabels.engines.definition import Definition
+from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Labels
 from bayeslabels.factors.densities import Features
 from bayeslabels.factors.mixture import Mixture
+from bayeslabels.inference.definition import Definition
 from bayeslabels.priors import Priors, without_distributions
-from bayeslabels.tables.table import Table
 
 
 class DiscriminantDefinition(Definition):

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import Array, central_interval
-from bayeslabels.engines.dask.rowwise import row_method
+from bayeslabels.dask.rowwise import row_method
+from bayeslabels.data.frames import is_dask
 from bayeslabels.errors import InputError, check_share
 from bayeslabels.papers.discriminants.collapse import collapse_check
 from bayeslabels.papers.discriminants.space import (
@@ -26,7 +27,6 @@ from bayeslabels.report.page import Drawing, Section
 from bayeslabels.report.style import sample_of
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.record import LEVEL, Record
-from bayeslabels.tables.frames import is_dask
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

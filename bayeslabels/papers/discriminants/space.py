@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeslabels.arrays import Array, Params
+from bayeslabels.data.moments import Moments, Scaling
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
-from bayeslabels.tables.moments import Moments, Scaling
-from bayeslabels.tables.table import Table
 
 RIDGE = 1e-3  # of each column's variance, so that columns which are nearly copies do no harm
 

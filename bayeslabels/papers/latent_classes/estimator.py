@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Params
-from bayeslabels.engines.dask.subsample import table_of
-from bayeslabels.engines.definition import Definition
+from bayeslabels.dask.subsample import table_of
+from bayeslabels.data import limits
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, check_count
 from bayeslabels.factors.base import Labels, NoNumbers
 from bayeslabels.factors.full_table import FullTable, count_patterns
@@ -19,13 +20,12 @@ from bayeslabels.factors.items import Items
 from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import SAMPLINGS, Certain, Hidden
+from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.latent_classes.bahadur import is_identified
 from bayeslabels.papers.latent_classes.result import LatentFit, LatentPosterior
 from bayeslabels.papers.selection import choose_by_bic
 from bayeslabels.priors import Priors, as_priors, without_distributions
-from bayeslabels.tables import limits
-from bayeslabels.tables.table import Table
 
 MOST_TRIED = 12
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.align import best_orders
-from bayeslabels.engines.dask.rowwise import each_part
+from bayeslabels.dask.rowwise import each_part
+from bayeslabels.data.limits import check_limit
 from bayeslabels.errors import InputError, check_count
+from bayeslabels.inference.align import best_orders
 from bayeslabels.papers.latent_classes.bahadur import (
     MOST_ENUMERATED,
     bahadur_terms,
@@ -27,7 +28,6 @@ from bayeslabels.report.page import Section
 from bayeslabels.results.covariates import MembershipMethods
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
-from bayeslabels.tables.limits import check_limit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

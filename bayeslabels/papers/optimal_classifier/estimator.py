@@ -12,23 +12,23 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bayeslabels.arrays import Array, Params, central_interval, concatenate, count_draws
-from bayeslabels.engines.dask.subsample import table_of
-from bayeslabels.engines.definition import Definition
-from bayeslabels.engines.objective import Objective
-from bayeslabels.engines.optimise import Optimum
+from bayeslabels.dask.subsample import table_of
+from bayeslabels.data.build import require_labels
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, listing
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import Observed
 from bayeslabels.factors.signs import Probit, Profile, Signs
+from bayeslabels.inference.definition import Definition
+from bayeslabels.inference.objective import Objective
+from bayeslabels.inference.optimise import Optimum
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.optimal_classifier.result import OptimalFit, OptimalPosterior
 from bayeslabels.papers.optimal_classifier.robust import reweighted
 from bayeslabels.priors import Priors, as_priors, numeric, without_distributions
 from bayeslabels.results.record import LEVEL
 from bayeslabels.results.resampling import bootstrap_weights
-from bayeslabels.tables.build import require_labels
-from bayeslabels.tables.table import Table
 
 BOOTSTRAP_SAMPLES = 200
 COLDEST = 30.0

@@ -12,9 +12,9 @@ from __future__ import annotations
 
 import pymc as pm
 
+from bayeslabels.data.table import Table
 from bayeslabels.factors.hidden_class import GivenLabels, HiddenClass, add_table
 from bayeslabels.factors.mixture import Mixture
-from bayeslabels.tables.table import Table
 
 
 def optimal_classifier(table: Table, mixture: Mixture) -> pm.Model:

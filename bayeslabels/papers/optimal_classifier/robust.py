@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayeslabels.arrays import Array, median, robust_sd
-from bayeslabels.tables.table import Table
+from bayeslabels.data.table import Table
 
 REACH = 2.0
 """A row this many robust standard deviations on the wrong side keeps 1/e of its weight."""

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
-from bayeslabels.engines.dask.subsample import table_of
-from bayeslabels.engines.definition import Definition
+from bayeslabels.dask.subsample import table_of
+from bayeslabels.data.build import require_labels
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice
 from bayeslabels.factors.base import Labels
 from bayeslabels.factors.densities import DENSITIES, NORMAL
@@ -15,12 +16,11 @@ from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.missing_labels import MissingByUncertainty
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import SAMPLINGS, Certain
+from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model, redefined
 from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
 from bayeslabels.papers.partial_labels.result import PartialFit, PartialPosterior
 from bayeslabels.priors import Priors, as_priors
-from bayeslabels.tables.build import require_labels
-from bayeslabels.tables.table import Table
 
 
 class PartialLabels(Model[PartialFit, PartialPosterior]):

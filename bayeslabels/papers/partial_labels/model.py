@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import pymc as pm
 
+from bayeslabels.data.table import Table
 from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
 from bayeslabels.factors.mixture import Mixture
-from bayeslabels.tables.table import Table
 
 
 def partial_labels(table: Table, mixture: Mixture) -> pm.Model:

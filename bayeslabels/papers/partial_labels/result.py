@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import safe_log
-from bayeslabels.engines.dask.rowwise import row_method
+from bayeslabels.dask.rowwise import row_method
 from bayeslabels.errors import InputError, check_share
 from bayeslabels.papers.base import redefined
 from bayeslabels.papers.discriminants.result import DiscriminantMethods, space_sections

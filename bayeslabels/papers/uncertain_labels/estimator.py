@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from bayeslabels.engines.dask.subsample import table_of
-from bayeslabels.engines.definition import Definition
+from bayeslabels.dask.subsample import table_of
+from bayeslabels.data.build import require_labels
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, listing
 from bayeslabels.factors.base import Labels
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.noise import ClassConditionalNoise, LabelGivenTrue, TrueGivenLabel
 from bayeslabels.factors.noise_by import NoiseBy
 from bayeslabels.factors.noise_matrix import KnownRates, NoiseMatrix, read_known
+from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
 from bayeslabels.papers.uncertain_labels.result import UncertainFit, UncertainPosterior
 from bayeslabels.priors import Priors, as_priors
-from bayeslabels.tables.build import require_labels
-from bayeslabels.tables.table import Table
 
 DIRECTIONS = ("true_given_label", "label_given_true")
 

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import pymc as pm
 
+from bayeslabels.data.table import Table
 from bayeslabels.factors.hidden_class import (
     Components,
     GivenLabels,
@@ -21,7 +22,6 @@ from bayeslabels.factors.hidden_class import (
 )
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.noise_by import NoiseBy
-from bayeslabels.tables.table import Table
 
 
 def uncertain_labels(table: Table, mixture: Mixture) -> pm.Model:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Params, draw_categories, generator, select
-from bayeslabels.engines.definition import Definition
+from bayeslabels.data.limits import check_limit
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_count, warn
+from bayeslabels.inference.definition import Definition
 from bayeslabels.progress import working
 from bayeslabels.results.record import Record
-from bayeslabels.tables.limits import check_limit
-from bayeslabels.tables.table import Table
 
 MOST_SIMULATED, TIE = 1_000_000, 1e-6
 

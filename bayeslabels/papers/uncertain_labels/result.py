@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.align import best_orders
 from bayeslabels.errors import InputError, listing
+from bayeslabels.inference.align import best_orders
 from bayeslabels.papers.discriminants.result import DiscriminantMethods, space_sections
 from bayeslabels.papers.discriminants.space import pooled_covariance
 from bayeslabels.papers.uncertain_labels.ratio_tests import Hypothesis, RatioTest

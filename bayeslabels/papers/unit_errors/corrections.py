@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.engines.dask.rowwise import (
+from bayeslabels.dask.rowwise import (
     by_partition,
     row_method,
 )
+from bayeslabels.data.columns import as_numbers
+from bayeslabels.data.table import logs_of
 from bayeslabels.errors import InputError, check_share, listing
 from bayeslabels.factors.unit_factors import CLEAN
 from bayeslabels.papers.unit_errors.expectations import expected_ranges
@@ -23,8 +25,6 @@ from bayeslabels.results.decisions import CHANGE, read_decisions
 from bayeslabels.results.estimate import Estimate
 from bayeslabels.results.explanations import nearest, number
 from bayeslabels.results.reviewing import interval_columns
-from bayeslabels.tables.columns import as_numbers
-from bayeslabels.tables.table import logs_of
 
 
 def undo(values: Array, factors: Array) -> Array:

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Params
-from bayeslabels.engines.dask.subsample import table_of
-from bayeslabels.engines.definition import Definition
+from bayeslabels.dask.subsample import table_of
+from bayeslabels.data import limits
+from bayeslabels.data.moments import Moments, Scaling
+from bayeslabels.data.table import Table, logs_of
 from bayeslabels.errors import InputError, check_choice, check_count
 from bayeslabels.factors.balance import Balance
 from bayeslabels.factors.gaussian import Gaussian
@@ -21,6 +23,7 @@ from bayeslabels.factors.patterns import MOST_ENUMERATED, PATTERN_PRIORS
 from bayeslabels.factors.skew_t import SkewT
 from bayeslabels.factors.totals import Totals, find_totals
 from bayeslabels.factors.unit_factors import MOST_LISTED, UnitFactors
+from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.selection import choose_by_bic
 from bayeslabels.papers.unit_errors.kmeans import KMeans, constrained_means, prune, tie_floor
@@ -28,9 +31,6 @@ from bayeslabels.papers.unit_errors.mixture import MixtureOfParts, ShiftedMixtur
 from bayeslabels.papers.unit_errors.result import UnitFit, UnitPosterior
 from bayeslabels.papers.unit_errors.sums import read_rules
 from bayeslabels.priors import Priors, as_priors, by_name
-from bayeslabels.tables import limits
-from bayeslabels.tables.moments import Moments, Scaling
-from bayeslabels.tables.table import Table, logs_of
 
 MOST_TRIED, MOST_COMPONENTS = 8, 50
 WHOLE_ROW_RATE = 0.002

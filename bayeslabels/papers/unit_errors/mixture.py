@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Dims, Params, concatenate, draw_categories, select
+from bayeslabels.data.table import Table
 from bayeslabels.factors.balance import Balance
 from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.mixture import Mixture
@@ -18,7 +19,6 @@ from bayeslabels.factors.skew_t import SkewT
 from bayeslabels.factors.totals import Totals
 from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.unit_errors.kmeans import KMeans, prune
-from bayeslabels.tables.table import Table
 
 WHOLE_DIMS = {"part": "feature", "other_part": "other_feature"}
 

@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import pymc as pm
 
+from bayeslabels.data.table import Table
 from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
 from bayeslabels.papers.unit_errors.mixture import ShiftedMixture
-from bayeslabels.tables.table import Table
 
 
 def unit_errors(table: Table, mixture: ShiftedMixture) -> pm.Model:

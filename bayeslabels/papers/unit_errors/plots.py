@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayeslabels.arrays import Array, Params
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, suggestion
 from bayeslabels.factors.unit_factors import UnitFactors
 from bayeslabels.report.style import GREY, INK, legend, look, plain, prepare, sample_of
-from bayeslabels.tables.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, central_interval, log_sum_exp, softmax
-from bayeslabels.engines.terms import Chunk, LogTerms
-from bayeslabels.tables.limits import check_numbers
+from bayeslabels.data.limits import check_numbers
+from bayeslabels.inference.terms import Chunk, LogTerms
 
 
 @dataclass(frozen=True, eq=False)

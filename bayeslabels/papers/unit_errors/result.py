@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayeslabels.arrays import Array, central_interval
-from bayeslabels.engines.dask.rowwise import (
+from bayeslabels.dask.rowwise import (
     SHOWN_ROWS,
 )
+from bayeslabels.data.rules import Rule
 from bayeslabels.papers.unit_errors import checks as unit_checks
 from bayeslabels.papers.unit_errors import sums
 from bayeslabels.papers.unit_errors.totals import Totals
@@ -25,7 +26,6 @@ from bayeslabels.results.fit import Fit
 from bayeslabels.results.maxima import other_maxima
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.results.record import LEVEL
-from bayeslabels.tables.rules import Rule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Array
+from bayeslabels.data.columns import LARGEST
+from bayeslabels.data.rules import Rule, find_sums
+from bayeslabels.data.table import Table
 from bayeslabels.errors import listing
 from bayeslabels.factors.balance import Balance
 from bayeslabels.factors.unit_factors import MOST_COLUMNS
-from bayeslabels.tables.columns import LARGEST
-from bayeslabels.tables.rules import Rule, find_sums
-from bayeslabels.tables.table import Table
 
 
 def with_other_numbers(table: Table) -> Table:

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Params, central_interval, select
-from bayeslabels.engines.dask.rowwise import (
+from bayeslabels.dask.rowwise import (
     by_partition,
     each_part,
 )
-from bayeslabels.engines.objective import Settings
+from bayeslabels.data.table import read_weights
 from bayeslabels.errors import InputError, check_choice, check_share
+from bayeslabels.inference.objective import Settings
 from bayeslabels.papers.unit_errors.corrections import Corrections, undo
 from bayeslabels.papers.unit_errors.responsibilities import total_draws
 from bayeslabels.results.record import LEVEL, PARTITION_DRAWS
-from bayeslabels.tables.table import read_weights
 
 FIT_REPLICATES = 400
 
@@ -41,7 +41,8 @@ class Totals(Corrections):
         DataFrame
             By column: the total `before`, `after` `corrected()`, its `expected` true value, and
             the `low` and `high` ends of its interval. A fit draws the parameters from their
-            normal approximation. By row, whom to call first: the largest `effect` expected on any total, as a
+            normal approximation.
+            By row, whom to call first: the largest `effect` expected on any total, as a
             share of that total (signs ignored); its `column` and `expected_change`; the `risk`
             that is left in that cell after `corrected()`, as a share too; and `p_wrong`.
         """

@@ -1,0 +1,77 @@
+"""The one way into a kernel, from Python or from other compiled code.
+
+Numba compiles all that an entry point reaches again for each entry point. So there is only one.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from bayeslabels.arrays import Array
+from bayeslabels.inference.compiled.kernels import sweep as tasks
+from bayeslabels.inference.compiled.kernels.compile import entry
+from bayeslabels.inference.compiled.kernels.sweep import Kernel
+
+SWEEP, DIFFERENTIATE, CLASS_SCORES = range(3)
+MATRIX, VECTOR = types.float64[:, ::1], types.float64[::1]
+AFTER_KERNEL = (types.int64, MATRIX, types.int64, types.int64, MATRIX, VECTOR)
+NO_STATISTICS, NO_OUTPUT = np.empty((0, 0)), np.empty(0)
+
+
+@entry
+def run(
+    kernel: Kernel, task: int, points: Array, first: int, last: int, statistics: Array, out: Array
+) -> float:
+    """Do one of the three tasks."""
+    if task == DIFFERENTIATE:
+        return tasks.differentiate(kernel, points[0], statistics[0], out)
+    if task == SWEEP:
+        tasks.sweep(kernel, points, first, last, statistics)
+    else:
+        tasks.class_scores(kernel, points, first, last, out)
+    return 0.0
+
+
+def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> None:
+    """Add the statistics of blocks `first` to `last` to `out`, one row for each point."""
+    run(kernel, SWEEP, points, first, last, out, NO_OUTPUT)
+
+
+def differentiate(kernel: Kernel, point: Array, statistics: Array, gradient: Array) -> float:
+    """Write the log posterior's gradient in the free coordinates, and return the log prior."""
+    return run(kernel, DIFFERENTIATE, point[None], 0, 0, statistics[None], gradient)
+
+
+def class_scores(kernel: Kernel, points: Array, first: int, last: int) -> Array:
+    """Give log p(row | class) of tiles `first` to `last`, as (point, tile, class, row)."""
+    out = np.zeros((len(points), last - first, kernel.discrete.classes, kernel.tiles.x.shape[2]))
+    run(kernel, CLASS_SCORES, points, first, last, NO_STATISTICS, out.reshape(-1))
+    return out
+
+
+def address_of_run(kernel: Kernel) -> int:
+    """Find the machine code of `run` for this kind of kernel."""
+    dispatcher: Any = run
+    dispatcher.compile(arguments := (numba.typeof(kernel), *AFTER_KERNEL))
+    compiled = dispatcher.overloads[arguments]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@intrinsic
+def run_at(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call `run` at its address, with a tuple of its arguments. A failure gives NaN."""
+    kinds = (arguments[0], *AFTER_KERNEL)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        convention, real = context.call_conv, types.float64
+        function = builder.inttoptr(args[0], convention.get_function_type(real, kinds).as_pointer())
+        values = numba.core.cgutils.unpack_tuple(builder, args[1])
+        status, result = convention.call_function(builder, function, real, kinds, values)
+        return builder.select(status.is_error, context.get_constant(real, np.nan), result)
+
+    return types.float64(address, types.Tuple(kinds)), generate

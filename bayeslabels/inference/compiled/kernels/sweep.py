@@ -1,0 +1,119 @@
+"""The fused pass over the rows, for any density.
+
+A *point* is `log_p` followed by the density's own unconstrained parameters. Its *statistics* are
+one flat vector that adds up over rows, threads and machines:
+
+    [log-likelihood | counts of log_p | counts of (group + 1, class) | the density's sums]
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Protocol
+
+from bayeslabels.arrays import Array
+from bayeslabels.inference.compiled.kernels import discrete as parts
+from bayeslabels.inference.compiled.kernels.compile import allocating, method
+from bayeslabels.inference.compiled.kernels.discrete import Discrete
+from bayeslabels.inference.compiled.kernels.tiles import Tiles
+from bayeslabels.inference.compiled.kernels.vector import aligned_lines, dot, normalise
+
+
+class Density(Protocol):
+    """What the pass asks of a density, which is a named tuple. `x` and `gaps` are one tile's."""
+
+    @method(allocates=True)
+    def prepare(self, theta: Array, classes: int, width: int) -> Any:
+        """Give the state: what depends on the parameters alone, and scratch space."""
+
+    @method()
+    def score(self, state: Any, x: Array, gaps: Array, scores: Array) -> None:
+        """Add log p(x | class) to the (class, row) scores."""
+
+    @method()
+    def accumulate(self, state: Any, x: Array, gaps: Array, shares: Array, sums: Array) -> None:
+        """Add the tile to the density's sums."""
+
+    @method()
+    def settle(self, state: Any, sums: Array) -> float:
+        """Give what the rows add to the log-likelihood in closed form."""
+
+    @method(allocates=True)
+    def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
+        """Write the gradient, and return the log prior."""
+
+
+class Kernel(NamedTuple):
+    """A whole model with its data, as compiled code sees it."""
+
+    tiles: Tiles
+    discrete: Discrete
+    density: Density
+
+
+@allocating
+def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> None:
+    """Add the statistics of blocks `first` to `last` to `out`, one row for each point."""
+    tiles, discrete, density = kernel
+    classes, size, items = discrete.classes, len(discrete.pseudo_counts), discrete.first_item
+    width, depth = tiles.weights.shape[1], 1
+    for block in range(first, last):
+        depth = max(depth, tiles.starts[block + 1] - tiles.starts[block])
+    lines = aligned_lines(depth * classes + 2, width)
+    scores, scratch = lines[2:], lines[:2]
+    cells_end = 1 + size + (discrete.groups + 1) * classes
+
+    for draw in range(len(points)):
+        log_p, statistics = points[draw, :size], out[draw]
+        counts, cells = statistics[1 : 1 + size], statistics[1 + size : cells_end]
+        cell_table, sums = cells.reshape((discrete.groups + 1, classes)), statistics[cells_end:]
+        item_log_p, item_counts = log_p[items:], counts[items:]
+        table, term_shares = parts.label_table(discrete, log_p)
+        state = density.prepare(points[draw, size:], classes, width)
+        for block in range(first, last):
+            start, stop = tiles.starts[block], tiles.starts[block + 1]
+            for tile in range(start, stop):
+                tile_scores = scores[(tile - start) * classes : (tile - start + 1) * classes]
+                parts.score_labels(tiles, tile, table, tile_scores)
+                parts.score_fixed(tiles.fixed[tile], tile_scores)
+                parts.score_items(discrete, tiles.codes[tile], item_log_p, tile_scores)
+                density.score(state, tiles.x[tile], tiles.gaps[tile], tile_scores)
+            weights = tiles.weights[block]
+            normalise(scores[: (stop - start) * classes], weights, scratch[0], scratch[1])
+            statistics[0] += dot(scratch[0], weights)
+            for tile in range(start, stop):
+                tile_scores = scores[(tile - start) * classes : (tile - start + 1) * classes]
+                parts.count_labels(tiles, tile, tile_scores, cell_table)
+                parts.count_items(discrete, tiles.codes[tile], tile_scores, item_counts)
+                density.accumulate(state, tiles.x[tile], tiles.gaps[tile], tile_scores, sums)
+        parts.credit_terms(discrete, term_shares, cells, counts)
+        if first == 0:
+            statistics[0] += density.settle(state, sums)
+
+
+@allocating
+def differentiate(kernel: Kernel, point: Array, statistics: Array, gradient: Array) -> float:
+    """Write the log posterior's gradient in the free coordinates, and return the log prior.
+
+    The free coordinates are the logits of each simplex, then the density's parameters.
+    """
+    discrete = kernel.discrete
+    size = len(discrete.pseudo_counts)
+    logits = size - (len(discrete.edges) - 1)
+    sums = statistics[1 + size + (discrete.groups + 1) * discrete.classes :]
+    log_prior = parts.logit_gradient(discrete, point, statistics[1:], gradient)
+    return log_prior + kernel.density.differentiate(point[size:], sums, gradient[logits:])
+
+
+@allocating
+def class_scores(kernel: Kernel, points: Array, first: int, last: int, flat: Array) -> None:
+    """Add log p(row | class) of tiles `first` to `last` to a flat (point, tile, class, row)."""
+    tiles, discrete, density = kernel
+    size, width = len(discrete.pseudo_counts), tiles.weights.shape[1]
+    out = flat.reshape((len(points), last - first, discrete.classes, width))
+    for draw in range(len(points)):
+        item_log_p = points[draw, discrete.first_item : size]
+        state = density.prepare(points[draw, size:], discrete.classes, width)
+        for tile in range(first, last):
+            parts.score_fixed(tiles.fixed[tile], out[draw, tile - first])
+            parts.score_items(discrete, tiles.codes[tile], item_log_p, out[draw, tile - first])
+            density.score(state, tiles.x[tile], tiles.gaps[tile], out[draw, tile - first])

@@ -1,0 +1,134 @@
+"""The whitened log posterior as a C function, which nutpie calls without Python in between.
+
+The data reach it through a pointer, so one compiled function serves every table.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from bayeslabels.arrays import Array
+from bayeslabels.inference.compiled.kernels.calls import DIFFERENTIATE, SWEEP, run_at
+from bayeslabels.inference.compiled.kernels.compile import callback, entry, inner
+from bayeslabels.inference.compiled.kernels.discrete import expand_logits
+from bayeslabels.inference.compiled.kernels.sweep import Kernel
+from bayeslabels.inference.compiled.kernels.vector import add_scaled, dot
+
+NOT_FINITE = 4  # nutpie treats this status as a divergence and goes on
+DOUBLES = types.CPointer(types.float64)
+
+
+class Target(NamedTuple):
+    """A kernel, and the map free = centre + A z, with A block-diagonal and lower triangular."""
+
+    kernel: Kernel
+    centre: Array
+    edges: Array  # (block + 1,)
+    factor: Array  # the rows of A, each from its block's first column to the diagonal
+    statistics: int
+    run: int  # the address of the kernel's entry point
+
+
+@inner
+def apply_factor(target: Target, vector: Array, out: Array, transposed: np.bool_) -> None:
+    """Do out += A @ vector, or the same with A's transpose."""
+    used = 0
+    for block in range(len(target.edges) - 1):
+        first = target.edges[block]
+        for i in range(first, target.edges[block + 1]):
+            row = target.factor[used : used + i + 1 - first]
+            used += len(row)
+            if transposed:
+                add_scaled(out[first : i + 1], vector[i], row)
+            else:
+                out[i] += dot(row, vector[first : i + 1])
+
+
+def log_density(size: int, position: Any, slope: Any, value: Any, address: Any) -> int:
+    """Write the log posterior and its gradient at a whitened position."""
+    target = address[0]
+    kernel, discrete = target.kernel, target.kernel.discrete
+    free, gradient = target.centre.copy(), np.zeros(size)
+    apply_factor(target, numba.carray(position, size), free, np.False_)
+
+    simplexes, probabilities = len(discrete.edges) - 1, len(discrete.pseudo_counts)
+    point = np.zeros((1, len(free) + simplexes))
+    expand_logits(discrete, free, point[0])
+    add_scaled(point[0, probabilities:], 1.0, free[probabilities - simplexes :])
+    statistics = np.zeros((1, target.statistics))
+    blocks = len(kernel.tiles.weights)
+    value[0] = run_at(target.run, (kernel, SWEEP, point, 0, blocks, statistics, gradient))
+    value[0] += run_at(target.run, (kernel, DIFFERENTIATE, point, 0, 0, statistics, gradient))
+    value[0] += statistics[0, 0]
+
+    whitened = numba.carray(slope, size)
+    whitened[:] = 0.0
+    apply_factor(target, gradient, whitened, np.True_)
+    return 0 if np.isfinite(value[0]) and np.isfinite(dot(whitened, whitened)) else NOT_FINITE
+
+
+def keep_position(size: int, kept: int, position: Any, out: Any, address: Any) -> int:
+    """Store a draw as it is."""
+    for i in range(size):
+        out[i] = position[i]
+    return 0
+
+
+@intrinsic
+def store(typing: Any, address: Any, value: Any) -> Any:
+    """Write a value's native form at an address, without taking a reference to its arrays."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[1], builder.inttoptr(args[0], args[1].type.as_pointer()))
+
+    return types.void(address, value), generate
+
+
+@intrinsic
+def unowned(typing: Any, value: Any) -> Any:
+    """Copy a nested tuple with its arrays' owners blanked, so that no chain counts references."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def strip(kind: Any, native: Any) -> Any:
+            if isinstance(kind, types.Array):
+                array = context.make_array(kind)(context, builder, native)
+                array.meminfo = array.meminfo.type(None)
+                return array._getvalue()
+            if isinstance(kind, types.BaseTuple):
+                for place, member in enumerate(kind):
+                    stripped = strip(member, builder.extract_value(native, place))
+                    native = builder.insert_value(native, stripped, place)
+            return native
+
+        return strip(value, args[0])
+
+    return value(value), generate
+
+
+@entry
+def write_target(address: int, target: Target) -> None:
+    """Put `target` where `log_density` will read it."""
+    store(address, unowned(target))
+
+
+@cache
+def compiled_for(kind: Any) -> tuple[Any, Any]:
+    """Compile, or load, nutpie's two callbacks for one type of target."""
+    density = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, types.CPointer(kind))
+    keep = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, types.voidptr)
+    return callback(log_density, density), callback(keep_position, keep)
+
+
+def callbacks(target: Target) -> tuple[Any, Any, Array]:
+    """Return the two C functions and their data. The caller must keep `target` alive."""
+    kind = numba.typeof(target)
+    context = numba.core.registry.cpu_target.target_context
+    memory = np.zeros(context.get_abi_sizeof(context.get_value_type(kind)) // 8 + 1, np.int64)
+    write_target(memory.ctypes.data, target)
+    return *compiled_for(kind), memory

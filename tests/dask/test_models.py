@@ -1,0 +1,261 @@
+import os
+from collections import Counter
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayeslabels as bl
+from bayeslabels import datasets
+from bayeslabels.dask import partitions, subsample
+from bayeslabels.results import scoring
+from tests.cases import accounts
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
+
+
+def awkward():
+    """Sorted by label, with gaps, counts, trusted rows, and a level that occurs once."""
+    rows, truth = datasets.simulate_uncertain_labels(3000, 3, 3, distance=4)
+    rng = np.random.default_rng(0)
+    rows["colour"] = np.where((truth == "a") ^ (rng.random(3000) < 0.2), "red", "blue")
+    rows = rows.mask(rng.random(rows.shape) < 0.02)
+    rows.loc[1777, "colour"] = "green"
+    checked = (rows["label"] == truth) & (rng.random(3000) < 0.05)
+    rows = rows.assign(checked=checked, count=rng.integers(0, 3, 3000))
+    return rows.sort_values("label").reset_index(drop=True)
+
+
+def answers():
+    return datasets.simulate_latent_classes(3000, [[0.15] * 6, [0.8] * 6], proportions=[0.7, 0.3])[
+        0
+    ]
+
+
+ROLES = {"label": "label", "trusted": "checked", "weights": "count"}
+CASES = {
+    "uncertain": (bl.UncertainLabels, awkward, ROLES | {"noise": "per_class"}),
+    "partial": (
+        bl.PartialLabels,
+        lambda: datasets.simulate_partial_labels(60, 3000, 2)[0],
+        {"label": "label"},
+    ),
+    "latent": (bl.LatentClasses, answers, {"classes": 2}),
+    "units": (bl.UnitErrors, lambda: datasets.simulate_unit_errors(3000)[0], {}),
+    "units, pruned": (bl.UnitErrors, lambda: accounts(1500)[0], {}),
+}
+
+
+def both(name):
+    model, simulate, options = CASES[name]
+    rows = simulate()
+    return model(rows, **options), model(dd.from_pandas(rows, npartitions=4), **options)
+
+
+def assert_equal_fits(found, expected):
+    assert found.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-5)
+    assert found.bic == pytest.approx(expected.bic, abs=1e-5)
+    xr.testing.assert_allclose(found.params, expected.params, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_cluster_gives_the_answer_in_memory(name, on_cluster):
+    expected, found = (model.fit() for model in both(name))
+    assert len(found.record.table) < 600
+    assert_equal_fits(found, expected)
+    assert repr(found) == repr(expected)
+    reviews = found.review().compute(), expected.review()
+    one, other = (own.sort_index() for own in reviews)
+    assert list(one.pop("given").dropna()) == list(other.pop("given").dropna())
+    reasons = one.pop("reason"), other.pop("reason")  # what is typical is each partition's own
+    assert all((own[other["flagged"]] != "").all() for own in reasons)
+    pd.testing.assert_frame_equal(one, other, check_dtype=False, atol=1e-5)
+
+
+def stop_worker_once(part, flag):
+    """End this worker's process in the middle of a task, if the flag is there to be taken."""
+    try:
+        flag.rename(flag.with_name("taken"))
+    except FileNotFoundError:
+        return part
+    os._exit(1)
+
+
+@pytest.mark.parametrize("kept", [False, True])
+def test_a_worker_that_stops_part_way_changes_nothing(kept, on_cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(partitions, "room", lambda: 1e9 * kept)
+    on_cluster.wait_for_workers(2)
+    rows, flag, passes = awkward(), tmp_path / "stop", Counter()
+    frame = dd.from_pandas(rows, npartitions=4)
+    frame = frame.map_partitions(stop_worker_once, flag, meta=frame._meta)
+    add_up = partitions.Partitions.add_up
+
+    def raise_the_flag(*arguments):
+        passes["made"] += 1
+        if passes["made"] == 3:
+            flag.touch()
+            if kept:  # nothing is read again, so stop a worker that holds some partitions
+                holder = next(worker for worker, keys in on_cluster.has_what().items() if keys)
+                on_cluster.submit(
+                    stop_worker_once, 0, flag, workers=holder, allow_other_workers=True
+                ).result()
+        return add_up(*arguments)
+
+    monkeypatch.setattr(partitions.Partitions, "add_up", raise_the_flag)
+    before = set(on_cluster.nthreads())
+    found = bl.UncertainLabels(frame, **ROLES).fit()
+    assert len(before - set(on_cluster.nthreads())) == 1
+    assert_equal_fits(found, bl.UncertainLabels(rows, **ROLES).fit())
+
+
+def test_latent_classes_with_too_many_patterns_to_gather(monkeypatch):
+    monkeypatch.setattr(subsample, "MOST_PATTERNS", 10)
+    local, spread = both("latent")
+    assert not spread.definition.table.partitions.complete
+    assert_equal_fits(spread.fit(), local.fit())
+
+
+def test_the_logistic_density_and_empty_partitions():
+    rows = datasets.simulate_uncertain_labels(3000, 2, 2)[0].sort_values("x1", ignore_index=True)
+    frame = dd.from_pandas(rows, npartitions=6)
+    found, expected = (
+        bl.UncertainLabels(own[own["x1"] > -1.5], "label", density="logistic").fit()
+        for own in (frame, rows)
+    )
+    assert_equal_fits(found, expected)
+    assert len(found.probabilities.compute()) == len(expected.probabilities) < 2500
+
+
+def test_the_laplace_posterior_is_the_one_in_memory(tmp_path):
+    local, spread = both("uncertain")
+    expected, found = local.sample(method="laplace"), spread.sample()
+    assert found.method == "laplace"
+    one, other = found.summary(), expected.summary()
+    assert ((one["estimate"] - other["estimate"]).abs() < 0.1 * other["sd"]).all()
+    rare = one.index.str.contains("green")  # seen once, so its long tail is compared in logs
+    np.testing.assert_allclose(one["sd"][~rare], other["sd"][~rare], rtol=0.02)
+    logs = (np.log(x.record.draws["item_probabilities"]).std(axis=0) for x in (found, expected))
+    np.testing.assert_allclose(*logs, rtol=0.02)
+    reviews = found.review().compute().sort_index(), expected.review().sort_index()
+    assert (reviews[0].filter(like="p_") - reviews[1].filter(like="p_")).abs().max(axis=None) < 0.05
+
+    loaded = bl.load(found.save(tmp_path / "result.nc"))
+    pages = [own.report(tmp_path / "page.html").read_text() for own in (found, loaded)]
+    assert pages[0] == pages[1]
+    assert "3,000 rows" in pages[0]
+    pd.testing.assert_frame_equal(loaded.predict_proba(awkward()), found.predict_proba(awkward()))
+    with pytest.raises(bl.InputError, match="rows are not in the saved file"):
+        loaded.review()
+
+
+def test_what_follows_from_a_fit_uses_every_row():
+    expected, found = (model.fit() for model in both("partial"))
+    assert_equal_fits(found.before, expected.before)
+    assert found.classification_error() == pytest.approx(expected.classification_error())
+    xr.testing.assert_allclose(found.standard_errors, expected.standard_errors, rtol=0.01)
+    pd.testing.assert_frame_equal(found.project().compute(), expected.project(), atol=1e-6)
+    rows = CASES["partial"][1]()
+    lazy = expected.predict(dd.from_pandas(rows, npartitions=3), prior=0.2)
+    assert list(lazy.compute()) == list(expected.predict(rows, prior=0.2))
+
+
+def test_corrections_and_totals():
+    rows = (1000 * accounts(3000, 3)[0]).round().astype(int)
+    expected, found = (
+        bl.UnitErrors(own).fit() for own in (rows, dd.from_pandas(rows, npartitions=3))
+    )
+    pd.testing.assert_frame_equal(found.corrected().compute(), expected.corrected())
+    pd.testing.assert_frame_equal(found.changes().compute(), expected.changes(), check_dtype=False)
+    pd.testing.assert_frame_equal(found.impact(), expected.impact(), rtol=1e-4)
+    effects = found.impact(by="row").compute().sort_index(), expected.impact(by="row").sort_index()
+    np.testing.assert_allclose(effects[0]["effect"], effects[1]["effect"], atol=1e-8)
+
+
+def test_what_needs_the_rows_in_memory_says_so():
+    model = both("partial")[1]
+    fit, frame = model.fit(), model.definition.table.partitions.frame
+    for refused in (
+        lambda: model.fit("map"),
+        lambda: model.sample(method="nuts"),
+        model.to_pymc,
+        fit.error_rates,
+        lambda: fit.update(frame.head()),
+        lambda: model.sample(50).loo(refit=True),
+        lambda: bl.audit(frame, "label", noise_by="x1"),
+        lambda: bl.OptimalClassifier(frame, "label"),
+    ):
+        with pytest.raises(bl.InputError, match="in memory, not"):
+            refused()
+    with pytest.raises(bl.InputError, match="label must name a column"):
+        bl.PartialLabels(frame, frame["label"])
+
+
+def test_a_bad_cell_outside_the_sample_is_named(on_cluster):
+    rows = awkward()
+    rows.loc[2345, "x2"] = np.inf
+    with pytest.raises(bl.InputError, match="'x2' is infinite in row 2345"):
+        bl.UncertainLabels(dd.from_pandas(rows, npartitions=4), **ROLES)
+
+
+COUNTS = Counter()
+
+
+def counted(part):
+    COUNTS["reads"] += 1
+    return part
+
+
+@pytest.mark.parametrize("kept", [False, True])
+def test_a_few_passes_do_and_kept_partitions_are_read_twice(kept, monkeypatch):
+    rows, counts = datasets.simulate_uncertain_labels(20_000)[0], COUNTS
+    counts.clear()
+    add_up = partitions.Partitions.add_up
+    monkeypatch.setattr(partitions, "room", lambda: 1e9 * kept)
+    monkeypatch.setattr(subsample, "SAMPLE_ROWS", 4000)
+    monkeypatch.setattr(
+        partitions.Partitions, "add_up", lambda *x: counts.update(["passes"]) or add_up(*x)
+    )
+    frame = dd.from_pandas(rows, npartitions=1).map_partitions(counted, meta=rows[:0])
+    found = bl.UncertainLabels(frame, "label").fit()
+    assert_equal_fits(found, bl.UncertainLabels(rows, "label").fit())
+    assert counts["passes"] <= 10
+    assert counts["reads"] == 3 + counts["passes"] * (not kept)  # one of them counts the rows
+
+
+def test_subsampled_loo_estimates_that_of_all_rows(monkeypatch):
+    monkeypatch.setattr(subsample, "SAMPLE_ROWS", 2500)
+    monkeypatch.setattr(scoring, "SUBSAMPLE", 2000)
+    rows = datasets.simulate_uncertain_labels(8000, 2, epsilon=[0, 0, 0.3])[0]
+    whole, part = (
+        bl.compare({
+            noise: bl.UncertainLabels(own, "label", noise=noise).sample(100, method="laplace")
+            for noise in ("common", "per_class")
+        })
+        for own in (rows, dd.from_pandas(rows, npartitions=3))
+    )  # fmt: skip
+    assert list(part.index) == list(whole.index) == ["per_class", "common"]
+    assert ((part["elpd"] - whole["elpd"]).abs() < 3 * part["se"]).all()
+    assert abs(part["elpd_diff"] - whole["elpd_diff"])["common"] < 3 * part["dse"]["common"]
+    assert part["dse"]["common"] == pytest.approx(2 * whole["dse"]["common"], rel=0.25)
+
+
+def test_the_audit_of_partitions_has_the_learners_too(tmp_path, monkeypatch):
+    monkeypatch.setattr(subsample, "SAMPLE_ROWS", 800)
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.uniform(-1, 1, (4000, 2)), columns=["x", "y"])
+    wrong = rng.random(4000) < 0.1
+    rows["label"] = np.where((rows["x"] * rows["y"] > 0) ^ wrong, "same", "opposite")
+    result = bl.audit(dd.from_pandas(rows, npartitions=3), "label")
+    review, seen = (
+        result.review().compute().sort_index(),
+        rows.index.isin(result.record.table.index),
+    )
+    assert result.members.index[0] in ("extra trees", "random forest", "boosting")
+    assert list(review) == list(bl.audit(rows[:300], "label").review())
+    for part in (seen, ~seen):  # the learners must not vouch for the rows that they learnt from
+        assert review["shortlist"][part & wrong].mean() > 0.85
+        assert review["flagged"][part & ~wrong].mean() < 0.02
+    assert f"{review['flagged'].sum()} rows are flagged" in repr(result)
+    assert repr(bl.load(result.save(tmp_path / "audit.nc"))) == repr(result)
