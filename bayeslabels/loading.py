@@ -83,7 +83,7 @@ def rebuild(table: Table, spec: Spec, tree: Any, scores: Any = None) -> Any:
         result = definition.posterior_type(
             model, draws, chains=tree["posterior"].sizes["chain"], **about
         )
-    result.record.digest = spec["digest"]
+    result.record.digest.update(spec["digest"] or {})
     if "rows" in tree.children:
         restore_rows(result.record, spec["discrepancies"], tree["rows"])
     return result

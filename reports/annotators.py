@@ -39,7 +39,7 @@ def one_crowd(folder, name):
     ends = result.annotators().loc[busy.index]
     covered = ((ends["low"] <= busy) & (busy <= ends["high"])).mean()
     found = {"set": name, "votes": f"{len(votes):,}", **scores(result.probabilities, gold)}
-    return found | {"hard": result.record.definition.options["hard"], "covered": covered}
+    return found | {"hard": result.record.options["hard"], "covered": covered}
 
 
 def crowdlab(votes, features):

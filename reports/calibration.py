@@ -12,6 +12,7 @@ from scipy.special import expit, logit, ndtr, softmax
 import bayeslabels as bl
 from bayeslabels.arrays import draw_categories
 from bayeslabels.datasets.simulate import UNIT_PATTERNS, named_columns
+from bayeslabels.inference.engine import KernelEngine
 from reports.common import Page, study, with_error
 
 ROWS, KEPT, BINS, COMPILED = 200, 99, 10, {}
@@ -215,7 +216,7 @@ def on_shared_graph(name, model, seed):
 
 def replicate(name, seed):
     model, truth, wrong = MODELS[name][0](np.random.default_rng([seed, list(MODELS).index(name)]))
-    if model.definition.compiled:
+    if isinstance(model.definition.engine, KernelEngine):
         posterior = model.sample(1000, 1, seed, progress=False)
         tree = posterior.idata
     else:

@@ -11,6 +11,7 @@ import pandas as pd
 
 import bayeslabels as bl
 from bayeslabels import datasets
+from bayeslabels.inference import run
 from bayeslabels.inference.compiled.em import run_em
 from reports.common import Page, machine, quiet
 
@@ -31,8 +32,10 @@ def line(work, ours, peer, theirs):
 
 
 def likelihood_and_start(model):
-    objective = model.definition.objective("likelihood")
-    return objective, objective.pack(model.definition.starts(1, np.random.default_rng(0)))[0]
+    objective = run.make_objective(model.definition, "likelihood")
+    return objective, objective.pack(
+        run.starting_points(model.definition, 1, np.random.default_rng(0))
+    )[0]
 
 
 def one_iteration(page):

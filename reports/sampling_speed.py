@@ -11,6 +11,7 @@ from arviz_stats.base import array_stats
 
 import bayeslabels as bl
 from bayeslabels import datasets
+from bayeslabels.inference import run
 from bayeslabels.inference.objective import Settings
 from reports.common import Page, machine, quiet
 
@@ -71,8 +72,10 @@ def peer(model, names):
 
 
 def ours(model, names):
-    model.definition.sample(Settings(25, 2, tune=20))
-    return measure(lambda seed: list(map(model.definition.sample(Settings(), seed)[0].get, names)))
+    run.sample(model.definition, Settings(25, 2, tune=20))
+    return measure(
+        lambda seed: list(map(run.sample(model.definition, Settings(), seed)[0].get, names))
+    )
 
 
 def other_models():

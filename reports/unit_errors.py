@@ -3,6 +3,7 @@
 import pandas as pd
 
 import bayeslabels as bl
+from bayeslabels.inference import run
 from bayeslabels.papers.base import fit_of
 from reports import unit_starts
 from reports.common import Page, quiet, study
@@ -24,7 +25,7 @@ def trial(design, size, seed):
     for name, (count, covariance) in MODELS.items():
         options = {"factor": sample.factor, "components": count, "covariance": covariance}
         model = bl.UnitErrors(sample.rows, **options)
-        fit = fit_of(model, model.definition.fit(starts=2, tolerance=1e-3))
+        fit = fit_of(model, run.fit(model.definition, starts=2, tolerance=1e-3))
         found[name], bics[name] = sample.right(fit), fit.bic
     for family in ("homo", "hete"):
         names = [name for name in MODELS if name == "mixt" or name.startswith(family)]

@@ -8,6 +8,7 @@ import bayeslabels as bl
 from bayeslabels.arrays import select
 from bayeslabels.datasets import simulate
 from bayeslabels.errors import Collapsed
+from bayeslabels.inference import run
 from bayeslabels.inference.definition import Maximum
 from bayeslabels.papers.base import fit_of
 from reports.common import study
@@ -37,7 +38,7 @@ def papers_start(sample, components, seed):
 def stops(sample, components, seed):
     """Yield the fit at which a step of EM first gains less than each threshold."""
     model = bl.UnitErrors(sample.rows, factor=sample.factor, components=components)
-    objective = model.definition.objective("likelihood")
+    objective = run.make_objective(model.definition, "likelihood")
     point = objective.pack(select(papers_start(sample, components, seed), None))[0]
     (value, following), gain = objective.step(point), np.inf
     for threshold in THRESHOLDS:

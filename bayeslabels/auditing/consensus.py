@@ -20,8 +20,10 @@ from bayeslabels.data.screening import describe_left_out
 from bayeslabels.data.table import Table
 from bayeslabels.data.vote_exports import find_rules, repeated_votes, stray_labels
 from bayeslabels.errors import DataWarning, InputError, listing, warn
-from bayeslabels.inference.definition import Definition, Maximum
+from bayeslabels.inference import run
+from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.optimise import ascend
+from bayeslabels.inference.run import Maximum
 from bayeslabels.inference.terms import LogTerms
 from bayeslabels.inference.threads import in_parallel
 from bayeslabels.papers.annotators.estimator import Annotators, item_columns
@@ -141,8 +143,8 @@ def with_rules(definition: Definition, rules: list[list[int]]) -> Definition:
 
 def mode_of(definition: Definition, within: float, near: Params | None = None) -> Maximum:
     """Find the posterior mode, to `within` so many standard errors."""
-    start = near or definition.starts(1, generator(0))
-    return definition.ascend_from([start], True, 50 * within / definition.total**0.5)
+    start = near or run.starting_points(definition, 1, generator(0))
+    return run.ascend_from(definition, [start], True, 50 * within / definition.total**0.5)
 
 
 def on_items(definition: Definition, items: Table, **options: Any) -> Definition:
@@ -177,7 +179,7 @@ def judge(definition: Definition, held_out: int, rng: np.random.Generator) -> pd
         for hard in HARD_SHARES:
             model = on_items(definition, training, hard=hard, spread=task[0])
             params = mode_of(model, ROUGH, params).params
-            terms = model.log_terms(params)
+            terms = model.engine.log_terms(params)
             scores.append(log_likelihoods(terms.on(items)) - log_likelihoods(terms))
         return scores
 
@@ -200,7 +202,7 @@ def offsets(
     definition: Definition, mode: Maximum, columns: pd.DataFrame, rng: np.random.Generator
 ) -> Array:
     """Give the (item, class) log odds that the features add, from learners that did not see it."""
-    items, terms = definition.fitted_table, definition.log_terms(mode.params)
+    items, terms = definition.fitted_table, definition.engine.log_terms(mode.params)
     chances, shares = terms.responsibilities(), mode.params["proportions"][0]
     voted = (items.votes.cast(len(shares)).sizes > 0) | (items.labels >= 0)
     guesses = np.where(voted, chances.argmax(axis=1), -1)

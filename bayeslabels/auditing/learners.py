@@ -18,6 +18,7 @@ from bayeslabels.auditing.encoding import Encoder, normal_columns, standard_colu
 from bayeslabels.auditing.folds import MOST_ROWS, canonical_order
 from bayeslabels.auditing.model import MATRIX_CLASSES
 from bayeslabels.data.table import Table
+from bayeslabels.inference import run
 from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
 from bayeslabels.results.record import Record
 
@@ -160,8 +161,8 @@ def student(train: Table, seed: int, covariance: str = "shared") -> Scorer:
         priors={"items": 2.0, "epsilon": (1.5, 5.5)},
         **options,
     )
-    mode = model.definition.fit(True, 1, tolerance=1e-3)
-    record = Record(model.definition, mode.params).light
+    mode = run.fit(model.definition, True, 1, tolerance=1e-3)
+    record = Record.of(model.definition, mode.params).light
     return lambda rows: np.log(record.predict(rows.without_labels()) + DENSITY_FLOOR)
 
 

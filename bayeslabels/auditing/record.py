@@ -42,7 +42,7 @@ class AuditRecord:
         Each row's weight in the draw of spot checks. Checks do not change it, so rounds add up.
     offered : dict
         For each seed, how far along its order `to_check` has gone.
-    digest : dict or None
+    digest : dict
         The counts and the rows that the report shows, once they have been gathered.
     is_part : bool
         Whether the rows are one partition of a Dask DataFrame.
@@ -58,7 +58,7 @@ class AuditRecord:
     quick: bool
     check_weights: Array
     offered: dict[int, int] = field(default_factory=dict)
-    digest: Any = None
+    digest: dict[str, Any] = field(default_factory=dict)
     is_part: bool = False
 
     @property
@@ -140,7 +140,7 @@ def with_verified(record: AuditRecord, rows: Array, classes: Array) -> AuditReco
     model = with_spot_checks(model, verified)
     verdicts, totals = conclude(table, scored_rows(table, model.scores), model.draws, true)
     changes: Any = {"model": model, "verified": verified, "verdicts": verdicts, "totals": totals}
-    return replace(record, **changes, offered=dict(record.offered), digest=None)
+    return replace(record, **changes, offered=dict(record.offered), digest={})
 
 
 def standing_for(record: AuditRecord, table: Table) -> AuditRecord:

@@ -353,7 +353,7 @@ class Audit(NoiseMethods):
 
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         if self._table.partitions:  # the file will hold only a sample, so count all rows now
-            self.record.digest = self._digest
+            self.record.digest.update(self._digest)
         return describe_audit(self.record, self.params)
 
 

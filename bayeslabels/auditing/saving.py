@@ -134,7 +134,7 @@ def read_audit(table: Table, spec: Spec, tree: Any, rebuild: Callable[..., Any])
         quick=spec["quick"],
         check_weights=rows["check_weights"],
         offered=spec["offered"],
-        digest=spec["digest"],
+        digest=spec["digest"] or {},
     )
 
 

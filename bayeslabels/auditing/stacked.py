@@ -119,7 +119,7 @@ class Stack:
 
 def sources_of(record: Record) -> list[str]:
     """Name the scores that a member stands on. One that reads the features has none."""
-    return record.definition.options.get("sources", [])
+    return record.options.get("sources", [])
 
 
 def label_likelihood(record: Record, rows: Table) -> Array:
@@ -162,7 +162,7 @@ def migrated(
     record = AuditRecord(
         table, stack, verified, verdicts, totals, members, left_out, quick, weights
     )
-    return replace(record, offered=offered or {}, digest=digest)
+    return replace(record, offered=offered or {}, digest=digest or {})
 
 
 def open_fraction(table: Table) -> float:

@@ -340,7 +340,7 @@ def apply(job: Job, options: Namespace) -> None:
     table = result.record.table
     table.require_memory("apply", "Review one file.")
     if isinstance(result, AnnotatorMethods) and isinstance(
-        result.record.definition.options["layout"][0], list
+        result.record.options["layout"][0], list
     ):
         raise InputError("apply corrects votes only in a long table, with a row for each vote.")
     table.require_same_rows(frame, logs=isinstance(result, UnitMethods))

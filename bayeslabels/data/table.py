@@ -79,6 +79,11 @@ class Table:
         """Number of rows in the input, wherever they are."""
         return len(self) if self.partitions is None else self.partitions.rows
 
+    @property
+    def remote(self) -> Any:
+        """The partitions, if the likelihood needs a pass over them. Otherwise None."""
+        return None if self.partitions is None or self.partitions.complete else self.partitions
+
     def require_memory(self, what: str, remedy: str) -> None:
         """Refuse something that needs every row at hand, if these only stand in for them."""
         if self.partitions is not None:

@@ -92,12 +92,15 @@ class Density(Factor):
         True for a regression, which gives p(class | features) and not p(features | class).
     is_likelihood : bool
         False for a loss, which has no BIC and no LOO.
+    is_normal : bool
+        True for the Gaussian and its relatives, whose parameters include `means` and `covariance`.
     redundant : int
         How many of the free coordinates the likelihood does not depend on.
     """
 
     conditional: bool = False
     is_likelihood: bool = True
+    is_normal: bool = False
     redundant: int = 0
     class_dim: str = "class"
 

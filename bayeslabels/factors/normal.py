@@ -73,6 +73,7 @@ class Normal(Density):
         False once `on` has seen that a table is complete, which allows a quicker graph.
     """
 
+    is_normal = True
     gaps = True
 
     def __init__(

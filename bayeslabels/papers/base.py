@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from bayeslabels.data.table import Table
 from bayeslabels.errors import check_choice, check_count, check_share
-from bayeslabels.inference.definition import Definition, Maximum
+from bayeslabels.inference import run
+from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import Settings
+from bayeslabels.inference.run import Maximum
 from bayeslabels.priors import Priors
 from bayeslabels.progress import working
 from bayeslabels.results.fit import Fit
@@ -56,7 +58,7 @@ class Model[F: Fit, P: Posterior]:
         check_choice("method", method, ("em", "map"))
         definition, selection = self.definition.choose(regularize, starts, seed)
         engine = "pymc" if method == "map" else "auto"
-        maximum = definition.fit(bool(regularize), starts, seed, engine=engine)
+        maximum = run.fit(definition, bool(regularize), starts, seed, engine=engine)
         return fit_of(
             redefined(self, definition), maximum, method, selection=selection, quiet=False
         )
@@ -95,7 +97,7 @@ class Model[F: Fit, P: Posterior]:
         method = method or ("laplace" if table.partitions else "nuts")
         check_choice("method", method, ("nuts", "laplace"))
         check_choice("engine", engine, ("auto", "pymc"))
-        if method == "nuts" and self.definition.remote:
+        if method == "nuts" and self.definition.table.remote:
             table.require_memory("NUTS", "Use method='laplace'.")
         if target_accept is not None:
             check_share("target_accept", target_accept)
@@ -104,7 +106,7 @@ class Model[F: Fit, P: Posterior]:
         with working("Sampling" if progress else None):
             definition, selection = self.definition.choose(False, None, seed)
             settings = Settings(*sizes, method, engine, *tuning, progress)
-            params, statistics = definition.sample(settings, seed)
+            params, statistics = run.sample(definition, settings, seed)
             model, about = redefined(self, definition), {"chains": chains, "selection": selection}
             return definition.posterior_type(
                 model, params, statistics=statistics, **about, quiet=False
@@ -120,7 +122,7 @@ class Model[F: Fit, P: Posterior]:
 
         self.definition.table.require_memory("to_pymc()", "Make the model of a sample of the rows.")
         definition = self.definition.choose(False, None, 0)[0]
-        model = definition.to_pymc()
+        model = run.to_pymc(definition)
         if definition.extension is None:
             hidden_class_of(model).owner.op.components.source = redefined(self, definition)
         return model

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayeslabels.errors import InputError
+from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import GRADIENT
 from bayeslabels.progress import working
@@ -37,16 +38,18 @@ def choose_by_bic[M: Definition](
                 break
             try:
                 candidate = model.replace(None, **{option: size}, **rival)
-                if lowest < math.inf and candidate.n_parameters > candidate.total:
+                if lowest < math.inf and run.n_parameters(candidate) > candidate.total:
                     break  # BIC means nothing with more parameters than cases
-                slow = candidate.algorithm(False) == GRADIENT
+                slow = run.algorithm(candidate, False) == GRADIENT
                 with working(f"trying {option}={size}"):
-                    height = candidate.fit(*fit, tolerance=1e-2 if slow else 1e-5).log_likelihood
+                    height = run.fit(
+                        candidate, *fit, tolerance=1e-2 if slow else 1e-5
+                    ).log_likelihood
             except InputError as failure:
                 failures.append(failure)
                 continue
-            bic = candidate.bic(height)
-            scores = {"log_likelihood": height, "n_parameters": candidate.n_parameters}
+            bic = run.bic(candidate, height)
+            scores = {"log_likelihood": height, "n_parameters": run.n_parameters(candidate)}
             rows.append({option: size, **scores, "bic": bic, **rival})
             models.append(candidate)
             if bic < lowest:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayeslabels.arrays import Array, draw_categories
 from bayeslabels.data.table import Table
-from bayeslabels.inference.definition import REPLICATED_ROWS, REPLICATES
+from bayeslabels.inference.engine import REPLICATED_ROWS, REPLICATES
 
 MOST_COLUMNS, BINS = 20, 5
 

@@ -166,8 +166,8 @@ class Result(Reviewing):
     @property
     def _digest(self) -> dict[str, Any]:
         """The counts and the excerpt of all rows, from one pass."""
-        if self.record.digest is None:
-            self.record.digest = merged(each_part(self, Result._tally))
+        if not self.record.digest:
+            self.record.digest.update(merged(each_part(self, Result._tally)))
         return self.record.digest
 
     @cached_property

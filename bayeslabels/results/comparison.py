@@ -50,7 +50,7 @@ def compare(
     records = {name: result.record for name, result in named.items()}
     (first_name, first), *others = records.items()
     for name, record in records.items():
-        if not record.definition.targets:
+        if not record.targets:
             raise InputError(f"{name!r} is a loss and no likelihood. {NO_LOSS}")
         if part := difference(first.table, record.table):
             raise InputError(
@@ -60,7 +60,7 @@ def compare(
     alike = all(described(first) == described(record) for _, record in others)
     if isinstance(named[first_name], Fit):
         return bic_table(named, alike)
-    shared = [t for t in TARGETS if all(t in r.definition.targets for r in records.values())]
+    shared = [t for t in TARGETS if all(t in r.targets for r in records.values())]
     shared = [t for t in shared if alike or t == "label"]
     if target is not None:
         check_choice("target", target, TARGETS)

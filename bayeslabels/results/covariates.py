@@ -54,10 +54,10 @@ class MembershipMethods(Estimate):
         """Tabulate the classes' mean shares at each level of each covariate, or in each fifth."""
         if not self._has_covariates:
             raise InputError("Without covariates the shares are params['proportions'].")
-        definition, draws = self.record.definition, self.record.draws
+        definition, draws = self.model.definition, self.record.draws
         few = select(draws, evenly_spaced(self.record.count, SHARE_DRAWS))
         table = definition.fitted_table
-        rows = definition.log_terms(few).on(table.without_labels()).prior_weights()
+        rows = definition.engine.log_terms(few).on(table.without_labels()).prior_weights()
         shares = (rows / rows.sum(axis=2, keepdims=True)).mean(axis=0)
         codes, levels = strata(table.side_tables["covariates"])
         means = {

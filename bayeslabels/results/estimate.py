@@ -165,5 +165,5 @@ class Estimate(Result):
         from bayeslabels.results.storage import describe
 
         if self._table.partitions:  # the file will hold only a subsample, so count all rows now
-            self.record.digest = self._digest
+            self.record.digest.update(self._digest)
         return describe(self)

@@ -14,6 +14,7 @@ from bayeslabels.arrays import Array, Params, generator
 from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
 from bayeslabels.errors import check_count
+from bayeslabels.inference import run
 from bayeslabels.inference.information import PROBABILITIES, standard_errors
 from bayeslabels.progress import working
 from bayeslabels.report import check_plots, checks
@@ -55,12 +56,12 @@ class Fit(Estimate):
     ) -> None:
         self.log_likelihood, self.history, self.converged = log_likelihood, history, converged
         self.method, self.regularized = method, regularized
-        super().__init__(model, Record(model.definition, draws), selection, quiet)
+        super().__init__(model, Record.of(model.definition, draws), selection, quiet)
 
     @property
     def n_parameters(self) -> int:
         """The number of parameters that the likelihood depends on."""
-        return self.record.definition.n_parameters
+        return run.n_parameters(self.model.definition)
 
     @property
     def bic(self) -> float:
@@ -68,14 +69,18 @@ class Fit(Estimate):
 
         Survey weights are first scaled to sum to their effective sample size.
         """
-        return self.record.definition.bic(self.log_likelihood)
+        return run.bic(self.model.definition, self.log_likelihood)
 
     @cached_property
     def _errors(self) -> Params:
-        definition, draws = self.record.definition, self.record.draws
-        loaded = definition.remote is not None and definition.remote.frame is None
-        objective = definition.objective("mode" if self.regularized else "likelihood", local=loaded)
-        definition.allow_for_doubt(objective, draws)
+        if "standard_errors" in self.record.saved:
+            return self.record.saved["standard_errors"]
+        definition, draws = self.model.definition, self.record.draws
+        loaded = definition.table.remote is not None and definition.table.remote.frame is None
+        objective = run.make_objective(
+            definition, "mode" if self.regularized else "likelihood", local=loaded
+        )
+        run.allow_for_doubt(definition, objective, draws)
         return standard_errors(objective, objective.pack(draws)[0])
 
     @property
@@ -111,9 +116,9 @@ class Fit(Estimate):
         def classify(training: Table, rows: Table) -> Array:
             if training is self._table:
                 return self.record.classify(rows)
-            again = self.record.definition.replace(training)
-            params = again.refit(self.record.draws, self.regularized, 1e-6).params
-            return Record(again, params).classify(rows)
+            again = self.model.definition.replace(training)
+            params = run.refit(again, self.record.draws, self.regularized, 1e-6).params
+            return Record.of(again, params).classify(rows)
 
         self._table.require_memory("Resampling", "Fit a sample of the rows.")
         table, samples = require_labels(self._table), check_count("bootstrap", bootstrap, 0)
@@ -140,7 +145,11 @@ class Fit(Estimate):
         return bounds.clip(0, 1) if name in PROBABILITIES else bounds
 
     def _method(self) -> str:
-        name = "MAP" if self.method == "map" else self.record.definition.algorithm(self.regularized)
+        name = (
+            "MAP"
+            if self.method == "map"
+            else run.algorithm(self.model.definition, self.regularized)
+        )
         return name + (", regularised" if self.regularized else "")
 
     def _problems(self) -> list[str]:

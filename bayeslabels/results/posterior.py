@@ -12,6 +12,7 @@ import xarray as xr
 from bayeslabels.arrays import Array, Params, central_interval
 from bayeslabels.dask.rowwise import row_method
 from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
+from bayeslabels.inference import run
 from bayeslabels.report import check_plots, checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.diagnostics import Diagnostics, diagnose
@@ -51,7 +52,7 @@ class Posterior(Estimate):
         methods = {"log_ratio": "laplace", "energy": "nuts"}
         self.method = next((methods[name] for name in methods if name in statistics), "mcmc")
         super().__init__(
-            model, Record(model.definition, draws, statistics, chains), selection, quiet
+            model, Record.of(model.definition, draws, statistics, chains), selection, quiet
         )
 
     @cached_property
@@ -91,7 +92,7 @@ class Posterior(Estimate):
         300
         """
         count = None if draws is None else check_count("draws", draws)
-        return trees.full_tree(self.record, prior, predictive, count)
+        return trees.full_tree(self.model.definition, self.record, prior, predictive, count)
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -104,7 +105,7 @@ class Posterior(Estimate):
         check_share("level", level)
         ends = self._intervals(level)
         columns = pd.MultiIndex.from_product([["low", "high"], self._classes])
-        index = self.record.definition.fitted_table.index
+        index = self.record.fitted_table.index
         return pd.DataFrame(np.array(ends).reshape(len(index), -1), index, columns)
 
     def _intervals(self, level: float) -> Array:
@@ -145,7 +146,9 @@ class Posterior(Estimate):
             `elpd_i` and `pareto_k` have an entry for each individual, under its row's index. For a
             Dask DataFrame they are of a subsample, and the totals are scaled up from it.
         """
-        return scoring.elpd_data(self.record, scoring.choose_target(self.record, target), refit)
+        return scoring.elpd_data(
+            self.model.definition, self.record, scoring.choose_target(self.record, target), refit
+        )
 
     @property
     def _headline(self) -> str:
@@ -187,16 +190,16 @@ class Posterior(Estimate):
     @property
     def _checks_rows(self) -> bool:
         """Whether the checks ask how much a single row sways the fit."""
-        return bool(self.record.definition.targets) and not (self._table.partitions or self._pooled)
+        return bool(self.record.targets) and not (self._table.partitions or self._pooled)
 
     def _checks(self) -> list[Check]:
-        record, targets = self.record, self.record.definition.targets
+        record, targets = self.record, self.record.targets
         results = [*checks.sampler(self.diagnostics, record.count), *super()._checks()]
         if not targets or self._pooled:
             return results
         log_priors = record.statistics.get("log_prior")
         if log_priors is None:
-            log_priors = record.definition.log_priors(record.draws)
+            log_priors = run.log_priors(self.model.definition, record.draws)
         sway = prior_sensitivity(log_priors.ravel(), record.draws[self._headline])
         results.append(checks.sensitivity(self._headline, sway))
         return [*results, scoring.loo_check(record, targets[0])] if self._checks_rows else results

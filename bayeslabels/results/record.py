@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayeslabels.arrays import Array, Params, count_draws, evenly_spaced, select
+from bayeslabels.arrays import Array, Dims, Params, count_draws, evenly_spaced, select
 from bayeslabels.data.table import Table
 from bayeslabels.distributions import HYPERPARAMETERS
+from bayeslabels.factors.mixture import Mixture
 from bayeslabels.inference.definition import Definition
+from bayeslabels.inference.engine import Engine
 from bayeslabels.inference.terms import LogTerms
+from bayeslabels.priors import Priors
 from bayeslabels.report.predictive import Discrepancies, feature_discrepancies, label_discrepancies
 from bayeslabels.results.loo import MOST_DRAWS, Pointwise, pointwise
 
@@ -22,37 +27,99 @@ PARTITION_DRAWS = 100
 """Each costs a pass over the rows, and with so many rows the draws differ little."""
 
 
+@dataclass(frozen=True, eq=False)
 class Record:
-    """One model's draws, and what follows from them for any rows. A fit has one draw.
+    """One model's estimates, and what follows from them for any rows. A fit has one draw.
 
     Attributes
     ----------
+    table : Table
+        The rows as the user gave them.
+    engine : Engine
+        Turns the draws and the fitted rows into log terms.
+    draws : dict
+        Each parameter, as (chain * draw, ...).
+    dims, coords : dict
+        The names of the parameters' axes, and the labels along them.
+    options, priors
+        What the model was made with, and its priors with the defaults filled in.
+    targets : list of str
+        What a left-out row can be scored on, the default first.
     statistics : dict
         The sampler's, for each chain and draw.
     is_part : bool
         Whether the rows are one partition of a Dask DataFrame.
-    digest : dict or None
+    scores : dict
+        The leave-one-out scores of each target, once they have been computed.
+    digest : dict
         The counts and the rows that the report shows, once they have been gathered.
+    saved : dict
+        What a file held because it cannot be computed without the user's own code. The keys are
+        "responsibilities", "intervals", "discrepancies" and "standard_errors".
     """
 
-    is_part = False
-    digest: dict[str, Any] | None = None
+    table: Table
+    engine: Engine
+    draws: Params
+    dims: Dims
+    coords: dict[str, Any]
+    options: dict[str, Any]
+    priors: Priors
+    targets: list[str]
+    statistics: Params = field(default_factory=dict)
+    chains: int = 1
+    is_part: bool = False
+    scores: dict[str, Pointwise] = field(default_factory=dict)
+    digest: dict[str, Any] = field(default_factory=dict)
+    saved: dict[str, Any] = field(default_factory=dict)
 
-    def __init__(
-        self,
+    @classmethod
+    def of(
+        cls,
         definition: Definition,
         draws: Params,
         statistics: Params | None = None,
         chains: int = 1,
-    ) -> None:
-        self.definition, self.table, self.mixture = definition, definition.table, definition.mixture
-        self.draws = {name: np.ascontiguousarray(values) for name, values in draws.items()}
-        self.count, self.classes = count_draws(draws), self.mixture.class_names
-        self.dims, self.coords = HYPERPARAMETERS | self.mixture.dims, self.mixture.coords
-        if added := definition.extension:
-            self.dims, self.coords = added.dims | self.mixture.dims, added.coords | self.coords
-        self.statistics, self.chains = statistics or {}, chains
-        self.scores: dict[str, Pointwise] = {}
+    ) -> Record:
+        """Make the record of a model's draws. It keeps no hold on the model."""
+        mixture = definition.mixture
+        dims = HYPERPARAMETERS | mixture.dims
+        coords = mixture.coords
+        if definition.extension is not None:
+            dims = definition.extension.dims | mixture.dims
+            coords = definition.extension.coords | coords
+        return cls(
+            table=definition.table,
+            engine=definition.engine,
+            draws={name: np.ascontiguousarray(values) for name, values in draws.items()},
+            dims=dims,
+            coords=coords,
+            options=definition.options,
+            priors=definition.priors,
+            targets=definition.targets,
+            statistics=statistics or {},
+            chains=chains,
+        )
+
+    @property
+    def mixture(self) -> Mixture:
+        """The model's factors."""
+        return self.engine.mixture
+
+    @property
+    def fitted_table(self) -> Table:
+        """The rows that the likelihood is a product over. For votes they are the items."""
+        return self.engine.table
+
+    @property
+    def classes(self) -> pd.Index:
+        """The classes' names."""
+        return self.mixture.class_names
+
+    @property
+    def count(self) -> int:
+        """The number of draws."""
+        return count_draws(self.draws)
 
     def dataset(self, values: Params, *lead: str) -> xr.Dataset:
         """Label parameters, whose first axes are `lead`."""
@@ -73,23 +140,36 @@ class Record:
     def on(self, rows: Table, draws: Params | None = None) -> Record:
         """Give the same estimates, as if these were their rows."""
         vars(rows)["identifier"] = self.table.identifier  # all partitions must agree on it
-        part = Record(self.definition.on(rows), draws or self.draws)
-        part.is_part = True
-        return part
+        return replace(
+            self,
+            table=rows,
+            engine=self.engine.on(rows),
+            draws=draws or self.draws,
+            statistics={},
+            chains=1,
+            is_part=True,
+            scores={},
+            digest={},
+            saved={},
+        )
 
     @cached_property
     def terms(self) -> LogTerms:
         """The fitted rows' log terms, under the draws that row results use."""
-        return self.definition.log_terms(self.draws)
+        return self.engine.log_terms(self.draws)
 
     @cached_property
     def responsibilities(self) -> Array:
         """The fitted rows' (row, class) probabilities."""
+        if "responsibilities" in self.saved:
+            return self.saved["responsibilities"]
         return self.terms.responsibilities()
 
     @cached_property
     def intervals(self) -> Array:
         """Their (row, 2, class) intervals."""
+        if "intervals" in self.saved:
+            return self.saved["intervals"]
         return self.terms.responsibilities(LEVEL)
 
     def predict(self, rows: Table, prior: Array | None = None) -> Array:
@@ -110,13 +190,15 @@ class Record:
     @cached_property
     def discrepancies(self) -> Discrepancies:
         """How the table differs from tables simulated from the model."""
+        if "discrepancies" in self.saved:
+            return self.saved["discrepancies"]
         if self.mixture.density.conditional:
-            return label_discrepancies(self.definition.fitted_table, self.label_chances)
-        return feature_discrepancies(*self.definition.replicates(self.draws))
+            return label_discrepancies(self.fitted_table, self.label_chances)
+        return feature_discrepancies(*self.engine.replicates(self.draws))
 
     def score(self, target: str) -> Pointwise:
         """Score each row as if it were left out."""
         if target not in self.scores:
-            terms = self.definition.log_terms(self.draws, MOST_DRAWS)
+            terms = self.engine.log_terms(self.draws, MOST_DRAWS)
             self.scores[target] = pointwise(terms, target)
         return self.scores[target]

@@ -11,6 +11,8 @@ import xarray as xr
 from bayeslabels.arrays import Array
 from bayeslabels.data.limits import check_limit
 from bayeslabels.errors import InputError, check_choice, listing, warn
+from bayeslabels.inference import run
+from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import Settings
 from bayeslabels.progress import working
 from bayeslabels.report import checks
@@ -27,7 +29,7 @@ NO_LOSS = "Use likelihood='probit' without robust=True."
 
 def choose_target(record: Record, target: str | None) -> str:
     """Check a target, or give the model's default."""
-    possible = record.definition.targets
+    possible = record.targets
     if not possible:
         raise InputError(f"This model minimises a loss and has no LOO. {NO_LOSS}")
     if target is not None:
@@ -39,19 +41,21 @@ def choose_target(record: Record, target: str | None) -> str:
     return target or possible[0]
 
 
-def refitted(record: Record, scored: Pointwise, rows: Array, target: str) -> Pointwise:
+def refitted(
+    definition: Definition, record: Record, scored: Pointwise, rows: Array, target: str
+) -> Pointwise:
     """Replace the scores of some rows by exact ones, sampling once without each."""
     check_limit(
         len(rows), MOST_REFITS, "rows to refit for", "Use a simpler model or firmer priors."
     )
-    definition, table = record.definition, record.definition.fitted_table
+    table = record.fitted_table
     left_out, pareto_k = scored.left_out.copy(), scored.pareto_k.copy()
     for row in rows:
         weights = table.weights.copy()
         weights[row] = max(weights[row] - 1, 0)
         without = definition.reweighted(weights)
-        draws = without.sample(Settings(chains=2), near=in_hand(record))[0]
-        terms = definition.log_terms(draws, None)
+        draws = run.sample(without, Settings(chains=2), near=in_hand(record))[0]
+        terms = definition.engine.log_terms(draws, None)
         exact = pointwise(terms.on(table.take(np.array([row]))), target)
         left_out[row], pareto_k[row] = exact.left_in[0], 0
     if target == "label":
@@ -66,11 +70,11 @@ def drawn_counts(weights: Array) -> Array:
 
 
 @working("Leaving one out")
-def elpd_data(record: Record, target: str, refit: bool) -> ELPDData:
+def elpd_data(definition: Definition, record: Record, target: str, refit: bool) -> ELPDData:
     """Gather the scores as ArviZ does, with one entry for each individual."""
     from arviz_stats import ELPDDataLOO
 
-    table, scored = record.definition.fitted_table, record.score(target)
+    table, scored = record.fitted_table, record.score(target)
     if table.partitions:
         if refit:
             table.require_memory("refit=True", "With so many rows, none sways the fit.")
@@ -81,7 +85,7 @@ def elpd_data(record: Record, target: str, refit: bool) -> ELPDData:
     check_limit(int(counts.sum()), MOST_INDIVIDUALS, "individuals", "Compare fits by BIC instead.")
     high = np.flatnonzero((scored.pareto_k > scored.good_k) & (counts > 0))
     if refit:
-        scored = refitted(record, scored, high, target)
+        scored = refitted(definition, record, scored, high, target)
     elif len(high):
         warn(
             f"LOO is unreliable in rows {listing(table.index[high])}, where Pareto k is above "
@@ -90,7 +94,7 @@ def elpd_data(record: Record, target: str, refit: bool) -> ELPDData:
     rows = np.repeat(np.arange(len(table)), counts)
     coords = {"row": table.index.to_flat_index()[rows].rename("row")}
     scores = scored.left_out[rows]
-    scale = record.definition.fitted_table.total / table.total
+    scale = record.fitted_table.total / table.total
     result = ELPDDataLOO(
         elpd=scale * float(scores.sum()),
         se=scale * float(np.sqrt(len(rows) * scores.var(ddof=1))),
@@ -109,7 +113,7 @@ def elpd_data(record: Record, target: str, refit: bool) -> ELPDData:
 
 def loo_check(record: Record, target: str) -> checks.Check:
     """Check that no row sways the fit."""
-    scored, table = record.score(target), record.definition.fitted_table
+    scored, table = record.score(target), record.fitted_table
     weights = np.where(np.isnan(scored.left_out), 0, table.weights)
     left_out = np.nan_to_num(scored.left_out)
     error = np.sqrt(weights @ (left_out - np.average(left_out, weights=weights)) ** 2)

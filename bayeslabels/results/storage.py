@@ -30,7 +30,7 @@ type Spec = dict[str, Any]
 
 def describe(result: Any) -> tuple[Spec, Groups]:
     """Give what must be saved of a fit or a posterior, beside its table."""
-    record, definition = result.record, result.record.definition
+    record, definition = result.record, result.model.definition
     spec = {
         "model": definition.tag,
         "options": definition.options,

@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayeslabels.arrays import Array, Params, evenly_spaced, select
 from bayeslabels.errors import InputError, warn
+from bayeslabels.inference.definition import Definition
 from bayeslabels.lazy import pm, uncompiled
 from bayeslabels.progress import working
 from bayeslabels.results.loo import ratio
@@ -49,7 +50,7 @@ def individuals(record: Record) -> tuple[Array, Array]:
 
     Whole frequencies are expanded, so that ArviZ leaves out one individual at a time.
     """
-    table = record.definition.fitted_table
+    table = record.fitted_table
     weights = table.weights * ((table.labels >= 0) | (not record.mixture.density.conditional))
     whole = (weights == weights.round()).all()
     rows = np.repeat(np.arange(len(table)), weights.astype(int) if whole else weights > 0)
@@ -58,9 +59,9 @@ def individuals(record: Record) -> tuple[Array, Array]:
 
 def log_likelihood(record: Record, draws: Params) -> xr.DataArray:
     """Give the (chain, draw, row) log-likelihood of the default target."""
-    (rows, weights), table = individuals(record), record.definition.fitted_table
-    terms = record.definition.log_terms(draws, None)
-    parts = ratio(terms, record.definition.targets[0])
+    (rows, weights), table = individuals(record), record.fitted_table
+    terms = record.engine.log_terms(draws, None)
+    parts = ratio(terms, record.targets[0])
     values = terms.by_row(lambda chunk: np.subtract(*parts(chunk)))
     values += np.reshape(terms.offsets(), (-1, 1))
     every_row = np.array_equal(rows, np.arange(len(table)))
@@ -74,10 +75,10 @@ def log_likelihood(record: Record, draws: Params) -> xr.DataArray:
 
 def count_kept(record: Record, wanted: int | None) -> int:
     """Count the draws to keep of each chain, or none if even a few would not fit in memory."""
-    length, table = record.count // record.chains, record.definition.fitted_table
+    length, table = record.count // record.chains, record.fitted_table
     whole = (table.weights == table.weights.round()).all()
     room = int(MOST_NUMBERS // (record.chains * max(len(table), table.total * whole)))
-    if wanted is not None or room >= length or not record.definition.targets:
+    if wanted is not None or room >= length or not record.targets:
         return min(length, wanted or length)
     if room < FEWEST_DRAWS:
         warn(
@@ -106,9 +107,11 @@ def quietly() -> Iterator[None]:
 
 
 @working("Making the tree for ArviZ")
-def full_tree(record: Record, prior: bool, predictive: bool, wanted: int | None) -> xr.DataTree:
+def full_tree(
+    definition: Definition, record: Record, prior: bool, predictive: bool, wanted: int | None
+) -> xr.DataTree:
     """Make the tree that `to_arviz` describes, or as much of it as the result can give."""
-    definition, length = record.definition, record.count // record.chains
+    length = record.count // record.chains
     if predictive and not record.mixture.density.is_likelihood:
         raise InputError("A loss gives no predictive draws. Use likelihood='probit'.")
     groups = sampled_groups(record)

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array, Params, count_draws, evenly_spaced
+from bayeslabels.arrays import Array, Params, evenly_spaced
 from bayeslabels.data.table import Table
 from bayeslabels.factors.base import NoNumbers
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.noise import NOISE_DIMS
 from bayeslabels.factors.proportions import Hidden
-from bayeslabels.inference.definition import REPLICATED_ROWS, REPLICATES, Definition
+from bayeslabels.inference.definition import Definition
+from bayeslabels.inference.engine import REPLICATED_ROWS, Engine, replicated_draws
 from bayeslabels.inference.terms import MOST_DRAWS, LogTerms
 from bayeslabels.lazy import pm, uncompiled
 from bayeslabels.papers.base import Model
@@ -67,23 +69,42 @@ class UserDefinition(Definition):
         return self.options["name"]
 
     @cached_property
+    def engine(self) -> Engine:
+        return UserEngine(self.mixture, self.table, self.pymc_model, self.observed_name)
+
+
+@dataclass(frozen=True, eq=False)
+class UserEngine(Engine):
+    """Evaluates a user's `pm.Mixture`. `pymc_model` gives their model, or says why it cannot."""
+
+    pymc_model: Callable[[], Any]
+    observed_name: str
+
+    @cached_property
     def graph(self) -> Any:
         """The mixture, as a function of the free variables."""
         from bayeslabels.user_models.graph import MixtureGraph
 
-        return MixtureGraph(self.pymc_model(), self.pymc_model()[self.observed_name])
+        model = self.pymc_model()
+        return MixtureGraph(model, model[self.observed_name])
 
     def log_terms(self, draws: Params, most: int | None = MOST_DRAWS) -> LogTerms:
         from bayeslabels.user_models.graph import UserTerms
 
         return UserTerms(self.graph, self.mixture, self.table, draws, most)
 
+    def on(self, table: Table) -> Engine:
+        return replace(self, table=table)
+
     def replicates(self, draws: Params) -> tuple[Table, Iterator[Array]]:
-        model, rows = self.pymc_model(), evenly_spaced(len(self.table), REPLICATED_ROWS)
+        model = self.pymc_model()
+        rows = evenly_spaced(len(self.table), REPLICATED_ROWS)
         with uncompiled():
-            function = pm.compile(
+            simulate = pm.compile(
                 model.free_RVs, model[self.observed_name], random_seed=0, on_unused_input="ignore"
             )
-        chosen = np.linspace(0, count_draws(draws) - 1, REPLICATES).round().astype(int)
-        drawn = (function(*(draws[x.name][k] for x in model.free_RVs)) for k in chosen)
-        return self.table.take(rows), (x[rows].reshape(len(rows), -1) for x in drawn)
+        replicates = (
+            simulate(*(draws[variable.name][index] for variable in model.free_RVs))
+            for index in replicated_draws(draws)
+        )
+        return self.table.take(rows), (values[rows].reshape(len(rows), -1) for values in replicates)

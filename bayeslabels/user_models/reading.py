@@ -19,6 +19,7 @@ from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, listing
 from bayeslabels.factors.hidden_class import hidden_class_of
 from bayeslabels.factors.noise import NOISE_DIMS, both_directions
+from bayeslabels.inference import run
 from bayeslabels.inference.definition import Extension
 from bayeslabels.inference.graph_terms import evaluator
 from bayeslabels.inference.pymc import read_draws, read_statistics
@@ -103,7 +104,7 @@ def read_extension(extension: Extension, draws: Params, given: Any) -> tuple[Any
     with uncompiled():
         log_p = pm.logp(observed, model.rvs_to_values[observed], warn_rvs=False)
     (theirs,) = evaluate(model, [log_p], select(draws, few))
-    terms = definition.log_terms(select(params, few), None)
+    terms = definition.engine.log_terms(select(params, few), None)
     ours = terms.by_row(lambda chunk: log_sum_exp(chunk.joint(), (1, 2))).T + terms.offsets()
     if theirs.shape != ours.shape or (
         mixture.density.is_likelihood and not np.allclose(theirs, ours * terms.table.weights)
@@ -114,9 +115,9 @@ def read_extension(extension: Extension, draws: Params, given: Any) -> tuple[Any
             "variables with pm.do, or write the model with pm.Mixture."
         )
     if mixture.labels.counts_proportions:
-        objective = definition.objective("likelihood")
-        definition.allow_for_doubt(objective, select(params, few))
-        counts = definition.log_terms(params, None).group_counts().sum(axis=1)
+        objective = run.make_objective(definition, "likelihood")
+        run.allow_for_doubt(definition, objective, select(params, few))
+        counts = definition.engine.log_terms(params, None).group_counts().sum(axis=1)
         params = objective.with_proportions(params, counts, np.random.default_rng(0))
     params = definition.finish(params)
     definition = copy.copy(definition)
@@ -158,7 +159,7 @@ def read_mixture(extension: Extension, draws: Params, given: Any) -> tuple[Any, 
         )
     informative = given is not None and bool(np.ptp(weights.reshape(-1, count), axis=0).any())
     source = UserModel(table, extension, name=observed.name, classes=count, informative=informative)
-    counts = source.definition.log_terms(draws, None).group_counts(np.random.default_rng(0))
+    counts = source.definition.engine.log_terms(draws, None).group_counts(np.random.default_rng(0))
     ours = {"proportions": counts.sum(axis=1) / len(table)}
     if given is not None:
         ours |= both_directions(counts[:, :count] / table.class_totals.sum(), count)

@@ -41,13 +41,11 @@ class UnlabelledMixture(Posterior):
 
 def restore_rows(record: Record, discrepancies: dict[str, Any], rows: Any) -> None:
     """Put back the row results that a file holds."""
-    record.responsibilities, record.intervals = (
-        rows["responsibilities"].values,
-        rows["intervals"].values,
-    )
+    record.saved["responsibilities"] = rows["responsibilities"].values
+    record.saved["intervals"] = rows["intervals"].values
     scores = {name: rows[name].values for name in SCORES}
     record.scores["features"] = Pointwise(**scores, draws=int(rows.attrs["draws"]))
-    record.discrepancies = Discrepancies(**discrepancies)
+    record.saved["discrepancies"] = Discrepancies(**discrepancies)
 
 
 class ReviewedMixture(NoiseMethods, UnlabelledMixture):

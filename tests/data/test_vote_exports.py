@@ -153,4 +153,4 @@ def test_rules_that_fire_at_random_are_named():
 def test_one_person_who_never_varies_is_no_rule():
     careless = VOTES.assign(label=VOTES["label"].mask(LAST, "yes"))
     result = merged(careless[~LAST | (np.arange(len(VOTES)) < 200)])
-    assert "rules" not in result.record.definition.options
+    assert "rules" not in result.record.options

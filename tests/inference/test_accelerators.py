@@ -7,6 +7,7 @@ import pytest
 import bayeslabels as bl
 from bayeslabels.arrays import softmax
 from bayeslabels.auditing.scored import ScoredLabels
+from bayeslabels.inference import run
 from bayeslabels.inference.compiled.labels import SIMPLEXES
 from bayeslabels.inference.compiled.model import ACCELERATORS
 from bayeslabels.inference.graph_terms import GraphTerms
@@ -111,8 +112,13 @@ def test_the_table_has_every_accelerator():
 @pytest.mark.parametrize("name", TABLE)
 def test_value_gradient_and_row_terms_are_the_pymc_models(name):
     definition, rng = definition_of(name), np.random.default_rng(0)
-    kernel, pymc = (definition.objective("posterior", engine) for engine in ("auto", "pymc"))
-    mixture, centre = definition.mixture, kernel.mode_near(kernel.pack(definition.mode(rng))[0])
+    kernel, pymc = (
+        run.make_objective(definition, "posterior", engine) for engine in ("auto", "pymc")
+    )
+    mixture, centre = (
+        definition.mixture,
+        kernel.mode_near(kernel.pack(run.posterior_mode(definition, rng))[0]),
+    )
 
     def in_pymc(free):
         """Give the PyMC model's point for some of the kernel's free coordinates."""
@@ -142,7 +148,7 @@ def test_value_gradient_and_row_terms_are_the_pymc_models(name):
     if mixture.density.is_likelihood:
         draws = kernel.params(kernel.from_free(here[None]))
         both = (
-            definition.log_terms(draws),
+            definition.engine.log_terms(draws),
             GraphTerms(mixture, definition.fitted_table, draws, None),
         )
         fast, plain = (x.by_row(lambda c: softmax(c.joint(), (1, 2)).sum((0, 1))) for x in both)

@@ -4,14 +4,17 @@ import pytest
 import bayeslabels as bl
 from bayeslabels.datasets import simulate_uncertain_labels as simulate
 from bayeslabels.errors import Collapsed
+from bayeslabels.inference import run
 from bayeslabels.inference.compiled.em import run_em
 from bayeslabels.inference.search import search
 
 
 def likelihood_and_starts(rows, count=1, **options):
     definition = bl.UncertainLabels(rows, "label", **options).definition
-    objective = definition.objective("likelihood")
-    return objective, objective.pack(definition.starts(count, np.random.default_rng(0)))
+    objective = run.make_objective(definition, "likelihood")
+    return objective, objective.pack(
+        run.starting_points(definition, count, np.random.default_rng(0))
+    )
 
 
 def overlapping():

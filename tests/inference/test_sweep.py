@@ -7,6 +7,7 @@ from scipy import stats
 
 import bayeslabels as bl
 from bayeslabels.arrays import select
+from bayeslabels.inference import run
 from tests.cases import awkward_table
 
 OPTIONS = [
@@ -51,8 +52,8 @@ def scipy_log_likelihood(rows, params, options):
 def test_the_kernel_agrees_with_scipy(options):
     rows = awkward_table()[0]
     model = bl.UncertainLabels(rows, "label", weights="count", trusted="checked", **options)
-    objective = model.definition.objective("posterior")
-    point = objective.pack(model.definition.starts(2, np.random.default_rng(3)))[1:]
+    objective = run.make_objective(model.definition, "posterior")
+    point = objective.pack(run.starting_points(model.definition, 2, np.random.default_rng(3)))[1:]
     params = model.fit(regularize=True).record.dataset(select(objective.unpack(point), 0))
     expected = scipy_log_likelihood(rows, params, options)
     assert objective.evaluate(point)[0][0] == pytest.approx(expected, abs=1e-8)

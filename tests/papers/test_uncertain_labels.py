@@ -12,6 +12,7 @@ from sklearn.naive_bayes import GaussianNB
 
 import bayeslabels as bl
 from bayeslabels.datasets import simulate_uncertain_labels as simulate
+from bayeslabels.inference import run
 
 
 def test_without_noise_it_is_lda(birds):
@@ -109,9 +110,9 @@ def test_the_best_naming_is_found_when_most_labels_are_wrong(monkeypatch):
         fit = model.fit()
     monkeypatch.setattr("bayeslabels.inference.search.MOST_PERMUTED", 0)
     assert fit.log_likelihood == pytest.approx(
-        model.definition.fit(starts=200).log_likelihood, abs=1e-3
+        run.fit(model.definition, starts=200).log_likelihood, abs=1e-3
     )
-    assert fit.log_likelihood > model.definition.fit().log_likelihood + 0.1
+    assert fit.log_likelihood > run.fit(model.definition).log_likelihood + 0.1
 
 
 def test_trusted_rows_are_never_flagged_and_anchor_the_classes():

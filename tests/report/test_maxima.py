@@ -5,6 +5,7 @@ import pytest
 
 import bayeslabels as bl
 from bayeslabels.datasets import simulate_partial_labels, simulate_uncertain_labels
+from bayeslabels.inference import run
 from bayeslabels.papers.base import fit_of
 from bayeslabels.report import checks
 
@@ -24,7 +25,7 @@ def at_the_clumps(rows):
     model = bl.UncertainLabels(rows, "label")
     clumps = bl.UncertainLabels(rows.drop(columns="label"), rows["grade"] > 10).fit().record.draws
     start = clumps | {"true_given_label": np.full((1, 2, 2), 0.5)}
-    return fit_of(model, model.definition.refit(start, False, 1e-9), quiet=False)
+    return fit_of(model, run.refit(model.definition, start, False, 1e-9), quiet=False)
 
 
 def two_classes(distance, continuous=False):

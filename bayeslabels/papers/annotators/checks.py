@@ -11,7 +11,9 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, evenly_spaced, select
 from bayeslabels.data.table import Table
-from bayeslabels.inference.definition import REPLICATED_ROWS, REPLICATES
+from bayeslabels.inference import run
+from bayeslabels.inference.definition import Definition
+from bayeslabels.inference.engine import REPLICATED_ROWS, REPLICATES
 from bayeslabels.report.predictive import Discrepancies
 from bayeslabels.results.record import Record
 
@@ -22,7 +24,7 @@ MORE_VOTES = "Get a third vote on some items, or give gold labels or groups."
 
 def degrees_of_freedom(record: Record, enough: int) -> int:
     """Count the free cells in the tables of votes that the items give, up to `enough`."""
-    items, classes = record.definition.fitted_table, len(record.classes)
+    items, classes = record.fitted_table, len(record.classes)
     covariates = record.mixture.labels.row_data(items).get("covariates", np.zeros((len(items), 0)))
     tables, cells = set(), 0
     for item in np.argsort(-items.votes.sizes):
@@ -90,12 +92,12 @@ def unrelated_rules(items: Table, rules: list[list[int]]) -> str | None:
     )
 
 
-def identification(record: Record, pooled: bool) -> list[str]:
+def identification(definition: Definition, record: Record, pooled: bool) -> list[str]:
     """Say if other error rates would fit the votes as well, or if they rest on too few."""
-    definition, density = record.definition, record.mixture.density
+    density = record.mixture.density
     items, errors = definition.fitted_table, getattr(density, "errors", 1)
     alone = items.covariates is None and not items.numbers and (items.labels < 0).all()
-    most, needed = items.votes.sizes.max(), definition.n_parameters
+    most, needed = items.votes.sizes.max(), run.n_parameters(definition)
     effect = "The priors decide them" if pooled else "Other rates fit as well"
     if rules := definition.options.get("rules"):
         cause = unrelated_rules(items, rules) if alone else None
@@ -143,7 +145,7 @@ def agreement(record: Record) -> Discrepancies:
 
     by_row, replicated = mixture.by_row(items), []
     tilts = np.exp(by_row.get("offsets", 0))
-    for k, weights in enumerate(record.definition.prior_weights(draws, items)):
+    for k, weights in enumerate(record.engine.prior_weights(draws, items)):
         drawn = mixture.draw(select(draws, k) | by_row, weights * tilts, rng)
         replicated.append(statistics(drawn[~np.isnan(drawn)].astype(int)))
     names = [

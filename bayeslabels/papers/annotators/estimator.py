@@ -26,8 +26,6 @@ from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import Certain
 from bayeslabels.inference.definition import Definition
-from bayeslabels.inference.objective import Objective
-from bayeslabels.inference.optimise import Optimum
 from bayeslabels.papers.annotators.result import AnnotatorFit, AnnotatorPosterior
 from bayeslabels.papers.base import Model
 from bayeslabels.priors import Priors, as_priors
@@ -180,7 +178,9 @@ class AnnotatorDefinition(Definition):
     """
 
     tag, fit_type, posterior_type = "Annotators", AnnotatorFit, AnnotatorPosterior
-    default_starts, observed_name = 1, "votes"
+    default_starts = 1
+    observed_name = "votes"
+    start_names_classes = True  # by the majority
 
     @cached_property
     def fitted_table(self) -> Table:
@@ -214,17 +214,11 @@ class AnnotatorDefinition(Definition):
     def targets(self) -> list[str]:
         return ["features"]
 
-    @cached_property
-    def n_parameters(self) -> int:
+    @property
+    def identified_parameters(self) -> int:
         votes: Any = self.mixture.density
         terms = len(self.mixture.coords.get("term", [0]))
         return (votes.classes - 1) * terms + votes.annotators * votes.errors
-
-    def search(self, objective: Objective, starts: Array, tolerance: float) -> Optimum:
-        """The majority names the classes, so a single start needs no contest."""
-        if len(starts) == 1:
-            return objective.maximise(starts[0], tolerance)
-        return super().search(objective, starts, tolerance)
 
     def reweighted(self, weights: Array) -> Self:
         by_vote = weights[self.table.codes[self.table.features[0]]]

@@ -48,7 +48,7 @@ class AnnotatorMethods(MembershipMethods):
 
     @property
     def _items(self) -> Table:
-        return self.record.definition.fitted_table
+        return self.record.fitted_table
 
     @cached_property
     def _votes(self) -> Votes:
@@ -67,13 +67,13 @@ class AnnotatorMethods(MembershipMethods):
     @property
     def _possible_classes(self) -> Array:
         """Mark the labels that can be an item's class."""
-        strays = self.record.definition.options.get("strays", [])
+        strays = self.record.options.get("strays", [])
         return ~np.isin(np.arange(len(self._classes)), strays)
 
     @cached_property
     def _shared_rates(self) -> tuple[Array, Array] | None:
         """Values of the rate of shared mistakes and their probabilities, if the model has any."""
-        if not self.record.definition.options.get("shared_mistakes"):
+        if not self.record.options.get("shared_mistakes"):
             return None
         return self._rates_given_gold()
 
@@ -107,7 +107,7 @@ class AnnotatorMethods(MembershipMethods):
         `label` names their labels' column or columns, if those differ. An unknown annotator counts
         as the average one.
         """
-        own, *names = self.record.definition.options["layout"]
+        own, *names = self.record.options["layout"]
         votes = like_votes(self._table, *long_form(new, own if label is None else label, *names))
         items = self.model.definition.items_of(votes)
         return pd.DataFrame(
@@ -172,7 +172,7 @@ class AnnotatorMethods(MembershipMethods):
         """
         items, record, count = self._items, self.record, check_count("n", n)
         draws = select(record.draws, evenly_spaced(record.count, RELABEL_DRAWS))
-        terms, average = record.definition.log_terms(draws), len(record.coords["annotator"])
+        terms, average = record.engine.log_terms(draws), len(record.coords["annotator"])
         now = terms.by_row(lambda chunk: log_sum_exp(chunk.joint(), (1, 2)))[..., None]
         after, before = np.zeros(len(items)), np.zeros(items.is_given.shape)
         for label in range(len(self._classes)):
@@ -257,7 +257,10 @@ class AnnotatorMethods(MembershipMethods):
         return agreement(self.record)
 
     def _cautions(self) -> list[str]:
-        return [*identification(self.record, self._has_priors), *super()._cautions()]
+        return [
+            *identification(self.model.definition, self.record, self._has_priors),
+            *super()._cautions(),
+        ]
 
     def _heading(self) -> str:
         return "Consensus of the votes"
@@ -292,7 +295,7 @@ class AnnotatorMethods(MembershipMethods):
 
     def _checks(self) -> list[Check]:
         results = [*super()._checks(), checks.assumptions(self._cautions())]
-        if not self.record.definition.options["hard"]:
+        if not self.record.options["hard"]:
             return results
         rough: Any = {"status": "warn", "advice": "The probabilities are rough. Verify some items."}
         misfits = [c for c in results if c.advice == self._misfit_advice]

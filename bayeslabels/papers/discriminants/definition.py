@@ -10,6 +10,7 @@ from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Labels
 from bayeslabels.factors.densities import Features
 from bayeslabels.factors.mixture import Mixture
+from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.priors import Priors, without_distributions
 
@@ -37,4 +38,5 @@ class DiscriminantDefinition(Definition):
     def shared_fit(self) -> Params:
         """Fit the same model with one covariance for all classes."""
         priors = without_distributions(self.options["priors"])
-        return self.plain().replace(covariance="shared", priors=priors).fit(True, 1).params
+        shared = self.plain().replace(covariance="shared", priors=priors)
+        return run.fit(shared, regularize=True, starts=1).params

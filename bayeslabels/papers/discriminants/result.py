@@ -44,10 +44,10 @@ def space_of(record: Record) -> Space:
             "Discriminant vectors need class means of numeric features. Use "
             "density='gaussian' or 'student' on a table that has some."
         )
-    draws, definition = record.terms.draws, record.definition
+    draws = record.terms.draws
     within = pooled_covariance(draws, record.dims["covariance"])
-    df = np.mean(draws.get("tail_df", number(definition.priors, "tail_df")))
-    if definition.options["density"] == "student" and df > 2:
+    df = np.mean(draws.get("tail_df", number(record.priors, "tail_df")))
+    if record.options["density"] == "student" and df > 2:
         within = within * df / (df - 2)  # a Student `covariance` is its scale matrix
     return discriminant_space(draws["means"], within, draws["proportions"])
 

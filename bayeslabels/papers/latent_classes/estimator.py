@@ -20,6 +20,7 @@ from bayeslabels.factors.items import Items
 from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import SAMPLINGS, Certain, Hidden
+from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.latent_classes.bahadur import is_identified
@@ -106,7 +107,6 @@ class LatentDefinition(Definition):
     """Proportions, with or without labels, and the items."""
 
     tag, fit_type, posterior_type = "LatentClasses", LatentFit, LatentPosterior
-    default_starts = 40
 
     def factors(self) -> tuple[Mixture, Priors]:
         table, options = self.table, self.options
@@ -126,6 +126,13 @@ class LatentDefinition(Definition):
 
         return latent_classes(table, mixture)
 
+    @property
+    def default_starts(self) -> int:  # type: ignore[override]
+        """One start is enough if every row has a label. Otherwise there are many maxima."""
+        table = self.table
+        all_labelled = len(table.classes) and not table.group_totals[len(table.classes)]
+        return 1 if all_labelled else 40
+
     def plain(self) -> Definition:
         return self.replace(replace(self.table, covariates=None))
 
@@ -141,10 +148,9 @@ class LatentDefinition(Definition):
 
     def starts(self, count: int | None, rng: np.random.Generator) -> Params:
         table = self.table
-        if self.options["use_labels"] == "known" or self.mixture.labels.by_row:
-            complete = len(table.classes) and not table.group_totals[len(table.classes)]
-            return super().starts(count or (1 if complete else None), rng)
+        if self.options["use_labels"] == "known":
+            return super().starts(count, rng)
         starts = self.mixture.starts(table, count or 1, rng)
         known = self.replace(use_labels="known", priors=without_distributions(self.priors))
-        first = known.fit(starts=1).params  # the M-step from (3.14) is the labels' own fit
+        first = run.fit(known, starts=1).params  # the M-step from (3.14) is the labels' own fit
         return {name: np.concatenate([first[name], rest[1:]]) for name, rest in starts.items()}

@@ -20,6 +20,7 @@ from bayeslabels.factors.items import Items
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import Observed
 from bayeslabels.factors.signs import Probit, Profile, Signs
+from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import Objective
 from bayeslabels.inference.optimise import Optimum
@@ -131,13 +132,13 @@ class OptimalDefinition(Definition):
     def fitted_table(self) -> Table:
         def scores(table: Table) -> Array:
             plain = self.replace(table, robust=False)
-            return plain.signs.scores(plain.fit().params, table)
+            return plain.signs.scores(run.fit(plain).params, table)
 
         return reweighted(self.labelled, scores) if self.options["robust"] else self.labelled
 
-    def search(self, objective: Objective, starts: Array, tolerance: float) -> Optimum:
+    def refine(self, objective: Objective, optimum: Optimum) -> Optimum:
         """Where many directions have no loss, ALS stops at their edge: take their middle."""
-        optimum, signs = super().search(objective, starts, tolerance), self.signs
+        signs = self.signs
         if signs.is_likelihood or signs.ridge.any() or optimum.value < -1e-3 * signs.total:
             return optimum
         flawless = signs.loss(signs.whiten(objective.unpack(optimum.point[None])))[0] < 1e-6
@@ -155,7 +156,7 @@ class OptimalDefinition(Definition):
                 resample = replace(table, weights=bootstrap_weights(table, rng))
                 again = self.replace(resample, robust=False)
                 if again.signs.coords == self.signs.coords:  # so may a column's only gaps
-                    estimates.append(again.fit(tolerance=1e-6).params)
+                    estimates.append(run.fit(again, tolerance=1e-6).params)
         if len(estimates) < BOOTSTRAP_SAMPLES / 10:
             raise InputError("Too few bootstrap samples can be fitted. Set ridge above zero.")
         return concatenate(estimates)
@@ -183,7 +184,7 @@ class OptimalDefinition(Definition):
             return draws
         draws = self.with_doubtful_length(self.signs, draws)
         coefficients = draws["coefficients"]
-        width = 2 * self.bootstrap_reach(self.fit().params, "coefficients", LEVEL)
+        width = 2 * self.bootstrap_reach(run.fit(self).params, "coefficients", LEVEL)
         stretch = width / (np.ptp(central_interval(coefficients, LEVEL), axis=0) + 1e-300)
         centre = coefficients.mean(axis=0)
         return draws | {"coefficients": centre + (coefficients - centre) * np.maximum(stretch, 1)}
@@ -212,5 +213,7 @@ class OptimalDefinition(Definition):
     def calibrate(self) -> float:
         """Match the posterior's mean excess loss, (d - 1) / (temperature n), to the bootstrap's."""
         signs, free = self.signs, len(self.signs.scales) - 1
-        losses = [signs.loss(signs.whiten(x)).mean() for x in (self.bootstrap, self.fit().params)]
+        losses = [
+            signs.loss(signs.whiten(x)).mean() for x in (self.bootstrap, run.fit(self).params)
+        ]
         return free / max(signs.total * (losses[0] - losses[1]), free / COLDEST)

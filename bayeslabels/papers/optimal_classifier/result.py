@@ -44,7 +44,7 @@ class OptimalMethods(Estimate):
     @property
     def case_weights(self) -> pd.Series:
         """Each row's weight in the fit: its own, times the robust one."""
-        return pd.Series(self.record.definition.fitted_table.weights, self._table.index, copy=True)
+        return pd.Series(self.record.fitted_table.weights, self._table.index, copy=True)
 
     def discriminant_function(self, degree: int | None = None) -> Fit:
         """Fit the linear (degree 1) or quadratic (2) discriminant function to the same rows."""
@@ -57,7 +57,7 @@ class OptimalMethods(Estimate):
         """Draw the territorial map of two features, with the discriminant function beside it."""
         if len(self._table.numbers) != 2 or self._table.codes:
             raise InputError("The map needs exactly two numeric features. Choose two in features=.")
-        name = "linear" if self.record.definition.options["degree"] == 1 else "quadratic"
+        name = "linear" if self.record.options["degree"] == 1 else "quadratic"
         rules = {f"optimal {name} classifier": self.predict_proba}
         with suppress(InputError):  # the groups' covariances may be singular
             rules[f"{name} discriminant function"] = self.discriminant_function().predict_proba

@@ -31,7 +31,7 @@ class PartialMethods(DiscriminantMethods, MembershipMethods):
     def before(self) -> Self:
         """The same kind of result from the labelled rows alone."""
         labelled = self._table.everywhere(lambda t: t.take(np.flatnonzero(t.labels >= 0)))
-        definition = self.record.definition.replace(labelled, missing_labels="ignore")
+        definition = self.model.definition.replace(labelled, missing_labels="ignore")
         return self._again(redefined(self.model, definition))
 
     def update(self, new_rows: Any, label: Any = None, weights: Any = None) -> Self:
@@ -61,7 +61,7 @@ class PartialMethods(DiscriminantMethods, MembershipMethods):
 
         A posterior gives the rule of its mean parameters. Its `predict` averages over the draws.
         """
-        options = self.record.definition.options
+        options = self.record.options
         shape = options["density"], options["covariance"]
         if shape != ("gaussian", "shared") or self._table.codes or self._has_covariates:
             raise InputError(

@@ -12,6 +12,7 @@ from bayeslabels.arrays import Params, draw_categories, generator, select
 from bayeslabels.data.limits import check_limit
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_count, warn
+from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.progress import working
 from bayeslabels.results.record import Record
@@ -55,24 +56,28 @@ class Hypothesis:
     ) -> tuple[float, Record]:
         """Give the statistic and the null's fit. Both fits have `near` among their starts."""
         null = definition.replace(**self.null)
-        restricted = null.fit(starts=starts, also_from=[near])
+        restricted = run.fit(null, starts=starts, also_from=[near])
         free = definition.replace(noise=self.noise, epsilon=None)
-        highest = free.fit(starts=starts, also_from=[near, restricted.params]).log_likelihood
-        return max(0.0, 2 * (highest - restricted.log_likelihood)), Record(null, restricted.params)
+        highest = run.fit(free, starts=starts, also_from=[near, restricted.params]).log_likelihood
+        return max(0.0, 2 * (highest - restricted.log_likelihood)), Record.of(
+            null, restricted.params
+        )
 
     @working("Testing")
-    def test(self, record: Record, bootstrap: int, seed: int | None) -> RatioTest:
+    def test(
+        self, definition: Definition, estimates: Params, bootstrap: int, seed: int | None
+    ) -> RatioTest:
         """Test on a fit's rows."""
         from scipy.special import chdtrc
 
         count, rng = check_count("bootstrap", bootstrap, 0), generator(seed)
-        statistic, null = self.fit_both(record.definition, record.draws)
+        statistic, null = self.fit_both(definition, estimates)
         p_value = float(chdtrc(self.df, statistic)) / (2 if self.on_boundary else 1)
         if count:
             drawn, failures = [], []
             for table in simulated_tables(null, count * (statistic > TIE), rng):  # none is below 0
                 try:
-                    drawn.append(self.fit_both(record.definition.replace(table), null.draws, 1)[0])
+                    drawn.append(self.fit_both(definition.replace(table), null.draws, 1)[0])
                 except InputError as failure:
                     failures.append(failure)
             if failures:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array
 from bayeslabels.errors import InputError, listing
+from bayeslabels.inference import run
 from bayeslabels.inference.align import best_orders
 from bayeslabels.papers.discriminants.result import DiscriminantMethods, space_sections
 from bayeslabels.papers.discriminants.space import pooled_covariance
@@ -84,12 +85,16 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
 
     def _checks(self) -> list[Check]:
         names = [checks.assumptions(cautions)] if (cautions := self._naming_cautions()) else []
-        rivals = other_maxima(self.record, self._has_priors) if self._estimates_noise else []
+        rivals = (
+            other_maxima(self.model.definition, self.record, self._has_priors)
+            if self._estimates_noise
+            else []
+        )
         return [*super()._checks(), *names, *rivals, self._overlap, *self._shape_checks()]
 
     def _shape_checks(self) -> list[Check]:
         """Allow heavier tails and unequal covariances, and see whether these errors go away."""
-        record, options, fits = self.record, self.record.definition.options, {}
+        record, options, fits = self.record, self.record.options, {}
         shape = options["density"], options["covariance"]
         if "means" not in record.draws or shape == OTHER_SHAPES[-1] or shape[1] == "diagonal":
             return []
@@ -97,14 +102,14 @@ class UncertainMethods(NoiseMethods, DiscriminantMethods):
         covariances = {"shared": pooled, "per_class": pooled[:, None].repeat(len(self._classes), 1)}
         for density, covariance in dict.fromkeys([shape, *OTHER_SHAPES]):
             with suppress(InputError):  # the alternative may be too large
-                other = on_fewer_rows(record, density=density, covariance=covariance)
+                other = on_fewer_rows(self.model.definition, density=density, covariance=covariance)
                 if (density, covariance) == shape:
-                    fit = other.refit(in_hand(record), True, TOLERANCE)
+                    fit = run.refit(other, in_hand(record), True, TOLERANCE)
                 else:
                     near = in_hand(record) | {"covariance": covariances[covariance]}
-                    fit = other.fit(True, 1, also_from=[near], tolerance=TOLERANCE)
+                    fit = run.fit(other, True, 1, also_from=[near], tolerance=TOLERANCE)
                 fits[density, covariance] = (
-                    other.bic(fit.log_likelihood),
+                    run.bic(other, fit.log_likelihood),
                     fit.params["error_rate"].item(),
                 )
         if len(fits) < 2 or shape not in fits:
@@ -163,7 +168,7 @@ class UncertainFit(UncertainMethods, Fit):
             raise InputError("The tests are of rates that all rows share. Fit without noise_by.")
         if self.regularized:
             raise InputError("The tests need maximum likelihood. Fit without regularize=True.")
-        return hypothesis.test(self.record, bootstrap, seed)
+        return hypothesis.test(self.model.definition, self.record.draws, bootstrap, seed)
 
 
 class UncertainPosterior(UncertainMethods, Posterior):
@@ -172,8 +177,8 @@ class UncertainPosterior(UncertainMethods, Posterior):
     def plot_epsilon(self, ax: Axes | None = None) -> Axes:
         """Draw the posterior of epsilon against its prior."""
         draws = self.record.draws["epsilon"]
-        unlike = self.record.definition.extension or self._by_group
-        prior = None if unlike else self.record.definition.priors.epsilon
+        unlike = self.model.definition.extension or self._by_group
+        prior = None if unlike else self.record.priors.epsilon
         names = self._classes if draws.ndim == 2 else ["posterior"]
         return plots.rates(pd.DataFrame(draws, columns=names), prior, ax)
 

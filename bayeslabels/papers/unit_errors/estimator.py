@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array, Params
+from bayeslabels.arrays import Array
 from bayeslabels.dask.subsample import table_of
 from bayeslabels.data import limits
 from bayeslabels.data.moments import Moments, Scaling
@@ -235,14 +235,6 @@ class UnitDefinition(Definition):
             feature_dim="feature" if totals is None else "part",
         )
         return density, priors
-
-    def replicates(self, draws: Params) -> tuple[Table, Iterator[Array]]:
-        """Leave out the totals. They follow from the parts, so they test nothing more."""
-        table, replicates = super().replicates(draws)
-        parts = self.mixture.density_columns(table)
-        names = [table.features[part] for part in parts]
-        table = replace(table, numbers={name: table.numbers[name] for name in names})
-        return table, (logs[:, parts] for logs in replicates)
 
     def write(self, table: Table, mixture: Any) -> Any:
         from bayeslabels.papers.unit_errors.model import unit_errors

@@ -101,7 +101,7 @@ class UnitMethods(Totals):
         ]
 
     def _checks(self) -> list[Check]:
-        rivals = other_maxima(self.record, self._has_priors)
+        rivals = other_maxima(self.model.definition, self.record, self._has_priors)
         balances = [checks.balances(self._broken_sums)] * any(self._rules)
         return [*super()._checks(), checks.assumptions(self._doubts()), *rivals, *balances]
 

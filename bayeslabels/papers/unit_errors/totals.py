@@ -16,6 +16,7 @@ from bayeslabels.dask.rowwise import (
 )
 from bayeslabels.data.table import read_weights
 from bayeslabels.errors import InputError, check_choice, check_share
+from bayeslabels.inference import run
 from bayeslabels.inference.objective import Settings
 from bayeslabels.papers.unit_errors.corrections import Corrections, undo
 from bayeslabels.papers.unit_errors.responsibilities import total_draws
@@ -72,7 +73,7 @@ class Totals(Corrections):
             return sums
         terms = record.terms
         if record.count == 1:
-            terms = record.definition.log_terms(self._approximate_draws, None)
+            terms = record.engine.log_terms(self._approximate_draws, None)
         return np.concatenate([sums, total_draws(terms, values)])
 
     @cached_property
@@ -86,7 +87,7 @@ class Totals(Corrections):
         if not record.is_part:
             settings = Settings(FIT_REPLICATES, chains=1, method="laplace")
             with suppress(InputError):
-                return record.definition.sample(settings, near=record.draws)[0]
+                return run.sample(self.model.definition, settings, near=record.draws)[0]
         copies = PARTITION_DRAWS if record.is_part else FIT_REPLICATES
         return select(record.draws, np.zeros(copies, int))
 
