@@ -143,7 +143,7 @@ class CompiledModel:
         counts = self.mixture.count_candidates(table)
         fixed = self.mixture.fixed_terms(table)
         rows = lay_out(partial(self.read, table), table.weights, keys, counts, fixed)
-        return Rows(rows.tiles, rows.places[kind])
+        return Rows(rows.tiles, rows.row_slots[kind])
 
     def read(self, table: Table, rows: Array, which: Array) -> tuple[Array, Array, Array]:
         """Give one candidate of each of some rows, in the kernel's units."""

@@ -110,7 +110,7 @@ class GaussianAccelerator(NormalAccelerator):
             linear=int(linear),
             scatter=sum(parts, np.zeros((self.width, self.width))),
             gaps_kept=int(density.shared and one_candidate),
-            gap_room=(int(slots), int(entries.max())),
+            gap_capacity=(int(slots), int(entries.max())),
             prior_mean=density.prior_mean,
             prior_precision=used / density.prior_scale**2,
             prior_scatter=used * density.prior_scatter + density.floor,

@@ -11,7 +11,7 @@ import numpy as np
 from bayeslabels.arrays import Array, Goal, Params
 from bayeslabels.data.table import Table
 from bayeslabels.inference.compiled.em import MAX_ITER, run_em
-from bayeslabels.inference.compiled.kernels.calls import differentiate, sweep
+from bayeslabels.inference.compiled.kernels.calls import add_statistics, differentiate
 from bayeslabels.inference.compiled.kernels.sweep import Kernel
 from bayeslabels.inference.compiled.kernels.tiles import Rows
 from bayeslabels.inference.compiled.model import CompiledModel
@@ -41,13 +41,13 @@ def add_up(kernel: Kernel, size: int, points: Array) -> Array:
     firsts = range(0, blocks, max(BLOCKS_PER_TASK, -(-blocks // MOST_TASKS)))
     parts = np.zeros((len(firsts), len(points), size))
     if len(firsts) == len(points) == 1:  # an EM step on a small table, where set-up would dominate
-        sweep(kernel, points, 0, blocks, parts[0])
+        add_statistics(kernel, points, 0, blocks, parts[0])
         return parts[0]
 
     def work(task: tuple[int, int]) -> None:
         first, draws = firsts[task[0]], slice(task[1], task[1] + POINTS_PER_TASK)
         last = min(first + firsts.step, blocks)
-        sweep(kernel, points[draws], first, last, parts[task[0], draws])
+        add_statistics(kernel, points[draws], first, last, parts[task[0], draws])
 
     draws = range(0, len(points), POINTS_PER_TASK)
     in_parallel(work, [(part, draw) for part in range(len(firsts)) for draw in draws])

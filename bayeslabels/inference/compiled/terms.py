@@ -32,7 +32,7 @@ class CompiledTerms(LogTerms):
     def read(self, model: CompiledModel, table: Table, rows: Rows) -> None:
         """Turn to some rows."""
         self.model, self.mixture, self.table, self.tiles = model, model.mixture, table, rows.tiles
-        self.places, self.size = rows.places, rows.tiles.weights.size
+        self.places, self.size = rows.row_slots, rows.tiles.weights.size
         vars(self).pop("log_weights", None)  # pruned patterns differ from table to table
 
     def on(self, table: Table) -> Self:

@@ -46,7 +46,7 @@ class VoteAccelerator(Accelerator):
             slots=density.slots,
             scales=self.scales,
             pairs=np.array([main, other], np.uint32),
-            chances=np.array(chances),
+            state_probabilities=np.array(chances),
             decoy=DECOY,
             prior_mean=density.prior_mean,
             axes=np.ascontiguousarray(axes.T),

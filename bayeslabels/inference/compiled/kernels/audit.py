@@ -23,9 +23,11 @@ from bayeslabels.inference.compiled.kernels.vector import (
     normalise,
 )
 
+MIN_LIKELIHOOD = 1e-300  # added to each row's, so that its log and its inverse are finite
+
 
 class Rows(NamedTuple):
-    """The rows, and the form of the noise."""
+    """The audited rows, and the fixed structure of their label noise."""
 
     scores: Array  # (source, class * row)
     labels: Array  # (row,)
@@ -56,7 +58,7 @@ class Prior(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """The model's account of each row at one point. `log_posterior` fills it in."""
+    """What the model implies for each row at one point. `log_posterior` fills it in."""
 
     log_likelihoods: Array  # (row,)
     residuals: Array  # (class, row): P(apparent class | x, label) - P(apparent class | x)
@@ -73,12 +75,13 @@ def log_prior(prior: Prior, point: Array, gradient: Array) -> float:
     value = 0.0
     for i in range(len(point)):
         x = point[i]
-        growth = math.exp(x)
-        value += prior.shape[i] * x - prior.rate[i] * growth - prior.precision[i] * x * x / 2
-        gradient[i] = prior.shape[i] - prior.rate[i] * growth - prior.precision[i] * x
+        exp_x = math.exp(x)
+        value += prior.shape[i] * x - prior.rate[i] * exp_x - prior.precision[i] * x * x / 2
+        gradient[i] = prior.shape[i] - prior.rate[i] * exp_x - prior.precision[i] * x
         if prior.total[i]:
-            value -= prior.total[i] * math.log1p(growth)
-            gradient[i] -= prior.total[i] * growth / (1 + growth)
+            value -= prior.total[i] * math.log1p(exp_x)
+            gradient[i] -= prior.total[i] * exp_x / (1 + exp_x)
+
     if prior.groups:
         spread = math.exp(point[-1])
         value -= (prior.spread_shape + prior.groups) * point[-1] + prior.spread_scale / spread
@@ -108,27 +111,38 @@ def set_odds(rows: Rows, noise: Array, fitted: Fitted) -> None:
 @allocating
 def weigh_labels(rows: Rows, apparent: Array, odds_by_row: Array, fitted: Fitted) -> None:
     """Apply Bayes' rule to each row's (class, row) apparent classes and its label."""
-    classes, count = apparent.shape
+    classes, n_rows = apparent.shape
     likelihoods = fitted.log_likelihoods
-    fill(likelihoods, 1e-300)
+    fill(likelihoods, MIN_LIKELIHOOD)
+
+    # The joint probability of each apparent class and the label, and its sum over the classes.
     for j in range(classes):
-        odds, total_odds = fitted.odds[j], fitted.odds[j].sum()
-        joint, departures, exposure = fitted.residuals[j], fitted.departures[j], fitted.exposure[j]
-        for i in range(count):
-            kept = 1 / (1 + total_odds * odds_by_row[i])
-            exposure[i] = kept * odds_by_row[i]
+        odds = fitted.odds[j]
+        total_odds = fitted.odds[j].sum()
+        joint = fitted.residuals[j]
+        departures = fitted.departures[j]
+        exposure = fitted.exposure[j]
+        for i in range(n_rows):
+            p_no_departure = 1 / (1 + total_odds * odds_by_row[i])
+            exposure[i] = p_no_departure * odds_by_row[i]
             departures[i] = apparent[j, i] * exposure[i] * odds[rows.labels[i]]
-            joint[i] = apparent[j, i] * kept if rows.labels[i] == j else departures[i]
+            joint[i] = apparent[j, i] * p_no_departure if rows.labels[i] == j else departures[i]
             likelihoods[i] += joint[i]
-    inverses = np.empty(count)
-    for i in range(count):
+
+    inverses = np.empty(n_rows)
+    for i in range(n_rows):
         inverses[i] = 1 / likelihoods[i]
+
+    # Divide by that sum, to condition on the label.
     for j in range(classes):
-        joint, departures, exposure = fitted.residuals[j], fitted.departures[j], fitted.exposure[j]
-        for i in range(count):
+        joint = fitted.residuals[j]
+        departures = fitted.departures[j]
+        exposure = fitted.exposure[j]
+        for i in range(n_rows):
             departures[i] *= inverses[i]
             exposure[i] *= joint[i] * inverses[i]
             joint[i] = joint[i] * inverses[i] - apparent[j, i]
+
     log_in_place(likelihoods)
 
 
@@ -138,20 +152,26 @@ def add_noise_gradient(rows: Rows, fitted: Fitted, gradient: Array) -> None:
     classes = len(fitted.odds)
     observed = np.empty(classes)
     excess_by_row = np.zeros(len(rows.labels))
+
     for j in range(classes):
-        departures, exposure = fitted.departures[j], fitted.exposure[j]
+        departures = fitted.departures[j]
+        exposure = fitted.exposure[j]
         fill(observed, 0.0)
         for i in range(len(departures)):
             observed[rows.labels[i]] += rows.weights[i] * departures[i]
+
         total_exposure = dot(rows.weights, exposure)
         for label in range(classes):
             excess = observed[label] - fitted.odds[j, label] * total_exposure
             gradient[0] += excess
             gradient[1] += excess * fitted.by_unevenness[j, label]
             gradient[2 + rows.pattern_cells[j, label]] += excess * fitted.by_pattern[j, label]
+
         total_odds = fitted.odds[j].sum()
-        for i in range(len(departures) if len(rows.design) else 0):
+        rows_with_effects = len(departures) if len(rows.design) else 0
+        for i in range(rows_with_effects):
             excess_by_row[i] += rows.weights[i] * (departures[i] - total_odds * exposure[i])
+
     first = 2 + rows.pattern_size
     add_projection(gradient[first : first + len(rows.design)], rows.design, excess_by_row)
 
@@ -160,34 +180,34 @@ def add_noise_gradient(rows: Rows, fitted: Fitted, gradient: Array) -> None:
 def log_posterior(rows: Rows, prior: Prior, point: Array, fitted: Fitted, gradient: Array) -> float:
     """Give the log posterior at a point, less a constant. Fill in `fitted` and `gradient`."""
     sources = len(rows.scores)
-    classes, count = fitted.residuals.shape
+    classes, n_rows = fitted.residuals.shape
     noise = point[sources + classes :]
     value = log_prior(prior, point, gradient)
 
     source_weights = np.empty(sources)
     for s in range(sources):
         source_weights[s] = math.exp(point[s])
-    flat = np.empty(classes * count)
-    apparent = flat.reshape((classes, count))
+    flat = np.empty(classes * n_rows)
+    apparent = flat.reshape((classes, n_rows))
     for j in range(classes):
         fill(apparent[j], point[sources + j])
     add_combination(flat, source_weights, rows.scores)
-    odds_by_row = np.empty(count)
+    odds_by_row = np.empty(n_rows)
     fill(odds_by_row, 1.0)
-    normalise(apparent, odds_by_row, np.empty(count), np.empty(count))
+    normalise(apparent, odds_by_row, np.empty(n_rows), np.empty(n_rows))
 
     if len(rows.design):
         first = 2 + rows.pattern_size
         fill(odds_by_row, 0.0)
         add_combination(odds_by_row, noise[first : first + len(rows.design)], rows.design)
-        for i in range(count):
+        for i in range(n_rows):
             odds_by_row[i] = math.exp(odds_by_row[i])
     set_odds(rows, noise, fitted)
     weigh_labels(rows, apparent, odds_by_row, fitted)
 
     weighted_residuals = apparent  # the probabilities are no longer needed
     for j in range(classes):
-        for i in range(count):
+        for i in range(n_rows):
             weighted_residuals[j, i] = rows.weights[i] * fitted.residuals[j, i]
         gradient[sources + j] += weighted_residuals[j].sum()
     for s in range(sources):

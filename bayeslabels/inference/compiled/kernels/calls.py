@@ -1,6 +1,7 @@
 """The one way into a kernel, from Python or from other compiled code.
 
-Numba compiles all that an entry point reaches again for each entry point. So there is only one.
+Numba compiles all that an entry point reaches again for each entry point. So there is only one,
+`run`, which is told by a number which function of `kernels.sweep` to call.
 """
 
 from __future__ import annotations
@@ -17,29 +18,38 @@ from bayeslabels.inference.compiled.kernels import sweep as tasks
 from bayeslabels.inference.compiled.kernels.compile import entry
 from bayeslabels.inference.compiled.kernels.sweep import Kernel
 
-SWEEP, DIFFERENTIATE, CLASS_SCORES = range(3)
-MATRIX, VECTOR = types.float64[:, ::1], types.float64[::1]
-AFTER_KERNEL = (types.int64, MATRIX, types.int64, types.int64, MATRIX, VECTOR)
-NO_STATISTICS, NO_OUTPUT = np.empty((0, 0)), np.empty(0)
+# The tasks that `run` can do.
+ADD_STATISTICS = 0
+DIFFERENTIATE = 1
+CLASS_SCORES = 2
+
+# Numba's types for the arguments of `run` that follow the kernel, whose own type varies.
+MATRIX = types.float64[:, ::1]
+VECTOR = types.float64[::1]
+TYPES_AFTER_KERNEL = (types.int64, MATRIX, types.int64, types.int64, MATRIX, VECTOR)
+
+# Empty stand-ins for the arguments that a task does not use.
+NO_STATISTICS = np.empty((0, 0))
+NO_OUTPUT = np.empty(0)
 
 
 @entry
 def run(
     kernel: Kernel, task: int, points: Array, first: int, last: int, statistics: Array, out: Array
 ) -> float:
-    """Do one of the three tasks."""
+    """Do one task. Return the log prior for `DIFFERENTIATE`, and zero for the others."""
     if task == DIFFERENTIATE:
         return tasks.differentiate(kernel, points[0], statistics[0], out)
-    if task == SWEEP:
-        tasks.sweep(kernel, points, first, last, statistics)
+    if task == ADD_STATISTICS:
+        tasks.add_statistics(kernel, points, first, last, statistics)
     else:
         tasks.class_scores(kernel, points, first, last, out)
     return 0.0
 
 
-def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> None:
+def add_statistics(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> None:
     """Add the statistics of blocks `first` to `last` to `out`, one row for each point."""
-    run(kernel, SWEEP, points, first, last, out, NO_OUTPUT)
+    run(kernel, ADD_STATISTICS, points, first, last, out, NO_OUTPUT)
 
 
 def differentiate(kernel: Kernel, point: Array, statistics: Array, gradient: Array) -> float:
@@ -49,7 +59,8 @@ def differentiate(kernel: Kernel, point: Array, statistics: Array, gradient: Arr
 
 def class_scores(kernel: Kernel, points: Array, first: int, last: int) -> Array:
     """Give log p(row | class) of tiles `first` to `last`, as (point, tile, class, row)."""
-    out = np.zeros((len(points), last - first, kernel.discrete.classes, kernel.tiles.x.shape[2]))
+    width = kernel.tiles.x.shape[2]
+    out = np.zeros((len(points), last - first, kernel.discrete.classes, width))
     run(kernel, CLASS_SCORES, points, first, last, NO_STATISTICS, out.reshape(-1))
     return out
 
@@ -57,21 +68,24 @@ def class_scores(kernel: Kernel, points: Array, first: int, last: int) -> Array:
 def address_of_run(kernel: Kernel) -> int:
     """Find the machine code of `run` for this kind of kernel."""
     dispatcher: Any = run
-    dispatcher.compile(arguments := (numba.typeof(kernel), *AFTER_KERNEL))
-    compiled = dispatcher.overloads[arguments]
+    argument_types = (numba.typeof(kernel), *TYPES_AFTER_KERNEL)
+    dispatcher.compile(argument_types)
+    compiled = dispatcher.overloads[argument_types]
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 @intrinsic
 def run_at(typing: Any, address: Any, arguments: Any) -> Any:
     """Call `run` at its address, with a tuple of its arguments. A failure gives NaN."""
-    kinds = (arguments[0], *AFTER_KERNEL)
+    argument_types = (arguments[0], *TYPES_AFTER_KERNEL)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        convention, real = context.call_conv, types.float64
-        function = builder.inttoptr(args[0], convention.get_function_type(real, kinds).as_pointer())
+        convention = context.call_conv
+        real = types.float64
+        function_type = convention.get_function_type(real, argument_types)
+        function = builder.inttoptr(args[0], function_type.as_pointer())
         values = numba.core.cgutils.unpack_tuple(builder, args[1])
-        status, result = convention.call_function(builder, function, real, kinds, values)
+        status, result = convention.call_function(builder, function, real, argument_types, values)
         return builder.select(status.is_error, context.get_constant(real, np.nan), result)
 
-    return types.float64(address, types.Tuple(kinds)), generate
+    return types.float64(address, types.Tuple(argument_types)), generate

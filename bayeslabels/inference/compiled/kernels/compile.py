@@ -1,4 +1,9 @@
-"""Numba set-up: a disk cache that notices any kernel change, and methods on named tuples."""
+"""The decorators that compile the kernels, and the Numba set-up behind them.
+
+`entry` marks a function that Python calls, and `callback` one that C calls. `inner` and
+`allocating` mark those that only kernels call, and `method` a method of a named tuple. The first
+four keep their code in a disk cache that notices a change to any kernel.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +32,7 @@ from numba.extending import overload_method
 
 from bayeslabels.progress import working
 
-COMPILING = "compiling a kernel, which is kept for later runs"
+COMPILING_MESSAGE = "compiling a kernel, which is kept for later runs"
 # Everything but the flags that assume finite numbers: NaN marks a missing cell.
 OPTIONS = {"fastmath": {"arcp", "contract", "nsz", "reassoc"}, "error_model": "numpy"}
 
@@ -61,7 +66,10 @@ class KeyedFiles(IndexDataCacheFile):
 
 
 class OnlyInOurFolder(CompileResultCacheImpl):
-    """Numba would fall back on the package's own folder, where stale code outlives an upgrade."""
+    """Keeps the cache in `cache_folder` or nowhere.
+
+    Numba would fall back on the package's own folder, where stale code outlives an upgrade.
+    """
 
     _locator_classes = (UserProvidedCacheLocator,)
 
@@ -89,25 +97,26 @@ class ForgivingCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
-class Announcer(event.Listener):
-    """Names the wait while Numba compiles one of the kernels."""
+class CompilationListener(event.Listener):
+    """Shows a progress message while Numba compiles one of the kernels."""
 
     def __init__(self) -> None:
         self.steps: list[ExitStack] = []
 
     def on_start(self, started: Any) -> None:
         self.steps.append(ExitStack())
-        if str(started.data["dispatcher"].py_func.__module__).startswith("bayeslabels"):
-            self.steps[-1].enter_context(working(COMPILING))
+        module = str(started.data["dispatcher"].py_func.__module__)
+        if module.startswith("bayeslabels"):
+            self.steps[-1].enter_context(working(COMPILING_MESSAGE))
 
     def on_end(self, ended: Any) -> None:
         self.steps.pop().close()
 
 
-event.register("numba:compile", Announcer())
+event.register("numba:compile", CompilationListener())
 
 
-class PartLibrary(JITCodeLibrary):
+class CalleeLibrary(JITCodeLibrary):
     """The code of a function that only kernels call, which is left for them to optimise.
 
     Numba would optimise it and make machine code of it here, and again in every caller above it.
@@ -120,9 +129,11 @@ class PartLibrary(JITCodeLibrary):
         self._finalized = True
         self._get_module_for_linking()  # the copy that callers take
         self._finalized = False
+
         for function in self._final_module.functions:
             if not function.is_declaration:
                 function.linkage = "linkonce_odr"  # which may be dropped, as nothing here calls it
+
         passes = llvm.create_new_module_pass_manager()
         passes.add_global_dead_code_eliminate_pass()
         machine = llvm.Target.from_default_triple().create_target_machine()
@@ -130,26 +141,33 @@ class PartLibrary(JITCodeLibrary):
         passes.run(self._final_module, builder)
 
 
-class PartCompiler(Compiler):
-    """Numba's usual compiler, which writes to a `PartLibrary`."""
+class CalleeCompiler(Compiler):
+    """Numba's usual compiler, which writes to a `CalleeLibrary`."""
 
     def define_pipelines(self) -> Any:
         name = self.state.func_id.func_qualname
-        self.state.library = PartLibrary(self.state.targetctx.codegen(), name)
+        self.state.library = CalleeLibrary(self.state.targetctx.codegen(), name)
         self.state.library.enable_object_caching()
         return super().define_pipelines()
 
 
-PART = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PartCompiler}
+# A function that only kernels call needs no wrapper, for Python or for C.
+CALLEE_OPTIONS = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": CalleeCompiler,
+}
 
 
 def with_cache[C](compiler: C, function: Callable[..., Any]) -> C:
     """Give a dispatcher or a C callback the disk cache, unless nowhere is writable."""
     config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, cache_folder()
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = cache_folder()
     try:
         with suppress(RuntimeError):
-            vars(compiler)["_cache"] = ForgivingCache(function)
+            # Numba has no public way to choose the class of a cache.
+            cast(Any, compiler)._cache = ForgivingCache(function)  # noqa: SLF001
     finally:
         config.CACHE_DIR = previous
     return compiler
@@ -164,7 +182,7 @@ def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile, or load, a function that C code calls."""
     types = signature.args, signature.return_type
     compiled = with_cache(CFunc(function, types, locals={}, options=dict(OPTIONS)), function)
-    with working(COMPILING):
+    with working(COMPILING_MESSAGE):
         compiled.compile()
     return compiled
 
@@ -176,12 +194,12 @@ def entry[F: Callable[..., Any]](function: F) -> F:
 
 def allocating[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only kernels call, and that makes new arrays."""
-    return cast(F, cached(function, **PART))
+    return cast(F, cached(function, **CALLEE_OPTIONS))
 
 
 def inner[F: Callable[..., Any]](function: F) -> F:
     """Compile a hot function without reference counts, on which parallel chains would queue."""
-    return cast(F, cached(function, **PART, _nrt=False))
+    return cast(F, cached(function, **CALLEE_OPTIONS, _nrt=False))
 
 
 def method[F: Callable[..., Any]](*, allocates: bool = False) -> Callable[[F], F]:
@@ -189,10 +207,10 @@ def method[F: Callable[..., Any]](*, allocates: bool = False) -> Callable[[F], F
 
     def expose(prototype: F) -> F:
         @wraps(prototype)
-        def resolve(part: Any, *arguments: Any) -> Any:
-            return getattr(part.instance_class, prototype.__name__)
+        def resolve(named_tuple: Any, *arguments: Any) -> Any:
+            return getattr(named_tuple.instance_class, prototype.__name__)
 
-        options = {"jit_options": OPTIONS | PART | {"_nrt": allocates}, "strict": False}
+        options = {"jit_options": OPTIONS | CALLEE_OPTIONS | {"_nrt": allocates}, "strict": False}
         overload_method(numba.types.BaseNamedTuple, prototype.__name__, **options)(resolve)
         return prototype
 

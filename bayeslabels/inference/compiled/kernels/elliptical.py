@@ -4,6 +4,8 @@ The parameters are the class means, then for each covariance the rows of the upp
 where precision = U'U and the diagonal is stored as its log. The sums are, with u a row's Student
 weight (one for a Gaussian): for each class [rows, sum u, sum u x], then for each covariance the
 lower triangle of sum u x x'.
+
+`sweep.Density` describes the methods, and `kernels.gaps` the treatment of missing cells.
 """
 
 from __future__ import annotations
@@ -60,7 +62,7 @@ class EllipticalKernel(NamedTuple):
     linear: int  # 1 to take the quadratic term from `scatter`
     scatter: Array  # (feature, feature), sum x x' with zeros in the gaps
     gaps_kept: int  # 1 if no other tile or covariance comes between `score` and `accumulate`
-    gap_room: tuple[int, int]  # the most slots, and entries of their covariance, in one tile
+    gap_capacity: tuple[int, int]  # the most slots, and entries of their covariance, in one tile
     prior_mean: Array  # (feature,)
     prior_precision: Array  # (feature,), of the means
     prior_scatter: Array  # (feature, feature)
@@ -71,54 +73,78 @@ class EllipticalKernel(NamedTuple):
         size = len(self.prior_mean)
         means = theta[: classes * size].reshape((classes, size))
         roots, log_roots = unfold_roots(theta[classes * size :], self.covariances, size)
+
         precisions = np.zeros((self.covariances, size, size))
         for c in range(self.covariances):
             for a in range(size):
                 for b in range(a, size):
                     add_scaled(precisions[c, b], roots[c, a, b], roots[c, a])
-        white_means, slopes = np.zeros((classes, size)), np.zeros((classes, size))
+
+        white_means = np.zeros((classes, size))
+        slopes = np.zeros((classes, size))
         for j in range(classes):
             add_projection(white_means[j], roots[j % self.covariances], means[j])
             add_combination(slopes[j], white_means[j], roots[j % self.covariances])
-        slots, entries = self.gap_room
+
+        slots, entries = self.gap_capacity
         return EllipticalState(
-            means, roots, precisions, log_roots, white_means, slopes, np.empty((classes, width)),
-            np.empty((size, width)), np.empty((3, width)),
+            means,
+            roots,
+            precisions,
+            log_roots,
+            white_means,
+            slopes,
+            np.empty((classes, width)),  # tail_weights
+            np.empty((size, width)),  # white
+            np.empty((3, width)),  # lines
             make_gaps(slots, entries, classes, size, width),
-        )  # fmt: skip
+        )
 
     def score(self, state: EllipticalState, x: Array, gaps: Array, scores: Array) -> None:
         """Add each class's log density for one tile."""
-        size, distances, observed = len(x), state.lines[0], state.lines[1]
+        size = len(x)
+        distances = state.lines[0]
+        observed = state.lines[1]
         cells = state.gaps.zeroed if gaps[0] else x
+
         for j in range(len(scores)):
             fill_gaps(state, x, gaps, j)
             row = scores[j]
             constant = state.log_roots[j % self.covariances] + self.constants[size]
+
             for i in range(gaps[0]):
-                row[i] += self.constants[size - state.gaps.missing[i]] - self.constants[size]
-            add_scaled(row[: gaps[0]], 0.5, state.gaps.log_spread)
+                row[i] += self.constants[size - state.gaps.n_missing[i]] - self.constants[size]
+            add_scaled(row[: gaps[0]], 0.5, state.gaps.log_det)
+
             if self.linear:
                 constant -= 0.5 * dot(state.white_means[j], state.white_means[j])
                 add_combination(row, state.slopes[j], cells)
-                add_scaled(row[: gaps[0]], 0.5, state.gaps.gains)
+                add_scaled(row[: gaps[0]], 0.5, state.gaps.reductions)
             else:
                 measure_distances(state, cells, gaps, j, distances, observed)
                 add_radial(self.tail_df, distances, observed, state.tail_weights[j], row)
+
             for i in range(len(row)):
                 row[i] += constant
 
     def accumulate(
-        self, state: EllipticalState, x: Array, gaps: Array, shares: Array, sums: Array
+        self, state: EllipticalState, x: Array, gaps: Array, responsibilities: Array, sums: Array
     ) -> None:
         """Add one tile's weighted moments."""
-        (classes, size), holes = state.means.shape, state.gaps
-        pooled, product = state.lines[0], state.lines[1]
-        cells, fills, pooled_fills = holes.zeroed if gaps[0] else x, holes.spare[0], holes.spare[1]
+        classes, size = state.means.shape
+        missing = state.gaps
+        pooled = state.lines[0]
+        product = state.lines[1]
+        cells = missing.zeroed if gaps[0] else x
+        imputed = missing.scratch[0]
+        pooled_imputed = missing.scratch[1]
+
         for j in range(classes):
-            c, weights = j % self.covariances, shares[j]
+            c = j % self.covariances
+            weights = responsibilities[j]
             moments = sums[j * (size + 2) : (j + 1) * (size + 2)]
             scatter = sums[classes * (size + 2) + c * size * size :]
+
             rows = total(weights)
             moments[0] += rows
             if self.tail_df < np.inf:
@@ -126,32 +152,36 @@ class EllipticalKernel(NamedTuple):
                 weights = state.lines[2]
                 rows = total(weights)
             moments[1] += rows
+
             if not self.gaps_kept:
                 fill_gaps(state, x, gaps, j)
             if not self.linear:
                 if c == j:
                     fill(pooled, 0.0)
                 add_scaled(pooled, 1.0, weights)
+
             add_projection(moments[2:], cells, weights)
             if gaps[0]:
-                for a in range(len(fills)):
-                    multiply(fills[a, : gaps[a]], holes.fills[j, a], weights)
+                for a in range(len(imputed)):
+                    multiply(imputed[a, : gaps[a]], missing.imputed[j, a], weights)
                     if c == j:
-                        fill(pooled_fills[a, : gaps[a]], 0.0)
-                    add_scaled(pooled_fills[a, : gaps[a]], 1.0, fills[a])
-                add_by_feature(moments[2:], holes, fills)
-                add_pairs(scatter, holes, fills, holes.fills[j], shares[j])
+                        fill(pooled_imputed[a, : gaps[a]], 0.0)
+                    add_scaled(pooled_imputed[a, : gaps[a]], 1.0, imputed[a])
+                add_by_feature(moments[2:], missing, imputed)
+                add_pairs(scatter, missing, imputed, missing.imputed[j], responsibilities[j])
+
             if j + self.covariances >= classes:  # the last class with this covariance
                 if gaps[0]:
-                    add_cross(scatter, holes, pooled_fills)
+                    add_cross(scatter, missing, pooled_imputed)
                 if not self.linear:
                     add_scatter(scatter, cells, pooled, product)
 
-    def settle(self, state: EllipticalState, sums: Array) -> float:
+    def closed_form_term(self, state: EllipticalState, sums: Array) -> float:
         """Add the quadratic term that linear scores leave out: -tr(precision scatter) / 2."""
         classes, size = state.means.shape
         value = 0.0
-        for a in range(size if self.linear else 0):
+        features = size if self.linear else 0
+        for a in range(features):
             first = classes * (size + 2) + a * size
             add_scaled(sums[first : first + a + 1], 1.0, self.scatter[a])
             value -= 0.5 * dot(state.precisions[0, a], self.scatter[a])
@@ -162,16 +192,24 @@ class EllipticalKernel(NamedTuple):
         size = len(self.prior_mean)
         classes = (len(sums) - self.covariances * size * size) // (size + 2)
         roots, _ = unfold_roots(theta[classes * size :], self.covariances, size)
-        scatter, pull, line = np.empty((size, size)), np.empty(size), np.empty(size)
-        log_prior, used = 0.0, classes * size
+        scatter = np.empty((size, size))
+        pull = np.empty(size)
+        line = np.empty(size)
+        log_prior = 0.0
+        offset = classes * size
+
         for c in range(self.covariances):
-            root, rows = roots[c], 0.0
+            root = roots[c]
+            rows = 0.0
             raw = sums[classes * (size + 2) + c * size * size :]
             for a in range(size):
                 for b in range(size):
                     scatter[a, b] = raw[max(a, b) * size + min(a, b)] + self.prior_scatter[a, b]
+
+            # The gradient in each mean. `scatter` becomes the scatter about the means.
             for j in range(c, classes, self.covariances):
-                moments, mean = sums[j * (size + 2) :], theta[j * size : (j + 1) * size]
+                moments = sums[j * (size + 2) :]
+                mean = theta[j * size : (j + 1) * size]
                 slope = gradient[j * size : (j + 1) * size]
                 rows += moments[0]
                 for a in range(size):
@@ -184,36 +222,43 @@ class EllipticalKernel(NamedTuple):
                 fill(line, 0.0)
                 add_projection(line, root, pull)
                 add_combination(slope, line, root)
+
+            # The gradient in each row of U, whose diagonal entry is stored as its log.
             for a in range(size):
                 fill(line, 0.0)
                 add_combination(line, root[a, a:], self.prior_scatter[a:])
-                log_prior += self.prior_powers[a] * theta[used] - 0.5 * dot(line, root[a])
+                log_prior += self.prior_powers[a] * theta[offset] - 0.5 * dot(line, root[a])
                 fill(line, 0.0)
                 add_combination(line, root[a, a:], scatter[a:])
                 for b in range(a, size):
-                    gradient[used + b - a] = -line[b]
-                gradient[used] = gradient[used] * root[a, a] + rows + self.prior_powers[a]
-                used += size - a
+                    gradient[offset + b - a] = -line[b]
+                gradient[offset] = gradient[offset] * root[a, a] + rows + self.prior_powers[a]
+                offset += size - a
         return log_prior
 
 
 @allocating
 def unfold_roots(theta: Array, count: int, size: int) -> tuple[Array, Array]:
-    """Return each U and its log determinant."""
-    roots, log_roots, used = np.zeros((count, size, size)), np.zeros(count), 0
+    """Return each covariance's upper triangular root U, and log det U."""
+    roots = np.zeros((count, size, size))
+    log_roots = np.zeros(count)
+    offset = 0
     for c in range(count):
         for a in range(size):
-            log_roots[c] += theta[used]
-            roots[c, a, a] = np.exp(theta[used])
+            log_roots[c] += theta[offset]
+            roots[c, a, a] = np.exp(theta[offset])
             for b in range(a + 1, size):
-                roots[c, a, b] = theta[used + b - a]
-            used += size - a
+                roots[c, a, b] = theta[offset + b - a]
+            offset += size - a
     return roots, log_roots
 
 
 @inner
 def fill_gaps(state: EllipticalState, x: Array, gaps: Array, j: int) -> None:
-    """Fill in a tile's gaps. Classes must come in turn, as the first do work for the others."""
+    """Work out the conditional means of a tile's missing cells in class `j`.
+
+    The classes must come in order, since the first do work that the others share.
+    """
     if not gaps[0]:
         return
     if j == 0:
@@ -233,8 +278,8 @@ def measure_distances(
     square_distances(state.white, state.white_means[j], out)
     fill(observed, float(len(cells)))
     for i in range(gaps[0]):
-        out[i] -= state.gaps.gains[i]
-        observed[i] -= state.gaps.missing[i]
+        out[i] -= state.gaps.reductions[i]
+        observed[i] -= state.gaps.n_missing[i]
 
 
 @inner
@@ -250,17 +295,22 @@ def square_distances(white: Array, centre: Array, out: Array) -> None:
     """Set `out` to each column's squared distance from `centre`."""
     fill(out, 0.0)
     for a in range(len(white)):
-        line, middle = white[a], centre[a]
+        line = white[a]
+        coordinate = centre[a]
         for i in range(len(out)):
-            out[i] += (line[i] - middle) * (line[i] - middle)
+            out[i] += (line[i] - coordinate) * (line[i] - coordinate)
 
 
 @inner
 def add_radial(tail_df: float, distances: Array, observed: Array, tails: Array, out: Array) -> None:
-    """Add the log density's fall with squared distance, and keep the Student weights."""
+    """Add to `out` the part of the log density that depends on the squared `distances`.
+
+    For a Student density, also write the rows' weights u to `tails`, and overwrite `distances`.
+    """
     if tail_df == np.inf:
         add_scaled(out, -0.5, distances)
         return
+
     for i in range(len(out)):
         tails[i] = (tail_df + observed[i]) / (tail_df + distances[i])
         distances[i] = 1.0 + distances[i] / tail_df

@@ -29,50 +29,66 @@ from bayeslabels.inference.compiled.kernels.vector import (
 
 
 class Gaps(NamedTuple):
-    """The gaps of one tile, under one covariance."""
+    """The missing cells of one tile, under one covariance, in the module's notation."""
 
-    counts: Array  # (slot + 1,), ending in zero
+    counts: Array  # (slot + 1,), how many rows have each slot, ending in zero
     starts: Array  # (slot + 1,), where each slot's entries begin in a triangle
-    missing: Array  # (row,), how many cells
-    places: Array  # (slot + 1, row), the missing features in order
+    n_missing: Array  # (row,), how many cells each row lacks
+    features: Array  # (slot + 1, row), the missing features in order
     zeroed: Array  # (feature, row), x
     factor: Array  # a lower triangle, each entry along the rows that have it: -L, and 1 / D
-    spread: Array  # the same of C
+    covariance: Array  # the same of C
     pulls: Array  # (slot, row), (P x)[m]
-    fills: Array  # (class, slot, row), z
-    log_spread: Array  # (row,), log det C
-    gains: Array  # (row,), g'z of the latest class
-    spare: Array  # (2, slot, row)
+    imputed: Array  # (class, slot, row), z
+    log_det: Array  # (row,), log det C
+    reductions: Array  # (row,), g'z of the latest class, by which its squared distance falls
+    scratch: Array  # (2, slot, row)
 
 
 @allocating
 def make_gaps(slots: int, entries: int, classes: int, size: int, width: int) -> Gaps:
-    """Make room for tiles with at most so many slots, and so many entries of C."""
-    edges, by_row = np.empty((2, slots + 1), np.int64), np.empty((2, width))
-    places = np.empty((slots + 2, width), np.uint32)
-    by_slot, triangles = np.empty((classes + 3, slots, width)), np.empty((2, entries))
+    """Allocate `Gaps` for tiles with at most `slots` slots and `entries` entries of C."""
+    edges = np.empty((2, slots + 1), np.int64)
+    by_row = np.empty((2, width))
+    indices = np.empty((slots + 2, width), np.uint32)
+    by_slot = np.empty((classes + 3, slots, width))
+    triangles = np.empty((2, entries))
     return Gaps(
-        edges[0], edges[1], places[0], places[1:], np.empty((size if slots else 0, width)),
-        triangles[0], triangles[1], by_slot[0], by_slot[3:], by_row[0], by_row[1], by_slot[1:3],
-    )  # fmt: skip
+        edges[0],  # counts
+        edges[1],  # starts
+        indices[0],  # n_missing
+        indices[1:],  # features
+        np.empty((size if slots else 0, width)),  # zeroed
+        triangles[0],  # factor
+        triangles[1],  # covariance
+        by_slot[0],  # pulls
+        by_slot[3:],  # imputed
+        by_row[0],  # log_det
+        by_row[1],  # reductions
+        by_slot[1:3],  # scratch
+    )
 
 
 @inner
 def find_gaps(gaps: Gaps, x: Array, counts: Array) -> None:
-    """Turn to a tile."""
-    used, missing = 0, gaps.missing
+    """Record which cells of the tile `x` are missing. `counts` is its row of `Tiles.gaps`."""
+    offset = 0
+    n_missing = gaps.n_missing
     for a in range(len(gaps.counts)):
-        gaps.counts[a], gaps.starts[a] = counts[a], used
-        used += (a + 1) * counts[a]
-    for i in range(len(missing)):
-        missing[i] = 0
+        gaps.counts[a] = counts[a]
+        gaps.starts[a] = offset
+        offset += (a + 1) * counts[a]
+
+    for i in range(len(n_missing)):
+        n_missing[i] = 0
     for f in range(len(x)):
-        cells, zeroed = x[f], gaps.zeroed[f]
+        cells = x[f]
+        zeroed = gaps.zeroed[f]
         for i in range(len(cells)):
             zeroed[i] = cells[i] if cells[i] == cells[i] else 0.0
         for i in range(counts[0]):  # without a branch: a later feature overwrites an observed one
-            gaps.places[missing[i], i] = f
-            missing[i] += np.uint32(cells[i] != cells[i])
+            gaps.features[n_missing[i], i] = f
+            n_missing[i] += np.uint32(cells[i] != cells[i])
 
 
 @inner
@@ -85,7 +101,7 @@ def count_slots(gaps: Gaps) -> int:
 
 
 @inner
-def entry(gaps: Gaps, a: int, b: int) -> slice:
+def triangle_entry(gaps: Gaps, a: int, b: int) -> slice:
     """Find in a triangle the entry (a, b) of the rows that have both slots."""
     a, b = (a, b) if a > b else (b, a)
     first = gaps.starts[a] + b * gaps.counts[a]
@@ -94,37 +110,49 @@ def entry(gaps: Gaps, a: int, b: int) -> slice:
 
 @inner
 def condition(gaps: Gaps, precision: Array) -> None:
-    """Work out what all classes with this precision share."""
+    """Work out (P x)[m], the factors of P[m, m], and C, for all classes with this precision."""
     for a in range(count_slots(gaps)):
-        rows, places, pulls = gaps.counts[a], gaps.places[a], gaps.pulls[a]
+        rows = gaps.counts[a]
+        features = gaps.features[a]
+        pulls = gaps.pulls[a]
         fill(pulls[:rows], 0.0)
         for f in range(len(precision)):
-            line, cells = precision[f], gaps.zeroed[f]
+            line = precision[f]
+            cells = gaps.zeroed[f]
             for i in range(rows):
-                pulls[i] += line[places[i]] * cells[i]
+                pulls[i] += line[features[i]] * cells[i]
+
         for b in range(a + 1):
-            out, others = gaps.factor[entry(gaps, a, b)], gaps.places[b]
+            out = gaps.factor[triangle_entry(gaps, a, b)]
+            other_features = gaps.features[b]
             for i in range(rows):
-                out[i] = -precision[places[i], others[i]]
+                out[i] = -precision[features[i], other_features[i]]
+
     factorise(gaps)
     invert(gaps)
 
 
 @inner
 def factorise(gaps: Gaps) -> None:
-    """Turn `factor` from -P[m, m] into its factors."""
-    slots, factor, scaled = count_slots(gaps), gaps.factor, gaps.spare[0, 0]
-    fill(gaps.log_spread, 0.0)
+    """Turn `gaps.factor` from -P[m, m] into -L and 1 / D, and write log det C."""
+    slots = count_slots(gaps)
+    factor = gaps.factor
+    scaled = gaps.scratch[0, 0]
+    fill(gaps.log_det, 0.0)
+
     for k in range(slots):
-        pivots = factor[entry(gaps, k, k)]
+        pivots = factor[triangle_entry(gaps, k, k)]
         for i in range(len(pivots)):
             pivots[i] = -1.0 / pivots[i]
-            gaps.log_spread[i] += log_of_positive(pivots[i]) if pivots[i] > 0 else np.nan
+            gaps.log_det[i] += log_of_positive(pivots[i]) if pivots[i] > 0 else np.nan
+
         for a in range(slots - 1, k, -1):  # so the entries of earlier slots are not yet scaled
-            column = factor[entry(gaps, a, k)]
+            column = factor[triangle_entry(gaps, a, k)]
             multiply(scaled[: len(column)], column, pivots)
             for b in range(k + 1, a + 1):
-                add_product(factor[entry(gaps, a, b)], scaled, factor[entry(gaps, b, k)])
+                add_product(
+                    factor[triangle_entry(gaps, a, b)], scaled, factor[triangle_entry(gaps, b, k)]
+                )
             multiply(column, column, pivots)
 
 
@@ -134,61 +162,70 @@ def invert(gaps: Gaps) -> None:
     slots = count_slots(gaps)
     for b in range(slots - 1, -1, -1):
         for a in range(slots - 1, b - 1, -1):
-            out = gaps.spread[entry(gaps, a, b)]
+            out = gaps.covariance[triangle_entry(gaps, a, b)]
             fill(out, 0.0)
             if a == b:
-                add_scaled(out, 1.0, gaps.factor[entry(gaps, a, a)])
+                add_scaled(out, 1.0, gaps.factor[triangle_entry(gaps, a, a)])
             for k in range(b + 1, slots):
-                known = gaps.spread[entry(gaps, k, a)]
-                add_product(out[: len(known)], known, gaps.factor[entry(gaps, k, b)])
+                known = gaps.covariance[triangle_entry(gaps, k, a)]
+                add_product(out[: len(known)], known, gaps.factor[triangle_entry(gaps, k, b)])
 
 
 @inner
-def pick(gaps: Gaps, by_feature: Array, out: Array) -> None:
-    """Set (slot, row) values to those of the missing features."""
+def gather(gaps: Gaps, by_feature: Array, out: Array) -> None:
+    """Set the (slot, row) `out` to the entries of `by_feature` for the missing features."""
     for a in range(len(out)):
-        places, line = gaps.places[a], out[a]
+        features = gaps.features[a]
+        line = out[a]
         for i in range(gaps.counts[a]):
-            line[i] = by_feature[places[i]]
+            line[i] = by_feature[features[i]]
 
 
 @inner
-def times_spread(gaps: Gaps, values: Array, out: Array, quadratic: Array) -> None:
+def times_covariance(gaps: Gaps, values: Array, out: Array, quadratic: Array) -> None:
     """Set out = C values for each row, and `quadratic` to values'out."""
-    slots, counts, factor = count_slots(gaps), gaps.counts, gaps.factor
+    slots = count_slots(gaps)
+    counts = gaps.counts
+    factor = gaps.factor
     fill(quadratic, 0.0)
+
+    # Forward substitution.
     for a in range(slots):
         line = out[a, : counts[a]]
         for i in range(len(line)):
             line[i] = values[a, i]
         for b in range(a):
-            add_product(line, factor[entry(gaps, a, b)], out[b])
+            add_product(line, factor[triangle_entry(gaps, a, b)], out[b])
+
+    # Scaling by 1 / D, and back substitution.
     for a in range(slots - 1, -1, -1):
-        line, pivots = out[a], factor[entry(gaps, a, a)]
+        line = out[a]
+        pivots = factor[triangle_entry(gaps, a, a)]
         for i in range(counts[a]):
             quadratic[i] += line[i] * line[i] * pivots[i]
             line[i] *= pivots[i]
         for b in range(a + 1, slots):
-            add_product(line[: counts[b]], factor[entry(gaps, b, a)], out[b])
+            add_product(line[: counts[b]], factor[triangle_entry(gaps, b, a)], out[b])
 
 
 @inner
 def complete(gaps: Gaps, slope: Array, j: int) -> None:
-    """Work out one class's z and g'z, from its P mean."""
-    pushes = gaps.spare[0]
-    pick(gaps, slope, pushes)
+    """Work out z and g'z for class `j`, whose P mean is `slope`."""
+    pushes = gaps.scratch[0]
+    gather(gaps, slope, pushes)
     for a in range(len(pushes)):
         add_scaled(pushes[a, : gaps.counts[a]], -1.0, gaps.pulls[a])
-    times_spread(gaps, pushes, gaps.fills[j], gaps.gains)
+    times_covariance(gaps, pushes, gaps.imputed[j], gaps.reductions)
 
 
 @inner
 def add_by_feature(out: Array, gaps: Gaps, values: Array) -> None:
     """Add (slot, row) values to the sums of their features."""
     for a in range(count_slots(gaps)):
-        places, line = gaps.places[a], values[a]
+        features = gaps.features[a]
+        line = values[a]
         for i in range(gaps.counts[a]):
-            out[places[i]] += line[i]
+            out[features[i]] += line[i]
 
 
 @inner
@@ -196,12 +233,14 @@ def add_cross(scatter: Array, gaps: Gaps, values: Array) -> None:
     """Add values x' + x values' to a flattened lower triangle."""
     size = np.uint32(len(gaps.zeroed))
     for a in range(count_slots(gaps)):
-        places, line = gaps.places[a], values[a]
+        features = gaps.features[a]
+        line = values[a]
         for feature in range(size):
-            f, cells = np.uint32(feature), gaps.zeroed[feature]
+            f = np.uint32(feature)
+            cells = gaps.zeroed[feature]
             for i in range(gaps.counts[a]):
-                place = places[i] * size + f if places[i] > f else f * size + places[i]
-                scatter[place] += line[i] * cells[i]
+                index = features[i] * size + f if features[i] > f else f * size + features[i]
+                scatter[index] += line[i] * cells[i]
 
 
 @inner
@@ -209,8 +248,13 @@ def add_pairs(scatter: Array, gaps: Gaps, left: Array, right: Array, weights: Ar
     """Add the lower triangle of left right' + weights C."""
     size = np.uint32(len(gaps.zeroed))
     for a in range(count_slots(gaps)):
-        places, line = gaps.places[a], left[a]
+        features = gaps.features[a]
+        line = left[a]
         for b in range(a + 1):
-            others, other, spread = gaps.places[b], right[b], gaps.spread[entry(gaps, a, b)]
-            for i in range(len(spread)):
-                scatter[places[i] * size + others[i]] += line[i] * other[i] + weights[i] * spread[i]
+            other_features = gaps.features[b]
+            other = right[b]
+            covariance = gaps.covariance[triangle_entry(gaps, a, b)]
+            for i in range(len(covariance)):
+                scatter[features[i] * size + other_features[i]] += (
+                    line[i] * other[i] + weights[i] * covariance[i]
+                )

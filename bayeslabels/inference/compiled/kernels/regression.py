@@ -1,7 +1,7 @@
 """Kernels for p(class | features): multinomial logistic, probit, and Takane's loss.
 
 The parameters are coefficients on a design whose first column is constant. The sums are the
-log-likelihood's gradient in them.
+log-likelihood's gradient in them. `sweep.Density` describes the methods.
 """
 
 from __future__ import annotations
@@ -42,20 +42,21 @@ def add_log_softmax(state: LinearState, scores: Array) -> None:
 
 
 @inner
-def residuals(state: LinearState, shares: Array) -> None:
-    """Turn the probabilities in `by_class` into the rows' class shares less those predicted."""
+def residuals(state: LinearState, responsibilities: Array) -> None:
+    """Replace the probabilities in `by_class` by the responsibilities less those predicted."""
     weights = state.lines[0]
     fill(weights, 0.0)
-    for j in range(len(shares)):
-        add_scaled(weights, 1.0, shares[j])
-    for j in range(len(shares)):
-        observed, predicted = shares[j], state.by_class[j]
+    for j in range(len(responsibilities)):
+        add_scaled(weights, 1.0, responsibilities[j])
+    for j in range(len(responsibilities)):
+        observed = responsibilities[j]
+        predicted = state.by_class[j]
         for i in range(len(weights)):
             predicted[i] = observed[i] - weights[i] * predicted[i]
 
 
 class LogisticKernel(NamedTuple):
-    """One score for each class, through a softmax."""
+    """Multinomial logistic regression: one linear score for each class, through a softmax."""
 
     prior_precision: Array  # (term,)
 
@@ -72,24 +73,24 @@ class LogisticKernel(NamedTuple):
         add_log_softmax(state, scores)
 
     def accumulate(
-        self, state: LinearState, x: Array, gaps: Array, shares: Array, sums: Array
+        self, state: LinearState, x: Array, gaps: Array, responsibilities: Array, sums: Array
     ) -> None:
         """Add (posterior - predicted class probabilities) times the design."""
-        residuals(state, shares)
-        for j in range(len(shares)):
+        residuals(state, responsibilities)
+        for j in range(len(responsibilities)):
             add_projection(sums[j * len(x) : (j + 1) * len(x)], x, state.by_class[j])
 
-    def settle(self, state: LinearState, sums: Array) -> float:
-        """Nothing is left in closed form."""
+    def closed_form_term(self, state: LinearState, sums: Array) -> float:
+        """Return zero: `score` leaves no part of the log-likelihood out."""
         return 0.0
 
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient, and return the log prior."""
         log_prior = 0.0
-        for place in range(len(theta)):
-            pull = self.prior_precision[place % len(self.prior_precision)] * theta[place]
-            gradient[place] = sums[place] - pull
-            log_prior -= 0.5 * pull * theta[place]
+        for index in range(len(theta)):
+            pull = self.prior_precision[index % len(self.prior_precision)] * theta[index]
+            gradient[index] = sums[index] - pull
+            log_prior -= 0.5 * pull * theta[index]
         return log_prior
 
 
@@ -102,12 +103,13 @@ class SignKernel(NamedTuple):
 
     temperature: float
     penalty: Array  # (term, term), the prior precision, or for the loss the ridge
-    radius_precision: float
+    radius_precision: float  # of a normal prior on log |theta|, which the loss leaves free
 
     def prepare(self, theta: Array, classes: int, width: int) -> LinearState:
         """Unfold the parameters. The loss sees only their direction."""
         coefficients = np.zeros((1, len(theta)))
-        add_scaled(coefficients[0], dot(theta, theta) ** -0.5 if self.temperature else 1.0, theta)
+        scale = dot(theta, theta) ** -0.5 if self.temperature else 1.0
+        add_scaled(coefficients[0], scale, theta)
         return LinearState(coefficients, np.empty((classes, width)), np.empty((3, width)))
 
     def score(self, state: LinearState, x: Array, gaps: Array, scores: Array) -> None:
@@ -118,24 +120,30 @@ class SignKernel(NamedTuple):
         if not self.temperature:
             add_log_normal_masses(linear, scores, state.by_class, state.lines[1:])
             return
+
         for j in range(2):
-            sign, row, slopes = 1.0 - 2 * j, scores[j], state.by_class[j]
+            sign = 1.0 - 2 * j
+            row = scores[j]
+            slopes = state.by_class[j]
             for i in range(len(row)):
                 wrong = min(sign * linear[i], 0.0)
                 row[i] -= 0.5 * self.temperature * wrong * wrong
                 slopes[i] = -sign * self.temperature * wrong
 
     def accumulate(
-        self, state: LinearState, x: Array, gaps: Array, shares: Array, sums: Array
+        self, state: LinearState, x: Array, gaps: Array, responsibilities: Array, sums: Array
     ) -> None:
         """Add the slopes times the design."""
         slopes = state.lines[1]
         for i in range(len(slopes)):
-            slopes[i] = shares[0, i] * state.by_class[0, i] + shares[1, i] * state.by_class[1, i]
+            slopes[i] = (
+                responsibilities[0, i] * state.by_class[0, i]
+                + responsibilities[1, i] * state.by_class[1, i]
+            )
         add_projection(sums, x, slopes)
 
-    def settle(self, state: LinearState, sums: Array) -> float:
-        """Nothing is left in closed form."""
+    def closed_form_term(self, state: LinearState, sums: Array) -> float:
+        """Return zero: `score` leaves no part of the log-likelihood out."""
         return 0.0
 
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
@@ -146,6 +154,7 @@ class SignKernel(NamedTuple):
             pull = dot(self.penalty[a], theta) / radius
             gradient[a] = (sums[a] - pull) / radius
             log_prior -= 0.5 * pull * theta[a] / radius
+
         if self.temperature:
             radial = dot(gradient, theta) + self.radius_precision * np.log(radius)
             add_scaled(gradient, -radial / radius**2, theta)

@@ -1,7 +1,8 @@
-"""The kernel of pooled class scores.
+"""The kernel for p(class | row) as a softmax of a weighted sum of several sources' class scores.
 
-The parameters are each source's weight, then each class's bias. The sums are the log-likelihood's
-gradient in them.
+A tile's features are the (source, class) scores. The parameters are each source's weight, then
+each class's bias. The sums are the log-likelihood's gradient in them. `sweep.Density` describes
+the methods.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from bayeslabels.inference.compiled.kernels.vector import add_scaled, dot, fill,
 
 
 class ScoreKernel(NamedTuple):
-    """The normal prior of the parameters."""
+    """The pooled scores' density. Its fixed part is the normal prior of the parameters."""
 
     prior_mean: Array
     prior_precision: Array  # (parameter, parameter)
@@ -32,7 +33,8 @@ class ScoreKernel(NamedTuple):
 
     def score(self, state: LinearState, x: Array, gaps: Array, scores: Array) -> None:
         """Add log p(class | row) for one tile, and keep the probabilities."""
-        classes, theta = len(scores), state.coefficients[0]
+        classes = len(scores)
+        theta = state.coefficients[0]
         for j in range(classes):
             fill(state.by_class[j], theta[len(theta) - classes + j])
             for source in range(len(theta) - classes):
@@ -40,27 +42,27 @@ class ScoreKernel(NamedTuple):
         add_log_softmax(state, scores)
 
     def accumulate(
-        self, state: LinearState, x: Array, gaps: Array, shares: Array, sums: Array
+        self, state: LinearState, x: Array, gaps: Array, responsibilities: Array, sums: Array
     ) -> None:
         """Add the residuals, times each source's scores and by themselves."""
-        classes, sources = len(shares), len(x) // len(shares)
-        residuals(state, shares)
+        classes = len(responsibilities)
+        sources = len(x) // len(responsibilities)
+        residuals(state, responsibilities)
         for j in range(classes):
             sums[sources + j] += total(state.by_class[j])
             for source in range(sources):
                 sums[source] += dot(state.by_class[j], x[source * classes + j])
 
-    def settle(self, state: LinearState, sums: Array) -> float:
-        """Nothing is left in closed form."""
+    def closed_form_term(self, state: LinearState, sums: Array) -> float:
+        """Return zero: `score` leaves no part of the log-likelihood out."""
         return 0.0
 
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient, and return the log prior."""
         log_prior = 0.0
         for a in range(len(theta)):
-            pull = dot(self.prior_precision[a], theta) - dot(
-                self.prior_precision[a], self.prior_mean
-            )
+            precision = self.prior_precision[a]
+            pull = dot(precision, theta) - dot(precision, self.prior_mean)
             gradient[a] = sums[a] - pull
             log_prior -= 0.5 * pull * (theta[a] - self.prior_mean[a])
         return log_prior

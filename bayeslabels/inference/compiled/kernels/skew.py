@@ -4,6 +4,9 @@ The parameters are the elliptical ones, each class's slant, and the logit of the
 A row's log density depends on the first of these through its squared distance, so the elliptical
 sums serve, with the weight u = -2 d(log density)/d(distance). After them come the gradient in the
 slants, each class's total slope in the lean, and the slope in the degrees of freedom.
+
+A row's *lean* is slant'(x - mean), and T is the Student distribution function through which it
+skews the density. `sweep.Density` describes the methods.
 """
 
 from __future__ import annotations
@@ -25,8 +28,8 @@ from bayeslabels.inference.compiled.kernels.gaps import (
     add_by_feature,
     add_cross,
     add_pairs,
-    pick,
-    times_spread,
+    gather,
+    times_covariance,
 )
 from bayeslabels.inference.compiled.kernels.vector import (
     LOG_2,
@@ -42,24 +45,23 @@ from bayeslabels.inference.compiled.kernels.vector import (
     total,
 )
 
-STEP = 1e-4
-"""The tables are differentiated in the degrees of freedom by a central difference."""
+DF_STEP = 1e-4  # of the central difference that differentiates the tables in the degrees of freedom
 
 
 class Lines(NamedTuple):
     """Scratch space with a value for each row of a tile."""
 
-    observed: Array
-    lean: Array
-    room: Array  # df + squared distance
-    log_room: Array
-    log_cosine: Array  # log(room / (room + lean^2))
+    observed: Array  # how many cells
+    lean: Array  # slant'(x - mean)
+    radial: Array  # df + squared distance
+    log_radial: Array
+    log_cosine: Array  # log(radial / (radial + lean^2))
     stretch: Array  # what the gaps divide the lean by
-    x: Array
-    series: Array
+    x: Array  # the argument of T's series
+    series: Array  # its sum
     smaller: Array  # the smaller of T and 1 - T
     out: Array
-    spare: Array
+    scratch: Array
 
 
 class SkewState(NamedTuple):
@@ -79,92 +81,129 @@ class SkewKernel(NamedTuple):
 
     elliptical: EllipticalKernel
     slant_precision: Array  # (feature, feature)
-    log_most_df: float
+    log_max_df: float  # the degrees of freedom are exp(log_max_df * lightness)
     jacobian: float  # 1 if the logit's Jacobian counts
 
     def prepare(self, theta: Array, classes: int, width: int) -> SkewState:
         """Unfold the parameters."""
         size = len(self.slant_precision)
-        df = np.exp(self.log_most_df / (1 + np.exp(-theta[-1])))
-        slopes, behind = tabulate(df, STEP, size), tabulate(df, -STEP, size)
-        for count in range(size + 1):
+        df = np.exp(self.log_max_df / (1 + np.exp(-theta[-1])))
+
+        slopes = tabulate(df, DF_STEP, size)
+        behind = tabulate(df, -DF_STEP, size)
+        for n_observed in range(size + 1):
             for k in range(slopes.shape[1]):
-                slopes[count, k] = (slopes[count, k] - behind[count, k]) / (2 * STEP)
-        s = np.empty((11, width))
-        return SkewState(
-            self.elliptical.prepare(theta, classes, width),
-            theta[-1 - classes * size : -1].reshape((classes, size)), df, tabulate(df, 0.0, size),
-            slopes, Lines(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10]),
-            np.empty((self.elliptical.gap_room[0], width)),
-        )  # fmt: skip
+                rise = slopes[n_observed, k] - behind[n_observed, k]
+                slopes[n_observed, k] = rise / (2 * DF_STEP)
+
+        scratch = np.empty((11, width))
+        lines = Lines(
+            scratch[0],
+            scratch[1],
+            scratch[2],
+            scratch[3],
+            scratch[4],
+            scratch[5],
+            scratch[6],
+            scratch[7],
+            scratch[8],
+            scratch[9],
+            scratch[10],
+        )
+        elliptical = self.elliptical.prepare(theta, classes, width)
+        slants = theta[-1 - classes * size : -1].reshape((classes, size))
+        table = tabulate(df, 0.0, size)
+        hidden = np.empty((self.elliptical.gap_capacity[0], width))
+        return SkewState(elliptical, slants, df, table, slopes, lines, hidden)
 
     def score(self, state: SkewState, x: Array, gaps: Array, scores: Array) -> None:
         """Add each class's log density for one tile."""
-        at = state.lines
+        lines = state.lines
         for j in range(len(scores)):
-            measure(state, x, gaps, j)
+            fill_lines(state, x, gaps, j)
             row = scores[j]
             for i in range(len(row)):
-                at.spare[i] = at.series[i] if at.lean[i] < 0 else 1 - at.smaller[i]
-            log_in_place(at.spare)
+                lines.scratch[i] = lines.series[i] if lines.lean[i] < 0 else 1 - lines.smaller[i]
+            log_in_place(lines.scratch)
             for i in range(len(row)):
-                fall = (at.log_cosine[i] if at.lean[i] < 0 else 0.0) - at.log_room[i]
-                row[i] += at.out[i] + at.spare[i] + (state.df + at.observed[i]) / 2 * fall
-                row[i] += state.table[int(at.observed[i]), 0]
+                fall = (lines.log_cosine[i] if lines.lean[i] < 0 else 0.0) - lines.log_radial[i]
+                row[i] += (
+                    lines.out[i] + lines.scratch[i] + (state.df + lines.observed[i]) / 2 * fall
+                )
+                row[i] += state.table[int(lines.observed[i]), 0]
 
     def accumulate(
-        self, state: SkewState, x: Array, gaps: Array, shares: Array, sums: Array
+        self, state: SkewState, x: Array, gaps: Array, responsibilities: Array, sums: Array
     ) -> None:
-        """Add one tile's share of the gradient."""
-        (classes, size), at, base = state.slants.shape, state.lines, state.elliptical
-        own = sums[len(sums) - classes * (size + 1) - 1 :]
+        """Add one tile's part of the gradient to the sums."""
+        classes, size = state.slants.shape
+        lines = state.lines
+        base = state.elliptical
+        skew_sums = sums[len(sums) - classes * (size + 1) - 1 :]
         cells = base.gaps.zeroed if gaps[0] else x
+
         for j in range(classes):
-            measure(state, x, gaps, j)
-            weights, tail_weights, push = shares[j], base.tail_weights[j], at.spare
-            evaluate_series(state.slopes, at, gaps, at.out)
+            fill_lines(state, x, gaps, j)
+            weights = responsibilities[j]
+            tail_weights = base.tail_weights[j]
+            push = lines.scratch
+            evaluate_series(state.slopes, lines, gaps, lines.out)
+
             slope = 0.0
             for i in range(len(weights)):
-                lean, room, df = at.lean[i], at.room[i], state.df + at.observed[i]
-                odds = 1.0 if lean < 0 else at.smaller[i] / (1 - at.smaller[i])
-                steepness = df * odds / at.series[i] * np.sqrt(1 / (room + lean * lean))
-                steepness *= state.table[int(at.observed[i]), 1]
-                tail_weights[i], push[i] = (df + steepness * lean) / room, weights[i] * steepness
-                thinning = (at.log_cosine[i] / 2 + at.out[i] / at.series[i]) * odds
-                change = (thinning if lean < 0 else -thinning) - (
-                    tail_weights[i] + at.log_room[i]
-                ) / 2
-                slope += weights[i] * (change + state.slopes[int(at.observed[i]), 0])
-            own[-1] += slope
-            if gaps[0]:
-                add_gaps(state, j, sums, own)
-            add_projection(own[j * size : (j + 1) * size], cells, push)
-            own[classes * size + j] += total(push)
-        self.elliptical.accumulate(base, x, gaps, shares, sums)
+                lean = lines.lean[i]
+                radial = lines.radial[i]
+                df = state.df + lines.observed[i]
+                odds = 1.0 if lean < 0 else lines.smaller[i] / (1 - lines.smaller[i])
+                steepness = df * odds / lines.series[i] * np.sqrt(1 / (radial + lean * lean))
+                steepness *= state.table[int(lines.observed[i]), 1]
+                tail_weights[i] = (df + steepness * lean) / radial
+                push[i] = weights[i] * steepness
 
-    def settle(self, state: SkewState, sums: Array) -> float:
-        """Add nothing."""
+                thinning = (lines.log_cosine[i] / 2 + lines.out[i] / lines.series[i]) * odds
+                signed = thinning if lean < 0 else -thinning
+                change = signed - (tail_weights[i] + lines.log_radial[i]) / 2
+                slope += weights[i] * (change + state.slopes[int(lines.observed[i]), 0])
+            skew_sums[-1] += slope
+
+            if gaps[0]:
+                add_gaps(state, j, sums, skew_sums)
+            add_projection(skew_sums[j * size : (j + 1) * size], cells, push)
+            skew_sums[classes * size + j] += total(push)
+
+        self.elliptical.accumulate(base, x, gaps, responsibilities, sums)
+
+    def closed_form_term(self, state: SkewState, sums: Array) -> float:
+        """Return zero: `score` leaves no part of the log-likelihood out."""
         return 0.0
 
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient from the sums, and return the log prior."""
-        size, matrices = len(self.slant_precision), self.elliptical.covariances
+        size = len(self.slant_precision)
+        matrices = self.elliptical.covariances
         classes = (len(sums) - 1 - matrices * size * size) // (2 * size + 3)
-        split, first = len(sums) - classes * (size + 1) - 1, len(theta) - 1 - classes * size
+        split = len(sums) - classes * (size + 1) - 1
+        first = len(theta) - 1 - classes * size
         log_prior = self.elliptical.differentiate(theta, sums[:split], gradient)
+
+        # The means and the slants, through the lean.
         for j in range(classes):
-            slant, push = theta[first + j * size :][:size], sums[split + classes * size + j]
+            slant = theta[first + j * size :][:size]
+            push = sums[split + classes * size + j]
             for a in range(size):
-                place, prior = j * size + a, dot(self.slant_precision[a], slant)
-                gradient[place] -= push * slant[a]
-                gradient[first + place] = sums[split + place] - push * theta[place] - prior
+                index = j * size + a
+                prior = dot(self.slant_precision[a], slant)
+                gradient[index] -= push * slant[a]
+                gradient[first + index] = sums[split + index] - push * theta[index] - prior
                 log_prior -= 0.5 * prior * slant[a]
+
+        # The logit of the tails' lightness.
         lightness = 1 / (1 + np.exp(-theta[-1]))
-        stretch = np.exp(self.log_most_df * lightness) * self.log_most_df
+        stretch = np.exp(self.log_max_df * lightness) * self.log_max_df
         gradient[-1] = sums[-1] * stretch * lightness * (1 - lightness)
         gradient[-1] += self.jacobian * (1 - 2 * lightness)
-        edge = abs(theta[-1])
-        return log_prior - self.jacobian * (edge + 2 * np.log1p(np.exp(-edge)))
+        magnitude = abs(theta[-1])
+        return log_prior - self.jacobian * (magnitude + 2 * np.log1p(np.exp(-magnitude)))
 
 
 @allocating
@@ -173,28 +212,41 @@ def tabulate(df: float, step: float, size: int) -> Array:
 
     With a = (df + observed) / 2, the smaller tail of T is (4 x (1 - x))^a times that series in x.
     """
-    table, df = np.empty((size + 1, 49 + 8 * int((df + size) / 14))), df + step
-    for count in range(size + 1):
-        a = (df + count) / 2
+    # The constant, then a multiple of eight terms. More degrees of freedom need more terms.
+    columns = 49 + 8 * int((df + size) / 14)
+    table = np.empty((size + 1, columns))
+    df = df + step
+
+    for n_observed in range(size + 1):
+        a = (df + n_observed) / 2
         gammas = math.lgamma(a) - math.lgamma(df / 2)
-        table[count, 0] = LOG_2 + gammas + df / 2 * np.log(df) - count / 2 * np.log(np.pi)
+        table[n_observed, 0] = LOG_2 + gammas + df / 2 * np.log(df) - n_observed / 2 * np.log(np.pi)
         term = np.exp(math.lgamma(2 * a) - 2 * math.lgamma(a) - 2 * a * LOG_2) / a
         for k in range(1, table.shape[1]):
-            table[count, k] = term
+            table[n_observed, k] = term
             term *= (2 * a + k - 1) / (a + k)
     return table
 
 
 @inner
-def evaluate_series(table: Array, at: Lines, gaps: Array, out: Array) -> None:
+def evaluate_series(table: Array, lines: Lines, gaps: Array, out: Array) -> None:
     """Sum each row's series by Horner's rule, eight terms to a pass."""
     fill(out, 0.0)
-    for missing in range(len(table)):
-        rows = slice(gaps[missing], gaps[missing - 1] if missing else len(out))
-        x, line, terms = at.x[rows], out[rows], table[-1 - missing]
-        for last in range(table.shape[1] - 1 if len(line) else 0, 0, -8):
-            a, b, c, d = terms[last], terms[last - 1], terms[last - 2], terms[last - 3]
-            e, f, g, h = terms[last - 4], terms[last - 5], terms[last - 6], terms[last - 7]
+    for n_missing in range(len(table)):
+        rows = slice(gaps[n_missing], gaps[n_missing - 1] if n_missing else len(out))
+        x = lines.x[rows]
+        line = out[rows]
+        terms = table[-1 - n_missing]
+        highest = table.shape[1] - 1 if len(line) else 0
+        for last in range(highest, 0, -8):
+            a = terms[last]
+            b = terms[last - 1]
+            c = terms[last - 2]
+            d = terms[last - 3]
+            e = terms[last - 4]
+            f = terms[last - 5]
+            g = terms[last - 6]
+            h = terms[last - 7]
             for i in range(len(line)):
                 square = x[i] * x[i]
                 even = (((line[i] * square + b) * square + d) * square + f) * square + h
@@ -202,57 +254,79 @@ def evaluate_series(table: Array, at: Lines, gaps: Array, out: Array) -> None:
 
 
 @inner
-def measure(state: SkewState, x: Array, gaps: Array, j: int) -> None:
-    """Fill the lines for each class in turn. `out` gets the precision root's log determinant."""
-    base, at, slant = state.elliptical, state.lines, state.slants[j]
-    cells, holes, width = base.gaps.zeroed if gaps[0] else x, base.gaps, len(at.lean)
+def fill_lines(state: SkewState, x: Array, gaps: Array, j: int) -> None:
+    """Fill `state.lines` for class `j`. The classes must come in order.
+
+    `lines.out` gets the log determinant of the precision's root.
+    """
+    base = state.elliptical
+    lines = state.lines
+    slant = state.slants[j]
+    cells = base.gaps.zeroed if gaps[0] else x
+    missing = base.gaps
+    width = len(lines.lean)
     fill_gaps(base, x, gaps, j)
-    measure_distances(base, cells, gaps, j, at.room, at.observed)
-    fill(at.out, base.log_roots[j % len(base.roots)])
-    fill(at.lean, -dot(slant, base.means[j]))
-    add_combination(at.lean, slant, cells)
+    measure_distances(base, cells, gaps, j, lines.radial, lines.observed)
+
+    fill(lines.out, base.log_roots[j % len(base.roots)])
+    fill(lines.lean, -dot(slant, base.means[j]))
+    add_combination(lines.lean, slant, cells)
+
     if gaps[0]:
-        add_scaled(at.out[: gaps[0]], 0.5, holes.log_spread)
-        pick(holes, slant, holes.spare[0])
-        times_spread(holes, holes.spare[0], state.hidden, at.stretch)
+        add_scaled(lines.out[: gaps[0]], 0.5, missing.log_det)
+        gather(missing, slant, missing.scratch[0])
+        times_covariance(missing, missing.scratch[0], state.hidden, lines.stretch)
         for a in range(len(state.hidden)):
-            add_product(at.lean[: gaps[a]], holes.spare[0, a], holes.fills[j, a])
+            add_product(lines.lean[: gaps[a]], missing.scratch[0, a], missing.imputed[j, a])
         for i in range(gaps[0]):
-            at.stretch[i] = np.sqrt(1 + at.stretch[i])
-            at.lean[i] /= at.stretch[i]
+            lines.stretch[i] = np.sqrt(1 + lines.stretch[i])
+            lines.lean[i] /= lines.stretch[i]
+
     for i in range(width):
-        lean, room = at.lean[i], at.room[i] + state.df
-        at.room[i] = at.log_room[i] = room
-        at.log_cosine[i] = room / (room + lean * lean)
-        at.x[i] = (1 - abs(lean) / np.sqrt(room + lean * lean)) / 2
-    log_in_place(at.log_room)
-    log_in_place(at.log_cosine)
-    evaluate_series(state.table, at, gaps, at.series)
-    fill(at.smaller, 0.0)
+        lean = lines.lean[i]
+        radial = lines.radial[i] + state.df
+        lines.radial[i] = lines.log_radial[i] = radial
+        lines.log_cosine[i] = radial / (radial + lean * lean)
+        lines.x[i] = (1 - abs(lean) / np.sqrt(radial + lean * lean)) / 2
+    log_in_place(lines.log_radial)
+    log_in_place(lines.log_cosine)
+
+    evaluate_series(state.table, lines, gaps, lines.series)
+    fill(lines.smaller, 0.0)
     for i in range(width):
-        at.spare[i] = -(state.df + at.observed[i]) / 2 * at.log_cosine[i]
-    exp_below(at.smaller, at.spare)
+        lines.scratch[i] = -(state.df + lines.observed[i]) / 2 * lines.log_cosine[i]
+    exp_below(lines.smaller, lines.scratch)
     for i in range(width):
-        at.smaller[i] *= at.series[i]
+        lines.smaller[i] *= lines.series[i]
 
 
 @inner
-def add_gaps(state: SkewState, j: int, sums: Array, own: Array) -> None:
-    """Add what the gaps bring: through them the lean depends on the precision too."""
-    at, holes, (classes, size) = state.lines, state.elliptical.gaps, state.slants.shape
+def add_gaps(state: SkewState, j: int, sums: Array, skew_sums: Array) -> None:
+    """Add the missing cells' part of the sums. Through them the lean depends on the precision."""
+    lines = state.lines
+    missing = state.elliptical.gaps
+    classes, size = state.slants.shape
     scatter = sums[classes * (size + 2) + j % len(state.elliptical.roots) * size * size :]
-    push, pushed, rest, nothing = at.spare, holes.spare[0], holes.spare[1], at.out
-    fill(nothing, 0.0)
-    for i in range(holes.counts[0]):
-        push[i] /= at.stretch[i]
+    push = lines.scratch
+    pushed = missing.scratch[0]
+    rest = missing.scratch[1]
+    zeros = lines.out
+    fill(zeros, 0.0)
+
+    for i in range(missing.counts[0]):
+        push[i] /= lines.stretch[i]
     for a in range(len(rest)):
-        for i in range(holes.counts[a]):
+        for i in range(missing.counts[a]):
             pushed[a, i] = push[i] * state.hidden[a, i]
-            rest[a, i] = holes.fills[j, a, i] - at.lean[i] / at.stretch[i] * state.hidden[a, i]
-    add_by_feature(sums[j * (size + 2) + 2 :], holes, pushed)
-    add_cross(scatter, holes, pushed)
-    add_pairs(scatter, holes, pushed, holes.fills[j], nothing)
-    add_pairs(scatter, holes, rest, pushed, nothing)
+            rest[a, i] = (
+                missing.imputed[j, a, i] - lines.lean[i] / lines.stretch[i] * state.hidden[a, i]
+            )
+
+    add_by_feature(sums[j * (size + 2) + 2 :], missing, pushed)
+    add_cross(scatter, missing, pushed)
+    add_pairs(scatter, missing, pushed, missing.imputed[j], zeros)
+    add_pairs(scatter, missing, rest, pushed, zeros)
+
     for a in range(len(rest)):
-        multiply(pushed[a, : holes.counts[a]], push, rest[a])
-    add_by_feature(own[j * size :], holes, pushed)
+        multiply(pushed[a, : missing.counts[a]], push, rest[a])
+    add_by_feature(skew_sums[j * size :], missing, pushed)

@@ -4,6 +4,9 @@ A *point* is `log_p` followed by the density's own unconstrained parameters. Its
 one flat vector that adds up over rows, threads and machines:
 
     [log-likelihood | counts of log_p | counts of (group + 1, class) | the density's sums]
+
+The pass is an E-step. In each block it adds up the rows' *scores*, which are log joint
+probabilities by class, normalises them in place to *responsibilities*, and accumulates those.
 """
 
 from __future__ import annotations
@@ -19,7 +22,11 @@ from bayeslabels.inference.compiled.kernels.vector import aligned_lines, dot, no
 
 
 class Density(Protocol):
-    """What the pass asks of a density, which is a named tuple. `x` and `gaps` are one tile's."""
+    """What the pass asks of a density, which is a named tuple.
+
+    `theta` is the density's part of a point, and `width` the number of rows in a tile. `x` and
+    `gaps` are one tile's entries in `Tiles`.
+    """
 
     @method(allocates=True)
     def prepare(self, theta: Array, classes: int, width: int) -> Any:
@@ -30,12 +37,14 @@ class Density(Protocol):
         """Add log p(x | class) to the (class, row) scores."""
 
     @method()
-    def accumulate(self, state: Any, x: Array, gaps: Array, shares: Array, sums: Array) -> None:
-        """Add the tile to the density's sums."""
+    def accumulate(
+        self, state: Any, x: Array, gaps: Array, responsibilities: Array, sums: Array
+    ) -> None:
+        """Add the tile, weighted by its (class, row) responsibilities, to the density's sums."""
 
     @method()
-    def settle(self, state: Any, sums: Array) -> float:
-        """Give what the rows add to the log-likelihood in closed form."""
+    def closed_form_term(self, state: Any, sums: Array) -> float:
+        """Give the part of all rows' log-likelihood that `score` leaves out. It is added once."""
 
     @method(allocates=True)
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
@@ -51,43 +60,58 @@ class Kernel(NamedTuple):
 
 
 @allocating
-def sweep(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> None:
+def add_statistics(kernel: Kernel, points: Array, first: int, last: int, out: Array) -> None:
     """Add the statistics of blocks `first` to `last` to `out`, one row for each point."""
     tiles, discrete, density = kernel
-    classes, size, items = discrete.classes, len(discrete.pseudo_counts), discrete.first_item
-    width, depth = tiles.weights.shape[1], 1
+    classes = discrete.classes
+    size = len(discrete.pseudo_counts)
+    first_item = discrete.first_item
+
+    width = tiles.weights.shape[1]
+    depth = 1
     for block in range(first, last):
         depth = max(depth, tiles.starts[block + 1] - tiles.starts[block])
     lines = aligned_lines(depth * classes + 2, width)
-    scores, scratch = lines[2:], lines[:2]
+    scores = lines[2:]
+    scratch = lines[:2]
     cells_end = 1 + size + (discrete.groups + 1) * classes
 
     for draw in range(len(points)):
-        log_p, statistics = points[draw, :size], out[draw]
-        counts, cells = statistics[1 : 1 + size], statistics[1 + size : cells_end]
-        cell_table, sums = cells.reshape((discrete.groups + 1, classes)), statistics[cells_end:]
-        item_log_p, item_counts = log_p[items:], counts[items:]
-        table, term_shares = parts.label_table(discrete, log_p)
+        log_p = points[draw, :size]
+        statistics = out[draw]
+        counts = statistics[1 : 1 + size]
+        cells = statistics[1 + size : cells_end]
+        cell_table = cells.reshape((discrete.groups + 1, classes))
+        sums = statistics[cells_end:]
+        item_log_p = log_p[first_item:]
+        item_counts = counts[first_item:]
+
+        table, term_fractions = parts.label_table(discrete, log_p)
         state = density.prepare(points[draw, size:], classes, width)
+
         for block in range(first, last):
-            start, stop = tiles.starts[block], tiles.starts[block + 1]
+            start = tiles.starts[block]
+            stop = tiles.starts[block + 1]
             for tile in range(start, stop):
                 tile_scores = scores[(tile - start) * classes : (tile - start + 1) * classes]
                 parts.score_labels(tiles, tile, table, tile_scores)
                 parts.score_fixed(tiles.fixed[tile], tile_scores)
                 parts.score_items(discrete, tiles.codes[tile], item_log_p, tile_scores)
                 density.score(state, tiles.x[tile], tiles.gaps[tile], tile_scores)
+
             weights = tiles.weights[block]
             normalise(scores[: (stop - start) * classes], weights, scratch[0], scratch[1])
             statistics[0] += dot(scratch[0], weights)
+
             for tile in range(start, stop):
                 tile_scores = scores[(tile - start) * classes : (tile - start + 1) * classes]
                 parts.count_labels(tiles, tile, tile_scores, cell_table)
                 parts.count_items(discrete, tiles.codes[tile], tile_scores, item_counts)
                 density.accumulate(state, tiles.x[tile], tiles.gaps[tile], tile_scores, sums)
-        parts.credit_terms(discrete, term_shares, cells, counts)
+
+        parts.count_terms(discrete, term_fractions, cells, counts)
         if first == 0:
-            statistics[0] += density.settle(state, sums)
+            statistics[0] += density.closed_form_term(state, sums)
 
 
 @allocating
@@ -108,8 +132,10 @@ def differentiate(kernel: Kernel, point: Array, statistics: Array, gradient: Arr
 def class_scores(kernel: Kernel, points: Array, first: int, last: int, flat: Array) -> None:
     """Add log p(row | class) of tiles `first` to `last` to a flat (point, tile, class, row)."""
     tiles, discrete, density = kernel
-    size, width = len(discrete.pseudo_counts), tiles.weights.shape[1]
+    size = len(discrete.pseudo_counts)
+    width = tiles.weights.shape[1]
     out = flat.reshape((len(points), last - first, discrete.classes, width))
+
     for draw in range(len(points)):
         item_log_p = points[draw, discrete.first_item : size]
         state = density.prepare(points[draw, size:], discrete.classes, width)

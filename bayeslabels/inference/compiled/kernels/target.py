@@ -14,14 +14,14 @@ from numba import types
 from numba.extending import intrinsic
 
 from bayeslabels.arrays import Array
-from bayeslabels.inference.compiled.kernels.calls import DIFFERENTIATE, SWEEP, run_at
+from bayeslabels.inference.compiled.kernels.calls import ADD_STATISTICS, DIFFERENTIATE, run_at
 from bayeslabels.inference.compiled.kernels.compile import callback, entry, inner
 from bayeslabels.inference.compiled.kernels.discrete import expand_logits
 from bayeslabels.inference.compiled.kernels.sweep import Kernel
 from bayeslabels.inference.compiled.kernels.vector import add_scaled, dot
 
 NOT_FINITE = 4  # nutpie treats this status as a divergence and goes on
-DOUBLES = types.CPointer(types.float64)
+DOUBLE_POINTER = types.CPointer(types.float64)
 
 
 class Target(NamedTuple):
@@ -31,19 +31,19 @@ class Target(NamedTuple):
     centre: Array
     edges: Array  # (block + 1,)
     factor: Array  # the rows of A, each from its block's first column to the diagonal
-    statistics: int
+    statistics: int  # their length, for one point
     run: int  # the address of the kernel's entry point
 
 
 @inner
 def apply_factor(target: Target, vector: Array, out: Array, transposed: np.bool_) -> None:
     """Do out += A @ vector, or the same with A's transpose."""
-    used = 0
+    offset = 0
     for block in range(len(target.edges) - 1):
         first = target.edges[block]
         for i in range(first, target.edges[block + 1]):
-            row = target.factor[used : used + i + 1 - first]
-            used += len(row)
+            row = target.factor[offset : offset + i + 1 - first]
+            offset += len(row)
             if transposed:
                 add_scaled(out[first : i + 1], vector[i], row)
             else:
@@ -51,30 +51,35 @@ def apply_factor(target: Target, vector: Array, out: Array, transposed: np.bool_
 
 
 def log_density(size: int, position: Any, slope: Any, value: Any, address: Any) -> int:
-    """Write the log posterior and its gradient at a whitened position."""
+    """Write the log posterior to `value` and its gradient to `slope`, at a whitened position."""
     target = address[0]
-    kernel, discrete = target.kernel, target.kernel.discrete
-    free, gradient = target.centre.copy(), np.zeros(size)
+    kernel = target.kernel
+    discrete = target.kernel.discrete
+    free = target.centre.copy()
+    gradient = np.zeros(size)
     apply_factor(target, numba.carray(position, size), free, np.False_)
 
-    simplexes, probabilities = len(discrete.edges) - 1, len(discrete.pseudo_counts)
+    simplexes = len(discrete.edges) - 1
+    probabilities = len(discrete.pseudo_counts)
     point = np.zeros((1, len(free) + simplexes))
     expand_logits(discrete, free, point[0])
     add_scaled(point[0, probabilities:], 1.0, free[probabilities - simplexes :])
+
     statistics = np.zeros((1, target.statistics))
     blocks = len(kernel.tiles.weights)
-    value[0] = run_at(target.run, (kernel, SWEEP, point, 0, blocks, statistics, gradient))
+    value[0] = run_at(target.run, (kernel, ADD_STATISTICS, point, 0, blocks, statistics, gradient))
     value[0] += run_at(target.run, (kernel, DIFFERENTIATE, point, 0, 0, statistics, gradient))
     value[0] += statistics[0, 0]
 
     whitened = numba.carray(slope, size)
     whitened[:] = 0.0
     apply_factor(target, gradient, whitened, np.True_)
-    return 0 if np.isfinite(value[0]) and np.isfinite(dot(whitened, whitened)) else NOT_FINITE
+    finite = np.isfinite(value[0]) and np.isfinite(dot(whitened, whitened))
+    return 0 if finite else NOT_FINITE
 
 
 def keep_position(size: int, kept: int, position: Any, out: Any, address: Any) -> int:
-    """Store a draw as it is."""
+    """Store a draw in the whitened coordinates. nutpie calls this its expand function."""
     for i in range(size):
         out[i] = position[i]
     return 0
@@ -95,15 +100,15 @@ def unowned(typing: Any, value: Any) -> Any:
     """Copy a nested tuple with its arrays' owners blanked, so that no chain counts references."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def strip(kind: Any, native: Any) -> Any:
-            if isinstance(kind, types.Array):
-                array = context.make_array(kind)(context, builder, native)
+        def strip(numba_type: Any, native: Any) -> Any:
+            if isinstance(numba_type, types.Array):
+                array = context.make_array(numba_type)(context, builder, native)
                 array.meminfo = array.meminfo.type(None)
                 return array._getvalue()
-            if isinstance(kind, types.BaseTuple):
-                for place, member in enumerate(kind):
-                    stripped = strip(member, builder.extract_value(native, place))
-                    native = builder.insert_value(native, stripped, place)
+            if isinstance(numba_type, types.BaseTuple):
+                for index, member in enumerate(numba_type):
+                    stripped = strip(member, builder.extract_value(native, index))
+                    native = builder.insert_value(native, stripped, index)
             return native
 
         return strip(value, args[0])
@@ -118,17 +123,20 @@ def write_target(address: int, target: Target) -> None:
 
 
 @cache
-def compiled_for(kind: Any) -> tuple[Any, Any]:
+def compiled_for(numba_type: Any) -> tuple[Any, Any]:
     """Compile, or load, nutpie's two callbacks for one type of target."""
-    density = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, types.CPointer(kind))
-    keep = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, types.voidptr)
+    density = types.int64(
+        types.int64, DOUBLE_POINTER, DOUBLE_POINTER, DOUBLE_POINTER, types.CPointer(numba_type)
+    )
+    keep = types.int64(types.int64, types.int64, DOUBLE_POINTER, DOUBLE_POINTER, types.voidptr)
     return callback(log_density, density), callback(keep_position, keep)
 
 
 def callbacks(target: Target) -> tuple[Any, Any, Array]:
     """Return the two C functions and their data. The caller must keep `target` alive."""
-    kind = numba.typeof(target)
+    numba_type = numba.typeof(target)
     context = numba.core.registry.cpu_target.target_context
-    memory = np.zeros(context.get_abi_sizeof(context.get_value_type(kind)) // 8 + 1, np.int64)
+    n_bytes = context.get_abi_sizeof(context.get_value_type(numba_type))
+    memory = np.zeros(n_bytes // 8 + 1, np.int64)
     write_target(memory.ctypes.data, target)
-    return *compiled_for(kind), memory
+    return *compiled_for(numba_type), memory

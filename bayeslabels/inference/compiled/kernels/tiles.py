@@ -17,11 +17,16 @@ import numpy as np
 from bayeslabels.arrays import Array
 from bayeslabels.inference.threads import in_parallel
 
-WIDEST = 256
-LANES = 32
-SORTED_BLOCKS = 64
-PADDING = -1
-"""The group of a candidate that only pads a block. It indexes the table's last, impossible row."""
+MAX_WIDTH = 256  # rows in a tile, few enough for it to stay in the processor's first cache
+WIDTH_MULTIPLE = 32  # so that the vectorised loops along a tile's rows have no remainder
+BLOCKS_PER_SORT = 64  # rows are sorted within so many blocks, whose cells stay in the cache
+PADDING = -1  # the group of a padding candidate: the label table's last row, which is impossible
+
+# Tiles are copied in batches of about this many lines (a line is one column of one tile), so that
+# the temporary copies stay small. The limits on the tiles hold for very wide or narrow tables.
+LINES_PER_COPY = 1000
+MIN_TILES_PER_COPY = 4
+MAX_TILES_PER_COPY = 64
 
 
 class Tiles(NamedTuple):
@@ -43,25 +48,46 @@ type Reader = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 @dataclass(frozen=True)
 class Rows:
-    """Tiles, and the place of each input row in them, counted as block * width + row."""
+    """Tiles, and the slot of each input row in them, counted as block * width + row."""
 
     tiles: Tiles
-    places: Array
+    row_slots: Array
 
 
 def aligned(shape: tuple[int, ...]) -> Array:
     """Make an empty array that starts on a cache line, so that no vector load straddles two."""
-    room = np.empty(math.prod(shape) + 8)
-    return room[-room.ctypes.data % 64 // 8 :][: len(room) - 8].reshape(shape)
+    size = math.prod(shape)
+    buffer = np.empty(size + 8)  # a cache line is 64 bytes, or 8 floats
+    first = -buffer.ctypes.data % 64 // 8
+    return buffer[first : first + size].reshape(shape)
 
 
 def sort_rows(keys: Array, candidates: Array | None, width: int) -> Array:
     """Order the rows of each block by their keys, and bring alike rows into the same blocks."""
     if candidates is None:  # only within stretches, whose cells then stay in the cache
-        firsts = range(0, len(keys), step := SORTED_BLOCKS * width)
+        step = BLOCKS_PER_SORT * width
+        firsts = range(0, len(keys), step)
         return np.concatenate([np.argsort(keys[k : k + step], kind="stable") + k for k in firsts])
+
     order = np.lexsort((keys, candidates))
-    return order[np.lexsort((keys[order], np.arange(len(keys)) // width))]
+    block_numbers = np.arange(len(keys)) // width
+    return order[np.lexsort((keys[order], block_numbers))]
+
+
+def mark_runs(tiles: Tiles, batch: slice) -> None:
+    """Fill in `run_ends` for a batch of tiles whose groups are set."""
+    width = tiles.groups.shape[1]
+    changes = np.diff(tiles.groups[batch]) != 0
+    if changes.any():
+        ends = np.where(changes, np.arange(1, width), width)
+        tiles.run_ends[batch, :-1] = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
+
+
+def count_gaps(tiles: Tiles, batch: slice) -> None:
+    """Fill in `gaps` for a batch of tiles whose cells are set."""
+    n_missing = np.isnan(tiles.x[batch]).sum(axis=1)
+    for slot in range(n_missing.max()):
+        tiles.gaps[batch, slot] = (n_missing > slot).sum(axis=1)
 
 
 def lay_out(
@@ -84,53 +110,56 @@ def lay_out(
     fixed : (rows, candidate) array, optional
         Log terms that depend on no parameter.
     """
-    count = len(weights)
-    blocks = -(-count // WIDEST)
-    width = LANES * -(-count // (blocks * LANES))
+    n_rows = len(weights)
+    blocks = math.ceil(n_rows / MAX_WIDTH)
+    width = WIDTH_MULTIPLE * math.ceil(n_rows / (blocks * WIDTH_MULTIPLE))
+
     order = sort_rows(keys, candidates, width)
-    members = np.pad(order, (0, blocks * width - count), mode="edge").reshape(blocks, width)
-    places = np.empty(count, np.int32)
-    places[order] = np.arange(count, dtype=np.int32)
+    members = np.pad(order, (0, blocks * width - n_rows), mode="edge").reshape(blocks, width)
+    row_slots = np.empty(n_rows, np.int32)
+    row_slots[order] = np.arange(n_rows, dtype=np.int32)
     del order
+
     block_weights = np.asarray(weights[members], float)
-    block_weights.reshape(-1)[count:] = 0
+    block_weights.reshape(-1)[n_rows:] = 0
+
     depths = np.ones(blocks, int) if candidates is None else candidates[members].max(axis=1)
     starts = np.concatenate([[0], np.cumsum(depths)])
-    owners = np.repeat(np.arange(blocks), depths)
+    block_of_tile = np.repeat(np.arange(blocks), depths)
 
     x, codes, _ = read(members[0, :1], np.zeros(1, int))
     tiles = Tiles(
-        x=aligned((len(owners), len(x), width)),
-        codes=np.empty((len(owners), len(codes), width), np.int32),
-        groups=np.empty((len(owners), width), np.int32),
-        run_ends=np.full((len(owners), width), width, np.int16),
-        gaps=np.zeros((len(owners), len(x) + 1), np.int64),
+        x=aligned((len(block_of_tile), len(x), width)),
+        codes=np.empty((len(block_of_tile), len(codes), width), np.int32),
+        groups=np.empty((len(block_of_tile), width), np.int32),
+        run_ends=np.full((len(block_of_tile), width), width, np.int16),
+        gaps=np.zeros((len(block_of_tile), len(x) + 1), np.int64),
         weights=block_weights,
         starts=starts,
-        fixed=np.empty((len(owners), int(fixed is not None), width)),
+        fixed=np.empty((len(block_of_tile), 0 if fixed is None else 1, width)),
     )
-    step = int(np.clip(1000 // (len(x) + len(codes) + 1), 4, 64))
+    lines_per_tile = len(x) + len(codes) + 1
+    step = int(np.clip(LINES_PER_COPY // lines_per_tile, MIN_TILES_PER_COPY, MAX_TILES_PER_COPY))
 
-    def copy(first: int) -> None:
-        chosen = np.arange(first, min(first + step, len(owners)))
-        run = slice(first, first + step)
-        rows = members[owners[chosen]].ravel()
-        wanted = np.repeat(chosen - starts[owners[chosen]], width)
-        held = wanted < (1 if candidates is None else candidates[rows])
-        x, codes, groups = read(rows, np.where(held, wanted, 0))
-        groups = np.where(held, groups, PADDING).reshape(-1, width)
-        tiles.x[run] = x.reshape(len(x), len(chosen), width).swapaxes(0, 1)
-        tiles.codes[run] = codes.reshape(len(codes), len(chosen), width).swapaxes(0, 1)
+    def copy_batch(first: int) -> None:
+        tile_numbers = np.arange(first, min(first + step, len(block_of_tile)))
+        batch = slice(first, first + step)
+        rows = members[block_of_tile[tile_numbers]].ravel()
+        candidate = np.repeat(tile_numbers - starts[block_of_tile[tile_numbers]], width)
+        exists = candidate < (1 if candidates is None else candidates[rows])
+        candidate = np.where(exists, candidate, 0)  # padding reads the first candidate
+
+        x, codes, groups = read(rows, candidate)
+        groups = np.where(exists, groups, PADDING).reshape(-1, width)
+        tiles.x[batch] = x.reshape(len(x), len(tile_numbers), width).swapaxes(0, 1)
+        tiles.codes[batch] = codes.reshape(len(codes), len(tile_numbers), width).swapaxes(0, 1)
         if fixed is not None:
-            tiles.fixed[run] = fixed[rows, np.where(held, wanted, 0)].reshape(-1, 1, width)
-        tiles.groups[run] = groups
-        if (turns := np.diff(groups) != 0).any():
-            ends = np.where(turns, np.arange(1, width), width)
-            tiles.run_ends[run, :-1] = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1]
-        if np.isnan(x.max(initial=0)):
-            missing = np.isnan(tiles.x[run]).sum(axis=1)
-            for slot in range(missing.max()):
-                tiles.gaps[run, slot] = (missing > slot).sum(axis=1)
+            tiles.fixed[batch] = fixed[rows, candidate].reshape(-1, 1, width)
+        tiles.groups[batch] = groups
 
-    in_parallel(copy, range(0, len(owners), step))
-    return Rows(tiles, places)
+        mark_runs(tiles, batch)
+        if np.isnan(x.max(initial=0)):
+            count_gaps(tiles, batch)
+
+    in_parallel(copy_batch, range(0, len(block_of_tile), step))
+    return Rows(tiles, row_slots)

@@ -1,4 +1,8 @@
-"""Arithmetic along the rows of one tile, written so that LLVM vectorises it."""
+"""Arithmetic along the rows of one tile, written so that LLVM vectorises it.
+
+The other kernels are built from these loops. They write to arrays that the caller supplies,
+because NumPy's own operators would allocate on every call.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +19,17 @@ from bayeslabels.inference.compiled.kernels.compile import allocating, inner
 
 LOG_2 = math.log(2)
 LOG_2_PI = math.log(2 * math.pi)
+
+# Taylor's series of exp(r), the highest power first. It is exact to rounding for |r| <= log(2) / 2.
 EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+# Added to a whole number, this leaves it in the lowest bits as a float's biased exponent.
 EXPONENT_SHIFT = 2.0**52 + 1023
-"""Added to a whole number, this leaves it in the lowest bits as a float's biased exponent."""
+# Below this exp counts as zero, a little before the float's exponent would underflow.
+MIN_EXP_ARGUMENT = -700.0
+
+# log(m) = 2 atanh(r) with r = (m - 1) / (m + 1). This is its series, the highest power first.
 ATANH_SERIES = tuple(2 / power for power in range(21, 0, -2))
+# The bits of sqrt(1/2). Mantissas are taken from there to sqrt(2), which keeps r small.
 ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
@@ -54,13 +65,17 @@ def exp_of_negative(value: float) -> float:
     The series is split into even and odd powers, which halves its chain of dependent steps.
     """
     power = np.rint(value / LOG_2)
-    rest = value - power * LOG_2
-    square, odd, even = rest * rest, EXP_SERIES[0], EXP_SERIES[1]
-    for place in range(2, len(EXP_SERIES), 2):
-        odd = odd * square + EXP_SERIES[place]
-        even = even * square + EXP_SERIES[place + 1]
+    remainder = value - power * LOG_2
+
+    square = remainder * remainder
+    odd = EXP_SERIES[0]
+    even = EXP_SERIES[1]
+    for index in range(2, len(EXP_SERIES), 2):
+        odd = odd * square + EXP_SERIES[index]
+        even = even * square + EXP_SERIES[index + 1]
+
     scale = reinterpret(reinterpret(power + EXPONENT_SHIFT) << 52)
-    return 0.0 if value < -700.0 else (even + odd * rest) * scale
+    return 0.0 if value < MIN_EXP_ARGUMENT else (even + odd * remainder) * scale
 
 
 @inner
@@ -69,8 +84,10 @@ def log_of_positive(value: float) -> float:
     bits = reinterpret(value)
     power = (bits - ROOT_HALF_BITS) >> 52
     mantissa = reinterpret(bits - (power << 52))
+
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    square, series = ratio * ratio, 0.0
+    square = ratio * ratio
+    series = 0.0
     for term in ATANH_SERIES:
         series = series * square + term
     return np.int32(power) * LOG_2 + ratio * series
@@ -93,9 +110,9 @@ def log_in_place(values: Array) -> None:
 @allocating
 def aligned_lines(count: int, width: int) -> Array:
     """Make scratch lines that start on a cache line, so that no vector load straddles two."""
-    room = np.empty(count * width + 8)
-    first = -np.int64(room.ctypes.data) % 64 // 8
-    return room[first : first + count * width].reshape((count, width))
+    buffer = np.empty(count * width + 8)  # a cache line is 64 bytes, or 8 floats
+    first = -np.int64(buffer.ctypes.data) % 64 // 8
+    return buffer[first : first + count * width].reshape((count, width))
 
 
 @inner
@@ -149,7 +166,10 @@ def add_combination(out: Array, coefficients: Array, x: Array) -> None:
     """Do out += coefficients @ x, four rows of `x` at a time. The last row pads the last four."""
     last = len(coefficients) - 1
     for f in range(0, last + 1, 4):
-        xa, xb, xc, xd = x[f], x[min(f + 1, last)], x[min(f + 2, last)], x[min(f + 3, last)]
+        xa = x[f]
+        xb = x[min(f + 1, last)]
+        xc = x[min(f + 2, last)]
+        xd = x[min(f + 3, last)]
         a = coefficients[f]
         b = coefficients[f + 1] if f + 1 <= last else 0.0
         c = coefficients[f + 2] if f + 2 <= last else 0.0
@@ -163,7 +183,10 @@ def add_projection(out: Array, x: Array, weights: Array) -> None:
     """Do out += x[:len(out)] @ weights, four rows of `x` at a time."""
     last = len(out) - 1
     for f in range(0, last + 1, 4):
-        xa, xb, xc, xd = x[f], x[min(f + 1, last)], x[min(f + 2, last)], x[min(f + 3, last)]
+        xa = x[f]
+        xb = x[min(f + 1, last)]
+        xc = x[min(f + 2, last)]
+        xd = x[min(f + 3, last)]
         a = b = c = d = 0.0
         for i in range(len(weights)):
             a += xa[i] * weights[i]
@@ -183,16 +206,20 @@ def normalise(scores: Array, weights: Array, top: Array, mass: Array) -> None:
     """
     width = len(top)
     for i in range(width):
-        top[i], mass[i] = scores[0, i], 0.0
+        top[i] = scores[0, i]
+        mass[i] = 0.0
     for j in range(1, len(scores)):
         row = scores[j]
         for i in range(width):
             top[i] = larger(top[i], row[i])
+
     for j in range(len(scores)):
         row = scores[j]
         for i in range(width):
-            row[i] = share = exp_of_negative(row[i] - top[i])
-            mass[i] += share
+            scaled = exp_of_negative(row[i] - top[i])
+            row[i] = scaled
+            mass[i] += scaled
+
     for i in range(width):
         top[i] += log_of_positive(mass[i])
         mass[i] = weights[i] / mass[i]

@@ -3,6 +3,9 @@
 The parameters are each annotator's log odds of error, times `scales`. The sums are the expected
 (annotator, label, class) counts. A tile holds each item's number, then any offsets by class.
 With K classes, the label K + c is a rule's silence, which stands for any label but c.
+
+An item's *state* says which class its annotators mostly see, and which they see instead with the
+probability `decoy`. `factors.confusions` states the model, and `sweep.Density` the methods.
 """
 
 from __future__ import annotations
@@ -15,7 +18,9 @@ from bayeslabels.arrays import Array
 from bayeslabels.inference.compiled.kernels.compile import inner
 from bayeslabels.inference.compiled.kernels.vector import add_scaled, dot, fill, total
 
-TINY = 1e-140
+MIN_VOTE_PROBABILITY = 1e-140  # added to each vote's, so that no state's likelihood is zero
+MIN_UNSCALED_MASS = 1e-20  # a running product below this is rescaled, long before it underflows
+MIN_LIKELIHOOD = 1e-300  # added to each class's, so that its log and its inverse are finite
 
 
 class VoteState(NamedTuple):
@@ -28,11 +33,12 @@ class VoteState(NamedTuple):
 
 
 @inner
-def seen_as(kernel: VoteKernel, said: Array, out: Array) -> None:
-    """Write a vote's chance in each state of its item, from its chance if seen as each class."""
+def vote_probabilities(kernel: VoteKernel, by_seen_class: Array, out: Array) -> None:
+    """Write a vote's probability in each state of its item, from that for each class seen."""
     for s in range(len(out)):
-        main, other = said[kernel.pairs[0, s]], said[kernel.pairs[1, s]]
-        out[s] = main + kernel.decoy * (other - main) + TINY
+        main = by_seen_class[kernel.pairs[0, s]]
+        other = by_seen_class[kernel.pairs[1, s]]
+        out[s] = main + kernel.decoy * (other - main) + MIN_VOTE_PROBABILITY
 
 
 @inner
@@ -47,12 +53,14 @@ def add_silence(
     annotator = kernel.annotators[vote]
     by_state = state.line[0]
     by_class = state.line[2, :classes]
-    seen_as(kernel, state.confusion[annotator, kernel.labels[vote]], by_state)
+    vote_probabilities(kernel, state.confusion[annotator, kernel.labels[vote]], by_state)
+
     fill(by_class, 0.0)
     for s in range(len(weights)):
         ratio = weights[s] / by_state[s]
         by_class[kernel.pairs[0, s]] += (1 - kernel.decoy) * ratio
         by_class[kernel.pairs[1, s]] += kernel.decoy * ratio
+
     for label in range(classes):
         if label != kernel.labels[vote] - classes:
             first = (annotator * classes + label) * classes
@@ -63,135 +71,173 @@ def add_silence(
 @inner
 def fill_matrices(kernel: VoteKernel, theta: Array, out: Array) -> None:
     """Write the (annotator, label, class) probabilities."""
-    errors, classes = kernel.scales.shape[1], len(kernel.slots)
+    errors = kernel.scales.shape[1]
+    classes = len(kernel.slots)
     for a in range(len(kernel.scales)):
         for k in range(classes):
-            top = mass = 0.0
-            for said in range(classes):
-                slot = kernel.slots[k, said]
+            largest = mass = 0.0
+            for label in range(classes):
+                slot = kernel.slots[k, label]
                 logit = 0.0 if slot < 0 else theta[a * errors + slot] / kernel.scales[a, slot]
-                out[a, said, k], top = logit, max(top, logit)
-            for said in range(classes):
-                out[a, said, k] = np.exp(out[a, said, k] - top)
-                mass += out[a, said, k]
-            for said in range(classes):
-                out[a, said, k] /= mass
+                out[a, label, k] = logit
+                largest = max(largest, logit)
+            for label in range(classes):
+                out[a, label, k] = np.exp(out[a, label, k] - largest)
+                mass += out[a, label, k]
+            for label in range(classes):
+                out[a, label, k] /= mass
 
 
 @inner
-def add_pull(axes: Array, precisions: Array, gap: Array, out: Array) -> None:
-    """Do out += precision @ gap. Off the orthonormal `axes`, the last of `precisions` holds."""
-    add_scaled(out, precisions[-1], gap)
+def add_pull(axes: Array, precisions: Array, deviation: Array, out: Array) -> None:
+    """Do out += precision @ deviation.
+
+    The precision has the eigenvalues `precisions` along the orthonormal `axes`, and the last of
+    them in every other direction.
+    """
+    add_scaled(out, precisions[-1], deviation)
     for r in range(len(axes)):
-        add_scaled(out, (precisions[r] - precisions[-1]) * dot(axes[r], gap), axes[r])
+        add_scaled(out, (precisions[r] - precisions[-1]) * dot(axes[r], deviation), axes[r])
 
 
 class VoteKernel(NamedTuple):
     """The votes, the states of an item, and the prior with the typical log odds integrated out."""
 
-    starts: Array  # (item + 1,)
+    starts: Array  # (item + 1,), each item's first vote
     annotators: Array  # (vote,)
     labels: Array  # (vote,)
-    slots: Array  # (class, label)
+    slots: Array  # (class, label), which of an annotator's errors it is, -1 on the diagonal
     scales: Array  # (annotator, error)
     pairs: Array  # (2, state), the class that is mostly seen, and the other
-    chances: Array  # (2, state), of the state, if either of those is the true class
-    decoy: float
-    prior_mean: float
-    axes: Array  # (axis, error)
+    state_probabilities: Array  # (2, state), of the state, if either of those is the true class
+    decoy: float  # the probability that the other class is seen
+    prior_mean: float  # of the log odds of an error
+    axes: Array  # (axis, error), orthonormal directions of the prior's covariance
     precisions: Array  # (2, axis + 1), of an annotator about the mean, and of that mean
 
     def prepare(self, theta: Array, classes: int, width: int) -> VoteState:
         """Unfold the parameters, and add the average annotator and the silences."""
-        count, states = len(self.scales), self.pairs.shape[1]
-        confusion = np.zeros((count + 1, 2 * classes, classes))
+        n_annotators = len(self.scales)
+        states = self.pairs.shape[1]
+        confusion = np.zeros((n_annotators + 1, 2 * classes, classes))
         fill_matrices(self, theta, confusion)
-        for a in range(count):
-            for said in range(classes):
-                add_scaled(confusion[count, said], 1 / count, confusion[a, said])
+        for a in range(n_annotators):
+            for label in range(classes):
+                add_scaled(confusion[n_annotators, label], 1 / n_annotators, confusion[a, label])
                 for k in range(classes):
-                    confusion[a, classes + said, k] = 1 - confusion[a, said, k]
-        scratch = np.empty((width, states)), np.empty((width, classes)), np.empty((3, states))
-        return VoteState(confusion, scratch[0], scratch[1], scratch[2])
+                    confusion[a, classes + label, k] = 1 - confusion[a, label, k]
+
+        products = np.empty((width, states))
+        by_class = np.empty((width, classes))
+        line = np.empty((3, states))
+        return VoteState(confusion, products, by_class, line)
 
     def score(self, state: VoteState, x: Array, gaps: Array, scores: Array) -> None:
         """Add log p(votes | class) for one tile."""
         for i in range(x.shape[1]):
-            item, products, by_class = np.int64(x[0, i]), state.products[i], state.by_class[i]
-            log_scale, chances = 0.0, state.line[0]
+            item = np.int64(x[0, i])
+            products = state.products[i]
+            by_class = state.by_class[i]
+            log_scale = 0.0
+            by_state = state.line[0]
+
             fill(products, 1.0)
             for v in range(self.starts[item], self.starts[item + 1]):
-                seen_as(self, state.confusion[self.annotators[v], self.labels[v]], chances)
+                by_seen_class = state.confusion[self.annotators[v], self.labels[v]]
+                vote_probabilities(self, by_seen_class, by_state)
                 for s in range(len(products)):
-                    products[s] *= chances[s]
+                    products[s] *= by_state[s]
                 mass = total(products)
-                if mass < 1e-20:
+                if mass < MIN_UNSCALED_MASS:
                     log_scale += np.log(mass)
                     for s in range(len(products)):
                         products[s] /= mass
-            fill(by_class, 1e-300)
+
+            fill(by_class, MIN_LIKELIHOOD)
             for s in range(len(products)):
-                by_class[self.pairs[0, s]] += self.chances[0, s] * products[s]
-                by_class[self.pairs[1, s]] += self.chances[1, s] * products[s]
+                by_class[self.pairs[0, s]] += self.state_probabilities[0, s] * products[s]
+                by_class[self.pairs[1, s]] += self.state_probabilities[1, s] * products[s]
             for k in range(len(scores)):
                 scores[k, i] += log_scale + np.log(by_class[k])
+
         for k in range(len(x) - 1):
             add_scaled(scores[k], 1.0, x[1 + k])
 
     def accumulate(
-        self, state: VoteState, x: Array, gaps: Array, shares: Array, sums: Array
+        self, state: VoteState, x: Array, gaps: Array, responsibilities: Array, sums: Array
     ) -> None:
         """Share each vote out among the classes that its annotator may have seen."""
-        classes, chances, weights = len(shares), state.line[0], state.line[1]
+        classes = len(responsibilities)
+        by_state = state.line[0]
+        weights = state.line[1]
+
         for i in range(x.shape[1]):
-            item, by_class = np.int64(x[0, i]), state.by_class[i]
+            item = np.int64(x[0, i])
+            by_class = state.by_class[i]
             for k in range(classes):
-                by_class[k] = shares[k, i] / by_class[k]
+                by_class[k] = responsibilities[k, i] / by_class[k]
             for s in range(len(weights)):
-                weights[s] = self.chances[0, s] * by_class[self.pairs[0, s]]
-                weights[s] += self.chances[1, s] * by_class[self.pairs[1, s]]
+                weights[s] = self.state_probabilities[0, s] * by_class[self.pairs[0, s]]
+                weights[s] += self.state_probabilities[1, s] * by_class[self.pairs[1, s]]
                 weights[s] *= state.products[i, s]
+
             for v in range(self.starts[item], self.starts[item + 1]):
                 if self.labels[v] >= classes:
                     add_silence(self, state, v, weights, sums)
                     continue
-                said = state.confusion[self.annotators[v], self.labels[v]]
+                by_seen_class = state.confusion[self.annotators[v], self.labels[v]]
                 first = (self.annotators[v] * classes + self.labels[v]) * classes
-                seen_as(self, said, chances)
+                vote_probabilities(self, by_seen_class, by_state)
                 for s in range(len(weights)):
-                    main, other, share = self.pairs[0, s], self.pairs[1, s], weights[s] / chances[s]
-                    sums[first + main] += (1 - self.decoy) * share * said[main]
-                    sums[first + other] += self.decoy * share * said[other]
+                    main = self.pairs[0, s]
+                    other = self.pairs[1, s]
+                    ratio = weights[s] / by_state[s]
+                    sums[first + main] += (1 - self.decoy) * ratio * by_seen_class[main]
+                    sums[first + other] += self.decoy * ratio * by_seen_class[other]
 
-    def settle(self, state: VoteState, sums: Array) -> float:
-        """Nothing is left in closed form."""
+    def closed_form_term(self, state: VoteState, sums: Array) -> float:
+        """Return zero: `score` leaves no part of the log-likelihood out."""
         return 0.0
 
     def differentiate(self, theta: Array, sums: Array, gradient: Array) -> float:
         """Write the gradient, and return the log prior."""
-        (count, errors), classes = self.scales.shape, len(self.slots)
-        confusion, lines = np.empty((count, classes, classes)), np.zeros((4, errors))
-        mean, shared, gap, pull = lines[0], lines[1], lines[2], lines[3]
+        n_annotators, errors = self.scales.shape
+        classes = len(self.slots)
+        confusion = np.empty((n_annotators, classes, classes))
+        lines = np.zeros((4, errors))
+        mean = lines[0]
+        shared = lines[1]
+        deviation = lines[2]
+        pull = lines[3]
         fill_matrices(self, theta, confusion)
-        for a in range(count):
+
+        # The prior of the annotators' mean.
+        for a in range(n_annotators):
             for e in range(errors):
-                mean[e] += (theta[a * errors + e] / self.scales[a, e] - self.prior_mean) / count
+                log_odds = theta[a * errors + e] / self.scales[a, e]
+                mean[e] += (log_odds - self.prior_mean) / n_annotators
         add_pull(self.axes, self.precisions[1], mean, shared)
         log_prior = -0.5 * dot(mean, shared)
-        for a in range(count):
+
+        # The prior of each annotator about that mean, and the likelihood's gradient.
+        for a in range(n_annotators):
             for e in range(errors):
-                gap[e] = theta[a * errors + e] / self.scales[a, e] - self.prior_mean - mean[e]
+                deviation[e] = theta[a * errors + e] / self.scales[a, e] - self.prior_mean - mean[e]
             fill(pull, 0.0)
-            add_pull(self.axes, self.precisions[0], gap, pull)
-            log_prior -= 0.5 * dot(gap, pull)
+            add_pull(self.axes, self.precisions[0], deviation, pull)
+            log_prior -= 0.5 * dot(deviation, pull)
+
             for k in range(classes):
                 cells = sums[a * classes * classes + k : (a + 1) * classes * classes : classes]
-                seen = 0.0
-                for said in range(classes):
-                    seen += cells[said]
-                for said in range(classes):
-                    if said != k:
-                        pull[self.slots[k, said]] -= cells[said] - seen * confusion[a, said, k]
+                class_count = 0.0
+                for label in range(classes):
+                    class_count += cells[label]
+                for label in range(classes):
+                    if label != k:
+                        pull[self.slots[k, label]] -= (
+                            cells[label] - class_count * confusion[a, label, k]
+                        )
+
             for e in range(errors):
-                gradient[a * errors + e] = -(pull[e] + shared[e] / count) / self.scales[a, e]
+                gradient[a * errors + e] = -(pull[e] + shared[e] / n_annotators) / self.scales[a, e]
         return log_prior
