@@ -1,4 +1,9 @@
-"""Keep classes tied to their names, across starts, chains and draws."""
+"""Keep classes tied to their names, across starts, chains and draws.
+
+A mixture's likelihood can be the same under every permutation of its classes, so an optimiser or
+a sampler may return them in any order. This is known as label switching. An *order* is an array
+whose entry k is the class that takes the name k.
+"""
 
 from __future__ import annotations
 
@@ -7,60 +12,85 @@ import numpy as np
 from bayeslabels.arrays import Array, Params, concatenate
 from bayeslabels.factors.mixture import Mixture
 
+MATCHING_ROUNDS = 3  # the first matches draws to the reference, and the others to their own mean
+
 
 def best_orders(gains: Array) -> Array:
-    """For (draw, name, class) gains, give the class that each name should take in each draw."""
+    """Match names to classes one to one, for the largest total of (draw, name, class) gains.
+
+    Returns the (draw, name) orders.
+    """
     orders = gains.argmax(axis=2)
-    clashes = (np.sort(orders, axis=1) != np.arange(gains.shape[1])).any(axis=1)
-    if clashes.any():
+    every_class = np.arange(gains.shape[1])
+    clashes = (np.sort(orders, axis=1) != every_class).any(axis=1)
+
+    if clashes.any():  # in these draws two names prefer the same class
         from scipy.optimize import linear_sum_assignment
 
         for draw in np.flatnonzero(clashes):
-            orders[draw] = linear_sum_assignment(gains[draw], maximize=True)[1]
+            _, orders[draw] = linear_sum_assignment(gains[draw], maximize=True)
     return orders
 
 
 def reorder(mixture: Mixture, params: Params, orders: Array) -> Params:
-    """Permute the classes of each draw."""
-    moved, class_dim = dict(params), mixture.density.class_dim
+    """Permute the classes of each draw by its row of the (draw, name) `orders`."""
+    class_dim = mixture.density.class_dim
+    permuted = dict(params)
     for name, dims in mixture.dims.items():
         if class_dim in dims:
-            axis = 1 + dims.index(class_dim)
-            others = tuple(other for other in range(1, 1 + len(dims)) if other != axis)
-            moved[name] = np.take_along_axis(params[name], np.expand_dims(orders, others), axis)
-    return mixture.complete(moved)
+            class_axis = 1 + dims.index(class_dim)
+            other_axes = tuple(axis for axis in range(1, 1 + len(dims)) if axis != class_axis)
+            indices = np.expand_dims(orders, other_axes)
+            permuted[name] = np.take_along_axis(params[name], indices, class_axis)
+    return mixture.complete(permuted)
 
 
-def profiles(mixture: Mixture, params: Params) -> Array:
+def class_profiles(mixture: Mixture, params: Params) -> Array:
     """Describe each class by its parameters, in comparable units, as (draw, class, value)."""
-    parts = [params[mixture.labels.shares_name][..., None]]
+    proportions = params[mixture.labels.shares_name]
+    parts = [proportions[..., None]]
+
     if "item_probabilities" in params:
-        parts.append(params["item_probabilities"].reshape(*parts[0].shape[:2], -1))
+        parts.append(params["item_probabilities"].reshape(*proportions.shape[:2], -1))
+
     if "means" in params:
         variances = np.diagonal(params["covariance"], axis1=-2, axis2=-1)
-        parts.append(params["means"] / np.sqrt(variances.reshape(-1, variances.shape[-1]).mean(0)))
-        if variances.ndim == 3:
+        typical_variances = variances.reshape(-1, variances.shape[-1]).mean(0)
+        parts.append(params["means"] / np.sqrt(typical_variances))
+        if variances.ndim == 3:  # each class has a covariance of its own
             parts.append(np.log(variances) / 2)
     return np.concatenate(parts, axis=2)
+
+
+def nearest_orders(mixture: Mixture, params: Params, reference: Params) -> Array:
+    """Match each draw's classes to the nearest of `reference`, and then of the aligned mean."""
+    profiles = class_profiles(mixture, concatenate([reference, params]))
+    centre = profiles[0]
+    drawn = profiles[1:]
+
+    for _ in range(MATCHING_ROUNDS):
+        # Minus the squared distance, less a term that is the same for every order.
+        closeness = 2 * centre @ drawn.mT - (drawn**2).sum(axis=2)[:, None]
+        orders = best_orders(closeness)
+        centre = np.take_along_axis(drawn, orders[..., None], axis=1).mean(axis=0)
+    return orders
 
 
 def align_draws(mixture: Mixture, params: Params, reference: Params) -> Params:
     """Undo label switching, where the likelihood is blind to the classes' names.
 
     Classes with labels go to the names that they agree with most. Others go to the nearest class
-    of the reference point, and then of the aligned draws' mean.
+    of `reference`, which is one draw, and then of the aligned draws' mean.
     """
     labels = mixture.labels
     if not labels.exchangeable or labels.classes == 1:
         return params
+
     if labels.informative:
         orders = best_orders(labels.joint(params)[:, : labels.classes])
     else:
-        every = profiles(mixture, concatenate([reference, params]))
-        centre, drawn = every[0], every[1:]
-        for _ in range(3):
-            orders = best_orders(2 * centre @ drawn.mT - (drawn**2).sum(axis=2)[:, None])
-            centre = np.take_along_axis(drawn, orders[..., None], axis=1).mean(axis=0)
-    return (
-        params if (orders == np.arange(labels.classes)).all() else reorder(mixture, params, orders)
-    )
+        orders = nearest_orders(mixture, params, reference)
+
+    if (orders == np.arange(labels.classes)).all():
+        return params
+    return reorder(mixture, params, orders)

@@ -1,7 +1,11 @@
-"""What an engine must offer, for the searches, approximations and standard errors that all share.
+"""What an engine must offer to the search over starts, the samplers and the standard errors.
 
-An engine writes parameters as a *point*, in any form that suits it, and as unconstrained *free*
-coordinates. By default the two are the same.
+There are two objectives: `compiled.objective` runs the kernels, and `pymc` evaluates the PyMC
+model. Each writes the parameters in three ways:
+
+- *params* are named arrays in the user's units, with a leading axis of draws;
+- a *point* is one vector, in any form that suits the engine;
+- *free* coordinates are one unconstrained vector. By default they are the same as the point.
 """
 
 from __future__ import annotations
@@ -15,15 +19,27 @@ from bayeslabels.arrays import Array, Goal, Params
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.inference.optimise import Optimum, ascend
 
-GRADIENT = "L-BFGS"
-SAMPLE_STATS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps",
-                "depth": "tree_depth", "step_size": "step_size"}  # fmt: skip
-"""The statistics of NUTS that are kept: nutpie's names, and ArviZ's."""
+GRADIENT = "L-BFGS"  # the name that users see for a fit by gradient ascent, as opposed to EM
+
+# The statistics of NUTS that are kept, from nutpie's names to ArviZ's.
+SAMPLE_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "n_steps": "n_steps",
+    "depth": "tree_depth",
+    "step_size": "step_size",
+}
+
+MODE_TOLERANCE = 1e-7  # looser than a fit's, since this mode only centres a sampler
+MAX_MODE_STEPS = 500  # the ascent to it starts near a maximum
+DIFFERENCE_STEP = 1e-5  # near the cube root of rounding error, which suits a central difference
+JEFFREYS_COUNT = 0.5  # added to each class's count, for Jeffreys' prior on the proportions
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How to sample."""
+    """How to sample. The fields are the arguments of a model's `sample` with the same names."""
 
     draws: int = 1000
     chains: int = 4
@@ -39,10 +55,19 @@ class Objective(ABC):
 
     Attributes
     ----------
-    total, size
-        The number of individuals, and that of the free coordinates.
+    mixture : Mixture
+        The model's factors.
+    goal : {"likelihood", "mode", "posterior"}
+        Whether the priors are left out, added, or added with the Jacobian of their transforms.
+    total : float
+        The number of individuals, which is the sum of the rows' weights.
+    size : int
+        The number of free coordinates.
+    algorithm : str
+        The name of the method that `maximise` uses.
     efficiency : float
-        What a row tells of the classes' shares, against one whose class is known.
+        The information that a row has on the classes' proportions, relative to a row whose class
+        is known.
     """
 
     mixture: Mixture
@@ -54,11 +79,11 @@ class Objective(ABC):
 
     @abstractmethod
     def pack(self, params: Params) -> Array:
-        """Turn draws into (draw, point) values."""
+        """Turn params into (draw, point) values."""
 
     @abstractmethod
     def unpack(self, points: Array) -> Params:
-        """Undo `pack`, without a look at the rows."""
+        """Turn (draw, point) values into params, without a pass over the rows."""
 
     @abstractmethod
     def evaluate(self, points: Array) -> tuple[Array, Array, Array]:
@@ -66,7 +91,7 @@ class Objective(ABC):
 
     @abstractmethod
     def log_priors(self, points: Array) -> Array:
-        """Give each point's log prior, less a constant, without a look at the rows."""
+        """Give each point's log prior, less a constant, without a pass over the rows."""
 
     @abstractmethod
     def group_counts(self, points: Array) -> Array:
@@ -96,36 +121,51 @@ class Objective(ABC):
         return free
 
     def admissible(self, point: Array) -> bool:
-        """Tell whether a point meets the model's assumptions."""
+        """Tell whether a point meets the assumptions of the model's label factor."""
         return self.mixture.labels.admissible(self.unpack(point[None]))
 
     def mode_near(self, point: Array) -> Array:
-        """Give the free coordinates of the nearest maximum."""
-        return ascend(self.value_and_gradient, self.to_free(point), self.total, 1e-7, 500).point
+        """Give the free coordinates of the maximum nearest to a point."""
+        start = self.to_free(point)
+        optimum = ascend(self.value_and_gradient, start, self.total, MODE_TOLERANCE, MAX_MODE_STEPS)
+        return optimum.point
 
     def value_and_gradient(self, free: Array) -> tuple[float, Array]:
-        """Give the log posterior and its gradient at free coordinates."""
-        likelihood, prior, gradient = self.evaluate(self.from_free(free)[None])
-        return float(likelihood[0] + prior[0]), gradient[0]
+        """Give the objective and its gradient at free coordinates."""
+        log_likelihoods, log_priors, gradients = self.evaluate(self.from_free(free)[None])
+        return float(log_likelihoods[0] + log_priors[0]), gradients[0]
 
     def information(self, free: Array, columns: slice = slice(None)) -> Array:
         """Give a diagonal block of minus the Hessian, by central differences of the gradient."""
-        step, places = 1e-5, np.arange(self.size)[columns]
-        moved = np.tile(free, (2, len(places), 1))
-        moved[:, np.arange(len(places)), places] += [[step], [-step]]
-        gradients = self.evaluate(self.from_free(moved.reshape(-1, self.size)))[2]
-        ahead, behind = gradients[:, columns].reshape(2, len(places), len(places))
-        return (behind - ahead + (behind - ahead).T) / (4 * step)
+        indices = np.arange(self.size)[columns]
+        width = len(indices)
+        shifted = np.tile(free, (2, width, 1))
+        shifted[:, np.arange(width), indices] += [[DIFFERENCE_STEP], [-DIFFERENCE_STEP]]
+
+        _, _, gradients = self.evaluate(self.from_free(shifted.reshape(-1, self.size)))
+        ahead, behind = gradients[:, columns].reshape(2, width, width)
+        difference = behind - ahead
+        return (difference + difference.T) / (4 * DIFFERENCE_STEP)
 
     def params(self, points: Array, rng: np.random.Generator | None = None) -> Params:
-        """Name (draw, point) values, with the classes' shares of the rows if those are counted."""
+        """Turn (draw, point) values into params, with any proportions that are counted.
+
+        In some models the classes' proportions are not parameters, but come from the expected
+        counts of the rows. That costs a pass over them. `rng` is as in `with_proportions`.
+        """
+        params = self.unpack(points)
         if not self.mixture.labels.counts_proportions:
-            return self.unpack(points)
-        return self.with_proportions(self.unpack(points), self.group_counts(points).sum(1), rng)
+            return params
+        class_counts = self.group_counts(points).sum(axis=1)
+        return self.with_proportions(params, class_counts, rng)
 
     def with_proportions(
         self, params: Params, counts: Array, rng: np.random.Generator | None
     ) -> Params:
-        """Take the shares from (draw, class) counts. `rng` adds the doubt of having a sample."""
-        masses = counts if rng is None else rng.gamma(counts * self.efficiency + 0.5)
-        return self.mixture.complete(params | {"proportions": masses / masses.sum(1)[:, None]})
+        """Add to `params` the classes' proportions, from their (draw, class) counts.
+
+        With `rng` they are Dirichlet draws, which allow for the rows being only a sample.
+        """
+        masses = counts if rng is None else rng.gamma(counts * self.efficiency + JEFFREYS_COUNT)
+        proportions = masses / masses.sum(axis=1, keepdims=True)
+        return self.mixture.complete(params | {"proportions": proportions})

@@ -1,11 +1,13 @@
 """The general engine: PyTensor's gradient of the PyMC model, and `pm.sample`.
 
-It serves any factor and any prior, and touches neither the kernels nor EM.
+It serves any factor and any prior, and touches neither the kernels nor EM. The functions at the
+end read a PyMC trace, whether this engine or a user drew it. Importing this module imports PyMC,
+which takes seconds, so callers import it only when they need it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -25,19 +27,39 @@ from bayeslabels.factors.spikes import Spikeless, log_spikes
 from bayeslabels.factors.starts import start_at
 from bayeslabels.inference.graph_terms import evaluator
 from bayeslabels.inference.objective import SAMPLE_STATS, Objective, Settings
-from bayeslabels.inference.optimise import Optimum, ascend, polish
+from bayeslabels.inference.optimise import TOLERANCE, Optimum, ascend, polish
 from bayeslabels.inference.terms import LogTerms
 from bayeslabels.inference.threads import cores
 from bayeslabels.lazy import uncompiled
 from bayeslabels.progress import working
 
-NEAR_EDGE = 1e-4
+MIN_PROBABILITY = 1e-15  # a probability is kept this far from 0 and 1, so that its logit is finite
+MIN_START_PROBABILITY = 1e-4  # and this far at a start, since an optimiser is slow to leave zero
+PROBABILITY_TRANSFORMS = ("simplex", "logodds")  # the names of PyMC's transforms of probabilities
+
+ROUGH_TOLERANCE = 1e-5  # enough to tell starts apart
+MAX_ROUGH_STEPS = 300  # every start takes these
+MAX_STEPS = 5000  # only the best starts take these
+
+SINGULAR_MESSAGE = "The covariance became singular. Use regularize=True."
+
+
+def flatten(arrays: Iterable[Array]) -> Array:
+    """Lay arrays end to end in one vector, which is empty if there are none."""
+    return np.concatenate([[], *(array.ravel() for array in arrays)])
 
 
 class PymcObjective(Objective):
-    """A point is the model's transformed free variables, end to end.
+    """The objective of a PyMC model. A point is its transformed free variables, end to end.
 
-    `log_terms` gives the rows' terms under all of some draws.
+    Parameters
+    ----------
+    model : pymc.Model
+        The model of the rows.
+    mixture, goal, total
+        As in `Objective`.
+    log_terms : callable
+        Maps draws to the rows' log terms under all of them.
     """
 
     def __init__(
@@ -48,97 +70,131 @@ class PymcObjective(Objective):
         total: float,
         log_terms: Callable[[Params], LogTerms],
     ) -> None:
-        self.model, self.mixture, self.goal, self.total = model, mixture, goal, total
-        self.log_terms, self.frozen = log_terms, freeze_dims_and_data(model)
+        self.model = model
+        self.mixture = mixture
+        self.goal = goal
+        self.total = total
+        self.log_terms = log_terms
+
+        self.frozen = freeze_dims_and_data(model)
         self.variables = list(self.frozen.free_RVs)
         self.values = [self.frozen.rvs_to_values[variable] for variable in self.variables]
         self.transforms = [self.frozen.rvs_to_transforms[variable] for variable in self.variables]
-        with uncompiled():
-            initial = self.frozen.initial_point(random_seed=0)
-        self.initial = [initial[value.name] for value in self.values]
-        self.cuts = np.cumsum([0, *(piece.size for piece in self.initial)])
-        self.size = int(self.cuts[-1])
 
-    def pieces(self, point: Array) -> list[Array]:
-        """Split a point into the value of each variable."""
-        split = np.split(point, self.cuts[1:])
-        return [a.reshape(b.shape) for a, b in zip(split, self.initial, strict=False)]
+        with uncompiled():
+            initial_point = self.frozen.initial_point(random_seed=0)
+        self.initial = [initial_point[value.name] for value in self.values]
+        self.edges = np.cumsum([0, *(array.size for array in self.initial)])  # of each in a point
+        self.size = int(self.edges[-1])
+
+    def split(self, point: Array) -> list[Array]:
+        """Split a point into the transformed value of each free variable."""
+        pieces = np.split(point, self.edges[1:])[:-1]  # the last piece is empty
+        return [
+            piece.reshape(initial.shape)
+            for piece, initial in zip(pieces, self.initial, strict=True)
+        ]
+
+    def prior_graph(self) -> Any:
+        """Build the part of the objective that is not the log-likelihood."""
+        model = self.frozen
+        labels = self.mixture.labels
+
+        variables = self.variables
+        if self.goal == "likelihood":  # only variables that are integrated out keep their priors
+            variables = [variable for variable in variables if variable.name in labels.integrated]
+        terms = model.potentials + variables
+        graph = model.logp(terms, jacobian=self.goal == "posterior") if terms else pt.zeros(())
+
+        if self.goal != "posterior":
+            integration_term = labels.integration_term(model)
+            if integration_term is not None:
+                graph += model.replace_rvs_by_values([integration_term])[0]
+        return graph
 
     @cached_property
     def graphs(self) -> list[Any]:
-        """The log-likelihood, and the rest of the objective."""
-        model, goal = self.frozen, self.goal
-        labels = self.mixture.labels
-        variables = self.variables
-        if goal == "likelihood":
-            variables = [variable for variable in variables if variable.name in labels.integrated]
-        terms = model.potentials + variables
-        rest = model.logp(terms, jacobian=goal == "posterior") if terms else pt.zeros(())
-        if goal != "posterior" and (term := labels.integration_term(model)) is not None:
-            rest += model.replace_rvs_by_values([term])[0]
-        graphs, checks = (
-            [model.logp(model.observed_RVs), rest],
-            local_check_parameter_to_ninf_switch,
-        )
+        """The graphs of the log-likelihood and of the rest of the objective."""
+        prior = self.prior_graph()
+        log_likelihood = self.frozen.logp(self.frozen.observed_RVs)
+        # An invalid parameter gives minus infinity, and not an error, so an optimiser can go on.
+        soften_checks = in2out(local_check_parameter_to_ninf_switch)
         with uncompiled():
-            return rewrite_graph(graphs, ["canonicalize", "stabilize"], in2out(checks))
+            return rewrite_graph(
+                [log_likelihood, prior], ["canonicalize", "stabilize"], soften_checks
+            )
 
     @cached_property
     def density(self) -> Any:
-        """The function from the variables' values to `graphs` and their gradient."""
-        slopes = pt.grad(sum(self.graphs), self.values, disconnected_inputs="ignore")
-        gradient = pt.concatenate([pt.zeros(0), *(slope.ravel() for slope in slopes)])
-        return evaluator(self.values, [*self.graphs, gradient])
+        """The function from the variables' values to `graphs` and the gradient of their sum."""
+        gradients = pt.grad(sum(self.graphs), self.values, disconnected_inputs="ignore")
+        flat_gradient = pt.concatenate([pt.zeros(0), *(gradient.ravel() for gradient in gradients)])
+        return evaluator(self.values, [*self.graphs, flat_gradient])
 
     def evaluate(self, points: Array) -> tuple[Array, Array, Array]:
-        def at(point: Array) -> Any:
+        def evaluate_one(point: Array) -> Any:
             try:
-                return self.density(*self.pieces(point))
+                return self.density(*self.split(point))
             except np.linalg.LinAlgError:
-                return -np.inf, 0.0, point
+                return -np.inf, 0.0, point  # the point only stands in for a gradient
 
-        likelihoods, priors, gradients = map(np.array, zip(*map(at, points), strict=True))
-        return likelihoods, priors, gradients
+        log_likelihoods, log_priors, gradients = zip(*map(evaluate_one, points), strict=True)
+        return np.array(log_likelihoods), np.array(log_priors), np.array(gradients)
 
     def log_priors(self, points: Array) -> Array:
-        function = evaluator(self.values, self.graphs[1])
-        return np.array([function(*self.pieces(point)) for point in points])
+        _, prior = self.graphs
+        function = evaluator(self.values, prior)
+        return np.array([function(*self.split(point)) for point in points])
 
     @cached_property
     def names(self) -> list[str]:
-        """The parameters that the model holds."""
+        """The names of the mixture's parameters that the PyMC model holds."""
         return [name for name in self.mixture.dims | HYPERPARAMETERS if name in self.frozen]
 
     @cached_property
     def backward(self) -> Callable[[Array], Params]:
-        """The function from a point to those parameters and the free variables."""
+        """The function from a point to one draw of `names` and of the free variables."""
         names = [*self.names, *(variable.name for variable in self.variables)]
         outputs = self.frozen.replace_rvs_by_values([self.frozen[name] for name in names])
         function = evaluator(self.values, outputs)
-        return lambda point: dict(zip(names, function(*self.pieces(point)), strict=True))
+
+        def named_values(point: Array) -> Params:
+            return dict(zip(names, function(*self.split(point)), strict=True))
+
+        return named_values
 
     @cached_property
     def forward(self) -> Any:
         """The function from the free variables to their transformed values."""
-        pairs = zip(self.variables, self.transforms, strict=True)
-        outputs = [x if t is None else t.forward(x, *x.owner.inputs) for x, t in pairs]
+        outputs = [
+            variable if transform is None else transform.forward(variable, *variable.owner.inputs)
+            for variable, transform in zip(self.variables, self.transforms, strict=True)
+        ]
         return evaluator(self.variables, outputs)
 
-    def to_point(self, free: Params, least: float = 1e-15) -> Array:
-        """Transform one draw of the free variables, with no probability below `least`.
+    def to_point(self, draw: Params, min_probability: float = MIN_PROBABILITY) -> Array:
+        """Transform one draw of the free variables, with probabilities kept off 0 and 1.
 
-        One that is absent, or outside its prior's support, is put where PyMC would start it.
+        A value that is absent, or outside its prior's support, is put where PyMC would start it.
         """
-        usual = self.backward(np.concatenate([[], *(piece.ravel() for piece in self.initial)]))
-        values: list[Any] = [
-            free.get(variable.name, usual[variable.name]) for variable in self.variables
-        ]
-        for place, transform in enumerate(self.transforms):
-            if getattr(transform, "name", None) in ("simplex", "logodds"):
-                values[place] = np.clip(values[place], least, 1 - least)
+        defaults = self.backward(flatten(self.initial))
+        values = []
+        for variable, transform in zip(self.variables, self.transforms, strict=True):
+            value: Any = draw.get(variable.name, defaults[variable.name])
+            if getattr(transform, "name", None) in PROBABILITY_TRANSFORMS:
+                value = np.clip(value, min_probability, 1 - min_probability)
+            values.append(value)
+
         with np.errstate(all="ignore"):
-            pairs = zip(self.forward(*values), self.initial, strict=True)
-        return np.concatenate([[], *(np.where(np.isfinite(a), a, b).ravel() for a, b in pairs)])
+            transformed = self.forward(*values)
+        return flatten(
+            np.where(np.isfinite(value), value, initial)
+            for value, initial in zip(transformed, self.initial, strict=True)
+        )
+
+    def off_boundary(self, point: Array) -> Array:
+        """Move a point's probabilities far enough from 0 and 1 to start an ascent there."""
+        return self.to_point(self.backward(point), MIN_START_PROBABILITY)
 
     def pack(self, params: Params) -> Array:
         free = self.mixture.free_values(params)
@@ -146,25 +202,29 @@ class PymcObjective(Objective):
 
     def unpack(self, points: Array) -> Params:
         try:
-            drawn = concatenate([select(self.backward(point), None) for point in points])
+            draws = concatenate([select(self.backward(point), None) for point in points])
         except np.linalg.LinAlgError as error:
-            raise Collapsed("The covariance became singular. Use regularize=True.") from error
-        return self.mixture.complete({name: drawn[name] for name in self.names})
+            raise Collapsed(SINGULAR_MESSAGE) from error
+        return self.mixture.complete({name: draws[name] for name in self.names})
 
     def group_counts(self, points: Array) -> Array:
         try:
             return self.log_terms(self.unpack(points)).group_counts()
         except np.linalg.LinAlgError as error:
-            raise Collapsed("The covariance became singular. Use regularize=True.") from error
+            raise Collapsed(SINGULAR_MESSAGE) from error
 
     def maximise(self, point: Array, tolerance: float | None) -> Optimum:
-        function, start = self.value_and_gradient, self.to_point(self.backward(point), NEAR_EDGE)
+        """Follow the gradient: roughly without a tolerance, and to full precision with any."""
+        function = self.value_and_gradient
+        start = self.off_boundary(point)
         if tolerance is None:
-            return ascend(function, start, self.total, 1e-5, 300)
-        return polish(function, ascend(function, start, self.total, 1e-9, 5000), self.total)
+            return ascend(function, start, self.total, ROUGH_TOLERANCE, MAX_ROUGH_STEPS)
+
+        optimum = ascend(function, start, self.total, TOLERANCE, MAX_STEPS)
+        return polish(function, optimum, self.total)
 
     def mode_near(self, point: Array) -> Array:
-        return super().mode_near(self.to_point(self.backward(point), NEAR_EDGE))
+        return super().mode_near(self.off_boundary(point))
 
     def nuts(
         self, mode: Array, settings: Settings, rng: np.random.Generator
@@ -184,53 +244,73 @@ class PymcObjective(Objective):
             )
         if trace["posterior"].sizes["draw"] < settings.draws:
             raise KeyboardInterrupt  # the sampler swallows an interrupt and returns what it has
+
         params = self.mixture.complete(read_draws(trace["posterior"], self.names))
         if self.mixture.labels.counts_proportions:
-            counts = self.log_terms(params).group_counts().sum(axis=1)
-            params = self.with_proportions(params, counts, rng)
+            class_counts = self.log_terms(params).group_counts().sum(axis=1)
+            params = self.with_proportions(params, class_counts, rng)
         return params, read_statistics(self.model, trace)
 
 
 def start_from(model: pm.Model, values: Params) -> pm.Model:
-    """Make a model's samplers and optimisers start at some values of its free variables."""
+    """Make a model's samplers and optimisers start at given values of its free variables.
+
+    The model is changed in place, and returned.
+    """
     for variable in model.free_RVs:
         start_at(variable, values[variable.name])
     return model
 
 
-def read_draws(posterior: Any, names: Any) -> Params:
-    """Give some variables of a posterior group, as (chain * draw, ...)."""
-    arrays = {name: posterior[name].transpose("chain", "draw", ...).to_numpy() for name in names}
-    return {name: values.reshape(-1, *values.shape[2:]) for name, values in arrays.items()}
+def read_draws(posterior: Any, names: Iterable[Any]) -> Params:
+    """Give the named variables of a trace's posterior group, as (chain * draw, ...)."""
+    draws = {}
+    for name in names:
+        by_chain = posterior[name].transpose("chain", "draw", ...).to_numpy()
+        draws[name] = by_chain.reshape(-1, *by_chain.shape[2:])
+    return draws
 
 
 def read_statistics(model: pm.Model, trace: Any) -> Params:
     """Give whichever of NUTS's (chain, draw) statistics a trace has, and the log prior."""
-    stats = trace["sample_stats"].data_vars if "sample_stats" in trace else {}
-    names = SAMPLE_STATS | {name: name for name in SAMPLE_STATS.values()}
-    statistics = {names[name]: x.to_numpy() for name, x in stats.items() if name in names}
-    terms = [x.sum(x.dims[2:]).to_numpy() for x in log_prior(model, trace).values()]
-    return {n: x for n, x in statistics.items() if x.ndim == 2} | {
-        "log_prior": np.sum(terms, axis=0)
+    recorded = trace["sample_stats"].data_vars if "sample_stats" in trace else {}
+    arviz_names = SAMPLE_STATS | {name: name for name in SAMPLE_STATS.values()}
+    known = {
+        arviz_names[name]: values.to_numpy()
+        for name, values in recorded.items()
+        if name in arviz_names
     }
+    statistics = {name: values for name, values in known.items() if values.ndim == 2}
+
+    by_variable = [term.sum(term.dims[2:]).to_numpy() for term in log_prior(model, trace).values()]
+    statistics["log_prior"] = np.sum(by_variable, axis=0)
+    return statistics
 
 
 def log_prior(model: pm.Model, trace: Any) -> Any:
-    """Give each free variable's log prior under the draws, even if the model has `initval`s."""
+    """Give each free variable's log prior under a trace's draws, even if it has an `initval`."""
     with uncompiled():
         terms = pm.stats.compute_log_prior(
             trace, model=without_initvals(model), extend_inferencedata=False, progressbar=False
         )
-    free = read_draws(trace["posterior"], [x.name for x in model.free_RVs]).values()
-    for variable in (x for x in model.free_RVs if isinstance(x.owner.op, Spikeless)):
-        spikes = evaluator(model.free_RVs, log_spikes(variable, variable.owner.inputs))
-        values = [spikes(*draw) for draw in zip(*free, strict=True)]
-        terms[variable.name] += np.reshape(values, terms[variable.name].shape)
+
+    # `factors.spikes` moves a part of these variables' priors elsewhere in the model. Add it back.
+    draws = read_draws(trace["posterior"], [variable.name for variable in model.free_RVs])
+    for variable in model.free_RVs:
+        if isinstance(variable.owner.op, Spikeless):
+            spikes = evaluator(model.free_RVs, log_spikes(variable, variable.owner.inputs))
+            values = [spikes(*draw) for draw in zip(*draws.values(), strict=True)]
+            terms[variable.name] += np.reshape(values, terms[variable.name].shape)
     return terms
 
 
 def without_initvals(model: pm.Model) -> pm.Model:
-    """Give a model that PyMC can copy and transform. The original is left as it is."""
-    bare = object.__new__(type(model))
-    vars(bare).update(vars(model), rvs_to_initial_values=dict.fromkeys(model.free_RVs))
-    return bare
+    """Give a shallow copy of a model without its `initval`s. The original is left as it is.
+
+    PyMC refuses to copy or transform a model that has them, and `copy.copy` goes through that same
+    code. So this copy has to be made by hand.
+    """
+    shallow = object.__new__(type(model))
+    vars(shallow).update(vars(model))
+    shallow.rvs_to_initial_values = dict.fromkeys(model.free_RVs)
+    return shallow

@@ -1,9 +1,16 @@
-"""Ascend from several starts, and keep the best maximum, with its classes under the right names."""
+"""Ascend from several starts, and keep the best maximum, with its classes under the right names.
+
+A mixture's likelihood has many local maxima. So `search` ascends roughly from every start, and
+finishes only the most promising. An ascent may end with its classes permuted, and then they are
+renamed to agree with the labels. It works on any `Objective`.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,100 +20,173 @@ from bayeslabels.inference.align import best_orders, reorder
 from bayeslabels.inference.objective import GRADIENT, Objective
 from bayeslabels.inference.optimise import Optimum
 
-FINALISTS = 3
-HOPELESS = 5.0
-"""A rough ascent that ends this far below a finished one is not finished."""
-NAMED_LEAD = 5.0
-"""Where the likelihood can tell the names, one against the labels must win by this much."""
-MOST_PERMUTED = 4
+MAX_FINISHED = 3  # ascents that are run to the end, which is where most of the time goes
+MAX_DEFICIT = 5.0  # a rough ascent that ends further below a finished one is not finished
+SAME_MAXIMUM = 1e-2  # two converged ascents whose values are closer have found the same maximum
+MAX_PERMUTED_CLASSES = 4  # every order of the classes is an ascent, and five classes have 120
+TIE_BREAK = 1e-9  # added to the counts of labels that agree, so that a tie keeps the names
+
+# Where the likelihood can tell the names apart, a maximum whose names go against the labels must
+# be higher by this much to win.
+NAMING_BONUS = 5.0
+
+
+class Candidate(NamedTuple):
+    """The end of one ascent, and whether its classes have the names that `naming` would give."""
+
+    named: bool
+    optimum: Optimum
+
+
+class Rank(NamedTuple):
+    """How good a candidate is. Any valid candidate comes before any that is not."""
+
+    valid: bool
+    score: float
 
 
 def renamed(objective: Objective, point: Array, orders: Array) -> Array:
-    """Give a point under each of some (order, class) permutations."""
+    """Give a point under each of the (order, class) permutations of its classes."""
     params = objective.unpack(np.tile(point, (len(orders), 1)))
     return objective.pack(reorder(objective.mixture, params, orders))
 
 
 def naming(objective: Objective, point: Array) -> Array:
-    """Give the order of the classes that agrees best with the labels, or else by size."""
+    """Give the order of the classes that agrees best with the labels, or else the order by size."""
     labels = objective.mixture.labels
+    unchanged = np.arange(labels.classes)
+
     if labels.doubted:
         counts = objective.group_counts(point[None])
-        if labels.fixed or counts[:, labels.classes + 1 :].any():
-            return np.arange(labels.classes)  # known rates or trusted rows settle the names
-        return best_orders(counts[:, : labels.classes] + 1e-9 * np.eye(labels.classes))[0]
+        trusted_counts = counts[:, labels.classes + 1 :]
+        if labels.fixed or trusted_counts.any():
+            return unchanged  # known rates or trusted rows settle the names
+        agreement = counts[:, : labels.classes] + TIE_BREAK * np.eye(labels.classes)
+        return best_orders(agreement)[0]
+
     if labels.exchangeable:
-        return np.argsort(-objective.group_counts(point[None])[0].sum(axis=0), kind="stable")
-    return np.arange(labels.classes)
+        sizes = objective.group_counts(point[None])[0].sum(axis=0)
+        return np.argsort(-sizes, kind="stable")
+    return unchanged
 
 
-def renamings(objective: Objective, point: Array) -> list[Array]:
-    """Put a few classes in every other order, if most labels are taken to be wrong.
+def other_namings(objective: Objective, point: Array) -> list[Array]:
+    """Give a point with its classes in every other order, if it takes most labels to be wrong.
 
     The labels then hardly tell the classes' names, and each naming is a maximum of its own.
     """
     labels = objective.mixture.labels
-    if not labels.doubted or labels.exchangeable or labels.classes > MOST_PERMUTED:
+    if not labels.doubted or labels.exchangeable or labels.classes > MAX_PERMUTED_CLASSES:
         return []
+
     counts = objective.group_counts(point[None])[0, : labels.classes]
     if 2 * np.trace(counts) >= counts.sum():
         return []
-    orders = np.array(list(permutations(range(labels.classes))))[1:]
-    return list(renamed(objective, point, orders))
+
+    orders = np.array(list(permutations(range(labels.classes))))
+    return list(renamed(objective, point, orders[1:]))  # the first order changes nothing
+
+
+def join_ascents(rough: Optimum, finished: Optimum) -> Optimum:
+    """Put a rough ascent's history and evaluations before those of the ascent that finished it."""
+    earlier = [value for value in rough.history if value < finished.history[0]]
+    n_iter = rough.n_iter + finished.n_iter
+    return replace(finished, history=earlier + finished.history, n_iter=n_iter)
+
+
+class Search:
+    """The steps of one search. `failures` collects the errors of the ascents that collapse."""
+
+    def __init__(self, objective: Objective, tolerance: float) -> None:
+        self.objective = objective
+        self.tolerance = tolerance
+        self.failures: list[Collapsed] = []
+
+    def rank(self, candidate: Candidate) -> Rank:
+        """Give the key by which candidates are compared. A higher one is better."""
+        optimum = candidate.optimum
+        admissible = self.objective.admissible(optimum.point)
+        if self.objective.mixture.labels.exchangeable:
+            return Rank(candidate.named and admissible, optimum.value)
+        bonus = NAMING_BONUS if candidate.named else 0.0
+        return Rank(admissible, optimum.value + bonus)
+
+    def ascend_and_name(self, start: Array, tolerance: float | None) -> Candidate:
+        """Ascend from a start. If the classes end under the wrong names, try the right ones."""
+        objective = self.objective
+        labels = objective.mixture.labels
+        unchanged = np.arange(labels.classes)
+
+        optimum = objective.maximise(start, tolerance)
+        order = naming(objective, optimum.point)
+        if (order == unchanged).all():
+            return Candidate(True, optimum)
+
+        permuted = renamed(objective, optimum.point, order[None])[0]
+        if labels.exchangeable and objective.goal == "likelihood":  # so it is still a maximum
+            return Candidate(True, replace(optimum, point=permuted))
+
+        second = objective.maximise(permuted, tolerance)
+        named = bool((naming(objective, second.point) == unchanged).all())
+        return max(Candidate(named, second), Candidate(False, optimum), key=self.rank)
+
+    def attempt(self, start: Array, tolerance: float | None) -> Candidate | None:
+        """Ascend from a start, only roughly if there is no tolerance. Give None if it collapses."""
+        try:
+            return self.ascend_and_name(start, tolerance)
+        except Collapsed as failure:
+            self.failures.append(failure)
+        except np.linalg.LinAlgError:
+            self.failures.append(Collapsed("The covariance became singular. Use regularize=True."))
+        return None
+
+    def attempt_each(self, starts: Iterable[Array], tolerance: float | None) -> list[Candidate]:
+        """Ascend from each start, and leave out those that collapse."""
+        attempts = (self.attempt(start, tolerance) for start in starts)
+        return [candidate for candidate in attempts if candidate is not None]
+
+    def finish_the_best(self, rough: list[Candidate]) -> list[Candidate]:
+        """Finish rough ascents, from the best down, while they can still win."""
+        finished: list[Candidate] = []
+        for candidate in sorted(rough, key=self.rank)[::-1]:
+            optimum = candidate.optimum
+            if finished:
+                best = max(finished, key=self.rank)
+                if len(finished) == MAX_FINISHED:
+                    break
+                if self.rank(candidate).score < self.rank(best).score - MAX_DEFICIT:
+                    break
+                if optimum.converged and abs(optimum.value - best.optimum.value) < SAME_MAXIMUM:
+                    continue
+
+            end = self.attempt(optimum.point, self.tolerance)
+            if end is not None:
+                finished.append(Candidate(end.named, join_ascents(optimum, end.optimum)))
+        return finished
+
+    def try_other_namings(self, best: Candidate) -> Candidate:
+        """Give `best`, or a higher maximum that has its classes in another order."""
+        starts = other_namings(self.objective, best.optimum.point)
+        rival = max(self.attempt_each(starts, None), key=self.rank, default=best)
+        if not self.rank(rival) > self.rank(best):
+            return best
+
+        finished = self.attempt(rival.optimum.point, self.tolerance)
+        return best if finished is None else max(best, finished, key=self.rank)
 
 
 def search(objective: Objective, starts: Array, tolerance: float) -> Optimum:
-    """Ascend roughly from every start, finish the best few, and return the highest.
+    """Ascend roughly from each of the (start, point) values, finish the best, and give the highest.
 
     A start that collapses is dropped. The first such error is raised if all of them do.
     """
-    mixture, failures = objective.mixture, []
-    identity = np.arange(mixture.labels.classes)
-
-    def attempt(point: Array, finish: bool) -> tuple[bool, Optimum] | None:
-        try:
-            optimum = objective.maximise(point, tolerance if finish else None)
-            order = naming(objective, optimum.point)
-            if (order == identity).all():
-                return True, optimum
-            moved = renamed(objective, optimum.point, order[None])[0]
-            if mixture.labels.exchangeable and objective.goal == "likelihood":
-                return True, replace(optimum, point=moved)
-            again = objective.maximise(moved, tolerance if finish else None)
-            named = bool((naming(objective, again.point) == identity).all())
-            return max((named, again), (False, optimum), key=rank)
-        except Collapsed as failure:
-            failures.append(failure)
-        except np.linalg.LinAlgError:
-            failures.append(Collapsed("The covariance became singular. Use regularize=True."))
-        return None
-
-    def rank(outcome: tuple[bool, Optimum]) -> tuple[bool, float]:
-        named, optimum = outcome
-        valid = objective.admissible(optimum.point)
-        if mixture.labels.exchangeable:
-            return named and valid, optimum.value
-        return valid, optimum.value + NAMED_LEAD * named
-
-    alone = len(starts) == 1 and objective.algorithm != GRADIENT  # EM then needs no rough ascent
-    ends = sorted(filter(None, (attempt(point, alone) for point in starts)), key=rank)[::-1]
-    rough, finished = ([], ends) if alone else (ends, [])
-    for start in rough:
-        optimum, best = start[1], max(finished, key=rank, default=None)
-        if best and (len(finished) == FINALISTS or rank(start)[1] < rank(best)[1] - HOPELESS):
-            break
-        if best and optimum.converged and abs(optimum.value - best[1].value) < 1e-2:
-            continue  # the same maximum again
-        if outcome := attempt(optimum.point, True):
-            named, end = outcome
-            early = [value for value in optimum.history if value < end.history[0]]
-            n_iter = optimum.n_iter + end.n_iter
-            finished.append((named, replace(end, history=early + end.history, n_iter=n_iter)))
+    steps = Search(objective, tolerance)
+    if len(starts) == 1 and objective.algorithm != GRADIENT:  # EM then needs no rough ascent
+        finished = steps.attempt_each(starts, tolerance)
+    else:
+        finished = steps.finish_the_best(steps.attempt_each(starts, None))
     if not finished:
-        raise InputError(str(failures[0]))
-    best = max(finished, key=rank)
-    others = (attempt(point, False) for point in renamings(objective, best[1].point))
-    rival = max(filter(None, others), key=rank, default=best)
-    if rank(rival) > rank(best):
-        best = max(best, attempt(rival[1].point, True) or best, key=rank)
-    return best[1]
+        raise InputError(str(steps.failures[0]))
+
+    best = max(finished, key=steps.rank)
+    return steps.try_other_namings(best).optimum

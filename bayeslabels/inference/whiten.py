@@ -1,5 +1,6 @@
 """Coordinates in which the posterior is close to a standard normal.
 
+The compiled engine runs NUTS in them, and the Laplace approximation takes the normal as exact.
 This is a change of variables and nothing more: the priors know nothing of it.
 """
 
@@ -13,21 +14,23 @@ import numpy as np
 from bayeslabels.arrays import Array
 from bayeslabels.inference.objective import Objective
 
-DENSE_LIMIT = 700
-"""Above this many coordinates a full matrix would cost more than the pass over the rows."""
-LEAST_CURVATURE = 0.1
+MAX_DENSE_SIZE = 700  # with more coordinates a full matrix costs more than the pass over the rows
+MIN_CURVATURE = 0.1  # so that a flat direction gets a standard deviation of about 3, and no more
 
 
 @dataclass(frozen=True)
 class Whitening:
-    """free = centre + A z, where A is block-diagonal with these lower triangular blocks."""
+    """The map from whitened positions z to free coordinates: free = centre + A z.
+
+    A is block-diagonal, and `factors` are its lower triangular blocks.
+    """
 
     centre: Array
     factors: list[Array]
 
     @property
     def edges(self) -> Array:
-        """Where each block starts, and the last one ends."""
+        """The index at which each block starts, and then that at which the last one ends."""
         return np.cumsum([0, *map(len, self.factors)])
 
     def to_free(self, positions: Array) -> Array:
@@ -39,13 +42,18 @@ class Whitening:
         return free
 
 
-def whiten(objective: Objective, point: Array, dense_limit: int = DENSE_LIMIT) -> Whitening:
-    """Find the mode near a point in the free coordinates, and the curvature there."""
-    free = objective.mode_near(point)
-    sizes = objective.blocks if objective.size > dense_limit else [objective.size]
+def whiten(objective: Objective, point: Array, max_dense_size: int = MAX_DENSE_SIZE) -> Whitening:
+    """Find the mode near a point, and whiten by the curvature there.
+
+    Above `max_dense_size` coordinates, correlations between `objective.blocks` are ignored.
+    """
+    mode = objective.mode_near(point)
+    sizes = objective.blocks if objective.size > max_dense_size else [objective.size]
+
     factors = []
     for first, last in pairwise(np.cumsum([0, *sizes])):
-        curvatures, axes = np.linalg.eigh(objective.information(free, slice(first, last)))
-        root = axes / np.sqrt(np.maximum(np.abs(curvatures), LEAST_CURVATURE))
-        factors.append(np.linalg.qr(root.T, mode="r").T)
-    return Whitening(free, factors)
+        curvatures, axes = np.linalg.eigh(objective.information(mode, slice(first, last)))
+        root = axes / np.sqrt(np.maximum(np.abs(curvatures), MIN_CURVATURE))
+        triangular_root = np.linalg.qr(root.T, mode="r").T  # of the same covariance
+        factors.append(triangular_root)
+    return Whitening(mode, factors)

@@ -1,7 +1,9 @@
 """The label factors as the kernel sees them.
 
-Every class weight is a sum of products of probabilities, and each of those belongs to a simplex
-with a Dirichlet prior. So one piece of code gives all these factors their M-step and gradient.
+A label factor gives a table of weights, by label group and class. Every such weight is a sum of
+products of probabilities, and each of those belongs to a simplex with a Dirichlet prior. So one
+piece of code, `kernels.discrete`, gives all these factors their M-step and gradient. The classes
+here write each factor in that form.
 """
 
 from __future__ import annotations
@@ -16,13 +18,21 @@ from bayeslabels.factors import noise, patterns, proportions
 from bayeslabels.factors.noise_matrix import ONE_STEP, steps
 from bayeslabels.factors.unit_factors import UNKNOWN
 
-NONE = -1
-"""A factor that is not there."""
+NO_FACTOR = -1  # in place of a probability's index, this stands for the number one
 
 
 @dataclass(frozen=True)
 class Terms:
-    """Each term adds coefficient * product(probabilities[factors]) to one cell."""
+    """Each term adds coefficient * product(probabilities[factors]) to one cell of the table.
+
+    Attributes
+    ----------
+    groups, classes : (term,) arrays
+        The cell.
+    coefficients : (term,) array
+    factors : (term, factor) array
+        Indices into the probabilities, or `NO_FACTOR`.
+    """
 
     groups: Array
     classes: Array
@@ -30,152 +40,241 @@ class Terms:
     factors: Array
 
     @classmethod
-    def of(cls, group: Any, true: Any, coefficient: Any, *factors: Any) -> Terms:
+    def of(cls, groups: Any, classes: Any, coefficients: Any, *factors: Any) -> Terms:
         """Broadcast the arguments against each other, and drop the terms that are zero."""
-        arrays = np.broadcast_arrays(group, true, coefficient, *factors)
-        keep = arrays[2] > 0
-        group, true, coefficient, *rest = (array[keep] for array in arrays)
-        return cls(group, true, coefficient.astype(float), np.stack(rest, axis=-1))
+        groups, classes, coefficients, *factor_arrays = np.broadcast_arrays(
+            groups, classes, coefficients, *factors
+        )
+        keep = coefficients > 0
+        return cls(
+            groups=groups[keep],
+            classes=classes[keep],
+            coefficients=coefficients[keep].astype(float),
+            factors=np.stack([factor[keep] for factor in factor_arrays], axis=-1),
+        )
 
     def __add__(self, other: Terms) -> Terms:
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Terms(*map(np.concatenate, pairs))
+        return Terms(
+            groups=np.concatenate([self.groups, other.groups]),
+            classes=np.concatenate([self.classes, other.classes]),
+            coefficients=np.concatenate([self.coefficients, other.coefficients]),
+            factors=np.concatenate([self.factors, other.factors]),
+        )
 
 
 class Simplexes:
-    """A label factor's probabilities, end to end. As it stands, this serves one that has none."""
+    """A label factor's probabilities, end to end. This base class serves a factor that has none.
+
+    Attributes
+    ----------
+    concentrations : list of arrays
+        The Dirichlet prior of each simplex, in order.
+    terms : Terms
+        The factor's table of weights.
+    """
 
     concentrations: list[Array]
     terms: Terms
 
     def __init__(self, labels: Any) -> None:
+        self.labels = labels
         self.concentrations = []
-        self.terms = Terms.of(*np.indices(labels.certain.shape), labels.certain, NONE)
+        groups, classes = np.indices(labels.certain.shape)
+        self.terms = Terms.of(groups, classes, labels.certain, NO_FACTOR)
 
     def unpack(self, probabilities: Array) -> Params:
-        """Name (draw, probability) values."""
+        """Turn (draw, probability) values into named parameters."""
         return {}
 
     def pack(self, params: Params) -> Array:
-        """Undo `unpack`."""
+        """Turn draws of the named parameters into (draw, probability) values."""
         return np.zeros((count_draws(params), 0))
 
 
 class ProportionSimplex(Simplexes):
-    """The classes' proportions, unless they are fixed."""
+    """One simplex for the classes' proportions, or none if they are fixed."""
 
     def __init__(self, labels: Any) -> None:
         super().__init__(labels)
-        self.labels, (groups, classes) = labels, np.indices(labels.drawn.shape)
+        groups, classes = np.indices(labels.drawn.shape)
         if labels.fixed:
-            self.terms += Terms.of(groups, classes, labels.drawn * labels.label_shares, NONE)
+            self.terms += Terms.of(groups, classes, labels.drawn * labels.label_shares, NO_FACTOR)
         else:
             self.concentrations = [np.full(labels.classes, labels.concentration)]
             self.terms += Terms.of(groups, classes, labels.drawn, classes)
 
     def unpack(self, probabilities: Array) -> Params:
         if self.labels.fixed:
-            probabilities = np.tile(self.labels.label_shares, (len(probabilities), 1))
+            return {"proportions": np.tile(self.labels.label_shares, (len(probabilities), 1))}
         return {"proportions": probabilities}
 
     def pack(self, params: Params) -> Array:
-        return super().pack(params) if self.labels.fixed else params["proportions"]
+        if self.labels.fixed:
+            return super().pack(params)
+        return params["proportions"]
 
 
 class NoiseSimplexes(Simplexes):
-    """A noise matrix, then any proportions.
+    """The simplexes of a noise matrix, then that of the proportions if the model has them.
 
-    The matrix is `coefficients * probabilities[index] * probabilities[second]`. Only ordinal
+    The matrix is `coefficients * probabilities[first] * probabilities[second]`. Only ordinal
     noise needs the second, for the size of an error.
     """
 
     def __init__(self, labels: Any) -> None:
-        matrix, count, every = labels.matrix, labels.classes, np.arange(labels.classes)
-        self.labels, (self.index, self.second) = labels, np.full((2, count, count), NONE)
-        self.coefficients, rows = matrix.known.copy(), np.arange(len(matrix.free))[:, None]
-        if matrix.kind == "matrix":
-            self.index[matrix.free], self.coefficients[matrix.free] = rows * count + every, 1
-            self.concentrations = list(matrix.concentrations)
+        self.labels = labels
+        shape = (labels.classes, labels.classes)
+        self.coefficients = labels.matrix.known.copy()
+        self.first = np.full(shape, NO_FACTOR)
+        self.second = np.full(shape, NO_FACTOR)
+
+        if labels.matrix.kind == "matrix":
+            self.add_free_rows()
         else:
-            right, each = every == matrix.free[:, None], matrix.kind == "per_class"
-            self.index[matrix.free] = 2 * rows * each + right
-            self.coefficients[matrix.free] = np.where(right, 1, 1 / (count - 1))
-            self.concentrations = [np.array(matrix.beta)] * len(rows[: None if each else 1])
-        if matrix.kind == "ordinal":
-            near, far = steps(count)
-            self.coefficients = np.eye(count) + np.maximum(near, far)
-            self.second = np.select([near > far, far > near], [2, 3], NONE)
-            self.concentrations.append(np.array(ONE_STEP))
-        self.size, factors = sum(map(len, self.concentrations)), (self.index, self.second)
+            self.add_error_rates()
+        if labels.matrix.kind == "ordinal":
+            self.add_error_sizes()
+        self.n_noise = sum(map(len, self.concentrations))  # the matrix's probabilities
+
+        self.terms = self.noise_terms()
+        if labels.joint_likelihood:  # every term is then also times its class's proportion
+            self.concentrations.append(np.full(labels.classes, labels.concentration))
+            factors = np.c_[self.terms.factors, self.n_noise + self.terms.classes]
+            self.terms = replace(self.terms, factors=factors)
+
+    def add_free_rows(self) -> None:
+        """Make each unknown row of the matrix a simplex."""
+        matrix = self.labels.matrix
+        n_classes = self.labels.classes
+        self.first[matrix.free] = np.arange(len(matrix.free) * n_classes).reshape(-1, n_classes)
+        self.coefficients[matrix.free] = 1
+        self.concentrations = list(matrix.concentrations)
+
+    def add_error_rates(self) -> None:
+        """Give the unknown rows a simplex (wrong, right): one for each, or one for all of them."""
+        matrix = self.labels.matrix
+        n_classes = self.labels.classes
+        if matrix.kind == "per_class":
+            simplex_of_row = np.arange(len(matrix.free))
+        else:
+            simplex_of_row = np.zeros(len(matrix.free), int)
+
+        on_diagonal = np.arange(n_classes) == matrix.free[:, None]
+        self.first[matrix.free] = 2 * simplex_of_row[:, None] + np.where(on_diagonal, 1, 0)
+        self.coefficients[matrix.free] = np.where(on_diagonal, 1, 1 / (n_classes - 1))
+        self.concentrations = [np.array(matrix.beta) for _ in np.unique(simplex_of_row)]
+
+    def add_error_sizes(self) -> None:
+        """Add the simplex (one step, further) of ordinal noise, after that of its error rate."""
+        near, far = steps(self.labels.classes)
+        self.coefficients = np.eye(self.labels.classes) + np.maximum(near, far)
+        self.second = np.select([near > far, far > near], [2, 3], NO_FACTOR)
+        self.concentrations.append(np.array(ONE_STEP))
+
+    def noise_terms(self) -> Terms:
+        """Write the table. Its groups are each label, then no label, then each trusted label."""
+        labels = self.labels
+        classes = np.arange(labels.classes)
+        unlabelled = labels.classes
+        trusted = unlabelled + 1 + classes
+        factors = (self.first, self.second)
 
         if labels.modelled == "true_given_label":
-            mixed = labels.label_shares[:, None] * self.coefficients
-            terms = Terms.of(every[:, None], every, self.coefficients, *factors)
-            terms += Terms.of(count, every, mixed, *factors)
+            averaged = labels.label_shares[:, None] * self.coefficients
+            terms = Terms.of(classes[:, None], classes, self.coefficients, *factors)
+            terms += Terms.of(unlabelled, classes, averaged, *factors)
         else:
-            terms = Terms.of(every, every[:, None], self.coefficients, *factors)
-            terms += Terms.of(count, every, 1, NONE, NONE)
-        self.terms = terms = terms + Terms.of(count + 1 + every, every, 1, NONE, NONE)
-        if labels.joint_likelihood:
-            self.concentrations.append(np.full(count, labels.concentration))
-            self.terms = replace(terms, factors=np.c_[terms.factors, self.size + terms.classes])
+            terms = Terms.of(classes, classes[:, None], self.coefficients, *factors)
+            terms += Terms.of(unlabelled, classes, 1, NO_FACTOR, NO_FACTOR)
+        return terms + Terms.of(trusted, classes, 1, NO_FACTOR, NO_FACTOR)
 
     def unpack(self, probabilities: Array) -> Params:
-        padded = np.c_[probabilities, np.ones(len(probabilities))]
-        matrix = self.coefficients * padded[:, self.index] * padded[:, self.second]
-        params, shares = {self.labels.modelled: matrix}, probabilities[:, self.size :]
-        return params | {"proportions": shares} if self.labels.joint_likelihood else params
+        padded = np.c_[probabilities, np.ones(len(probabilities))]  # `NO_FACTOR` indexes the ones
+        matrix = self.coefficients * padded[:, self.first] * padded[:, self.second]
+        params = {self.labels.modelled: matrix}
+        if self.labels.joint_likelihood:
+            params["proportions"] = probabilities[:, self.n_noise :]
+        return params
 
     def pack(self, params: Params) -> Array:
-        """A matrix of another shape is projected onto this one."""
-        matrix, used = params[self.labels.modelled], self.index != NONE
+        """Turn draws into (draw, probability) values. A matrix of another kind is projected."""
+        matrix = params[self.labels.modelled]
         if self.labels.matrix.kind == "ordinal":
-            rate, share = self.labels.matrix.free_values(matrix).values()
-            packed = np.c_[rate, 1 - rate, share, 1 - share].clip(0, 1)
+            error_rate, one_step = self.labels.matrix.free_values(matrix).values()
+            packed = np.c_[error_rate, 1 - error_rate, one_step, 1 - one_step].clip(0, 1)
         else:
-            sums = np.zeros((self.size, len(matrix)))
-            np.add.at(sums, self.index[used], matrix[:, used].T)
-            packed = sums.T / np.bincount(self.index[used], self.coefficients[used], self.size)
-        return np.c_[packed, params["proportions"]] if self.labels.joint_likelihood else packed
+            unknown = self.first != NO_FACTOR
+            indices = self.first[unknown]
+            sums = np.zeros((self.n_noise, len(matrix)))
+            np.add.at(sums, indices, matrix[:, unknown].T)
+            packed = sums.T / np.bincount(indices, self.coefficients[unknown], self.n_noise)
+
+        if self.labels.joint_likelihood:
+            return np.c_[packed, params["proportions"]]
+        return packed
+
+
+def pattern_causes(labels: Any) -> tuple[Array, Array]:
+    """List the ways in which a structured prior gives rise to its patterns of unit errors.
+
+    A pattern comes of slips in each column, or of a kind of error in the whole row. Returns each
+    way's pattern, and its (way, factor) probabilities: the kind of row, then each column's slip.
+    """
+    allowed = labels.factors.allowed
+    states = labels.states
+    n_columns = len(allowed)
+
+    slip_kind = len(labels.whole_rows)  # the last kind of row. The columns' simplexes follow it
+    slip_indices = (slip_kind + allowed.cumsum()).reshape(allowed.shape)
+    slips = np.where(states == UNKNOWN, NO_FACTOR, slip_indices[range(n_columns), states])
+    by_slips = np.c_[np.full(len(states), slip_kind), slips]
+
+    whole_row_patterns, kinds = np.nonzero(labels.matches)
+    by_kind = np.c_[kinds, np.full((len(kinds), n_columns), NO_FACTOR)]
+    return np.r_[np.arange(labels.groups), whole_row_patterns], np.concatenate([by_slips, by_kind])
 
 
 class PatternSimplexes(Simplexes):
-    """The simplexes of the error patterns, then the weights of the components."""
+    """The simplexes of the patterns of unit errors, then that of the components' weights.
+
+    The table's groups are the patterns, and its classes are the components.
+    """
 
     def __init__(self, labels: Any) -> None:
-        self.labels, self.free = labels, isinstance(labels, patterns.FreePatterns)
-        alphas, groups = [labels.alpha] if self.free else labels.alphas, np.arange(labels.groups)
-        self.split, places, every = (
-            sum(map(len, alphas)),
-            groups[:, None],
-            np.arange(labels.classes),
-        )
-        if not self.free:  # a pattern comes of slips in each column, or of a whole row's kind
-            allowed, states, slips = labels.factors.allowed, labels.states, len(labels.whole_rows)
-            cells = (slips + allowed.cumsum()).reshape(allowed.shape)[range(len(allowed)), states]
-            by_slips = np.c_[np.full(len(states), slips), np.where(states == UNKNOWN, NONE, cells)]
-            whole, kinds = np.nonzero(labels.matches)
-            by_kind = np.c_[kinds, np.full((len(kinds), len(allowed)), NONE)]
-            groups, places = np.r_[groups, whole], np.concatenate([by_slips, by_kind])
+        self.labels = labels
+        self.free = isinstance(labels, patterns.FreePatterns)
+        every_pattern = np.arange(labels.groups)
+        if self.free:
+            alphas = [labels.alpha]
+            groups = every_pattern
+            factors = every_pattern[:, None]
+        else:
+            alphas = labels.alphas
+            groups, factors = pattern_causes(labels)
+        self.first_weight = sum(map(len, alphas))
         self.concentrations = [*alphas, np.full(labels.classes, labels.concentration)]
-        self.terms = Terms.of(groups[:, None], every, 1, self.split + every, *places.T[..., None])
-        if isinstance(labels, patterns.IndependentPatterns):
+
+        components = np.arange(labels.classes)
+        weights = self.first_weight + components
+        self.terms = Terms.of(groups[:, None], components, 1, weights, *factors.T[..., None])
+
+        if isinstance(labels, patterns.IndependentPatterns):  # whole rows err at a known rate
             scaled = self.terms.coefficients * (1 - labels.whole_row_rate)
-            self.terms = replace(self.terms, coefficients=scaled) + Terms.of(
-                np.arange(labels.groups)[:, None],
-                every,
-                labels.fixed_probabilities[:, None],
-                self.split + every,
-                *[NONE] * places.shape[1],
-            )
+            known = labels.fixed_probabilities[:, None]
+            no_factors = [NO_FACTOR] * factors.shape[1]
+            whole_rows = Terms.of(every_pattern[:, None], components, known, weights, *no_factors)
+            self.terms = replace(self.terms, coefficients=scaled) + whole_rows
 
     def unpack(self, probabilities: Array) -> Params:
-        shares, weights = np.split(probabilities, [self.split], axis=1)
+        of_patterns, weights = np.split(probabilities, [self.first_weight], axis=1)
         if self.free:
-            return {"proportions": shares, "component_weights": weights}
+            return {"proportions": of_patterns, "component_weights": weights}
+
+        n_kinds = len(self.concentrations[0])
+        kinds, allowed_slips = np.split(of_patterns, [n_kinds], axis=1)
         allowed = self.labels.factors.allowed
-        slips = np.zeros((len(shares), *allowed.shape))
-        kinds, slips[:, allowed] = np.split(shares, [len(self.concentrations[0])], axis=1)
+        slips = np.zeros((len(probabilities), *allowed.shape))
+        slips[:, allowed] = allowed_slips
         return {"row_kinds": kinds, "slip_probabilities": slips, "component_weights": weights}
 
     def pack(self, params: Params) -> Array:
@@ -185,6 +284,7 @@ class PatternSimplexes(Simplexes):
         return np.c_[params["row_kinds"], slips, params["component_weights"]]
 
 
+# The form that each class of label factor takes in the kernel.
 SIMPLEXES: dict[type, type[Simplexes]] = {
     proportions.Observed: Simplexes,
     proportions.Hidden: ProportionSimplex,

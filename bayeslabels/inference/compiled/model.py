@@ -1,4 +1,8 @@
-"""A mixture whose factors all have accelerators, and its rows laid out for the kernel."""
+"""A mixture whose factors all have accelerators, and its rows laid out for the kernel.
+
+`CompiledModel` is the bridge between the factors, which state a model, and the kernels, which
+compute it. It holds no rows. To give a new density a kernel, add its accelerator to `ACCELERATORS`.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +28,8 @@ from bayeslabels.inference.compiled.kernels.sweep import Kernel
 from bayeslabels.inference.compiled.kernels.tiles import Rows, Tiles, lay_out
 from bayeslabels.inference.compiled.labels import SIMPLEXES
 
+MIN_MASS = 1e-300  # added before normalising, so that a simplex without any mass becomes uniform
+
 ACCELERATORS: dict[type, type[Accelerator]] = {
     NoNumbers: normal.NoColumns,
     Gaussian: normal.GaussianAccelerator,
@@ -38,7 +44,10 @@ ACCELERATORS: dict[type, type[Accelerator]] = {
 
 
 def is_accelerated(mixture: Mixture) -> bool:
-    """Tell whether the kernel knows a model's likelihood. That of a subclass may differ."""
+    """Tell whether the kernels can compute a mixture's likelihood.
+
+    A subclass of a known factor does not count, since its likelihood may differ.
+    """
     known = type(mixture.labels) in SIMPLEXES and type(mixture.density) in ACCELERATORS
     return known and not getattr(mixture.density, "unknown_tails", False)
 
@@ -49,36 +58,69 @@ class CompiledModel:
     - `params`: named arrays in the user's units.
     - a `point`: the logs of all probabilities, then the density's `theta`. Kernels read this.
     - `free` coordinates: a point with logits in place of the logs. Optimisers and NUTS move these.
+
+    The probabilities are simplexes, end to end: the label factor's, and then for each class one
+    for each categorical column.
+
+    Attributes
+    ----------
+    labels, density
+        The label factor's `Simplexes`, and the density's `Accelerator`.
+    concentrations : (probability,) array
+        The Dirichlet priors.
+    edges : (simplex + 1,) array
+        The index at which each simplex starts, and then that at which the last one ends.
+    simplex_of : (probability,) array
+        The simplex that each probability belongs to.
+    stored : array
+        The indices of the probabilities that have a logit: all but the last of each simplex.
+    first_item : int
+        The index of the first probability of a categorical column.
+    discrete_size, free_size, statistics_size : int
+        The numbers of probabilities, of free coordinates, and of one point's statistics, whose
+        layout `kernels.sweep` describes.
     """
 
     def __init__(self, mixture: Mixture) -> None:
-        self.mixture, items, classes = mixture, mixture.items, mixture.labels.classes
+        self.mixture = mixture
         self.labels = SIMPLEXES[type(mixture.labels)](mixture.labels)
         self.density = ACCELERATORS[type(mixture.density)](mixture.density)
-        simplexes = [np.full(size, items.concentration) for size in items.sizes] * classes
-        simplexes = self.labels.concentrations + simplexes
+
+        classes = mixture.labels.classes
+        items = mixture.items
+        item_simplexes = [np.full(size, items.concentration) for size in items.sizes] * classes
+        simplexes = self.labels.concentrations + item_simplexes
         self.concentrations = np.concatenate([[], *simplexes])
-        self.edges = np.cumsum([0, *map(len, simplexes)])  # where each simplex starts
-        self.owners = np.repeat(np.arange(len(simplexes)), np.diff(self.edges))
-        self.discrete_size = len(self.owners)
+        self.edges = np.cumsum([0, *map(len, simplexes)])
+        self.simplex_of = np.repeat(np.arange(len(simplexes)), np.diff(self.edges))
         self.first_item = sum(map(len, self.labels.concentrations))
-        self.stored = np.delete(np.arange(self.discrete_size), self.edges[1:] - 1)  # have a logit
+
+        self.discrete_size = len(self.simplex_of)
+        self.stored = np.delete(np.arange(self.discrete_size), self.edges[1:] - 1)
         self.free_size = len(self.stored) + sum(self.density.blocks)
-        cells = (mixture.labels.groups + 1) * classes
-        self.statistics_size = 1 + self.discrete_size + cells + self.density.sums
+        n_cells = (mixture.labels.groups + 1) * classes
+        self.statistics_size = 1 + self.discrete_size + n_cells + self.density.sums
 
     def on(self, table: Table) -> CompiledModel:
-        """Give the model that reads other rows."""
+        """Give the model that reads other rows. It is this one, unless the factors must change."""
         mixture = self.mixture.on(table)
         return self if mixture is self.mixture else CompiledModel(mixture)
 
+    def pseudo_counts(self, goal: Goal) -> Array:
+        """Give the exponent that the prior puts on each probability, in a goal's objective."""
+        if goal == "posterior":  # the logits' Jacobian adds one to each
+            return self.concentrations
+        if goal == "mode":  # a concentration below one has no mode, so it counts as one
+            return np.maximum(self.concentrations - 1, 0)
+        return np.zeros_like(self.concentrations)
+
     def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> Kernel:
-        """Build the compiled side for some rows. A concentration below one has no mode."""
-        labels, terms = self.mixture.labels, self.labels.terms
-        exponents = np.maximum(self.concentrations - 1, 0) * (goal == "mode")
+        """Build what compiled code reads. `exact` is as in `Accelerator.kernel`."""
+        labels = self.mixture.labels
+        terms = self.labels.terms
         discrete = Discrete(
             edges=self.edges,
-            pseudo_counts=self.concentrations if goal == "posterior" else exponents,
+            pseudo_counts=self.pseudo_counts(goal),
             cells=terms.groups.astype(np.int64) * labels.classes + terms.classes,
             coefficients=terms.coefficients,
             factors=np.ascontiguousarray(terms.factors, np.int64),
@@ -89,72 +131,97 @@ class CompiledModel:
         return Kernel(tiles, discrete, self.density.kernel(tiles, goal, exact))
 
     def normalise(self, masses: Array) -> Array:
-        """Scale masses to sum to one in each simplex, and take logs."""
-        if not self.discrete_size:
+        """Scale (..., probability) masses to sum to one in each simplex, and take logs."""
+        if self.discrete_size == 0:
             return masses
-        masses = masses + 1e-300
-        return safe_log(masses / np.add.reduceat(masses, self.edges[:-1], -1)[..., self.owners])
+        masses = masses + MIN_MASS
+        totals = np.add.reduceat(masses, self.edges[:-1], axis=-1)
+        return safe_log(masses / totals[..., self.simplex_of])
 
-    def held_inside(self, point: Array, least: float) -> Array:
+    def off_boundary(self, point: Array, min_probability: float) -> Array:
         """Raise a point's smallest probabilities, since an optimiser is slow to leave zero."""
         log_p, theta = np.split(point, [self.discrete_size])
-        return np.concatenate([self.normalise(np.maximum(np.exp(log_p), least)), theta])
+        raised = np.maximum(np.exp(log_p), min_probability)
+        return np.concatenate([self.normalise(raised), theta])
 
     def to_free(self, point: Array) -> Array:
         """Turn a point into free coordinates."""
-        log_p, last = point[: self.discrete_size], self.edges[1:] - 1
-        logits = (log_p - log_p[last][self.owners])[self.stored]
-        return np.concatenate([logits, point[self.discrete_size :]])
+        log_p = point[: self.discrete_size]
+        theta = point[self.discrete_size :]
+        last_of_each = log_p[self.edges[1:] - 1]
+        logits = log_p - last_of_each[self.simplex_of]
+        return np.concatenate([logits[self.stored], theta])
 
     def from_free(self, free: Array) -> Array:
         """Turn (..., free) coordinates into points."""
-        split, logits = len(self.stored), np.zeros((*free.shape[:-1], self.discrete_size))
+        n_logits = len(self.stored)
+        log_p = np.zeros((*free.shape[:-1], self.discrete_size))
         if self.discrete_size:
-            logits[..., self.stored] = free[..., :split]
-            logits -= np.logaddexp.reduceat(logits, self.edges[:-1], -1)[..., self.owners]
-        return np.concatenate([np.maximum(logits, LOG_FLOOR), free[..., split:]], axis=-1)
+            log_p[..., self.stored] = free[..., :n_logits]
+            log_totals = np.logaddexp.reduceat(log_p, self.edges[:-1], axis=-1)
+            log_p -= log_totals[..., self.simplex_of]
+        return np.concatenate([np.maximum(log_p, LOG_FLOOR), free[..., n_logits:]], axis=-1)
 
     def unpack(self, points: Array) -> Params:
         """Turn (draw, point) values into params."""
-        labels, levels, theta = np.split(points, [self.first_item, self.discrete_size], axis=1)
-        params, items = self.labels.unpack(np.exp(labels)), self.mixture.items
+        edges = [self.first_item, self.discrete_size]
+        label_log_p, item_log_p, theta = np.split(points, edges, axis=1)
+
+        params = self.labels.unpack(np.exp(label_log_p))
+        items = self.mixture.items
         if items.levels:
-            params |= items.unflatten(np.exp(levels).reshape(len(points), items.classes, -1))
+            params |= items.unflatten(np.exp(item_log_p).reshape(len(points), items.classes, -1))
         params |= self.mixture.from_density(self.density.unpack(theta))
         return self.mixture.complete(params)
 
     def pack(self, params: Params) -> Array:
-        """Undo `unpack`."""
-        probabilities, items = self.labels.pack(params), self.mixture.items
+        """Turn params into (draw, point) values."""
+        probabilities = self.labels.pack(params)
+        items = self.mixture.items
         if items.levels:
-            levels = items.flatten(params).reshape(len(probabilities), -1)
-            probabilities = np.concatenate([probabilities, levels], axis=1)
+            item_probabilities = items.flatten(params).reshape(len(probabilities), -1)
+            probabilities = np.concatenate([probabilities, item_probabilities], axis=1)
+
         theta = self.density.pack(self.mixture.for_density(params))
         points = np.concatenate([safe_log(probabilities), theta], axis=1)
         return np.ascontiguousarray(points)
 
-    def lay_out(self, table: Table) -> Rows:
-        """Tile the rows. With categorical columns alone, equal rows become one with a count."""
-        table, kind = (table, slice(None)) if table.numbers else table.distinct
-        keys = table.groups
-        described = {table.features[column] for column in self.mixture.density_columns(table)}
-        for name in described.intersection(table.gapped):
-            keys = keys - np.isnan(table.numbers[name]) * (self.mixture.labels.groups + 1)
-        counts = self.mixture.count_candidates(table)
-        fixed = self.mixture.fixed_terms(table)
-        rows = lay_out(partial(self.read, table), table.weights, keys, counts, fixed)
-        return Rows(rows.tiles, rows.row_slots[kind])
+    def sort_keys(self, table: Table) -> Array:
+        """Give keys that sort rows by falling number of gaps, and then by label group."""
+        modelled = {table.features[column] for column in self.mixture.density_columns(table)}
+        gap_step = self.mixture.labels.groups + 1  # more than any two groups differ by
 
-    def read(self, table: Table, rows: Array, which: Array) -> tuple[Array, Array, Array]:
-        """Give one candidate of each of some rows, in the kernel's units."""
-        numbers, codes, groups = self.mixture.read(table, rows, which)
+        keys = table.groups
+        for name in modelled.intersection(table.gapped):
+            keys = keys - np.where(np.isnan(table.numbers[name]), gap_step, 0)
+        return keys
+
+    def lay_out(self, table: Table) -> Rows:
+        """Copy the rows into tiles. With categorical columns alone, equal rows become one."""
+        distinct_row: Array | slice = slice(None)
+        if not table.numbers:
+            table, distinct_row = table.distinct
+
+        rows = lay_out(
+            partial(self.read, table),
+            table.weights,
+            keys=self.sort_keys(table),
+            candidates=self.mixture.count_candidates(table),
+            fixed=self.mixture.fixed_terms(table),
+        )
+        return Rows(rows.tiles, rows.row_slots[distinct_row])
+
+    def read(self, table: Table, rows: Array, candidates: Array) -> tuple[Array, Array, Array]:
+        """Give the numbers, codes and group of one candidate of each row, in the kernel's units."""
+        numbers, codes, groups = self.mixture.read(table, rows, candidates)
         return self.density.standardise(numbers), codes, groups
 
     def log_jacobian(self, table: Table) -> Array:
         """Give what takes each row's log-likelihood from the kernel's units to the user's."""
         columns = self.mixture.density_columns(table)
         if not table.gapped:
-            seen = np.ones((len(columns), 1), bool)
-            return np.full(len(table), self.density.log_jacobian(seen)[0])
+            complete_row = np.ones((len(columns), 1), bool)
+            return np.full(len(table), self.density.log_jacobian(complete_row)[0])
+
         masks = (~np.isnan(table.values(rows)[columns]) for rows in table.chunks())
-        return np.concatenate([self.density.log_jacobian(seen) for seen in masks])
+        return np.concatenate([self.density.log_jacobian(observed) for observed in masks])

@@ -1,4 +1,8 @@
-"""The kernels and M-steps of the Gaussian and its relatives, which work in standard units."""
+"""Accelerators of the Gaussian and its relatives: their kernels, M-steps and parameters.
+
+They work in standard units, in which each column has been centred and scaled. The densities
+themselves are in `factors.gaussian`, `factors.diagonal` and `factors.skew_t`.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from bayeslabels.arrays import Array, Goal, Params, count_draws
 from bayeslabels.data.moments import SINGULAR, dependent_columns
 from bayeslabels.errors import Collapsed
 from bayeslabels.factors import skew_t
-from bayeslabels.inference.compiled.accelerator import Accelerator
+from bayeslabels.inference.compiled.accelerator import Accelerator, jacobian_weight, prior_weight
 from bayeslabels.inference.compiled.kernels.diagonal import DiagonalKernel
 from bayeslabels.inference.compiled.kernels.elliptical import EllipticalKernel
 from bayeslabels.inference.compiled.kernels.skew import SkewKernel
@@ -20,32 +24,68 @@ from bayeslabels.inference.compiled.kernels.tiles import Tiles
 from bayeslabels.inference.objective import GRADIENT
 from bayeslabels.inference.threads import in_parallel
 
-SCATTER_TILES = 512
+TILES_PER_TASK = 512  # fixed, so that the scatter is the same for any number of threads
+
+# Tiles are multiplied in batches of about this many lines (a line is one column of one tile), so
+# that the temporary copies stay small.
+LINES_PER_BATCH = 256
+MAX_TILES_PER_BATCH = 32
+
+MIN_DIVISOR = 1e-300  # stands in for the weight of an empty class
+MIN_POWER = 1e-12  # stands in for the rows of an empty class, in a ratio of such counts
+MIN_LIGHTNESS = 1e-15  # the tails' lightness is kept this far from 0 and 1, for a finite logit
 
 
-def scatter_from(tiles: Tiles, first: int) -> Array:
-    """Sum x x' over the weighted rows of `SCATTER_TILES` tiles, with zeros in the gaps."""
-    scatter = np.zeros(tiles.x.shape[1:2] * 2)
-    step = int(np.clip(256 // max(len(scatter), 1), 1, 32))
-    for start in range(first, min(first + SCATTER_TILES, len(tiles.x)), step):
-        run = slice(start, min(start + step, first + SCATTER_TILES))
-        x = np.nan_to_num(tiles.x[run]) if tiles.gaps[run, 0].any() else tiles.x[run]
-        scatter += ((x * tiles.weights[run, None]) @ x.mT).sum(axis=0)
+def partial_scatter(tiles: Tiles, first: int) -> Array:
+    """Sum x x' over the weighted rows of `TILES_PER_TASK` tiles, with zeros in the gaps."""
+    n_tiles, n_features, _ = tiles.x.shape
+    last = min(first + TILES_PER_TASK, n_tiles)
+    step = int(np.clip(LINES_PER_BATCH // max(n_features, 1), 1, MAX_TILES_PER_BATCH))
+
+    scatter = np.zeros((n_features, n_features))
+    for start in range(first, last, step):
+        batch = slice(start, min(start + step, last))
+        x = tiles.x[batch]
+        if tiles.gaps[batch, 0].any():
+            x = np.nan_to_num(x)
+        scatter += ((x * tiles.weights[batch, None]) @ x.mT).sum(axis=0)
     return scatter
 
 
+def log_normalisers(n_features: int, tail_df: float) -> Array:
+    """Give the log normaliser of a standard Student or Gaussian density of 0, 1, ... features."""
+    sizes = np.arange(n_features + 1)
+    if math.isinf(tail_df):
+        return -0.5 * sizes * math.log(2 * math.pi)
+    log_gammas = np.array([math.lgamma((tail_df + size) / 2) for size in sizes])
+    return log_gammas - log_gammas[0] - 0.5 * sizes * math.log(tail_df * math.pi)
+
+
 class NoColumns(Accelerator):
-    """The Gaussian kernel, on no columns."""
+    """For a model without numeric columns: the Gaussian kernel, on no features."""
 
     algorithm = "EM"
 
     def __init__(self, density: Any) -> None:
-        self.blocks, self.sums = [], 2 * density.classes
+        super().__init__(density)
+        self.blocks = []
+        self.sums = 2 * density.classes
 
     def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> EllipticalKernel:
-        row, matrix = np.zeros(0), np.zeros((0, 0))
+        empty_vector = np.zeros(0)
+        empty_matrix = np.zeros((0, 0))
         return EllipticalKernel(
-            1, math.inf, np.zeros(1), 1, matrix, 1, (0, 0), row, row, matrix, row
+            covariances=1,
+            tail_df=math.inf,
+            constants=np.zeros(1),
+            linear=1,
+            scatter=empty_matrix,
+            gaps_kept=1,
+            gap_capacity=(0, 0),
+            prior_mean=empty_vector,
+            prior_precision=empty_vector,
+            prior_scatter=empty_matrix,
+            prior_powers=empty_vector,
         )
 
     def unpack(self, theta: Array) -> Params:
@@ -59,27 +99,30 @@ class NoColumns(Accelerator):
 
 
 class NormalAccelerator(Accelerator):
-    """What the full and the diagonal covariances share."""
+    """What the accelerators of full and of diagonal covariances have in common."""
 
     algorithm = "EM"
 
     def __init__(self, density: Any) -> None:
-        self.density, self.classes, self.width = density, density.classes, density.width
-        self.centre, self.scale, df = density.scaling.centre, density.scaling.scale, density.tail_df
-        sizes = np.arange(self.width + 1)
-        self.constants = -0.5 * sizes * math.log(2 * math.pi)  # by number of observed cells
-        if not math.isinf(df):
-            gammas = np.array([math.lgamma((df + size) / 2) for size in sizes])
-            self.constants = gammas - gammas[0] - 0.5 * sizes * math.log(df * math.pi)
+        super().__init__(density)
+        self.classes = density.classes
+        self.n_features = density.width
+        self.centre = density.scaling.centre
+        self.scale = density.scaling.scale
+        self.constants = log_normalisers(self.n_features, density.tail_df)
 
     def standardise(self, values: Array) -> Array:
         return self.density.scaling.apply(values)
 
-    def log_jacobian(self, seen: Array) -> Array:
-        return -np.log(self.scale) @ seen
+    def log_jacobian(self, observed: Array) -> Array:
+        return -np.log(self.scale) @ observed
+
+    def mean_precision(self, goal: Goal) -> Array:
+        """Give the prior precision of each feature's means."""
+        return prior_weight(goal) / self.density.prior_scale**2
 
     def collapse(self, feature: int) -> Collapsed:
-        """Describe a variance that went to zero."""
+        """Make the error that says that a feature's variance went to zero."""
         return Collapsed(
             f"The covariance becomes singular in column {self.density.names[feature]!r}: within a "
             "class it is constant or follows from the other columns, or the rows are too few. Use "
@@ -88,94 +131,148 @@ class NormalAccelerator(Accelerator):
 
 
 class GaussianAccelerator(NormalAccelerator):
-    """`theta` is the means, then each precision's upper triangular root, its diagonal logged."""
+    """A Gaussian or Student density with full covariances: one for all classes, or one for each.
+
+    `theta` is the means, then each precision's upper triangular root, with its diagonal logged.
+    `kernels.elliptical` describes the sums.
+    """
 
     def __init__(self, density: Any) -> None:
         super().__init__(density)
-        self.count, self.upper = 1 if density.shared else self.classes, np.triu_indices(self.width)
-        self.diagonal = self.upper[0] == self.upper[1]
-        self.blocks = [self.width] * self.classes + list(range(self.width, 0, -1)) * self.count
-        self.sums = self.classes * (self.width + 2) + self.count * self.width**2
+        n_features = self.n_features
+        self.n_covariances = 1 if density.shared else self.classes
+        self.upper = np.triu_indices(n_features)
+        self.on_diagonal = self.upper[0] == self.upper[1]
+
+        root_rows = list(range(n_features, 0, -1))
+        self.blocks = [n_features] * self.classes + root_rows * self.n_covariances
+        self.sums = self.classes * (n_features + 2) + self.n_covariances * n_features**2
 
     def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> EllipticalKernel:
-        density, one_candidate = self.density, len(tiles.x) == len(tiles.weights)
+        density = self.density
+        one_candidate = len(tiles.x) == len(tiles.weights)
+
+        # With one Gaussian covariance, all classes have the same quadratic term. Its sum over the
+        # rows then follows from their scatter, which is computed once.
         linear = density.shared and math.isinf(density.tail_df) and one_candidate and not exact
-        used, firsts = goal != "likelihood", range(0, len(tiles.x) if linear else 0, SCATTER_TILES)
-        parts = in_parallel(partial(scatter_from, tiles), firsts)
-        slots, entries = tiles.gaps.any(axis=0).sum(), tiles.gaps @ np.arange(1, self.width + 2)
+        scatter = np.zeros((self.n_features, self.n_features))
+        if linear:
+            firsts = range(0, len(tiles.x), TILES_PER_TASK)
+            scatter = sum(in_parallel(partial(partial_scatter, tiles), firsts), scatter)
+
+        max_gaps = tiles.gaps.any(axis=0).sum()
+        entries_by_tile = tiles.gaps @ np.arange(1, self.n_features + 2)
         return EllipticalKernel(
-            covariances=self.count,
+            covariances=self.n_covariances,
             tail_df=density.tail_df,
             constants=self.constants,
             linear=int(linear),
-            scatter=sum(parts, np.zeros((self.width, self.width))),
+            scatter=scatter,
             gaps_kept=int(density.shared and one_candidate),
-            gap_capacity=(int(slots), int(entries.max())),
+            gap_capacity=(int(max_gaps), int(entries_by_tile.max())),
             prior_mean=density.prior_mean,
-            prior_precision=used / density.prior_scale**2,
-            prior_scatter=used * density.prior_scatter + density.floor,
+            prior_precision=self.mean_precision(goal),
+            prior_scatter=prior_weight(goal) * density.prior_scatter + density.floor,
             prior_powers=self.prior_powers(goal),
         )
 
     def prior_powers(self, goal: Goal) -> Array:
         """Give the exponents that the prior puts on the diagonal of the precision's root."""
-        jacobian = np.arange(self.width + 1.0, 1, -1) * (goal == "posterior")
-        return (goal != "likelihood") * self.density.prior_rows + jacobian
+        jacobian_powers = np.arange(self.n_features + 1.0, 1, -1)
+        prior_rows = prior_weight(goal) * self.density.prior_rows
+        return prior_rows + jacobian_weight(goal) * jacobian_powers
 
     def m_step(self, sums: Array, theta: Array, goal: Goal) -> Array:
-        density, moments = self.density, sums[: self.classes * (self.width + 2)]
-        moments = moments.reshape(self.classes, -1)
-        rows, mass, totals = moments[:, 0], np.maximum(moments[:, 1:2], 1e-300), moments[:, 2:]
-        raw = sums[moments.size :].reshape(self.count, self.width, self.width)
-        scatter = raw + raw.swapaxes(1, 2) * (1 - np.eye(self.width)) + density.floor
-        centres = means = totals / mass
-        if goal != "likelihood":  # a conditional step: means given the old covariance
-            roots, prior = self.unfold(theta)[1], np.diag(density.prior_scale**-2.0)
-            precision = roots.swapaxes(1, 2) @ roots
-            pulls = precision @ totals[..., None] + (prior @ density.prior_mean)[:, None]
-            means = np.linalg.solve(mass[..., None] * precision + prior, pulls)[..., 0]
+        density = self.density
+        n_features = self.n_features
+
+        moments = sums[: self.classes * (n_features + 2)].reshape(self.classes, -1)
+        rows = moments[:, 0]
+        mass = np.maximum(moments[:, 1:2], MIN_DIVISOR)
+        totals = moments[:, 2:]
+        lower = sums[moments.size :].reshape(self.n_covariances, n_features, n_features)
+        scatter = lower + lower.mT * (1 - np.eye(n_features)) + density.floor
+
+        centres = totals / mass
+        if goal == "likelihood":
+            means = centres
+        else:
+            means = self.conditional_means(theta, mass, totals)
             scatter += density.prior_scatter
+
+        # What turns the scatter about zero into the scatter about the means.
         shifts = means - centres
-        explained = (mass * shifts)[:, :, None] * shifts[:, None]
-        explained -= totals[:, :, None] * centres[:, None]
+        correction = (mass * shifts)[:, :, None] * shifts[:, None]
+        correction -= totals[:, :, None] * centres[:, None]
         if density.shared:
-            explained, rows = explained.sum(axis=0), rows.sum(keepdims=True)
-        powers = np.maximum(rows[:, None] + self.prior_powers(goal), 1e-12)
-        covariance = (scatter + explained) / powers[:, -1:, None]
+            correction = correction.sum(axis=0)
+            rows = rows.sum(keepdims=True)
+
+        powers = np.maximum(rows[:, None] + self.prior_powers(goal), MIN_POWER)
+        covariance = (scatter + correction) / powers[:, -1:, None]
+        stretch = np.sqrt(powers / powers[:, -1:])[..., None]
+        return self.fold_unless_singular(means, covariance, stretch)
+
+    def conditional_means(self, theta: Array, mass: Array, totals: Array) -> Array:
+        """Give the means that are best under their prior, given the covariance in `theta`.
+
+        `mass` is each class's total weight, as a column, and `totals` its weighted sum of rows.
+        """
+        _, roots = self.unfold(theta)
+        precision = roots.mT @ roots
+        prior_precision = np.diag(self.density.prior_scale**-2.0)
+        prior_term = prior_precision @ self.density.prior_mean
+
+        posterior_precision = mass[..., None] * precision + prior_precision
+        weighted_totals = precision @ totals[..., None] + prior_term[:, None]
+        return np.linalg.solve(posterior_precision, weighted_totals)[..., 0]
+
+    def fold_unless_singular(self, means: Array, covariance: Array, stretch: Array) -> Array:
+        """Do `fold`, but raise `Collapsed`, naming a column, if a covariance is singular."""
         try:
-            updated = self.fold(means, covariance, np.sqrt(powers / powers[:, -1:])[..., None])
-            log_diagonals = updated[means.size :].reshape(self.count, -1)[:, self.diagonal]
+            theta = self.fold(means, covariance, stretch)
+            log_diagonals = theta[means.size :].reshape(self.n_covariances, -1)[:, self.on_diagonal]
             if log_diagonals.max() < -0.5 * math.log(SINGULAR):  # each column keeps some variance
-                return updated
+                return theta
         except np.linalg.LinAlgError:
             pass
+
         covariance = np.nan_to_num(covariance)
-        worst = covariance[np.linalg.eigvalsh(covariance)[:, 0].argmin()]
-        raise self.collapse(next(iter(dependent_columns(worst / 10)), self.width - 1))
+        smallest_eigenvalues = np.linalg.eigvalsh(covariance)[:, 0]
+        worst = covariance[smallest_eigenvalues.argmin()]
+        suspects = dependent_columns(worst / 10)  # shrunk, so that a borderline column is named
+        raise self.collapse(next(iter(suspects), self.n_features - 1))
 
     def fold(self, means: Array, covariance: Array, stretch: Array | float = 1.0) -> Array:
         """Build `theta` from standard means and (..., covariance, feature, feature) matrices.
 
         `stretch` scales the rows of the precision's root, as the sampler's Jacobian calls for.
         """
-        flipped = np.linalg.cholesky(covariance[..., ::-1, ::-1])[..., ::-1, ::-1]
-        entries = (stretch * np.linalg.inv(flipped))[..., *self.upper]
-        entries[..., self.diagonal] = np.log(entries[..., self.diagonal])
-        lead = means.shape[:-2]
-        return np.concatenate([means.reshape(*lead, -1), entries.reshape(*lead, -1)], axis=-1)
+        # With the features reversed, Cholesky's factor is an upper triangular root.
+        covariance_root = np.linalg.cholesky(covariance[..., ::-1, ::-1])[..., ::-1, ::-1]
+        entries = (stretch * np.linalg.inv(covariance_root))[..., *self.upper]
+        entries[..., self.on_diagonal] = np.log(entries[..., self.on_diagonal])
+
+        batch = means.shape[:-2]
+        return np.concatenate([means.reshape(*batch, -1), entries.reshape(*batch, -1)], axis=-1)
 
     def unfold(self, theta: Array) -> tuple[Array, Array]:
-        """Give the standard means and the upper triangular roots of the precisions."""
-        lead, split = theta.shape[:-1], self.classes * self.width
-        entries = theta[..., split:].reshape(*lead, self.count, -1).copy()
-        entries[..., self.diagonal] = np.exp(entries[..., self.diagonal])
-        roots = np.zeros((*lead, self.count, self.width, self.width))
+        """Give the standard means in `theta`, and the upper triangular roots of the precisions."""
+        batch = theta.shape[:-1]
+        n_means = self.classes * self.n_features
+        means = theta[..., :n_means].reshape(*batch, self.classes, self.n_features)
+
+        entries = theta[..., n_means:].reshape(*batch, self.n_covariances, -1).copy()
+        entries[..., self.on_diagonal] = np.exp(entries[..., self.on_diagonal])
+        roots = np.zeros((*batch, self.n_covariances, self.n_features, self.n_features))
         roots[..., *self.upper] = entries
-        return theta[..., :split].reshape(*lead, self.classes, self.width), roots
+        return means, roots
 
     def unpack(self, theta: Array) -> Params:
         means, roots = self.unfold(theta)
-        factors = self.scale[:, None] * np.linalg.inv(roots[:, 0] if self.density.shared else roots)
+        if self.density.shared:
+            roots = roots[:, 0]
+        factors = self.scale[:, None] * np.linalg.inv(roots)
         return {"means": self.centre + self.scale * means, "covariance": factors @ factors.mT}
 
     def pack(self, params: Params) -> Array:
@@ -184,68 +281,88 @@ class GaussianAccelerator(NormalAccelerator):
 
 
 class SkewAccelerator(GaussianAccelerator):
-    """`theta` goes on with the slants, and the logit of the tails' lightness."""
+    """The skew-t density, which has no M-step.
 
-    algorithm, stiff = GRADIENT, True
+    `theta` is the Gaussian's, then each class's slant, then the logit of the tails' lightness.
+    """
+
+    algorithm = GRADIENT
+    stiff = True
 
     def __init__(self, density: Any) -> None:
         super().__init__(density)
-        self.split = sum(self.blocks)
-        self.blocks += [self.width] * self.classes + [1]
-        self.sums += self.classes * (self.width + 1) + 1
+        self.first_slant = sum(self.blocks)
+        self.blocks += [self.n_features] * self.classes + [1]
+        self.sums += self.classes * (self.n_features + 1) + 1
 
     def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> Any:
-        firmness = skew_t.SLANT_REACH**-2 + (goal != "likelihood") / skew_t.SLANT_SD**2
+        slant_precision = skew_t.SLANT_REACH**-2 + prior_weight(goal) / skew_t.SLANT_SD**2
         return SkewKernel(
-            super().kernel(tiles, goal, exact),
-            firmness * self.density.moments.within,
-            math.log(skew_t.MOST_DF),
-            float(goal == "posterior"),
+            elliptical=super().kernel(tiles, goal, exact),
+            slant_precision=slant_precision * self.density.moments.within,
+            log_max_df=math.log(skew_t.MOST_DF),
+            jacobian=jacobian_weight(goal),
         )
 
     def unpack(self, theta: Array) -> Params:
-        params, count = super().unpack(theta[:, : self.split]), len(theta)
-        spreads = skew_t.spreads(params).reshape(count, -1, self.width) / self.scale
-        return params | {
-            "slant": theta[:, self.split : -1].reshape(count, self.classes, -1) * spreads,
-            "tail_df": skew_t.MOST_DF ** (0.5 + np.tanh(theta[:, -1] / 2) / 2),
-        }
+        n_draws = len(theta)
+        params = super().unpack(theta[:, : self.first_slant])
+
+        standard_slants = theta[:, self.first_slant : -1].reshape(n_draws, self.classes, -1)
+        spreads = skew_t.spreads(params).reshape(n_draws, -1, self.n_features) / self.scale
+        lightness = 0.5 + np.tanh(theta[:, -1] / 2) / 2  # the logistic function, without overflow
+        return params | {"slant": standard_slants * spreads, "tail_df": skew_t.MOST_DF**lightness}
 
     def pack(self, params: Params) -> Array:
         free = self.density.free_values(params)
-        lightness = free["tail_lightness"].clip(1e-15, 1 - 1e-15)[:, None]
+        lightness = free["tail_lightness"].clip(MIN_LIGHTNESS, 1 - MIN_LIGHTNESS)[:, None]
         slants = free["standard_slant"].reshape(len(lightness), -1)
         return np.hstack([super().pack(params), slants, np.log(lightness / (1 - lightness))])
 
 
 class DiagonalAccelerator(NormalAccelerator):
-    """`theta` is the means, then the logs of the inverse standard deviations."""
+    """A Gaussian or Student density with independent features.
+
+    `theta` is the (class, feature) means, then the logs of the inverse standard deviations.
+    `kernels.diagonal` describes the sums.
+    """
 
     def __init__(self, density: Any) -> None:
         super().__init__(density)
-        self.blocks, self.sums = (
-            [1] * (2 * self.classes * self.width),
-            4 * self.classes * self.width,
-        )
+        n_means = self.classes * self.n_features
+        self.blocks = [1] * (2 * n_means)
+        self.sums = 4 * n_means
 
-    def prior_terms(self, goal: Goal) -> tuple[Array, Array, float]:
-        """Give the means' prior precision, and the variances' prior scatter and rows."""
-        density, used = self.density, goal != "likelihood"
-        rows = used * density.prior_rows + 2.0 * (goal == "posterior")
-        return used / density.prior_scale**2, used * density.prior_scatter, rows
+    def variance_prior(self, goal: Goal) -> tuple[Array, float]:
+        """Give the scatter and the number of rows that the prior adds to each variance's."""
+        scatter = prior_weight(goal) * self.density.prior_scatter
+        rows = prior_weight(goal) * self.density.prior_rows + 2.0 * jacobian_weight(goal)
+        return scatter, rows
 
     def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> DiagonalKernel:
-        df, mean = self.density.tail_df, self.density.prior_mean
-        return DiagonalKernel(df, self.constants, mean, *self.prior_terms(goal))
+        prior_scatter, prior_rows = self.variance_prior(goal)
+        return DiagonalKernel(
+            tail_df=self.density.tail_df,
+            constants=self.constants,
+            prior_mean=self.density.prior_mean,
+            prior_precision=self.mean_precision(goal),
+            prior_scatter=prior_scatter,
+            prior_power=prior_rows,
+        )
 
     def m_step(self, sums: Array, theta: Array, goal: Goal) -> Array:
-        rows, mass, first, second = sums.reshape(self.classes, 4, -1).swapaxes(0, 1)
-        firmness, scatter, prior_rows = self.prior_terms(goal)
-        pull = firmness * np.exp(-2 * theta.reshape(2, self.classes, -1)[1])
-        means = (first + pull * self.density.prior_mean) / np.maximum(mass + pull, 1e-300)
-        scatter = scatter + second - means * (2 * first - mass * means)
-        variances = scatter / np.maximum(rows + prior_rows, 1e-300)
-        if not variances.min() > SINGULAR:
+        rows, mass, totals, squares = sums.reshape(self.classes, 4, -1).swapaxes(0, 1)
+
+        # The means, given the old variances. Their prior is worth `prior_mass` rows.
+        _, log_roots = theta.reshape(2, self.classes, -1)
+        prior_mass = self.mean_precision(goal) * np.exp(-2 * log_roots)
+        all_mass = np.maximum(mass + prior_mass, MIN_DIVISOR)
+        means = (totals + prior_mass * self.density.prior_mean) / all_mass
+
+        prior_scatter, prior_rows = self.variance_prior(goal)
+        scatter = prior_scatter + squares - means * (2 * totals - mass * means)
+        variances = scatter / np.maximum(rows + prior_rows, MIN_DIVISOR)
+        if not variances.min() > SINGULAR:  # which NaN fails too
             raise self.collapse(int(variances.min(axis=0).argmin()))
         return np.concatenate([means.ravel(), -0.5 * np.log(variances).ravel()])
 

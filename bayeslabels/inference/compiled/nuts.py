@@ -1,4 +1,8 @@
-"""NUTS through nutpie, straight on the compiled kernel."""
+"""NUTS through nutpie, straight on the compiled kernel.
+
+The sampler moves in whitened coordinates, and calls the C function of `kernels.target`. So its
+chains run in parallel, and neither Python nor PyMC takes part.
+"""
 
 from __future__ import annotations
 
@@ -16,43 +20,70 @@ from bayeslabels.inference.threads import cores
 from bayeslabels.inference.whiten import Whitening
 from bayeslabels.progress import working
 
+# Chains start this many posterior standard deviations about the mode. R-hat can show that they
+# have not mixed only if they start further apart than draws would be.
 START_SPREAD = 1.5
-"""Chains start this many posterior standard deviations about the mode, so that R-hat can speak."""
+POSITION = "z"  # the name of the one variable that nutpie records: the whitened position
 
 
-def run_nuts(
-    kernel: Kernel, statistics: int, whitening: Whitening, settings: Settings, seed: int
-) -> tuple[Array, dict[str, Array]]:
-    """Return (chain * draw, free) draws, and the sampler's (chain, draw) statistics."""
-    size = len(whitening.centre)
-    factor = np.concatenate([block[np.tril_indices(len(block))] for block in whitening.factors])
-    entry = address_of_run(kernel)
-    target = Target(kernel, whitening.centre, whitening.edges, factor, statistics, entry)
-    density, keep, memory = callbacks(target)
+def nutpie_model(target: Target) -> CompiledPyMCModel:
+    """Put a target in nutpie's container for compiled callbacks, which needs no PyMC model."""
+    size = len(target.centre)
+    log_density, keep_position, memory = callbacks(target)
 
     def initial_point(seed: int) -> Array:
         return START_SPREAD * np.random.default_rng(seed).normal(size=size)
 
-    # nutpie's container for compiled callbacks. Its name says PyMC, but it needs none.
-    compiled = CompiledPyMCModel(
-        dims={"z": ("coordinate",)},
-        compiled_logp_func=density,
-        compiled_expand_func=keep,
+    return CompiledPyMCModel(
+        dims={POSITION: ("coordinate",)},
+        compiled_logp_func=log_density,
+        compiled_expand_func=keep_position,
         initial_point_func=initial_point,
         shared_data={},
         shared_var_keys={},
         user_data=memory,
         n_expanded=size,
-        shape_info=(["z"], [slice(0, size)], [(size,)]),
-        logp_func=target,
+        shape_info=([POSITION], [slice(0, size)], [(size,)]),
+        logp_func=target,  # keeps alive the arrays that `memory` points to
         expand_func=None,
         _n_dim=size,
-        _shapes={"z": (size,)},
-        _coords={"coordinate": [str(place) for place in range(size)]},
+        _shapes={POSITION: (size,)},
+        _coords={"coordinate": [str(index) for index in range(size)]},
     )
+
+
+def read_column(batches: list[pyarrow.RecordBatch], name: str, settings: Settings) -> Array:
+    """Give one column of nutpie's trace after tuning, with a row for each chain."""
+    chains = [pyarrow.array(batch.column(name))[settings.tune :] for batch in batches]
+    if any(len(chain) != settings.draws for chain in chains):
+        raise KeyboardInterrupt  # nutpie swallows an interrupt and returns what it has
+
+    if name == POSITION:  # each draw is a list
+        chains = [chain.flatten() for chain in chains]
+    return np.stack([chain.to_numpy(zero_copy_only=False) for chain in chains])
+
+
+def run_nuts(
+    kernel: Kernel, statistics_size: int, whitening: Whitening, settings: Settings, seed: int
+) -> tuple[Array, dict[str, Array]]:
+    """Return (chain * draw, free) draws, and the sampler's (chain, draw) statistics.
+
+    `statistics_size` is the length of the statistics that the kernel writes for one point.
+    """
+    triangles = [block[np.tril_indices(len(block))] for block in whitening.factors]
+    target = Target(
+        kernel=kernel,
+        centre=whitening.centre,
+        edges=whitening.edges,
+        factor=np.concatenate(triangles),
+        statistics=statistics_size,
+        run=address_of_run(kernel),
+    )
+    model = nutpie_model(target)
+
     with working(None if settings.progress else "drawing by NUTS"):  # nutpie has its own bar
         trace = sample(
-            compiled,
+            model,
             draws=settings.draws,
             tune=settings.tune,
             chains=settings.chains,
@@ -63,13 +94,10 @@ def run_nuts(
             return_raw_trace=True,
         )
 
-    def column(batches: list[pyarrow.RecordBatch], name: str) -> Array:
-        chains = [pyarrow.array(batch.column(name))[settings.tune :] for batch in batches]
-        if any(len(chain) != settings.draws for chain in chains):
-            raise KeyboardInterrupt  # nutpie swallows an interrupt and returns what it has
-        flat = [chain.flatten() if name == "z" else chain for chain in chains]
-        return np.stack([chain.to_numpy(zero_copy_only=False) for chain in flat])
-
-    draws, stats = trace.get_arrow_trace()
-    free = whitening.to_free(column(draws, "z").reshape(-1, size))
-    return free, {ours: column(stats, theirs) for theirs, ours in SAMPLE_STATS.items()}
+    draw_batches, statistic_batches = trace.get_arrow_trace()
+    positions = read_column(draw_batches, POSITION, settings).reshape(-1, len(whitening.centre))
+    statistics = {
+        arviz_name: read_column(statistic_batches, nutpie_name, settings)
+        for nutpie_name, arviz_name in SAMPLE_STATS.items()
+    }
+    return whitening.to_free(positions), statistics

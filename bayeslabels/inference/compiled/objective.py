@@ -1,23 +1,29 @@
-"""A compiled model on its rows: the log posterior, its gradient, one EM step, and NUTS."""
+"""A compiled model on its rows: the log posterior, its gradient, one EM step, and NUTS.
+
+All of these come from a point's *statistics*, which one pass over the rows adds up.
+`kernels.sweep` describes their layout, and `inference.objective` the interface that is met here.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from bayeslabels.arrays import Array, Goal, Params
 from bayeslabels.data.table import Table
-from bayeslabels.inference.compiled.em import MAX_ITER, run_em
+from bayeslabels.inference.compiled.em import run_em
 from bayeslabels.inference.compiled.kernels.calls import add_statistics, differentiate
 from bayeslabels.inference.compiled.kernels.sweep import Kernel
 from bayeslabels.inference.compiled.kernels.tiles import Rows
 from bayeslabels.inference.compiled.model import CompiledModel
 from bayeslabels.inference.objective import GRADIENT, Objective, Settings
 from bayeslabels.inference.optimise import (
-    NEWTON_LIMIT,
+    MAX_NEWTON_SIZE,
     TOLERANCE,
     Function,
     Optimum,
@@ -27,37 +33,80 @@ from bayeslabels.inference.optimise import (
 from bayeslabels.inference.threads import SERIAL_BLAS, in_parallel
 from bayeslabels.inference.whiten import whiten
 
-ROUGH_TOLERANCE, ROUGH_ITER = 1e-3, 100
-ROUND = 40
-BLOCKS_PER_TASK, MOST_TASKS = 96, 32
-"""Rows are split at fixed places, so sums are the same for any number of threads."""
-POINTS_PER_TASK = 128
-BATCH_NUMBERS = 4_000_000
+# A pass is split into tasks at fixed rows, so that sums are the same for any number of threads.
+MIN_BLOCKS_PER_PART = 96  # a smaller part is not worth a thread
+MAX_PARTS = 32  # each has its own copy of the statistics
+POINTS_PER_TASK = 128  # so that many draws on a small table also use every core
+
+MAX_BATCH_NUMBERS = 4_000_000  # 32 MB: the statistics of many points are handled so many at a time
+REMEMBERED_PASSES = 3  # a search often comes back to the point of a recent pass
+
+# A rough ascent goes only far enough to tell starts apart.
+ROUGH_EM_TOLERANCE = 1e-3
+MAX_ROUGH_EM_STEPS = 100
+ROUGH_GRADIENT_TOLERANCE = 1e-4
+MAX_ROUGH_GRADIENT_STEPS = 200
+
+# A full ascent by L-BFGS.
+MIN_GRADIENT_TOLERANCE = 1e-9  # below this its line search sees only rounding, and `polish` goes on
+MAX_GRADIENT_STEPS = 3000
+
+# EM to a mode that only centres a sampler.
+MODE_TOLERANCE = 1e-5
+MAX_MODE_STEPS = 300
+
+# The ascent of a stiff density, in rounds that are each whitened where they start.
+STEPS_PER_ROUND = 40  # then the curvature is measured again
+ROUND_COST = 300  # what a round, with its Hessian, counts for against a limit on steps
+MIN_ROUNDS = 2  # the curvature at a start is a poor guide
+MIN_CURVATURE = 1e-3  # for each individual: keeps steps along a flat direction finite
 
 
 def add_up(kernel: Kernel, size: int, points: Array) -> Array:
-    """Sweep a kernel's rows at (draw, point) values, and return the (draw, size) statistics."""
-    blocks = len(kernel.tiles.weights)
-    firsts = range(0, blocks, max(BLOCKS_PER_TASK, -(-blocks // MOST_TASKS)))
-    parts = np.zeros((len(firsts), len(points), size))
-    if len(firsts) == len(points) == 1:  # an EM step on a small table, where set-up would dominate
-        add_statistics(kernel, points, 0, blocks, parts[0])
-        return parts[0]
+    """Pass over a kernel's rows at (draw, point) values, and return the (draw, size) statistics."""
+    n_blocks = len(kernel.tiles.weights)
+    blocks_per_part = max(MIN_BLOCKS_PER_PART, math.ceil(n_blocks / MAX_PARTS))
+    n_parts = math.ceil(n_blocks / blocks_per_part)
+    by_part = np.zeros((n_parts, len(points), size))
 
-    def work(task: tuple[int, int]) -> None:
-        first, draws = firsts[task[0]], slice(task[1], task[1] + POINTS_PER_TASK)
-        last = min(first + firsts.step, blocks)
-        add_statistics(kernel, points[draws], first, last, parts[task[0], draws])
+    if n_parts == len(points) == 1:  # an EM step on a small table, where set-up would dominate
+        add_statistics(kernel, points, 0, n_blocks, by_part[0])
+        return by_part[0]
 
-    draws = range(0, len(points), POINTS_PER_TASK)
-    in_parallel(work, [(part, draw) for part in range(len(firsts)) for draw in draws])
-    return parts.sum(axis=0)
+    def run_task(task: tuple[int, int]) -> None:
+        part, first_draw = task
+        draws = slice(first_draw, first_draw + POINTS_PER_TASK)
+        first_block = part * blocks_per_part
+        last_block = min(first_block + blocks_per_part, n_blocks)
+        add_statistics(kernel, points[draws], first_block, last_block, by_part[part, draws])
+
+    first_draws = range(0, len(points), POINTS_PER_TASK)
+    in_parallel(run_task, list(product(range(n_parts), first_draws)))
+    return by_part.sum(axis=0)
+
+
+def in_whitened_coordinates(function: Function, centre: Array, root: Array) -> Function:
+    """Rewrite a function of free coordinates as one of z, where free = centre + root @ z."""
+
+    def whitened(z: Array) -> tuple[float, Array]:
+        value, gradient = function(centre + root @ z)
+        return value, gradient @ root
+
+    return whitened
 
 
 class CompiledObjective(Objective):
     """The objective from the fused pass over the rows.
 
-    `remote` maps (draw, point) values to their statistics, if the rows are on a cluster.
+    Parameters
+    ----------
+    model, table, rows
+        The model, a table, and that table as `model.lay_out` gives it.
+    goal : {"likelihood", "mode", "posterior"}
+        As in `Objective`.
+    remote : callable, optional
+        If the rows are on a cluster, this maps (draw, point) values to their statistics, with the
+        log-likelihood in the user's units.
     """
 
     def __init__(
@@ -68,18 +117,26 @@ class CompiledObjective(Objective):
         goal: Goal,
         remote: Callable[[Array], Array] | None = None,
     ) -> None:
-        self.model, self.mixture, self.goal, self.total = model, model.mixture, goal, table.total
-        self.size, self.algorithm = model.free_size, model.density.algorithm_for(goal)
+        self.model = model
+        self.mixture = model.mixture
+        self.goal = goal
+        self.total = table.total
+        self.size = model.free_size
+        self.algorithm = model.density.algorithm_for(goal)
+
         self.kernel = model.kernel(rows.tiles, goal)
         self.add_up = remote or partial(add_up, self.kernel, model.statistics_size)
-        self.latest: dict[bytes, Array] = {}
-        # Not by BLAS, whose threads would go on spinning beside the first passes.
-        self.offset = 0.0 if remote else np.einsum("r,r", model.log_jacobian(table), table.weights)
+        self.latest: dict[bytes, Array] = {}  # the statistics of recent passes, by their points
+
+        # What takes the log-likelihood from the kernel's units to the user's.
+        self.offset = 0.0
+        if not remote:  # not by BLAS, whose threads would go on spinning beside the first passes
+            self.offset = np.einsum("r,r", model.log_jacobian(table), table.weights)
 
     @property
     def blocks(self) -> list[int]:
-        simplexes = [size for size in np.diff(self.model.edges) - 1 if size]
-        return simplexes + self.model.density.blocks
+        logits_by_simplex = np.diff(self.model.edges) - 1
+        return [size for size in logits_by_simplex if size > 0] + self.model.density.blocks
 
     def pack(self, params: Params) -> Array:
         return self.model.pack(params)
@@ -98,106 +155,140 @@ class CompiledObjective(Objective):
         return self.mixture.labels.admissible(self.model.labels.unpack(probabilities))
 
     def statistics(self, points: Array) -> Array:
-        """Pass over the rows, unless one of the last few passes was for the same point."""
+        """Give the statistics of (draw, point) values. A recent single point's are reused."""
         if len(points) > 1:
             return self.add_up(points)
-        if (key := points.tobytes()) not in self.latest:
-            self.latest = dict(list(self.latest.items())[-2:]) | {key: self.add_up(points)}
+
+        key = points.tobytes()
+        if key not in self.latest:
+            passes = [*self.latest.items(), (key, self.add_up(points))]
+            self.latest = dict(passes[-REMEMBERED_PASSES:])
         return self.latest[key]
 
     def batches(self, points: Array) -> Iterator[tuple[Array, Array]]:
         """Yield runs of points with their statistics, a bounded amount at a time."""
-        step = max(1, BATCH_NUMBERS // self.model.statistics_size)
+        step = max(1, MAX_BATCH_NUMBERS // self.model.statistics_size)
         for first in range(0, len(points), step):
             batch = np.ascontiguousarray(points[first : first + step])
             yield batch, self.statistics(batch)
 
     def evaluate(self, points: Array) -> tuple[Array, Array, Array]:
-        values, gradients = np.empty((2, len(points))), np.empty((len(points), self.size))
-        pairs = (pair for batch in self.batches(points) for pair in zip(*batch, strict=True))
-        for draw, (point, statistics) in enumerate(pairs):
-            values[0, draw] = statistics[0] + self.offset
-            values[1, draw] = differentiate(self.kernel, point, statistics, gradients[draw])
-        return values[0], values[1], gradients
+        log_likelihoods = np.empty(len(points))
+        log_priors = np.empty(len(points))
+        gradients = np.empty((len(points), self.size))
+
+        draw = 0
+        for batch, batch_statistics in self.batches(points):
+            for point, statistics in zip(batch, batch_statistics, strict=True):
+                log_likelihoods[draw] = statistics[0] + self.offset
+                log_priors[draw] = differentiate(self.kernel, point, statistics, gradients[draw])
+                draw += 1
+        return log_likelihoods, log_priors, gradients
 
     def log_priors(self, points: Array) -> Array:
-        nothing, scratch = np.zeros(self.model.statistics_size), np.empty(self.size)
-        return np.array([differentiate(self.kernel, point, nothing, scratch) for point in points])
+        no_rows = np.zeros(self.model.statistics_size)
+        gradient = np.empty(self.size)  # written, and not used
+        return np.array([differentiate(self.kernel, point, no_rows, gradient) for point in points])
 
     def group_counts(self, points: Array) -> Array:
-        labels, first = self.mixture.labels, 1 + self.model.discrete_size
-        cells = slice(first, first + labels.groups * labels.classes)
-        counts = np.concatenate([sums[:, cells].copy() for _, sums in self.batches(points)])
-        return counts.reshape(-1, labels.groups, labels.classes)
+        labels = self.mixture.labels
+        first_cell = 1 + self.model.discrete_size
+        cells = slice(first_cell, first_cell + labels.groups * labels.classes)
+        # Each is copied, so that the rest of its batch can be freed.
+        counts = [statistics[:, cells].copy() for _, statistics in self.batches(points)]
+        return np.concatenate(counts).reshape(-1, labels.groups, labels.classes)
 
     def step(self, point: Array) -> tuple[float, Array]:
         """Give the objective at a point, and the point after one EM step."""
-        model, split = self.model, self.model.discrete_size
+        model = self.model
+        split = model.discrete_size
+
+        # The E-step.
         statistics = self.statistics(point[None])[0]
         log_prior = differentiate(self.kernel, point, statistics, np.empty(self.size))
+        value = float(statistics[0] + self.offset + log_prior)
+
+        # The M-step: of the probabilities, and of the density.
         counts = statistics[1 : 1 + split] + self.kernel.discrete.pseudo_counts
         sums = statistics[len(statistics) - model.density.sums :]
         theta = model.density.m_step(sums, point[split:], self.goal)
-        value = float(statistics[0] + self.offset + log_prior)
         return value, np.concatenate([model.normalise(counts), theta])
 
     def maximise(self, point: Array, tolerance: float | None) -> Optimum:
         """Run EM, or follow the kernel's gradient where the density has no M-step."""
-        if self.algorithm != GRADIENT:
-            limits = (ROUGH_TOLERANCE, ROUGH_ITER) if tolerance is None else (tolerance, MAX_ITER)
-            return run_em(self, point, *limits)
-        function, free = self.value_and_gradient, self.to_free(point)
+        if self.algorithm == GRADIENT:
+            optimum = self.follow_gradient(self.to_free(point), tolerance)
+            return replace(optimum, point=self.from_free(optimum.point))
         if tolerance is None:
-            free = self.ascend(self.smoothed, free, 1e-4, 200).point
-            return Optimum(self.from_free(free), [function(free)[0]], False, 1)
-        optimum = self.ascend(function, free, max(tolerance / 100, 1e-9), 3000)
+            return run_em(self, point, ROUGH_EM_TOLERANCE, MAX_ROUGH_EM_STEPS)
+        return run_em(self, point, tolerance)
+
+    def follow_gradient(self, free: Array, tolerance: float | None) -> Optimum:
+        """Ascend in the free coordinates, only roughly if there is no tolerance."""
+        function = self.value_and_gradient
+        if tolerance is None:
+            rough = self.ascend(
+                self.smoothed, free, ROUGH_GRADIENT_TOLERANCE, MAX_ROUGH_GRADIENT_STEPS
+            )
+            value, _ = function(rough.point)
+            return Optimum(rough.point, [value], converged=False, n_iter=1)
+
+        # `tolerance` bounds the distance to the maximum, which can be far larger than the gradient.
+        gradient_tolerance = max(tolerance / 100, MIN_GRADIENT_TOLERANCE)
+        optimum = self.ascend(function, free, gradient_tolerance, MAX_GRADIENT_STEPS)
         if tolerance <= TOLERANCE:
-            optimum = polish(function, optimum, self.total)
-        return replace(optimum, point=self.from_free(optimum.point))
+            return polish(function, optimum, self.total)
+        return optimum
 
     def ascend(self, function: Function, free: Array, tolerance: float, steps: int) -> Optimum:
         """Run L-BFGS. For a stiff density it runs in rounds, each whitened where it starts."""
-        if not self.model.density.stiff or self.size > NEWTON_LIMIT:
+        if not self.model.density.stiff or self.size > MAX_NEWTON_SIZE:
             return ascend(function, free, self.total, tolerance, steps)
-        history, n_iter = list[float](), 0
-        for _ in range(max(2, steps // 300)):
+
+        history: list[float] = []
+        n_iter = 0
+        for _ in range(max(MIN_ROUNDS, steps // ROUND_COST)):
             curvatures, axes = np.linalg.eigh(self.information(free) / self.total)
-            root = axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-3))
+            root = axes / np.sqrt(np.maximum(np.abs(curvatures), MIN_CURVATURE))
+            whitened = in_whitened_coordinates(function, free, root)
+            end = ascend(whitened, np.zeros(self.size), self.total, tolerance, STEPS_PER_ROUND)
 
-            def whitened(z: Array, centre: Array = free, root: Array = root) -> tuple[float, Array]:
-                value, gradient = function(centre + root @ z)
-                return value, gradient @ root
-
-            end = ascend(whitened, np.zeros(self.size), self.total, tolerance, ROUND)
-            free, history, n_iter = (
-                free + root @ end.point,
-                history + end.history,
-                n_iter + end.n_iter,
-            )
+            free = free + root @ end.point
+            history += end.history
+            n_iter += end.n_iter
             if end.converged:
                 break
         return Optimum(free, history, end.converged, n_iter)
 
     def smoothed(self, free: Array) -> tuple[float, Array]:
-        """Add one to every count. At zero a probability's logit is flat, and would stay there."""
-        model, (value, gradient) = self.model, self.value_and_gradient(free)
+        """Give `value_and_gradient` with one added to the count of every probability.
+
+        Near zero the objective is flat in a probability's logit, so an ascent would stay there.
+        """
+        model = self.model
+        value, gradient = self.value_and_gradient(free)
+
         log_p = model.from_free(free)[: model.discrete_size]
-        push = 1 - np.diff(model.edges)[model.owners] * np.exp(log_p)
-        gradient[: len(model.stored)] += push[model.stored]
+        simplex_sizes = np.diff(model.edges)[model.simplex_of]
+        added_gradient = 1 - simplex_sizes * np.exp(log_p)
+        gradient[: len(model.stored)] += added_gradient[model.stored]
         return value + log_p.sum(), gradient
 
     def mode_near(self, point: Array) -> Array:
-        point = self.model.held_inside(point, 0.1 / max(self.total, 10))
+        min_probability = 0.1 / max(self.total, 10)  # a tenth of an individual, and at most 0.01
+        point = self.model.off_boundary(point, min_probability)
         if self.algorithm == GRADIENT:
             return super().mode_near(point)
-        return self.to_free(run_em(self, point, 1e-5, 300).point)
+        return self.to_free(run_em(self, point, MODE_TOLERANCE, MAX_MODE_STEPS).point)
 
     def nuts(
         self, mode: Array, settings: Settings, rng: np.random.Generator
     ) -> tuple[Params, Params]:
         from bayeslabels.inference.compiled.nuts import run_nuts
 
-        size, seed = self.model.statistics_size, int(rng.integers(2**63))
+        seed = int(rng.integers(2**63))
         with SERIAL_BLAS:
-            free, statistics = run_nuts(self.kernel, size, whiten(self, mode), settings, seed)
+            whitening = whiten(self, mode)
+            size = self.model.statistics_size
+            free, statistics = run_nuts(self.kernel, size, whitening, settings, seed)
             return self.params(self.from_free(free), rng), statistics

@@ -1,8 +1,7 @@
-"""The log terms of rows, from the kernel."""
+"""The log terms of rows, from the kernel. `inference.terms` says what log terms are."""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from typing import Self
 
@@ -16,50 +15,86 @@ from bayeslabels.inference.compiled.model import CompiledModel
 from bayeslabels.inference.terms import Chunk, LogTerms, thin
 from bayeslabels.inference.threads import in_parallel
 
-CHUNK_NUMBERS = 2_000_000
+MAX_CHUNK_TERMS = 2_000_000  # 16 MB, of which each thread holds a few copies
+MAX_CHUNK_BLOCKS = 256  # so that a fit, which has one draw, still splits among the threads
 
 
 class CompiledTerms(LogTerms):
-    """The slots are those of the kernel's tiles. At most `most` of the draws are used."""
+    """Log terms from the kernel. The slots are those of its tiles.
+
+    Parameters
+    ----------
+    model, table, rows
+        The model, a table, and that table as `model.lay_out` gives it.
+    draws : dict of arrays
+        The parameters' draws.
+    max_draws : int or None
+        The most draws to use. None uses all of them.
+    points : (draw, point) array, optional
+        The draws that are used, if they have been packed already.
+    """
 
     def __init__(
-        self, model: CompiledModel, table: Table, rows: Rows, draws: Params, most: int | None
+        self,
+        model: CompiledModel,
+        table: Table,
+        rows: Rows,
+        draws: Params,
+        max_draws: int | None,
+        points: Array | None = None,
     ) -> None:
-        self.draws = thin(draws, rows.tiles.groups.size, np.diff(rows.tiles.starts).max(), most)
-        self.points = model.pack(self.draws)
-        self.read(model, table, rows)
+        self.model = model
+        self.mixture = model.mixture
+        self.table = table
 
-    def read(self, model: CompiledModel, table: Table, rows: Rows) -> None:
-        """Turn to some rows."""
-        self.model, self.mixture, self.table, self.tiles = model, model.mixture, table, rows.tiles
-        self.places, self.size = rows.row_slots, rows.tiles.weights.size
-        vars(self).pop("log_weights", None)  # pruned patterns differ from table to table
+        self.tiles = rows.tiles
+        self.size = rows.tiles.weights.size
+        self.row_slots = rows.row_slots
+        self.depths = np.diff(rows.tiles.starts)  # how many candidates each block's rows have
+
+        self.draws = thin(draws, rows.tiles.groups.size, self.depths.max(), max_draws)
+        self.points = model.pack(self.draws) if points is None else points
 
     def on(self, table: Table) -> Self:
-        terms, model = copy.copy(self), self.model.on(table)
-        terms.read(model, table, model.lay_out(table))
-        return terms
+        model = self.model.on(table)  # pruned patterns differ from table to table
+        return type(self)(model, table, model.lay_out(table), self.draws, None, self.points)
 
     def offsets(self) -> Array:
         return self.model.log_jacobian(self.table)
 
+    def blocks_of_chunks(self) -> list[Array]:
+        """Split the blocks, in order, into runs that have one depth and a bounded size."""
+        width = self.tiles.weights.shape[1]
+        terms_per_tile = len(self.points) * self.mixture.labels.classes * width
+
+        runs = []
+        for depth in np.unique(self.depths):  # blocks are sorted by depth
+            blocks = np.flatnonzero(self.depths == depth)
+            step = np.clip(MAX_CHUNK_TERMS // (terms_per_tile * depth), 1, MAX_CHUNK_BLOCKS)
+            runs += [blocks[first : first + step] for first in range(0, len(blocks), step)]
+        return runs
+
     def by_chunk[T](self, reduce: Callable[[Chunk], T]) -> list[T]:
-        tiles, points, log_weights = self.tiles, self.points, self.log_weights
-        classes, width = self.mixture.labels.classes, tiles.weights.shape[1]
+        tiles = self.tiles
+        log_weights = self.log_weights
         kernel = self.model.kernel(tiles, "likelihood", exact=True)
-        depths, tasks = np.diff(tiles.starts), []
-        for depth in np.unique(depths):  # blocks are sorted by depth
-            blocks = np.flatnonzero(depths == depth)
-            step = np.clip(CHUNK_NUMBERS // (len(points) * depth * classes * width), 1, 256)
-            tasks += [blocks[first : first + step] for first in range(0, len(blocks), step)]
+        n_draws = len(self.points)
+        classes = self.mixture.labels.classes
+        width = tiles.weights.shape[1]
 
-        def work(blocks: Array) -> T:
-            first, last = tiles.starts[blocks[0]], tiles.starts[blocks[-1] + 1]
-            scores = class_scores(kernel, points, first, last)
-            scores = np.moveaxis(scores.reshape(len(points), len(blocks), -1, classes, width), 1, 3)
-            groups = tiles.groups[first:last].reshape(len(blocks), -1, width).swapaxes(0, 1)
-            flat = scores.reshape(*scores.shape[:3], -1), groups.reshape(len(groups), -1)
+        def reduce_blocks(blocks: Array) -> T:
+            first_tile = tiles.starts[blocks[0]]
+            last_tile = tiles.starts[blocks[-1] + 1]
+            depth = self.depths[blocks[0]]
             slots = slice(blocks[0] * width, (blocks[-1] + 1) * width)
-            return reduce(Chunk(*flat, slots, log_weights))
 
-        return in_parallel(work, tasks)
+            # A tile is a block and a candidate, and a slot is a block and a row.
+            by_tile = class_scores(kernel, self.points, first_tile, last_tile)
+            by_block = by_tile.reshape(n_draws, len(blocks), depth, classes, width)
+            densities = np.moveaxis(by_block, 1, 3).reshape(n_draws, depth, classes, -1)
+            tile_groups = tiles.groups[first_tile:last_tile].reshape(len(blocks), depth, width)
+            groups = tile_groups.swapaxes(0, 1).reshape(depth, -1)
+
+            return reduce(Chunk(densities, groups, slots, log_weights))
+
+        return in_parallel(reduce_blocks, self.blocks_of_chunks())

@@ -1,4 +1,7 @@
-"""The kernel of annotators' votes, and Dawid & Skene's M-step."""
+"""The accelerator of annotators' votes, with Dawid & Skene's M-step.
+
+The model is in `factors.confusions`, and the pass over the votes in `kernels.votes`.
+"""
 
 from __future__ import annotations
 
@@ -8,54 +11,83 @@ import numpy as np
 
 from bayeslabels.arrays import Array, Goal, Params
 from bayeslabels.factors.confusions import DECOY, TYPICAL_SD
-from bayeslabels.inference.compiled.accelerator import Accelerator
+from bayeslabels.inference.compiled.accelerator import Accelerator, prior_weight
 from bayeslabels.inference.compiled.kernels.tiles import Tiles
 from bayeslabels.inference.compiled.kernels.votes import VoteKernel
 from bayeslabels.inference.objective import GRADIENT
 
-LEAST_COUNT = 1e-12
-"""Added to each count, this lets the log odds of an error that never occurs come to rest."""
+MIN_COUNT = 1e-12  # added to each count, so that the log odds of an error never made come to rest
 
 
 class VoteAccelerator(Accelerator):
-    """`theta` is the annotators' log odds, scaled so that each curves as a class's share does."""
+    """The annotators' confusion matrices.
+
+    `theta` is each annotator's log odds of error, times `scales`. Those give each of them about
+    the curvature that the logit of a class's proportion has, which suits an optimiser.
+    """
 
     algorithm = "EM"
 
     def __init__(self, density: Any) -> None:
-        self.density, self.blocks = density, [density.errors] * density.annotators
+        super().__init__(density)
+        self.blocks = [density.errors] * density.annotators
         self.sums = density.annotators * density.classes**2
         self.scales = np.sqrt(4 * density.curvatures / density.total, order="C")
 
     def algorithm_for(self, goal: Goal) -> str:
-        """Pooled matrices have no M-step."""
+        """Name EM for the likelihood alone. The prior pools the matrices, and has no M-step."""
         return self.algorithm if goal == "likelihood" else GRADIENT
 
-    def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> VoteKernel:
-        density, votes = self.density, self.density.votes
-        every, main = np.arange(len(density.sightings)), density.sightings.argmax(axis=1)
-        other = np.where(density.sightings == DECOY, 2, density.sightings).argmax(axis=1)
-        chances = density.states[main, every], density.states[other, every] * (main != other)
+    def item_states(self) -> tuple[Array, Array]:
+        """Describe each state of an item by two (2, state) arrays.
+
+        The first has the class that is mostly seen and the decoy, which are the same for an easy
+        item. The second has the state's probability, if either of those is the true class.
+        """
+        sightings = self.density.sightings
+        main = sightings.argmax(axis=1)
+        # 2 beats any probability, so this finds the decoy if there is one.
+        decoy = np.where(sightings == DECOY, 2, sightings).argmax(axis=1)
+
+        states = np.arange(len(sightings))
+        given_main = self.density.states[main, states]
+        given_decoy = np.where(main != decoy, self.density.states[decoy, states], 0.0)
+        return np.array([main, decoy], np.uint32), np.array([given_main, given_decoy])
+
+    def prior_spectrum(self) -> tuple[Array, Array]:
+        """Give the (axis, error) directions of the prior's covariance, and the precisions on them.
+
+        The precisions are (2, axis + 1): of an annotator about the annotators' mean, and of that
+        mean. The last column holds for every direction off the axes.
+        """
+        density = self.density
         axes, lengths, _ = np.linalg.svd(density.loadings, full_matrices=False)
         variances = np.r_[lengths**2, 0] + density.spread**2
-        precisions = 1 / np.array([variances, variances / density.annotators + TYPICAL_SD**2])
+        variances_of_mean = variances / density.annotators + TYPICAL_SD**2
+        return np.ascontiguousarray(axes.T), 1 / np.array([variances, variances_of_mean])
+
+    def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> VoteKernel:
+        votes = self.density.votes
+        pairs, state_probabilities = self.item_states()
+        axes, precisions = self.prior_spectrum()
         return VoteKernel(
             starts=votes.starts,
             annotators=votes.annotators,
             labels=votes.labels,
-            slots=density.slots,
+            slots=self.density.slots,
             scales=self.scales,
-            pairs=np.array([main, other], np.uint32),
-            state_probabilities=np.array(chances),
+            pairs=pairs,
+            state_probabilities=state_probabilities,
             decoy=DECOY,
-            prior_mean=density.prior_mean,
-            axes=np.ascontiguousarray(axes.T),
-            precisions=precisions * (goal != "likelihood"),
+            prior_mean=self.density.prior_mean,
+            axes=axes,
+            precisions=prior_weight(goal) * precisions,
         )
 
     def m_step(self, sums: Array, theta: Array, goal: Goal) -> Array:
-        counts = sums.reshape(-1, self.density.classes, self.density.classes).mT
-        return (self.density.log_odds(counts + LEAST_COUNT) * self.scales).ravel()
+        classes = self.density.classes
+        counts = sums.reshape(-1, classes, classes).mT  # (annotator, class, label)
+        return (self.density.log_odds(counts + MIN_COUNT) * self.scales).ravel()
 
     def unpack(self, theta: Array) -> Params:
         log_odds = theta.reshape(-1, *self.scales.shape) / self.scales

@@ -108,7 +108,7 @@ def test_the_best_naming_is_found_when_most_labels_are_wrong(monkeypatch):
     model = bl.UncertainLabels(rows.sample(2000, random_state=0), "label")
     with pytest.warns(bl.FitWarning, match="mark them trusted"):
         fit = model.fit()
-    monkeypatch.setattr("bayeslabels.inference.search.MOST_PERMUTED", 0)
+    monkeypatch.setattr("bayeslabels.inference.search.MAX_PERMUTED_CLASSES", 0)
     assert fit.log_likelihood == pytest.approx(
         run.fit(model.definition, starts=200).log_likelihood, abs=1e-3
     )
