@@ -1,4 +1,9 @@
-"""PyMC distributions that users give as priors: checked, added to a model, and written as data."""
+"""PyMC distributions that users give as priors, such as `Priors(epsilon=pm.Beta.dist(1, 9))`.
+
+This module checks such a distribution, adds it to a model, and saves it. A saved file never holds
+code. A distribution is saved as the name of its family and its arguments, and one that cannot be
+described in that way comes back as an `UnsavedPrior`.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +17,7 @@ from bayeslabels.arrays import Dims
 from bayeslabels.errors import InputError
 from bayeslabels.lazy import pm, pt, uncompiled
 
+# The fixed numbers that become parameters when a distribution is given for them, with their dims.
 HYPERPARAMETERS: Dims = {
     "mean_scale": ("feature",),
     "coefficient_scale": (),
@@ -19,49 +25,82 @@ HYPERPARAMETERS: Dims = {
     "proportions_concentration": (),
     "items_concentration": (),
 }
-"""The numbers that become parameters when a distribution takes their place."""
+FAMILIES_THAT_RUN_CODE = ("CustomDist", "DensityDist", "Simulator")  # no file may ask for these
+RANGE_CHECK_DRAWS = 200  # enough to notice a prior with much mass outside its parameter's range
+PROOF_DRAWS = 3  # points at which a loaded prior must have the density that the saved one had
 
 
 @dataclass(frozen=True)
 class UnsavedPrior:
-    """Stands in a loaded result for a distribution that was code, which no file holds."""
+    """Stands in, in a loaded result, for a prior that was code and so could not be saved."""
 
     name: str
 
 
 def is_distribution(value: Any) -> bool:
-    """Tell whether a prior is a PyTensor variable, without importing PyTensor."""
+    """Tell whether a prior is a distribution and not numbers, without importing PyTensor."""
     return isinstance(value, UnsavedPrior) or hasattr(value, "owner")
 
 
+# Checking
+
+
 def check_distribution(name: str, distribution: Any) -> None:
-    """Refuse a variable that is no distribution, or whose values the parameter cannot take."""
-    if isinstance(distribution, UnsavedPrior) or getattr(distribution.tag, "suits", None) == name:
+    """Refuse a variable that is no distribution, or whose values the prior `name` cannot take."""
+    if isinstance(distribution, UnsavedPrior):
+        return
+    if getattr(distribution.tag, "suits", None) == name:
         return
     from pymc.pytensorf import rvs_in_graph
 
-    plain = hasattr(getattr(distribution.owner, "op", None), "ndim_supp")
-    if not plain or distribution.dtype != "float64":
+    if not is_random_variable(distribution) or distribution.dtype != "float64":
         raise InputError(
             f"The prior {name} must be one continuous distribution, such as pm.Beta.dist(1, 9). "
             "For a function of one, use pm.CustomDist.dist(dist=...)."
         )
+
     with uncompiled(), suppress(NotImplementedError):  # an improper prior cannot be drawn from
-        if rvs_in_graph(pm.logp(distribution, distribution.type(), warn_rvs=False)):
+        log_density = pm.logp(distribution, distribution.type(), warn_rvs=False)
+        if rvs_in_graph(log_density):
             raise InputError(
                 f"The prior {name} depends on another random variable. Give it numbers, or add "
                 "that variable to to_pymc() and use bl.from_pymc()."
             )
-        draws = pm.draw(distribution, 200, random_seed=0)
-        signed = name == "mean" or (name == "covariance" and distribution.owner.op.ndim_supp)
-        if (draws.min() < 0 and not signed) or (draws.max() > 1 and name == "epsilon"):
-            where = "between 0 and 1" if name == "epsilon" else "above 0"
-            raise InputError(f"The prior {name} must lie {where}. Truncate it with pm.Truncated.")
+        check_range(name, distribution)
+
     distribution.tag.suits = name  # priors are copied often, and the check takes a while
 
 
+def is_random_variable(variable: Any) -> bool:
+    """Tell whether a PyTensor variable is a distribution, not a constant or a function of one."""
+    op = getattr(variable.owner, "op", None)
+    return hasattr(op, "ndim_supp")
+
+
+def check_range(name: str, distribution: Any) -> None:
+    """Refuse a distribution whose draws fall outside the range of the prior `name`."""
+    draws = pm.draw(distribution, RANGE_CHECK_DRAWS, random_seed=0)
+    if name == "epsilon":
+        if draws.min() < 0 or draws.max() > 1:
+            raise InputError(
+                f"The prior {name} must lie between 0 and 1. Truncate it with pm.Truncated."
+            )
+        return
+
+    is_whole_covariance = name == "covariance" and support_ndim(distribution) > 0
+    may_be_negative = name == "mean" or is_whole_covariance
+    if draws.min() < 0 and not may_be_negative:
+        raise InputError(f"The prior {name} must lie above 0. Truncate it with pm.Truncated.")
+
+
+# Using one in a model
+
+
 def support_ndim(distribution: Any) -> int:
-    """Count the axes of one draw: 0 for a number, 1 for a vector, 2 for a matrix."""
+    """Count the axes of one draw: 0 for a number, 1 for a vector, 2 for a matrix.
+
+    Every use of a prior in a model passes here, so this is where an `UnsavedPrior` is refused.
+    """
     if isinstance(distribution, UnsavedPrior):
         raise InputError(
             f"The prior {distribution.name} was code, and is not in the saved file. To fit again, "
@@ -71,93 +110,133 @@ def support_ndim(distribution: Any) -> int:
 
 
 def add_variable(name: str, distribution: Any, dims: Any = (), transform: Any = None) -> Any:
-    """Add a distribution to the open model, repeated over `dims`.
+    """Add a user's distribution to the open PyMC model, and return the new variable.
 
-    `transform` is the parameter's own, for a distribution that does not come with one.
+    Parameters
+    ----------
+    name : str
+        The variable's name in the model.
+    distribution : PyMC distribution
+        Made with `.dist()`. Its shape is that of `dims`, or of the last of them. It is repeated
+        over the others.
+    dims : tuple of str
+        The variable's dims, which the model must have coordinates for.
+    transform : PyMC transform, optional
+        Keeps the parameter in its range, if the distribution has no transform of its own.
     """
     from pymc.distributions.shape_utils import change_dist_size
     from pymc.distributions.transforms import _default_transform
 
-    model, support = pm.modelcontext(None), support_ndim(distribution)
+    model = pm.modelcontext(None)
+    draw_ndim = support_ndim(distribution)
     shape = tuple(len(model.coords[dim]) for dim in dims)
+
     with uncompiled():
-        given = tuple(distribution.shape.eval().tolist())
-    if given != shape[len(shape) - len(given) :]:
+        given_shape = tuple(distribution.shape.eval().tolist())
+    if given_shape != shape[len(shape) - len(given_shape) :]:
         raise InputError(
-            f"The prior for {name} has shape {given}, but needs {shape} over {tuple(dims)}, or "
-            "the last axes of that."
+            f"The prior for {name} has shape {given_shape}, but needs {shape} over {tuple(dims)}, "
+            "or the last axes of that."
         )
-    variable = change_dist_size(distribution, shape[: len(shape) - support])
+
+    batch_shape = shape[: len(shape) - draw_ndim]
+    variable = change_dist_size(distribution, batch_shape)
     transform = _default_transform(variable.owner.op, variable) or transform
     return model.register_rv(variable, name, dims=dims or None, default_transform=transform)
 
 
 def hyperparameter(name: str, prior: Any) -> Any:
-    """Give a positive number as it is, or add it to the open model if it is a distribution."""
+    """Return one of the `HYPERPARAMETERS`: its fixed value, or a new variable of the open model."""
     if not is_distribution(prior):
         return prior
     return add_variable(name, prior, HYPERPARAMETERS[name], pm.distributions.transforms.log)
 
 
 def scalar_density(distribution: Any, grid: Any) -> Any:
-    """Give a prior's density on a grid, or None unless it is of one number."""
-    if isinstance(distribution, UnsavedPrior) or distribution.ndim:
+    """Return a prior's density on a grid, or None unless it is a distribution of one number."""
+    if isinstance(distribution, UnsavedPrior) or distribution.ndim > 0:
         return None
     with uncompiled():
         return np.exp(pm.logp(distribution, grid).eval())
 
 
-def families() -> dict[str, Any]:
-    """Name PyMC's own distributions. A saved file can ask for nothing else."""
-    public = {name: getattr(pm, name) for name in pm.distributions.__all__}
-    for name in ("CustomDist", "DensityDist", "Simulator"):
-        public.pop(name, None)
-    return public | {"LKJCholeskyCov": pm.distributions.multivariate._LKJCholeskyCov}  # noqa: SLF001
+# Saving and loading
+
+
+def to_saved(distribution: Any) -> dict[str, Any]:
+    """Describe a prior in JSON's types.
+
+    "name" is always there. "data" holds the family and its arguments, and "proof" the log density
+    at some draws, by which `from_saved` tests that the description is right.
+    """
+    if isinstance(distribution, UnsavedPrior):
+        return {"name": distribution.name}
+
+    saved: dict[str, Any] = {"name": type(distribution.owner.op).__name__}
+    with uncompiled(), suppress(Exception):  # whatever cannot be described is saved by name
+        saved["data"] = as_data(distribution)
+        points = pm.draw(distribution, PROOF_DRAWS, random_seed=0)
+        saved["proof"] = [
+            [point.tolist(), pm.logp(distribution, point).eval().tolist()] for point in points
+        ]
+    return saved
+
+
+def from_saved(saved: dict[str, Any]) -> Any:
+    """Rebuild a prior from `to_saved`. If its density is not what it was, give `UnsavedPrior`."""
+    with uncompiled(), suppress(Exception):  # the rest of the result must load in any case
+        rebuilt = from_data(saved["data"])
+        has_same_density = all(
+            np.allclose(pm.logp(rebuilt, np.array(point)).eval(), log_density)
+            for point, log_density in saved.get("proof", ())
+        )
+        if has_same_density:
+            return rebuilt
+    return UnsavedPrior(saved["name"])
 
 
 def as_data(variable: Any) -> Any:
     """Write a distribution as its family and its arguments, and a constant as its value."""
     from pytensor.tensor.random.type import RandomType
 
-    op: Any = getattr(variable.owner, "op", None)
-    if not hasattr(op, "ndim_supp"):
+    if not is_random_variable(variable):
         return variable.eval().tolist()
+
+    op = variable.owner.op
+    names_by_op = {getattr(family, "rv_type", None): name for name, family in families().items()}
+    family = names_by_op.get(type(op), type(op).__name__)
+
     inputs = [given for given in variable.owner.inputs if not isinstance(given.type, RandomType)]
-    named = {getattr(family, "rv_type", None): name for name, family in families().items()}
-    family = named.get(type(op), type(op).__name__)
     if family == "Truncated":
-        size, *inner, lower, upper = inputs
-        inputs = [op.base_rv_op(*inner, size=size), lower, upper]
-    elif family not in ("Mixture", "LKJCholeskyCov"):
-        inputs = inputs[1:]  # the first is the size, which the model sets
-    return {"family": family, "arguments": [as_data(given) for given in inputs]}
+        size, *base_arguments, lower, upper = inputs
+        arguments = [op.base_rv_op(*base_arguments, size=size), lower, upper]
+    elif family in ("Mixture", "LKJCholeskyCov"):
+        arguments = inputs
+    else:
+        arguments = inputs[1:]  # the first is the size, which the model sets
+    return {"family": family, "arguments": [as_data(argument) for argument in arguments]}
 
 
 def from_data(data: Any) -> Any:
-    """Undo `as_data`."""
+    """Rebuild the distribution or the constant that `as_data` described."""
     if not isinstance(data, dict):
         return pt.as_tensor(np.asarray(data))
+
     family = families()[data["family"]]
-    make = getattr(family, "rv_op", None) if data["family"] != "Truncated" else None
-    return (make or family.dist)(*map(from_data, data["arguments"]))
+    arguments = [from_data(argument) for argument in data["arguments"]]
+    # The saved arguments are the op's own, which `.dist()` may take in another parametrisation.
+    rv_op = getattr(family, "rv_op", None)
+    if rv_op is None or data["family"] == "Truncated":
+        return family.dist(*arguments)
+    return rv_op(*arguments)
 
 
-def to_saved(distribution: Any) -> dict[str, Any]:
-    """Describe a prior, with its density at a few draws to prove the description when loading."""
-    if isinstance(distribution, UnsavedPrior):
-        return {"name": distribution.name}
-    saved: dict[str, Any] = {"name": type(distribution.owner.op).__name__}
-    with uncompiled(), suppress(Exception):  # whatever cannot be described is saved by name
-        saved["data"] = as_data(distribution)
-        points = pm.draw(distribution, 3, random_seed=0)
-        saved["proof"] = [[x.tolist(), pm.logp(distribution, x).eval().tolist()] for x in points]
-    return saved
-
-
-def from_saved(saved: dict[str, Any]) -> Any:
-    """Undo `to_saved`, if the description gives the density that the prior had."""
-    with uncompiled(), suppress(Exception):
-        rebuilt, proof = from_data(saved["data"]), saved.get("proof", ())
-        if all(np.allclose(pm.logp(rebuilt, np.array(x)).eval(), logp) for x, logp in proof):
-            return rebuilt
-    return UnsavedPrior(saved["name"])
+def families() -> dict[str, Any]:
+    """Return PyMC's own distributions by name. A saved file can ask for nothing else."""
+    by_name = {
+        name: getattr(pm, name)
+        for name in pm.distributions.__all__
+        if name not in FAMILIES_THAT_RUN_CODE
+    }
+    by_name["LKJCholeskyCov"] = pm.distributions.multivariate._LKJCholeskyCov  # noqa: SLF001
+    return by_name

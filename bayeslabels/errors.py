@@ -1,4 +1,9 @@
-"""The one error and the warnings that the library raises."""
+"""The errors and warnings that the library raises, and helpers that word their messages.
+
+Whatever a user can put right raises `InputError`, whose message names the cause and the remedy.
+A `DataWarning` is about how the input was read, and a `FitWarning` is about a result. Both are
+issued through `warn`, so that they point at the user's code and not at ours.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +15,19 @@ from collections.abc import Callable, Collection, Iterable
 from contextvars import ContextVar
 from numbers import Integral
 
-OUR_FRAMES = (os.path.dirname(__file__), contextlib.__file__.removesuffix(".py"))
-"""The second is where a decorator that shows progress runs."""
+# A warning is never attributed to these files: this package, and `contextlib`, which is on the
+# stack wherever a function is decorated to show progress.
+INTERNAL_FILE_PREFIXES = (os.path.dirname(__file__), contextlib.__file__.removesuffix(".py"))
+
+# If set, `warn` calls this in place of `warnings.warn`. A Dask worker, whose output the user does
+# not see, sets it to send its warnings to the client.
 COURIER: ContextVar[Callable[[str, type[Warning]], None] | None] = ContextVar(
     "courier", default=None
 )
-"""Takes warnings to the user, where the work is done in a process that they do not see."""
+
+# Rewords a report's findings and advice for its reader. The command line sets it, so that the
+# advice names flags and not Python arguments. By default the text is left as it is.
 WORDING: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
-"""Rewords a report's findings and advice for its reader, who may have run a command."""
 
 
 class InputError(ValueError):
@@ -37,24 +47,33 @@ class FitWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning] = FitWarning) -> None:
-    """Warn at the first line of the caller's own code."""
-    if (courier := COURIER.get()) is not None:
-        courier(message, category)
+    """Issue a warning that points at the user's line which called into the library."""
+    forward = COURIER.get()
+    if forward is None:
+        warnings.warn(message, category, skip_file_prefixes=INTERNAL_FILE_PREFIXES)
     else:
-        warnings.warn(message, category, skip_file_prefixes=OUR_FRAMES)
+        forward(message, category)
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:
-    """Quote some names for a message, and count the rest."""
+    """List the first `most` names for a message, with text in quotes, and count the rest.
+
+    >>> listing(["a", 2, "c", "d"], most=2)
+    "'a', 2 and 2 more"
+    """
     quoted = [repr(name) if isinstance(name, str) else str(name) for name in names]
-    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
+    shown = ", ".join(quoted[:most])
+    if len(quoted) <= most:
+        return shown
+    return f"{shown} and {len(quoted) - most:,} more"
 
 
 def suggestion(name: object, known: Collection[object]) -> str:
-    """Say what the user may have meant by an unknown name."""
-    close = difflib.get_close_matches(str(name), [str(other) for other in known], n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"Choose from {listing(known, 12)}."
+    """Write a sentence that offers the known name closest to a wrong one, or else lists them."""
+    closest = difflib.get_close_matches(str(name), [str(other) for other in known], n=1)
+    if closest:
+        return f"Did you mean {closest[0]!r}?"
+    return f"Choose from {listing(known, most=12)}."
 
 
 def check_choice(option: str, value: object, choices: Collection[object]) -> None:
@@ -64,13 +83,13 @@ def check_choice(option: str, value: object, choices: Collection[object]) -> Non
 
 
 def check_count(option: str, value: object, least: int = 1) -> int:
-    """Return an option that must be a whole number."""
+    """Return an option as an int, and refuse anything but a whole number of `least` or more."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{option}={value!r} is not usable. Give a whole number, {least} or more.")
     return int(value)
 
 
 def check_share(option: str, value: float) -> None:
-    """Refuse an option that is not strictly between 0 and 1."""
+    """Refuse an option, such as an interval's level, that is not strictly between 0 and 1."""
     if not 0 < value < 1:
         raise InputError(f"{option}={value!r} is not usable. Give a number between 0 and 1.")

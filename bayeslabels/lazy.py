@@ -1,11 +1,15 @@
-"""PyMC and PyTensor, imported on first use. That takes seconds, and the kernels need neither."""
+"""PyMC and PyTensor, imported on first use.
+
+Importing them takes seconds, and a fit by the compiled kernels needs neither. So write
+`from bayeslabels.lazy import pm, pt` in place of the usual imports, and use the names as usual.
+"""
 
 from importlib import import_module
 from typing import Any
 
 
 class LazyModule:
-    """Stands for a module until one of its names is asked for."""
+    """Stands in for a module, and imports it when one of its attributes is first asked for."""
 
     def __init__(self, name: str) -> None:
         self.module_name = name
@@ -19,7 +23,10 @@ pt: Any = LazyModule("pytensor.tensor")
 
 
 def uncompiled() -> Any:
-    """Evaluate graphs in NumPy. A few thousand calls take less time than compiling would."""
+    """Return a context in which PyTensor evaluates its graphs in NumPy, without compiling them.
+
+    Use it for a graph that is called a few thousand times at most: compiling would take longer.
+    """
     import pytensor
 
     mode = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")

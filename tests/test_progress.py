@@ -14,8 +14,8 @@ from bayeslabels.inference import search
 @pytest.fixture
 def wait_in_a_fit(monkeypatch):
     """Give what makes the next fit stop in its middle to do something."""
-    monkeypatch.setattr(progress, "PATIENCE", 0)
-    monkeypatch.setattr(progress, "TICK", 0.01)
+    monkeypatch.setattr(progress, "DELAY_SECONDS", 0)
+    monkeypatch.setattr(progress, "REFRESH_SECONDS", 0.01)
     naming = search.naming
     return lambda act: monkeypatch.setattr(search, "naming", lambda *x: (act(), naming(*x))[1])
 

@@ -1,4 +1,20 @@
-"""The one validated table that every model reads."""
+"""The one validated table that every model reads.
+
+A user's frame may hold text, gaps, codes such as -99, and labels of any type. A `Table` holds the
+same rows, in the same order, as arrays that a model can compute with:
+
+- a numeric feature is an array of floats, with NaN in its gaps;
+- a categorical feature is an array of indices into its `levels`, with -1 in its gaps;
+- the labels are indices into `classes`, with -1 for a row that has none.
+
+`bayeslabels.data.build.build_table` makes a table, and does the validating. After that a table
+never changes: its methods return new ones. `Table.encode` codes new rows as the training rows
+were coded, which is how every prediction begins.
+
+Two terms recur. An *individual* is one unit of weight, so a row with weight 3 is three
+individuals. A *label group* is the rows that have the same label and are trusted alike. A model
+of the labels treats all rows of a group in the same way: see `Table.groups`.
+"""
 
 from __future__ import annotations
 
@@ -19,36 +35,75 @@ from bayeslabels.data.screening import find_identifier
 from bayeslabels.data.vote_exports import with_aliases
 from bayeslabels.errors import InputError, listing
 
-CHUNK, FEW_ROWS = 8_192, 20_000
-SIDE_TABLES = ("covariates", "noise_by")
+CHUNK_ROWS = 8_192  # rows copied at a time, so that a pass over the table needs little memory
+FEW_ROWS = 20_000  # size of `Table.few`: enough to start a fit near its optimum
+MAX_PATTERN_KEY = 1 << 62  # the integer that identifies a row's pattern must fit in an int64
+SIDE_TABLES = ("covariates", "noise_by")  # the fields of a table that are tables themselves
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows, coded. No row of the input is left out, and they keep their order.
+    """A user's rows, coded as arrays. No row is left out, and they keep their order.
 
     Attributes
     ----------
     frame : DataFrame
         The input as it came, for its index and for outputs that copy it.
-    numbers, codes : mappings of column name to (rows,) array
-        Floats with NaN in the gaps, and places in `levels` with -1 in the gaps.
-    labels : (rows,) array
-        Places in `classes`, -1 where a row has no label.
+    numbers : mapping of column name to (row,) array
+        The numeric features, as floats with NaN in the gaps.
+    codes : mapping of column name to (row,) array
+        The categorical features, as indices into `levels`, with -1 in the gaps.
+    levels : mapping of column name to Index
+        The values that each categorical feature takes.
+    labels : (row,) array
+        Indices into `classes`, with -1 where a row has no label.
+    classes : Index
+        The names of the classes. It is empty if no labels were given.
+    label_name : hashable
+        The name of the label column, or None if no labels were given.
+    weights : (row,) array
+        Frequency weights: the number of individuals that each row stands for.
+    trusted : (row,) array of bool
+        Whether each row's label has been verified.
+    weights_name : hashable
+        The name of the weight column, or None if no weights were given.
+    input_columns : list
+        All columns of the input, in order. New rows in a bare array are matched to them.
     partitions : Partitions or None
-        Set if the input is a Dask DataFrame, for which these rows only stand in.
+        Set if the input is a Dask DataFrame. Its rows stay on the cluster, and the rows held here
+        are a weighted sample, or their counted patterns, that stand in for them.
     missing_codes : mapping of column name to list
-        The numbers that were found to mean missing. They do so in new rows too.
+        The numbers, such as -99, that were found to mean missing. They do so in new rows too.
     inflation : float
-        The total of survey weights over their effective sample size. For counts it is 1.
+        The total of survey weights divided by their effective sample size. For counts it is 1.
     ordered : bool
         Whether the labels came as an ordered Categorical.
-    covariates, noise_by : Table or None
-        Further columns of the same rows, on which the classes' shares or the errors depend.
+    covariates : Table or None
+        Further columns of the same rows, on which the class proportions depend.
+    noise_by : Table or None
+        Further columns of the same rows, on which the rate of wrong labels depends.
     votes : Votes or None
         Set if each row is an item that several annotators have labelled.
     aliases : mapping
-        The class that some cells of the label column stand for, as Y does for yes.
+        The class that some cells of the label column stand for, as "Y" does for "yes".
+
+    Examples
+    --------
+    >>> from bayeslabels.data.build import build_table
+    >>> frame = pd.DataFrame(
+    ...     {
+    ...         "length": [1.5, None, 2.5, 4.0],
+    ...         "colour": ["red", "blue", None, "red"],
+    ...         "species": ["cat", "dog", "cat", None],
+    ...     }
+    ... )
+    >>> table = build_table(frame, label="species")
+    >>> table.numbers["length"].tolist()
+    [1.5, nan, 2.5, 4.0]
+    >>> table.levels["colour"].tolist(), table.codes["colour"].tolist()
+    (['blue', 'red'], [1, 0, -1, 1])
+    >>> table.classes.tolist(), table.labels.tolist()
+    (['cat', 'dog'], [0, 1, 0, -1])
     """
 
     frame: pd.DataFrame
@@ -71,32 +126,31 @@ class Table:
     votes: Any = None
     aliases: Mapping[Any, Any] = field(default_factory=dict)
 
+    # Size and names
+
     def __len__(self) -> int:
+        """Count the rows that are held in memory."""
         return len(self.labels)
 
     @property
     def row_count(self) -> int:
-        """Number of rows in the input, wherever they are."""
+        """The number of rows in the input. For a Dask DataFrame it can exceed `len(table)`."""
         return len(self) if self.partitions is None else self.partitions.rows
 
     @property
     def remote(self) -> Any:
-        """The partitions, if the likelihood needs a pass over them. Otherwise None."""
-        return None if self.partitions is None or self.partitions.complete else self.partitions
+        """The Dask partitions, if the likelihood needs a pass over them, and otherwise None.
 
-    def require_memory(self, what: str, remedy: str) -> None:
-        """Refuse something that needs every row at hand, if these only stand in for them."""
-        if self.partitions is not None:
-            raise InputError(f"{what} needs the rows in memory, not in a Dask DataFrame. {remedy}")
+        It needs none if the rows held here are complete, as a table of counted patterns is.
+        """
+        if self.partitions is None or self.partitions.complete:
+            return None
+        return self.partitions
 
-    def require_unique_index(self) -> None:
-        """Refuse an index that cannot name rows."""
-        if not self.index.is_unique:
-            raise InputError("The index repeats, so it cannot name rows. Use reset_index() first.")
-
-    def everywhere(self, step: Callable[[Table], Table]) -> Table:
-        """Change these rows, and any that they stand in for."""
-        return replace(step(self), partitions=self.partitions and self.partitions.then(step))
+    @cached_property
+    def total(self) -> float:
+        """The number of individuals, which is the sum of the weights."""
+        return float(self.weights.sum())
 
     @property
     def index(self) -> pd.Index:
@@ -105,129 +159,138 @@ class Table:
 
     @property
     def features(self) -> list[Hashable]:
-        """Numeric columns, then categorical ones."""
+        """The names of the numeric features, and then those of the categorical ones."""
         return [*self.numbers, *self.codes]
-
-    @property
-    def side_tables(self) -> dict[str, Any]:
-        """Those of `covariates` and `noise_by` that are set, with these rows' weights."""
-        sides = {name: side for name in SIDE_TABLES if (side := getattr(self, name)) is not None}
-        return {name: replace(side, weights=self.weights) for name, side in sides.items()}
-
-    @cached_property
-    def identifier(self) -> Hashable | None:
-        """The column that names the rows, if there is one."""
-        return find_identifier(self.frame, [*self.features, self.label_name, self.weights_name])
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """A short name for the input's rows and values. Correcting a label leaves it as it is."""
-        digest = hashlib.sha256()
-        others = [column for name, column in self.frame.items() if name != self.label_name]
-        for column in (self.index.to_flat_index().to_series(), *others):
-            try:
-                values = column.astype("str") if column.dtype == object else column
-            except UnicodeDecodeError:  # bytes, such as a geometry or an image
-                values = column.map(repr)
-            digest.update(pd.util.hash_pandas_object(values, index=False).to_numpy().tobytes())
-        return f"t{digest.hexdigest()[:10]}"
-
-    def require_same_rows(self, frame: pd.DataFrame, logs: bool = False) -> None:
-        """Refuse a frame with another index, features or labels. With `logs`, these are logs."""
-        named = self.label_name in self.input_columns
-        bare = replace(self, covariates=None, noise_by=None)
-        other = bare.encode(frame, self.label_name if named else None)
-        other, differs = logs_of(other) if logs else other, ["their number or order"]
-        if frame.index.equals(self.index):
-            ours, theirs = (
-                {**x.numbers, **x.codes, **{self.label_name: x.labels}} for x in (self, other)
-            )
-            compared = self.features + [self.label_name] * named
-            differs = [repr(n) for n in compared if not np.array_equal(ours[n], theirs[n], True)]
-        if differs:
-            raise InputError(
-                f"These are not the rows that the result was made from: they differ in "
-                f"{', '.join(differs[:5])}. Give that file, read with the same options."
-            )
-
-    @cached_property
-    def total(self) -> float:
-        """Number of individuals: the sum of the weights."""
-        return float(self.weights.sum())
 
     @cached_property
     def gapped(self) -> list[Hashable]:
-        """The numeric columns that have gaps."""
+        """The names of the numeric features that have missing cells."""
         return [name for name, column in self.numbers.items() if np.isnan(column.sum())]
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """PyMC's coordinates for the dims "row" and "column".
+
+        Rows are named by the user's index, or numbered if it repeats or has several levels.
+        """
+        index_names_rows = self.index.is_unique and self.index.nlevels == 1
+        rows = self.index.rename(None) if index_names_rows else range(len(self))
+        return {"row": rows, "column": self.features}
+
+    @property
+    def side_tables(self) -> dict[str, Any]:
+        """Those of `covariates` and `noise_by` that are set, by name, with this table's weights."""
+        sides = {}
+        for role in SIDE_TABLES:
+            side = getattr(self, role)
+            if side is not None:
+                sides[role] = replace(side, weights=self.weights)
+        return sides
+
+    @cached_property
+    def identifier(self) -> Hashable | None:
+        """The column of the input that names the rows, such as "customer_id", if there is one."""
+        used = [*self.features, self.label_name, self.weights_name]
+        return find_identifier(self.frame, used)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A short hash of the input, which ties a reviewer's decisions to the table they are for.
+
+        It covers the index and every column but the label, so correcting a label does not alter it.
+        """
+        digest = hashlib.sha256()
+        digest.update(hash_cells(self.index.to_flat_index().to_series()))
+        for name, column in self.frame.items():
+            if name != self.label_name:
+                digest.update(hash_cells(column))
+        return f"t{digest.hexdigest()[:10]}"
+
+    # Labels
+
+    def given(self) -> pd.Series:
+        """Return the given labels by name, with a missing value where a row has none."""
+        has_gaps = (self.labels < 0).any()
+        names = self.classes.astype(object) if has_gaps else self.classes  # so 1 is not made 1.0
+        values = pd.api.extensions.take(names.to_numpy(), self.labels, allow_fill=True)
+        return pd.Series(values, self.index, name=self.label_name)
+
+    @cached_property
+    def is_given(self) -> Array:
+        """A (row, class) mask that is true at each row's given label."""
+        return self.labels[:, None] == np.arange(len(self.classes))
 
     @cached_property
     def groups(self) -> Array:
-        """Each row's label group: k for label k, g for none, g + 1 + k for a trusted label k."""
-        count = len(self.classes)
-        groups = np.where(self.labels < 0, count, self.labels).astype(np.int16)
-        groups[self.trusted] += count + 1
+        """Each row's label group.
+
+        With K classes there are 2K + 1 groups: k for the rows labelled k, K for the rows without
+        a label, and K + 1 + k for the rows whose label k is trusted.
+        """
+        n_classes = len(self.classes)
+        groups = np.where(self.labels < 0, n_classes, self.labels).astype(np.int16)
+        groups[self.trusted] += n_classes + 1
         return groups
 
     @cached_property
     def group_totals(self) -> Array:
-        """Individuals in each label group."""
-        return np.bincount(self.groups, self.weights, minlength=2 * len(self.classes) + 1)
+        """The number of individuals in each label group."""
+        n_groups = 2 * len(self.classes) + 1
+        return np.bincount(self.groups, self.weights, minlength=n_groups)
 
     @property
     def class_totals(self) -> Array:
-        """Individuals with each label, trusted or not."""
-        count = len(self.classes)
-        return self.group_totals[:count] + self.group_totals[count + 1 :]
+        """The number of individuals with each label, whether it is trusted or not."""
+        n_classes = len(self.classes)
+        untrusted = self.group_totals[:n_classes]
+        trusted = self.group_totals[n_classes + 1 :]
+        return untrusted + trusted
 
     @cached_property
     def open_weights(self) -> Array:
-        """The individuals in each row whose label could be wrong, as it is not trusted."""
-        return self.weights * ((self.labels >= 0) & ~self.trusted)
+        """Each row's weight if its label could be wrong, and 0 if it is unlabelled or trusted."""
+        could_be_wrong = (self.labels >= 0) & ~self.trusted
+        return np.where(could_be_wrong, self.weights, 0)
 
-    @cached_property
-    def is_given(self) -> Array:
-        """Whether each (row, class) is the row's label."""
-        return self.labels[:, None] == np.arange(len(self.classes))
-
-    def given(self) -> pd.Series:
-        """The labels by name."""
-        names = self.classes.astype(object) if (self.labels < 0).any() else self.classes
-        values = pd.api.extensions.take(names.to_numpy(), self.labels, allow_fill=True)
-        return pd.Series(values, self.index, name=self.label_name)
-
-    @property
-    def coords(self) -> dict[str, Any]:
-        """Name the rows and the columns for PyMC. Rows are numbered unless their index is plain."""
-        plain = self.index.is_unique and self.index.nlevels == 1
-        return {
-            "row": self.index.rename(None) if plain else range(len(self)),
-            "column": self.features,
-        }
+    # Cells as matrices
 
     def values(self, rows: Array | slice = slice(None)) -> Array:
-        """Copy the numeric cells of some rows, as (feature, row)."""
-        shape = (len(self.numbers), len(self.labels[rows]))
-        return np.array([column[rows] for column in self.numbers.values()], float).reshape(shape)
-
-    def reported(self) -> Array:
-        """Give the numeric cells as they came, as (row, column). A code for a gap becomes NaN."""
-        pairs = zip(self.numbers, find_columns(self.frame, self.numbers, "a feature"), strict=True)
-        cells = (
-            without_codes(self.frame[own], self.missing_codes.get(name)) for name, own in pairs
-        )
-        return np.transpose([columns.as_numbers(column) for column in cells])
+        """Copy the numeric features of some rows, by default all, as a (feature, row) matrix."""
+        shape = (len(self.numbers), len(self.labels[rows]))  # needed if there are no such features
+        cells = [column[rows] for column in self.numbers.values()]
+        return np.array(cells, float).reshape(shape)
 
     def items(self, rows: Array | slice = slice(None)) -> Array:
-        """Copy the level codes of some rows, as (item, row)."""
-        shape = (len(self.codes), len(self.labels[rows]))
-        return np.array([column[rows] for column in self.codes.values()], np.int32).reshape(shape)
+        """Copy the level codes of some rows, by default all, as a (feature, row) matrix.
+
+        "Item" is the word for a categorical feature in latent class analysis.
+        """
+        shape = (len(self.codes), len(self.labels[rows]))  # needed if there are no such features
+        cells = [column[rows] for column in self.codes.values()]
+        return np.array(cells, np.int32).reshape(shape)
+
+    def reported(self) -> Array:
+        """Read the numeric features from the input again, as a (row, feature) matrix.
+
+        These are the user's own numbers, even if `numbers` has since been replaced by their logs.
+        A code that means missing becomes NaN.
+        """
+        input_names = find_columns(self.frame, self.numbers, "a feature")
+        cells = []
+        for name, input_name in zip(self.numbers, input_names, strict=True):
+            column = without_codes(self.frame[input_name], self.missing_codes.get(name))
+            cells.append(columns.as_numbers(column))
+        return np.transpose(cells)
 
     def chunks(self) -> Iterator[slice]:
-        """Split the rows into runs that are cheap to copy."""
-        return (slice(first, first + CHUNK) for first in range(0, len(self), CHUNK))
+        """Split the rows into slices that are cheap to copy with `values` or `items`."""
+        for start in range(0, len(self), CHUNK_ROWS):
+            yield slice(start, start + CHUNK_ROWS)
+
+    # Tables made from this one
 
     def take(self, rows: Array | slice) -> Table:
-        """Return some rows, coded as these are."""
+        """Return a table of some rows, chosen by position, with the same classes and levels."""
         return replace(
             self,
             frame=self.frame.iloc[rows],
@@ -237,121 +300,195 @@ class Table:
             weights=self.weights[rows],
             trusted=self.trusted[rows],
             partitions=None,
-            votes=self.votes and self.votes.take(rows),
-            **{name: side.take(rows) for name, side in self.side_tables.items()},
+            votes=None if self.votes is None else self.votes.take(rows),
+            **{role: side.take(rows) for role, side in self.side_tables.items()},
         )
-
-    def subsample(self, size: int, least: int = 200) -> Table:
-        """Pick about so many rows, weighted so that each label group keeps its total.
-
-        A group keeps about `least` rows at least, or all that it has.
-        """
-        counts = np.bincount(self.groups) + 1e-9
-        shares, rng = np.maximum(size / len(self), least / counts), np.random.default_rng(0)
-        parts = (self.groups[rows] for rows in self.chunks())
-        rows = np.flatnonzero(np.concatenate([rng.random(len(x)) < shares.take(x) for x in parts]))
-        return self.bare.take(rows).standing_for(self.group_totals)
-
-    @cached_property
-    def few(self) -> Table | None:
-        """A subsample that stands for the rows, if they are so many that a pass is dear."""
-        if len(self) <= 4 * FEW_ROWS:
-            return None
-        few = self.subsample(FEW_ROWS)
-        return few if len(few) < len(self) / 2 else None
-
-    def standing_for(self, totals: Array) -> Table:
-        """Scale the weights to give each label group its total."""
-        scales = totals / np.maximum(self.group_totals, 1e-300)
-        return replace(self, weights=self.weights * scales[self.groups])
 
     @property
     def bare(self) -> Table:
-        """The same without the input's columns, which are slow to take rows of."""
+        """This table with only the index left in `frame`, which makes `take` much quicker."""
         return replace(self, frame=self.frame[[]])
 
-    def individuals(self, most: int, rng: np.random.Generator) -> Table:
-        """Expand counts into rows, and sample them if there are too many."""
-        count = max(2, min(round(self.total), most))
-        places = (np.arange(count) + rng.random(count)) * self.total / count
-        return self.take(np.searchsorted(np.cumsum(self.weights), places).clip(max=len(self) - 1))
-
     def without_labels(self) -> Table:
-        """Return the same rows as unlabelled ones."""
+        """Return the same rows, with none of them labelled or trusted."""
         return replace(self, labels=np.full(len(self), -1), trusted=np.zeros(len(self), bool))
+
+    def everywhere(self, step: Callable[[Table], Table]) -> Table:
+        """Apply a function to this table, and to each Dask partition that it stands in for."""
+        changed = step(self)
+        partitions = None if self.partitions is None else self.partitions.then(step)
+        return replace(changed, partitions=partitions)
+
+    def standing_for(self, totals: Array) -> Table:
+        """Scale the weights so that the label groups have these totals, those of a larger table."""
+        scales = totals / np.maximum(self.group_totals, 1e-300)
+        return replace(self, weights=self.weights * scales[self.groups])
+
+    def subsample(self, size: int, least: int = 200) -> Table:
+        """Sample rows by label group, and weight them so that each group keeps its total.
+
+        The seed is fixed, so a table always gives the same sample.
+
+        Parameters
+        ----------
+        size : int
+            About how many rows to keep.
+        least : int
+            About how many rows a small group keeps. One that has fewer keeps them all.
+        """
+        group_sizes = np.bincount(self.groups) + 1e-9  # an empty group must not divide by zero
+        keep_probability = np.maximum(size / len(self), least / group_sizes)
+
+        rng = np.random.default_rng(0)
+        is_kept = []
+        for rows in self.chunks():
+            groups = self.groups[rows]
+            is_kept.append(rng.random(len(groups)) < keep_probability.take(groups))
+
+        sample = self.bare.take(np.flatnonzero(np.concatenate(is_kept)))
+        return sample.standing_for(self.group_totals)
+
+    @cached_property
+    def few(self) -> Table | None:
+        """A weighted subsample of a large table, for rough work such as comparing starts.
+
+        It is None if a subsample would save little time.
+        """
+        if len(self) <= 4 * FEW_ROWS:
+            return None
+        sample = self.subsample(FEW_ROWS)
+        return sample if len(sample) < len(self) / 2 else None
+
+    def individuals(self, most: int, rng: np.random.Generator) -> Table:
+        """Return a row for each individual, or for a sample of `most` if there are more.
+
+        The total weight is cut into equal parts, and one individual is drawn from each, so a row
+        appears about as often as its weight says. The rows' `weights` are not reset.
+        """
+        size = max(2, min(round(self.total), most))
+        positions = (np.arange(size) + rng.random(size)) * self.total / size
+        rows = np.searchsorted(np.cumsum(self.weights), positions)
+        return self.take(rows.clip(max=len(self) - 1))
 
     @cached_property
     def distinct(self) -> tuple[Table, Array]:
-        """Each combination of label group and levels once, with its count; and each row's one."""
-        if self.votes or self.side_tables:
-            return self, np.arange(len(self))
-        kind, bound = self.groups.astype(np.int64), 1 << 15
-        for name, codes in self.codes.items():
-            size = len(self.levels[name]) + 1
-            if bound * size >= 1 << 62:
-                kind, bound = pd.factorize(kind)[0], len(kind)
-            kind, bound = kind * size + (codes + 1), bound * size
-        kind, kinds = pd.factorize(kind)
-        example = np.empty(len(kinds), int)
-        example[kind] = np.arange(len(kind))
-        return replace(self.take(example), weights=np.bincount(kind, self.weights)), kind
+        """The table of distinct patterns, and the index of each row's pattern in it.
 
-    def extend(self, data: Any, label: Any = None, weights: Any = None) -> Table:
-        """Add new rows below these. Their label and weight columns are used if they have them."""
-        self.require_memory("update()", "Join the frames with dask.dataframe.concat, and fit that.")
-        present = list(getattr(data, "columns", ()))
-        label = self.label_name if label is None and self.label_name in present else label
-        weights = self.weights_name if weights is None and self.weights_name in present else weights
-        new = self.encode(data, label, weights)
-        counting = all(isinstance(table.index, pd.RangeIndex) for table in (self, new))
-        return stacked([self, new], renumber=counting and new.index[0] == 0)
+        A pattern is a label group together with a level of each categorical feature. Its weight
+        is the total of the rows that have it. Numeric features are ignored, so use this only on a
+        table that has none. Rows with votes or side tables are never merged.
+        """
+        if self.votes is not None or self.side_tables:
+            return self, np.arange(len(self))
+
+        pattern_of_row, keys = pd.factorize(self._pattern_keys())
+        example_rows = np.empty(len(keys), int)
+        example_rows[pattern_of_row] = np.arange(len(self))
+        totals = np.bincount(pattern_of_row, self.weights)
+        return replace(self.take(example_rows), weights=totals), pattern_of_row
+
+    def _pattern_keys(self) -> Array:
+        """Give each row an integer that only rows with the same group and levels have.
+
+        The group and the level codes are its digits, each in a base of its own.
+        """
+        keys = self.groups.astype(np.int64)
+        bound = 1 << 15  # no key reaches this, and the groups are int16
+        for name, codes in self.codes.items():
+            base = len(self.levels[name]) + 1  # a gap counts as a level
+            if bound * base >= MAX_PATTERN_KEY:
+                keys = pd.factorize(keys)[0]  # renumber from zero, to make room
+                bound = len(keys)
+            keys = keys * base + (codes + 1)
+            bound *= base
+        return keys
+
+    # New rows
 
     @gathered()
     def encode(self, data: Any, label: Any = None, weights: Any = None) -> Table:
-        """Code new rows as these are. Columns are matched by name, an array's by position."""
-        if isinstance(data, Mapping | pd.Series) and all(np.ndim(v) == 0 for _, v in data.items()):
-            single = isinstance(data, Mapping) or self.features[0] in data.index
-            data = [dict(data.items())] if single else data
+        """Code new rows with this table's features, levels and classes.
+
+        Parameters
+        ----------
+        data : frame, array, or one row as a dict or a Series
+            The new rows. Columns are matched by name, or by position if they have no names.
+        label : column name, or one value for each row, optional
+            Their labels. By default they have none.
+        weights : column name, or one value for each row, optional
+            Their frequency weights. By default each is 1.
+
+        Returns
+        -------
+        Table
+            The new rows alone, none of them trusted. A level that this table lacks counts as
+            missing, with a warning. A class that it lacks is an error.
+        """
+        frame = self._new_frame(data)
+        input_names = find_columns(frame, self.features, "a feature")
+        cells = {
+            name: without_codes(frame[input_name], self.missing_codes.get(name))
+            for name, input_name in zip(self.features, input_names, strict=True)
+        }
+
+        codes = {name: self._encode_levels(name, cells[name]) for name in self.levels}
+        labels = self._encode_labels(frame, label)
+        numbers = {name: columns.as_numbers(cells[name]) for name in self.numbers}
+        sides = self._encode_side_tables(frame, labels)
+
+        return replace(
+            self,
+            frame=frame,
+            numbers=numbers,
+            codes=codes,
+            labels=labels,
+            weights=read_weights(frame, weights),
+            trusted=np.zeros(len(frame), bool),
+            partitions=None,
+            **sides,
+        )
+
+    def extend(self, data: Any, label: Any = None, weights: Any = None) -> Table:
+        """Return this table with new rows below it.
+
+        The arguments are those of `encode`. If the new rows have this table's label column or
+        weight column, it is used without being named.
+        """
+        self.require_memory("update()", "Join the frames with dask.dataframe.concat, and fit that.")
+
+        new_columns = list(getattr(data, "columns", ()))
+        if label is None and self.label_name in new_columns:
+            label = self.label_name
+        if weights is None and self.weights_name in new_columns:
+            weights = self.weights_name
+        new = self.encode(data, label, weights)
+
+        # Two default indices would both hold 0, 1, 2 and so on, so the count goes on instead.
+        both_are_ranges = all(isinstance(table.index, pd.RangeIndex) for table in (self, new))
+        return stacked([self, new], renumber=both_are_ranges and new.index[0] == 0)
+
+    def _new_frame(self, data: Any) -> pd.DataFrame:
+        """Turn new rows, or a single row, into a frame with named columns."""
+        if self._is_one_record(data):
+            data = [dict(data.items())]
         if isinstance(data, np.ndarray) and data.ndim == 1 and len(self.features) > 1:
             data = data[None]
+
         frame = as_frame(data)
         if isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex):
             frame.columns = pd.Index(self._positional_names(frame.shape[1]))
-        matches = find_columns(frame, self.features, "a feature")
-        cells = {
-            name: without_codes(frame[column], self.missing_codes.get(name))
-            for name, column in zip(self.features, matches, strict=True)
-        }
-        codes = {}
-        for name, levels in self.levels.items():
-            codes[name], unknown = columns.match_levels(cells[name], levels)
-            if unknown:
-                message = f"Column {name!r} has levels unseen in training: {listing(unknown)}."
-                notice("unseen", name, f"{message} Those cells count as missing.")
-        labels = np.full(len(frame), -1, np.int32)
-        if label is not None:
-            given = with_aliases(per_row(frame, label, "label"), self.aliases)
-            given = without_codes(given, self.missing_codes.get(self.label_name))
-            labels, unknown = columns.match_levels(given, self.classes)
-            if unknown:
-                raise InputError(
-                    f"The new labels {listing(unknown)} are not among the classes "
-                    f"{listing(self.classes)}. Correct them or make them missing."
-                )
-        numbers = {name: columns.as_numbers(cells[name]) for name in self.numbers}
-        sides = {}
-        for name, side in self.side_tables.items():
-            unneeded = name == "noise_by" and (labels < 0).all()
-            sides[name] = side.encode(
-                frame[[]].reindex(columns=side.features) if unneeded else frame
-            )
-        return replace(
-            self, frame=frame, numbers=numbers, codes=codes, labels=labels,
-            weights=read_weights(frame, weights), trusted=np.zeros(len(frame), bool),
-            partitions=None, **sides,
-        )  # fmt: skip
+        return frame
+
+    def _is_one_record(self, data: Any) -> bool:
+        """Tell whether `data` is one row, as a dict or a Series from column name to value."""
+        if not isinstance(data, Mapping | pd.Series):
+            return False
+        if not all(np.ndim(value) == 0 for _, value in data.items()):
+            return False
+        return isinstance(data, Mapping) or self.features[0] in data.index  # or else one column
 
     def _positional_names(self, width: int) -> list[Hashable]:
+        """Name the columns of an array, which holds either the features or the whole input."""
         features = set(self.features)
         names = [name for name in self.input_columns if name in features]
         if width == len(names):
@@ -363,23 +500,97 @@ class Table:
             f"{listing(names)}. Give those, in that order, or pass a frame."
         )
 
+    def _encode_levels(self, name: Hashable, column: pd.Series) -> Array:
+        """Code the new cells of one categorical feature. An unseen level counts as missing."""
+        codes, unseen = columns.match_levels(column, self.levels[name])
+        if unseen:
+            message = (
+                f"Column {name!r} has levels unseen in training: {listing(unseen)}. "
+                "Those cells count as missing."
+            )
+            notice("unseen", name, message)
+        return codes
 
-def without_codes(column: pd.Series, codes: list[float] | None) -> pd.Series:
-    """Empty the cells that hold one of a column's codes for a missing value."""
-    return missing.without(column, list(map(str, codes or ())))
+    def _encode_labels(self, frame: pd.DataFrame, label: Any) -> Array:
+        """Code the labels of new rows, and refuse any that is not one of the classes."""
+        if label is None:
+            return np.full(len(frame), -1, np.int32)
+
+        given = with_aliases(per_row(frame, label, "label"), self.aliases)
+        given = without_codes(given, self.missing_codes.get(self.label_name))
+        labels, unknown = columns.match_levels(given, self.classes)
+        if unknown:
+            raise InputError(
+                f"The new labels {listing(unknown)} are not among the classes "
+                f"{listing(self.classes)}. Correct them or make them missing."
+            )
+        return labels
+
+    def _encode_side_tables(self, frame: pd.DataFrame, labels: Array) -> dict[str, Any]:
+        """Code the `covariates` and `noise_by` columns of new rows."""
+        sides = {}
+        for role, side in self.side_tables.items():
+            if role == "noise_by" and (labels < 0).all():
+                # No label can be wrong, so the new rows need not have these columns.
+                sides[role] = side.encode(frame[[]].reindex(columns=side.features))
+            else:
+                sides[role] = side.encode(frame)
+        return sides
+
+    # Requirements that some methods have
+
+    def require_memory(self, what: str, remedy: str) -> None:
+        """Refuse `what`, a call that needs every row in memory, if the rows are on Dask."""
+        if self.partitions is not None:
+            raise InputError(f"{what} needs the rows in memory, not in a Dask DataFrame. {remedy}")
+
+    def require_unique_index(self) -> None:
+        """Refuse an index with repeats, which cannot name rows."""
+        if not self.index.is_unique:
+            raise InputError("The index repeats, so it cannot name rows. Use reset_index() first.")
+
+    def require_same_rows(self, frame: pd.DataFrame, logs: bool = False) -> None:
+        """Refuse a frame whose index, features or labels differ from this table's.
+
+        Set `logs` if this table went through `logs_of`, so that the frame's numbers do too.
+        """
+        label_is_column = self.label_name in self.input_columns
+        without_sides = replace(self, covariates=None, noise_by=None)
+        other = without_sides.encode(frame, self.label_name if label_is_column else None)
+        if logs:
+            other = logs_of(other)
+
+        if frame.index.equals(self.index):
+            compared = [*self.features, self.label_name] if label_is_column else self.features
+            differences = [repr(name) for name in differing_columns(self, other, compared)]
+        else:
+            differences = ["their number or order"]
+
+        if differences:
+            raise InputError(
+                "These are not the rows that the result was made from: they differ in "
+                f"{', '.join(differences[:5])}. Give that file, read with the same options."
+            )
 
 
 def stacked(tables: Sequence[Table], renumber: bool = False) -> Table:
-    """Put tables that are coded alike one below another."""
+    """Put tables with the same features, levels and classes one below another.
+
+    With `renumber`, the rows get a new index that counts from zero.
+    """
     first = tables[0]
-    sides: Any = {
-        name: stacked([x.side_tables[name] for x in tables]) for name in first.side_tables
+    numbers = {
+        name: np.concatenate([table.numbers[name] for table in tables]) for name in first.numbers
+    }
+    codes = {name: np.concatenate([table.codes[name] for table in tables]) for name in first.codes}
+    sides: dict[str, Any] = {
+        role: stacked([table.side_tables[role] for table in tables]) for role in first.side_tables
     }
     return replace(
         first,
         frame=pd.concat([table.frame for table in tables], ignore_index=renumber),
-        numbers={n: np.concatenate([table.numbers[n] for table in tables]) for n in first.numbers},
-        codes={n: np.concatenate([table.codes[n] for table in tables]) for n in first.codes},
+        numbers=numbers,
+        codes=codes,
         labels=np.concatenate([table.labels for table in tables]),
         weights=np.concatenate([table.weights for table in tables]),
         trusted=np.concatenate([table.trusted for table in tables]),
@@ -387,15 +598,28 @@ def stacked(tables: Sequence[Table], renumber: bool = False) -> Table:
     )
 
 
+def logs_of(table: Table) -> Table:
+    """Replace each number by the log of its absolute value. A zero becomes a gap."""
+    logs = {
+        name: np.log(np.where(values == 0, np.nan, np.abs(values)))
+        for name, values in table.numbers.items()
+    }
+    return replace(table, numbers=logs)
+
+
 def read_weights(frame: pd.DataFrame, weights: Any) -> Array:
-    """Return frequency weights. A row with weight zero gets results but shapes none."""
+    """Return the frequency weights that an argument names or holds, or ones if it is None.
+
+    A row with weight zero gets results, but has no effect on the estimates.
+    """
     if weights is None:
-        return np.broadcast_to(1.0, len(frame))
+        return np.broadcast_to(1.0, len(frame))  # takes no memory, however many the rows
+
     column = per_row(frame, weights, "weights")
     values = columns.as_numbers(column)
-    bad = ~(values >= 0)
-    if bad.any():
-        first = int(bad.argmax())
+    is_invalid = ~(values >= 0)  # negative or missing
+    if is_invalid.any():
+        first = int(is_invalid.argmax())
         raise InputError(
             f"The weight in {columns.where(column, first)} of {column.name!r} is {values[first]}. "
             "Weights are frequencies: give a number, zero or more, for every row."
@@ -403,7 +627,27 @@ def read_weights(frame: pd.DataFrame, weights: Any) -> Array:
     return values
 
 
-def logs_of(table: Table) -> Table:
-    """Replace each number by the log of its size. A zero becomes a gap."""
-    logs = {name: np.log(np.where(v == 0, np.nan, np.abs(v))) for name, v in table.numbers.items()}
-    return replace(table, numbers=logs)
+def without_codes(column: pd.Series, codes: list[float] | None) -> pd.Series:
+    """Empty the cells that hold one of a column's codes for a missing value, such as -99."""
+    return missing.without(column, [str(code) for code in codes or ()])
+
+
+def differing_columns(first: Table, second: Table, names: list[Hashable]) -> list[Hashable]:
+    """Return those of some features, or the label, whose coded cells differ between two tables."""
+    first_cells = {**first.numbers, **first.codes, first.label_name: first.labels}
+    second_cells = {**second.numbers, **second.codes, second.label_name: second.labels}
+    return [
+        name
+        for name in names
+        if not np.array_equal(first_cells[name], second_cells[name], equal_nan=True)
+    ]
+
+
+def hash_cells(column: pd.Series) -> bytes:
+    """Hash each cell of a column. Python objects are hashed by their text."""
+    if column.dtype == object:
+        try:
+            column = column.astype("str")
+        except UnicodeDecodeError:  # bytes, such as a geometry or an image
+            column = column.map(repr)
+    return pd.util.hash_pandas_object(column, index=False).to_numpy().tobytes()
