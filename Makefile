@@ -4,13 +4,18 @@ UV := $(shell command -v uv 2>/dev/null || echo .uv/bin/uv)
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
 
-.PHONY: demo test test-oldest lint wheel notebooks check-notebooks reports bench
+.PHONY: demo test test-slow test-oldest lint wheel notebooks check-notebooks reports bench
 
 demo: .venv/.library
 	$(BIN)/python examples/demo.py
 
+# A file runs whole in one worker, so that its tests share their fitted results.
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+# Studies over many replicates or long chains, such as those of the intervals' coverage.
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 # The oldest releases that pyproject.toml allows, in an environment of their own.
 QUICK_TESTS := tests/io/test_copies.py tests/io/test_formats.py tests/io/test_guard.py \

@@ -18,11 +18,11 @@ class Case:
     regularize: bool = False  # tries the priors; a regression under noise has no maximum without
 
 
-def with_gaps(simulate, share=0.04):
+def with_gaps(simulate, fraction=0.04):
     def gapped():
         rows, truth = simulate()
         rng = np.random.default_rng(0)
-        return rows.mask(rng.random(rows.shape) < share), truth
+        return rows.mask(rng.random(rows.shape) < fraction), truth
 
     return gapped
 
@@ -63,12 +63,13 @@ def counts():
 
 def grades(rows=600, levels=4, rate=0.15, seed=0):
     """Ordered classes along a line. Four errors in five are of one step."""
-    rng, names = np.random.default_rng(seed), np.array(["none", "mild", "moderate", "severe"])
+    rng = np.random.default_rng(seed)
+    names = np.array(["none", "mild", "moderate", "severe"])
     true = rng.integers(levels, size=rows)
     distances = np.abs(true[:, None] - np.arange(levels))
     near, far = (x / x.sum(axis=1, keepdims=True) for x in (distances == 1, distances > 1))
-    chances = (1 - rate) * (distances == 0) + rate * (0.8 * near + 0.2 * far)
-    given = [rng.choice(levels, p=p) for p in chances]
+    probabilities = (1 - rate) * (distances == 0) + rate * (0.8 * near + 0.2 * far)
+    given = [rng.choice(levels, p=p) for p in probabilities]
     table = pd.DataFrame(rng.normal(3.5 * true[:, None], 1, (rows, 2))).add_prefix("x")
     return table.assign(label=pd.Categorical(names[given], names, True)), pd.Series(names[true])
 

@@ -1,3 +1,5 @@
+"""`UncertainLabelsClassifier` behaves as a scikit-learn estimator must."""
+
 import numpy as np
 import pytest
 from sklearn.model_selection import GridSearchCV
@@ -10,11 +12,11 @@ import bayeslabels as bl
 
 @pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning", "ignore::bayeslabels.DataWarning")
 @parametrize_with_checks([bl.UncertainLabelsClassifier()])
-def test_scikit_learns_own_checks(estimator, check):
+def test_it_passes_scikit_learns_own_checks(estimator, check):
     check(estimator)
 
 
-def test_pipeline_and_grid_search(noisy):
+def test_it_works_in_a_pipeline_and_a_grid_search(noisy):
     rows, truth = noisy
     x = rows.drop(columns="label")
     pipeline = make_pipeline(StandardScaler(), bl.UncertainLabelsClassifier())

@@ -1,3 +1,5 @@
+"""The manual's examples run, and its links lead somewhere."""
+
 import re
 import shlex
 from pathlib import Path
@@ -14,7 +16,8 @@ MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks, names = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.S | re.M), {}
+    blocks = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.S | re.M)
+    names = {}
     assert blocks
     for language, code in blocks:
         if language == "python":

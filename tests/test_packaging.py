@@ -1,3 +1,5 @@
+"""What the package imports, pyproject.toml declares."""
+
 import re
 import sys
 import tomllib

@@ -33,7 +33,8 @@ def test_a_matrix_splits_the_prior_of_error_over_the_wrong_classes():
 
 @pytest.mark.parametrize("model", ["uncertain", "partial"])
 def test_proportions_are_dirichlet(model):
-    rows, priors = APART.assign(label=TRUTH)[:20], {"proportions": 4}
+    rows = APART.assign(label=TRUTH)[:20]
+    priors = {"proportions": 4}
     made = {
         "uncertain": bl.UncertainLabels(rows, "label", direction="label_given_true", priors=priors),
         "partial": bl.PartialLabels(rows, "label", sampling="mixture", priors=priors),
@@ -57,7 +58,8 @@ def test_the_rate_of_unit_errors_is_beta_when_they_are_obvious(prior):
 
 
 def test_the_default_prior_of_a_mean_has_two_and_a_half_standard_deviations():
-    priors, features = bl.UncertainLabels(APART, "label").priors, APART.drop(columns="label")
+    priors = bl.UncertainLabels(APART, "label").priors
+    features = APART.drop(columns="label")
     np.testing.assert_allclose(priors.mean_scale, 2.5 * features.std(ddof=0))
     np.testing.assert_allclose(priors.mean, features.mean())
 
@@ -65,19 +67,24 @@ def test_the_default_prior_of_a_mean_has_two_and_a_half_standard_deviations():
 @pytest.mark.parametrize("link", ["probit", "logistic"])
 def test_the_mode_of_a_regression_has_normal_priors_on_the_standardised_design(link):
     rows = datasets.simulate_two_groups(40, distance=2)[0][["x1", "label"]][:-12]
-    x, first = stats.zscore(rows["x1"]), rows["label"] == rows["label"].min()
-    priors, sides = {"coefficient_scale": 0.5}, np.where(first, 1, -1)
+    x = stats.zscore(rows["x1"])
+    first = rows["label"] == rows["label"].min()
+    priors = {"coefficient_scale": 0.5}
+    sides = np.where(first, 1, -1)
     if link == "probit":
         model = bl.OptimalClassifier(rows, "label", likelihood="probit", priors=priors)
-        log_link, variances = special.log_ndtr, np.array([5, 0.5]) ** 2
+        log_link = special.log_ndtr
+        variances = np.array([5, 0.5]) ** 2
     else:  # the difference of two classes' coefficients has twice the variance
         model = bl.UncertainLabels(rows, "label", density="logistic", noise="none", priors=priors)
-        log_link, variances = special.log_expit, 2 * np.array([5, 0.5]) ** 2
+        log_link = special.log_expit
+        variances = 2 * np.array([5, 0.5]) ** 2
 
     def loss(b):
         return (b**2 / variances).sum() / 2 - log_link(sides * (b[0] + b[1] * x)).sum()
 
-    b, fit = optimize.minimize(loss, [0, 0], tol=1e-10).x, model.fit(regularize=True)
+    b = optimize.minimize(loss, [0, 0], tol=1e-10).x
+    fit = model.fit(regularize=True)
     np.testing.assert_allclose(
         fit.predict_proba(rows).iloc[:, 0], np.exp(log_link(b[0] + b[1] * x)), atol=1e-5
     )
@@ -120,7 +127,8 @@ SAME = {
 
 @pytest.mark.parametrize("name", SAME)
 def test_a_distribution_gives_the_mode_that_its_numbers_give(name):
-    case, rows = cases.CASES[name], cases.CASES[name].simulate()[0]
+    case = cases.CASES[name]
+    rows = cases.CASES[name].simulate()[0]
     numbers = {prior: pair[0] for prior, pair in SAME[name].items()}
     distributions = {prior: pair[1]() for prior, pair in SAME[name].items()}
     fits = [
@@ -153,7 +161,8 @@ OTHERS = [
 
 @pytest.mark.parametrize(("name", "prior", "make"), OTHERS, ids=[f"{n}: {p}" for n, p, _ in OTHERS])
 def test_every_prior_can_be_a_distribution(name, prior, make, tmp_path):
-    (usual, rows, _), options = cases.build(name), cases.CASES[name].options
+    usual, rows, _ = cases.build(name)
+    options = cases.CASES[name].options
     model = type(usual)(rows, **options, priors={prior: make()})
     posterior = model.sample(50, 2, method="laplace")
     gaps = posterior.probabilities - usual.fit(regularize=True).probabilities
@@ -174,11 +183,14 @@ def test_every_prior_can_be_a_distribution(name, prior, make, tmp_path):
         pm.HalfFlat.dist,
     ],
 )
+@pytest.mark.usefixtures("in_numpy")
 def test_pymcs_distributions_are_saved_as_data(make):
-    rebuilt, grid = from_saved(to_saved(make())), np.linspace(0.01, 0.5, 9)
+    rebuilt = from_saved(to_saved(make()))
+    grid = np.linspace(0.01, 0.5, 9)
     np.testing.assert_allclose(pm.logp(rebuilt, grid).eval(), pm.logp(make(), grid).eval())
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_a_prior_that_is_code_is_saved_by_name_and_the_result_is_whole(tmp_path):
     code = pm.CustomDist.dist(dist=lambda size: pm.math.sigmoid(pm.Normal.dist(-2, size=size)))
     posterior = bl.UncertainLabels(APART, "label", priors={"epsilon": code}).sample(

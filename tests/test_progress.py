@@ -1,3 +1,5 @@
+"""The line that says what a long job is doing, in a terminal and in a notebook."""
+
 import signal
 import sys
 import threading
@@ -21,7 +23,8 @@ def wait_in_a_fit(monkeypatch):
 
 
 def terminal(monkeypatch):
-    written, seen = [], threading.Event()
+    written = []
+    seen = threading.Event()
 
     def write(text):
         written.append(text)
@@ -45,7 +48,8 @@ def test_a_terminal_gets_a_line_that_an_interrupt_clears(noisy, wait_in_a_fit, m
 
 
 def test_a_notebook_gets_one_display_that_is_updated(noisy, wait_in_a_fit, monkeypatch):
-    shown, seen = [], threading.Event()
+    shown = []
+    seen = threading.Event()
 
     def display(contents, **options):
         shown.append(contents["text/plain"])

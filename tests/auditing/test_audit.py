@@ -1,3 +1,5 @@
+"""`audit()` from end to end: it finds planted errors, and spares right labels."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,11 +15,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning")
 
 
 @pytest.mark.parametrize("quick", [True, False])
-def test_finds_planted_errors_in_a_mixed_table_with_gaps(quick):
+def test_it_finds_planted_errors_in_a_mixed_table_with_gaps(quick):
     birds = datasets.penguins()
     noisy = birds.assign(species=datasets.flip_labels(birds["species"], 0.15, seed=3))
     audit = bl.audit(noisy, "species", quick=quick)
-    review, planted = audit.review().sort_index(), noisy["species"] != birds["species"]
+    review = audit.review().sort_index()
+    planted = noisy["species"] != birds["species"]
     assert average_precision_score(planted, review["p_wrong"]) > 0.97
     assert audit.params["error_rate"] == pytest.approx(0.15, abs=0.03)
     assert audit.members["weight"].sum() == pytest.approx(1)
@@ -29,7 +32,7 @@ def test_finds_planted_errors_in_a_mixed_table_with_gaps(quick):
     assert review["p_wrong"].between(review["p_wrong_low"], review["p_wrong_high"]).all()
 
 
-def test_flags_errors_that_all_go_one_way():
+def test_it_flags_errors_that_all_go_one_way():
     birds = datasets.penguins()
     adelie = birds[birds["species"] == "Adelie"]
     planted = birds.index.isin(adelie.sample(frac=0.25, random_state=0).index)
@@ -42,12 +45,12 @@ def test_flags_errors_that_all_go_one_way():
 
 
 @pytest.mark.parametrize("load", [load_wine, load_breast_cancer])
-def test_does_not_cry_wolf_on_clean_tables(load):
+def test_it_flags_almost_nothing_in_a_clean_table(load):
     x, y = load(return_X_y=True)
     assert bl.audit(x, y, quick=True).review()["flagged"].mean() < 0.01
 
 
-def test_says_which_columns_it_leaves_out(noisy):
+def test_it_says_which_columns_it_leaves_out(noisy):
     rows = noisy[0].assign(
         id=np.arange(600) * 7 + 100,
         code=[f"{k:04}" for k in range(600)],
@@ -67,15 +70,16 @@ def test_says_which_columns_it_leaves_out(noisy):
         bl.audit(rows[["id", "site", "label"]], "label")
 
 
-def test_checking_the_top_rows_and_running_again(noisy):
-    rows, truth = noisy[0].copy(), noisy[1]
+def test_rows_that_were_checked_and_trusted_are_not_doubted_again(noisy):
+    rows = noisy[0].copy()
+    truth = noisy[1]
     top = bl.audit(rows, "label", quick=True).review().index[:30]
     rows.loc[top, "label"] = truth[top]
     rows.loc[top[0], "label"] = noisy[0]["label"][top[0]]  # even a trusted mistake is not flagged
     assert bl.audit(rows, "label", quick=True, trusted=top).review().loc[top, "p_wrong"].max() == 0
 
 
-def test_says_when_overlap_hides_the_noise():
+def test_it_says_when_overlap_hides_the_noise():
     rows, _ = datasets.simulate_uncertain_labels(500, 2, 2, distance=0.5)
     with pytest.warns(bl.FitWarning, match="cannot tell label noise from class overlap"):
         assert "cannot tell" in repr(bl.audit(rows, "label", quick=True))
@@ -83,7 +87,7 @@ def test_says_when_overlap_hides_the_noise():
 
 @pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
 @pytest.mark.parametrize("shape", ["wide", "items", "lone class", "tiny"])
-def test_awkward_shapes(shape):
+def test_a_clean_table_of_an_awkward_shape_gets_no_flags(shape):
     rows, truth = datasets.simulate_uncertain_labels(
         90, 300 if shape == "wide" else 8, 2, epsilon=0, distance=12
     )
@@ -101,25 +105,24 @@ def test_awkward_shapes(shape):
 def test_row_order_does_not_matter(noisy):
     rows = noisy[0]
     one, other = (
-        bl.audit(own, "label", quick=True) for own in (rows, rows.sample(frac=1, random_state=0))
+        bl.audit(table, "label", quick=True)
+        for table in (rows, rows.sample(frac=1, random_state=0))
     )
     pd.testing.assert_frame_equal(one.probabilities, other.probabilities.sort_index(), atol=1e-3)
 
 
 def test_folds_deal_out_individuals_evenly():
     table = build_table(datasets.solomon(), "iq", weights="count")
-    shares = Splitter(table).folds(np.random.default_rng(0))
-    np.testing.assert_allclose(shares.sum(axis=0), 1)
-    assert np.ptp(shares * table.weights, axis=0).max() < 1 + 1e-9
+    fractions = Splitter(table).folds(np.random.default_rng(0))
+    np.testing.assert_allclose(fractions.sum(axis=0), 1)
+    assert np.ptp(fractions * table.weights, axis=0).max() < 1 + 1e-9
 
 
 def test_members_and_findings_count_each_individual(noisy):
     rows = noisy[0].assign(count=1 + 3 * (noisy[0]["label"] != noisy[1]))
     expanded = rows.loc[rows.index.repeat(rows["count"])].drop(columns="count")
-    short, long = (
-        bl.audit(rows, "label", weights="count", quick=True),
-        bl.audit(expanded, "label", quick=True),
-    )
+    short = bl.audit(rows, "label", weights="count", quick=True)
+    long = bl.audit(expanded, "label", quick=True)
     np.testing.assert_allclose(
         short.members["elpd"].sort_index(), long.members["elpd"].sort_index(), rtol=0.05
     )

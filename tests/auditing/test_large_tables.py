@@ -16,7 +16,8 @@ def precision(result, wrong):
 def test_trees_drop_out_where_classes_are_gaussian(monkeypatch):
     monkeypatch.setattr(folds, "MOST_ROWS", 2000)
     rows, truth = bl.datasets.simulate_uncertain_labels(6000, 6, distance=4)
-    result, wrong = bl.audit(rows, "label"), rows["label"] != truth
+    result = bl.audit(rows, "label")
+    wrong = rows["label"] != truth
     assert not set(sources.TREES) & set(result.members.index)
     assert (
         precision(result, wrong) > precision(bl.UncertainLabels(rows, "label").fit(), wrong) - 0.005
@@ -28,7 +29,8 @@ def test_trees_drop_out_where_classes_are_gaussian(monkeypatch):
 
 def test_trees_stay_where_they_are_needed():
     rng = np.random.default_rng(0)
-    rows, wrong = pd.DataFrame(rng.uniform(-1, 1, (3200, 8))), rng.random(3200) < 0.1
+    rows = pd.DataFrame(rng.uniform(-1, 1, (3200, 8)))
+    wrong = rng.random(3200) < 0.1
     result = bl.audit(rows, (np.sin(12 * rows[0]) > 0) ^ wrong, quick=True)
     assert "boosting" in result.members.index
     assert precision(result, wrong) > 0.9
@@ -44,8 +46,10 @@ def test_one_way_errors_survive_the_race():
 def test_embeddings_get_a_closed_form_that_is_nearly_the_best_rule(monkeypatch, tmp_path):
     monkeypatch.setattr(sources, "WIDE_CELLS", 1e6)
     rng = np.random.default_rng(0)
-    means, truth = rng.normal(0, 0.35, (20, 160)), rng.integers(20, size=3000)
-    rows, given = means[truth] + rng.normal(size=(3000, 160)), bl.datasets.flip_labels(truth, 0.1)
+    means = rng.normal(0, 0.35, (20, 160))
+    truth = rng.integers(20, size=3000)
+    rows = means[truth] + rng.normal(size=(3000, 160))
+    given = bl.datasets.flip_labels(truth, 0.1)
     result = bl.audit(rows, given, quick=True)
     best = ((rows[:, None] - means) ** 2).sum(axis=2).argmin(axis=1)
     assert "discriminant" in result.members.index
@@ -57,9 +61,9 @@ def test_starts_that_compete_on_a_subsample_end_at_the_same_maximum(monkeypatch)
     rows = bl.datasets.simulate_uncertain_labels(5000, proportions=[0.69, 0.3, 0.01])[0]
     expected = bl.UncertainLabels(rows, "label", noise="per_class").fit()
     monkeypatch.setattr("bayeslabels.data.table.FEW_ROWS", 500)
-    found = bl.UncertainLabels(rows, "label", noise="per_class").fit()
-    assert found.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-6)
-    assert found.history[0] > expected.history[0]
+    raced = bl.UncertainLabels(rows, "label", noise="per_class").fit()
+    assert raced.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-6)
+    assert raced.history[0] > expected.history[0]
 
 
 def test_all_rows_and_not_the_subsample_tell_whether_a_column_is_redundant(monkeypatch):

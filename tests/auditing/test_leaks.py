@@ -1,3 +1,5 @@
+"""A column that gives the label away is left out, and one that is only good is kept."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,9 @@ from bayeslabels.data.build import build_table
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning")
 ROWS, TRUTH = datasets.simulate_uncertain_labels(400, 3, 4, epsilon=0.1, distance=5)
 ROWS = ROWS.sort_values("label", kind="stable")
-GIVEN, TRUTH, RNG = ROWS["label"], TRUTH[ROWS.index], np.random.default_rng(0)
+GIVEN = ROWS["label"]
+TRUTH = TRUTH[ROWS.index]
+RNG = np.random.default_rng(0)
 CODES = pd.factorize(GIVEN)[0]
 LEAKS = {
     "near_copy": GIVEN.mask(RNG.random(400) < 0.04, "a"),

@@ -18,7 +18,8 @@ def chessboard(rows, seed):
     """A class that only the interaction of two numbers and a category tells, with some gaps."""
     rng = np.random.default_rng(seed)
     x = pd.DataFrame(rng.uniform(-1, 1, (rows, 2)), columns=["x1", "x2"])
-    x["side"], x["noise"] = rng.choice(["left", "right", "up"], rows), rng.normal(size=rows)
+    x["side"] = rng.choice(["left", "right", "up"], rows)
+    x["noise"] = rng.normal(size=rows)
     truth = ((x["x1"] * x["x2"] > 0) ^ (x["side"] == "up")).map({True: "a", False: "b"})
     return x.assign(noise=x["noise"].mask(rng.random(rows) < 0.2)), truth
 
@@ -31,8 +32,9 @@ def hard_cases(rows=1500, seed=0):
     return x.assign(label=(x["x1"] + 0.5 * rng.normal(size=rows) > 0).astype(int)), truth
 
 
-def test_finds_errors_behind_an_interaction_and_predicts_after_loading(tmp_path):
-    (x, truth), (new, new_truth) = chessboard(1200, 0), chessboard(300, 1)
+def test_it_finds_errors_behind_an_interaction_and_predicts_after_loading(tmp_path):
+    x, truth = chessboard(1200, 0)
+    new, new_truth = chessboard(300, 1)
     given = datasets.flip_labels(truth, 0.1, seed=0)
     audit = bl.audit(x, given, quick=True)
     assert average_precision_score(given != truth, audit.review().sort_index()["p_wrong"]) > 0.85
@@ -44,8 +46,10 @@ def test_finds_errors_behind_an_interaction_and_predicts_after_loading(tmp_path)
 
 def test_errors_on_hard_cases_are_shortlisted_and_bounded():
     rows, truth = hard_cases()
-    audit, wrong = bl.audit(rows, "label", quick=True), rows["label"] != truth
-    review, (lowest, highest) = audit.review().sort_index(), audit.rate_bounds()
+    audit = bl.audit(rows, "label", quick=True)
+    wrong = rows["label"] != truth
+    review = audit.review().sort_index()
+    lowest, highest = audit.rate_bounds()
     assert f1_score(wrong, review["shortlist"]) > 0.7
     assert lowest < 0.03 < 0.9 * wrong.mean() < highest < 1.2 * wrong.mean()
     assert lowest <= audit.params["epsilon"] < 0.03
@@ -60,11 +64,12 @@ def test_a_doubted_row_never_suggests_its_own_label(kind):
         else bl.UncertainLabels(rows, "label").fit()
     )
     review = result.review()
-    doubted, chances = review[review.get("shortlist", review["flagged"])], result.probabilities
-    assert (chances.idxmax(axis=1)[doubted.index] == doubted["given"]).any()
+    doubted = review[review.get("shortlist", review["flagged"])]
+    probabilities = result.probabilities
+    assert (probabilities.idxmax(axis=1)[doubted.index] == doubted["given"]).any()
     assert (doubted["suggested"] != doubted["given"]).all()
     assert review["flagged"].sum() == doubted["flagged"].sum()
-    expected = [chances.loc[row, name] for row, name in doubted["suggested"].items()]
+    expected = [probabilities.loc[row, name] for row, name in doubted["suggested"].items()]
     np.testing.assert_allclose(doubted["p_suggested"], expected)
 
 
@@ -86,19 +91,18 @@ def test_weak_features_do_not_inflate_the_rate_of_slips():
 
 
 def test_groups_and_copies_share_a_fold(noisy):
-    rows, rng = pd.concat([noisy[0], noisy[0][:100]]), np.random.default_rng(0)
+    rows = pd.concat([noisy[0], noisy[0][:100]])
+    rng = np.random.default_rng(0)
     groups = rng.permutation(700) // 4
-    shares = Splitter(build_table(rows, "label"), groups).folds(rng)
-    assert set(shares.ravel()) == {0, 1}
-    np.testing.assert_array_equal(shares[:, :100], shares[:, 600:])
-    assert (pd.Series(shares.argmax(axis=0)).groupby(groups).nunique() == 1).all()
+    fractions = Splitter(build_table(rows, "label"), groups).folds(rng)
+    assert set(fractions.ravel()) == {0, 1}
+    np.testing.assert_array_equal(fractions[:, :100], fractions[:, 600:])
+    assert (pd.Series(fractions.argmax(axis=0)).groupby(groups).nunique() == 1).all()
 
 
 def test_groups_expose_labels_that_are_wrong_for_a_whole_patient():
-    rng, (patients, truth) = (
-        np.random.default_rng(0),
-        datasets.simulate_uncertain_labels(100, 6, 2, distance=4),
-    )
+    rng = np.random.default_rng(0)
+    patients, truth = datasets.simulate_uncertain_labels(100, 6, 2, distance=4)
     visits = patients.loc[patients.index.repeat(6)].rename_axis("patient").reset_index()
     visits[visits.columns[1:-1]] = visits[visits.columns[1:-1]] + 0.02 * rng.normal(size=(600, 6))
     wrong = visits["label"].to_numpy() != truth.to_numpy().repeat(6)
@@ -119,7 +123,8 @@ def test_a_class_in_one_group_is_split_over_the_folds(noisy):
 
 
 def test_trusted_rows_count_as_right_in_the_rate(noisy):
-    rows, wrong = noisy[0], noisy[0]["label"] != noisy[1]
+    rows = noisy[0]
+    wrong = noisy[0]["label"] != noisy[1]
     audit = bl.audit(rows, "label", trusted=~wrong & (rows.index % 3 > 0), quick=True)
     low, high = audit.interval()
     assert low < wrong.mean() < high

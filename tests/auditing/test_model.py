@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import stats
 from scipy.special import expit, softmax
@@ -72,8 +73,8 @@ def test_the_kernel_and_the_row_results_are_those_of_the_pymc_model(options):
 
         draws = density.parameters(point[None]) | unseen
         draws |= doubt.overlaps_of(draws, rows)
-        (found,) = doubt.doubt_by_chunk(draws, rows, lambda part, _: part.p_wrong[0])
-        np.testing.assert_allclose(found, expected, atol=1e-5)
+        (actual,) = doubt.doubt_by_chunk(draws, rows, lambda part, _: part.p_wrong[0])
+        np.testing.assert_allclose(actual, expected, atol=1e-5)
     assert np.ptp(constants) < 1e-8
 
 
@@ -100,13 +101,13 @@ def test_checks_condition_the_draws_as_a_grid_does():
     grid = {name: values[:1].repeat(len(nodes), axis=0) for name, values in draws.items()}
     grid |= doubt.unseen_parameters(nodes)
 
-    def p_wrong(own):
-        return np.hstack(doubt.doubt_by_chunk(own, rows, lambda part, _: part.p_wrong))
+    def p_wrong(parameters):
+        return np.hstack(doubt.doubt_by_chunk(parameters, rows, lambda part, _: part.p_wrong))
 
     weights = (stats.bernoulli(p_wrong(grid)).pmf(wrong) + verified.SURPRISE).prod(axis=1)
     expected = np.average(p_wrong(grid), axis=0, weights=weights)
-    found = p_wrong(verified.conditioned(draws, rows, wrong)).mean(axis=0)
-    np.testing.assert_allclose(found, expected, atol=0.01)
+    actual = p_wrong(verified.conditioned(draws, rows, wrong)).mean(axis=0)
+    np.testing.assert_allclose(actual, expected, atol=0.01)
     assert np.abs(p_wrong(grid).mean(axis=0) - expected).max() > 0.05
 
 
@@ -118,6 +119,7 @@ def test_counts_of_errors_follow_the_poisson_binomial():
     np.testing.assert_allclose(at_most, stats.poisson_binom(p).cdf(np.arange(61)), atol=0.03)
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_there_is_one_rate(tmp_path):
     labels, probabilities, truth = two_classes(2000, 2, hard=0.6)
     result = audit(labels, probabilities)
@@ -150,8 +152,8 @@ def test_verified_rows_enter_by_one_rule():
     ]
     expected = first.review()["p_wrong"].drop(top.index).sort_index()
     for result in others:
-        found = result.review()["p_wrong"].drop(top.index).sort_index()
-        np.testing.assert_allclose(found, expected, atol=0.02)
+        actual = result.review()["p_wrong"].drop(top.index).sort_index()
+        np.testing.assert_allclose(actual, expected, atol=0.02)
 
     unknown = [
         audit(fixed, probabilities, **{name: value})
@@ -200,3 +202,31 @@ def test_the_groups_rates_are_of_their_own_labels():
     assert rates["error_rate"].mean() == pytest.approx(float(result.params["error_rate"]))
     settled = result.with_checks(truth).noise_rates().droplevel("column").loc[counted.index]
     np.testing.assert_allclose(settled[["low", "error_rate", "high"]].T, [counted] * 3)
+
+
+@pytest.mark.usefixtures("in_numpy")
+def test_the_priors_are_those_that_the_intervals_were_calibrated_with():
+    """The kernel reads the same constants as the PyMC model, so those two would err alike."""
+    written = model.audit_model(scored_rows(10, 3))
+    priors = {
+        "weights": stats.gamma(8 / 2, scale=1.1 / 8),  # the two sources' sum is Gamma(8)
+        "bias": stats.norm(0, 0.25),
+        "departure_rate": stats.beta(1, 12),
+        "logit_unevenness": stats.norm(-4, 4),
+        "pattern": stats.gamma(0.2 / 2, scale=2 / 0.2),  # a class's two cells share a shape of 0.2
+        "slip_exponent": stats.lognorm(0.5, scale=np.exp(1.1)),
+        "hard_exponent": stats.lognorm(0.42, scale=np.exp(0.3)),
+        "hard_rate": stats.beta(1, 0.9),
+    }
+    assert {variable.name for variable in written.free_RVs} == set(priors)
+    for name, prior in priors.items():
+        values = np.full(written[name].type.shape, 0.3)
+        actual = pm.logp(written[name], values).eval()
+        np.testing.assert_allclose(actual, prior.logpdf(values), rtol=1e-6, err_msg=name)
+
+
+def test_the_shortlist_is_the_top_of_the_list_with_the_best_expected_f1():
+    p_wrong = np.sort(np.random.default_rng(0).beta(0.3, 1, 200))[::-1]
+    expected_f1 = [2 * p_wrong[:size].sum() / (size + p_wrong.sum()) for size in range(1, 201)]
+    cutoff = doubt.best_cutoff(p_wrong[None, ::-1], np.ones(200))
+    assert cutoff == pytest.approx(p_wrong[np.argmax(expected_f1)])

@@ -1,3 +1,5 @@
+"""Rows that a person has verified narrow an audit's interval and recalibrate its review."""
+
 import re
 
 import numpy as np
@@ -8,7 +10,8 @@ import bayeslabels as bl
 from tests.auditing.test_learners import hard_cases
 
 ROWS, TRUTH = hard_cases(2000, 1)
-ROWS, TRUTH = ROWS.rename(index="r{}".format), TRUTH.rename(index="r{}".format)
+ROWS = ROWS.rename(index="r{}".format)
+TRUTH = TRUTH.rename(index="r{}".format)
 WRONG = ROWS["label"] != TRUTH
 
 
@@ -22,6 +25,7 @@ def audit(saved):
     return bl.load(saved)
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_real_rate_and_beats_random_checks(audit):
     ends = np.array(
         [audit.with_checks(TRUTH[audit.to_check(100, seed)]).interval() for seed in range(20)]
@@ -33,11 +37,13 @@ def test_the_interval_covers_the_real_rate_and_beats_random_checks(audit):
     assert np.diff(ends).mean() < 0.75 * plain
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_rounds_add_up_and_the_review_is_recalibrated(audit, tmp_path):
     first = audit.with_checks(TRUTH[audit.to_check(60, seed=3)])
     first = bl.load(first.save(tmp_path / "first.nc"))
     more = first.to_check(140, seed=3)
-    second, both = first.with_checks(TRUTH[more]), audit.to_check(200, seed=3)
+    second = first.with_checks(TRUTH[more])
+    both = audit.to_check(200, seed=3)
     assert list(both[60:]) == list(more)
     assert second.interval().equals(audit.with_checks(TRUTH[both]).interval())
     assert np.ptp(second.interval().values) < np.ptp(first.interval().values)
@@ -67,6 +73,7 @@ def test_rows_that_the_user_chose_count_as_they_turned_out_and_say_nothing_of_th
         assert audit.with_checks(TRUTH[chosen]).params["error_rate"] < 0.2
 
 
+@pytest.mark.slow
 def test_the_checks_that_the_summary_asks_for_about_halve_the_interval(audit):
     count = int(re.search(r"to_check\((\d+)\)", repr(audit))[1])
     checked = (audit.with_checks(TRUTH[audit.to_check(count, seed)]) for seed in range(10))

@@ -16,22 +16,23 @@ NUMBERS = json.loads((TESTS / "auditing/stacked/numbers.json").read_text())
 
 @pytest.mark.parametrize("saved_again", [False, True])
 @pytest.mark.parametrize("name", NUMBERS)
-def test_it_keeps_its_own_numbers(name, saved_again, tmp_path):
-    result, expected = bl.load(TESTS / name), NUMBERS[name]
+def test_an_old_audit_keeps_its_own_numbers(name, saved_again, tmp_path):
+    result = bl.load(TESTS / name)
+    expected = NUMBERS[name]
     if saved_again:
         result = bl.load(result.save(tmp_path / "again.nc"))
     review = result.review().sort_index()
-    found = {
+    actual = {
         "p_wrong": review["p_wrong"],
         "error_rate": result.params["error_rate"],
         "rate_bounds": result.rate_bounds(),
         "predictions": result.predict_proba(pd.DataFrame(expected["new_rows"]), "label"),
     }
     if "interval" in expected:
-        found["interval"] = result.interval()
+        actual["interval"] = result.interval()
     if "noise_rates" in expected:
-        found["noise_rates"] = result.noise_rates()
-    for part, values in found.items():
+        actual["noise_rates"] = result.noise_rates()
+    for part, values in actual.items():
         np.testing.assert_allclose(values, expected[part], atol=1e-6, err_msg=part)
     assert result.members["weight"].to_dict() == pytest.approx(expected["weights"])
     assert review.index[review["shortlist"]].tolist() == expected["shortlist"]
@@ -39,7 +40,8 @@ def test_it_keeps_its_own_numbers(name, saved_again, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["results/format_1/audit.nc", "auditing/stacked/by_site.nc"])
-def test_it_reports_and_takes_spot_checks(name, tmp_path):
+@pytest.mark.usefixtures("unrendered_figures")
+def test_an_old_audit_reports_and_takes_spot_checks(name, tmp_path):
     result = bl.load(TESTS / name)
     assert "counts only slips" in result.report(tmp_path / "page.html").read_text()
     rows = result.to_check(30)

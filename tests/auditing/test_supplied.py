@@ -9,7 +9,8 @@ import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.cli import main
 
-RNG, CLASSES = np.random.default_rng(0), ["cat", "dog", "fox"]
+RNG = np.random.default_rng(0)
+CLASSES = ["cat", "dog", "fox"]
 LOGITS = 4 * RNG.normal(size=(3000, 3))
 EXACT = pd.DataFrame(softmax(LOGITS, axis=1), columns=CLASSES)
 TRUTH = pd.Series(np.array(CLASSES)[(LOGITS + RNG.gumbel(size=LOGITS.shape)).argmax(axis=1)])
@@ -26,18 +27,19 @@ def test_too_timid_or_too_bold_probabilities_are_recalibrated(power, quick):
     probabilities = pd.DataFrame(softmax(power * LOGITS, axis=1), columns=CLASSES)
     result = audit(probabilities, quick=quick)
     before, after = (
-        (own - EXACT).abs().mean(axis=None)
-        for own in (probabilities, result.predict_proba(probabilities))
+        (estimate - EXACT).abs().mean(axis=None)
+        for estimate in (probabilities, result.predict_proba(probabilities))
     )
     assert after < before / 5
     assert result.params["epsilon"] == pytest.approx(0.1, abs=0.015)
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_columns_and_rows_are_matched_by_name(tmp_path):
     expected = audit(EXACT.to_numpy())
     shuffled = EXACT[CLASSES[::-1]].add_prefix("p_").sample(frac=1, random_state=0)
     for result in (audit(shuffled), audit(CLASSES, LABELS.join(EXACT))):
-        reviews = (own.review().drop(columns="reason") for own in (result, expected))
+        reviews = (audited.review().drop(columns="reason") for audited in (result, expected))
         pd.testing.assert_frame_equal(*reviews)  # a reason quotes the columns by their own names
     loaded = bl.load(expected.save(tmp_path / "audit.nc"))
     assert (loaded.predict(EXACT) == EXACT.idxmax(axis=1)).mean() > 0.97
@@ -45,7 +47,7 @@ def test_columns_and_rows_are_matched_by_name(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
-def test_they_join_the_features(tmp_path):
+def test_supplied_probabilities_are_pooled_with_the_features(tmp_path):
     rows = LABELS.assign(weak=LOGITS[:, 0] + 4 * RNG.normal(size=3000))[:600]
     result = bl.load(audit(EXACT[:600], rows).save(tmp_path / "audit.nc"))
     assert result.members.index[0] == "your probabilities"
@@ -85,6 +87,7 @@ def test_bad_probabilities_are_refused_by_name(bad, message):
         audit(bad)
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_the_command_takes_a_file_or_columns(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     keys = pd.Series([f"r{k}" for k in LABELS.index], name="key")

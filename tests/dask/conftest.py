@@ -1,3 +1,5 @@
+"""A small local cluster, for the tests of partitioned tables."""
+
 import pytest
 from distributed import Client
 

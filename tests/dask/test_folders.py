@@ -1,3 +1,5 @@
+"""Folders of Parquet files: how they are read, and the commands that run on them."""
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -26,7 +28,7 @@ def run(cluster, tmp_path, monkeypatch):
     return run
 
 
-def test_audit_then_predict_on_a_folder(run, capsys, tmp_path):
+def test_audit_and_predict_cover_every_row_of_a_folder(run, capsys, tmp_path):
     rows, truth = datasets.simulate_uncertain_labels(1200, 2, distance=8)
     rows = rows.assign(
         label=rows["label"].mask(rows.index == 7), firm=rows.index.map("{:04}".format)
@@ -45,7 +47,8 @@ def test_audit_then_predict_on_a_folder(run, capsys, tmp_path):
     assert len(list(tmp_path.glob("out/*"))) == 4
 
 
-def test_units_and_classes_on_a_folder(run):
+@pytest.mark.usefixtures("unrendered_figures")
+def test_units_and_classes_give_on_a_folder_what_they_give_in_memory(run):
     rows = accounts(600, 3)[0]
     assert run("units rows --components 1 --quick --out units", rows) == 0
     expected = bl.UnitErrors(rows).fit()
@@ -57,9 +60,9 @@ def test_units_and_classes_on_a_folder(run):
 
     rows = datasets.simulate_latent_classes(900)[0]
     assert run("classes rows --classes 2 --quick --out classes", rows) == 0
-    found = pd.read_parquet("classes/classes.parquet")[["p_1", "p_2"]]
+    probabilities = pd.read_parquet("classes/classes.parquet")[["p_1", "p_2"]]
     np.testing.assert_allclose(
-        found, bl.LatentClasses(rows, classes=2).fit().probabilities, atol=1e-6
+        probabilities, bl.LatentClasses(rows, classes=2).fit().probabilities, atol=1e-6
     )
 
 
@@ -89,16 +92,15 @@ def test_a_folder_has_the_rows_that_read_table_gives(tmp_path, monkeypatch):
     rows.assign(region=np.repeat(["north", "south"], 50)).to_parquet(
         tmp_path / "rows", partition_cols=["region"], row_group_size=10
     )
-    found, expected = (
-        folders.read_folder(tmp_path / "rows", ["?"]),
-        bl.read_table(tmp_path / "rows", missing="?"),
-    )
-    assert found.npartitions == 6
-    pd.testing.assert_frame_equal(found.compute().astype(str), expected.astype(str))
+    frame = folders.read_folder(tmp_path / "rows", ["?"])
+    expected = bl.read_table(tmp_path / "rows", missing="?")
+    assert frame.npartitions == 6
+    pd.testing.assert_frame_equal(frame.compute().astype(str), expected.astype(str))
 
 
 def test_only_a_folder_of_our_own_parts_is_replaced(tmp_path):
-    (folder := tmp_path / "review.parquet").mkdir()
+    folder = tmp_path / "review.parquet"
+    folder.mkdir()
     (folder / "notes.txt").write_text("mine")
     with pytest.raises(bl.InputError, match="is a folder"):
         write_together({folder: lambda draft: draft.mkdir()})
@@ -107,7 +109,8 @@ def test_only_a_folder_of_our_own_parts_is_replaced(tmp_path):
 
 def both_ways(folder):
     """Read a folder whole and through Dask, which must agree."""
-    whole, spread = bl.read_table(folder), folders.read_folder(folder, [])
+    whole = bl.read_table(folder)
+    spread = folders.read_folder(folder, [])
     pd.testing.assert_frame_equal(spread.compute().astype(str), whole.astype(str))
     return whole
 
@@ -119,27 +122,27 @@ def test_parts_are_read_in_their_order_with_every_digit_and_column(tmp_path):
         cells |= {"income": [10 * k]} if k > 9 else {}
         pyarrow.parquet.write_table(pyarrow.table(cells), tmp_path / f"part.{k}.parquet")
     with pytest.warns(bl.DataWarning, match="'income' is not in 'part.0.parquet'"):
-        found = both_ways(tmp_path)
-    assert found["id"].to_numpy(object, na_value=None).tolist() == large
-    assert found["__batch"].tolist() == list(range(12))
-    assert found["income"].dropna().tolist() == [100, 110]
+        table = both_ways(tmp_path)
+    assert table["id"].to_numpy(object, na_value=None).tolist() == large
+    assert table["__batch"].tolist() == list(range(12))
+    assert table["income"].dropna().tolist() == [100, 110]
 
 
 @pytest.mark.parametrize("keys", [["01", "02"], ["a/b c", None], [2023, 2024]])
 def test_partition_keys_keep_their_spelling_and_may_be_missing(tmp_path, keys):
     rows = pd.DataFrame({"size": [1.5, 2.5], "_key": keys})
     rows.to_parquet(tmp_path / "rows", partition_cols=["_key"])
-    found = both_ways(tmp_path / "rows").sort_values("size").reset_index(drop=True)
-    pd.testing.assert_frame_equal(found, rows)
+    table = both_ways(tmp_path / "rows").sort_values("size").reset_index(drop=True)
+    pd.testing.assert_frame_equal(table, rows)
 
 
 def test_row_results_line_up_with_their_frame(noisy, noisy_fit):
     frame = dd.from_pandas(noisy[0], npartitions=4)
     fit = bl.UncertainLabels(frame, "label").fit()
-    found = frame.assign(new=fit.predict(frame), doubt=fit.review()["p_wrong"]).compute()
-    assert found["new"].tolist() == noisy_fit.predict(noisy[0]).tolist()
+    joined = frame.assign(new=fit.predict(frame), doubt=fit.review()["p_wrong"]).compute()
+    assert joined["new"].tolist() == noisy_fit.predict(noisy[0]).tolist()
     np.testing.assert_allclose(
-        found["doubt"], noisy_fit.review()["p_wrong"].sort_index(), atol=1e-6
+        joined["doubt"], noisy_fit.review()["p_wrong"].sort_index(), atol=1e-6
     )
 
 

@@ -1,3 +1,5 @@
+"""A model of a Dask DataFrame gives what the same model gives in memory."""
+
 import os
 from collections import Counter
 
@@ -54,23 +56,23 @@ def both(name):
     return model(rows, **options), model(dd.from_pandas(rows, npartitions=4), **options)
 
 
-def assert_equal_fits(found, expected):
-    assert found.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-5)
-    assert found.bic == pytest.approx(expected.bic, abs=1e-5)
-    xr.testing.assert_allclose(found.params, expected.params, atol=1e-6)
+def assert_equal_fits(on_dask, expected):
+    assert on_dask.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-5)
+    assert on_dask.bic == pytest.approx(expected.bic, abs=1e-5)
+    xr.testing.assert_allclose(on_dask.params, expected.params, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_cluster_gives_the_answer_in_memory(name, on_cluster):
-    expected, found = (model.fit() for model in both(name))
-    assert len(found.record.table) < 600
-    assert_equal_fits(found, expected)
-    assert repr(found) == repr(expected)
-    reviews = found.review().compute(), expected.review()
-    one, other = (own.sort_index() for own in reviews)
+    expected, on_dask = (model.fit() for model in both(name))
+    assert len(on_dask.record.table) < 600
+    assert_equal_fits(on_dask, expected)
+    assert repr(on_dask) == repr(expected)
+    reviews = on_dask.review().compute(), expected.review()
+    one, other = (review.sort_index() for review in reviews)
     assert list(one.pop("given").dropna()) == list(other.pop("given").dropna())
     reasons = one.pop("reason"), other.pop("reason")  # what is typical is each partition's own
-    assert all((own[other["flagged"]] != "").all() for own in reasons)
+    assert all((review[other["flagged"]] != "").all() for review in reasons)
     pd.testing.assert_frame_equal(one, other, check_dtype=False, atol=1e-5)
 
 
@@ -85,9 +87,11 @@ def stop_worker_once(part, flag):
 
 @pytest.mark.parametrize("kept", [False, True])
 def test_a_worker_that_stops_part_way_changes_nothing(kept, on_cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(partitions, "room", lambda: 1e9 * kept)
+    monkeypatch.setattr(partitions, "room", lambda: 1e9 if kept else 0)
     on_cluster.wait_for_workers(2)
-    rows, flag, passes = awkward(), tmp_path / "stop", Counter()
+    rows = awkward()
+    flag = tmp_path / "stop"
+    passes = Counter()
     frame = dd.from_pandas(rows, npartitions=4)
     frame = frame.map_partitions(stop_worker_once, flag, meta=frame._meta)
     add_up = partitions.Partitions.add_up
@@ -105,77 +109,86 @@ def test_a_worker_that_stops_part_way_changes_nothing(kept, on_cluster, tmp_path
 
     monkeypatch.setattr(partitions.Partitions, "add_up", raise_the_flag)
     before = set(on_cluster.nthreads())
-    found = bl.UncertainLabels(frame, **ROLES).fit()
+    on_dask = bl.UncertainLabels(frame, **ROLES).fit()
     assert len(before - set(on_cluster.nthreads())) == 1
-    assert_equal_fits(found, bl.UncertainLabels(rows, **ROLES).fit())
+    assert_equal_fits(on_dask, bl.UncertainLabels(rows, **ROLES).fit())
 
 
-def test_latent_classes_with_too_many_patterns_to_gather(monkeypatch):
+def test_latent_classes_agree_when_the_patterns_are_too_many_to_gather(monkeypatch):
     monkeypatch.setattr(subsample, "MOST_PATTERNS", 10)
     local, spread = both("latent")
     assert not spread.definition.table.partitions.complete
     assert_equal_fits(spread.fit(), local.fit())
 
 
-def test_the_logistic_density_and_empty_partitions():
+def test_empty_partitions_do_not_change_a_logistic_fit():
     rows = datasets.simulate_uncertain_labels(3000, 2, 2)[0].sort_values("x1", ignore_index=True)
     frame = dd.from_pandas(rows, npartitions=6)
-    found, expected = (
-        bl.UncertainLabels(own[own["x1"] > -1.5], "label", density="logistic").fit()
-        for own in (frame, rows)
+    on_dask, expected = (
+        bl.UncertainLabels(table[table["x1"] > -1.5], "label", density="logistic").fit()
+        for table in (frame, rows)
     )
-    assert_equal_fits(found, expected)
-    assert len(found.probabilities.compute()) == len(expected.probabilities) < 2500
+    assert_equal_fits(on_dask, expected)
+    assert len(on_dask.probabilities.compute()) == len(expected.probabilities) < 2500
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_the_laplace_posterior_is_the_one_in_memory(tmp_path):
     local, spread = both("uncertain")
-    expected, found = local.sample(method="laplace"), spread.sample()
-    assert found.method == "laplace"
-    one, other = found.summary(), expected.summary()
+    expected = local.sample(method="laplace")
+    on_dask = spread.sample()
+    assert on_dask.method == "laplace"
+    one = on_dask.summary()
+    other = expected.summary()
     assert ((one["estimate"] - other["estimate"]).abs() < 0.1 * other["sd"]).all()
     rare = one.index.str.contains("green")  # seen once, so its long tail is compared in logs
     np.testing.assert_allclose(one["sd"][~rare], other["sd"][~rare], rtol=0.02)
-    logs = (np.log(x.record.draws["item_probabilities"]).std(axis=0) for x in (found, expected))
+    logs = (np.log(x.record.draws["item_probabilities"]).std(axis=0) for x in (on_dask, expected))
     np.testing.assert_allclose(*logs, rtol=0.02)
-    reviews = found.review().compute().sort_index(), expected.review().sort_index()
+    reviews = on_dask.review().compute().sort_index(), expected.review().sort_index()
     assert (reviews[0].filter(like="p_") - reviews[1].filter(like="p_")).abs().max(axis=None) < 0.05
 
-    loaded = bl.load(found.save(tmp_path / "result.nc"))
-    pages = [own.report(tmp_path / "page.html").read_text() for own in (found, loaded)]
+    loaded = bl.load(on_dask.save(tmp_path / "result.nc"))
+    pages = [result.report(tmp_path / "page.html").read_text() for result in (on_dask, loaded)]
     assert pages[0] == pages[1]
     assert "3,000 rows" in pages[0]
-    pd.testing.assert_frame_equal(loaded.predict_proba(awkward()), found.predict_proba(awkward()))
+    pd.testing.assert_frame_equal(loaded.predict_proba(awkward()), on_dask.predict_proba(awkward()))
     with pytest.raises(bl.InputError, match="rows are not in the saved file"):
         loaded.review()
 
 
 def test_what_follows_from_a_fit_uses_every_row():
-    expected, found = (model.fit() for model in both("partial"))
-    assert_equal_fits(found.before, expected.before)
-    assert found.classification_error() == pytest.approx(expected.classification_error())
-    xr.testing.assert_allclose(found.standard_errors, expected.standard_errors, rtol=0.01)
-    pd.testing.assert_frame_equal(found.project().compute(), expected.project(), atol=1e-6)
+    expected, on_dask = (model.fit() for model in both("partial"))
+    assert_equal_fits(on_dask.before, expected.before)
+    assert on_dask.classification_error() == pytest.approx(expected.classification_error())
+    xr.testing.assert_allclose(on_dask.standard_errors, expected.standard_errors, rtol=0.01)
+    pd.testing.assert_frame_equal(on_dask.project().compute(), expected.project(), atol=1e-6)
     rows = CASES["partial"][1]()
     lazy = expected.predict(dd.from_pandas(rows, npartitions=3), prior=0.2)
     assert list(lazy.compute()) == list(expected.predict(rows, prior=0.2))
 
 
-def test_corrections_and_totals():
+def test_corrections_and_totals_are_those_in_memory():
     rows = (1000 * accounts(3000, 3)[0]).round().astype(int)
-    expected, found = (
-        bl.UnitErrors(own).fit() for own in (rows, dd.from_pandas(rows, npartitions=3))
+    expected, on_dask = (
+        bl.UnitErrors(table).fit() for table in (rows, dd.from_pandas(rows, npartitions=3))
     )
-    pd.testing.assert_frame_equal(found.corrected().compute(), expected.corrected())
-    pd.testing.assert_frame_equal(found.changes().compute(), expected.changes(), check_dtype=False)
-    pd.testing.assert_frame_equal(found.impact(), expected.impact(), rtol=1e-4)
-    effects = found.impact(by="row").compute().sort_index(), expected.impact(by="row").sort_index()
+    pd.testing.assert_frame_equal(on_dask.corrected().compute(), expected.corrected())
+    pd.testing.assert_frame_equal(
+        on_dask.changes().compute(), expected.changes(), check_dtype=False
+    )
+    pd.testing.assert_frame_equal(on_dask.impact(), expected.impact(), rtol=1e-4)
+    effects = (
+        on_dask.impact(by="row").compute().sort_index(),
+        expected.impact(by="row").sort_index(),
+    )
     np.testing.assert_allclose(effects[0]["effect"], effects[1]["effect"], atol=1e-8)
 
 
 def test_what_needs_the_rows_in_memory_says_so():
     model = both("partial")[1]
-    fit, frame = model.fit(), model.definition.table.partitions.frame
+    fit = model.fit()
+    frame = model.definition.table.partitions.frame
     for refused in (
         lambda: model.fit("map"),
         lambda: model.sample(method="nuts"),
@@ -209,19 +222,21 @@ def counted(part):
 
 @pytest.mark.parametrize("kept", [False, True])
 def test_a_few_passes_do_and_kept_partitions_are_read_twice(kept, monkeypatch):
-    rows, counts = datasets.simulate_uncertain_labels(20_000)[0], COUNTS
+    rows = datasets.simulate_uncertain_labels(20_000)[0]
+    counts = COUNTS
     counts.clear()
     add_up = partitions.Partitions.add_up
-    monkeypatch.setattr(partitions, "room", lambda: 1e9 * kept)
+    monkeypatch.setattr(partitions, "room", lambda: 1e9 if kept else 0)
     monkeypatch.setattr(subsample, "SAMPLE_ROWS", 4000)
     monkeypatch.setattr(
         partitions.Partitions, "add_up", lambda *x: counts.update(["passes"]) or add_up(*x)
     )
     frame = dd.from_pandas(rows, npartitions=1).map_partitions(counted, meta=rows[:0])
-    found = bl.UncertainLabels(frame, "label").fit()
-    assert_equal_fits(found, bl.UncertainLabels(rows, "label").fit())
+    on_dask = bl.UncertainLabels(frame, "label").fit()
+    assert_equal_fits(on_dask, bl.UncertainLabels(rows, "label").fit())
     assert counts["passes"] <= 10
-    assert counts["reads"] == 3 + counts["passes"] * (not kept)  # one of them counts the rows
+    repeated_reads = 0 if kept else counts["passes"]
+    assert counts["reads"] == 3 + repeated_reads  # one of them counts the rows
 
 
 def test_subsampled_loo_estimates_that_of_all_rows(monkeypatch):
@@ -229,12 +244,14 @@ def test_subsampled_loo_estimates_that_of_all_rows(monkeypatch):
     monkeypatch.setattr(scoring, "SUBSAMPLE", 2000)
     rows = datasets.simulate_uncertain_labels(8000, 2, epsilon=[0, 0, 0.3])[0]
     whole, part = (
-        bl.compare({
-            noise: bl.UncertainLabels(own, "label", noise=noise).sample(100, method="laplace")
-            for noise in ("common", "per_class")
-        })
-        for own in (rows, dd.from_pandas(rows, npartitions=3))
-    )  # fmt: skip
+        bl.compare(
+            {
+                noise: bl.UncertainLabels(table, "label", noise=noise).sample(100, method="laplace")
+                for noise in ("common", "per_class")
+            }
+        )
+        for table in (rows, dd.from_pandas(rows, npartitions=3))
+    )
     assert list(part.index) == list(whole.index) == ["per_class", "common"]
     assert ((part["elpd"] - whole["elpd"]).abs() < 3 * part["se"]).all()
     assert abs(part["elpd_diff"] - whole["elpd_diff"])["common"] < 3 * part["dse"]["common"]
@@ -248,10 +265,8 @@ def test_the_audit_of_partitions_has_the_learners_too(tmp_path, monkeypatch):
     wrong = rng.random(4000) < 0.1
     rows["label"] = np.where((rows["x"] * rows["y"] > 0) ^ wrong, "same", "opposite")
     result = bl.audit(dd.from_pandas(rows, npartitions=3), "label")
-    review, seen = (
-        result.review().compute().sort_index(),
-        rows.index.isin(result.record.table.index),
-    )
+    review = result.review().compute().sort_index()
+    seen = rows.index.isin(result.record.table.index)
     assert result.members.index[0] in ("extra trees", "random forest", "boosting")
     assert list(review) == list(bl.audit(rows[:300], "label").review())
     for part in (seen, ~seen):  # the learners must not vouch for the rows that they learnt from

@@ -40,12 +40,14 @@ def assert_comes_back(result, rows, tmp_path):
 
 def test_latent_class_regression_reaches_scipys_maximum(tmp_path):
     rows = survey()[0]
-    answers, age = rows.drop(columns="age").to_numpy(), rows["age"].to_numpy()
+    answers = rows.drop(columns="age").to_numpy()
+    age = rows["age"].to_numpy()
 
     def loss(free):
-        share, chances = expit(free[0] + free[1] * (age - 40)), expit(free[2:].reshape(2, 5))
-        terms = answers @ np.log(chances).T + (1 - answers) @ np.log1p(-chances).T
-        return -logsumexp(terms, 1, np.c_[1 - share, share]).sum()
+        p_second = expit(free[0] + free[1] * (age - 40))
+        p_yes = expit(free[2:].reshape(2, 5))
+        terms = answers @ np.log(p_yes).T + (1 - answers) @ np.log1p(-p_yes).T
+        return -logsumexp(terms, 1, np.c_[1 - p_second, p_second]).sum()
 
     best = minimize(loss, np.r_[0, 0, [-1] * 5, [1] * 5])
     fit = bl.LatentClasses(rows, covariates=["age"]).fit()
@@ -94,7 +96,8 @@ def by_site():
 
 def test_one_bad_site_stands_out(by_site, tmp_path):
     rows, truth = sites()
-    rates, wrong = by_site.noise_rates().loc["site"], rows["label"] != truth
+    rates = by_site.noise_rates().loc["site"]
+    wrong = rows["label"] != truth
     assert rates.loc["C", "low"] < wrong[rows["site"] == "C"].mean() < rates.loc["C", "high"]
     assert rates.drop("C")["error_rate"].max() < 0.01
     assert float(by_site.params["error_rate"]) == pytest.approx(wrong.mean(), abs=0.005)
@@ -115,16 +118,22 @@ def test_text_and_months_name_groups_and_floats_do_not(groups):
 
 
 def test_both_loo_targets_use_the_sites_own_matrix(by_site):
-    rows, found = sites()[0], by_site.params
-    odds = np.exp(found["group_effects"].values[pd.factorize(rows["site"])[0]])[:, None, None]
-    matrices = found["typical_noise"].values * odds ** (1 - np.eye(3))
+    rows = sites()[0]
+    params = by_site.params
+    odds = np.exp(params["group_effects"].values[pd.factorize(rows["site"])[0]])[:, None, None]
+    matrices = params["typical_noise"].values * odds ** (1 - np.eye(3))
     given = (matrices / matrices.sum(2, keepdims=True))[range(len(rows)), :, by_site._table.labels]
-    gaps = rows[["x1", "x2"]].to_numpy()[:, None] - found["means"].values
-    covariance, shares = found["covariance"].values, found["proportions"].values
+    gaps = rows[["x1", "x2"]].to_numpy()[:, None] - params["means"].values
+    covariance = params["covariance"].values
+    proportions = params["proportions"].values
     squares = np.einsum("rca,ab,rcb->rc", gaps, np.linalg.inv(covariance), gaps)
     densities = np.exp(-squares / 2) / np.sqrt(np.linalg.det(2 * np.pi * covariance))
-    joint, terms = (given * densities) @ shares, by_site.record.terms
-    for target, below in {"label": densities @ shares, "features": given @ shares}.items():
+    joint = (given * densities) @ proportions
+    terms = by_site.record.terms
+    for target, below in {
+        "label": densities @ proportions,
+        "features": given @ proportions,
+    }.items():
         scores = terms.by_row(lambda chunk, t=target: np.subtract(*ratio(terms, t)(chunk))[0])
         np.testing.assert_allclose(scores, np.log(joint / below), atol=1e-9)
 
@@ -172,12 +181,12 @@ def test_missing_labels_reach_scipys_maximum(tmp_path):
     hidden = rng.random(400) < parts([0, 2, 0, np.log(0.4 / 0.6), 2, 1.5])[1]
 
     def loss(free):
-        joint, chance = parts(free)
-        own = joint[range(400), second * 1] + np.log1p(-chance)
-        return -np.where(hidden, logsumexp(joint, 1) + np.log(chance), own).sum()
+        joint, p_missing = parts(free)
+        labelled = joint[range(400), second.astype(int)] + np.log1p(-p_missing)
+        return -np.where(hidden, logsumexp(joint, 1) + np.log(p_missing), labelled).sum()
 
     best = minimize(loss, [0, 2, 0, 0, 0, 0])
-    rows = pd.DataFrame({"x": x, "label": pd.Series(second * 1).mask(hidden)})
+    rows = pd.DataFrame({"x": x, "label": pd.Series(second.astype(int)).mask(hidden)})
     fit = bl.PartialLabels(rows, "label", missing_labels="uncertainty").fit()
     assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-5)
     np.testing.assert_allclose(fit.params["missingness"], best.x[4:], atol=1e-3)
@@ -201,13 +210,15 @@ def test_ordinal_noise_finds_the_share_of_one_step_errors():
         bl.UncertainLabels(rows.astype({"label": str}), "label", noise="ordinal")
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_the_audit_of_a_file_takes_the_grades_in_order(tmp_path):
     rows, truth = grades(400)
     rows.to_csv(tmp_path / "rows.csv", index=False)
     words = ["audit", str(tmp_path / "rows.csv"), "--label", "label", "--out", str(tmp_path)]
     assert main([*words, "--ordered"]) == 2
     assert main([*words, "--quick", "--ordered", *rows["label"].cat.categories]) == 0
-    result, wrong = bl.load(tmp_path / "result.nc"), (rows["label"] != truth).to_numpy()
+    result = bl.load(tmp_path / "result.nc")
+    wrong = (rows["label"] != truth).to_numpy()
     matrix = result.params["label_given_true"].values
     assert matrix[0, 1] > 4 * matrix[0, 3]
     assert (result.review()["flagged"].sort_index() == wrong).mean() > 0.98
@@ -216,12 +227,13 @@ def test_the_audit_of_a_file_takes_the_grades_in_order(tmp_path):
 def test_the_spread_of_many_clerks_does_not_collapse():
     rng = np.random.default_rng(1)
     rows, truth = bl.datasets.simulate_uncertain_labels(2000, 2, 2, distance=3.5, epsilon=0)
-    clerk, rates = rng.integers(40, size=2000), expit(rng.normal(-3, 1, 40))
+    clerk = rng.integers(40, size=2000)
+    rates = expit(rng.normal(-3, 1, 40))
     rows["label"] = truth.mask(rng.random(2000) < rates[clerk], truth.map({"a": "b", "b": "a"}))
     model = bl.UncertainLabels(rows, "label", noise_by=np.char.zfill(clerk.astype(str), 2))
-    found = model.fit(regularize=True).noise_rates().sort_index()
-    assert ((found["low"] < rates) & (rates < found["high"])).mean() > 0.75
-    assert found["error_rate"].iloc[rates.argmax()] > rates.max() / 2
+    estimates = model.fit(regularize=True).noise_rates().sort_index()
+    assert ((estimates["low"] < rates) & (rates < estimates["high"])).mean() > 0.75
+    assert estimates["error_rate"].iloc[rates.argmax()] > rates.max() / 2
 
 
 def test_an_infinite_odds_ratio_is_named():
@@ -233,3 +245,18 @@ def test_an_infinite_odds_ratio_is_named():
     rows["insured"] = np.where(second, 0, rng.integers(2, size=300))
     with pytest.warns(bl.FitWarning, match="odds ratios of 'insured=1' are zero or infinite"):
         bl.LatentClasses(rows, classes=2, covariates=["insured"]).fit()
+
+
+def test_ordinal_noise_spreads_an_error_evenly_over_the_near_and_over_the_far_grades():
+    rows, _ = grades(300)
+    params = bl.UncertainLabels(rows, "label", noise="ordinal").fit(regularize=True).params
+    epsilon = float(params["epsilon"])
+    near = epsilon * float(params["one_step_share"])
+    far = epsilon - near
+    expected = [
+        [1 - epsilon, near, far / 2, far / 2],
+        [near / 2, 1 - epsilon, near / 2, far],
+        [far, near / 2, 1 - epsilon, near / 2],
+        [far / 2, far / 2, near, 1 - epsilon],
+    ]
+    np.testing.assert_allclose(params["label_given_true"], expected)

@@ -36,15 +36,18 @@ def gapped():
 
 def test_the_likelihood_is_scipys_and_a_gap_is_integrated_out(gapped):
     rows, fit = gapped
-    logs, total = np.log(rows.to_numpy()), np.zeros(len(rows))
+    logs = np.log(rows.to_numpy())
+    total = np.zeros(len(rows))
 
     def marginal(second):
         return integrate.quad(lambda x: skew_t([x, second], *parameters(fit))[0], -np.inf, np.inf)
 
-    for share, shift in zip(fit.params["proportions"].values, np.log(1000) * PATTERNS, strict=True):
+    for proportion, shift in zip(
+        fit.params["proportions"].values, np.log(1000) * PATTERNS, strict=True
+    ):
         moved = logs - shift
         seen = [marginal(second)[0] for second in moved[:3, 1]]
-        total += share * np.r_[seen, skew_t(moved[3:], *parameters(fit))]
+        total += proportion * np.r_[seen, skew_t(moved[3:], *parameters(fit))]
     assert fit.log_likelihood == pytest.approx(np.log(total).sum(), abs=1e-6)
     assert fit.n_parameters == 3 + 2 + 3 + 2 + 1
     np.testing.assert_allclose(clean_density(fit.record.means, [1], moved[:3, 1:]), seen, rtol=1e-6)
@@ -55,11 +58,13 @@ def test_replicates_have_the_mean_of_the_closed_form(gapped):
     location, scale, slant, df = parameters(fit)
     tilt = slant / np.sqrt(np.diag(scale))
     size = stats.t(df).expect(abs) / np.sqrt(1 + tilt @ scale @ tilt)
-    classes, rng = np.zeros(200_000, int), np.random.default_rng(0)
+    classes = np.zeros(200_000, int)
+    rng = np.random.default_rng(0)
     drawn = fit.record.mixture.density.draw(select(fit.record.draws, 0), classes, rng)
     np.testing.assert_allclose(drawn.mean(axis=0), location + size * scale @ tilt, atol=0.03)
 
 
+@pytest.mark.slow
 def test_the_hardest_design_comes_within_three_percent_of_the_optimal_rule():
     truth = simulate.UNIT_LOCATION, 10 * simulate.UNIT_DISPERSION, (10, 50), 5
     ours = optimal = 0
@@ -67,15 +72,16 @@ def test_the_hardest_design_comes_within_three_percent_of_the_optimal_rule():
         rows, patterns = simulate.simulate_unit_errors(1000, "T2", seed=seed)
         fit = bl.UnitErrors(rows, factor=100, density="skew_t").fit()
         moved = np.log(rows.to_numpy()) - np.log(100) * PATTERNS[:, None]
-        chances = np.transpose([skew_t(x, *truth) for x in moved]) * simulate.UNIT_SHARES
-        optimal += (fit.probabilities.columns[chances.argmax(axis=1)] == patterns).sum()
+        joint = np.transpose([skew_t(x, *truth) for x in moved]) * simulate.UNIT_SHARES
+        optimal += (fit.probabilities.columns[joint.argmax(axis=1)] == patterns).sum()
         ours += (fit.predict(rows) == patterns).sum()
     assert ours > 0.97 * optimal
 
 
 @pytest.mark.parametrize("design", simulate.UNIT_DESIGNS)
 def test_bic_chooses_the_density(design):
-    rows, factor = simulate.simulate_unit_errors(500, design)[0], simulate.UNIT_DESIGNS[design][3]
+    rows = simulate.simulate_unit_errors(500, design)[0]
+    factor = simulate.UNIT_DESIGNS[design][3]
     fit = bl.UnitErrors(rows, factor=factor, density="auto").fit()
     density = "gaussian" if design == "S0" else "skew_t"
     assert fit.selection["density"].iloc[fit.selection["bic"].argmin()] == density

@@ -23,11 +23,14 @@ def joint_by_scipy(params):
 
 def test_the_fit_is_a_fixed_point_of_em_written_by_hand(tmp_path):
     fit = bl.UncertainLabels(ROWS, "label", density="poisson").fit()
-    joint, values = joint_by_scipy(fit.params), ROWS[COUNTS]
-    chances = joint / joint.sum(axis=1, keepdims=True)
+    joint = joint_by_scipy(fit.params)
+    values = ROWS[COUNTS]
+    probabilities = joint / joint.sum(axis=1, keepdims=True)
     assert fit.log_likelihood == pytest.approx(np.log(joint.sum(axis=1)).sum())
-    np.testing.assert_allclose(fit.probabilities, chances, atol=1e-10)
-    rates = (chances.T @ values.fillna(0).to_numpy()) / (chances.T @ values.notna().to_numpy())
+    np.testing.assert_allclose(fit.probabilities, probabilities, atol=1e-10)
+    rates = (probabilities.T @ values.fillna(0).to_numpy()) / (
+        probabilities.T @ values.notna().to_numpy()
+    )
     np.testing.assert_allclose(fit.params["rates"], rates, rtol=1e-6)
     assert fit.params["epsilon"] == pytest.approx(fit.review()["p_wrong"].mean(), abs=1e-7)
     assert fit.n_parameters == 1 + 6 + 3
@@ -37,24 +40,29 @@ def test_the_fit_is_a_fixed_point_of_em_written_by_hand(tmp_path):
 
 def test_standard_errors_with_certain_labels_are_a_means():
     rows = ROWS[COUNTS].assign(label=TRUTH)
-    fit, groups = bl.PartialLabels(rows, "label", density="poisson").fit(), rows.groupby("label")
+    fit = bl.PartialLabels(rows, "label", density="poisson").fit()
+    groups = rows.groupby("label")
     np.testing.assert_allclose(
         fit.standard_errors["rates"], np.sqrt(groups.mean() / groups.count()), rtol=1e-4
     )
 
 
-def test_nuts_review_loo_report_and_saving(tmp_path):
+@pytest.mark.usefixtures("unrendered_figures")
+def test_nuts_gives_the_conjugate_posterior_and_its_loo_and_the_result_saves(tmp_path):
     """With trusted rows alone to go on, a rate's posterior is the conjugate gamma."""
     rows = ROWS[COUNTS].assign(label=TRUTH)
     model = bl.UncertainLabels(
         rows, "label", density="poisson", trusted=rows.index, priors={"mean": 0.05}
     )
-    posterior, groups = model.sample(500, 2, progress=False), rows.groupby("label")
-    shape, rate = 1 + groups.sum(), 1 / 0.05 + groups.count()
+    posterior = model.sample(500, 2, progress=False)
+    groups = rows.groupby("label")
+    shape = 1 + groups.sum()
+    rate = 1 / 0.05 + groups.count()
     np.testing.assert_allclose(posterior.params["rates"], shape / rate, rtol=0.015)
 
     cells = rows[COUNTS].to_numpy()  # left out, a count is negative binomial
-    a, b = shape.loc[TRUTH].to_numpy() - cells, rate.loc[TRUTH].to_numpy() - 1
+    a = shape.loc[TRUTH].to_numpy() - cells
+    b = rate.loc[TRUTH].to_numpy() - 1
     exact = np.nansum(stats.nbinom(a, b / (b + 1)).logpmf(cells))
     assert az.loo(posterior.to_arviz()).elpd == pytest.approx(exact, abs=1.5)
     loaded = bl.load(posterior.save(tmp_path / "result.nc"))

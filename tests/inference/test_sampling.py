@@ -1,3 +1,5 @@
+"""NUTS and Laplace's method, against conjugate posteriors and against each other."""
+
 import arviz as az
 import numpy as np
 import pytest
@@ -32,10 +34,12 @@ def test_covariance_is_inverse_wishart_under_flat_means():
 def test_posterior_surrounds_the_fit(noisy_fit, noisy_posterior):
     assert noisy_posterior.diagnostics.ok
     assert set(noisy_posterior.idata.posterior) == set(noisy_fit.params)
-    ours, theirs = noisy_posterior.summary(), noisy_fit.summary()
+    ours = noisy_posterior.summary()
+    theirs = noisy_fit.summary()
     assert (abs(ours["estimate"] - theirs["estimate"]) < 0.5 * theirs["sd"]).all()
     np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.15)
-    review, ends = noisy_posterior.review(), noisy_posterior.probability_interval()
+    review = noisy_posterior.review()
+    ends = noisy_posterior.probability_interval()
     assert review["p_wrong"].is_monotonic_decreasing
     unsure = review[review["p_wrong"].between(0.05, 0.95)]
     assert unsure["p_wrong"].between(unsure["p_wrong_low"], unsure["p_wrong_high"], "neither").all()
@@ -78,9 +82,11 @@ def test_each_sampler_check_can_fail():
 
 def test_laplace_agrees_with_nuts():
     model = bl.UncertainLabels(simulate(8000, 3)[0], "label", noise="per_class")
-    exact, quick = model.sample(progress=False), model.sample(method="laplace")
+    exact = model.sample(progress=False)
+    quick = model.sample(method="laplace")
     assert quick.diagnostics.pareto_k < 0.5
-    ours, theirs = quick.summary(), exact.summary()
+    ours = quick.summary()
+    theirs = exact.summary()
     assert (abs(ours["estimate"] - theirs["estimate"]) < 0.15 * theirs["sd"]).all()
     np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.1)
 

@@ -1,3 +1,5 @@
+"""The discriminant space, against its eigenproblem and scikit-learn's LDA."""
+
 import numpy as np
 from scipy import linalg
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -6,33 +8,38 @@ import bayeslabels as bl
 
 
 def test_vectors_solve_the_eigenproblem(noisy, noisy_fit):
-    x, found = noisy[0].drop(columns="label"), noisy_fit.discriminants()
+    x = noisy[0].drop(columns="label")
+    discriminants = noisy_fit.discriminants()
     within = noisy_fit.params["covariance"].to_numpy()
     values, vectors = linalg.eigh(np.cov(x.T, bias=True) - within, within)
-    np.testing.assert_allclose(found["eigenvalues"], values[:0:-1], atol=1e-7)
-    np.testing.assert_allclose(abs(found["vectors"]), abs(vectors[:, :0:-1]), atol=1e-6)
+    np.testing.assert_allclose(discriminants["eigenvalues"], values[:0:-1], atol=1e-7)
+    np.testing.assert_allclose(abs(discriminants["vectors"]), abs(vectors[:, :0:-1]), atol=1e-6)
     spread = np.sqrt(np.diag(within))[:, None]
-    np.testing.assert_allclose(found["standardised"], spread * found["vectors"])
-    expected = (x - x.mean()).to_numpy() @ found["vectors"].to_numpy()
+    np.testing.assert_allclose(discriminants["standardised"], spread * discriminants["vectors"])
+    expected = (x - x.mean()).to_numpy() @ discriminants["vectors"].to_numpy()
     np.testing.assert_allclose(noisy_fit.project(), expected, atol=1e-7)
 
 
 def test_traditional_vectors_are_ldas_and_understate_the_separation(noisy, noisy_fit):
-    rows, found = noisy[0], noisy_fit.discriminants()
+    rows = noisy[0]
+    discriminants = noisy_fit.discriminants()
     lda = LinearDiscriminantAnalysis(solver="eigen").fit(rows.drop(columns="label"), rows["label"])
-    np.testing.assert_allclose(abs(found["traditional_vectors"]), abs(lda.scalings_[:, :2]))
-    assert (found["traditional_eigenvalues"] < 0.7 * found["eigenvalues"]).all()
+    np.testing.assert_allclose(abs(discriminants["traditional_vectors"]), abs(lda.scalings_[:, :2]))
+    assert (discriminants["traditional_eigenvalues"] < 0.7 * discriminants["eigenvalues"]).all()
 
 
 def test_posterior_intervals_surround_the_fit(birds):
     model = bl.UncertainLabels(birds, "species")
-    fit, posterior = model.fit(), model.sample(progress=False)
-    found = posterior.discriminants()
+    fit = model.fit()
+    posterior = model.sample(progress=False)
+    discriminants = posterior.discriminants()
     for name, values in fit.discriminants(traditional=False).items():
-        assert ((found[f"{name}_low"] < values) & (values < found[f"{name}_high"])).all()
-    places = posterior.project()
+        assert (
+            (discriminants[f"{name}_low"] < values) & (values < discriminants[f"{name}_high"])
+        ).all()
+    projected = posterior.project()
     for axis, values in fit.project().items():
-        assert values.between(places[f"{axis}_low"], places[f"{axis}_high"]).all()
+        assert values.between(projected[f"{axis}_low"], projected[f"{axis}_high"]).all()
 
 
 def test_a_missing_cell_is_projected_at_its_conditional_mean(noisy, noisy_fit):

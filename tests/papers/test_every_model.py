@@ -10,24 +10,26 @@ from tests.cases import CASES, build
 @pytest.mark.filterwarnings("error::bayeslabels.FitWarning")
 @pytest.mark.parametrize("name", CASES)
 def test_map_agrees_with_em(name):
-    model, regularize = build(name)[0], CASES[name].regularize
+    model = build(name)[0]
+    regularize = CASES[name].regularize
     em = model.fit(regularize=regularize, starts=2)
-    found = model.fit("map", regularize=regularize, starts=2)
+    by_gradient = model.fit("map", regularize=regularize, starts=2)
     assert em.converged
-    assert found.converged
+    assert by_gradient.converged
     assert np.diff(em.history).min(initial=0) > -1e-8
-    assert found.history[-1] - found.history[0] > 1e-3  # it climbed on its own
-    np.testing.assert_allclose(found.log_likelihood, em.log_likelihood, rtol=0, atol=1e-3)
-    np.testing.assert_allclose(found.probabilities, em.probabilities, rtol=0, atol=1e-4)
+    assert by_gradient.history[-1] - by_gradient.history[0] > 1e-3  # it climbed on its own
+    np.testing.assert_allclose(by_gradient.log_likelihood, em.log_likelihood, rtol=0, atol=1e-3)
+    np.testing.assert_allclose(by_gradient.probabilities, em.probabilities, rtol=0, atol=1e-4)
     for parameter, values in em.params.items():
-        np.testing.assert_allclose(found.params[parameter], values, rtol=0, atol=1e-4)
+        np.testing.assert_allclose(by_gradient.params[parameter], values, rtol=0, atol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
 @pytest.mark.parametrize("name", CASES)
 def test_nuts_surrounds_the_mode_and_finds_the_truth(name):
     model, rows, truth = build(name)
-    fit, posterior = model.fit(regularize=True), model.sample(400, 2, progress=False)
+    fit = model.fit(regularize=True)
+    posterior = model.sample(400, 2, progress=False)
     assert posterior.diagnostics.r_hat < 1.05
     assert posterior.diagnostics.divergences <= 4
     if np.isnan(fit.log_likelihood):  # a loss: its probabilities are calibrated afterwards
@@ -36,13 +38,14 @@ def test_nuts_surrounds_the_mode_and_finds_the_truth(name):
     else:
         assert (posterior.probabilities - fit.probabilities).abs().to_numpy().mean() < 0.03
     for result in (fit, posterior):
-        probabilities, review = result.probabilities, result.review()
+        probabilities = result.probabilities
+        review = result.review()
         assert probabilities.index.equals(rows.index)
         np.testing.assert_allclose(probabilities.sum(axis=1), 1)
         assert review["p_wrong"].dropna().is_monotonic_decreasing
         assert review["flagged"].equals(review["p_wrong"] > 0.5)
-        for found in (review["suggested"].sort_index(), result.predict(rows)):
-            assert pd.crosstab(found, truth).max(axis=1).sum() > 0.78 * len(rows)
+        for classes in (review["suggested"].sort_index(), result.predict(rows)):
+            assert pd.crosstab(classes, truth).max(axis=1).sum() > 0.78 * len(rows)
         assert type(model).__name__ in repr(result)
         assert np.isfinite(result.summary()["estimate"]).all()
     assert set(posterior.idata.posterior) == set(fit.params)

@@ -1,3 +1,5 @@
+"""`LatentClasses`, against the paper's printed tables and other published fits."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +16,7 @@ def solomon(**options):
     return bl.LatentClasses(bl.datasets.solomon(), "iq", weights="count", **options).fit()
 
 
-def test_solomons_printed_errors_and_the_limit_of_the_papers_em():
+def test_solomons_table_gives_the_printed_errors_and_the_limit_of_the_papers_em():
     assert solomon(order="full").apparent_error() == pytest.approx(0.4413, abs=5e-5)
     assert solomon().apparent_error() == pytest.approx(0.4423, abs=5e-5)
     limit = solomon(use_labels="start")
@@ -40,19 +42,21 @@ def test_the_full_model_hands_back_its_start_and_says_so():
         ([RISING, [0.6] * 6], [0.22633, 0.20732]),
     ],
 )
-def test_optimum_errors_of_table_three(pair, printed):
+def test_the_optimum_errors_are_those_of_table_three(pair, printed):
     rows, truth = simulate([100, 100], pair)
     fit = bl.LatentClasses(rows, truth).fit()
-    found = [fit.optimum_error(pair, [q, 1 - q]) for q in (1 / 2, 1 / 3)]
-    np.testing.assert_allclose(found, printed, atol=1e-5)
+    errors = [fit.optimum_error(pair, [q, 1 - q]) for q in (1 / 2, 1 / 3)]
+    np.testing.assert_allclose(errors, printed, atol=1e-5)
     new, true = simulate([100_000, 100_000], pair, seed=1)
     counted = (fit.predict(new) != true).mean()
     assert fit.actual_error(pair, [0.5, 0.5]) == pytest.approx(counted, abs=0.003)
 
 
 def test_correlation_terms_rebuild_the_table():
-    fit, rows = solomon(order="full"), bl.datasets.solomon().query("iq == 'low'")
-    x, terms = rows[["x1", "x2", "x3", "x4"]], fit.correlations()["low"]
+    fit = solomon(order="full")
+    rows = bl.datasets.solomon().query("iq == 'low'")
+    x = rows[["x1", "x2", "x3", "x4"]]
+    terms = fit.correlations()["low"]
     theta = np.average(x, axis=0, weights=rows["count"])
     z = (x - theta) / np.sqrt(theta * (1 - theta))
     series = 1 + sum(gamma * z[name.split(":")].prod(axis=1) for name, gamma in terms.items())
@@ -91,8 +95,8 @@ def test_every_coding_of_the_items_gives_one_fit():
     codings = (rows + 1, rows.astype(bool), rows.map({0: "no", 1: "yes"}.get))
     expected = bl.LatentClasses(rows, classes=2).fit().probabilities
     for coded in codings:
-        found = bl.LatentClasses(coded, classes=2).fit().probabilities
-        np.testing.assert_allclose(found, expected, atol=1e-7)
+        probabilities = bl.LatentClasses(coded, classes=2).fit().probabilities
+        np.testing.assert_allclose(probabilities, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("order", ["first", "full"])
@@ -103,8 +107,8 @@ def test_a_missing_cell_is_the_sum_over_its_levels(order):
     )
     fit = bl.LatentClasses(rows, rng.choice(2, 500), order=order).fit()
     joint = fit._population(None, None)[1].reshape(2, 3, 2, 4)[:, :, 1, :].sum(axis=(1, 2))
-    found = fit.predict_proba({"u": None, "v": 1, "w": np.nan})
-    np.testing.assert_allclose(found.iloc[0], joint / joint.sum())
+    predicted = fit.predict_proba({"u": None, "v": 1, "w": np.nan})
+    np.testing.assert_allclose(predicted.iloc[0], joint / joint.sum())
 
 
 def test_an_unseen_pattern_falls_back_on_the_proportions():
@@ -122,8 +126,8 @@ def test_separate_sampling_estimates_the_population_from_unlabelled_rows():
 
 
 def test_two_thousand_items_do_not_underflow():
-    chances = np.random.default_rng(0).uniform(0.3, 0.7, (2, 2000))
-    rows, truth = simulate(100, chances)
+    probabilities = np.random.default_rng(0).uniform(0.3, 0.7, (2, 2000))
+    rows, truth = simulate(100, probabilities)
     fit = bl.LatentClasses(rows, classes=2).fit(starts=3)
     assert -150_000 < fit.log_likelihood < -100_000
     assert pd.crosstab(fit.predict(rows), truth).max(axis=1).sum() == 100

@@ -1,3 +1,5 @@
+"""`OptimalClassifier`, against the paper's algorithm and tables, and statsmodels' probit."""
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -17,8 +19,9 @@ def papers_als(design, first, weights, ridge):
     return b
 
 
-def test_tables_one_and_two():
-    printed, fit = hand(printed=True), bl.OptimalClassifier(hand(), "group").fit()
+def test_hands_data_give_the_papers_tables_one_and_two():
+    printed = hand(printed=True)
+    fit = bl.OptimalClassifier(hand(), "group").fit()
     np.testing.assert_allclose(fit.params["coefficients"], [-0.1747, -0.0457, 0.0696], atol=5e-5)
     np.testing.assert_allclose(fit.scores(), printed["score"], atol=0.0055)
     assert fit.review()["flagged"].sort_index().equals(printed["misclassified"] == 1)
@@ -26,7 +29,7 @@ def test_tables_one_and_two():
     assert fit.criterion == pytest.approx(0.15061, abs=1e-5)
 
 
-def test_hands_row_of_table_three():
+def test_hands_data_give_the_error_rates_of_table_three():
     fit = bl.OptimalClassifier(hand(), "group").fit()
     rates = fit.error_rates(bootstrap=500)
     np.testing.assert_allclose(rates["leave_one_out"], [6 / 28, 6 / 21, 12 / 49])
@@ -36,10 +39,13 @@ def test_hands_row_of_table_three():
 
 
 @pytest.mark.parametrize(("degree", "ridge"), [(1, 0), (1, 8), (2, 0), (2, 3)])
-def test_equals_the_printed_algorithm(degree, ridge):
-    rows, rng = simulate_two_groups(120, distance=1.5)[0], np.random.default_rng(0)
-    rows, weights = rows.assign(x1=rows["x1"] + 3), rng.uniform(0.5, 2, 120)
-    a, b = rows["x1"], rows["x2"]
+def test_the_fit_is_the_limit_of_the_printed_algorithm(degree, ridge):
+    rows = simulate_two_groups(120, distance=1.5)[0]
+    rng = np.random.default_rng(0)
+    rows = rows.assign(x1=rows["x1"] + 3)
+    weights = rng.uniform(0.5, 2, 120)
+    a = rows["x1"]
+    b = rows["x2"]
     design = np.transpose([a**0, a, b, a * a, a * b, b * b][: 3 * degree])
     fit = bl.OptimalClassifier(rows, "label", degree=degree, ridge=ridge, weights=weights).fit()
     expected = papers_als(design, (rows["label"] == "a").to_numpy(), weights, ridge)
@@ -58,6 +64,7 @@ def test_probit_with_a_discrete_predictor_agrees_with_statsmodels():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_profile_posterior_is_as_wide_as_the_bootstrap(seed):
     model = bl.OptimalClassifier(simulate_two_groups(400, seed=seed)[0], "label")
     spread = model.sample(progress=False).summary()["sd"] / model.fit().summary()["sd"]
@@ -123,8 +130,8 @@ def test_leave_one_out_of_another_classifier_matches_scikit_learn():
 
 def test_a_robust_fit_has_no_bic_and_no_loo():
     plain, robust = (
-        bl.OptimalClassifier(bl.datasets.hand(), "group", likelihood="probit", robust=own)
-        for own in (False, True)
+        bl.OptimalClassifier(bl.datasets.hand(), "group", likelihood="probit", robust=is_robust)
+        for is_robust in (False, True)
     )
     assert np.isnan(robust.fit().bic)
     with pytest.raises(bl.InputError, match="without robust=True"):
@@ -141,6 +148,7 @@ def test_the_bootstrap_survives_a_rare_gap():
     assert (errors > 0).all()
 
 
+@pytest.mark.slow
 def test_the_intervals_of_a_fit_and_of_a_posterior_cover_at_100_rows():
     def model(rows, seed):
         return bl.OptimalClassifier(bl.datasets.simulate_two_groups(rows, seed=seed)[0], "label")

@@ -1,3 +1,5 @@
+"""`PartialLabels`, against the paper's equations and printed tables."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,23 +18,26 @@ def rows():
 @pytest.mark.parametrize("sampling", ["separate", "mixture"])
 def test_likelihood_and_proportions_are_the_papers(rows, sampling):
     fit = bl.PartialLabels(rows, "label", sampling=sampling).fit()
-    params, x, known = fit.params, rows[["x1", "x2"]], rows["label"].notna()
+    params = fit.params
+    x = rows[["x1", "x2"]]
+    known = rows["label"].notna()
     density = np.transpose(
         [stats.multivariate_normal(m, params["covariance"]).pdf(x) for m in params["means"]]
     )
-    shares = params["proportions"].to_numpy()
-    weights = np.where(known.to_numpy()[:, None], pd.get_dummies(rows["label"]), shares)
+    proportions = params["proportions"].to_numpy()
+    weights = np.where(known.to_numpy()[:, None], pd.get_dummies(rows["label"]), proportions)
     if sampling == "mixture":
-        weights[known] *= shares
+        weights[known] *= proportions
     assert fit.log_likelihood == pytest.approx(np.log((density * weights).sum(axis=1)).sum())
     counted = fit.probabilities if sampling == "mixture" else fit.probabilities[~known]
-    np.testing.assert_allclose(shares, counted.mean(), atol=1e-8)
+    np.testing.assert_allclose(proportions, counted.mean(), atol=1e-8)
     low, high = fit.interval("proportions").sel({"class": "a"})
     assert low < 0.25 < high
 
 
 def test_rules_before_and_after_follow_section_three(rows):
-    fit, x = bl.PartialLabels(rows, "label").fit(), rows[["x1", "x2"]]
+    fit = bl.PartialLabels(rows, "label").fit()
+    x = rows[["x1", "x2"]]
     first, second = x.groupby(rows["label"]).mean().to_numpy()
     residuals = (x - x.groupby(rows["label"]).transform("mean")).dropna()
     a = np.linalg.solve(residuals.T @ residuals / 20, second - first)
@@ -40,7 +45,8 @@ def test_rules_before_and_after_follow_section_three(rows):
     np.testing.assert_allclose(before.coefficients.loc["b"], a)
     assert before.intercepts["b"] == pytest.approx(-a @ (first + second) / 2 - np.log(1 / 3))
 
-    gap, star = np.diff(fit.params["means"], axis=0)[0], fit.probabilities.mean()
+    gap = np.diff(fit.params["means"], axis=0)[0]
+    star = fit.probabilities.mean()
     pull = np.linalg.solve(np.cov(x.T, bias=True), gap)
     updated = pull / (1 - star.prod() * gap @ pull)
     np.testing.assert_allclose(fit.rule().coefficients.loc["b"], updated, rtol=1e-7)
@@ -77,7 +83,7 @@ def test_exact_error_rate_matches_counting(classes):
     ("features", "unlabelled", "printed"),
     [(1, 50, [23, 62, 28, 67]), (1, 200, [48, 84, 55, 86]), (8, 100, [48, 79, 40, 77])],
 )
-def test_asymptotic_efficiencies_of_table_two(features, unlabelled, printed):
+def test_the_asymptotic_efficiencies_are_those_of_table_two(features, unlabelled, printed):
     gains = [bl.updating_gain(d, p, features, 20, unlabelled) for p in (0.25, 0.5) for d in (2, 3)]
     np.testing.assert_allclose([100 * g["efficiency"].item() for g in gains], printed, atol=1)
 
@@ -91,7 +97,8 @@ def test_rows_needed_is_the_first_count_that_is_enough(rows):
 
 def test_a_rule_can_be_scored_on_another_population():
     rows, _ = bl.datasets.simulate_partial_labels(features=1)
-    rule, means = bl.PartialLabels(rows, "label").fit().rule(0.5), [[1.5], [-1.5]]
+    rule = bl.PartialLabels(rows, "label").fit().rule(0.5)
+    means = [[1.5], [-1.5]]
     cut = -rule.intercepts["b"] / rule.coefficients["x1"]["b"]
     expected = 0.1 * stats.norm.cdf(cut, 1.5) + 0.9 * stats.norm.sf(cut, -1.5)
     assert rule.error_rate(means, [[1]], [0.1, 0.9]) == pytest.approx(expected)

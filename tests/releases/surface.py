@@ -59,10 +59,8 @@ def objects():
     model, rows, _ = build("uncertain")
     yield from (bl.audit(rows, "label", quick=True), model.priors, model.fit().test_epsilon())
     yield from (model.sample(25, 1, progress=False).diagnostics, build("partial")[0].fit().rule())
-    votes, roles = (
-        bl.datasets.simulate_annotators(60)[0],
-        {"item": "item", "annotator": "annotator"},
-    )
+    votes = bl.datasets.simulate_annotators(60)[0]
+    roles = {"item": "item", "annotator": "annotator"}
     model = bl.Annotators(votes, "label", **roles)
     yield from (model, model.fit(), model.sample(25, 1, progress=False))
     yield bl.consensus(votes, "label", **roles, quick=True)

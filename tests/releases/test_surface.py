@@ -39,7 +39,8 @@ def test_every_released_name_and_signature_is_still_there(release, today):
 
 
 def test_a_changed_signature_is_noticed():
-    x, y = ["x", "POSITIONAL_OR_KEYWORD", None], ["y", "POSITIONAL_OR_KEYWORD", "1"]
+    x = ["x", "POSITIONAL_OR_KEYWORD", None]
+    y = ["y", "POSITIONAL_OR_KEYWORD", "1"]
     assert accepts_old_calls([x], [x, y])
     for old, new in [([x, y], [x]), ([x], [y, x]), ([y], [y, x]), ([y], [[*y[:2], "2"]])]:
         assert not accepts_old_calls(old, new)

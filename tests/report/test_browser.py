@@ -35,10 +35,14 @@ def browser():
 def page(browser):
     """A new tab, which fails the test if it asks for anything or meets an error or a dialog."""
     with browser.new_context() as context:
-        tab, troubles = context.new_page(), []
+        tab = context.new_page()
+        troubles = []
         for event in ("pageerror", "dialog"):
             tab.on(event, lambda trouble: troubles.append(trouble))
-        tab.on("request", lambda own: own.url.startswith("file:") or troubles.append(own.url))
+        tab.on(
+            "request",
+            lambda request: request.url.startswith("file:") or troubles.append(request.url),
+        )
         yield tab
         assert troubles == []
 
@@ -75,7 +79,8 @@ def test_decisions_by_mouse_and_keyboard_survive_a_reload_and_come_back_as_text(
     fourth.locator("select").select_option(third_class)
     page.reload()
     assert shown(page, "decision")[:5] == ["change", "keep", "unsure", "change", ""]
-    log = fit.changes(path := download(page, tmp_path / "decisions.csv"))
+    path = download(page, tmp_path / "decisions.csv")
+    log = fit.changes(path)
     assert log["new"].to_dict() == {
         top.index[0]: top["suggested"].iloc[0],
         top.index[3]: third_class,
@@ -83,7 +88,7 @@ def test_decisions_by_mouse_and_keyboard_survive_a_reload_and_come_back_as_text(
     assert set(pd.read_csv(path)["given"]) == {"'" + NAMES["a"], NAMES["b"], NAMES["c"]}
 
 
-def test_sort_filter_search_and_explain(page, report):
+def test_rows_can_be_sorted_filtered_searched_and_explained(page, report):
     fit, address = report
     flagged = fit.review().query("flagged")
     page.goto(address)
@@ -109,13 +114,15 @@ def test_the_page_reads_without_scripts_and_fits_a_phone(browser, report):
     for scripts in (False, True):
         options = {"java_script_enabled": scripts, "viewport": {"width": 360, "height": 700}}
         with browser.new_context(**options) as context:
-            (tab := context.new_page()).goto(address)
+            tab = context.new_page()
+            tab.goto(address)
             assert fit.review()["reason"].iloc[0] in tab.inner_text(".rows")
             assert tab.is_visible("#download") == scripts
             assert tab.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_the_whole_loop_on_a_file_with_semicolons_and_decimal_commas(
+@pytest.mark.usefixtures("unrendered_figures")
+def test_decisions_made_in_the_page_correct_a_file_with_semicolons_and_decimal_commas(
     page, tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
@@ -127,9 +134,10 @@ def test_the_whole_loop_on_a_file_with_semicolons_and_decimal_commas(
     page.goto(Path("first/report.html").resolve().as_uri())
     listed = [int(line) - 2 for line in shown(page)]
     page.locator(".rows summary").first.focus()
-    for place, row in enumerate(listed):
+    for position, row in enumerate(listed):
         page.keyboard.press("k" if truth[row] == rows["label"][row] else "c")
-        if (choice := page.locator(".rows select").nth(place)).is_visible():
+        choice = page.locator(".rows select").nth(position)
+        if choice.is_visible():
             choice.select_option(truth[row])
     download(page, "decisions.csv")
 
@@ -142,7 +150,8 @@ def test_the_whole_loop_on_a_file_with_semicolons_and_decimal_commas(
     assert main([*again, "--out", "second"]) == 0
     first, second = (bl.load(f"{name}/result.nc") for name in ("first", "second"))
     assert second.review()["shortlist"].sum() < first.review()["shortlist"].sum() / 4
-    (low, high), before = second.interval().values, first.interval().values
+    low, high = second.interval().values
+    before = first.interval().values
     assert high - low < before[1] - before[0]
     assert low <= (expected["label"] != truth).mean() <= high
 

@@ -1,3 +1,5 @@
+"""The report's page and plots, and for each check a table that fails it."""
+
 import re
 from html.parser import HTMLParser
 
@@ -32,9 +34,15 @@ def test_a_right_model_passes_and_the_page_leads_with_the_finding(noisy_posterio
     assert set(noisy_posterior.checks()["status"]) == {"pass"}
     page = noisy_posterior.report(tmp_path / "report.html").read_text()
     assert re.findall("<h2>(.*)</h2>", page) == [
-        "Rows to review", "Noise matrix", "Error rate", "Discriminant space", "Checks",
-        "Predictive fit", "Leave-one-out", "Sampler",
-    ]  # fmt: skip
+        "Rows to review",
+        "Noise matrix",
+        "Error rate",
+        "Discriminant space",
+        "Checks",
+        "Predictive fit",
+        "Leave-one-out",
+        "Sampler",
+    ]
     assert page.index("Estimated error rate") < page.index("checks pass") < page.index("<h2>")
     links = [
         value
@@ -73,8 +81,10 @@ def test_every_plot_takes_and_returns_axes(name):
             plt.close(figure)
 
 
-def test_the_sampler_checks_fail(noisy_posterior, tmp_path):
-    rng, draws = np.random.default_rng(0), noisy_posterior.record.draws
+@pytest.mark.usefixtures("unrendered_figures")
+def test_stuck_chains_fail_every_sampler_check(noisy_posterior, tmp_path):
+    rng = np.random.default_rng(0)
+    draws = noisy_posterior.record.draws
     order = np.argsort(draws["epsilon"])  # each chain then covers its own quarter
     statistics = {
         "energy": rng.normal(size=(4, 1000)).cumsum(1),

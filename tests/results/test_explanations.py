@@ -17,7 +17,8 @@ FITS = {
 @pytest.mark.parametrize("kind", FITS)
 def test_the_reason_names_the_feature_that_marks_the_true_class(kind):
     """Three classes stand out in a column each, and two rows of each are labelled plain."""
-    rng, truth = np.random.default_rng(0), np.repeat(["plain", "tall", "heavy", "red"], 80)
+    rng = np.random.default_rng(0)
+    truth = np.repeat(["plain", "tall", "heavy", "red"], 80)
     rows = pd.DataFrame(
         rng.normal(size=(320, 4)) * [1, 1000, 1, 1], columns=["height", "mass", "u", "v"]
     )

@@ -1,3 +1,5 @@
+"""Leave-one-out scores against refits and ArviZ, and the comparison of models by them."""
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -33,6 +35,7 @@ def small():
     return rows, bl.UncertainLabels(rows, "label").sample(progress=False)
 
 
+@pytest.mark.slow
 def test_both_targets_match_brute_force_refits(small):
     rows, posterior = small
     expected = []
@@ -40,35 +43,39 @@ def test_both_targets_match_brute_force_refits(small):
         rest = rows.drop(row)
         model = bl.UncertainLabels(rest, "label", priors=posterior.model.priors)
         again = model.sample(4000, 2, progress=False)  # an outlier's density needs many draws
-        density, own = by_label(again, x).mean(axis=0)[:, 0], "ab".index(label)
+        density = by_label(again, x).mean(axis=0)[:, 0]
+        code = "ab".index(label)
         joint = density * (rest["label"].value_counts().sort_index().to_numpy() + 1)
-        expected.append(np.log([density[own], joint[own] / joint.sum()]))
+        expected.append(np.log([density[code], joint[code] / joint.sum()]))
     for target, exact in zip(("features", "label"), np.transpose(expected), strict=True):
-        found = posterior.loo(target)
-        np.testing.assert_allclose(found.elpd_i, exact, atol=0.12)
-        assert found.elpd == pytest.approx(exact.sum(), abs=0.3)
+        loo = posterior.loo(target)
+        np.testing.assert_allclose(loo.elpd_i, exact, atol=0.12)
+        assert loo.elpd == pytest.approx(exact.sum(), abs=0.3)
 
 
 def test_features_target_is_arvizs_loo_of_the_pointwise_likelihood(small):
     rows, posterior = small
-    own = by_label(posterior, rows["x1"])[:, (rows["label"] == "b").astype(int), np.arange(30)]
+    likelihoods = by_label(posterior, rows["x1"])[
+        :, (rows["label"] == "b").astype(int), np.arange(30)
+    ]
     tree = posterior.idata.copy()
     tree["log_likelihood"] = xr.Dataset(
-        {"x": (("chain", "draw", "row"), np.log(own).reshape(4, -1, 30))}
+        {"x": (("chain", "draw", "row"), np.log(likelihoods).reshape(4, -1, 30))}
     )
-    expected, found = az.loo(tree, pointwise=True, reff=1), posterior.loo()
-    assert (found.elpd, found.se, found.p) == pytest.approx(
-        (expected.elpd, expected.se, expected.p)
-    )
+    expected = az.loo(tree, pointwise=True, reff=1)
+    loo = posterior.loo()
+    assert (loo.elpd, loo.se, loo.p) == pytest.approx((expected.elpd, expected.se, expected.p))
 
 
 def test_counts_are_left_out_one_individual_at_a_time():
     counts = datasets.solomon().assign(count=lambda d: d["count"] // 10)
     expanded = counts.loc[counts.index.repeat(counts["count"])].drop(columns="count")
-    short, long = bl.LatentClasses(counts, "iq", weights="count"), bl.LatentClasses(expanded, "iq")
+    short = bl.LatentClasses(counts, "iq", weights="count")
+    long = bl.LatentClasses(expanded, "iq")
     assert short.fit().bic == pytest.approx(long.fit().bic)
     for target in ("features", "label"):
-        a, b = sample(short).loo(target), sample(long).loo(target)
+        a = sample(short).loo(target)
+        b = sample(long).loo(target)
         assert a.n_data_points == b.n_data_points == len(expanded)
         assert (a.elpd, a.se, a.p) == pytest.approx((b.elpd, b.se, b.p), abs=0.4)
 
@@ -101,10 +108,8 @@ def test_loo_picks_the_true_noise_model(epsilon, best):
 
 
 def test_loo_tells_one_class_or_component_from_several():
-    items, amounts = (
-        datasets.simulate_latent_classes(500)[0],
-        datasets.simulate_unit_errors(500, "T1")[0],
-    )
+    items = datasets.simulate_latent_classes(500)[0]
+    amounts = datasets.simulate_unit_errors(500, "T1")[0]
     for table in (
         bl.compare({k: sample(bl.LatentClasses(items, classes=k)) for k in (1, 2)}),
         bl.compare({k: sample(bl.UnitErrors(amounts, components=k)) for k in (1, 2)}),
@@ -126,7 +131,7 @@ def test_unlike_models_are_compared_on_the_label():
     with pytest.raises(bl.InputError, match="Use target='label'"):
         bl.compare(results, "features")
     with pytest.raises(bl.InputError, match="BIC cannot compare"):
-        bl.compare({name: own.model.fit() for name, own in results.items()})
+        bl.compare({name: posterior.model.fit() for name, posterior in results.items()})
 
 
 def test_what_cannot_be_compared_is_refused(noisy, noisy_fit, noisy_posterior):

@@ -1,3 +1,5 @@
+"""A saved result comes back whole, and the files of earlier releases still open."""
+
 import datetime
 import decimal
 import subprocess
@@ -37,23 +39,25 @@ def test_a_fit_comes_back_whole(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", CORE)
+@pytest.mark.usefixtures("unrendered_figures")
 def test_a_posterior_comes_back_with_the_same_report(name, tmp_path):
     model, rows, _ = build(name)
     posterior = model.sample(100, 2, progress=False)
     loaded = bl.load(posterior.save(tmp_path / "posterior.nc"))
     assert_same(loaded, posterior, rows)
-    pages = [own.report(tmp_path / "page.html").read_text() for own in (posterior, loaded)]
+    pages = [result.report(tmp_path / "page.html").read_text() for result in (posterior, loaded)]
     assert pages[0] == pages[1]
 
 
 @pytest.mark.parametrize("quick", [True, False])
+@pytest.mark.usefixtures("unrendered_figures")
 def test_an_audit_comes_back_whole(quick, tmp_path):
     rows = build("student, mixed with gaps")[1].assign(id=[f"n{k}" for k in range(200)])
     with pytest.warns(bl.DataWarning):
         audit = bl.audit(rows, "label", quick=quick)
     loaded = bl.load(audit.save(tmp_path / "audit.nc"))
     assert_same(loaded, audit, rows)
-    pages = [own.report(tmp_path / "page.html").read_text() for own in (audit, loaded)]
+    pages = [result.report(tmp_path / "page.html").read_text() for result in (audit, loaded)]
     assert pages[0] == pages[1]
 
 
@@ -117,10 +121,8 @@ def test_truncated_foreign_and_newer_files_are_refused(noisy_fit, tmp_path):
 @pytest.mark.parametrize("name", ["uncertain", "partial", "latent", "optimal", "units", "audit"])
 def test_files_of_format_one_still_open(name):
     """These files were saved by the first release. Never write them again."""
-    review, expected = (
-        bl.load(FIXTURES / f"{name}.nc").review(),
-        pd.read_csv(FIXTURES / "reviews.csv"),
-    )
+    review = bl.load(FIXTURES / f"{name}.nc").review()
+    expected = pd.read_csv(FIXTURES / "reviews.csv")
     expected = expected[expected["file"] == name].set_index("row")
     np.testing.assert_allclose(review["p_wrong"].sort_index(), expected["p_wrong"], atol=1e-8)
     assert list(review["suggested"].sort_index().astype(str)) == list(expected["suggested"])
@@ -131,8 +133,10 @@ def test_files_of_format_one_still_open(name):
 )
 def test_files_of_later_formats_still_open(path):
     """One file for each thing that a format added. Never write them again."""
-    loaded, expected = bl.load(path), pd.read_csv(path.with_name("reviews.csv"))
-    review, expected = loaded.review().sort_index(), expected[expected["file"] == path.stem]
+    loaded = bl.load(path)
+    expected = pd.read_csv(path.with_name("reviews.csv"))
+    review = loaded.review().sort_index()
+    expected = expected[expected["file"] == path.stem]
     np.testing.assert_allclose(review["p_wrong"], expected["p_wrong"], atol=1e-8)
     assert list(review["suggested"].astype(str)) == list(expected["suggested"])
     assert loaded.params["error_rate"] == pytest.approx(expected["error_rate"].iloc[0])
@@ -144,7 +148,8 @@ def test_files_of_later_formats_still_open(path):
 )
 def test_files_with_votes_and_covariates_still_open(path):
     """Never write these again either."""
-    loaded, expected = bl.load(path), pd.read_csv(path.with_suffix(".csv"))
+    loaded = bl.load(path)
+    expected = pd.read_csv(path.with_suffix(".csv"))
     np.testing.assert_allclose(loaded.probabilities, expected, atol=1e-8)
     assert len(loaded.review()) >= len(expected)
 

@@ -1,3 +1,5 @@
+"""`from_pymc` on a user's own model, against Bayes' rule worked out from the same draws."""
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -6,7 +8,6 @@ from scipy import stats
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from tests.cases import CORE, build
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
@@ -14,7 +15,8 @@ pytestmark = [
 ]
 ROWS, TRUTH = datasets.simulate_uncertain_labels(80, 2, 2, epsilon=0.15, distance=4)
 ROWS = ROWS.rename(index="r{}".format)
-X, CODES = ROWS[["x1", "x2"]].to_numpy(), (ROWS["label"] == "b").to_numpy(int)
+X = ROWS[["x1", "x2"]].to_numpy()
+CODES = (ROWS["label"] == "b").to_numpy(int)
 CENTRES = ROWS.groupby("label").mean().to_numpy()
 
 
@@ -50,10 +52,8 @@ def by_hand():
 
 def test_the_review_of_a_mixture_is_bayes_rule(by_hand):
     model, trace, weights = by_hand
-    result, expected = (
-        bl.from_pymc(model, trace, given=ROWS["label"]),
-        bayes_rule(weights, flat(trace, "means")),
-    )
+    result = bl.from_pymc(model, trace, given=ROWS["label"])
+    expected = bayes_rule(weights, flat(trace, "means"))
     np.testing.assert_allclose(result.probabilities, expected, atol=1e-10)
     review = result.review().loc[ROWS.index]
     np.testing.assert_allclose(review["p_wrong"], expected[range(80), 1 - CODES], atol=1e-10)
@@ -63,6 +63,7 @@ def test_the_review_of_a_mixture_is_bayes_rule(by_hand):
     assert result.model.to_pymc() is model
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_a_mixture_is_scored_compared_reported_and_saved(by_hand, tmp_path):
     model, trace, weights = by_hand
     result = bl.from_pymc(model, trace, given=ROWS["label"])
@@ -90,18 +91,20 @@ def test_swapped_components_are_pointed_out(by_hand):
 
 def test_a_list_of_count_components_that_differ_by_row():
     rng = np.random.default_rng(0)
-    exposure, true = rng.uniform(1, 3, 60), rng.random(60) < 0.4
+    exposure = rng.uniform(1, 3, 60)
+    true = rng.random(60) < 0.4
     counts = rng.poisson(exposure * np.where(true, 9, 2))
     with pm.Model() as model:
-        share, low = pm.Beta("share", 2, 2), pm.Gamma("low", 4, 2)
+        proportion = pm.Beta("share", 2, 2)
+        low = pm.Gamma("low", 4, 2)
         components = [pm.Poisson.dist(exposure * low), pm.Poisson.dist(exposure * 9)]
-        pm.Mixture("count", [1 - share, share], components, observed=counts)
+        pm.Mixture("count", [1 - proportion, proportion], components, observed=counts)
         trace = pm.sample(
             50, tune=50, chains=2, step=pm.Metropolis(), cores=1, random_seed=0, quiet=True
         )
-    shares = flat(trace, "share")[:, None]
-    second = shares * stats.poisson(exposure * 9).pmf(counts)
-    first = (1 - shares) * stats.poisson(exposure * flat(trace, "low")[:, None]).pmf(counts)
+    proportions = flat(trace, "share")[:, None]
+    second = proportions * stats.poisson(exposure * 9).pmf(counts)
+    first = (1 - proportions) * stats.poisson(exposure * flat(trace, "low")[:, None]).pmf(counts)
     result = bl.from_pymc(model, trace)
     np.testing.assert_allclose(result.probabilities[2], (second / (first + second)).mean(axis=0))
     assert "Energy" not in result.checks().index
@@ -123,6 +126,7 @@ def test_censored_components_and_labels_in_another_order():
     np.testing.assert_allclose(result.review()["p_wrong"][ROWS.index], expected)
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_an_extended_model_keeps_the_papers_result(tmp_path):
     base = bl.UncertainLabels(ROWS, "label")
     with pm.do(base.to_pymc(), {"covariance": np.eye(2)}, prune_vars=True) as model:
@@ -149,15 +153,6 @@ def test_an_extended_model_keeps_the_papers_result(tmp_path):
             refit()
 
 
-@pytest.mark.parametrize("name", CORE)
-def test_every_models_draws_come_back_as_the_same_result(name):
-    model = build(name)[0]
-    posterior = model.sample(50, 2, progress=False)
-    again = bl.from_pymc(model.to_pymc(), posterior.to_arviz())
-    assert type(again) is type(posterior)
-    np.testing.assert_allclose(again.probabilities, posterior.probabilities, atol=1e-9)
-
-
 def test_what_cannot_be_read_is_told_what_it_needs(by_hand):
     model, trace, _ = by_hand
     with pm.Model() as plain:
@@ -165,7 +160,8 @@ def test_what_cannot_be_read_is_told_what_it_needs(by_hand):
     with pm.Model() as by_cell:
         pm.NormalMixture("x", [0.5, 0.5], pm.Normal("rate", shape=2), 1, observed=X)
     ours = bl.UncertainLabels(ROWS, "label")
-    moved, tree = ours.to_pymc(), ours.sample(50, progress=False).to_arviz()
+    moved = ours.to_pymc()
+    tree = ours.sample(50, progress=False).to_arviz()
     pm.set_data({"values": X + 1}, moved)
     for arguments, message in [
         ((trace, model), "needs a pm.Model first"),

@@ -56,8 +56,8 @@ TABLE["rare whole rows"] = cases.Case(with_rare_whole_rows, cases.with_gaps(case
 def riddled():
     """Several tiles of rows that lack anything from no cell to all six."""
     rows, truth = bl.datasets.simulate_uncertain_labels(600, 6, distance=5)
-    chances = np.linspace(0, 0.8, len(rows))[:, None] * (rows.columns != "label")
-    return rows.mask(np.random.default_rng(0).random(rows.shape) < chances), truth
+    p_gap = np.linspace(0, 0.8, len(rows))[:, None] * (rows.columns != "label")
+    return rows.mask(np.random.default_rng(0).random(rows.shape) < p_gap), truth
 
 
 for options in [{}, {"density": "student"}, {"covariance": "per_class"}]:
@@ -85,7 +85,8 @@ def crowd():
     """Uneven panels, repeated votes, an item without any, gold labels and counts."""
     votes, truth = bl.datasets.simulate_annotators(40, votes=3)
     votes = pd.concat([votes, votes[:7]], ignore_index=True)
-    gold, count = votes["item"].map(truth[5:9]), 1 + votes["item"] % 3
+    gold = votes["item"].map(truth[5:9])
+    count = 1 + votes["item"] % 3
     return votes.assign(label=votes["label"].mask(votes["item"] == 20), gold=gold, n=count), truth
 
 
@@ -111,18 +112,18 @@ def test_the_table_has_every_accelerator():
 
 @pytest.mark.parametrize("name", TABLE)
 def test_value_gradient_and_row_terms_are_the_pymc_models(name):
-    definition, rng = definition_of(name), np.random.default_rng(0)
+    definition = definition_of(name)
+    rng = np.random.default_rng(0)
     kernel, pymc = (
         run.make_objective(definition, "posterior", engine) for engine in ("auto", "pymc")
     )
-    mixture, centre = (
-        definition.mixture,
-        kernel.mode_near(kernel.pack(run.posterior_mode(definition, rng))[0]),
-    )
+    mixture = definition.mixture
+    centre = kernel.mode_near(kernel.pack(run.posterior_mode(definition, rng))[0])
 
     def in_pymc(free):
         """Give the PyMC model's point for some of the kernel's free coordinates."""
-        point, theta = kernel.from_free(free), free[len(kernel.model.stored) :]
+        point = kernel.from_free(free)
+        theta = free[len(kernel.model.stored) :]
         values = {k: x[0] for k, x in mixture.free_values(kernel.unpack(point[None])).items()}
         if "offset" in values:  # the parameters keep neither a direction's length...
             values["offset"] = theta - mixture.density.fisher

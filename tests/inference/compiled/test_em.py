@@ -1,3 +1,5 @@
+"""EM's acceleration, and how it copes with poor starts."""
+
 import numpy as np
 import pytest
 
@@ -24,7 +26,8 @@ def overlapping():
 
 def test_acceleration_reaches_plain_ems_limit_without_falling():
     objective, start = overlapping()
-    fast, plain = run_em(objective, start), run_em(objective, start, accelerate=False)
+    fast = run_em(objective, start)
+    plain = run_em(objective, start, accelerate=False)
     np.testing.assert_allclose(fast.point, plain.point, atol=1e-6)
     assert np.diff(fast.history).min() > -1e-9
     assert fast.n_iter < plain.n_iter

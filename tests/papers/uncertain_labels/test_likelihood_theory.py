@@ -1,3 +1,5 @@
+"""Standard errors and likelihood ratio tests, against numerical derivatives and refits."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -14,22 +16,23 @@ def test_standard_errors_invert_a_numerical_hessian():
 
     def log_likelihood(theta):
         first, second, variance, epsilon = theta
-        share = np.where(rows["label"] == "a", 1 - epsilon, epsilon)
+        p_first = np.where(rows["label"] == "a", 1 - epsilon, epsilon)
         a, b = (stats.norm(mean, variance**0.5).pdf(rows["x1"]) for mean in (first, second))
-        return np.log(share * a + (1 - share) * b).sum()
+        return np.log(p_first * a + (1 - p_first) * b).sum()
 
-    def flat(found):
-        return np.concatenate([np.ravel(found[n]) for n in ("means", "covariance", "epsilon")])
+    def flat(values):
+        return np.concatenate([np.ravel(values[n]) for n in ("means", "covariance", "epsilon")])
 
     expected = np.sqrt(np.diag(np.linalg.inv(-approx_hess(flat(fit.params), log_likelihood))))
     np.testing.assert_allclose(flat(fit.standard_errors), expected, rtol=1e-4)
 
 
-def test_the_four_tests(noisy, noisy_fit):
+def test_each_of_the_four_tests_is_a_ratio_of_two_fits(noisy, noisy_fit):
     def best(**options):
         return bl.UncertainLabels(noisy[0], "label", **options).fit().log_likelihood
 
-    common, separate = best(), best(noise="per_class")
+    common = best()
+    separate = best(noise="per_class")
     cases = [
         (noisy_fit.test_epsilon(), common - best(noise="none"), 1, 0.5),
         (noisy_fit.test_epsilon(0.2), common - best(epsilon=0.2), 1, 1),
@@ -56,7 +59,8 @@ def test_on_the_boundary_the_statistic_is_zero_and_there_is_no_standard_error():
 def test_the_bootstrap_agrees_with_the_chi_square_away_from_the_boundary():
     fit = bl.UncertainLabels(simulate(300, 2, epsilon=0.15)[0], "label").fit()
     value = float(fit.params["epsilon"] + fit.standard_errors["epsilon"])
-    limit, simulated = fit.test_epsilon(value), fit.test_epsilon(value, bootstrap=199)
+    limit = fit.test_epsilon(value)
+    simulated = fit.test_epsilon(value, bootstrap=199)
     assert simulated.statistic == limit.statistic
     error = np.sqrt(limit.p_value * (1 - limit.p_value) / 199)
     assert simulated.p_value == pytest.approx(limit.p_value, abs=3 * error)

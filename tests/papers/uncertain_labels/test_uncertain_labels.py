@@ -1,3 +1,5 @@
+"""`UncertainLabels`, against the paper's equations, and without noise against scikit-learn."""
+
 import subprocess
 import sys
 
@@ -53,7 +55,7 @@ def test_other_densities_without_noise_match_scikit_learn(noisy, options, peer, 
     ],
 )
 @pytest.mark.filterwarnings("ignore:Most labels are taken to be wrong")
-def test_recovers_the_noise(noise, epsilon):
+def test_the_fit_recovers_the_noise(noise, epsilon):
     rows, truth = simulate(20_000, epsilon=epsilon, distance=4, seed=4)
     fit = bl.UncertainLabels(rows, "label", noise=noise).fit()
     name = "true_given_label" if noise == "matrix" else "epsilon"
@@ -68,16 +70,18 @@ def test_recovers_the_noise(noise, epsilon):
 def test_fit_solves_the_papers_equations(noisy):
     rows = noisy[0]
     fit = bl.UncertainLabels(rows, "label", noise="per_class").fit()
-    shares, x = fit.probabilities, rows.drop(columns="label").to_numpy()
-    means = shares.T.to_numpy() @ x / shares.sum().to_numpy()[:, None]
+    responsibilities = fit.probabilities
+    x = rows.drop(columns="label").to_numpy()
+    means = responsibilities.T.to_numpy() @ x / responsibilities.sum().to_numpy()[:, None]
     scatter = sum(
-        (x - m).T * shares[k].to_numpy() @ (x - m) for k, m in zip("abc", means, strict=True)
+        (x - m).T * responsibilities[k].to_numpy() @ (x - m)
+        for k, m in zip("abc", means, strict=True)
     )
-    epsilon = [1 - shares[k][rows["label"] == k].mean() for k in "abc"]
+    epsilon = [1 - responsibilities[k][rows["label"] == k].mean() for k in "abc"]
     np.testing.assert_allclose(fit.params["means"], means, atol=1e-8)
     np.testing.assert_allclose(fit.params["covariance"], scatter / len(x), atol=1e-8)
     np.testing.assert_allclose(fit.params["epsilon"], epsilon, atol=1e-8)
-    np.testing.assert_allclose(fit.params["proportions"], shares.mean(), atol=1e-8)
+    np.testing.assert_allclose(fit.params["proportions"], responsibilities.mean(), atol=1e-8)
     assert fit.bic == pytest.approx(-2 * fit.log_likelihood + (9 + 6 + 3) * np.log(600))
 
 
@@ -86,10 +90,10 @@ def test_known_rates_are_held(noisy):
     assert bl.UncertainLabels(rows, "label", epsilon=0.3).fit().params["epsilon"] == pytest.approx(
         0.3
     )
-    some = bl.UncertainLabels(rows, "label", noise="per_class", epsilon={"b": 0.4}).fit()
-    assert some.params["epsilon"].loc["b"] == pytest.approx(0.4)
-    assert (some.params["epsilon"].loc[["a", "c"]] < 0.3).all()
-    assert some.n_parameters == 9 + 6 + 2
+    fit = bl.UncertainLabels(rows, "label", noise="per_class", epsilon={"b": 0.4}).fit()
+    assert fit.params["epsilon"].loc["b"] == pytest.approx(0.4)
+    assert (fit.params["epsilon"].loc[["a", "c"]] < 0.3).all()
+    assert fit.n_parameters == 9 + 6 + 2
 
 
 def test_two_classes_keep_their_names_unless_a_known_rate_says_otherwise():
@@ -135,8 +139,9 @@ def test_unlabelled_rows_take_part(noisy):
     assert (last["suggested"] == truth[last.index]).mean() > 0.85
 
 
-def test_new_rows_with_and_without_a_label(noisy, noisy_fit):
-    rows, params = noisy[0], noisy_fit.params
+def test_new_rows_follow_bayes_rule_with_and_without_a_label(noisy, noisy_fit):
+    rows = noisy[0]
+    params = noisy_fit.params
     pd.testing.assert_frame_equal(noisy_fit.predict_proba(rows, "label"), noisy_fit.probabilities)
     x = rows.drop(columns="label")
     joint = params["proportions"].to_numpy() * np.transpose(
@@ -201,14 +206,15 @@ def test_the_papers_own_rates_are_found_although_most_labels_are_wrong():
 def test_unlabelled_rows_do_not_enter_a_regressions_bic(noisy):
     rows = noisy[0].assign(label=lambda d: d["label"].mask(d.index >= 150))
     whole, part = (
-        bl.UncertainLabels(own, "label", density="logistic", noise="none").fit()
-        for own in (rows, rows[:150])
+        bl.UncertainLabels(table, "label", density="logistic", noise="none").fit()
+        for table in (rows, rows[:150])
     )
     assert whole.bic == pytest.approx(part.bic, abs=1e-3)
 
 
 def test_student_discriminants_give_the_classes_unit_variance():
-    rng, labels = np.random.default_rng(0), np.arange(20_000) % 2
+    rng = np.random.default_rng(0)
+    labels = np.arange(20_000) % 2
     x = (
         rng.normal(size=(20_000, 2)) / np.sqrt(rng.chisquare(6, (20_000, 1)) / 6)
         + 3 * labels[:, None]

@@ -94,12 +94,11 @@ def test_without_the_rule_the_broken_sum_is_named(shops):
 def test_the_calls_bring_the_weighted_error_under_the_share():
     rows, truth = accounts(400, 3, factor=10, spread=0.1)
     right = rows / 10.0 ** np.transpose([truth.str.contains(name) for name in rows])
-    rows["size"], weights = (
-        right.prod(axis=1) * np.random.default_rng(2).lognormal(0, 0.1, 400),
-        np.arange(400) % 7 + 1,
-    )
+    rows["size"] = right.prod(axis=1) * np.random.default_rng(2).lognormal(0, 0.1, 400)
+    weights = np.arange(400) % 7 + 1
     fit = bl.UnitErrors(rows, factor=dict.fromkeys(right, 10)).fit()
-    calls, errors = fit.calls(weights, 0.05), (rows[list(right)] - right).abs().mul(weights, axis=0)
+    calls = fit.calls(weights, 0.05)
+    errors = (rows[list(right)] - right).abs().mul(weights, axis=0)
 
     def left(called):
         return (errors.drop(called).sum() / right.mul(weights, axis=0).sum()).max()
@@ -197,8 +196,8 @@ def test_beside_a_total_the_likelihood_is_that_of_the_parts():
 def test_each_independent_sum_determines_one_column(texts, totals):
     frame = pd.DataFrame(columns=list("abcde"))
     rules = [Rule.parse(text, frame) for text in texts]
-    found = find_totals(rules, list(frame), sizes=np.arange(5.0))
-    assert list(frame.columns[list(found.values())]) == totals
+    determined = find_totals(rules, list(frame), sizes=np.arange(5.0))
+    assert list(frame.columns[list(determined.values())]) == totals
 
 
 def test_a_lone_row_in_the_wrong_unit_is_found_and_counted():

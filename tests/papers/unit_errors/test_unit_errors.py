@@ -1,3 +1,5 @@
+"""`UnitErrors`, against the paper's equations and on tables with planted errors."""
+
 from itertools import product
 
 import numpy as np
@@ -31,18 +33,24 @@ def survey():
 def test_likelihood_and_updates_are_the_papers():
     rows, _ = simulate(400, "T1")
     fit = bl.UnitErrors(rows, components=2, covariance="shared").fit()
-    params, x = fit.params, np.log(rows.to_numpy())
+    params = fit.params
+    x = np.log(rows.to_numpy())
     moved = x - np.log(1000) * np.array(list(product([0, 1], repeat=2)))[:, None]
     density = [
         stats.multivariate_normal(m, params["covariance"]).pdf(moved) for m in params["means"]
     ]
     joint = np.einsum("m,l,mli->mli", params["component_weights"], params["proportions"], density)
-    shares = joint / joint.sum(axis=(0, 1))
+    responsibilities = joint / joint.sum(axis=(0, 1))
     assert fit.log_likelihood == pytest.approx(np.log(joint.sum(axis=(0, 1))).sum())
     assert fit.n_parameters == 3 + 1 + 4 + 3
-    np.testing.assert_allclose(fit.probabilities, shares.sum(axis=0).T, atol=1e-10)
-    np.testing.assert_allclose(params["proportions"], shares.sum(axis=(0, 2)) / 400, atol=1e-8)
-    means = np.einsum("mli,lif->mf", shares, moved) / shares.sum(axis=(1, 2))[:, None]
+    np.testing.assert_allclose(fit.probabilities, responsibilities.sum(axis=0).T, atol=1e-10)
+    np.testing.assert_allclose(
+        params["proportions"], responsibilities.sum(axis=(0, 2)) / 400, atol=1e-8
+    )
+    means = (
+        np.einsum("mli,lif->mf", responsibilities, moved)
+        / responsibilities.sum(axis=(1, 2))[:, None]
+    )
     np.testing.assert_allclose(params["means"], means, atol=1e-7)
 
 
@@ -85,12 +93,10 @@ def test_the_interval_of_a_total_covers_the_truth_where_rows_are_in_doubt():
     assert (totals["high"] < totals["before"]).all()
 
 
-def test_several_factors_and_tied_values():
+def test_several_factors_are_undone_and_ties_do_not_collapse_a_component():
     rng = np.random.default_rng(0)
-    inches, unit = (
-        rng.normal(68, 3, 900).round(),
-        rng.choice([1, 2.54, 1 / 12], 900, p=[0.8, 0.1, 0.1]),
-    )
+    inches = rng.normal(68, 3, 900).round()
+    unit = rng.choice([1, 2.54, 1 / 12], 900, p=[0.8, 0.1, 0.1])
     rows = pd.DataFrame({"height": inches * unit})
     fit = bl.UnitErrors(rows, factor=[2.54, 1 / 12], components="auto").fit()
     assert fit.params.sizes["component"] == 1
@@ -99,7 +105,7 @@ def test_several_factors_and_tied_values():
     assert np.sqrt(many.params["covariance"]).min() > 0.5 / 68  # half the gap between ties
 
 
-def test_factors_by_column_and_listed_patterns():
+def test_only_the_listed_patterns_of_each_columns_factors_are_used():
     rows, _ = accounts(200, 3, rate=0)
     reported = rows.copy()
     reported.iloc[:10, :2] *= [1000, 0.001]
@@ -112,7 +118,7 @@ def test_factors_by_column_and_listed_patterns():
     pd.testing.assert_frame_equal(fit.corrected(), rows)
 
 
-def test_twelve_columns():
+def test_the_patterns_of_twelve_columns_are_found():
     rows, truth = accounts(1000, 12)
     fit = bl.UnitErrors(rows).fit()
     assert (fit.review()["suggested"].sort_index() == truth).mean() > 0.995
@@ -156,7 +162,7 @@ def test_one_tiny_value_does_not_make_the_rest_wrong():
     assert bl.UnitErrors(rows).fit().changes().empty
 
 
-def test_identifiability_warnings():
+def test_patterns_that_are_not_identified_get_a_warning():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame(
         {"a": np.exp(rng.normal(size=2000)) * 1000.0 ** rng.binomial(2, 0.25, 2000)}
@@ -178,7 +184,7 @@ def test_identifiability_warnings():
         ({"components": 0}, "whole number"),
     ],
 )
-def test_bad_options(options, message):
+def test_bad_options_are_refused_by_name(options, message):
     with pytest.raises(bl.InputError, match=message):
         bl.UnitErrors(simulate(50)[0], **options)
 
@@ -188,8 +194,9 @@ def test_totals_of_counts_and_of_expanded_rows_have_the_binomial_spread(counted)
     rows = bl.datasets.simulate_unit_errors(100, "T1")[0].clip(upper=1e4)
     expanded = rows.loc[rows.index.repeat(30)]
     fit = (bl.UnitErrors(rows, weights=[30] * 100) if counted else bl.UnitErrors(expanded)).fit()
-    chances, moves = fit.cell_probabilities, 0.999 * (rows if counted else expanded)
-    variances = (chances * (1 - chances) * moves**2).sum() * (30 if counted else 1)
+    probabilities = fit.cell_probabilities
+    moves = 0.999 * (rows if counted else expanded)
+    variances = (probabilities * (1 - probabilities) * moves**2).sum() * (30 if counted else 1)
     np.testing.assert_allclose(fit._totals(None)[4:].std(axis=0), np.sqrt(variances), rtol=0.1)
 
 

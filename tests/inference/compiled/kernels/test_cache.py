@@ -29,7 +29,8 @@ def own_cache(tmp_path, monkeypatch):
 def test_a_truncated_file_is_written_again(tmp_path, kind, pattern):
     COMPILERS[kind]()(1.0)
     (path,) = tmp_path.rglob(pattern)
-    os.truncate(path, half := path.stat().st_size // 2)
+    half = path.stat().st_size // 2
+    os.truncate(path, half)
     assert COMPILERS[kind]()(2.0) == 4
     assert path.stat().st_size > half
 

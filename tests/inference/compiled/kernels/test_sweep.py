@@ -21,28 +21,30 @@ OPTIONS = [
 
 
 def scipy_log_likelihood(rows, params, options):
-    matrix, total = params["true_given_label"], 0.0
-    shares = rows.groupby("label")["count"].sum()
+    matrix = params["true_given_label"]
+    total = 0.0
+    totals = rows.groupby("label")["count"].sum()
     for _, row in rows.iterrows():
         x = row[["x1", "x2", "x3"]].to_numpy(float)
-        seen, likelihood = ~np.isnan(x), 0.0
+        seen = ~np.isnan(x)
+        likelihood = 0.0
         for name in "abc":
-            own = params.sel({"class": name})
+            of_class = params.sel({"class": name})
             if row["checked"]:
                 prior = float(name == row["label"])
             elif isinstance(row["label"], str):
                 prior = matrix.loc[row["label"], name].item()
             else:
-                prior = shares.to_numpy() @ matrix.loc[:, name].to_numpy() / shares.sum()
-            scale = own["covariance"].to_numpy()
+                prior = totals.to_numpy() @ matrix.loc[:, name].to_numpy() / totals.sum()
+            scale = of_class["covariance"].to_numpy()
             scale = (np.diag(scale) if scale.ndim == 1 else scale)[seen][:, seen]
-            centre = own["means"].to_numpy()[seen]
+            centre = of_class["means"].to_numpy()[seen]
             if options.get("density") == "student":
                 prior *= stats.multivariate_t(centre, scale, df=4).pdf(x[seen])
             else:
                 prior *= stats.multivariate_normal(centre, scale).pdf(x[seen])
             if isinstance(row["colour"], str):
-                prior *= own["item_probabilities"].loc["colour", row["colour"]].item()
+                prior *= of_class["item_probabilities"].loc["colour", row["colour"]].item()
             likelihood += prior
         total += row["count"] * np.log(likelihood)
     return total
@@ -60,8 +62,10 @@ def test_the_kernel_agrees_with_scipy(options):
 
 
 def test_linear_shortcut_equals_scipy(noisy, noisy_fit):
-    rows, params = noisy[0], noisy_fit.params
-    x, scale = rows.drop(columns="label"), params["covariance"]
+    rows = noisy[0]
+    params = noisy_fit.params
+    x = rows.drop(columns="label")
+    scale = params["covariance"]
     density = np.array([stats.multivariate_normal(m, scale).pdf(x) for m in params["means"]]).T
     joint = density * params["true_given_label"].loc[rows["label"].to_numpy()].to_numpy()
     assert noisy_fit.log_likelihood == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-8)
@@ -73,7 +77,8 @@ def test_rows_with_gaps_keep_their_places_across_many_tiles():
     x = rows.drop(columns="label")
     x = x.mask((np.random.default_rng(0).random(x.shape) < 0.3) & (x.columns != "x1"))
     fit = bl.UncertainLabels(x.assign(label=rows["label"]), "label").fit(starts=1)
-    means, scale = fit.params["means"].to_numpy(), fit.params["covariance"].to_numpy()
+    means = fit.params["means"].to_numpy()
+    scale = fit.params["covariance"].to_numpy()
     joint = fit.params["true_given_label"].loc[rows["label"].to_numpy()].to_numpy().copy()
     for seen in np.unique(x.notna(), axis=0):
         alike = (x.notna() == seen).all(axis=1).to_numpy()
@@ -90,10 +95,11 @@ def test_an_observed_total_speaks_for_two_missing_parts():
     a, b = 10_000 * (rng.normal(size=(2, 600)) + truth + 5)
     rows = pd.DataFrame({"a": a.round(), "b": b.round(), "total": (a + b).round(), "y": truth})
     fit = bl.PartialLabels(rows, "y", sampling="mixture").fit()
-    means, spread = fit.params["means"][:, 2], np.sqrt(fit.params["covariance"][2, 2].item())
+    means = fit.params["means"][:, 2]
+    spread = np.sqrt(fit.params["covariance"][2, 2].item())
     joint = stats.norm(means, spread).pdf(rows[["total"]]) * fit.params["proportions"].to_numpy()
-    found = fit.predict_proba(rows.assign(a=np.nan, b=np.nan))
-    np.testing.assert_allclose(found, joint / joint.sum(axis=1)[:, None], atol=1e-5)
+    predicted = fit.predict_proba(rows.assign(a=np.nan, b=np.nan))
+    np.testing.assert_allclose(predicted, joint / joint.sum(axis=1)[:, None], atol=1e-5)
 
 
 def test_result_does_not_depend_on_the_number_of_threads(monkeypatch):

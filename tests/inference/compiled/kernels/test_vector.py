@@ -1,3 +1,5 @@
+"""The kernels' own exp, log and normal tail, against NumPy and SciPy."""
+
 import numba
 import numpy as np
 from scipy import special, stats
