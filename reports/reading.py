@@ -69,14 +69,14 @@ def copy_costs(folder):
         for count in (2_000, COPIED_ROWS // 5 if ending == "xlsx" else COPIED_ROWS):  # a warm-up
             write(table(count), path := folder / f"input.{ending}")
             times = [time.perf_counter()]
-            source = open_table(path, None, None, None, None, None, (), ())
+            source = open_table(path)
             times.append(time.perf_counter())
             changes = pd.DataFrame({"column": "label", "new": "east"}, source.frame.index[:1000])
             edits = copies.edits_of(source.frame, changes)
-            module = copies.format_of(source)
-            (copy := path.with_stem("copy")).write_bytes(module.write(source, edits))
+            copier = copies.copier_of(source)
+            (copy := path.with_stem("copy")).write_bytes(copier.corrected_bytes(source, edits))
             times.append(time.perf_counter())
-            copies.guard.compare(module.READERS, source, copy, edits)
+            copies.check_copy(copier.READERS, source, copy, edits)
             reading, writing, guarding = np.diff([*times, time.perf_counter()])
         seconds = {"reading": reading, "correcting": writing, "guard": guarding}
         yield {

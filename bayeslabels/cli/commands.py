@@ -41,7 +41,7 @@ from bayeslabels.errors import (
 )
 from bayeslabels.io.copies import copy_name, corrected_copy
 from bayeslabels.io.edits import NoCopy
-from bayeslabels.io.read import Source
+from bayeslabels.io.source import Source
 from bayeslabels.io.write import Writer, located
 from bayeslabels.papers.annotators.result import AnnotatorMethods
 from bayeslabels.papers.unit_errors.result import UnitMethods, describe_calls

@@ -17,8 +17,7 @@ import pandas as pd
 
 from bayeslabels.cli.jobs import Job, TableMaker, input_paths, mark_identifier
 from bayeslabels.dask.cluster import cluster
-from bayeslabels.dask.folder_copy import write as write_corrected_folder
-from bayeslabels.dask.folders import read_folder, write_parquet
+from bayeslabels.dask.folders import read_folder, write_corrected_folder, write_parquet
 from bayeslabels.dask.rowwise import by_partition, of_new_rows
 from bayeslabels.dask.subsample import draw_sample
 from bayeslabels.data.frames import find_column, is_dask

@@ -18,7 +18,8 @@ import pandas as pd
 from bayeslabels.data.frames import find_column
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.io.copies import copy_name
-from bayeslabels.io.read import Source, open_table
+from bayeslabels.io.read import open_table
+from bayeslabels.io.source import Source
 from bayeslabels.io.write import Writer, check_not_input, write_csv, write_together
 from bayeslabels.progress import working
 

@@ -1,7 +1,11 @@
-"""Corrected copies of a file, which differ from it only in the corrected cells.
+"""Make a corrected copy of a file, which differs from it only in the corrected cells.
 
-Each format's module has `write`, which gives the copy's bytes, and `READERS`, with which `guard`
-compares the copy to the input. Wherever it can, `write` changes the cells' own bytes and no others.
+Each format has a copier: a module with two names.
+
+    corrected_bytes(source, edits)   returns the copy. Wherever it can, it changes the cells' own
+                                     bytes and no others.
+    READERS                          the functions by which `guard` reads the copy and the input,
+                                     to compare them.
 """
 
 from __future__ import annotations
@@ -13,44 +17,30 @@ from types import ModuleType
 import pandas as pd
 
 from bayeslabels.errors import DataWarning, warn
-from bayeslabels.io import guard, parquet, portable, sas, spss, stata, text, workbook
 from bayeslabels.io.edits import NoCopy, edits_of
-from bayeslabels.io.read import Source
-from bayeslabels.io.unpacking import ZIP, first_bytes
-from bayeslabels.io.workbooks import OLD_WORKBOOK
+from bayeslabels.io.guard import check_copy
+from bayeslabels.io.parquet import copier as parquet
+from bayeslabels.io.source import XLS_SIGNATURE, ZIP_SIGNATURE, Source, first_bytes
+from bayeslabels.io.statistical import sas, spss, spss_portable, stata
+from bayeslabels.io.text import copier as text
+from bayeslabels.io.workbook import copier as workbook
 from bayeslabels.progress import working
 
-COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".zip")
-BY_KIND = {"text": text, "workbook": workbook, "parquet": parquet}
-BY_ENDING = {
+COMPRESSION_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip")
+COPIER_BY_KIND = {"text": text, "workbook": workbook, "parquet": parquet}
+STATISTICAL_COPIER_BY_SUFFIX = {
     ".dta": stata,
     ".sav": spss,
     ".zsav": spss,
-    ".por": portable,
+    ".por": spss_portable,
     ".xpt": sas,
     ".sas7bdat": sas,
 }
 
 
-def copy_name(path: Path) -> str:
-    """Name the corrected copy. Two formats that no library writes well become the nearest one."""
-    ending = path.suffix.lower()
-    if ending == ".sas7bdat":
-        return "corrected.xpt"
-    if ending == ".xls" and path.is_file() and first_bytes(path).startswith((OLD_WORKBOOK, ZIP)):
-        return "corrected.xlsx"
-    endings = path.suffixes[-2:] if ending in COMPRESSED else path.suffixes[-1:]
-    return "corrected" + "".join(endings or [".csv"])
-
-
-def format_of(source: Source) -> ModuleType:
-    """Give the module that copies a file."""
-    return BY_KIND.get(source.kind) or BY_ENDING[source.path.suffix.lower()]
-
-
 @working("Copying the file")
 def corrected_copy(source: Source, changes: pd.DataFrame) -> bytes:
-    """Give a file's bytes with the cells of a result's `changes()` corrected, and checked.
+    """Return a file's bytes with the cells of a result's `changes()` corrected, and checked.
 
     Raises
     ------
@@ -58,16 +48,41 @@ def corrected_copy(source: Source, changes: pd.DataFrame) -> bytes:
         If the copy would differ from the file in any other way that matters.
     """
     edits = edits_of(source.frame, changes)
-    module = format_of(source)
+    copier = copier_of(source)
+
     with tempfile.TemporaryDirectory() as scratch:
         draft = Path(scratch, copy_name(source.path))
         try:
-            draft.write_bytes(contents := module.write(source, edits))
+            contents = copier.corrected_bytes(source, edits)
+            draft.write_bytes(contents)
         except (NoCopy, OSError, MemoryError, Warning):
             raise
-        except Exception as error:  # a file that bends its format can upset a writer in any way
+        except Exception as error:  # a file that bends its format can upset a copier in any way
             raise NoCopy(f"the file has a layout that cannot be rewritten ({error})") from error
-        remarks = guard.compare(module.READERS, source, draft, edits)
+        remarks = check_copy(copier.READERS, source, draft, edits)
+
     if remarks:
         warn(" ".join(remarks), DataWarning)
     return contents
+
+
+def copier_of(source: Source) -> ModuleType:
+    """Return the module that copies a file."""
+    if source.kind == "statistical":
+        return STATISTICAL_COPIER_BY_SUFFIX[source.path.suffix.lower()]
+    return COPIER_BY_KIND[source.kind]
+
+
+def copy_name(path: Path) -> str:
+    """Name a file's copy. Two formats that no library writes well become the nearest one."""
+    suffix = path.suffix.lower()
+    if suffix == ".sas7bdat":
+        return "corrected.xpt"
+
+    if suffix == ".xls" and path.is_file():
+        is_workbook = first_bytes(path).startswith((XLS_SIGNATURE, ZIP_SIGNATURE))
+        if is_workbook:  # many programs give that name to text
+            return "corrected.xlsx"
+
+    suffixes = path.suffixes[-2:] if suffix in COMPRESSION_SUFFIXES else path.suffixes[-1:]
+    return "corrected" + ("".join(suffixes) or ".csv")

@@ -1,4 +1,8 @@
-"""The corrected cells, as a copy of the file needs to know them."""
+"""The cells that a copy corrects, and what every format's copier needs to correct them.
+
+A result's log of changes becomes a list of `Edit`. A label is never written anew: it is copied from
+a row that has it. A number that is stored as text is written in the style of the one it replaces.
+"""
 
 from __future__ import annotations
 
@@ -16,11 +20,14 @@ from bayeslabels.data.columns import first_rows
 from bayeslabels.data.numbers import OTHER
 from bayeslabels.data.quantities import FULL_WIDTH, SPACES
 from bayeslabels.errors import DataWarning, warn
-from bayeslabels.io.read import tidy_name
+from bayeslabels.io.source import tidy_name
 
+# The digits of a number in a cell, without its sign or unit. The point of "Rs.5" is not theirs.
 DIGITS = re.compile(rf"(?:(?<![^\W\d])[.,])?\d(?:[\d.,{SPACES}]*\d)?(?P<power>[eE][-+]?\d+)?")
-MOST_DECIMALS = 9  # a factor such as 2.54 leaves no end of them, so the number is rounded
-ROUNDED_DIGITS = 12
+EXACT_DIGITS = 15  # that a double always holds; any more are the rounding of a division
+MAX_DECIMALS = 9  # a factor such as 2.54 leaves no end of them, so the number is then rounded
+ROUNDED_DIGITS = 12  # the significant digits that such a number keeps
+RELATIVE_TOLERANCE = 1e-6  # of a corrected number, which a column may store in four bytes
 
 
 class NoCopy(Exception):  # noqa: N818
@@ -29,100 +36,144 @@ class NoCopy(Exception):  # noqa: N818
 
 @dataclass(frozen=True)
 class Edit:
-    """The cell in `column` and `row` gets a `number`, or else the cell of the row `like`.
+    """One cell to correct.
 
-    A label is copied from a row that has it, so that it is spelled and typed as the file's are.
-    Rows are counted from 0.
+    Attributes
+    ----------
+    column : column name
+    row : int
+        The cell's position among the table's rows, from 0.
+    number : float or None
+        The new number, or None if the cell gets a label.
+    label_row : int
+        For a label: a row that has it, so that it is spelled and typed as the file's own are.
     """
 
     column: Any
     row: int
     number: float | None = None
-    like: int = -1
+    label_row: int = -1
 
 
 def edits_of(frame: pd.DataFrame, changes: pd.DataFrame) -> list[Edit]:
-    """Read a log of changes. Numbers lose the last digits, which are a division's rounding."""
+    """Turn a result's log of changes, which is of numbers or of one column's labels, into edits."""
     rows = frame.index.get_indexer(changes.index).tolist()
     if "factor" in changes:
-        numbers = [float(f"{number:.15g}") for number in changes["new"]]
+        numbers = [float(f"{number:.{EXACT_DIGITS}g}") for number in changes["new"]]
         return list(map(Edit, changes["column"], rows, numbers))
     if changes.empty:
         return []
-    name = changes["column"].iloc[0]
-    likes = first_rows(frame[name], changes["new"]).tolist()
-    return [Edit(name, row, None, like) for row, like in zip(rows, likes, strict=True)]
+
+    column = changes["column"].iloc[0]
+    label_rows = first_rows(frame[column], changes["new"]).tolist()
+    return [
+        Edit(column, row, label_row=label_row)
+        for row, label_row in zip(rows, label_rows, strict=True)
+    ]
 
 
-def by_column(edits: list[Edit], stored: Sequence[str]) -> Iterator[tuple[int, list[Edit]]]:
-    """Group edits by their column's position among the file's `stored` names."""
-    positions = {tidy_name(name): position for position, name in enumerate(stored)}
+def by_column(edits: list[Edit], stored_names: Sequence[str]) -> Iterator[tuple[int, list[Edit]]]:
+    """Yield the position in the file of each edited column, with its edits."""
+    positions = {tidy_name(name): position for position, name in enumerate(stored_names)}
     for column in dict.fromkeys(edit.column for edit in edits):
         yield positions[column], [edit for edit in edits if edit.column == column]
 
 
-def source_rows(count: int, edits: list[Edit]) -> Array:
-    """Give the row from which each of a column's rows takes its label."""
-    rows = np.arange(count)
+def source_rows(row_count: int, edits: list[Edit]) -> Array:
+    """Return the row from which each of a column's rows takes its cell: its own, unless edited."""
+    rows = np.arange(row_count)
     for edit in edits:
         if edit.number is None:
-            rows[edit.row] = edit.like
+            rows[edit.row] = edit.label_row
     return rows
 
 
 def new_numbers(edits: list[Edit]) -> dict[int, float]:
-    """Give the corrected numbers among a column's edits, by row."""
+    """Return the corrected numbers among a column's edits, by row."""
     return {edit.row: edit.number for edit in edits if edit.number is not None}
 
 
 def patch_cells(cells: Array, edits: list[Edit], encode: Callable[[bytes, float], bytes]) -> None:
-    """Correct a column of fixed width, as (row, byte). `encode` takes a cell and its new number."""
+    """Correct in place a column of fixed width, which is an array of (row, byte).
+
+    `encode` takes a cell's old bytes and its new number, and returns its new bytes.
+    """
     cells[:] = cells[source_rows(len(cells), edits)]
     for row, number in new_numbers(edits).items():
-        new = encode(cells[row].tobytes(), number)
-        if len(new) > cells.shape[1]:
+        new_cell = encode(cells[row].tobytes(), number)
+        if len(new_cell) > cells.shape[1]:
             raise NoCopy(f"{number:g} is too long for the text column {edits[0].column!r}")
-        cells[row] = np.frombuffer(new, np.uint8)
+        cells[row] = np.frombuffer(new_cell, np.uint8)
 
 
-def renumbered_bytes(cell: bytes, number: float, padding: bytes = b" ") -> bytes:
-    """Write a number in the place of one that is stored as padded text."""
-    text = cell.partition(b"\0")[0].rstrip().decode(errors="surrogateescape")
-    return renumbered(text, number, ".").encode(errors="surrogateescape").ljust(len(cell), padding)
+def replace_padded_number(cell: bytes, number: float, padding: bytes = b" ") -> bytes:
+    """Replace a number that is stored as text of a fixed width."""
+    old_text = cell.partition(b"\0")[0].rstrip().decode(errors="surrogateescape")
+    new_text = replace_number(old_text, number, ".")
+    return new_text.encode(errors="surrogateescape").ljust(len(cell), padding)
 
 
-def renumbered(cell: str, number: float, mark: str | None, delimiter: str = "") -> str:
-    """Write a number in another's place, with its sign, unit, groups and at least its decimals.
+def replace_number(cell: str, number: float, mark: str | None, delimiter: str = "") -> str:
+    """Replace the number in a cell's text. Its sign, unit, thousands and decimals stay in style.
 
-    Where the file shows no decimal `mark`, semicolons suggest a comma.
+    Parameters
+    ----------
+    cell : str
+        The old text, such as "($1,200,000.00)".
+    number : float
+        The new number. Only its digits are written, as a change of unit keeps the sign.
+    mark : {".", ","} or None
+        The column's decimal mark. If the file shows none, the delimiter suggests it.
+    delimiter : str, optional
+        That of a text file. A cell that comes to hold it is quoted.
     """
     cell = cell.translate(FULL_WIDTH)
     old = DIGITS.search(cell)
     assert old is not None
-    guessed = mark is None
+    is_mark_guessed = mark is None
     mark = mark or usual_mark(delimiter)
-    whole, _, fraction = old[0].removesuffix(old["power"] or "").partition(mark)
-    digits, _, decimals = f"{Decimal(f'{abs(number):.15g}'):f}".partition(".")
-    if len(decimals) <= MOST_DECIMALS:
-        decimals = decimals.ljust(len(fraction), "0")
-    elif digits != "0" and len(whole + fraction) <= ROUNDED_DIGITS:
-        digits, _, decimals = f"{Decimal(f'{abs(number):.{ROUNDED_DIGITS}g}'):f}".partition(".")
-    if guessed and decimals and delimiter not in ("", ","):
-        if len(decimals) == 3:  # or it could be read as thousands
+
+    old_whole, _, old_decimals = old[0].removesuffix(old["power"] or "").partition(mark)
+    whole, decimals = digits_in_style(number, old_whole, old_decimals)
+    if is_mark_guessed and decimals and delimiter not in ("", ","):
+        if len(decimals) == 3:  # which could be read as thousands
             decimals += "0"
         warn(f"The file shows no decimal mark, so the corrected cells have {mark!r}.", DataWarning)
-    group = next((sign for sign in whole if sign in OTHER[mark] + SPACES), "")
-    written = f"{int(digits):,}".replace(",", group)
+
+    separator = next((sign for sign in old_whole if sign in OTHER[mark] + SPACES), "")
+    written = f"{int(whole):,}".replace(",", separator)
     if decimals:
         written += mark + decimals
-    rest = cell[old.end() :]
-    if decimals and not fraction:  # as in "5000."
-        rest = rest.removeprefix(mark)
-    new = cell[: old.start()] + written + rest
+
+    after = cell[old.end() :]
+    if decimals and not old_decimals:  # the cell may end in a bare mark, as "5000." does
+        after = after.removeprefix(mark)
+    new_cell = cell[: old.start()] + written + after
+
     needs_quotes = delimiter and delimiter in written and not cell.lstrip().startswith('"')
-    return f'"{new}"' if needs_quotes else new
+    return f'"{new_cell}"' if needs_quotes else new_cell
+
+
+def digits_in_style(number: float, old_whole: str, old_decimals: str) -> tuple[str, str]:
+    """Return a number's digits before and after its mark, with no fewer decimals than the old.
+
+    Endless decimals are rounded, unless the number is below 1 or the old one was as precise.
+    """
+    whole, decimals = split_digits(number, EXACT_DIGITS)
+    if len(decimals) <= MAX_DECIMALS:
+        return whole, decimals.ljust(len(old_decimals), "0")
+    if whole != "0" and len(old_whole + old_decimals) <= ROUNDED_DIGITS:
+        return split_digits(number, ROUNDED_DIGITS)
+    return whole, decimals
+
+
+def split_digits(number: float, significant: int) -> tuple[str, str]:
+    """Round a number, and return its digits before and after the point, with no exponent."""
+    rounded = Decimal(f"{abs(number):.{significant}g}")
+    whole, _, decimals = f"{rounded:f}".partition(".")
+    return whole, decimals
 
 
 def usual_mark(delimiter: str) -> str:
-    """Give the decimal mark that goes with a delimiter."""
+    """Return the decimal mark that goes with a delimiter."""
     return "," if delimiter == ";" else "."

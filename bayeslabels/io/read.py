@@ -1,50 +1,34 @@
-"""The one way in for files."""
+"""Read a table from a file of any format. This is the one way in for files.
+
+Text and workbooks hold cells, in which `grid` finds the table and `data.numbers` finds the types.
+Parquet, Stata, SPSS and SAS files are typed already. Both kinds then get the same treatment of
+names and of missing values, so that a table reads the same whatever it was saved as.
+"""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayeslabels.data import missing as gaps
+from bayeslabels.data import missing as missing_values
 from bayeslabels.data.limits import TO_DASK
 from bayeslabels.data.notices import gathered
 from bayeslabels.data.numbers import TYPED, give_types
 from bayeslabels.errors import InputError, check_choice
-from bayeslabels.io.grid import gather
-from bayeslabels.io.parquet_files import read_parquet
-from bayeslabels.io.statistical_files import STATISTICAL, read_statistical
-from bayeslabels.io.text_files import Sheet, open_text
-from bayeslabels.io.unpacking import ZIP, first_bytes, unpacked
-from bayeslabels.io.workbooks import OLD_WORKBOOK, is_workbook, open_sheet
+from bayeslabels.io.grid import Sheet, find_table
+from bayeslabels.io.parquet.reader import is_parquet, read_parquet
+from bayeslabels.io.source import Source, tidy_name
+from bayeslabels.io.statistical.reader import is_statistical, read_statistical
+from bayeslabels.io.text.reader import open_text
+from bayeslabels.io.workbook.reader import is_workbook, open_sheet
 from bayeslabels.progress import working
 
-
-@dataclass(frozen=True)
-class Source:
-    """A file's table, and where it lies in the file.
-
-    Attributes
-    ----------
-    kind : {"text", "workbook", "parquet", "statistical"}
-    options : dict
-        The arguments of `open_table` that it was read with.
-    places, marks : dict
-        For cells of text or of a sheet: each column's place in a row, and its decimal mark.
-    """
-
-    path: Path
-    frame: pd.DataFrame
-    kind: str
-    options: dict[str, Any]
-    sheet: Sheet
-    places: dict[Any, int]
-    marks: dict[Any, str | None]
+MAX_BOOLEAN_SPELLINGS = 6  # true and false, each in lower, upper and title case
 
 
 def read_table(
@@ -65,22 +49,32 @@ def read_table(
 
     Parameters
     ----------
+    path : str or path
+        The file, or a folder of Parquet files. Text may be compressed.
     sheet : str or int, optional
         A workbook's sheet, by name, or counting the visible ones from 1.
-    encoding, delimiter : str, optional
+    encoding : str, optional
+        The encoding of the file's text, such as "cp1251".
+    delimiter : str, optional
+        The character between the cells of a text file, or "tab".
     decimal : {".", ","}, optional
         The decimal mark. The other one then separates thousands.
     header : int, optional
         The line that holds the column names, counting from 1.
-    missing : value, list, or mapping of column to either
+    missing : value, list, or mapping of column to either, optional
         More that means missing: text, a number however it is written, or a value label.
-    keep : the same
+    keep : value, list, or mapping of column to either, optional
         What never means missing, though it looks so. Models of the frame respect it too.
 
     Returns
     -------
     DataFrame
         Its index is each row's `line` in the file, or its `row` from 1 where there are no lines.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, holds no table, or could be read in two ways.
     """
     return open_table(path, sheet, encoding, delimiter, decimal, header, missing, keep).frame
 
@@ -88,60 +82,77 @@ def read_table(
 @working("Reading the file")
 def open_table(
     path: str | os.PathLike[str],
-    sheet: str | int | None,
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    header: int | None,
-    missing: Any,
-    keep: Any,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    missing: Any = (),
+    keep: Any = (),
 ) -> Source:
-    """Do `read_table`, and keep what a faithful copy needs to know."""
-    path, declared, kept = Path(path), gaps.as_list(missing), gaps.as_list(keep)
+    """Read a file as `read_table` does, and also keep what a faithful copy needs to know."""
+    path = Path(path)
+    declared = missing_values.as_list(missing)
+    kept = missing_values.as_list(keep)
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    cells, expected = Sheet(iter(()), 0), set[str]()
-    places, marks = dict[Any, int](), dict[Any, str | None]()
-    with unreadable(path), gathered():
-        if path.is_dir() or first_bytes(path).startswith(b"PAR1"):
-            kind, frame = "parquet", numbered(read_parquet(path), declared)
-        elif path.suffix.lower() in STATISTICAL:
-            kind, frame = "statistical", read_statistical(path, encoding, declared, kept)
-            frame = numbered(frame, declared)
+    options = {
+        "sheet": sheet,
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "header": header,
+        "missing": missing,
+        "keep": keep,
+    }
+
+    with explaining_errors(path), gathered():
+        gap_spellings: set[str] = set()
+        if is_parquet(path):
+            frame = tidy_typed_frame(read_parquet(path), declared)
+            source = Source(path, frame, "parquet", options)
+        elif is_statistical(path):
+            frame = tidy_typed_frame(read_statistical(path, encoding, declared, kept), declared)
+            source = Source(path, frame, "statistical", options)
         else:
             cells = open_cells(path, sheet, encoding, delimiter)
-            kind, (text, places) = "text" if cells.delimiter else "workbook", gather(cells, header)
-            frame, expected, marks = give_types(text, decimal, cells.delimiter == ",", declared)
+            text, positions = find_table(cells, header)
+            comma_delimited = cells.delimiter == ","
+            frame, gap_spellings, marks = give_types(text, decimal, comma_delimited, declared)
+            kind = "text" if cells.delimiter else "workbook"
+            source = Source(path, frame, kind, options, cells, positions, marks)
+
         frame.attrs = {"keep": kept} if kept else {}
-        for name in frame.columns[[dtype.kind == "O" for dtype in frame.dtypes]]:
-            frame[name] = without_blanks(frame[name], expected)
-    for option in (missing, keep):
-        gaps.check_columns(option, frame.columns)
+        for name, dtype in frame.dtypes.items():
+            if dtype.kind == "O":
+                frame[name] = without_blanks(frame[name], gap_spellings)
+
+    missing_values.check_columns(missing, frame.columns)
+    missing_values.check_columns(keep, frame.columns)
     frame.attrs["source"] = os.fspath(path.resolve())
-    options = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
-    options |= {"header": header, "missing": missing, "keep": keep}
-    return Source(path, frame, kind, options, cells, places, marks)
+    return source
 
 
 def open_cells(
     path: Path, sheet: Any = None, encoding: str | None = None, delimiter: str | None = None
 ) -> Sheet:
     """Open a workbook's sheet, or delimited text."""
-    start = first_bytes(path)
-    if start.startswith(OLD_WORKBOOK) or (start.startswith(ZIP) and is_workbook(path)):
+    if is_workbook(path):
         return open_sheet(path, sheet)
-    return open_text(unpacked(path), path.name, encoding, delimiter)
+    return open_text(path, encoding, delimiter)
 
 
 def read_cells(path: str | os.PathLike[str]) -> pd.DataFrame:
     """Read a text file or a workbook, and leave every cell as text."""
-    with unreadable(path := Path(path)):
-        return gather(open_cells(path), None)[0].apply(lambda column: column.str.lstrip(TYPED))
+    path = Path(path)
+    with explaining_errors(path):
+        text, _ = find_table(open_cells(path), None)
+        return text.apply(lambda column: column.str.lstrip(TYPED))
 
 
 @contextmanager
-def unreadable(path: Path) -> Iterator[None]:
-    """Turn a reader's own error for a damaged file into ours."""
+def explaining_errors(path: Path) -> Iterator[None]:
+    """Turn whatever a library raises for a damaged file into an `InputError` with a remedy."""
     if not path.exists():
         raise InputError(f"There is no file {path}. Check its name and folder.")
     try:
@@ -162,39 +173,51 @@ def unreadable(path: Path) -> Iterator[None]:
         ) from error
 
 
-def tidy_name(name: object) -> str:
-    """Write a typed file's column name as the frame has it, without spare spaces."""
-    return " ".join(str(name).split())
+def tidy_typed_frame(frame: pd.DataFrame, declared: list[str], first_row: int = 1) -> pd.DataFrame:
+    """Number the rows of a typed file, and tidy its names and text as a CSV's would be.
 
-
-def numbered(frame: pd.DataFrame, declared: list[str], first: int = 1) -> pd.DataFrame:
-    """Number the rows of a typed file, and tidy its names and text as a CSV's would be."""
+    Cells that are among the `declared` missing values are emptied.
+    """
     frame = frame.rename(columns=tidy_name)
-    if len(twice := frame.columns[frame.columns.duplicated()]):
-        raise InputError(f"Two columns are called {twice[0]!r}. Rename one in the file.")
+    repeated = frame.columns[frame.columns.duplicated()]
+    if len(repeated):
+        raise InputError(f"Two columns are called {repeated[0]!r}. Rename one in the file.")
+
     for name, column in frame.items():
         if column.dtype.kind == "O" and holds_text(column):
             text = column.str.strip()
-            frame[name] = gaps.without(text.mask(text == ""), declared)
+            frame[name] = missing_values.without(text.mask(text == ""), declared)
         elif declared:
-            frame[name] = gaps.without(column, declared)
-    return frame.set_axis(pd.RangeIndex(first, first + len(frame), name="row"))
+            frame[name] = missing_values.without(column, declared)
+    return frame.set_axis(pd.RangeIndex(first_row, first_row + len(frame), name="row"))
 
 
-def without_blanks(column: pd.Series, expected: set[str]) -> pd.Series:
-    """Empty the cells of text that mean missing. What is left may be true and false."""
+def without_blanks(column: pd.Series, gap_spellings: set[str]) -> pd.Series:
+    """Empty the cells of text that mean missing. If only true and false are left, make booleans.
+
+    `gap_spellings` are the words that the file's numeric columns use for a missing value.
+    """
     if column.dtype == "category":
-        blanks = gaps.blanks_among(column.cat.categories, column, expected)
+        blanks = missing_values.blanks_among(column.cat.categories, column, gap_spellings)
         return column.cat.remove_categories(blanks) if blanks else column
     if not holds_text(column):
         return column
+
     values = column.dropna().unique()
-    blanks = gaps.blanks_among(values.tolist(), column, expected)
-    column, rest = column.mask(column.isin(blanks)), values[~pd.Series(values).isin(blanks)]
-    if not (0 < len(rest) <= 6 and {word.lower() for word in rest} <= {"true", "false"}):
-        return column
-    flags = (column.str.lower() == "true").astype("boolean").mask(column.isna())
-    return flags if flags.hasnans else flags.astype(bool)
+    blanks = missing_values.blanks_among(values.tolist(), column, gap_spellings)
+    column = column.mask(column.isin(blanks))
+
+    words = values[~pd.Series(values).isin(blanks)]
+    has_few_words = 0 < len(words) <= MAX_BOOLEAN_SPELLINGS
+    if has_few_words and {word.lower() for word in words} <= {"true", "false"}:
+        return as_booleans(column)
+    return column
+
+
+def as_booleans(column: pd.Series) -> pd.Series:
+    """Convert the words true and false. The type is a nullable one only if there are gaps."""
+    booleans = (column.str.lower() == "true").astype("boolean").mask(column.isna())
+    return booleans if booleans.hasnans else booleans.astype(bool)
 
 
 def holds_text(column: pd.Series) -> bool:

@@ -13,7 +13,7 @@ from openpyxl.chart import BarChart, Reference
 
 import bayeslabels as bl
 from bayeslabels.io.copies import copy_name, corrected_copy
-from bayeslabels.io.edits import NoCopy, renumbered
+from bayeslabels.io.edits import NoCopy, replace_number
 from bayeslabels.io.read import open_table
 from tests.io.test_workbooks import write_old
 
@@ -43,7 +43,7 @@ def copy_of(path, column, row, new):
     ],
 )
 def test_a_number_keeps_its_form(cell, number, mark, expected):
-    assert renumbered(cell, number, mark) == expected
+    assert replace_number(cell, number, mark) == expected
 
 
 TEXT = "Bücher 2024\r\n\r\nid;note;sales;kind\r\n"

@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeslabels as bl
-from bayeslabels.io import grid
 from bayeslabels.io.read import read_cells
+from bayeslabels.io.text import reader
 from tests.io.test_workbooks import ROWS, write_new, write_old
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning", "ignore::UnicodeWarning")
@@ -133,5 +133,5 @@ def test_arrows_reader_and_ours_agree_on_a_long_file(folder, cells):
             return str(error)
 
     quick = outcome()
-    with mock.patch.object(grid, "split_at_once", return_value=None):
+    with mock.patch.object(reader, "split_at_once", return_value=None):
         assert outcome() == quick

@@ -36,10 +36,10 @@ UNITS = ["--components", "1", "--density", "gaussian", "--quick"]
 def faulty_copy(monkeypatch, path, write):
     """Correct the first label with a writer that has a fault."""
     write(draft := path.with_stem("faulty"))
-    module = copies.BY_ENDING.get(path.suffix) or {
+    module = copies.STATISTICAL_COPIER_BY_SUFFIX.get(path.suffix) or {
         ".csv": copies.text, ".xlsx": copies.workbook, ".parquet": copies.parquet
     }[path.suffix]  # fmt: skip
-    monkeypatch.setattr(module, "write", lambda *_: draft.read_bytes())
+    monkeypatch.setattr(module, "corrected_bytes", lambda *_: draft.read_bytes())
     return copy_of(path, "label", 0, "b")
 
 

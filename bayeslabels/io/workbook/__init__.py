@@ -1,0 +1,5 @@
+"""Excel workbooks: xlsx, and the old xls.
+
+`reader` opens both kinds. `copier` corrects cells inside a sheet's XML, where `sheet_xml` finds
+them. An xls file cannot be written, so `xls_to_xlsx` converts it first.
+"""
