@@ -1,4 +1,8 @@
-"""Connect to a cluster, or keep away from one."""
+"""Connect to a Dask cluster, measure its memory, or keep some work away from it.
+
+Dask is optional. Only `cluster` imports it: the other functions look in `sys.modules`, since there
+can be no cluster unless Dask has been imported already.
+"""
 
 from __future__ import annotations
 
@@ -11,24 +15,28 @@ from typing import Any
 from bayeslabels.data.limits import memory
 from bayeslabels.errors import InputError
 
-CONNECT_SECONDS, IMPORTED_CODE = 15, 400e6
+CONNECT_SECONDS = 15  # after which a scheduler's address is taken to be wrong
+IMPORTED_CODE_BYTES = 400e6  # what the imported libraries take of each worker's memory
+
 LOCAL = {
     "host": "127.0.0.1",
     "dashboard_address": "127.0.0.1:0",
     "scheduler_kwargs": {"dashboard": False},
     "silence_logs": logging.CRITICAL,
 }
+"""The options of a cluster on this machine: quiet, and out of the reach of other machines."""
 
 
 @contextmanager
 def cluster(address: str | None) -> Iterator[None]:
-    """Connect to a Dask scheduler, or start one on this machine, without a dashboard."""
+    """Connect to the Dask scheduler at `address`. Without one, start a cluster on this machine."""
     try:
         from distributed import Client
     except ImportError as error:
         raise InputError(
             "A folder of Parquet files needs Dask. Install it: pip install 'bayeslabels[dask]'."
         ) from error
+
     try:
         client = Client(**LOCAL) if address is None else Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
@@ -36,21 +44,28 @@ def cluster(address: str | None) -> Iterator[None]:
             f"No Dask scheduler answers at {address} ({error}). Check the address, or leave out "
             "--scheduler to work on this machine."
         ) from error
+
     with client:
         yield
 
 
 def room() -> float:
-    """Give the bytes that kept partitions may take, well short of where Dask would spill them."""
+    """Return the bytes that cached partitions may take, well short of where Dask spills to disk."""
     try:
-        workers = sys.modules["distributed"].get_client().scheduler_info(n_workers=-1)["workers"]
-    except (KeyError, ValueError):
+        client = sys.modules["distributed"].get_client()
+        workers = client.scheduler_info(n_workers=-1)["workers"]
+    except (KeyError, ValueError):  # there is no cluster, so the partitions stay in this process
         return memory() / 4
-    sizes = (worker["memory_limit"] or memory() / len(workers) for worker in workers.values())
-    return sum(max(size / 2 - IMPORTED_CODE, 0) for size in sizes)
+
+    worker_limits = [
+        worker["memory_limit"] or memory() / len(workers) for worker in workers.values()
+    ]
+    return sum(max(limit / 2 - IMPORTED_CODE_BYTES, 0) for limit in worker_limits)
 
 
 def off_the_cluster() -> AbstractContextManager[Any]:
     """Hide any Dask client from xarray, which would ask it for a lock that it cannot give."""
     dask = sys.modules.get("dask")
-    return dask.config.set(scheduler="synchronous") if dask else nullcontext()
+    if dask is None:
+        return nullcontext()
+    return dask.config.set(scheduler="synchronous")

@@ -1,8 +1,13 @@
-"""The pass over the rows, where they are partitions on a cluster."""
+"""What a Dask worker does in each step of a fit: add up one partition's sufficient statistics.
+
+`Partitions.add_up` calls `laid_out` once for each partition, and then `partition_statistics` at
+every step. The kernel is the one that serves a table in memory. It gets a single thread, since
+Dask already runs the partitions side by side.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,25 +19,53 @@ from bayeslabels.inference.compiled.objective import add_up
 from bayeslabels.inference.threads import one_thread
 
 
-def laid_out(model: CompiledModel, table: Table) -> tuple[CompiledModel | None, Kernel, Any]:
-    """Give a partition's own model if it has one, its kernel, and its log Jacobian."""
-    local = model.on(table)
+class LaidOutPartition(NamedTuple):
+    """One partition, ready for any number of passes."""
+
+    local_model: CompiledModel | None  # None if the partition uses the model of the whole table
+    kernel: Kernel
+    log_jacobian: Any  # of the change from the user's units, summed over the rows
+
+
+def laid_out(model: CompiledModel, table: Table) -> LaidOutPartition:
+    """Copy a partition's rows into the layout that the model's kernel reads."""
+    local_model = model.on(table)
     with one_thread():
-        kernel = local.kernel(local.lay_out(table).tiles, "likelihood")
-    return None if local is model else local, kernel, local.log_jacobian(table) @ table.weights
+        kernel = local_model.kernel(local_model.lay_out(table).tiles, "likelihood")
+
+    return LaidOutPartition(
+        local_model=None if local_model is model else local_model,
+        kernel=kernel,
+        log_jacobian=local_model.log_jacobian(table) @ table.weights,
+    )
 
 
 def partition_statistics(model: CompiledModel, points: Array, piece: Any) -> Array:
-    """Sweep one partition with the usual kernel. The log-likelihood is in the user's units."""
-    local, kernel, log_jacobian = piece
+    """Return the (point, size) statistics of a `LaidOutPartition` at some points of the parameters.
+
+    The first statistic is the log-likelihood, in the user's units.
+    """
+    local_model, kernel, log_jacobian = piece
     with one_thread():
-        statistics = add_up(kernel, (local or model).statistics_size, points)
+        statistics = add_up(kernel, (local_model or model).statistics_size, points)
     statistics[:, 0] += log_jacobian
-    if local is None:
+
+    if local_model is None:
         return statistics
-    # Each partition prunes to its own patterns, so only the sum over them has a common meaning.
-    cuts, labels = [1 + local.discrete_size, -local.density.sums], model.mixture.labels
-    head, cells, sums = np.split(statistics, cuts, axis=1)
-    common = np.zeros((len(points), labels.groups + 1, labels.classes))
-    common[:, 0] = cells.reshape(len(points), -1, labels.classes).sum(axis=1)
-    return np.concatenate([head, common.reshape(len(points), -1), sums], axis=1)
+    return pool_patterns(statistics, local_model, model)
+
+
+def pool_patterns(statistics: Array, local_model: CompiledModel, model: CompiledModel) -> Array:
+    """Rewrite the statistics of a partition's own model in the layout of the whole table's.
+
+    Each partition is pruned to error patterns of its own, so only the sum of the counts over the
+    patterns has a common meaning. That sum is put in the first group.
+    """
+    n_points = len(statistics)
+    labels = model.mixture.labels
+    boundaries = [1 + local_model.discrete_size, -local_model.density.sums]
+    leading, counts, density_sums = np.split(statistics, boundaries, axis=1)
+
+    pooled = np.zeros((n_points, labels.groups + 1, labels.classes))
+    pooled[:, 0] = counts.reshape(n_points, -1, labels.classes).sum(axis=1)
+    return np.concatenate([leading, pooled.reshape(n_points, -1), density_sums], axis=1)

@@ -1,13 +1,15 @@
-"""A subsample that stands for a Dask DataFrame.
+"""Build the small table in memory that stands for a Dask DataFrame.
 
 It is a random sample, with an example of every label, level and gap added, and weighted so that
 each label has its true total. It settles the coding, the priors' scale and the starting point, and
-is what plots and checks show. The estimates come from all rows.
+is what plots and checks show. The estimates come from all rows, through its `partitions`.
+
+A sampled row's *expansion* is the number of rows that it stands for, as in a survey.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,116 +18,74 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.dask.partitions import Coder, Partitions
+from bayeslabels.dask.partitions import Partitions
 from bayeslabels.data import limits
 from bayeslabels.data.build import Kinds, build_table, choose_features, read_trusted
-from bayeslabels.data.covariates import side_columns, with_sides
-from bayeslabels.data.frames import as_frame, find_column, is_dask, names_column
+from bayeslabels.data.frames import find_column, names_column
 from bayeslabels.data.table import Table, stacked
-from bayeslabels.errors import InputError, listing
+from bayeslabels.errors import InputError
 from bayeslabels.progress import working
 
-SAMPLE_ROWS = 50_000
-ROWS_PER_LABEL = 500
-MOST_PATTERNS = 2_000_000
-"""If the partitions have no more distinct rows than this in all, those are the subsample."""
+SAMPLE_ROWS = 50_000  # the expected size of the random sample: ample for a start, yet quick to fit
+ROWS_PER_LABEL = 500  # added over all partitions, so that a rare label has rows to start from
+MIN_ROWS_PER_LABEL = 5  # added from each partition, since a label may occur in only one
+NUMERIC_EXAMPLES = 3  # distinct values, which show that a column is neither constant nor binary
+MAX_PATTERNS = 2_000_000  # if the partitions have no more distinct rows, those are the subsample
 
 
-def examples(column: pd.Series, most: int) -> Array:
-    """Give the place of the first gap, and those where the first `most` values first occur."""
-    head = column.iloc[: 4 * most]
-    firsts = np.flatnonzero(~(head if head.nunique() >= most else column).duplicated())
-    return np.append(firsts[: most + 1], column.isna().argmax())
-
-
-def pick(
-    part: pd.DataFrame,
-    number: int,
-    share: float,
-    distinct: dict[Hashable, int],
-    strata: Callable[[pd.DataFrame], list[Any]],
-    each: int,
-) -> tuple[pd.DataFrame, Array]:
-    """Choose some rows of a partition, and say how many rows each stands for."""
-    expansion = (np.random.default_rng(number).random(len(part)) < share) / share
-    if len(part):
-        places = [examples(part[name], most) for name, most in distinct.items()]
-        if keys := strata(part):
-            turns = part.groupby(keys, sort=False).cumcount().to_numpy()
-            places.append(np.flatnonzero(turns < each)[: 4 * each * limits.CLASSES])
-        chosen = np.concatenate(places)
-        expansion[chosen] = np.maximum(expansion[chosen], 1)
-    return part[expansion > 0], expansion[expansion > 0]
-
-
-@working("Sampling the partitions")
-def draw_sample(
-    frame: Any,
-    distinct: dict[Hashable, int],
-    marks: list[Hashable],
-    weights: Hashable,
-    size: int | None = None,
-) -> tuple[pd.DataFrame, Array, int]:
-    """Return the sampled rows, how many rows each stands for, and the number of all rows.
-
-    `distinct` says how many values to find in each feature, and `marks` are the columns of labels
-    and trusted rows.
-    """
-    import dask
-
-    if not (rows := len(frame)):
-        raise InputError("The table has no rows. Check the files or the filter that made it.")
-
-    def strata(part: pd.DataFrame) -> list[Any]:
-        keys = [pd.factorize(part[name])[0] for name in marks]
-        return keys + ([] if weights is None else [part[weights].ne(0).to_numpy(bool, na_value=0)])
-
-    share, each = min(1, (size or SAMPLE_ROWS) / rows), max(5, ROWS_PER_LABEL // frame.npartitions)
-    job = dask.delayed(partial(pick, share=share, distinct=distinct, strata=strata, each=each))
-    parts = dask.compute(*(job(part, number) for number, part in enumerate(frame.to_delayed())))
-    sample = pd.concat([piece for piece, _ in parts if len(piece)])
-    categories = {name: "category" for name, kind in frame.dtypes.items() if kind == "category"}
-    return sample.astype(categories), np.concatenate([expansion for _, expansion in parts]), rows
-
-
-def survey(most: int, table: Table) -> tuple[Array, Table | None]:
-    """Give a partition's label totals, and its distinct rows if they are few."""
-    few = not table.numbers and len(table.distinct[0]) <= most
-    return table.group_totals, table.distinct[0] if few else None
-
-
-def reweighted(
-    sample: Table, expansion: Array, rows: int, frame: Any, used: list[Hashable], code: Coder
+def subsample_table(
+    data: Any,
+    label: Any,
+    features: Any,
+    *,
+    weights: Any,
+    trusted: Any,
+    kinds: Kinds,
+    unlabelled: bool,
 ) -> Table:
-    """Check every row, and make the coded sample stand for them all."""
-    partitions = Partitions(rows, False, frame, used, code)
-    parts = partitions.each(partial(survey, MOST_PATTERNS // frame.npartitions))
-    patterns = [piece for _, piece in parts if piece is not None]
-    if len(patterns) == len(parts):
-        table = stacked(patterns).distinct[0]
-        # The patterns were read without the other columns, which still set the outputs' types.
-        others = sample.frame.iloc[np.zeros(len(table), int)].set_axis(table.index)
-        others[used], others.attrs["id"] = table.frame, sample.identifier
-        return replace(table, frame=others, partitions=replace(partitions, complete=True))
-    totals = np.sum([piece for piece, _ in parts], axis=0)
-    expanded = replace(sample, weights=sample.weights * expansion, partitions=partitions)
-    return expanded.standing_for(totals)
+    """Validate every row of a Dask DataFrame, and return the table that stands for them all.
+
+    The arguments are those of `build_table`.
+    """
+    roles = column_roles(data, {"label": label, "weights": weights, "trusted": trusted})
+    label, weights, trusted = roles.values()
+    feature_names = choose_features(data._meta, features, label, weights, trusted)
+
+    frame, expansion, n_rows = sample_for(data, feature_names, label, weights, trusted, kinds)
+    sample = build_table(
+        frame, label, features, weights=weights, trusted=trusted, kinds=kinds, unlabelled=unlabelled
+    )
+
+    role_columns = [name for name in roles.values() if name is not None]
+    template = sample.take(np.arange(1))  # one row carries the coding to the workers
+    partitions = Partitions(
+        rows=n_rows,
+        complete=False,
+        frame=data,
+        used=[*sample.features, *role_columns],
+        code=partial(code_partition, template, label, weights, trusted),
+    )
+    return stand_for_all_rows(sample, expansion, partitions)
+
+
+def column_roles(data: Any, roles: dict[str, Any]) -> dict[str, Any]:
+    """Find the column of a Dask DataFrame that each argument names. None stays None."""
+    for role, argument in roles.items():
+        if argument is not None and not names_column(argument):
+            raise InputError(f"With a Dask DataFrame, {role} must name a column. Add it as one.")
+
+    return {
+        role: None if argument is None else find_column(data._meta, argument, role)
+        for role, argument in roles.items()
+    }
 
 
 def code_partition(
     like: Table, label: Hashable, weights: Hashable, trusted: Hashable, part: pd.DataFrame
 ) -> Table:
-    """Validate one partition, and code it as another table is."""
+    """Validate one partition, and code its labels and levels as those of `like` are."""
     table = like.encode(part, label, weights)
     return replace(table, trusted=read_trusted(table.frame, trusted, table.labels))
-
-
-def column_roles(data: Any, roles: dict[str, Any]) -> dict[str, Any]:
-    """Find the column of a Dask DataFrame that each argument names, if any."""
-    for role, argument in roles.items():
-        if argument is not None and not names_column(argument):
-            raise InputError(f"With a Dask DataFrame, {role} must name a column. Add it as one.")
-    return {role: x if x is None else find_column(data._meta, x, role) for role, x in roles.items()}
 
 
 def sample_for(
@@ -137,47 +97,157 @@ def sample_for(
     kinds: Kinds = "auto",
     most_levels: int = limits.LEVELS,
 ) -> tuple[pd.DataFrame, Array, int]:
-    """Draw a sample that has an example of each label, and of each level of the features."""
-    form, marks = data._meta, [name for name in (label, trusted) if name is not None]
-    numeric = {name: kinds != "items" and form[name].dtype.kind in "iuf" for name in features}
-    distinct = {name: 3 if numeric[name] else most_levels + 1 for name in features}
-    frame, expansion, rows = draw_sample(data, distinct, marks, weights)
-    frame.attrs = form.attrs
-    return frame, expansion, rows
+    """Draw a sample that has an example of each label, and of each level of the features.
 
-
-def table_of(
-    data: Any,
-    label: Any,
-    features: Any,
-    *,
-    weights: Any,
-    trusted: Any = None,
-    kinds: Kinds = "auto",
-    unlabelled: bool = False,
-    **sides: Any,
-) -> Table:
-    """Build a model's table. For a Dask DataFrame it is the subsample.
-
-    `sides` are the user's `covariates` or `noise_by`.
+    It returns what `draw_sample` does. One level more than `most_levels` is sought, so that a
+    column with too many can be told.
     """
-    options: dict[str, Any] = {"kinds": kinds, "unlabelled": unlabelled}
-    sides = {role: argument for role, argument in sides.items() if argument is not None}
-    if isinstance(data, Table):
-        return data
-    if not is_dask(data):
-        frame = as_frame(data)
-        found = {role: side_columns(frame, argument, role) for role, argument in sides.items()}
-        options["taken"] = [name for columns in found.values() for name in columns]
-        table = build_table(frame, label, features, weights=weights, trusted=trusted, **options)
-        return with_sides(table, found)
-    if sides:
-        raise InputError(f"{listing(sides)} needs the rows in memory. Pass a sample of them.")
-    roles = column_roles(data, {"label": label, "weights": weights, "trusted": trusted})
-    label, weights, trusted = roles.values()
-    names = choose_features(data._meta, features, label, weights, trusted)
-    frame, expansion, rows = sample_for(data, names, label, weights, trusted, kinds)
-    sample = build_table(frame, label, features, weights=weights, trusted=trusted, **options)
-    used = [*sample.features, *(name for name in roles.values() if name is not None)]
-    code = partial(code_partition, sample.take(np.arange(1)), label, weights, trusted)
-    return reweighted(sample, expansion, rows, data, used, code)
+    meta = data._meta
+    n_examples = {}
+    for name in features:
+        is_numeric = kinds != "items" and meta[name].dtype.kind in "iuf"
+        n_examples[name] = NUMERIC_EXAMPLES if is_numeric else most_levels + 1
+    strata_columns = [name for name in (label, trusted) if name is not None]
+
+    frame, expansion, n_rows = draw_sample(data, n_examples, strata_columns, weights)
+    frame.attrs = meta.attrs
+    return frame, expansion, n_rows
+
+
+@working("Sampling the partitions")
+def draw_sample(
+    frame: Any,
+    distinct: dict[Hashable, int],
+    marks: list[Hashable],
+    weights: Hashable,
+    size: int | None = None,
+) -> tuple[pd.DataFrame, Array, int]:
+    """Sample a Dask DataFrame at random, and add examples of its values and its labels.
+
+    Parameters
+    ----------
+    frame : Dask DataFrame
+    distinct : dict
+        How many distinct values to look for in each feature.
+    marks : list
+        The columns of labels and of trusted rows. Each combination of their values is sampled.
+    weights : column name or None
+    size : int, optional
+        The expected size of the random sample. By default `SAMPLE_ROWS`.
+
+    Returns
+    -------
+    The sampled rows, the expansion of each, and the number of rows in `frame`.
+    """
+    import dask
+
+    n_rows = len(frame)
+    if not n_rows:
+        raise InputError("The table has no rows. Check the files or the filter that made it.")
+
+    sample_one = partial(
+        sample_partition,
+        probability=min(1, (size or SAMPLE_ROWS) / n_rows),
+        n_examples=distinct,
+        strata_columns=marks,
+        weights=weights,
+        rows_per_stratum=max(MIN_ROWS_PER_LABEL, ROWS_PER_LABEL // frame.npartitions),
+    )
+    task = dask.delayed(sample_one)
+    samples = dask.compute(*(task(part, seed) for seed, part in enumerate(frame.to_delayed())))
+
+    sample = pd.concat([rows for rows, _ in samples if len(rows)])
+    expansion = np.concatenate([expansion for _, expansion in samples])
+    # A categorical column loses its dtype in `concat` if the partitions' categories differ.
+    categorical = {name: "category" for name, dtype in frame.dtypes.items() if dtype == "category"}
+    return sample.astype(categorical), expansion, n_rows
+
+
+def sample_partition(
+    part: pd.DataFrame,
+    seed: int,
+    probability: float,
+    n_examples: dict[Hashable, int],
+    strata_columns: list[Hashable],
+    weights: Hashable,
+    rows_per_stratum: int,
+) -> tuple[pd.DataFrame, Array]:
+    """Return one partition's sampled rows and their expansions.
+
+    Each row is drawn with the same `probability`. A row that is only added as an example stands
+    for itself alone.
+    """
+    is_drawn = np.random.default_rng(seed).random(len(part)) < probability
+    expansion = np.where(is_drawn, 1 / probability, 0.0)
+
+    if len(part):
+        examples = [first_occurrences(part[name], count) for name, count in n_examples.items()]
+        if strata_columns or weights is not None:
+            examples.append(first_of_each_stratum(part, strata_columns, weights, rows_per_stratum))
+        added = np.concatenate(examples)
+        expansion[added] = np.maximum(expansion[added], 1)
+
+    is_sampled = expansion > 0
+    return part[is_sampled], expansion[is_sampled]
+
+
+def first_occurrences(column: pd.Series, n_values: int) -> Array:
+    """Return the indices at which the first `n_values` values first occur, and the first gap's."""
+    head = column.iloc[: 4 * n_values]  # often enough, which spares a search of the whole column
+    searched = head if head.nunique() >= n_values else column
+    firsts = np.flatnonzero(~searched.duplicated())
+
+    with_one_to_spare = firsts[: n_values + 1]  # one of them may be a gap
+    return np.append(with_one_to_spare, column.isna().argmax())
+
+
+def first_of_each_stratum(
+    part: pd.DataFrame, columns: list[Hashable], weights: Hashable, rows_per_stratum: int
+) -> Array:
+    """Return the indices of the first rows that have each combination of values in `columns`.
+
+    Rows of zero weight form strata of their own, so that they crowd out no rows that count.
+    """
+    keys = [pd.factorize(part[name])[0] for name in columns]
+    if weights is not None:
+        keys.append(part[weights].ne(0).to_numpy(bool, na_value=0))
+    rank_in_stratum = part.groupby(keys, sort=False).cumcount().to_numpy()
+
+    max_strata = 4 * limits.CLASSES  # each class is trusted or not, and has weight or not
+    return np.flatnonzero(rank_in_stratum < rows_per_stratum)[: max_strata * rows_per_stratum]
+
+
+def stand_for_all_rows(sample: Table, expansion: Array, partitions: Partitions) -> Table:
+    """Pass over every row, and return a table that has the true total of each label.
+
+    It is the distinct rows with their counts if there are few, and otherwise the weighted sample.
+    """
+    max_patterns = MAX_PATTERNS // partitions.frame.npartitions
+    summaries = partitions.each(partial(summarise_partition, max_patterns))
+
+    patterns = [distinct for _, distinct in summaries if distinct is not None]
+    if len(patterns) == len(summaries):
+        return table_of_patterns(patterns, sample, partitions)
+
+    group_totals = np.sum([totals for totals, _ in summaries], axis=0)
+    expanded = replace(sample, weights=sample.weights * expansion, partitions=partitions)
+    return expanded.standing_for(group_totals)
+
+
+def summarise_partition(max_patterns: int, table: Table) -> tuple[Array, Table | None]:
+    """Return a partition's label totals, and its distinct rows if they are categorical and few."""
+    if table.numbers or len(table.distinct[0]) > max_patterns:
+        return table.group_totals, None
+    return table.group_totals, table.distinct[0]
+
+
+def table_of_patterns(patterns: list[Table], sample: Table, partitions: Partitions) -> Table:
+    """Merge the partitions' distinct rows into one table, which has the likelihood of all rows."""
+    table = stacked(patterns).distinct[0]
+
+    # The patterns were read without the other columns, which still set the outputs' dtypes. Those
+    # are filled with copies of the sample's first row.
+    frame = sample.frame.iloc[np.zeros(len(table), int)].set_axis(table.index)
+    frame[partitions.used] = table.frame
+    frame.attrs["id"] = sample.identifier
+    return replace(table, frame=frame, partitions=replace(partitions, complete=True))

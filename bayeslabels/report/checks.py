@@ -1,4 +1,9 @@
-"""Each check is a small record that says pass, warn or fail, and what to do."""
+"""Grade the numbers that say whether a result can be trusted.
+
+Each function takes numbers that a result has worked out, and returns a `Check`: pass, warn or fail,
+with a sentence on what was found and one on what to do. `verdict` sums them up for the report.
+The thresholds at which the sampler's checks warn are in `diagnostics.py`.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +21,44 @@ from bayeslabels.report.diagnostics import GOOD_BFMI, GOOD_ESS, GOOD_K, GOOD_R_H
 from bayeslabels.report.predictive import Discrepancies
 
 type Status = Literal["pass", "warn", "fail"]
+
 OF_THE_SAMPLER = ("R-hat", "Effective sample size", "Divergences", "Energy")
-SIMILAR_HEIGHT = 5.0
-"""Maxima this close in log-likelihood are not told apart by the table."""
+"""The names of the checks that are about the sampler, and not about the model or the data."""
+
+FAILING_R_HAT = 1.05  # above it, the chains are not describing one distribution
+FAILING_ESS = 100  # below it, R-hat and the effective sample size are themselves unreliable
+FAILING_DIVERGENCE_RATE = 0.01  # of the transitions: more than a stray few
+FAILING_BFMI = 0.2  # below it, the sampler hardly reaches the tails
+WARNING_PARETO_K = 0.5  # above it, the importance ratios have no finite variance
+
+FAILING_MISFIT = 2.5  # times the largest discrepancy that chance gives
+WARNING_SENSITIVITY = 0.05  # the threshold of Kallioinen et al. (2024)
+FAILING_SENSITIVITY = 0.2  # four times that threshold
+FAILING_UNRELIABLE_ROWS = 0.05  # the fraction with a high Pareto k, above which LOO's total suffers
+WARNING_UNFLAGGED = 0.5  # above it, most wrong labels would be missed
+FAILING_UNFLAGGED = 0.95  # above it, nearly all would
+
+MIN_BIC_GAIN = 10  # for another density to fit clearly better: very strong evidence, by convention
+MIN_LOG_LIKELIHOOD_GAP = 5.0  # the table does not tell apart maxima that are closer than this
+MIN_RELATIVE_RATE_GAP = 0.25  # two error rates differ if they are this fraction apart, and also:
+MIN_RATE_GAP_OF_DENSITIES = 0.01  # this far apart, if they come from different densities
+MIN_RATE_GAP_OF_MAXIMA = 0.03  # this far apart, if they come from different maxima
 
 
 @dataclass(frozen=True)
 class Check:
-    """What was looked at, how it went, and unless it passed what to do."""
+    """The outcome of one check of a result.
+
+    Attributes
+    ----------
+    name : str
+        What was looked at.
+    status : {"pass", "warn", "fail"}
+    finding : str
+        What was found, in a sentence or two.
+    advice : str
+        What to do about it. It is empty if the check passed.
+    """
 
     name: str
     status: Status
@@ -31,164 +66,242 @@ class Check:
     advice: str = ""
 
 
-def graded(name: str, warns: bool, fails: bool, finding: str, advice: str) -> Check:
-    """Make a check from its two thresholds."""
-    status: Status = "fail" if fails else "warn" if warns else "pass"
-    return Check(name, status, finding, "" if status == "pass" else advice)
+def graded(name: str, finding: str, advice: str, *, warns: bool, fails: bool) -> Check:
+    """Make a check with the worst status that applies. One that passes gives no advice."""
+    if fails:
+        return Check(name, "fail", finding, advice)
+    if warns:
+        return Check(name, "warn", finding, advice)
+    return Check(name, "pass", finding)
 
 
 def verdict(checks: Sequence[Check]) -> Check:
-    """Say in one sentence whether to trust the result."""
-    failed, warned = ([c.name for c in checks if c.status == status] for status in ("fail", "warn"))
+    """Sum up all the checks, in one sentence on whether to trust the result."""
+    failed = [check.name for check in checks if check.status == "fail"]
     if failed:
-        return Check(
-            "", "fail", f"Do not rely on this result as it stands. Failed: {'; '.join(failed)}."
-        )
+        finding = f"Do not rely on this result as it stands. Failed: {'; '.join(failed)}."
+        return Check("", "fail", finding)
+
+    warned = [check.name for check in checks if check.status == "warn"]
     if warned:
         return Check("", "warn", f"Use this result with care. See: {'; '.join(warned)}.")
-    return Check(
-        "", "pass", f"All {len(checks)} checks pass, so nothing speaks against this result."
-    )
+
+    finding = f"All {len(checks)} checks pass, so nothing speaks against this result."
+    return Check("", "pass", finding)
 
 
 def convergence(converged: bool, steps: int) -> Check:
-    """Check a point estimate."""
-    finding = f"The fit {'converged' if converged else 'was still moving'} after {steps:,} steps."
+    """Check that the optimiser of a point estimate converged."""
+    outcome = "converged" if converged else "was still moving"
     return graded(
-        "Convergence", False, not converged, finding, "Use regularize=True, or a simpler model."
+        "Convergence",
+        f"The fit {outcome} after {steps:,} steps.",
+        "Use regularize=True, or a simpler model.",
+        warns=False,
+        fails=not converged,
     )
 
 
 def sampler(
     result: Diagnostics, draws: int, advice: str = "", enough: int = GOOD_ESS
 ) -> list[Check]:
-    """Check NUTS, or the Laplace approximation. `advice` replaces each check's own."""
+    """Check the draws of a Markov chain, or of the Laplace approximation.
+
+    `draws` is their number, and `enough` the effective sample size that passes. If there is
+    `advice`, it replaces each check's own.
+    """
     if not math.isnan(result.pareto_k):
-        finding = f"The importance ratios have Pareto k {result.pareto_k:.2f}."
-        poor = result.pareto_k > 0.5, result.pareto_k > GOOD_K
-        return [graded("Laplace approximation", *poor, finding, advice or "Use method='nuts'.")]
-    ess, simpler = min(result.ess_bulk, result.ess_tail), "use a simpler model or firmer priors"
-    return [
-        graded(
-            "R-hat", result.r_hat > GOOD_R_HAT, result.r_hat > 1.05,
-            f"The largest is {result.r_hat:.3f}; chains that agree give at most {GOOD_R_HAT}.",
-            advice or f"Raise draws and tune. If that does not help, {simpler}.",
-        ),
-        graded(
-            "Effective sample size", ess < enough, ess < 100,
-            f"The smallest is {ess:,.0f}; {enough} is enough.", advice or "Raise draws.",
-        ),
-        graded(
-            "Divergences", result.divergences > 0, result.divergences > 0.01 * draws,
-            f"{result.divergences:,} of {draws:,} transitions diverged.",
-            advice or f"Raise target_accept to 0.95, or {simpler}.",
-        ),
-        graded(
-            "Energy", result.bfmi < GOOD_BFMI, result.bfmi < 0.2,
-            f"The lowest BFMI is {result.bfmi:.2f}; {GOOD_BFMI} is enough.",
-            advice or f"Raise tune, or {simpler}.",
-        ),
-    ][: 2 if math.isnan(result.bfmi) else None]  # fmt: skip
+        laplace = graded(
+            "Laplace approximation",
+            f"The importance ratios have Pareto k {result.pareto_k:.2f}.",
+            advice or "Use method='nuts'.",
+            warns=result.pareto_k > WARNING_PARETO_K,
+            fails=result.pareto_k > GOOD_K,
+        )
+        return [laplace]
+
+    simplify = "use a simpler model or firmer priors"
+    r_hat = graded(
+        "R-hat",
+        f"The largest is {result.r_hat:.3f}; chains that agree give at most {GOOD_R_HAT}.",
+        advice or f"Raise draws and tune. If that does not help, {simplify}.",
+        warns=result.r_hat > GOOD_R_HAT,
+        fails=result.r_hat > FAILING_R_HAT,
+    )
+    smallest_ess = min(result.ess_bulk, result.ess_tail)
+    ess = graded(
+        "Effective sample size",
+        f"The smallest is {smallest_ess:,.0f}; {enough} is enough.",
+        advice or "Raise draws.",
+        warns=smallest_ess < enough,
+        fails=smallest_ess < FAILING_ESS,
+    )
+    if math.isnan(result.bfmi):  # only NUTS has an energy, or can diverge
+        return [r_hat, ess]
+
+    divergences = graded(
+        "Divergences",
+        f"{result.divergences:,} of {draws:,} transitions diverged.",
+        advice or f"Raise target_accept to 0.95, or {simplify}.",
+        warns=result.divergences > 0,
+        fails=result.divergences > FAILING_DIVERGENCE_RATE * draws,
+    )
+    energy = graded(
+        "Energy",
+        f"The lowest BFMI is {result.bfmi:.2f}; {GOOD_BFMI} is enough.",
+        advice or f"Raise tune, or {simplify}.",
+        warns=result.bfmi < GOOD_BFMI,
+        fails=result.bfmi < FAILING_BFMI,
+    )
+    return [r_hat, ess, divergences, energy]
 
 
 def assumptions(cautions: Sequence[str]) -> Check:
-    """Report what the model itself found amiss."""
+    """Turn a model's warnings about its own identification into a check.
+
+    The first warning is the finding, except for its last sentence, which is the remedy. The other
+    warnings follow that remedy as advice.
+    """
+    name = "Identification"
     if not cautions:
-        return Check("Identification", "pass", "Nothing suggests that other answers fit as well.")
-    finding, _, advice = cautions[0].rpartition(". ")
-    status: Status = "fail" if "not identified" in finding else "warn"
-    return Check("Identification", status, f"{finding}.", " ".join([advice, *cautions[1:]]))
+        return Check(name, "pass", "Nothing suggests that other answers fit as well.")
+
+    finding, _, remedy = cautions[0].rpartition(". ")
+    advice = " ".join([remedy, *cautions[1:]])
+    return graded(name, f"{finding}.", advice, warns=True, fails="not identified" in finding)
 
 
 def balances(broken: Sequence[str]) -> Check:
-    """Report the balance rules that the corrections break."""
+    """Check that correcting the units breaks no balance rule. `broken` describes each that does."""
     finding = " ".join(broken) or "No correction breaks a balance that held."
-    return graded("Balances", bool(broken), False, finding, "Ask those respondents.")
+    return graded("Balances", finding, "Ask those respondents.", warns=bool(broken), fails=False)
 
 
 def predictive(result: Discrepancies, advice: str) -> Check:
-    """Check the table against replicates from the model."""
+    """Check that the table resembles tables simulated from the fitted model."""
+    name = "Predictive fit"
     if not result.names:
-        return Check("Predictive fit", "pass", "One categorical column is always matched.")
+        return Check(name, "pass", "One categorical column is always matched.")
+
     worst = int(np.abs(result.scores).argmax())
-    size = abs(result.scores[worst])
+    discrepancy = abs(result.scores[worst])
     finding = (
         f'The worst match to simulated tables is the statistic "{result.names[worst]}", '
-        f"{size:.1f} standard deviations off; chance gives up to {result.limit:.1f}."
+        f"{discrepancy:.1f} standard deviations off; chance gives up to {result.limit:.1f}."
     )
-    return graded("Predictive fit", size > result.limit, size > 2.5 * result.limit, finding, advice)
+    return graded(
+        name,
+        finding,
+        advice,
+        warns=discrepancy > result.limit,
+        fails=discrepancy > FAILING_MISFIT * result.limit,
+    )
 
 
 def sensitivity(name: str, size: float) -> Check:
-    """Check how much a parameter owes to the priors."""
-    finding = f"Power-scaling the priors moves {name} by {size:.3f}; up to 0.05 is slight."
-    advice = "The data say little here. Set priors that you believe, or add rows."
-    return graded("Prior sensitivity", size > 0.05, size > 0.2, finding, advice)
+    """Check how much the parameter `name` owes to the priors, by its power-scaling sensitivity."""
+    finding = (
+        f"Power-scaling the priors moves {name} by {size:.3f}; "
+        f"up to {WARNING_SENSITIVITY} is slight."
+    )
+    return graded(
+        "Prior sensitivity",
+        finding,
+        "The data say little here. Set priors that you believe, or add rows.",
+        warns=size > WARNING_SENSITIVITY,
+        fails=size > FAILING_SENSITIVITY,
+    )
 
 
 def leave_one_out(
     elpd: float, error: float, pareto_k: Array, limit: float, rows: pd.Index
 ) -> Check:
-    """Check that LOO's importance weights can be trusted."""
-    high = np.flatnonzero(pareto_k > limit)
+    """Check that LOO's importance weights can be trusted: no row's Pareto k is above `limit`."""
+    unreliable = np.flatnonzero(pareto_k > limit)
     finding = f"The expected log predictive density is {elpd:,.1f}, give or take {error:,.1f}. "
-    if len(high):
-        finding += f"Pareto k is above {limit:.2f} in rows {listing(rows[high])}."
+    if len(unreliable):
+        finding += f"Pareto k is above {limit:.2f} in rows {listing(rows[unreliable])}."
     else:
         finding += f"No Pareto k is above {limit:.2f}."
-    advice = "These rows sway the fit: look at them. loo(refit=True) scores them exactly."
-    share = len(high) / len(pareto_k)
-    return graded("Leave-one-out", share > 0, share > 0.05, finding, advice)
+
+    fraction = len(unreliable) / len(pareto_k)
+    return graded(
+        "Leave-one-out",
+        finding,
+        "These rows sway the fit: look at them. loo(refit=True) scores them exactly.",
+        warns=fraction > 0,
+        fails=fraction > FAILING_UNRELIABLE_ROWS,
+    )
 
 
 def density_shape(
     bic: float, rate: float, others: Mapping[tuple[str, str], tuple[float, float]]
 ) -> Check:
-    """Check the paper's warning that unequal covariances or heavy tails pass for label errors.
+    """Check that unequal covariances or heavy tails are not passing for label errors.
 
-    `others` gives the BIC and the error rate of the same model with each other density and
-    covariance.
+    `bic` and the error `rate` are the result's. `others` maps each other (density, covariance) to
+    the BIC and the error rate of the same model with those options.
     """
     name = "Shape of the classes"
-    (density, covariance), (other_bic, other_rate) = min(others.items(), key=lambda item: item[1])
-    if other_bic > bic - 10:
-        return Check(
-            name, "pass", "Neither heavy tails nor unequal covariances fit clearly better."
-        )
-    invented = rate - other_rate > max(0.01, 0.25 * rate)
-    finding = f"{density=} with {covariance=} fits better by {bic - other_bic:,.0f} in BIC, "
-    finding += f"and puts the error rate at {other_rate:.1%} against {rate:.1%}."
-    finding += " The classes' shape is passing for label errors." * invented
-    return graded(name, True, invented, finding, "Use those options, or bl.audit().")
+    density, covariance = min(others, key=lambda options: others[options])
+    other_bic, other_rate = others[density, covariance]
+    if other_bic > bic - MIN_BIC_GAIN:
+        finding = "Neither heavy tails nor unequal covariances fit clearly better."
+        return Check(name, "pass", finding)
+
+    finding = (
+        f"{density=} with {covariance=} fits better by {bic - other_bic:,.0f} in BIC, "
+        f"and puts the error rate at {other_rate:.1%} against {rate:.1%}."
+    )
+    min_rate_gap = max(MIN_RATE_GAP_OF_DENSITIES, MIN_RELATIVE_RATE_GAP * rate)
+    invents_errors = rate - other_rate > min_rate_gap
+    if invents_errors:
+        finding += " The classes' shape is passing for label errors."
+
+    advice = "Use those options, or bl.audit()."
+    return graded(name, finding, advice, warns=True, fails=invents_errors)
 
 
 def maxima(rate: float, others: Sequence[tuple[float, float]]) -> Check:
-    """Check for a maximum that is about as high as the result's, or higher, with another rate.
+    """Check for a maximum of the likelihood that fits as well or better, with another error rate.
 
-    `others` gives how far above the result's each other maximum is, and its error rate.
+    `others` has a pair for each other maximum: its log-likelihood less the result's, and its rate.
     """
-    name, apart = "Other maxima", max(0.03, 0.25 * rate)
-    rivals = [end for end in others if end[0] > -SIMILAR_HEIGHT and abs(end[1] - rate) > apart]
+    name = "Other maxima"
+    min_rate_gap = max(MIN_RATE_GAP_OF_MAXIMA, MIN_RELATIVE_RATE_GAP * rate)
+    rivals = [
+        (gain, other_rate)
+        for gain, other_rate in others
+        if gain > -MIN_LOG_LIKELIHOOD_GAP and abs(other_rate - rate) > min_rate_gap
+    ]
     if not rivals:
         return Check(name, "pass", "No other start found a rate that differs and fits as well.")
-    gain, other = max(rivals)
+
+    gain, other_rate = max(rivals)
     side = "higher" if gain > 0 else "lower"
-    finding = f"Another maximum puts the error rate at {other:.1%} against {rate:.1%}, and is "
-    finding += f"{side} by {abs(gain):,.1f} in log-likelihood."
+    finding = (
+        f"Another maximum puts the error rate at {other_rate:.1%} against {rate:.1%}, and is "
+        f"{side} by {abs(gain):,.1f} in log-likelihood."
+    )
     advice = "Fit with more starts, and verify some rows: the table alone leaves the rate open."
-    return graded(name, True, gain > SIMILAR_HEIGHT, finding, advice)
+    return graded(name, finding, advice, warns=True, fails=gain > MIN_LOG_LIKELIHOOD_GAP)
 
 
 def overlap(unseen: float, rate: float) -> Check:
     """Check that the features can tell label noise from class overlap.
 
-    `unseen` is the share of labels that would go unflagged if they were flipped.
+    `unseen` is the fraction of labels that would go unflagged if flipped, at this error `rate`.
     """
-    finding = f"In the average class about {unseen:.0%} of wrong labels would go unflagged"
-    finding += f" at an error rate of {rate:.0%}."
-    finding += " The features cannot tell label noise from class overlap." * (unseen > 0.5)
+    finding = (
+        f"In the average class about {unseen:.0%} of wrong labels would go unflagged "
+        f"at an error rate of {rate:.0%}."
+    )
+    warns = unseen > WARNING_UNFLAGGED
+    if warns:
+        finding += " The features cannot tell label noise from class overlap."
+
     advice = (
         "The error rate rests on the model's form. Use the ranking, add features, or verify some "
         "rows."
     )
-    return graded("Class overlap", unseen > 0.5, unseen > 0.95, finding, advice)
+    return graded("Class overlap", finding, advice, warns=warns, fails=unseen > FAILING_UNFLAGGED)

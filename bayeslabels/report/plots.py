@@ -1,4 +1,7 @@
-"""Plots of what a model found. Each takes plain values and axes, and returns the axes."""
+"""The plots of what a model found, for the report and for a result's `plot_...` methods.
+
+Each takes plain values, draws on the given axes or on new ones, and returns the axes.
+"""
 
 from __future__ import annotations
 
@@ -16,106 +19,162 @@ from bayeslabels.report.style import ALERT, COLOURS, GREY, INK, legend, look, pl
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Beyond these sizes, a plot's text would be too crowded to read.
+MAX_NAMED_CLASSES = 30  # on the axes of a noise matrix
+MAX_CLASSES_WITH_NUMBERS = 12  # for a noise matrix to have its values written in the cells
+MAX_CLASSES_WITH_DECIMALS = 6  # for those values to have a decimal place
+MAX_TICK_CHARACTERS = 40  # in all the names under a noise matrix, before they are turned upright
+MAX_LEGEND_CLASSES = 16  # in the legend of the discriminant plot
+MAX_PROFILE_ROWS = 16  # (item, level) pairs in the plot of the classes' profiles
+MAX_INTERVALS = 30  # rows in a plot of intervals
+
+MAX_RATIO = 1e4  # a ratio or its inverse is cut off here, since it may be infinite
+
 
 def territories(
     table: Table, rules: Mapping[str, Callable[[pd.DataFrame], pd.DataFrame]], ax: Axes | None
 ) -> Axes:
-    """Draw two groups on two features, with each rule's boundary. The first rule is shaded."""
-    ax, values = prepare(ax, *map(plain, table.features)), table.values()
-    low, high = np.nanmin(values, axis=1), np.nanmax(values, axis=1)
-    x, y = np.meshgrid(*np.linspace(low - (high - low) / 20, high + (high - low) / 20, 200).T)
+    """Scatter two classes on two features, with the boundaries of one or two named rules.
+
+    A rule gives the class probabilities of some rows. The first rule's two regions are shaded.
+    """
+    ax = prepare(ax, *map(plain, table.features))
+    values = table.values()
+    for label, name in enumerate(table.classes):
+        points = values[:, table.labels == label]
+        ax.scatter(points[0], points[1], s=22, label=plain(name), **look(label))
+
+    low = np.nanmin(values, axis=1)
+    high = np.nanmax(values, axis=1)
+    margin = (high - low) / 20
+    x, y = np.meshgrid(*np.linspace(low - margin, high + margin, 200).T)
     grid = pd.DataFrame(dict(zip(table.features, (x.ravel(), y.ravel()), strict=True)))
-    for group, name in enumerate(table.classes):
-        part = values[:, table.labels == group]
-        ax.scatter(part[0], part[1], s=22, label=plain(name), **look(group))
-    for (name, rule), style in zip(rules.items(), ("solid", "dotted"), strict=False):
-        first = rule(grid).to_numpy()[:, 0].reshape(x.shape)
-        if style == "solid":
+
+    for (name, rule), linestyle in zip(rules.items(), ("solid", "dotted"), strict=False):
+        p_first_class = rule(grid).to_numpy()[:, 0].reshape(x.shape)
+        if linestyle == "solid":
             shades = [look(1)["color"], look(0)["color"]]
-            ax.contourf(x, y, first, [-1, 0.5, 2], colors=shades, alpha=0.08, zorder=0)
-        ax.contour(x, y, first, [0.5], colors=INK, linestyles=style, linewidths=1.2)
-        ax.plot([], [], color=INK, linestyle=style, label=name)
+            ax.contourf(x, y, p_first_class, [-1, 0.5, 2], colors=shades, alpha=0.08, zorder=0)
+        ax.contour(x, y, p_first_class, [0.5], colors=INK, linestyles=linestyle, linewidths=1.2)
+        ax.plot([], [], color=INK, linestyle=linestyle, label=name)  # contours get no legend entry
     return legend(ax)
 
 
 def doubt(p_wrong: Array, ax: Axes | None) -> Axes:
-    """Draw the histogram of the rows' doubt."""
+    """Draw a histogram of the rows' probabilities of being wrong. Those over a half are red."""
     ax = prepare(ax, "probability of being wrong", "rows")
-    counts, edges = np.histogram(p_wrong[~np.isnan(p_wrong)], 20, (0, 1))
-    colours = np.where(edges[:-1] < 0.5, COLOURS[0], ALERT).tolist()
-    ax.bar(edges[:-1], counts, 0.046, align="edge", color=colours)
+    counts, edges = np.histogram(p_wrong[~np.isnan(p_wrong)], bins=20, range=(0, 1))
+    left_edges = edges[:-1]
+    colours = np.where(left_edges < 0.5, COLOURS[0], ALERT).tolist()
+
+    ax.bar(left_edges, counts, width=0.046, align="edge", color=colours)
     ax.set_yscale("symlog", linthresh=1)
     ax.yaxis.set_major_formatter("{x:,.0f}")
     return ax
 
 
 def noise_matrix(matrix: pd.DataFrame, x: str, y: str, ax: Axes | None) -> Axes:
-    """Draw a matrix of probabilities, shaded by the size of its errors."""
-    ax, values = prepare(ax, x, y), matrix.to_numpy()
-    count, errors = len(values), np.ma.masked_array(values, np.eye(len(values), dtype=bool))
-    ax.imshow(errors, cmap="Oranges", vmin=0, vmax=max(1.6 * errors.max(), 0.3), aspect="auto")
-    if count <= 30:
+    """Draw a (class, class) matrix of probabilities. Only the errors, off its diagonal, are shaded.
+
+    `x` and `y` are the titles of the axes.
+    """
+    ax = prepare(ax, x, y)
+    probabilities = matrix.to_numpy()
+    n_classes = len(probabilities)
+
+    errors = np.ma.masked_array(probabilities, mask=np.eye(n_classes, dtype=bool))
+    darkest = max(1.6 * errors.max(), 0.3)  # so that every cell is pale enough for black text
+    ax.imshow(errors, cmap="Oranges", vmin=0, vmax=darkest, aspect="auto")
+
+    if n_classes <= MAX_NAMED_CLASSES:
         names = [plain(name, 16) for name in matrix.index]
-        ax.set_xticks(range(count), names, rotation=90 * (sum(map(len, names)) > 40))
-        ax.set_yticks(range(count), names)
-    for (row, column), value in np.ndenumerate(values) if count <= 12 else ():
-        text = f"{value:.{int(count < 7)}%}"
-        ax.text(column, row, text, ha="center", va="center", fontsize=min(10, 70 / count))
+        is_crowded = sum(map(len, names)) > MAX_TICK_CHARACTERS
+        ax.set_xticks(range(n_classes), names, rotation=90 if is_crowded else 0)
+        ax.set_yticks(range(n_classes), names)
+
+    if n_classes <= MAX_CLASSES_WITH_NUMBERS:
+        decimals = 1 if n_classes <= MAX_CLASSES_WITH_DECIMALS else 0
+        fontsize = min(10, 70 / n_classes)
+        for (row, column), probability in np.ndenumerate(probabilities):
+            text = f"{probability:.{decimals}%}"
+            ax.text(column, row, text, ha="center", va="center", fontsize=fontsize)
     return ax
 
 
 def rates(draws: pd.DataFrame, prior: Any, ax: Axes | None) -> Axes:
-    """Draw the posterior of each error rate against its prior, if that is known."""
-    from scipy.stats import beta, gaussian_kde
+    """Draw the posterior density of each error rate, from a column of draws for each.
+
+    `prior` is drawn too: a PyMC distribution, the two parameters of a Beta, or None if unknown.
+    """
+    from scipy.stats import gaussian_kde
 
     ax = prepare(ax, "error rate", "density")
-    grid = np.linspace(0, min(1, max(0.02, 2 * draws.quantile(0.995).max())), 400)[1:-1]
-    for number, (name, part) in enumerate(draws.items()):
-        colour = look(number)["color"]
-        if np.ptp(part) < 1e-9:
-            ax.axvline(part.mean(), color=colour, label=f"{plain(name)} (fixed)")
+    largest_rate = min(1, max(0.02, 2 * draws.quantile(0.995).max()))
+    grid = np.linspace(0, largest_rate, 400)[1:-1]  # a prior may be infinite at either end
+
+    for index, (name, rate_draws) in enumerate(draws.items()):
+        colour = look(index)["color"]
+        if np.ptp(rate_draws) < 1e-9:
+            ax.axvline(rate_draws.mean(), color=colour, label=f"{plain(name)} (fixed)")
             continue
-        smooth = gaussian_kde(part)
-        density = smooth(grid) + smooth(-grid)  # reflected at zero
+        kde = gaussian_kde(rate_draws)
+        density = kde(grid) + kde(-grid)  # reflected at zero, below which no rate can lie
         ax.plot(grid, density, color=colour, label=plain(name))
         ax.fill_between(grid, density, color=colour, alpha=0.15)
-    curve = scalar_density(prior, grid) if is_distribution(prior) else None
-    if prior is not None and not is_distribution(prior):
-        curve = beta(*prior).pdf(grid)
-    if curve is not None:
-        ax.plot(grid, curve, color=INK, linestyle="dashed", linewidth=1, label="prior")
-    ax.xaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+
+    prior_curve = prior_density(prior, grid)
+    if prior_curve is not None:
+        ax.plot(grid, prior_curve, color=INK, linestyle="dashed", linewidth=1, label="prior")
+
+    ax.xaxis.set_major_formatter(percent_tick)
     ax.set(xlim=(0, None), ylim=(0, None))
     return legend(ax)
+
+
+def prior_density(prior: Any, grid: Array) -> Array | None:
+    """Evaluate the prior of an error rate on a grid, or return None if that cannot be done."""
+    from scipy.stats import beta
+
+    if prior is None:
+        return None
+    if is_distribution(prior):
+        return scalar_density(prior, grid)
+    return beta(*prior).pdf(grid)
 
 
 def discriminants(
     places: Array, labels: Array, classes: pd.Index, flagged: Array, ax: Axes | None
 ) -> Axes:
-    """Draw (row, axis) places by given label, and ring the flagged rows."""
+    """Scatter rows at their (row, axis) discriminant scores, by given label. Ring the `flagged`."""
     ax = prepare(ax, "first discriminant", "second discriminant")
-    if places.shape[1] == 1:  # one axis only: give each label its part band
-        bands = labels + np.random.default_rng(0).uniform(-0.3, 0.3, len(labels))
-        places = np.c_[places, bands]
+    scores = places
+    if scores.shape[1] == 1:  # there is no second axis, so each label gets a band of its own
+        jitter = np.random.default_rng(0).uniform(-0.3, 0.3, len(labels))
+        scores = np.c_[scores, labels + jitter]
         ax.set(ylabel="", yticks=[])
+
     for label in np.unique(labels):
-        part = places[labels == label]
-        style = look(label) if label >= 0 else {"color": GREY, "marker": "."}
-        name = plain(classes[label], 20) if label >= 0 else "no label"
+        if label >= 0:
+            style = look(label)
+            name = plain(classes[label], 20)
+        else:
+            style = {"color": GREY, "marker": "."}
+            name = "no label"
+        points = scores[labels == label]
         ax.scatter(
-            part[:, 0],
-            part[:, 1],
+            points[:, 0],
+            points[:, 1],
             s=14,
             alpha=0.75,
             linewidths=0,
-            label=name if label < 16 else None,
+            label=name if label < MAX_LEGEND_CLASSES else None,
             **style,
         )
+
     if flagged.any():
-        part = places[flagged]
         ax.scatter(
-            part[:, 0],
-            part[:, 1],
+            scores[flagged, 0],
+            scores[flagged, 1],
             s=70,
             facecolors="none",
             edgecolors=ALERT,
@@ -126,34 +185,55 @@ def discriminants(
 
 
 def profiles(table: pd.DataFrame, ax: Axes | None) -> Axes:
-    """Draw each class's probability of the (item, level) pairs that differ most between classes."""
-    kept = np.sort(np.argsort(-np.ptp(table.to_numpy(), axis=1), kind="stable")[:16])
-    ax, table = prepare(ax, "probability"), table.iloc[kept]
-    for number, (name, part) in enumerate(table.items()):
-        ax.plot(part.to_numpy(), range(len(part)), linewidth=0.7, label=plain(name), **look(number))
-    ax.set_yticks(
-        range(len(table)), [plain(f"{item} = {level}", 26) for item, level in table.index]
-    )
-    ax.set(xlim=(-0.03, 1.03), ylim=(len(table) - 0.5, -0.5))
+    """Draw each class's probability of the (item, level) pairs that differ most between classes.
+
+    `table` has a row for each pair, and a column for each class.
+    """
+    ax = prepare(ax, "probability")
+    contrast = np.ptp(table.to_numpy(), axis=1)
+    most_different = np.argsort(-contrast, kind="stable")[:MAX_PROFILE_ROWS]
+    shown = table.iloc[np.sort(most_different)]
+    positions = range(len(shown))
+
+    for index, (name, profile) in enumerate(shown.items()):
+        ax.plot(profile.to_numpy(), positions, linewidth=0.7, label=plain(name), **look(index))
+
+    ax.set_yticks(positions, [plain(f"{item} = {level}", 26) for item, level in shown.index])
+    ax.set(xlim=(-0.03, 1.03), ylim=(len(shown) - 0.5, -0.5))
     return legend(ax)
 
 
 def intervals(table: pd.DataFrame, x: str, ax: Axes | None, ratios: bool = False) -> Axes:
-    """Draw the first rows of a table of estimates, lows and highs: shares, or else `ratios`."""
-    ax, table = prepare(ax, plain(x, 60)), table[:30]
-    estimates, low, high = table.to_numpy(float).clip(1e-4 * ratios, 1e4).T
-    ax.hlines(range(len(table)), low, high, color=COLOURS[0])
-    ax.plot(estimates, range(len(table)), "o", color=COLOURS[0], markersize=4)
-    ax.set_yticks(range(len(table)), [plain(name, 28) for name in table.index])
-    ax.tick_params(axis="y", labelsize=min(10, 220 / len(table)))
-    ax.set_ylim(len(table) - 0.5, -0.5)
+    """Draw the first rows of a table whose columns are an estimate and the ends of its interval.
+
+    The values are shown as percentages, or on a log scale if they are `ratios`. `x` is their title.
+    """
+    ax = prepare(ax, plain(x, 60))
+    shown = table[:MAX_INTERVALS]
+    positions = range(len(shown))
+    smallest = 1 / MAX_RATIO if ratios else 0.0
+    values = shown.to_numpy(float).clip(smallest, MAX_RATIO)
+    estimates, low, high = values.T
+
+    ax.hlines(positions, low, high, color=COLOURS[0])
+    ax.plot(estimates, positions, "o", color=COLOURS[0], markersize=4)
+    ax.set_yticks(positions, [plain(name, 28) for name in shown.index])
+    ax.tick_params(axis="y", labelsize=min(10, 220 / len(shown)))
+    ax.set_ylim(len(shown) - 0.5, -0.5)
+
     if ratios:
         ax.axvline(1, color=GREY, linewidth=1, zorder=0)
-        ax.set_xscale(
-            "log",
-            base=2
-            if np.abs(np.log2(np.nan_to_num([low, high, estimates], nan=1))).max() < 4
-            else 10,
-        )
-    ax.xaxis.set_major_formatter(lambda value, _: f"{value:.3g}" if ratios else f"{100 * value:g}%")
+        doublings = np.abs(np.log2(np.nan_to_num(values, nan=1))).max()
+        ax.set_xscale("log", base=2 if doublings < 4 else 10)
+    ax.xaxis.set_major_formatter(ratio_tick if ratios else percent_tick)
     return ax
+
+
+def percent_tick(value: float, _position: float) -> str:
+    """Write a tick's probability as a percentage."""
+    return f"{100 * value:g}%"
+
+
+def ratio_tick(value: float, _position: float) -> str:
+    """Write a tick of a log scale as a plain number, and not as a power."""
+    return f"{value:.3g}"

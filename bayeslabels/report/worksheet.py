@@ -1,4 +1,8 @@
-"""The report's list of rows, on which a reviewer records decisions."""
+"""The report's list of rows, on which a reviewer records decisions.
+
+`worksheet.html` lays it out, and `worksheet.js` gathers the decisions into a download, which
+`results/decisions.py` reads back.
+"""
 
 from __future__ import annotations
 
@@ -11,18 +15,20 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Worksheet:
-    """The top of a review.
+    """The most doubtful rows of a review, with what a reviewer needs to decide on them.
 
     Attributes
     ----------
+    text : str
+        The paragraph that introduces the rows.
     rows : DataFrame
         The columns that locate each row, then the review's own, and `spot_check`.
-    explanations
+    explanations : sequence of Explanation
         One for each row, or none.
-    labels
+    labels : sequence
         What a row can be changed to. If there are none, a decision is about the suggestion.
     fingerprint : str
-        Names the table in the download. Without one, no decisions are offered.
+        Identifies the table in the downloaded file. Without one, no decisions are offered.
     """
 
     text: str
@@ -34,4 +40,5 @@ class Worksheet:
     @property
     def locators(self) -> list[Any]:
         """The columns before `given`: the row's index, and perhaps its identifier."""
-        return list(self.rows.columns[: self.rows.columns.get_loc("given")])
+        columns = self.rows.columns
+        return list(columns[: columns.get_loc("given")])

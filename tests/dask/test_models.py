@@ -115,7 +115,7 @@ def test_a_worker_that_stops_part_way_changes_nothing(kept, on_cluster, tmp_path
 
 
 def test_latent_classes_agree_when_the_patterns_are_too_many_to_gather(monkeypatch):
-    monkeypatch.setattr(subsample, "MOST_PATTERNS", 10)
+    monkeypatch.setattr(subsample, "MAX_PATTERNS", 10)
     local, spread = both("latent")
     assert not spread.definition.table.partitions.complete
     assert_equal_fits(spread.fit(), local.fit())

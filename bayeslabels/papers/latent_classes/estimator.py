@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Params
-from bayeslabels.dask.subsample import table_of
 from bayeslabels.data import limits
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, check_count
@@ -23,6 +22,7 @@ from bayeslabels.factors.proportions import SAMPLINGS, Certain, Hidden
 from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
+from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.latent_classes.bahadur import is_identified
 from bayeslabels.papers.latent_classes.result import LatentFit, LatentPosterior
 from bayeslabels.papers.selection import choose_by_bic

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bayeslabels.arrays import Array, Params, central_interval, concatenate, count_draws
-from bayeslabels.dask.subsample import table_of
 from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, listing
@@ -25,6 +24,7 @@ from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import Objective
 from bayeslabels.inference.optimise import Optimum
 from bayeslabels.papers.base import Model
+from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.optimal_classifier.result import OptimalFit, OptimalPosterior
 from bayeslabels.papers.optimal_classifier.robust import reweighted
 from bayeslabels.priors import Priors, as_priors, numeric, without_distributions

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
-from bayeslabels.dask.subsample import table_of
 from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice
@@ -19,6 +18,7 @@ from bayeslabels.factors.proportions import SAMPLINGS, Certain
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model, redefined
 from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
+from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.partial_labels.result import PartialFit, PartialPosterior
 from bayeslabels.priors import Priors, as_priors
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bayeslabels.dask.subsample import table_of
 from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, listing
@@ -19,6 +18,7 @@ from bayeslabels.factors.noise_matrix import KnownRates, NoiseMatrix, read_known
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
+from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.uncertain_labels.result import UncertainFit, UncertainPosterior
 from bayeslabels.priors import Priors, as_priors
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.dask.subsample import table_of
 from bayeslabels.data import limits
 from bayeslabels.data.moments import Moments, Scaling
 from bayeslabels.data.table import Table, logs_of
@@ -25,6 +24,7 @@ from bayeslabels.factors.totals import Totals, find_totals
 from bayeslabels.factors.unit_factors import MOST_LISTED, UnitFactors
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
+from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.selection import choose_by_bic
 from bayeslabels.papers.unit_errors.kmeans import KMeans, constrained_means, prune, tie_floor
 from bayeslabels.papers.unit_errors.mixture import MixtureOfParts, ShiftedMixture
