@@ -1,10 +1,14 @@
-"""Validate a user's arguments, and make the table from them."""
+"""Validate a user's arguments, and make the `Table` from them.
+
+`build_table` is the way in. It reads the weights, the labels, the trusted marks and the features,
+in that order, and stops at the first that cannot be used.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Collection, Hashable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -19,114 +23,13 @@ from bayeslabels.data.table import Table, read_weights, without_codes
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 
 type Kinds = Literal["auto", "numbers", "items"]
-LEAST_EXPANSION = 5.0
-"""Weights with a smaller mean are taken as counts, whole or not."""
+"""How features are read: each by what it holds, all as numbers, or all as categorical."""
 
-
-def read_trusted(frame: pd.DataFrame, trusted: Any, labels: Array) -> Array:
-    """Return a mask of verified rows, from a yes/no column, a mask, or values of the index."""
-    if trusted is None:
-        return np.zeros(len(frame), bool)
-    if not names_column(trusted) and pd.api.types.infer_dtype(list(trusted)) != "boolean":
-        listed = pd.Index(list(trusted))
-        if len(listed) != len(frame) or listed.is_unique:
-            unknown = listed[~listed.isin(frame.index)]
-            if len(unknown):
-                raise InputError(
-                    f"The trusted rows {listing(unknown)} are not in the table's index. Give "
-                    "index values, a boolean mask, or the name of a yes/no column."
-                )
-            trusted = frame.index.isin(listed)
-    column = per_row(frame, trusted, "trusted")
-    answers = pd.Index(["false", "no", "n", "0", "true", "yes", "y", "1", "x"])
-    codes, unknown = columns.match_levels(column, answers)
-    if unknown:
-        raise InputError(
-            f"Column {column.name!r} marks trusted rows but holds {listing(unknown)}. "
-            "Use true and false, yes and no, or 1 and 0."
-        )
-    mask = codes >= answers.get_loc("true")
-    if (mask & (labels < 0)).any():
-        row = columns.where(column, int((mask & (labels < 0)).argmax()))
-        raise InputError(f"The trusted {row} has no label. Label it, or do not mark it.")
-    return mask
-
-
-def read_labels(column: pd.Series, weights: Array) -> tuple[Array, pd.Index]:
-    """Return label codes and class names, if they can define a classification."""
-    labels, classes = columns.as_levels(column)
-    name = f"Column {column.name!r}"
-    if len(classes) < 2:
-        held = f"only one class, {listing(classes)}" if len(classes) else "no labels"
-        raise InputError(f"{name} has {held}. Use a label column with two classes or more.")
-    remedy = "Check that it is the label column, or group its values."
-    limits.check_limit(len(classes), limits.CLASSES, f"classes in column {column.name!r}", remedy)
-    totals = np.bincount(labels + 1, weights, minlength=len(classes) + 1)[1:]
-    rows = max(totals.sum(), np.count_nonzero(labels >= 0))
-    if len(classes) >= rows or len(classes) > max(20, rows / 2):
-        raise InputError(f"{name} has {len(classes):,} classes in {rows:,.0f} rows. {remedy}")
-    if not totals.all():
-        raise InputError(
-            f"{name}: every row of class {listing(classes[totals == 0])} has weight zero. "
-            "Remove those rows, or give them weight."
-        )
-    return labels, classes
-
-
-def choose_features(
-    frame: pd.DataFrame, features: Any, *others: Any, least: int = 1
-) -> list[Hashable]:
-    """Return the features that were named, or else every column that has no other role."""
-    taken = find_columns(frame, {name for name in others if names_column(name)}, "the label")
-    taken += [
-        other.name for other in others
-        if isinstance(other, pd.Series) and other.name in frame and frame[other.name].equals(other)
-    ]  # fmt: skip
-    if features is None:
-        features = [name for name in frame.columns if name not in taken]
-    names = find_columns(frame, [features] if names_column(features) else features, "a feature")
-    if clash := [name for name in names if name in taken]:
-        raise InputError(
-            f"Column {listing(clash)} is a feature, but also the label, the weights or the "
-            "trusted marks. Take it out of the features."
-        )
-    if len(names) < least:
-        raise InputError("The table has no feature columns. Add some beside the label.")
-    limits.check_limit(len(names), limits.FEATURES, "features", "Select or combine some.")
-    return names
-
-
-def default_features(frame: pd.DataFrame, names: list[Hashable], kinds: Kinds) -> list[Hashable]:
-    """Leave out the columns that measure nothing, with a notice. If none is left, keep them all."""
-    reasons = {name: why_no_measurement(frame[name], kinds == "numbers") for name in names}
-    left_out = {name: reason for name, reason in reasons.items() if reason}
-    if not left_out or len(left_out) == len(names):
-        return names
-    warn(f"{describe_left_out(left_out)} To use one, name the features.", DataWarning)
-    return [name for name in names if name not in left_out]
-
-
-def survey_inflation(table: Table) -> float:
-    """Give how many times the weights overstate the sample: 1, unless they cannot be counts.
-
-    Counts are whole, and some are small, unless the rows are the cells of a table of frequencies.
-    """
-    weights = table.weights[table.weights > 0]
-    if weights.mean() < LEAST_EXPANSION or len(weights) < 30:
-        return 1.0
-    if not (weights % 1).any():
-        cells = math.prod(map(len, table.levels.values())) * max(1, len(table.classes))
-        tabulated = len(table) <= cells < 4 * len(table) and not table.numbers
-        if np.quantile(weights, 0.05) < 4 * LEAST_EXPANSION or tabulated:
-            return 1.0
-    inflation = float(weights @ weights / weights.sum())
-    warn(
-        f"The weights in {table.weights_name!r} look like a survey's, not like counts. BIC takes "
-        f"the sample as {table.total / inflation:,.0f} rows, its effective size, but intervals "
-        f"take it as {table.total:,.0f}. For those, divide the weights by {inflation:,.4g}.",
-        DataWarning,
-    )
-    return inflation
+NO_WORDS = ("false", "no", "n", "0")  # in a column of trusted marks
+YES_WORDS = ("true", "yes", "y", "1", "x")
+MIN_SURVEY_MEAN_WEIGHT = 5.0  # weights with a smaller mean are taken as counts, whole or not
+MIN_SURVEY_ROWS = 30  # fewer rows with large weights are taken as a summary table
+MAX_SMALL_COUNT = 20.0  # whole weights are counts if one in twenty is below this
 
 
 @gathered()
@@ -142,62 +45,322 @@ def build_table(
     unlabelled: bool = False,
     taken: Collection[Hashable] = (),
 ) -> Table:
-    """Validate and code a user's arguments, with at `least` so many features. A `Table` passes.
+    """Validate a user's rows and arguments, and code them as a table.
 
-    `unlabelled` says that the model is meant for rows without a label. The `taken` columns
-    are features only if they are named as such.
+    Parameters
+    ----------
+    data : frame, array or Table
+        The rows. A `Table` is returned as it is.
+    label : column name, or one value for each row, optional
+        The labels. By default there are none.
+    features : column name or list of them, optional
+        By default, every column that has no other role and is a measurement.
+    weights : column name, or one value for each row, optional
+        Frequency weights.
+    trusted : column name, mask or index values, optional
+        The rows whose labels have been verified.
+    kinds : {"auto", "numbers", "items"}
+        Whether each feature is read by what it holds, or all as numbers, or all as categorical.
+    least : int
+        The fewest features that the model needs.
+    unlabelled : bool
+        Whether the model is meant for rows without a label, so that -1 may well mark those.
+    taken : collection of column names
+        Columns with another role, such as covariates. They are features only if named as such.
     """
     if isinstance(data, Table):
         return data
     frame = as_frame(data)
-    frequencies = read_weights(frame, weights)
-    if not frequencies.any():
+
+    row_weights = read_weights(frame, weights)
+    if not row_weights.any():
         raise InputError("All weights are zero. Give some rows a weight.")
-    labels, classes, label_name = np.full(len(frame), -1, np.int32), pd.Index([]), None
-    gaps, ordered = dict[Hashable, list[float]](), False
-    if label is not None:
-        column = per_row(frame, label, "label")
-        if column.dtype.kind in "iuf":
-            values = column.to_numpy(float, na_value=np.nan)
-            gaps[column.name] = missing.codes_among(
-                values, column, unlabelled and not column.hasnans
-            )
-        labels, classes = read_labels(without_codes(column, gaps.get(column.name)), frequencies)
-        label_name, ordered = column.name, bool(getattr(column.dtype, "ordered", False))
-    verified = read_trusted(frame, trusted, labels)
-    spoken_for = [name for name in taken if features is None and name in frame]
-    names = choose_features(frame, features, label, weights, trusted, *spoken_for, least=least)
-    numbers, codes, levels = {}, {}, {}
-    for name in default_features(frame, names, kinds) if features is None else names:
-        column = frame[name]
-        columns.check_kind(column)
-        if numeric := kinds == "numbers" or columns.holds_numbers(column):
-            values = columns.as_numbers(column)
-            gaps[name] = missing.codes_among(values, column)
-            if gaps[name] or column.dtype.kind not in "iuf":
-                column = without_codes(pd.Series(values, frame.index, name=name), gaps[name])
-                values = column.to_numpy()
-        if kinds == "numbers" or (kinds == "auto" and numeric and columns.is_measurement(column)):
-            numbers[name] = values
-            used = values if weights is None else values[frequencies > 0]
-            varies = any(np.fmax.reduce(x) > np.fmin.reduce(x) for x in (used[:1000], used))
-        else:
-            codes[name], levels[name] = columns.as_item(column)
-            varies = len(levels[name]) > (kinds == "auto")
-        if not varies:
-            state = "empty" if column.isna().all() else "constant"
-            raise InputError(f"Column {name!r} is {state}. Leave it out of the features.")
-    weights_name = None if weights is None else per_row(frame, weights, "weights").name
+
+    labels = code_labels(frame, label, row_weights, unlabelled)
+    is_trusted = read_trusted(frame, trusted, labels.codes)
+
+    if features is None:
+        reserved = [name for name in taken if name in frame]
+        names = choose_features(frame, None, label, weights, trusted, *reserved, least=least)
+        names = default_features(frame, names, kinds)
+    else:
+        names = choose_features(frame, features, label, weights, trusted, least=least)
+    counted_rows = slice(None) if weights is None else row_weights > 0
+    coded = code_features(frame, names, kinds, counted_rows)
+
+    missing_codes = {labels.name: labels.missing_codes, **coded.missing_codes}
     table = Table(
-        frame, numbers, codes, levels, labels, classes, label_name, frequencies, verified,
-        weights_name, list(frame.columns), missing_codes={k: x for k, x in gaps.items() if x},
-        ordered=ordered,
-    )  # fmt: skip
+        frame=frame,
+        numbers=coded.numbers,
+        codes=coded.codes,
+        levels=coded.levels,
+        labels=labels.codes,
+        classes=labels.classes,
+        label_name=labels.name,
+        weights=row_weights,
+        trusted=is_trusted,
+        weights_name=None if weights is None else per_row(frame, weights, "weights").name,
+        input_columns=list(frame.columns),
+        missing_codes={name: codes for name, codes in missing_codes.items() if codes},
+        ordered=labels.ordered,
+    )
     return table if weights is None else replace(table, inflation=survey_inflation(table))
 
 
 def require_labels(table: Table) -> Table:
-    """Refuse a table without labels."""
-    if not len(table.classes):
+    """Return a table if it has labels, and refuse it otherwise."""
+    if len(table.classes) == 0:
         raise InputError("This model needs labels. Name the label column, or see LatentClasses.")
     return table
+
+
+# Labels
+
+
+@dataclass(frozen=True)
+class CodedLabels:
+    """What a `Table` holds of the label column."""
+
+    codes: Array
+    classes: pd.Index
+    name: Hashable = None
+    ordered: bool = False
+    missing_codes: list[float] = field(default_factory=list)
+
+
+def code_labels(frame: pd.DataFrame, label: Any, weights: Array, unlabelled: bool) -> CodedLabels:
+    """Code the labels that an argument names or holds. If it is None, no row has a label."""
+    if label is None:
+        return CodedLabels(codes=np.full(len(frame), -1, np.int32), classes=pd.Index([]))
+
+    column = per_row(frame, label, "label")
+    missing_codes = []
+    if column.dtype.kind in "iuf":
+        values = column.to_numpy(float, na_value=np.nan)
+        expects_code = unlabelled and not column.hasnans  # no other mark of an unlabelled row
+        missing_codes = missing.codes_among(values, column, expects_code)
+
+    codes, classes = read_labels(without_codes(column, missing_codes), weights)
+    ordered = bool(getattr(column.dtype, "ordered", False))
+    return CodedLabels(codes, classes, column.name, ordered, missing_codes)
+
+
+def read_labels(column: pd.Series, weights: Array) -> tuple[Array, pd.Index]:
+    """Return the label codes and the class names, and refuse labels that define no classes."""
+    labels, classes = columns.as_levels(column)
+    n_classes = len(classes)
+    subject = f"Column {column.name!r}"
+    if n_classes < 2:
+        contents = f"only one class, {listing(classes)}" if n_classes else "no labels"
+        raise InputError(f"{subject} has {contents}. Use a label column with two classes or more.")
+
+    remedy = "Check that it is the label column, or group its values."
+    limits.check_limit(n_classes, limits.CLASSES, f"classes in column {column.name!r}", remedy)
+
+    totals = np.bincount(labels + 1, weights, minlength=n_classes + 1)[1:]
+    n_rows = max(totals.sum(), np.count_nonzero(labels >= 0))
+    if n_classes >= n_rows or n_classes > max(20, n_rows / 2):  # an identifier, or a measurement
+        raise InputError(f"{subject} has {n_classes:,} classes in {n_rows:,.0f} rows. {remedy}")
+    if not totals.all():
+        raise InputError(
+            f"{subject}: every row of class {listing(classes[totals == 0])} has weight zero. "
+            "Remove those rows, or give them weight."
+        )
+    return labels, classes
+
+
+def read_trusted(frame: pd.DataFrame, trusted: Any, labels: Array) -> Array:
+    """Return the mask of verified rows, from a yes/no column, a mask, or values of the index."""
+    if trusted is None:
+        return np.zeros(len(frame), bool)
+    if lists_rows(frame, trusted):
+        trusted = mask_of_rows(frame, pd.Index(list(trusted)))
+
+    column = per_row(frame, trusted, "trusted")
+    answers, unknown = columns.match_levels(column, pd.Index([*NO_WORDS, *YES_WORDS]))
+    if unknown:
+        raise InputError(
+            f"Column {column.name!r} marks trusted rows but holds {listing(unknown)}. "
+            "Use true and false, yes and no, or 1 and 0."
+        )
+
+    is_trusted = answers >= len(NO_WORDS)
+    lacks_label = is_trusted & (labels < 0)
+    if lacks_label.any():
+        row = columns.where(column, int(lacks_label.argmax()))
+        raise InputError(f"The trusted {row} has no label. Label it, or do not mark it.")
+    return is_trusted
+
+
+def lists_rows(frame: pd.DataFrame, trusted: Any) -> bool:
+    """Tell whether `trusted=` holds values of the index, and not a name or an answer per row."""
+    if names_column(trusted):
+        return False
+    values = list(trusted)
+    if pd.api.types.infer_dtype(values) == "boolean":
+        return False
+    return len(values) != len(frame) or pd.Index(values).is_unique  # answers would repeat
+
+
+def mask_of_rows(frame: pd.DataFrame, listed: pd.Index) -> Array:
+    """Mark the trusted rows that are listed by their index, and refuse any that is not there."""
+    unknown = listed[~listed.isin(frame.index)]
+    if len(unknown):
+        raise InputError(
+            f"The trusted rows {listing(unknown)} are not in the table's index. Give "
+            "index values, a boolean mask, or the name of a yes/no column."
+        )
+    return frame.index.isin(listed)
+
+
+# Features
+
+
+def choose_features(
+    frame: pd.DataFrame, features: Any, *others: Any, least: int = 1
+) -> list[Hashable]:
+    """Return the features that were named, or else every column that has no other role.
+
+    `others` are the arguments that give columns another role, such as the label and the weights.
+    There must be at least `least` features.
+    """
+    taken = find_columns(frame, {other for other in others if names_column(other)}, "the label")
+    taken += [other.name for other in others if is_column_of(frame, other)]
+
+    if features is None:
+        features = [name for name in frame.columns if name not in taken]
+    elif names_column(features):
+        features = [features]
+    names = find_columns(frame, features, "a feature")
+
+    clashes = [name for name in names if name in taken]
+    if clashes:
+        raise InputError(
+            f"Column {listing(clashes)} is a feature, but also the label, the weights or the "
+            "trusted marks. Take it out of the features."
+        )
+    if len(names) < least:
+        raise InputError("The table has no feature columns. Add some beside the label.")
+    limits.check_limit(len(names), limits.FEATURES, "features", "Select or combine some.")
+    return names
+
+
+def is_column_of(frame: pd.DataFrame, argument: Any) -> bool:
+    """Tell whether an argument is one of the frame's own columns, as in `label=frame["y"]`."""
+    if not isinstance(argument, pd.Series) or argument.name not in frame:
+        return False
+    return frame[argument.name].equals(argument)
+
+
+def default_features(frame: pd.DataFrame, names: list[Hashable], kinds: Kinds) -> list[Hashable]:
+    """Leave out the columns that measure nothing, with a warning, unless none would be left."""
+    reasons = {name: why_no_measurement(frame[name], amounts=kinds == "numbers") for name in names}
+    left_out = {name: reason for name, reason in reasons.items() if reason}
+    if not left_out or len(left_out) == len(names):
+        return names
+
+    warn(f"{describe_left_out(left_out)} To use one, name the features.", DataWarning)
+    return [name for name in names if name not in left_out]
+
+
+@dataclass(frozen=True)
+class CodedFeatures:
+    """What a `Table` holds of the features, each by column name."""
+
+    numbers: dict[Hashable, Array] = field(default_factory=dict)
+    codes: dict[Hashable, Array] = field(default_factory=dict)
+    levels: dict[Hashable, pd.Index] = field(default_factory=dict)
+    missing_codes: dict[Hashable, list[float]] = field(default_factory=dict)
+
+
+def code_features(
+    frame: pd.DataFrame, names: list[Hashable], kinds: Kinds, counted_rows: Array | slice
+) -> CodedFeatures:
+    """Code each feature as numbers or as levels, and refuse one that does not vary.
+
+    `counted_rows` are those with a weight above zero. A numeric feature must vary among them.
+    """
+    coded = CodedFeatures()
+    for name in names:
+        column = frame[name]
+        columns.check_kind(column)
+
+        is_numeric = kinds == "numbers" or columns.holds_numbers(column)
+        if is_numeric:
+            column, values, coded.missing_codes[name] = read_numeric(column)
+
+        if kinds == "auto":
+            is_continuous = is_numeric and columns.is_measurement(column)
+        else:
+            is_continuous = kinds == "numbers"
+
+        if is_continuous:
+            coded.numbers[name] = values
+            is_usable = varies(values[counted_rows])
+        else:
+            coded.codes[name], coded.levels[name] = columns.as_item(column)
+            min_levels = 2 if kinds == "auto" else 1  # everyone may give one answer to an item
+            is_usable = len(coded.levels[name]) >= min_levels
+
+        if not is_usable:
+            state = "empty" if column.isna().all() else "constant"
+            raise InputError(f"Column {name!r} is {state}. Leave it out of the features.")
+    return coded
+
+
+def read_numeric(column: pd.Series) -> tuple[pd.Series, Array, list[float]]:
+    """Read a numeric column, and empty the cells that hold a code for a missing value.
+
+    Returns the cleaned column, the same as an array of floats, and the codes.
+    """
+    values = columns.as_numbers(column)
+    missing_codes = missing.codes_among(values, column)
+    if not missing_codes and column.dtype.kind in "iuf":
+        return column, values, missing_codes
+
+    cleaned = without_codes(pd.Series(values, column.index, name=column.name), missing_codes)
+    return cleaned, cleaned.to_numpy(), missing_codes
+
+
+def varies(values: Array) -> bool:
+    """Tell whether some floats are not all the same, gaps aside. The first usually settle it."""
+    parts = (values[: columns.PREVIEW_ROWS], values)
+    return any(np.fmax.reduce(part) > np.fmin.reduce(part) for part in parts)
+
+
+# Weights
+
+
+def survey_inflation(table: Table) -> float:
+    """Return how many times survey weights overstate the sample, with a warning, or 1 for counts.
+
+    That is the total weight divided by Kish's effective sample size, (sum w)^2 / sum w^2.
+    """
+    weights = table.weights[table.weights > 0]
+    if may_be_counts(weights, table):
+        return 1.0
+
+    inflation = float(weights @ weights / weights.sum())
+    warn(
+        f"The weights in {table.weights_name!r} look like a survey's, not like counts. BIC takes "
+        f"the sample as {table.total / inflation:,.0f} rows, its effective size, but intervals "
+        f"take it as {table.total:,.0f}. For those, divide the weights by {inflation:,.4g}.",
+        DataWarning,
+    )
+    return inflation
+
+
+def may_be_counts(weights: Array, table: Table) -> bool:
+    """Tell whether a table's positive weights may be counts, and not a survey's.
+
+    Counts are whole, and some are small, unless the rows are the cells of a table of frequencies.
+    """
+    if weights.mean() < MIN_SURVEY_MEAN_WEIGHT or len(weights) < MIN_SURVEY_ROWS:
+        return True
+    if (weights % 1).any():
+        return False
+
+    n_patterns = math.prod(len(levels) for levels in table.levels.values())
+    n_cells = n_patterns * max(1, len(table.classes))
+    is_frequency_table = not table.numbers and len(table) <= n_cells < 4 * len(table)
+    return is_frequency_table or bool(np.quantile(weights, 0.05) < MAX_SMALL_COUNT)

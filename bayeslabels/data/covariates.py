@@ -1,8 +1,13 @@
-"""The columns that a model conditions on and does not describe: `covariates` and `noise_by`."""
+"""The columns that a model conditions on, and does not describe.
+
+`covariates=` names columns on which the class proportions depend, and `noise_by=` names columns on
+which the rate of wrong labels depends. Each set is coded as a *side table*: a `Table` of the same
+rows, which the main one holds in the field of that name. That name is the side table's *role*.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -16,79 +21,124 @@ from bayeslabels.data.frames import find_columns, names_column, per_row
 from bayeslabels.data.table import Table
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 
-MOST_NUMBERED_GROUPS, BANDS, FEW_VALUES = 200, 5, 10
-IN_THE_GAPS = {
+MAX_NUMBERED_GROUPS = 200  # more different whole numbers are amounts, not the names of groups
+MIN_ROWS_PER_GROUP = 10  # on average; whole numbers that repeat less are amounts too
+MAX_UNBANDED_VALUES = 10  # a numeric column with no more values has a stratum for each
+N_BANDS = 5  # any other is cut into fifths, which keeps a table by stratum short
+
+# What becomes of the rows with a gap in a side table, by its role.
+TREATMENT_OF_GAPS = {
     "covariates": "Those rows stay, and get a coefficient of their own.",
     "noise_by": "Those rows stay, and get the typical error rate.",
 }
 
 
 def side_columns(frame: pd.DataFrame, argument: Any, role: str) -> pd.DataFrame:
-    """Give the columns that an argument names, or the values that it holds for each row."""
+    """Return the columns that `covariates=` or `noise_by=` names, or the values that it holds."""
     if isinstance(argument, pd.DataFrame):
-        return pd.DataFrame({name: per_row(frame, x, role) for name, x in argument.items()})
+        aligned = {name: per_row(frame, column, role) for name, column in argument.items()}
+        return pd.DataFrame(aligned)
     if isinstance(argument, pd.Series | np.ndarray):
         return per_row(frame, argument, role).to_frame()
+
     names = [argument] if names_column(argument) else list(argument)
     if not names:
         raise InputError(f"{role} names no column. Name one, or drop the argument.")
     return frame[find_columns(frame, names, role)]
 
 
-def numbers_groups(column: pd.Series) -> bool:
-    """Tell whether a column of whole numbers names groups, such as clerk 1, 2 and 3."""
-    whole = column.dtype.kind in "iu" or (
-        column.dtype.kind == "f" and column.hasnans and not (column % 1 > 0).any()
-    )
-    return whole and 2 < column.nunique() <= min(MOST_NUMBERED_GROUPS, len(column) / 10)
+def with_sides(table: Table, sides: dict[str, pd.DataFrame]) -> Table:
+    """Add side tables to a table, from their columns by role.
+
+    The label can have no such role. A feature may be in `noise_by`, but cannot be a covariate.
+    """
+    for role, columns in sides.items():
+        forbidden = [table.label_name]
+        if role == "covariates":
+            forbidden += table.features
+        clashes = [name for name in columns if name in forbidden]
+        if clashes:
+            raise InputError(
+                f"{listing(clashes)} is the label or a feature. Take it out of {role}."
+            )
+
+    coded: dict[str, Any] = {role: side_table(columns, role) for role, columns in sides.items()}
+    return replace(table, **coded) if coded else table
 
 
 def side_table(columns: pd.DataFrame, role: str) -> Table:
-    """Code such columns, and point out their gaps."""
-    if role == "noise_by" and (numbered := [k for k, x in columns.items() if numbers_groups(x)]):
+    """Code some columns as a side table, and warn if they have gaps."""
+    if role == "noise_by":
+        columns = as_groups(columns)
+    try:
+        table = build_table(columns, None, list(columns))
+    except InputError as error:
+        raise InputError(str(error).replace("out of the features", f"out of {role}")) from None
+
+    gaps = {name: np.isnan(values) for name, values in table.numbers.items()}
+    gaps |= {name: codes < 0 for name, codes in table.codes.items()}
+    gapped = [name for name, is_gap in gaps.items() if is_gap.any()]
+    if gapped:
+        n_rows = np.any(list(gaps.values()), axis=0).sum()
+        warn(f"{n_rows:,} rows lack {listing(gapped)}. {TREATMENT_OF_GAPS[role]}", DataWarning)
+    return table.bare
+
+
+def as_groups(columns: pd.DataFrame) -> pd.DataFrame:
+    """Make categorical the `noise_by` columns that name groups by numbers, digits or dates."""
+
+    def names_where(test: Callable[[pd.Series], bool]) -> list[Hashable]:
+        return [name for name, column in columns.items() if test(column)]
+
+    numbered = names_where(numbers_groups)
+    if numbered:
         warn(
             f"The whole numbers in {listing(numbered)} are taken to name groups. For a regression "
             "on them, make them floats and fill any gaps.",
             DataWarning,
         )
-        columns = columns.astype(dict.fromkeys(numbered, "Int64"))
-        columns = columns.astype(dict.fromkeys(numbered, "category"))
-    if role == "noise_by":  # text stays text, though it may look like numbers
-        digits = [k for k, x in columns.items() if x.dtype == "str" and holds_numbers(x)]
-        columns = columns.astype(dict.fromkeys(digits, "category"))
-        dates = [k for k, x in columns.items() if x.dtype.kind == "M" or "period" in str(x.dtype)]
-        columns = columns.astype(dict.fromkeys(dates, "str"))
-    try:
-        table = build_table(columns, None, list(columns))
-    except InputError as error:
-        raise InputError(str(error).replace("out of the features", f"out of {role}")) from None
-    gaps: dict[Hashable, Any] = {name: np.isnan(x) for name, x in table.numbers.items()}
-    gaps |= {name: codes < 0 for name, codes in table.codes.items()}
-    if gapped := [name for name, gap in gaps.items() if gap.any()]:
-        count = np.any(list(gaps.values()), axis=0).sum()
-        warn(f"{count:,} rows lack {listing(gapped)}. {IN_THE_GAPS[role]}", DataWarning)
-    return replace(table, frame=table.frame[[]])
+    digits = names_where(lambda column: column.dtype == "str" and holds_numbers(column))
+    dates = names_where(lambda column: column.dtype.kind == "M" or "period" in str(column.dtype))
+
+    columns = columns.astype(dict.fromkeys(numbered, "Int64"))  # so a group is 2, and not 2.0
+    columns = columns.astype(dict.fromkeys(numbered + digits, "category"))
+    return columns.astype(dict.fromkeys(dates, "str"))
 
 
-def with_sides(table: Table, sides: dict[str, pd.DataFrame]) -> Table:
-    """Add such columns to a table, by their role."""
-    for role, columns in sides.items():
-        described = [table.label_name, *table.features * (role == "covariates")]
-        if both := [name for name in columns if name in described]:
-            raise InputError(f"{listing(both)} is the label or a feature. Take it out of {role}.")
-    coded: dict[str, Any] = {role: side_table(columns, role) for role, columns in sides.items()}
-    return replace(table, **coded) if coded else table
+def numbers_groups(column: pd.Series) -> bool:
+    """Tell whether a column of whole numbers names groups, such as clerk 1, 2 and 3."""
+    if column.dtype.kind == "f":  # integers become floats only where they have gaps
+        is_whole = column.hasnans and not (column % 1 > 0).any()
+    else:
+        is_whole = column.dtype.kind in "iu"
+    max_groups = min(MAX_NUMBERED_GROUPS, len(column) / MIN_ROWS_PER_GROUP)
+    return is_whole and 2 < column.nunique() <= max_groups
 
 
 def strata(side: Table) -> tuple[list[Array], dict[Hashable, Any]]:
-    """Give each such column's codes and levels. Numbers with many values are cut into fifths."""
-    codes, levels = list(side.codes.values()), dict[Hashable, Any](side.levels)
+    """Split the rows by each column of a side table, for results that are reported by stratum.
+
+    Returns each column's codes, with -1 in its gaps, and each column's levels by name, in the
+    same order. The categorical columns come first.
+    """
+    codes = list(side.codes.values())
+    levels: dict[Hashable, Any] = dict(side.levels)
     for name, values in side.numbers.items():
-        edges = np.unique(values[~np.isnan(values)])
-        if len(edges) > FEW_VALUES:
-            edges = np.nanquantile(values, np.linspace(0, 1, BANDS + 1)[1:-1])
-        bands = np.where(np.isnan(values), np.nan, np.searchsorted(edges, values))
-        codes.append(pd.factorize(bands, sort=True)[0])
-        ends = pd.Series(values).groupby(bands).agg(["min", "max"]).to_numpy()
-        levels[name] = [f"{a:.6g}" if a == b else f"{a:.4g} to {b:.4g}" for a, b in ends]
+        band_codes, levels[name] = cut_into_bands(values)
+        codes.append(band_codes)
     return codes, levels
+
+
+def cut_into_bands(values: Array) -> tuple[Array, list[str]]:
+    """Cut numbers into bands, and return each row's band and the names, such as "18 to 30"."""
+    is_gap = np.isnan(values)
+    edges = np.unique(values[~is_gap])
+    if len(edges) > MAX_UNBANDED_VALUES:
+        edges = np.nanquantile(values, np.linspace(0, 1, N_BANDS + 1)[1:-1])
+
+    bands = np.where(is_gap, np.nan, np.searchsorted(edges, values))
+    codes, _ = pd.factorize(bands, sort=True)
+
+    ranges = pd.Series(values).groupby(bands).agg(["min", "max"]).to_numpy()
+    names = [f"{low:.6g}" if low == high else f"{low:.4g} to {high:.4g}" for low, high in ranges]
+    return codes, names

@@ -1,4 +1,13 @@
-"""Give columns of text their types, and never guess in silence whether 1.234 is a thousand."""
+"""Decide which columns of a text file or a sheet are numbers, and read them.
+
+A reader hands `give_types` a frame in which every cell is text. The hard part is the decimal mark:
+1.234 is a little over one in London, and over a thousand in Berlin. The mark is settled by the
+user's `decimal=`, or else by the column's own cells, or else by the file's other columns. It is
+never guessed in silence.
+
+Two kinds of cell look like numbers and are none: a survey's ticked options, such as "1,3", and a
+spreadsheet's serial dates, such as 45000. They are dealt with at the end of this module.
+"""
 
 from __future__ import annotations
 
@@ -9,168 +18,393 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayeslabels.data import missing
-from bayeslabels.data.columns import few_strays, where
-from bayeslabels.data.lookalikes import are_ticks, from_serial_dates
+from bayeslabels.data.columns import are_slips, where
 from bayeslabels.data.notices import notice
 from bayeslabels.data.quantities import SPACES, bare_numbers
 from bayeslabels.errors import InputError
 
+# A reader puts this before a cell that a spreadsheet stored as a number. The point in such a cell
+# is surely a decimal one.
 TYPED = "\x1f"
-"""Put before a cell that a spreadsheet stored as a number, whose point is surely a decimal one."""
-OTHER = {".": ",", ",": "."}
-PLAIN = r"(-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+]?[0-9]+)?)?"
+
+MARKS = (".", ",")  # the possible decimal marks
+OTHER = {".": ",", ",": "."}  # for each decimal mark, the mark that groups thousands
+
+# A number as a program writes it, or an empty cell.
+PLAIN_NUMBER = r"(-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+]?[0-9]+)?)?"
+# Such a number whose point could also group thousands, as in 1.234.
+PLAIN_WITH_THOUSANDS = r"-?[1-9]\d{0,2}\.\d{3}([eE].*)?"
+# Digits that must stay text: a code such as 007, or an integer too long for a float.
+DIGIT_CODE = r"0\d+|-?\d{16,}"
 ANY_DIGIT = "[0-9\N{FULLWIDTH DIGIT ZERO}-\N{FULLWIDTH DIGIT NINE}]"
-FLAG = "Say which with --decimal . or --decimal , (decimal=)."
+ASK_FOR_MARK = "Say which with --decimal . or --decimal , (decimal=)."
 
+TICKED_OPTIONS = r"\d\d?(, ?\d\d?)*"  # one or more option numbers, as in 2 or 1,3
+MAX_TICK_PATTERNS = 5_000  # a column with more different cells holds amounts
 
-def pattern(decimal: str) -> str:
-    """Match a number that has this decimal mark, and perhaps groups of thousands."""
-    mark, group = re.escape(decimal), f"[{OTHER[decimal]}{SPACES}]"
-    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"
-    return rf"[-+]?(({whole}({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)"
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A column that is mostly numbers, and which cells read as one under each decimal mark."""
-
-    text: pd.Series
-    bare: pd.Series
-    blank: pd.Series
-    valid: dict[str, pd.Series]
-
-    @classmethod
-    def of(cls, text: pd.Series) -> Candidate | None:
-        """Look at a column. Codes such as 007, and integers too long for a float, stay text."""
-        if (plain := text.str.fullmatch(PLAIN)).all():  # the usual case, and far quicker
-            blank, pointed = text == "", text.str.contains(".", regex=False)
-            grouped = text.str.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}([eE].*)?")
-            valid = {".": plain & ~blank, ",": ~blank & (~pointed | grouped)}
-            return None if blank.all() else cls(text, text, blank, valid)
-        if not text.str.contains(ANY_DIGIT).any():
-            return None
-        bare = bare_numbers(text).str.replace(r"^\((.*\d.*)\)$", r"-\1", regex=True)  # accountants'
-        bare = bare.str.replace(r"^([\d.,]*\d)-$", r"-\1", regex=True)
-        blank, typed = bare.str.lower().isin(missing.NOT_NUMBERS), bare.str.startswith(TYPED)
-        valid = {mark: bare.str.fullmatch(pattern(mark)) | typed for mark in OTHER}
-        numbers = valid["."] | valid[","]
-        strays = bare[~numbers & ~blank]
-        if not numbers.any() or bare.str.fullmatch(r"0\d+|-?\d{16,}").any():
-            return None
-        if len(strays) and not few_strays(strays, bare[numbers]):
-            return None
-        return cls(text, bare, blank, valid)
-
-    def proof(self, mark: str) -> pd.Series:
-        """Mark the cells that make sense only if `mark` is the decimal mark."""
-        return self.valid[mark] & ~self.valid[OTHER[mark]]
-
-    def example(self, cells: pd.Series) -> str:
-        """Quote the first of some cells, with its place."""
-        first = int(cells.to_numpy().argmax())
-        return f"{self.text.iloc[first]!r} in {where(self.text, first)}"
-
-    def prevails(self, mark: str) -> bool:
-        """Tell whether the cells with the other decimal mark are few enough to be strays."""
-        strays = (~self.valid[mark] & ~self.blank).sum()
-        rare = 10 * self.proof(OTHER[mark]).sum() <= self.proof(mark).sum()
-        return bool(rare and 10 * strays <= self.valid[mark].sum())
-
-    def own_mark(self) -> str | None:
-        """Give the decimal mark that the column itself proves, if any."""
-        proven = [mark for mark in OTHER if self.proof(mark).any()]
-        if len(proven) == 2:
-            if settled := [mark for mark in proven if self.prevails(mark)]:
-                return settled[0]
-            raise InputError(
-                f"Column {self.text.name!r} mixes decimal marks: {self.example(self.proof('.'))} "
-                f"and {self.example(self.proof(','))}. Write them all one way."
-            )
-        return proven[0] if proven else None
-
-    def choose_mark(self, elsewhere: set[str], comma_delimited: bool) -> str:
-        """Settle the decimal mark from the column, then from the rest of the file."""
-        if mark := self.own_mark():
-            return mark
-        unclear = (
-            self.valid["."] & self.bare.str.contains("[.,]") & ~self.bare.str.startswith(TYPED)
-        )
-        if not unclear.any():
-            return "."
-        points = not self.bare[unclear].str.contains(",").any()
-        marks = elsewhere or ({"."} if comma_delimited and points else set())
-        problem = f"Column {self.text.name!r} has {self.example(unclear)}"
-        if len(marks) != 1:
-            raise InputError(f"{problem}, which could be a decimal or a thousand times it. {FLAG}")
-        (mark,) = marks
-        thousands = mark != ("." if points else ",")
-        if thousands or not elsewhere or self.bare.str.fullmatch(r"\d{2,3}").mean() > 0.05:
-            reading = "thousands" if thousands else "a decimal"
-            message = f"{problem}, read as {reading}. Is the decimal mark {mark!r}? {FLAG}"
-            notice(reading, self.text.name, message)
-        return mark
-
-    def parse(self, mark: str) -> pd.Series:
-        """Read the numbers. A stray cell stays as it is, for a model that uses it to refuse."""
-        valid, typed = self.valid[mark], self.bare.str.startswith(TYPED)
-        plain = self.bare
-        if plain is not self.text or mark != ".":
-            plain = plain.str.replace(f"[{OTHER[mark]}{SPACES}]", "", regex=True)
-            plain = plain.str.replace(mark, ".").mask(typed, self.bare.str.lstrip(TYPED))
-        numbers = plain.where(valid).astype("double[pyarrow]").astype(float)
-        stray = ~valid & ~self.blank
-        if (wrong := self.proof(OTHER[mark])).any() and not self.prevails(mark):
-            raise InputError(
-                f"Column {self.text.name!r} has {self.example(wrong)}, which does not fit the "
-                f"decimal mark {mark!r}. Correct the cell or --decimal (decimal=)."
-            )
-        if stray.any():
-            message = f"Column {self.text.name!r} is numeric but for {self.example(stray)}."
-            word = self.text[stray].iloc[0]
-            remedy = f" If that means missing, say --missing {word!r} (missing=)."
-            notice(("stray", word), self.text.name, message + remedy)
-            return numbers.astype(object).mask(stray, self.text)
-        words = [
-            word for word in self.text[self.blank].unique() if word.lower() in missing.UNKNOWNS
-        ]
-        if words:
-            message = (
-                f"In the numbers of column {self.text.name!r}, {words[0]!r} counts as missing."
-            )
-            notice("words", self.text.name, message)
-        whole = valid.all() and plain.str.fullmatch(r"[-+]?\d{1,15}").all()
-        return numbers.astype("int64") if whole else numbers
+# A column's name that says "date", but not as in "year_to_date" or "toDate".
+DATE_NAME = re.compile(
+    r"(?i)(^|(?<![\W_]to)[\W_])(date|datum|fecha|dob|birthdate|datetime)($|[\W_])|(?<!to)(?-i:Date)"
+)
+SERIAL_ORIGIN = "1899-12-30"  # the day from which spreadsheets count
+MIN_SERIAL = 3_000  # in 1908; a smaller number is more likely to be a year or an amount
+MAX_SERIAL = 73_050  # the end of 2099
+MIN_RECENT_SERIAL = 36_526  # the start of 2000
+MAX_RECENT_SERIAL = 49_310  # the end of 2034
 
 
 def give_types(
     frame: pd.DataFrame, decimal: str | None, comma_delimited: bool, declared: list[str]
 ) -> tuple[pd.DataFrame, set[str], dict[Hashable, str | None]]:
-    """Turn each column of text into numbers or clean text, less what was `declared` missing.
+    """Turn each column of text into numbers, or into clean text.
 
-    Also give the spellings of a gap that the numeric columns use, and each one's decimal mark, if
-    the file shows it.
+    Parameters
+    ----------
+    frame : DataFrame
+        The cells as text, with "" for an empty one.
+    decimal : {".", ",", None}
+        The decimal mark, if the user gave one.
+    comma_delimited : bool
+        Whether commas separate the file's cells, which makes a decimal point the likelier mark.
+    declared : list of str
+        The words that the user declared to mean missing, from `missing.as_list`.
+
+    Returns
+    -------
+    typed : DataFrame
+        The same columns, each with its type.
+    gap_words : set of str
+        The spellings of a gap that the numeric columns use, in lower case.
+    marks : dict
+        Each numeric column's decimal mark, or None if the file does not show it.
     """
-    texts = dict(frame.items())
-    for name, text in texts.items() if declared else ():
-        texts[name] = text.mask(text.isin(missing.for_column(declared, name)), "")
-    candidates = {name: Candidate.of(text) for name, text in texts.items()}
-    points = any(c and c.proof(".").any() for c in candidates.values())
-    ticked = [name for name, text in texts.items() if are_ticks(text, points, decimal)]
-    numeric = {name: c for name, c in candidates.items() if c and name not in ticked}
-    marks = {mark for c in numeric.values() if not decimal and (mark := c.own_mark())}
-    used = {name: decimal or c.choose_mark(marks, comma_delimited) for name, c in numeric.items()}
-    shown = {
-        name: used[name]
-        if decimal or c.bare.str.contains("[.,]").any()
-        else min(marks, default=None)
-        for name, c in numeric.items()
+    texts = {name: blank_declared(text, declared) for name, text in frame.items()}
+    numeric, ticked = classify_columns(texts, decimal)
+    marks, shown_marks = settle_marks(numeric, decimal, comma_delimited)
+
+    typed = {}
+    for name, text in texts.items():
+        if name in numeric:
+            numbers = missing.without(numeric[name].parse(marks[name]), declared)
+            typed[name] = from_serial_dates(numbers)
+        else:
+            words = missing.without(text.str.lstrip(TYPED).replace("", None), declared)
+            typed[name] = words.astype("category") if name in ticked else words
+
+    gap_words = {word.lower() for column in numeric.values() for word in column.gap_words()}
+    return pd.DataFrame(typed, copy=False), gap_words, shown_marks
+
+
+def blank_declared(text: pd.Series, declared: list[str]) -> pd.Series:
+    """Blank the cells that were declared missing, so that they do not sway the column's type."""
+    if not declared:
+        return text
+    return text.mask(text.isin(missing.for_column(declared, text.name)), "")
+
+
+def classify_columns(
+    texts: dict[Hashable, pd.Series], decimal: str | None
+) -> tuple[dict[Hashable, NumericText], list[Hashable]]:
+    """Return the columns that are numbers, and the names of those that are ticked options."""
+    candidates = {}
+    for name, text in texts.items():
+        candidate = NumericText.of(text)
+        if candidate is not None:
+            candidates[name] = candidate
+
+    has_points = any(candidate.proof(".").any() for candidate in candidates.values())
+    ticked = [name for name, text in texts.items() if are_ticks(text, has_points, decimal)]
+    numeric = {name: candidate for name, candidate in candidates.items() if name not in ticked}
+    return numeric, ticked
+
+
+def settle_marks(
+    numeric: dict[Hashable, NumericText], decimal: str | None, comma_delimited: bool
+) -> tuple[dict[Hashable, str], dict[Hashable, str | None]]:
+    """Return the decimal mark to read each column with, and the one that the file shows for it.
+
+    The two differ for a column of plain integers. Any mark reads it, but only the other columns
+    can show how a fraction would be written there.
+    """
+    if decimal:
+        return dict.fromkeys(numeric, decimal), dict.fromkeys(numeric, decimal)
+
+    proven = [column.proven_mark() for column in numeric.values()]
+    file_marks = {mark for mark in proven if mark is not None}
+    marks = {
+        name: column.choose_mark(file_marks, comma_delimited) for name, column in numeric.items()
     }
 
-    def typed(name: Hashable) -> pd.Series:
-        if (column := numeric.get(name)) is None:
-            text = missing.without(texts[name].str.lstrip(TYPED).replace("", None), declared)
-            return text.astype("category") if name in ticked else text
-        return from_serial_dates(missing.without(column.parse(used[name]), declared))
+    file_mark = min(file_marks, default=None)
+    shown_marks = {
+        name: marks[name] if column.bare.str.contains("[.,]").any() else file_mark
+        for name, column in numeric.items()
+    }
+    return marks, shown_marks
 
-    spellings = {word.lower() for c in numeric.values() for word in c.text[c.blank].unique()}
-    return pd.DataFrame({name: typed(name) for name in texts}, copy=False), spellings, shown
+
+def number_pattern(decimal: str) -> str:
+    """Return the pattern of a number with this decimal mark, and perhaps groups of thousands."""
+    mark = re.escape(decimal)
+    separator = f"[{OTHER[decimal]}{SPACES}]"
+    in_thousands = rf"[1-9]\d{{0,2}}({separator}\d{{3}})+"
+    in_lakhs = r"[1-9]\d?(,\d\d)+,\d{3}"  # as in India: 12,34,567
+    whole_part = rf"(\d+|{in_thousands}|{in_lakhs})"
+    return rf"[-+]?(({whole_part}({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)"
+
+
+def with_leading_minus(text: pd.Series) -> pd.Series:
+    """Rewrite an accountant's negative numbers, (12) and 12-, as -12."""
+    text = text.str.replace(r"^\((.*\d.*)\)$", r"-\1", regex=True)
+    return text.str.replace(r"^([\d.,]*\d)-$", r"-\1", regex=True)
+
+
+@dataclass(frozen=True)
+class NumericText:
+    """A column of text that is mostly numbers, before its decimal mark is settled.
+
+    Attributes
+    ----------
+    text : Series
+        The cells as they came, for messages.
+    bare : Series
+        The cells without units, and with any minus in front.
+    is_blank : Series of bool
+        The cells that mean missing.
+    is_number : dict of Series of bool
+        For each decimal mark, the cells that read as a number with it.
+    """
+
+    text: pd.Series
+    bare: pd.Series
+    is_blank: pd.Series
+    is_number: dict[str, pd.Series]
+
+    @classmethod
+    def of(cls, text: pd.Series) -> NumericText | None:
+        """Examine a column, and return None if it should stay text."""
+        if text.str.fullmatch(PLAIN_NUMBER).all():
+            return cls.of_plain_numbers(text)
+        if not text.str.contains(ANY_DIGIT).any():
+            return None
+
+        bare = with_leading_minus(bare_numbers(text))
+        is_blank = bare.str.lower().isin(missing.NOT_NUMBERS)
+        is_typed = bare.str.startswith(TYPED)
+        is_number = {mark: bare.str.fullmatch(number_pattern(mark)) | is_typed for mark in MARKS}
+
+        is_any_number = is_number["."] | is_number[","]
+        if not is_any_number.any() or bare.str.fullmatch(DIGIT_CODE).any():
+            return None
+        strays = bare[~is_any_number & ~is_blank]
+        if len(strays) and not are_slips(strays, bare[is_any_number]):
+            return None
+        return cls(text, bare, is_blank, is_number)
+
+    @classmethod
+    def of_plain_numbers(cls, text: pd.Series) -> NumericText | None:
+        """Examine a column that a program wrote. That is the usual case, and far quicker."""
+        is_blank = text == ""
+        if is_blank.all():
+            return None
+
+        has_point = text.str.contains(".", regex=False)
+        may_be_thousands = text.str.fullmatch(PLAIN_WITH_THOUSANDS)
+        is_number = {".": ~is_blank, ",": ~is_blank & (~has_point | may_be_thousands)}
+        return cls(text, text, is_blank, is_number)
+
+    def gap_words(self) -> list[str]:
+        """List the different ways in which the column writes a gap."""
+        return list(self.text[self.is_blank].unique())
+
+    def example(self, cells: pd.Series) -> str:
+        """Quote the first of the cells that a mask marks, with its row."""
+        first = int(cells.to_numpy().argmax())
+        return f"{self.text.iloc[first]!r} in {where(self.text, first)}"
+
+    def proof(self, mark: str) -> pd.Series:
+        """Mark the cells that are numbers only if `mark` is the decimal mark."""
+        return self.is_number[mark] & ~self.is_number[OTHER[mark]]
+
+    def strays(self, mark: str) -> pd.Series:
+        """Mark the cells that are neither gaps nor numbers, if `mark` is the decimal mark."""
+        return ~self.is_number[mark] & ~self.is_blank
+
+    def prevails(self, mark: str) -> bool:
+        """Tell whether the cells for a decimal mark outnumber those against it ten to one."""
+        other_mark_is_rare = 10 * self.proof(OTHER[mark]).sum() <= self.proof(mark).sum()
+        strays_are_rare = 10 * self.strays(mark).sum() <= self.is_number[mark].sum()
+        return bool(other_mark_is_rare and strays_are_rare)
+
+    def proven_mark(self) -> str | None:
+        """Return the decimal mark that the column's own cells prove, and refuse a mixture."""
+        proven = [mark for mark in MARKS if self.proof(mark).any()]
+        if not proven:
+            return None
+        if len(proven) == 1:
+            return proven[0]
+
+        for mark in proven:
+            if self.prevails(mark):
+                return mark
+        raise InputError(
+            f"Column {self.text.name!r} mixes decimal marks: {self.example(self.proof('.'))} "
+            f"and {self.example(self.proof(','))}. Write them all one way."
+        )
+
+    def choose_mark(self, file_marks: set[str], comma_delimited: bool) -> str:
+        """Settle the decimal mark from the column, or else from those that other columns prove."""
+        mark = self.proven_mark()
+        if mark is not None:
+            return mark
+
+        has_mark = self.bare.str.contains("[.,]")
+        is_ambiguous = self.is_number["."] & has_mark & ~self.bare.str.startswith(TYPED)
+        if not is_ambiguous.any():
+            return "."
+
+        written = "," if self.bare[is_ambiguous].str.contains(",").any() else "."
+        problem = f"Column {self.text.name!r} has {self.example(is_ambiguous)}"
+        if len(file_marks) == 1:
+            (mark,) = file_marks
+        elif not file_marks and comma_delimited and written == ".":
+            mark = "."
+        else:
+            raise InputError(
+                f"{problem}, which could be a decimal or a thousand times it. {ASK_FOR_MARK}"
+            )
+
+        # Beside cells such as 850, a cell such as 1.234 looks like thousands after all.
+        has_hundreds = self.bare.str.fullmatch(r"\d{2,3}").mean() > 0.05
+        if mark != written or not file_marks or has_hundreds:
+            reading = "a decimal" if mark == written else "thousands"
+            message = f"{problem}, read as {reading}. Is the decimal mark {mark!r}? {ASK_FOR_MARK}"
+            notice(reading, self.text.name, message)
+        return mark
+
+    def parse(self, mark: str) -> pd.Series:
+        """Read the numbers with a decimal mark.
+
+        A stray cell stays text, with a notice. Only a model that uses the column refuses it.
+        """
+        is_number = self.is_number[mark]
+        plain = self.plain_text(mark)
+        numbers = plain.where(is_number).astype("double[pyarrow]").astype(float)
+
+        has_other_mark = self.proof(OTHER[mark])
+        if has_other_mark.any() and not self.prevails(mark):
+            raise InputError(
+                f"Column {self.text.name!r} has {self.example(has_other_mark)}, which does not fit "
+                f"the decimal mark {mark!r}. Correct the cell or --decimal (decimal=)."
+            )
+
+        is_stray = self.strays(mark)
+        if is_stray.any():
+            self.notice_strays(is_stray)
+            return numbers.astype(object).mask(is_stray, self.text)
+
+        self.notice_gap_words()
+        are_integers = is_number.all() and plain.str.fullmatch(r"[-+]?\d{1,15}").all()
+        return numbers.astype("int64") if are_integers else numbers
+
+    def plain_text(self, mark: str) -> pd.Series:
+        """Rewrite the cells with a decimal point, and without groups of thousands."""
+        if self.bare is self.text and mark == ".":  # `of_plain_numbers` found them so
+            return self.bare
+        ungrouped = self.bare.str.replace(f"[{OTHER[mark]}{SPACES}]", "", regex=True)
+        is_typed = self.bare.str.startswith(TYPED)
+        return ungrouped.str.replace(mark, ".").mask(is_typed, self.bare.str.lstrip(TYPED))
+
+    def notice_strays(self, is_stray: pd.Series) -> None:
+        """Tell the user of the first cell that is no number."""
+        word = self.text[is_stray].iloc[0]
+        message = (
+            f"Column {self.text.name!r} is numeric but for {self.example(is_stray)}. "
+            f"If that means missing, say --missing {word!r} (missing=)."
+        )
+        notice(("stray", word), self.text.name, message)
+
+    def notice_gap_words(self) -> None:
+        """Tell the user if a word such as "refused" was read as a gap."""
+        name = self.text.name
+        words = [word for word in self.gap_words() if word.lower() in missing.UNKNOWNS]
+        if words:
+            message = f"In the numbers of column {name!r}, {words[0]!r} counts as missing."
+            notice("words", name, message)
+
+
+# Cells that only look like numbers
+
+
+def are_ticks(text: pd.Series, has_points: bool, decimal: str | None) -> bool:
+    """Tell whether cells such as 1,2 list the options that were ticked, and are no decimals.
+
+    No option is ticked twice. A cell with three options, or a space after its comma, settles it.
+    Otherwise all options but one must also occur alone or first. That is enough if other columns
+    have decimal points. If none has, the options must also rise, and the user gets a notice.
+    """
+    if not text.str.contains(",", regex=False).any():
+        return False
+    cells = text[text != ""].unique()
+    if len(cells) > MAX_TICK_PATTERNS or not pd.Series(cells).str.fullmatch(TICKED_OPTIONS).all():
+        return False
+
+    answers = [[option.strip() for option in cell.split(",")] for cell in cells]
+    multiple = [[int(option) for option in answer] for answer in answers if len(answer) > 1]
+    if not multiple or any(len(set(answer)) < len(answer) for answer in multiple):
+        return False
+    if any(len(answer) > 2 for answer in multiple) or any(", " in cell for cell in cells):
+        return True
+
+    firsts = {answer[0] for answer in answers}
+    seconds = {answer[1] for answer in answers if len(answer) > 1}
+    if decimal == "," or len(seconds - firsts) > 1:
+        return False
+    if has_points:
+        return True
+    if len(seconds) < 2 or not all(0 < first < second for first, second in multiple):
+        return False
+
+    example = next(cell for cell in cells if "," in cell)
+    message = (
+        f"Column {text.name!r} is kept as text, since {example!r} looks like ticked options. "
+        "If it is a number, say --decimal , (decimal=)."
+    )
+    notice("ticks", text.name, message)
+    return True
+
+
+def from_serial_dates(column: pd.Series) -> pd.Series:
+    """Turn a spreadsheet's serial dates into text, if the column's name says that they are dates.
+
+    Numbers that only look like recent dates stay numbers, and get a notice.
+    """
+    if column.dtype.kind not in "if":
+        return column
+
+    name = column.name
+    lowest = column.min()
+    highest = column.max()
+    if DATE_NAME.search(str(name)) and MIN_SERIAL <= lowest <= highest <= MAX_SERIAL:
+        dates = pd.to_datetime(column, unit="D", origin=SERIAL_ORIGIN).dt.round("s").astype("str")
+        example = f"{column.dropna().iloc[0]:g} is {dates.dropna().iloc[0]}"
+        message = (
+            f"Column {name!r} holds a spreadsheet's serial dates: {example}. "
+            "If they are amounts, give it a name that is no date's."
+        )
+        notice("dates", name, message)
+        return dates
+
+    if MIN_RECENT_SERIAL <= lowest < highest <= MAX_RECENT_SERIAL and look_like_days(column):
+        message = (
+            f"Column {name!r} is read as numbers, but may hold a spreadsheet's serial dates. "
+            "If so, format it as dates or leave it out."
+        )
+        notice("maybe dates", name, message)
+    return column
+
+
+def look_like_days(column: pd.Series) -> bool:
+    """Tell whether a column has five or more whole numbers that, unlike salaries, are not round."""
+    are_whole = not (column % 1 > 0).any()
+    return are_whole and column.count() >= 5 and (column % 10 > 0).mean() > 0.5
