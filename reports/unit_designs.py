@@ -24,7 +24,7 @@ class Sample:
     def __init__(self, design, size, seed, factor=None, df=None):
         scale, usual_df, self.shape, usual_factor = simulate.UNIT_DESIGNS[design]
         self.df, self.factor = df or usual_df, factor or usual_factor
-        changed = {design: (scale, self.df, self.shape, self.factor)}
+        changed = {design: simulate.UnitDesign(scale, self.df, self.shape, self.factor)}
         with mock.patch.dict(simulate.UNIT_DESIGNS, changed):
             self.rows, self.truth = simulate.simulate_unit_errors(size, design, seed=seed)
         self.dispersion, self.logs = scale * simulate.UNIT_DISPERSION, np.log(self.rows.to_numpy())
@@ -45,7 +45,7 @@ class Sample:
     def optimal(self):
         """Count the rows that the true density and shares get right."""
         scores = np.transpose([self.log_density(self.logs - shift) for shift in self.shifts])
-        return ((scores + np.log(simulate.UNIT_SHARES)).argmax(axis=1) == self.patterns).sum()
+        return ((scores + np.log(simulate.UNIT_PROPORTIONS)).argmax(axis=1) == self.patterns).sum()
 
     def right(self, fit):
         """Count the rows whose most probable pattern under a fit is the true one."""

@@ -1,4 +1,13 @@
-"""Votes as labelling tools export them: other spellings of a class, and repeated annotations."""
+"""The quirks of votes as labelling tools export them.
+
+- One class may be written in several ways: as a JSON record, as "1" beside 1, or as "Y" beside
+  "yes". `find_aliases` maps each such cell to its class.
+- An export may repeat an annotation. See `repeated_votes`.
+- Some annotators are rules that give one label or none. See `find_rules`.
+- Some labels, such as "unsure", are no class. See `stray_labels`.
+
+`bayeslabels.data.votes` explains the two kinds of table here: one of votes, and one of items.
+"""
 
 from __future__ import annotations
 
@@ -11,120 +20,171 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.data.columns import spelling
+from bayeslabels.data.columns import is_whole_float, spelling
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 
 if TYPE_CHECKING:
     from bayeslabels.data.table import Table
 
 CLASS_KEY = re.compile(r"choices?|\w*labels?|taxonomy|rating")  # as Label Studio names them
-TAG_SEPARATOR = re.compile(r"[#,;|]")
-LEAST_AGREEMENT = 0.6  # with the others' votes, for an annotator's own word to be their class
-FEWEST_REPEATS = 20  # that all agree, before they look more like copies than like second opinions
-RULE_P_VALUE = 0.001  # of one label throughout; with two even classes that takes ten votes
-MIN_RULE_SHARE = 0.25  # of all votes; in 26 real crowds, people who never vary cast at most 7%
+JSON_OPENINGS = ('{"', '["', "[{")  # a record, a list of words, and a list of records
+TAG_SEPARATOR = re.compile(r"[#,;|]")  # between the tags of a vote that has several
+MAX_INITIALS = 3  # letters in a short form of a class, such as "Y" or "pos"
+MIN_AGREEMENT = 0.6  # of others' votes on its items, for a short form to stand for their word
+MAX_LISTED_ALIASES = 4  # in the warning, since every JSON record is an alias
+MIN_COPIES = 20  # repeats that all agree, before they look more like copies than second opinions
+RULE_P_VALUE = 0.001  # of giving one label throughout; with two even classes that takes ten votes
+MIN_RULE_FRACTION = 0.25  # of all votes; in 26 real crowds, people who never vary cast at most 7%
+MIN_ITEMS_PER_CLASS = 10  # with fewer, a real class may well lead the votes on no item
 
 type Aliases = dict[Any, Any]
-"""The class that each of some cells stands for."""
+"""Maps a cell of the label column to the class that it stands for."""
 
 
-def classes_in(record: Any, named: bool = False) -> Iterator[str]:
-    """Yield the classes that a JSON record names. A bare list of words names those."""
-    if isinstance(record, dict):
-        for key, value in record.items():
-            if CLASS_KEY.fullmatch(key) or isinstance(value, dict) or key == "result":
-                yield from classes_in(value, CLASS_KEY.fullmatch(key) is not None)
-    elif isinstance(record, list):
-        for item in record:
-            yield from classes_in(item, named)
-    elif named and record is not None:
-        yield str(record)
-
-
-def json_aliases(cells: pd.Series) -> Aliases:
-    """Read cells that are JSON. One with several classes stands for that set of tags."""
-    aliases = {}
-    for cell in cells.unique():
-        if isinstance(cell, str) and cell.lstrip()[:2] in ('{"', '["', "[{"):
-            try:
-                record = json.loads(cell)
-            except ValueError:
-                continue
-            if not (names := sorted(set(classes_in(record, isinstance(record, list))))):
-                raise InputError(
-                    f"The vote {cell[:60]!r} is a JSON record that names no choice or label. Put "
-                    "each vote's class in a column of its own."
-                )
-            aliases[cell] = "#".join(names)
-    return aliases
-
-
-def form_aliases(cells: pd.Series) -> Aliases:
-    """Join a number with its digits as text, and sets of tags that differ only in their order."""
-    commonest: dict[Any, Any] = {}
-    aliases = {}
-    values = cells.value_counts().index.tolist()
-    for cell in sorted(values, key=lambda value: isinstance(value, str)):
-        text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-        tags = [spelling(tag) for tag in TAG_SEPARATOR.split(text)]
-        are_words = all(re.search(r"[^\W\d]", tag) for tag in tags)  # 1,2 may be a number
-        first = commonest.setdefault(frozenset(tags) if are_words else text.strip(), cell)
-        if spelling(first) != spelling(cell):
-            aliases[cell] = first
-    return aliases
-
-
-def initial_aliases(votes: pd.DataFrame) -> Aliases:
-    """Find the words, such as Y for yes, that some annotators use in the place of the others'.
-
-    Nobody uses both. The one begins the other, and they are given to the same items.
-    """
-    counts = pd.crosstab(votes["annotator"], votes["label"].astype(str))
-    words = [label for label in votes["label"].unique() if isinstance(label, str)]
-    aliases = {}
-    for short in (word for word in words if len(word) <= 3):
-        longer = [
-            word
-            for word in words
-            if len(word) > len(short)
-            and spelling(word).startswith(spelling(short))
-            and not (counts[short] * counts[word]).any()
-        ]
-        own = votes[votes["label"] == short]
-        others = votes[votes["item"].isin(own["item"]) & ~votes["annotator"].isin(own["annotator"])]
-        if len(longer) == 1 and (others["label"] == longer[0]).mean() > LEAST_AGREEMENT:
-            rarer, commoner = sorted([short, longer[0]], key=lambda word: counts[word].sum())
-            aliases[rarer] = commoner
-    return aliases
+# Other ways to write a class
 
 
 def find_aliases(frame: pd.DataFrame, names: list[Any]) -> Aliases:
-    """Find the cells that stand for another class, and say so. A Categorical is left as it is."""
+    """Find the labels that stand for another, and warn of them.
+
+    `names` are the columns of item, annotator and label. Labels with the category dtype are left
+    as they are.
+    """
     votes = frame[names].set_axis(["item", "annotator", "label"], axis=1).dropna()
     if votes["label"].dtype.kind != "O" or votes["label"].dtype == "category":
         return {}
     if pd.api.types.infer_dtype(votes["label"]) == "mixed":  # nested values are refused later
         return {}
+
+    # Each search sees the cells as the one before it has read them.
     cells = votes["label"].astype(object)
-    aliases: Aliases = {}
-    for find in (json_aliases, form_aliases, lambda own: initial_aliases(votes.assign(label=own))):
-        if found := find(cells):
-            cells = with_aliases(cells, found)
-            aliases = {cell: found.get(name, name) for cell, name in aliases.items()} | found
+    records = json_aliases(cells)
+    cells = with_aliases(cells, records)
+    forms = form_aliases(cells)
+    cells = with_aliases(cells, forms)
+    initials = initial_aliases(votes.assign(label=cells))
+
+    aliases = chain_aliases(chain_aliases(records, forms), initials)
     if aliases:
-        pairs = [f"{str(cell)[:50]!r} as {name!r}" for cell, name in aliases.items()]
-        more = f", and {len(pairs) - 4:,} more likewise" if len(pairs) > 4 else ""
-        warn(
-            f"Votes are read as the class that they stand for: {', '.join(pairs[:4])}{more}. The "
-            "category dtype keeps them apart.",
-            DataWarning,
-        )
+        warn_of_aliases(aliases)
     return aliases
 
 
 def with_aliases(column: pd.Series, aliases: Mapping[Any, Any]) -> pd.Series:
-    """Put in each cell's place the class that it stands for."""
-    return column.astype(object).map(lambda cell: aliases.get(cell, cell)) if aliases else column
+    """Replace each cell that has an alias by the class that it stands for."""
+    if not aliases:
+        return column
+    return column.astype(object).map(lambda cell: aliases.get(cell, cell))
+
+
+def chain_aliases(first: Aliases, second: Aliases) -> Aliases:
+    """Return the aliases that have the effect of `first` followed by `second`."""
+    return {cell: second.get(name, name) for cell, name in first.items()} | second
+
+
+def warn_of_aliases(aliases: Aliases) -> None:
+    """Tell the user how some cells were read."""
+    readings = [f"{str(cell)[:50]!r} as {name!r}" for cell, name in aliases.items()]
+    listed = ", ".join(readings[:MAX_LISTED_ALIASES])
+    if len(readings) > MAX_LISTED_ALIASES:
+        listed += f", and {len(readings) - MAX_LISTED_ALIASES:,} more likewise"
+    warn(
+        f"Votes are read as the class that they stand for: {listed}. The category dtype keeps "
+        "them apart.",
+        DataWarning,
+    )
+
+
+def json_aliases(cells: pd.Series) -> Aliases:
+    """Map each cell that is JSON to the class that it names. Several are joined as "a#b"."""
+    aliases = {}
+    for cell in cells.unique():
+        if not isinstance(cell, str) or not cell.lstrip().startswith(JSON_OPENINGS):
+            continue
+        try:
+            record = json.loads(cell)
+        except ValueError:
+            continue
+
+        names = sorted(set(classes_in(record, is_class=isinstance(record, list))))
+        if not names:
+            raise InputError(
+                f"The vote {cell[:60]!r} is a JSON record that names no choice or label. Put "
+                "each vote's class in a column of its own."
+            )
+        aliases[cell] = "#".join(names)
+    return aliases
+
+
+def classes_in(record: Any, is_class: bool) -> Iterator[str]:
+    """Yield the classes that a part of a JSON record names.
+
+    `is_class` says whether a plain value here is a class. That holds under a key such as
+    "choices", and in a bare list of words.
+    """
+    if isinstance(record, dict):
+        for key, value in record.items():
+            is_class_key = CLASS_KEY.fullmatch(key) is not None
+            if is_class_key or isinstance(value, dict) or key == "result":
+                yield from classes_in(value, is_class_key)
+    elif isinstance(record, list):
+        for entry in record:
+            yield from classes_in(entry, is_class)
+    elif is_class and record is not None:
+        yield str(record)
+
+
+def form_aliases(cells: pd.Series) -> Aliases:
+    """Map digits as text to their number, and a set of tags to its commonest order."""
+    by_frequency = cells.value_counts().index.tolist()
+    numbers_first = sorted(by_frequency, key=lambda cell: isinstance(cell, str))
+
+    preferred: dict[Any, Any] = {}
+    aliases = {}
+    for cell in numbers_first:
+        text = str(int(cell) if is_whole_float(cell) else cell)
+        tags = [spelling(tag) for tag in TAG_SEPARATOR.split(text)]
+        are_words = all(re.search(r"[^\W\d]", tag) for tag in tags)  # 1,2 may be a number
+        meaning = frozenset(tags) if are_words else text.strip()
+
+        name = preferred.setdefault(meaning, cell)
+        if spelling(name) != spelling(cell):
+            aliases[cell] = name
+    return aliases
+
+
+def initial_aliases(votes: pd.DataFrame) -> Aliases:
+    """Find the short forms, such as Y for yes, that some annotators use for the others' word.
+
+    The one begins the other, nobody uses both, and they are given to the same items. The rarer of
+    the two is mapped to the commoner.
+    """
+    usage = pd.crosstab(votes["annotator"], votes["label"].astype(str))
+    words = [label for label in votes["label"].unique() if isinstance(label, str)]
+
+    aliases = {}
+    for short in words:
+        if len(short) > MAX_INITIALS:
+            continue
+        long_forms = [
+            word
+            for word in words
+            if len(word) > len(short)
+            and spelling(word).startswith(spelling(short))
+            and not (usage[short] * usage[word]).any()
+        ]
+        if len(long_forms) == 1 and agreement(votes, short, long_forms[0]) > MIN_AGREEMENT:
+            rarer, commoner = sorted([short, long_forms[0]], key=lambda word: usage[word].sum())
+            aliases[rarer] = commoner
+    return aliases
+
+
+def agreement(votes: pd.DataFrame, short: str, long: str) -> float:
+    """Return how often the items voted `short` get `long` from those who never write `short`."""
+    short_votes = votes[votes["label"] == short]
+    on_same_items = votes["item"].isin(short_votes["item"])
+    by_others = ~votes["annotator"].isin(short_votes["annotator"])
+    return (votes["label"][on_same_items & by_others] == long).mean()
 
 
 def require_plain_cells(table: Table) -> None:
@@ -136,58 +196,71 @@ def require_plain_cells(table: Table) -> None:
         )
 
 
+# Repeated annotations
+
+
 def repeated_votes(table: Table) -> Array:
-    """Mark each vote that an earlier row has too, with the same item, annotator and label."""
+    """Mark each row of a table of votes that repeats an earlier item, annotator and label."""
     votes = pd.DataFrame(dict(enumerate([*table.codes.values(), table.labels])))
     return votes.duplicated().to_numpy() & (table.labels >= 0)
 
 
 def warn_of_copies(table: Table) -> None:
-    """Point out repeated votes that never differ, as a second opinion sometimes would."""
-    pairs = pd.DataFrame(dict(enumerate(table.codes.values())))[table.labels >= 0]
-    copies = np.count_nonzero(repeated_votes(table))
-    if copies >= FEWEST_REPEATS and copies == pairs.duplicated().sum():
+    """Warn if many votes are repeated and none differs, as a second opinion sometimes would."""
+    items_and_annotators = pd.DataFrame(dict(enumerate(table.codes.values())))[table.labels >= 0]
+    n_copies = np.count_nonzero(repeated_votes(table))
+    if n_copies >= MIN_COPIES and n_copies == items_and_annotators.duplicated().sum():
         warn(
-            f"{copies:,} votes repeat the same annotator's on the same item, and none differs. "
+            f"{n_copies:,} votes repeat the same annotator's on the same item, and none differs. "
             "Each counts as a new opinion. If they are copies from an export, drop the duplicates.",
             DataWarning,
         )
 
 
-def find_rules(items: Table) -> list[list[int]]:
-    """Find the voters, such as keyword rules, that give one label or none, as [annotator, label].
+# Annotators that are rules, and labels that are no class
 
-    A few such voters in a crowd are careless people, who were not shown the other items. Their
-    silence means nothing, so none is returned unless together they cast many of the votes.
+
+def find_rules(items: Table) -> list[list[int]]:
+    """Find the annotators, such as keyword rules, that give one label or none.
+
+    Returns [annotator, label] for each. A handful of such annotators in a crowd are careless
+    people, who were not shown the other items. Their silence means nothing, so none is returned
+    unless together they cast many of the votes.
     """
     votes = items.votes
-    counts = np.zeros((votes.annotators.max() + 1, len(items.classes)))
+    counts = np.zeros((votes.annotators.max() + 1, len(items.classes)))  # (annotator, label)
     np.add.at(counts, (votes.annotators, votes.labels), items.weights[votes.items])
-    loads = counts.sum(axis=1)
-    labels = counts.argmax(axis=1)
-    frequencies = counts.sum(axis=0) / loads.sum()
+    n_votes = counts.sum(axis=1)
+    usual_labels = counts.argmax(axis=1)
+
+    label_frequencies = counts.sum(axis=0) / n_votes.sum()
+    p_values = label_frequencies[usual_labels] ** n_votes
     never_varies = np.count_nonzero(counts, axis=1) == 1
-    is_rule = never_varies & (frequencies[labels] ** loads < RULE_P_VALUE)
-    if loads[is_rule].sum() < MIN_RULE_SHARE * loads.sum():
+    is_rule = never_varies & (p_values < RULE_P_VALUE)
+
+    if n_votes[is_rule].sum() < MIN_RULE_FRACTION * n_votes.sum():
         return []
-    return [[int(voter), int(labels[voter])] for voter in np.flatnonzero(is_rule)]
+    return [[int(rule), int(usual_labels[rule])] for rule in np.flatnonzero(is_rule)]
 
 
 def stray_labels(items: Table, rules: list[list[int]]) -> list[int]:
-    """Find the labels, such as a typing error or "unsure", that no item's votes favour.
+    """Find the labels, such as a typing error or "unsure", that no item's votes favour, and warn.
 
-    A label that one of the `rules` gives is a class, although no second vote may ever back it.
+    A label that one of the `rules` gives is a class, although no second vote may ever back it. So
+    is one that an item is known to have. With few items, or few with several votes, none is found.
     """
-    counts = items.votes.counts(len(items.classes))
-    several = counts[items.votes.sizes > 1]
-    if len(several) < len(items) / 2 or len(items) < 10 * len(items.classes):
+    n_classes = len(items.classes)
+    counts = items.votes.counts(n_classes)[items.votes.sizes > 1]
+    if len(counts) < len(items) / 2 or len(items) < MIN_ITEMS_PER_CLASS * n_classes:
         return []
-    leads = several == several.max(axis=1, keepdims=True)
-    favoured = (leads & (several > 1)).any(axis=0) | items.is_given.any(axis=0)
-    favoured[[label for _, label in rules]] = True
-    strays = np.flatnonzero(~favoured)
-    if not len(strays) or favoured.sum() < 2:
+
+    leads = (counts == counts.max(axis=1, keepdims=True)) & (counts > 1)
+    is_class = leads.any(axis=0) | items.is_given.any(axis=0)
+    is_class[[label for _, label in rules]] = True
+    strays = np.flatnonzero(~is_class)
+    if len(strays) == 0 or is_class.sum() < 2:
         return []
+
     warn(
         f"No item has {listing(items.classes[strays])} as its commonest vote. So such votes count "
         "as errors, and no item is put in that class.",

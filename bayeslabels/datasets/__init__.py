@@ -1,4 +1,7 @@
-"""Example tables, and a seeded simulator of each paper's design."""
+"""Tables to try the library on: three real ones, and a seeded simulator of each paper's design.
+
+A simulator returns the table that a user would have, and the hidden truth to score a model by.
+"""
 
 from bayeslabels.datasets.examples import hand, penguins, solomon
 from bayeslabels.datasets.simulate import (

@@ -72,7 +72,7 @@ def test_the_hardest_design_comes_within_three_percent_of_the_optimal_rule():
         rows, patterns = simulate.simulate_unit_errors(1000, "T2", seed=seed)
         fit = bl.UnitErrors(rows, factor=100, density="skew_t").fit()
         moved = np.log(rows.to_numpy()) - np.log(100) * PATTERNS[:, None]
-        joint = np.transpose([skew_t(x, *truth) for x in moved]) * simulate.UNIT_SHARES
+        joint = np.transpose([skew_t(x, *truth) for x in moved]) * simulate.UNIT_PROPORTIONS
         optimal += (fit.probabilities.columns[joint.argmax(axis=1)] == patterns).sum()
         ours += (fit.predict(rows) == patterns).sum()
     assert ours > 0.97 * optimal

@@ -17,7 +17,7 @@ COLUMNS = pd.DataFrame(columns=["a", "b.c", "d e"])
 def test_rules_are_parsed():
     rule = Rule.parse("2 * a - b.c + 5 >= `d e` * 0.5 within 1%", COLUMNS)
     assert rule.coefficients == {"a": -2, "b.c": 1, "d e": 0.5}
-    assert (rule.constant, rule.equality, rule.share) == (-5, False, 0.01)
+    assert (rule.constant, rule.equality, rule.relative_tolerance) == (-5, False, 0.01)
     assert Rule.parse("a = b.c +/- 2", COLUMNS).tolerance == 2
 
 
