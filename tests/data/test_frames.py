@@ -8,189 +8,179 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeslabels as bl
-from bayeslabels.datasets import simulate_uncertain_labels as simulate
+from bayeslabels.datasets import simulate_uncertain_labels
 from tests.cases import CASES, build
 
 FEATURES = ["x1", "x2", "x3"]
 
 
-def vectors(data, label="label", **options):
+@pytest.fixture
+def rows(noisy):
+    """A copy of the 600 noisy rows, which a test may change."""
+    return noisy[0].copy()
+
+
+def probabilities_of(data, label="label", **options):
+    """Fit the plain model, and return each row's class probabilities."""
     return bl.UncertainLabels(data, label, **options).fit().probabilities
 
 
+def assert_same_probabilities(actual, expected):
+    np.testing.assert_allclose(actual, expected, atol=1e-7)
+
+
+def with_class_names(rows, names):
+    """Rename the classes a, b and c."""
+    return rows.assign(label=rows["label"].map(dict(zip("abc", names, strict=True))))
+
+
+# Labels
+
+
 @pytest.mark.parametrize("names", [(1, 2, 26), (-1, 0, 1), ("NA", "None", "nan"), (0.5, 2.5, "x")])
-def test_any_class_names(noisy, noisy_fit, names):
-    found = vectors(
-        noisy[0].assign(label=noisy[0]["label"].map(dict(zip("abc", names, strict=True))))
-    )
-    assert tuple(found.columns) == names
-    np.testing.assert_allclose(found, noisy_fit.probabilities, atol=1e-7)
+def test_classes_may_have_any_names(rows, noisy_fit, names):
+    probabilities = probabilities_of(with_class_names(rows, names))
+    assert tuple(probabilities.columns) == names
+    assert_same_probabilities(probabilities, noisy_fit.probabilities)
 
 
-def test_gaps_in_labels_and_unused_categories(noisy):
-    rows = noisy[0]
+def test_every_way_to_write_a_missing_label_gives_one_result(rows):
     gapped = rows["label"].where(rows.index % 9 > 0)
-    expected = vectors(rows.assign(label=gapped))
+    expected = probabilities_of(rows.assign(label=gapped))
     for labels in (
         gapped.astype(object).where(gapped.notna(), None),
         gapped.fillna(" "),
         gapped.astype(pd.CategoricalDtype(["a", "unused", "b", "c"])),
         gapped.map({"a": 1, "b": 2, "c": 3}),
     ):
-        np.testing.assert_allclose(vectors(rows.assign(label=labels)), expected, atol=1e-7)
+        assert_same_probabilities(probabilities_of(rows.assign(label=labels)), expected)
 
 
-def test_labels_that_differ_by_case_or_spaces_are_one(noisy, noisy_fit):
-    rows = noisy[0]
-    sloppy = rows["label"].mask(rows.index % 10 == 0, rows["label"].str.upper() + " ")
+def test_labels_that_differ_by_case_or_spaces_are_one(rows, noisy_fit):
+    rows["label"] = rows["label"].mask(rows.index % 10 == 0, rows["label"].str.upper() + " ")
     with pytest.warns(bl.DataWarning, match="'a' = 'A '"):
-        pd.testing.assert_frame_equal(vectors(rows.assign(label=sloppy)), noisy_fit.probabilities)
+        probabilities = probabilities_of(rows)
+    pd.testing.assert_frame_equal(probabilities, noisy_fit.probabilities)
 
 
-def test_both_codings_of_an_accent_are_one_label(noisy, noisy_fit):
-    rows, names = noisy[0], ["a\N{COMBINING ACUTE ACCENT}", "\N{LATIN SMALL LETTER A WITH ACUTE}"]
-    either = np.where(rows.index % 10 == 0, names[1], names[0])
+def test_both_codings_of_an_accent_are_one_label(rows, noisy_fit):
+    composed = "\N{LATIN SMALL LETTER A WITH ACUTE}"
+    decomposed = "a\N{COMBINING ACUTE ACCENT}"
+    either = np.where(rows.index % 10 == 0, composed, decomposed)
+    rows["label"] = rows["label"].mask(rows["label"] == "a", either)
     with pytest.warns(bl.DataWarning, match="count as one"):
-        found = vectors(rows.assign(label=rows["label"].mask(rows["label"] == "a", either)))
-    np.testing.assert_allclose(found, noisy_fit.probabilities, atol=1e-7)
+        probabilities = probabilities_of(rows)
+    assert_same_probabilities(probabilities, noisy_fit.probabilities)
 
 
-def test_a_class_of_one_row_works_and_all_classes_of_one_row_do_not(noisy):
-    rows = noisy[0].copy()
-    rows.loc[0, ["x3", "label"]] = 30, "z"
-    assert vectors(rows).loc[0, "z"] > 0.99
+@pytest.mark.parametrize(
+    "variant", ["first kind.", '"First kind"', "first_kind", "\uff46irst kind?", "first\u200b kind"]
+)
+def test_a_label_with_stray_marks_joins_its_class(rows, noisy_fit, variant):
+    rows = rows.replace({"a": "first kind", "b": "grade A", "c": "grade A+"})
+    rows.loc[(rows.index % 7 == 0) & (rows["label"] == "first kind"), "label"] = variant
+    with pytest.warns(bl.DataWarning, match="count as one"):
+        probabilities = probabilities_of(rows)
+    assert_same_probabilities(probabilities, noisy_fit.probabilities)
+
+
+def test_a_class_may_have_a_single_row(rows):
+    rows.loc[0, "x3"] = 30
+    rows.loc[0, "label"] = "z"
+    assert probabilities_of(rows).loc[0, "z"] > 0.99
+
+
+def test_a_class_for_every_row_is_refused(rows):
     with pytest.raises(bl.InputError, match="40 classes in 40 rows"):
-        vectors(rows[:40].assign(label=range(40)))
+        probabilities_of(rows[:40].assign(label=range(40)))
 
+
+def test_a_series_of_labels_is_matched_by_index(rows, noisy_fit):
+    reversed_labels = rows["label"][::-1]
+    probabilities = probabilities_of(rows[FEATURES], reversed_labels)
+    assert_same_probabilities(probabilities, noisy_fit.probabilities)
+
+    with pytest.raises(bl.InputError, match="index of the label Series"):
+        probabilities_of(rows[FEATURES], rows["label"].set_axis(rows.index + 1))
+
+
+# Features
 
 FORMS = {
-    "text index": lambda d: d.set_axis([f"r{k}" for k in range(len(d))]),
-    "repeated index": lambda d: d.set_axis(np.zeros(len(d), int)),
-    "shuffled columns": lambda d: d[d.columns[::-1]],
-    "nullable": lambda d: d.convert_dtypes(),
-    "arrow": lambda d: d.convert_dtypes(dtype_backend="pyarrow"),
-    "objects": lambda d: d.astype(object),
-    "numbers as text": lambda d: d.astype(str),
+    "text index": lambda rows: rows.set_axis([f"r{index}" for index in range(len(rows))]),
+    "repeated index": lambda rows: rows.set_axis(np.zeros(len(rows), int)),
+    "shuffled columns": lambda rows: rows[rows.columns[::-1]],
+    "nullable": lambda rows: rows.convert_dtypes(),
+    "arrow": lambda rows: rows.convert_dtypes(dtype_backend="pyarrow"),
+    "objects": lambda rows: rows.astype(object),
+    "numbers as text": lambda rows: rows.astype(str),
+    "numbers with a unit": lambda rows: rows.assign(x1=rows["x1"].map("{:.12f} mm".format)),
     "polars": polars.from_pandas,
-    "wild scales": lambda d: d.assign(x1=d["x1"] * 1e-12, x2=d["x2"] * 1e14 + 1e16),
+    "wild scales": lambda rows: rows.assign(x1=rows["x1"] * 1e-12, x2=rows["x2"] * 1e14 + 1e16),
 }
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_of_a_frame_gives_one_result(noisy, noisy_fit, form):
-    np.testing.assert_allclose(vectors(FORMS[form](noisy[0])), noisy_fit.probabilities, atol=1e-7)
+def test_every_form_of_a_frame_gives_one_result(rows, noisy_fit, form):
+    assert_same_probabilities(probabilities_of(FORMS[form](rows)), noisy_fit.probabilities)
 
 
-def test_arrays_and_float32_with_a_large_offset(noisy):
-    rows = noisy[0]
-    x = (rows[FEATURES].to_numpy() * 8).round()
-    shifted, labels = (x + 1e7).astype(np.float32), list(rows["label"])
+def test_a_float32_array_with_a_large_offset_loses_no_precision(rows):
+    values = (rows[FEATURES].to_numpy() * 8).round()
+    shifted = (values + 1e7).astype(np.float32)
+    labels = list(rows["label"])
+
     fit = bl.UncertainLabels(shifted, labels).fit()
-    np.testing.assert_allclose(fit.probabilities, vectors(x, labels), atol=1e-7)
+    assert_same_probabilities(fit.probabilities, probabilities_of(values, labels))
     assert fit.predict(shifted[0]).item() == fit.predict(shifted)[0]
 
 
-def test_a_series_of_labels_is_matched_by_index(noisy, noisy_fit):
-    rows = noisy[0]
-    np.testing.assert_allclose(
-        vectors(rows[FEATURES], rows["label"][::-1]), noisy_fit.probabilities, atol=1e-7
-    )
-    with pytest.raises(bl.InputError, match="index of the label Series"):
-        vectors(rows[FEATURES], rows["label"].set_axis(rows.index + 1))
-
-
-def test_a_stray_text_cell_is_named(noisy):
-    rows = noisy[0].astype({"x2": object})
+def test_a_stray_text_cell_is_named(rows):
+    rows = rows.astype({"x2": object})
     rows.loc[17, "x2"] = "about 3"
     with pytest.raises(bl.InputError, match="'x2' is numeric, but row 17 holds 'about 3'"):
-        vectors(rows)
+        probabilities_of(rows)
 
 
-def test_a_column_constant_within_one_class(noisy):
-    rows = noisy[0].assign(dose=np.where(noisy[0]["label"] == "a", 0, np.arange(600) % 7))
-    assert np.isfinite(vectors(rows)).all(axis=None)
+def test_a_column_constant_in_one_class_needs_a_shared_covariance_or_a_prior(rows):
+    rows["dose"] = np.where(rows["label"] == "a", 0, np.arange(600) % 7)
+    assert np.isfinite(probabilities_of(rows)).all(axis=None)
+
     model = bl.UncertainLabels(rows, "label", covariance="per_class", noise="none")
     with pytest.raises(bl.InputError, match="singular in column 'dose'.*regularize=True"):
         model.fit()
     assert np.isfinite(model.fit(regularize=True).log_likelihood)
 
 
-def test_a_row_with_nothing_observed_keeps_its_prior(noisy):
-    rows = noisy[0].copy()
+def test_a_row_with_nothing_observed_keeps_its_prior(rows):
     rows.loc[3, FEATURES] = np.nan
     fit = bl.UncertainLabels(rows, "label").fit()
+    without_the_row = bl.UncertainLabels(rows.drop(3), "label").fit()
     assert fit.review()["p_wrong"][3] == pytest.approx(float(fit.params["epsilon"]))
-    assert fit.log_likelihood == pytest.approx(
-        bl.UncertainLabels(rows.drop(3), "label").fit().log_likelihood
-    )
+    assert fit.log_likelihood == pytest.approx(without_the_row.log_likelihood)
 
 
 @pytest.mark.parametrize(
-    ("weights", "message"),
+    ("name", "values", "reason"),
     [
-        (np.zeros(600), "All weights"),
-        (np.r_[np.ones(599), -1], "row 599.*-1"),
-        (np.r_[np.nan, np.ones(599)], "row 0.*nan"),
-        (np.ones(5), r"shape \(5,\).*600 rows"),
+        ("respondentID", np.arange(300) // 20, "an identifier"),
+        ("participant", [f"P{row // 5}" for row in range(300)], "an identifier"),
+        ("day", ["3/14/2024", "3/15/2024"] * 150, "dates"),
+        ("nace2", np.arange(300) % 40 + 10, "a code"),
+        ("branch", [111, 236, 4451, 5411, 541110, 722511] * 50, "a code"),
     ],
 )
-def test_bad_weights(noisy, weights, message):
-    with pytest.raises(bl.InputError, match=message):
-        vectors(noisy[0], weights=weights)
+def test_columns_that_measure_nothing_are_left_out_unless_named(name, values, reason):
+    tables = {bl.UnitErrors: bl.datasets.simulate_unit_errors(300)[0]}
+    if reason != "a code":  # a code is a good categorical feature
+        tables[bl.LatentClasses] = bl.datasets.simulate_latent_classes(300)[0]
+    for estimator, rows in tables.items():
+        with pytest.warns(bl.DataWarning, match=rf"Left out: {name} \({reason}"):
+            model = estimator(rows.assign(**{name: values}))
+        assert model.definition.table.features == list(rows)
 
-
-@pytest.mark.parametrize("name", CASES)
-def test_counts_equal_expanded_rows(name):
-    case, rows = CASES[name], build(name)[1]
-    counts = np.random.default_rng(1).integers(0, 4, len(rows))
-    short = case.model(rows, weights=counts, **case.options).fit(regularize=case.regularize)
-    long = case.model(rows.loc[rows.index.repeat(counts)], **case.options).fit(
-        regularize=case.regularize
-    )
-    np.testing.assert_allclose([short.log_likelihood, short.bic], [long.log_likelihood, long.bic])
-    np.testing.assert_allclose(short._doubt().repeat(counts), long._doubt(), atol=1e-5)
-
-
-@pytest.mark.parametrize("name", CASES)
-def test_odd_new_rows_get_finite_probabilities(name):
-    model, rows, _ = build(name)
-    before, fit = rows.copy(), model.fit(regularize=True, starts=1)
-    far = rows[:1].assign(**dict.fromkeys(model.definition.table.numbers, 1e6))
-    for new in (far, rows[:1].mask(rows[:1].notna()), rows.iloc[0], rows.iloc[0].to_dict()):
-        np.testing.assert_allclose(fit.predict_proba(new).sum(axis=1), [1])
-    for item in list(model.definition.table.codes)[:1]:
-        with pytest.warns(bl.DataWarning, match="unseen in training: 'new'"):
-            found = fit.predict_proba(rows[:1].assign(**{item: "new"}))
-        np.testing.assert_allclose(found, fit.predict_proba(rows[:1].assign(**{item: None})))
-    pd.testing.assert_frame_equal(rows, before)
-
-
-def test_changing_the_input_afterwards_changes_nothing(noisy, noisy_fit):
-    rows, weights = noisy[0].copy(), np.ones(600)
-    model = bl.UncertainLabels(rows, "label", weights=weights)
-    rows.loc[:, "x1"], weights[:300] = 0.0, 0
-    np.testing.assert_allclose(model.fit().probabilities, noisy_fit.probabilities, atol=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("make", "message"),
-    [
-        (lambda: (np.broadcast_to(1.0, (10**9, 1)), None), "rows"),
-        (lambda: (np.ones((3, 20_001)), [0, 1, 1]), "20,001 features"),
-        (lambda: (np.arange(9000.0), np.arange(9000) % 600), "600 classes"),
-        (
-            lambda: (
-                pd.DataFrame({"a": [f"v{k % 1500}" for k in range(9000)]}),
-                np.arange(9000) % 2,
-            ),
-            "1,500 levels",
-        ),
-        (lambda: (np.random.default_rng(0).random((6, 4000)), [0, 1] * 3), "covariance='diagonal'"),
-    ],
-)
-def test_limits(make, message):
-    with pytest.raises(bl.InputError, match=message):
-        bl.UncertainLabels(*make())
+    named = bl.LatentClasses(pd.DataFrame({name: values}), features=[name])
+    assert "1 features" in repr(named)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True, database=None)
@@ -209,70 +199,121 @@ def test_limits(make, message):
     ),
 )
 def test_row_order_class_names_and_units_do_not_matter(seed, names, power, options):
-    rows = simulate(200, 3, distance=4, seed=seed)[0]
-    changed = rows.sample(frac=1, random_state=seed).assign(
-        x1=lambda d: (d["x1"] + 50) * 10.0**power
-    )
-    changed["label"] = changed["label"].map(dict(zip("abc", names, strict=True)))
-    one, other = (
-        bl.UncertainLabels(d, "label", **options).fit(regularize=True) for d in (rows, changed)
-    )
-    np.testing.assert_allclose(
-        other.probabilities.sort_index()[list(names)], one.probabilities, atol=1e-5
-    )
-    jacobian = 0 if options.get("density") == "logistic" else 200 * power * np.log(10)
-    assert other.log_likelihood == pytest.approx(one.log_likelihood - jacobian, abs=1e-4)
+    rows, _ = simulate_uncertain_labels(200, 3, distance=4, seed=seed)
+    changed = with_class_names(rows.sample(frac=1, random_state=seed), names)
+    changed["x1"] = (changed["x1"] + 50) * 10.0**power
+
+    fit = bl.UncertainLabels(rows, "label", **options).fit(regularize=True)
+    changed_fit = bl.UncertainLabels(changed, "label", **options).fit(regularize=True)
+
+    restored = changed_fit.probabilities.sort_index()[list(names)]
+    np.testing.assert_allclose(restored, fit.probabilities, atol=1e-5)
+    log_jacobian = 0 if options.get("density") == "logistic" else 200 * power * np.log(10)
+    assert changed_fit.log_likelihood == pytest.approx(fit.log_likelihood - log_jacobian, abs=1e-4)
+
+
+# Weights
 
 
 @pytest.mark.parametrize(
-    "other", ["first kind.", '"First kind"', "first_kind", "\uff46irst kind?", "first\u200b kind"]
-)
-def test_a_label_with_stray_marks_joins_its_class(noisy, noisy_fit, other):
-    rows = noisy[0].replace({"a": "first kind", "b": "grade A", "c": "grade A+"})
-    rows.loc[(rows.index % 7 == 0) & (rows["label"] == "first kind"), "label"] = other
-    with pytest.warns(bl.DataWarning, match="count as one"):
-        np.testing.assert_allclose(vectors(rows), noisy_fit.probabilities, atol=1e-7)
-
-
-def test_numbers_with_a_unit_in_a_frame(noisy, noisy_fit):
-    rows = noisy[0].assign(x1=noisy[0]["x1"].map("{:.12f} mm".format))
-    np.testing.assert_allclose(vectors(rows), noisy_fit.probabilities, atol=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("name", "values", "reason"),
+    ("weights", "message"),
     [
-        ("respondentID", np.arange(300) // 20, "an identifier"),
-        ("participant", [f"P{k // 5}" for k in range(300)], "an identifier"),
-        ("day", ["3/14/2024", "3/15/2024"] * 150, "dates"),
-        ("nace2", np.arange(300) % 40 + 10, "a code"),
-        ("branch", [111, 236, 4451, 5411, 541110, 722511] * 50, "a code"),
+        (np.zeros(600), "All weights"),
+        (np.r_[np.ones(599), -1], "row 599.*-1"),
+        (np.r_[np.nan, np.ones(599)], "row 0.*nan"),
+        (np.ones(5), r"shape \(5,\).*600 rows"),
     ],
 )
-def test_columns_that_measure_nothing_are_left_out_unless_named(name, values, reason):
-    models = {bl.UnitErrors: bl.datasets.simulate_unit_errors(300)[0]}
-    if reason != "a code":
-        models[bl.LatentClasses] = bl.datasets.simulate_latent_classes(300)[0]
-    for model, rows in models.items():
-        with pytest.warns(bl.DataWarning, match=rf"Left out: {name} \({reason}"):
-            assert model(rows.assign(**{name: values})).definition.table.features == list(rows)
-    assert "1 features" in repr(bl.LatentClasses(pd.DataFrame({name: values}), features=[name]))
+def test_unusable_weights_are_refused_with_the_cause(rows, weights, message):
+    with pytest.raises(bl.InputError, match=message):
+        probabilities_of(rows, weights=weights)
 
 
-@pytest.mark.parametrize("digits", [0, 2])
-def test_survey_weights_do_not_multiply_the_classes(digits):
-    rows = bl.datasets.simulate_latent_classes(400)[0]
-    weights = np.random.default_rng(1).uniform(700, 1300, 400).round(digits)
+@pytest.mark.parametrize("name", CASES)
+def test_a_count_has_the_effect_of_repeating_its_row(name):
+    case = CASES[name]
+    _, rows, _ = build(name)
+    counts = np.random.default_rng(1).integers(0, 4, len(rows))
+    repeated_rows = rows.loc[rows.index.repeat(counts)]
+
+    counted = case.model(rows, weights=counts, **case.options).fit(regularize=case.regularize)
+    repeated = case.model(repeated_rows, **case.options).fit(regularize=case.regularize)
+
+    np.testing.assert_allclose(counted.log_likelihood, repeated.log_likelihood)
+    np.testing.assert_allclose(counted.bic, repeated.bic)
+    np.testing.assert_allclose(counted._doubt().repeat(counts), repeated._doubt(), atol=1e-5)
+
+
+@pytest.mark.parametrize("decimals", [0, 2])
+def test_survey_weights_do_not_multiply_the_classes(decimals):
+    rows, _ = bl.datasets.simulate_latent_classes(400)
+    weights = np.random.default_rng(1).uniform(700, 1300, 400).round(decimals)
     with pytest.warns(bl.DataWarning, match="look like a survey's"):
         fit = bl.LatentClasses(rows, classes="auto", weights=weights).fit()
-    scaled = bl.LatentClasses(
-        rows, classes=2, weights=weights * weights.sum() / (weights @ weights)
-    )
-    assert fit.bic == pytest.approx(scaled.fit().bic)
+
+    effective_weights = weights * weights.sum() / (weights @ weights)
+    expected = bl.LatentClasses(rows, classes=2, weights=effective_weights).fit()
+    assert fit.bic == pytest.approx(expected.bic)
 
 
 @pytest.mark.filterwarnings("error::bayeslabels.DataWarning")
 def test_a_table_of_large_frequencies_is_still_counts():
-    rows = bl.datasets.simulate_latent_classes(100_000)[0]
+    rows, _ = bl.datasets.simulate_latent_classes(100_000)
     fit = bl.LatentClasses(rows.value_counts().reset_index(), classes=2, weights="count").fit()
     assert fit.bic == pytest.approx(bl.LatentClasses(rows, classes=2).fit().bic)
+
+
+# New rows, and the user's own frame
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_odd_new_rows_get_finite_probabilities(name):
+    model, rows, _ = build(name)
+    table = model.definition.table
+    before = rows.copy()
+    fit = model.fit(regularize=True, starts=1)
+
+    first = rows[:1]
+    far = first.assign(**dict.fromkeys(table.numbers, 1e6))
+    empty = first.mask(first.notna())
+    for new in (far, empty, rows.iloc[0], rows.iloc[0].to_dict()):
+        np.testing.assert_allclose(fit.predict_proba(new).sum(axis=1), [1])
+
+    if table.codes:
+        feature = next(iter(table.codes))
+        with pytest.warns(bl.DataWarning, match="unseen in training: 'new'"):
+            with_unseen_level = fit.predict_proba(first.assign(**{feature: "new"}))
+        with_gap = fit.predict_proba(first.assign(**{feature: None}))
+        np.testing.assert_allclose(with_unseen_level, with_gap)
+
+    pd.testing.assert_frame_equal(rows, before)
+
+
+def test_changing_the_input_afterwards_changes_nothing(rows, noisy_fit):
+    weights = np.ones(600)
+    model = bl.UncertainLabels(rows, "label", weights=weights)
+    rows.loc[:, "x1"] = 0.0
+    weights[:300] = 0
+    assert_same_probabilities(model.fit().probabilities, noisy_fit.probabilities)
+
+
+# Limits
+
+# For each message, a function that makes the data and the labels which must provoke it.
+TOO_LARGE = {
+    "rows": lambda: (np.broadcast_to(1.0, (10**9, 1)), None),
+    "20,001 features": lambda: (np.ones((3, 20_001)), [0, 1, 1]),
+    "600 classes": lambda: (np.arange(9000.0), np.arange(9000) % 600),
+    "1,500 levels": lambda: (
+        pd.DataFrame({"a": [f"v{row % 1500}" for row in range(9000)]}),
+        np.arange(9000) % 2,
+    ),
+    "covariance='diagonal'": lambda: (np.random.default_rng(0).random((6, 4000)), [0, 1] * 3),
+}
+
+
+@pytest.mark.parametrize("message", TOO_LARGE)
+def test_a_table_past_a_limit_is_refused(message):
+    data, labels = TOO_LARGE[message]()
+    with pytest.raises(bl.InputError, match=message):
+        bl.UncertainLabels(data, labels)

@@ -1,4 +1,4 @@
-"""One rule for what means missing, whatever the source."""
+"""The same cells mean missing in a frame and in every file format, and the user is told which."""
 
 import warnings
 
@@ -10,7 +10,8 @@ import pytest
 import bayeslabels as bl
 from tests.cases import accounts
 
-SCALE, AGES = [1, 2, 3, 4, 5] * 20, list(range(18, 91)) * 2
+SCALE = [1, 2, 3, 4, 5] * 20
+AGES = list(range(18, 91)) * 2
 WRITERS = {
     "csv": lambda rows, path: rows.to_csv(path, index=False),
     "xlsx": lambda rows, path: rows.to_excel(path, index=False),
@@ -22,21 +23,30 @@ WRITERS = {
 
 @pytest.fixture(params=WRITERS)
 def through_a_file(request, tmp_path):
-    def read(rows, **options):
-        WRITERS[request.param](rows, path := str(tmp_path / f"rows.{request.param}"))
+    """A function that writes rows in one of the formats, and reads them back with some options."""
+    path = str(tmp_path / f"rows.{request.param}")
+
+    def write_and_read(rows, **options):
+        WRITERS[request.param](rows, path)
         return bl.read_table(path, **options)
 
-    return read
+    return write_and_read
 
 
-def coded(values, **attrs):
-    """Give the values that a model takes as missing, and all that it says."""
+def table_of(rows):
+    """Return the table that a model makes of some rows."""
+    return bl.UncertainLabels(rows, "label").definition.table
+
+
+def gaps_and_warnings(values, **attrs):
+    """Return the values of a feature that a model takes as missing, and its warnings as text."""
     rows = pd.DataFrame({"x": values, "label": np.arange(len(values)) % 2})
     rows.attrs = attrs
     with warnings.catch_warnings(record=True, action="always") as caught:
-        table = bl.UncertainLabels(rows, "label").definition.table
-    gaps = np.isnan(table.numbers["x"]) if table.numbers else table.codes["x"] < 0
-    return set(rows["x"][gaps]), " ".join(str(own.message) for own in caught)
+        table = table_of(rows)
+
+    is_gap = np.isnan(table.numbers["x"]) if table.numbers else table.codes["x"] < 0
+    return set(rows["x"][is_gap]), " ".join(str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(
@@ -54,20 +64,20 @@ def coded(values, **attrs):
         (["red", "green"] * 20, ["n/a", "?", "NA", "-99"]),
     ],
 )
-def test_sure_codes_are_missing_and_named(values, codes):
-    gaps, said = coded(values + codes)
+def test_sure_codes_are_missing_and_named_unless_kept(values, codes):
+    gaps, warned = gaps_and_warnings(values + codes)
     assert gaps == set(codes)
-    assert all(str(code) in said for code in codes)
-    assert coded(values + codes, keep=codes) == (set(), "")
+    assert all(str(code) in warned for code in codes)
+    assert gaps_and_warnings(values + codes, keep=codes) == (set(), "")
 
 
 @pytest.mark.parametrize(
     ("values", "code"), [(SCALE, 9), (AGES, 99), (list(range(60)), -1), (["EU", "AS"] * 20, "NA")]
 )
 def test_doubtful_codes_are_kept_and_named(values, code):
-    gaps, said = coded(values + [code] * 12)
+    gaps, warned = gaps_and_warnings(values + [code] * 12)
     assert not gaps
-    assert f"{code!r} is kept as a value" in said
+    assert f"{code!r} is kept as a value" in warned
 
 
 @pytest.mark.parametrize(
@@ -86,30 +96,37 @@ def test_doubtful_codes_are_kept_and_named(values, code):
         ["+", "-"] * 9,
     ],
 )
-def test_real_values_get_no_notice(values):
-    assert coded(values) == (set(), "")
+def test_real_values_are_kept_without_a_warning(values):
+    assert gaps_and_warnings(values) == (set(), "")
 
 
 def test_a_code_is_no_unit_error_and_no_part_of_a_total_even_after_saving(tmp_path):
     right = accounts(columns=3, rate=0)[0].round()
-    rows = right.assign(c1=right["c1"].mask(right.index % 30 == 0, 99999))
+    has_code = right.index % 30 == 0
+    rows = right.assign(c1=right["c1"].mask(has_code, 99999))
     with pytest.warns(bl.DataWarning, match="99999 is taken to mean missing"):
-        fit = bl.load(bl.UnitErrors(rows).fit().save(tmp_path / "fit.nc"))
-    pd.testing.assert_frame_equal(fit.corrected(), rows)
-    assert fit.impact().loc["c1", "before"] == right["c1"][right.index % 30 > 0].sum()
-    assert fit.predict(rows[:1]).item() == "none"
+        fit = bl.UnitErrors(rows).fit()
+
+    loaded = bl.load(fit.save(tmp_path / "fit.nc"))
+    pd.testing.assert_frame_equal(loaded.corrected(), rows)
+    assert loaded.impact().loc["c1", "before"] == right["c1"][~has_code].sum()
+    assert loaded.predict(rows[:1]).item() == "none"
 
 
 @pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning")
 def test_minus_one_is_unlabelled_unless_it_may_be_a_class():
-    rows = bl.datasets.simulate_partial_labels(40, 100, 2)[0]
+    rows, _ = bl.datasets.simulate_partial_labels(40, 100, 2)
     numbered = rows.assign(label=pd.factorize(rows["label"])[0])
-    found, expected = (bl.PartialLabels(own, "label").fit() for own in (numbered, rows))
-    np.testing.assert_allclose(found.probabilities, expected.probabilities)
+    fit = bl.PartialLabels(numbered, "label").fit()
+    expected = bl.PartialLabels(rows, "label").fit()
+    np.testing.assert_allclose(fit.probabilities, expected.probabilities)
+
+    # To a model that expects every row to have a label, -1, 0 and 1 may be a scale.
     with pytest.warns(bl.DataWarning, match="-1 is kept as a value"):
-        assert list(bl.UncertainLabels(numbered, "label").definition.table.classes) == [-1, 0, 1]
-    four = numbered.assign(label=np.arange(140) % 4 - 1)
-    assert list(bl.UncertainLabels(four, "label").definition.table.classes) == [0, 1, 2]
+        assert list(table_of(numbered).classes) == [-1, 0, 1]
+
+    from_minus_one_to_two = numbered.assign(label=np.arange(140) % 4 - 1)
+    assert list(table_of(from_minus_one_to_two).classes) == [0, 1, 2]
 
 
 def test_the_missing_option_matches_a_number_however_it_is_written(through_a_file):
@@ -122,39 +139,49 @@ def test_the_missing_option_matches_a_number_however_it_is_written(through_a_fil
         through_a_file(rows, missing={"d": 99})
 
 
-def test_the_text_na_is_unlabelled_in_every_source(through_a_file, noisy):
-    rows = noisy[0].assign(label=noisy[0]["label"].mask(noisy[0].index % 10 == 0, "NA"))
-    for read in (lambda: rows, lambda: through_a_file(rows)):
-        with pytest.warns(bl.DataWarning, match="'NA' is taken to mean missing"):
-            table = bl.UncertainLabels(read(), "label").definition.table
-        assert list(table.labels < 0) == list(rows["label"] == "NA")
-    kept = bl.UncertainLabels(through_a_file(rows, keep="NA"), "label")
-    assert "NA" in kept.definition.table.classes
+def test_the_text_na_is_unlabelled_in_every_source_unless_kept(through_a_file, noisy):
+    rows = noisy[0].copy()
+    is_na = rows.index % 10 == 0
+    rows.loc[is_na, "label"] = "NA"
+
+    with pytest.warns(bl.DataWarning, match="'NA' is taken to mean missing"):
+        from_frame = table_of(rows)
+    with pytest.warns(bl.DataWarning, match="'NA' is taken to mean missing"):
+        from_file = table_of(through_a_file(rows))
+    assert list(from_frame.labels < 0) == list(is_na)
+    assert list(from_file.labels < 0) == list(is_na)
+
+    assert "NA" in table_of(through_a_file(rows, keep="NA")).classes
 
 
-@pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])
-def test_value_labels(tmp_path, write):
+@pytest.mark.parametrize("suffix", ["sav", "dta"])
+def test_a_code_with_a_value_label_can_be_declared_missing_by_either(tmp_path, suffix):
     rows = pd.DataFrame({"trust": [1, 2, 3, 4, 99], "age": [30, 99, 41, 52, 63]})
-    labels = {
+    value_labels = {
         "trust": {1: "Low", 2: "Mid", 3: "Mid", 4: " ", 99: "Refused"},
         "age": {99: "Refused"},
     }
-    path = str(tmp_path / f"rows.{write.__name__[-3:]}")
-    write(rows, path, variable_value_labels=labels)
+    path = str(tmp_path / f"rows.{suffix}")
+    WRITERS[suffix](rows, path, variable_value_labels=value_labels)
+
     for missing in ("99", "Refused"):
         with warnings.catch_warnings(action="error"):
-            found = bl.read_table(path, missing=missing)
-        assert found["trust"].dropna().tolist() == ["Low", "Mid (2)", "Mid (3)", "4"]
-        assert found["age"].isna().tolist() == list(rows["age"] == 99)
+            frame = bl.read_table(path, missing=missing)
+        assert frame["trust"].dropna().tolist() == ["Low", "Mid (2)", "Mid (3)", "4"]
+        assert frame["age"].isna().tolist() == list(rows["age"] == 99)
+
     with pytest.warns(bl.DataWarning) as caught:
-        assert bl.read_table(path).isna().sum().tolist() == [1, 0]
+        undeclared = bl.read_table(path)
+    assert undeclared.isna().sum().tolist() == [1, 0]
     assert "'age' is read as numbers, but has the labels" in str(caught[1].message)
 
 
-def test_an_unknown_word_among_numbers_is_named(tmp_path, noisy):
+def test_an_unknown_word_among_numbers_is_named_and_the_advice_works(tmp_path, noisy):
     rows = noisy[0].astype({"x1": object})
     rows.loc[::4, "x1"] = "ABSENT"
-    rows.to_csv(path := tmp_path / "rows.csv", index=False)
+    path = tmp_path / "rows.csv"
+    rows.to_csv(path, index=False)
+
     with pytest.warns(bl.DataWarning, match="--missing 'ABSENT'"):
         bl.read_table(path)
     assert bl.read_table(path, missing="ABSENT")["x1"].dtype == float
