@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bayeslabels.auditing.audit import audit
     from bayeslabels.auditing.consensus import consensus
     from bayeslabels.auditing.result import Audit
+    from bayeslabels.factors.density import Density
     from bayeslabels.io.read import read_table
     from bayeslabels.loading import load
     from bayeslabels.papers.annotators.estimator import Annotators
@@ -33,6 +34,7 @@ __all__ = [
     "Annotators",
     "Audit",
     "DataWarning",
+    "Density",
     "Fit",
     "FitWarning",
     "InputError",
@@ -67,6 +69,7 @@ _HOMES = {
     "OptimalClassifier": "papers.optimal_classifier.estimator",
     "LatentClasses": "papers.latent_classes.estimator",
     "PartialLabels": "papers.partial_labels.estimator",
+    "Density": "factors.density",
     "Fit": "results.fit",
     "Posterior": "results.posterior",
     "Priors": "priors",

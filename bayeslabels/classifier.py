@@ -20,20 +20,36 @@ from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
 class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
     """`UncertainLabels(...).fit(regularize=True)` behind scikit-learn's interface.
 
-    Features are numbers, and may be NaN. The parameters are those of `UncertainLabels`.
+    Features are numbers, and may be NaN.
+
+    Parameters
+    ----------
+    noise : {"common", "per_class", "matrix", "ordinal", "none"}
+        The form of the labels' errors. This and the rest are as for `UncertainLabels`.
+    epsilon : number, sequence, mapping by class, or matrix, optional
+        Known error rates, held fixed.
+    density : {"gaussian", "student", "poisson", "logistic"} or Density
+        How the features are distributed within a class.
+    covariance : {"shared", "per_class", "diagonal"}
+        The form of a Gaussian or Student density's covariance.
+    direction : {"true_given_label", "label_given_true"}, optional
+        Which matrix `noise` and `epsilon` describe.
+    priors : Priors or dict, optional
+        The defaults are scaled to the data.
 
     Attributes
     ----------
     classes_ : array
+        The labels that were seen, sorted.
     result_ : Fit
-        The underlying fit, with `review()` and `params`. Its classes are places in `classes_`.
+        The underlying fit, with `review()` and `params`. Its classes are indices into `classes_`.
     """
 
     def __init__(
         self,
         noise: str = "common",
         epsilon: Any = None,
-        density: str = "gaussian",
+        density: Any = "gaussian",
         covariance: str = "shared",
         direction: str | None = None,
         priors: Any = None,
@@ -51,7 +67,22 @@ class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:  # noqa: N803
-        """Fit the model. Weights are frequencies, and constant columns are ignored."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : (rows, features) array or frame
+            Constant columns are ignored.
+        y : (rows,) array
+            The labels, of which some may be wrong.
+        sample_weight : (rows,) array, optional
+            How many individuals each row stands for.
+
+        Returns
+        -------
+        UncertainLabelsClassifier
+            This classifier.
+        """
         values, y = validate_data(self, X, y, ensure_all_finite="allow-nan", dtype=float)
         check_classification_targets(y)
         frame = pd.DataFrame(values)
@@ -59,24 +90,49 @@ class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
         if not weights.any():
             raise InputError("All weights are zero. Give some rows a weight.")
         self.classes_, labels = np.unique(y, return_inverse=True)
-        frame, labels, weights = frame[weights > 0], labels[weights > 0], weights[weights > 0]
+
+        used = weights > 0
+        frame = frame[used]
         varying = list(frame.columns[frame.nunique() > 1])
-        table = build_table(frame, labels, varying, weights=weights)
+        table = build_table(frame, labels[used], varying, weights=weights[used])
+
         options = self.get_params()
         if isinstance(self.epsilon, dict):
-            places = {name: place for place, name in enumerate(self.classes_)}
-            options["epsilon"] = {places.get(k, k): rate for k, rate in self.epsilon.items()}
+            index_of = {name: index for index, name in enumerate(self.classes_)}
+            rates = self.epsilon.items()
+            options["epsilon"] = {index_of.get(name, name): rate for name, rate in rates}
         self.result_ = UncertainLabels(table, None, **options).fit(regularize=True)
         return self
 
     def predict_proba(self, X: Any) -> Array:  # noqa: N803
-        """Give the (row, class) probabilities of the true class."""
+        """Give the probabilities of the true class.
+
+        Parameters
+        ----------
+        X : (rows, features) array or frame
+
+        Returns
+        -------
+        (rows, classes) array
+            Its columns are in the order of `classes_`.
+        """
         check_is_fitted(self)
         values = validate_data(self, X, reset=False, ensure_all_finite="allow-nan", dtype=float)
-        chances = self.result_.predict_proba(pd.DataFrame(values))
-        return chances.reindex(columns=range(len(self.classes_)), fill_value=0.0).to_numpy().copy()
+        probabilities = self.result_.predict_proba(pd.DataFrame(values))
+        every_class = range(len(self.classes_))  # one may have had only rows of weight zero
+        return probabilities.reindex(columns=every_class, fill_value=0.0).to_numpy().copy()
 
     def predict(self, X: Any) -> Array:  # noqa: N803
-        """Give the most probable true class."""
+        """Give the most probable true class.
+
+        Parameters
+        ----------
+        X : (rows, features) array or frame
+
+        Returns
+        -------
+        (rows,) array
+            Entries of `classes_`.
+        """
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]

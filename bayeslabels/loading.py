@@ -7,19 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from bayeslabels.arrays import Params
 from bayeslabels.auditing.result import audit_of
 from bayeslabels.auditing.saving import read_audit
 from bayeslabels.auditing.scored import ScoredDefinition, ScoredLabels
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
 from bayeslabels.factors.noise_by import NoiseBy
+from bayeslabels.factors.saved_density import SavedDensity
 from bayeslabels.inference.definition import Extension
 from bayeslabels.papers.annotators.estimator import AnnotatorDefinition, Annotators
+from bayeslabels.papers.base import model_of
 from bayeslabels.papers.latent_classes.estimator import LatentClasses
 from bayeslabels.papers.optimal_classifier.estimator import OptimalClassifier
 from bayeslabels.papers.partial_labels.estimator import PartialLabels
 from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
 from bayeslabels.papers.unit_errors.estimator import UnitErrors
+from bayeslabels.priors import Priors
+from bayeslabels.report.predictive import Discrepancies
 from bayeslabels.results.storage import Spec, open_file, read_contents
 from bayeslabels.user_models.mixture import UserDefinition, UserModel
 from bayeslabels.user_models.result import restore_rows
@@ -37,7 +42,18 @@ IMPLIED_OPTIONS = ("totals_apart", "whole_row_rate")
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Open a file that `save` wrote. The result is the same, and nothing is sampled again."""
+    """Open a file that a result's `save` wrote, in this release or in an earlier one.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file. Opening it runs no code from it.
+
+    Returns
+    -------
+    Fit, Posterior or Audit
+        The same result. Nothing is fitted or sampled again.
+    """
     tree = open_file(path)
     try:
         table, spec = read_contents(tree)
@@ -53,37 +69,75 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def rebuild(table: Table, spec: Spec, tree: Any, scores: Any = None) -> Any:
-    """Make one model's result from its description and its groups."""
-    added = Extension(None, **spec["extension"]) if "extension" in spec else None
-    if spec["model"] == UserDefinition.tag:
-        model: Any = UserModel(table, added, **spec["options"])
-    elif spec["model"] == AnnotatorDefinition.tag:
-        model = object.__new__(Annotators)
-        model.definition = AnnotatorDefinition(table, **spec["options"])
-    elif spec["model"] == ScoredDefinition.tag:
-        model = ScoredLabels(table, scores, **spec["options"])
-    else:
-        options = spec["options"] | {"priors": spec["priors"]}
-        implied = {name: options.pop(name) for name in IMPLIED_OPTIONS if name in options}
-        model = MODELS[spec["model"]](table, None, **options)
-        model.definition.options |= implied
-        model.definition.built = model.definition.factors()  # with the saved priors, not today's
-        model.definition.options["priors"] = spec["options"]["priors"]
-    definition, about = model.definition, {"selection": spec["selection"]}
-    definition.extension = added
-    if isinstance(labels := definition.mixture.labels, NoiseBy):
-        labels.integrates_effects = spec.get("integrates_effects", False)
+    """Make one model's result from its description and its groups.
+
+    `scores` are the learners' scores, if the result is a member of an old, stacked audit.
+    """
+    model = rebuild_model(table, spec, tree, scores)
+    definition = model.definition
     if "fit" in spec:
-        draws = {name: x.to_numpy()[None] for name, x in tree["estimate"].data_vars.items()}
-        result = definition.fit_type(model, draws, **spec["fit"], **about)
+        estimates = {name: values[None] for name, values in arrays_of(tree["estimate"]).items()}
+        result = definition.fit_type(model, estimates, **spec["fit"], selection=spec["selection"])
     else:
-        draws = {n: np.concatenate(x.to_numpy()) for n, x in tree["posterior"].data_vars.items()}
-        group = tree["importance" if spec["method"] == "laplace" else "sample_stats"]
-        about["statistics"] = {name: x.to_numpy() for name, x in group.data_vars.items()}
+        by_chain = arrays_of(tree["posterior"])
+        statistics = tree["importance" if spec["method"] == "laplace" else "sample_stats"]
         result = definition.posterior_type(
-            model, draws, chains=tree["posterior"].sizes["chain"], **about
+            model,
+            {name: np.concatenate(chains) for name, chains in by_chain.items()},
+            statistics=arrays_of(statistics),
+            chains=tree["posterior"].sizes["chain"],
+            selection=spec["selection"],
         )
-    result.record.digest.update(spec["digest"] or {})
+
+    record = result.record
+    record.digest.update(spec["digest"] or {})
     if "rows" in tree.children:
-        restore_rows(result.record, spec["discrepancies"], tree["rows"])
+        restore_rows(record, spec["discrepancies"], tree["rows"])
+    if "density" in spec:
+        record.saved.update(spec["density"]["needs_code"])
+        record.saved["discrepancies"] = Discrepancies(**record.saved["discrepancies"])
     return result
+
+
+def rebuild_model(table: Table, spec: Spec, tree: Any, scores: Any) -> Any:
+    """Make the estimator that a saved result came from."""
+    options = dict(spec["options"])
+    if "density" in spec:
+        options["density"] = SavedDensity(**spec["density"]["fields"], **arrays_of(tree["density"]))
+    extension = Extension(None, **spec["extension"]) if "extension" in spec else None
+
+    model: Any
+    if spec["model"] == UserDefinition.tag:
+        model = UserModel(table, extension, **options)
+    elif spec["model"] == AnnotatorDefinition.tag:
+        model = model_of(Annotators, AnnotatorDefinition(table, **options))
+    elif spec["model"] == ScoredDefinition.tag:
+        model = ScoredLabels(table, scores, **options)
+    else:
+        model = with_saved_priors(MODELS[spec["model"]], table, options, spec["priors"])
+    model.definition.extension = extension
+
+    labels = model.definition.mixture.labels
+    if isinstance(labels, NoiseBy):
+        labels.integrates_effects = spec.get("integrates_effects", False)
+    return model
+
+
+def with_saved_priors(kind: Any, table: Table, options: dict[str, Any], priors: Priors) -> Any:
+    """Make an estimator whose factors have the priors that were saved, and not today's defaults.
+
+    Its options keep the priors as the user gave them, so that a fit to other rows scales its own.
+    """
+    implied = {name: options[name] for name in IMPLIED_OPTIONS if name in options}
+    arguments = {name: value for name, value in options.items() if name not in implied}
+    model = kind(table, None, **arguments | {"priors": priors})
+    definition = model.definition
+    definition.options |= implied
+    definition.built = definition.factors()
+    definition.options["priors"] = options["priors"]
+    return model
+
+
+def arrays_of(group: Any) -> Params:
+    """Give the variables of one of a file's groups as NumPy arrays."""
+    return {name: values.to_numpy() for name, values in group.data_vars.items()}

@@ -18,6 +18,8 @@ from bayeslabels.factors.noise_matrix import NoiseMatrix, read_known
 from bayeslabels.factors.scores import Scores
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
+from bayeslabels.papers.model_data import ModelData
+from bayeslabels.papers.uncertain_labels.estimator import noisy_regression
 from bayeslabels.priors import Priors, as_priors
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
@@ -75,6 +77,4 @@ class ScoredDefinition(Definition):
         return self.replace(noise_by=False)
 
     def write(self, table: Table, mixture: Mixture) -> Any:
-        from bayeslabels.papers.uncertain_labels.model import noisy_regression
-
-        return noisy_regression(table, mixture)
+        return noisy_regression(ModelData(table, mixture, self.priors))

@@ -18,7 +18,7 @@ from bayeslabels.data.table import Table
 from bayeslabels.lazy import pm, pt
 
 
-class Factor(ABC):
+class Factor:
     """Whatever speaks about the hidden class.
 
     Attributes
@@ -32,9 +32,12 @@ class Factor(ABC):
     dims: Dims
     coords: dict[str, Any]
 
-    @abstractmethod
     def add_priors(self) -> Params:
-        """Add the priors to the open PyMC model, and return what the log terms need."""
+        """Add the priors to the open PyMC model, and return what the log terms need.
+
+        A factor that serves one paper alone has its priors in that paper's function instead.
+        """
+        raise NotImplementedError
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:
         """Give the usual starting values, or random ones. Any left out start where PyMC would."""
@@ -83,7 +86,7 @@ def over_rows(average: Callable[[Params, Any], Params], params: Params, cells: i
     return concatenate([average(select(params, batch), np) for batch in batches])
 
 
-class Density(Factor):
+class Density(Factor, ABC):
     """A factor that describes some of the columns.
 
     Attributes
@@ -125,7 +128,9 @@ class NoNumbers(Density):
     """The density of a table without numeric columns."""
 
     def __init__(self, classes: int) -> None:
-        self.classes, self.dims, self.coords = classes, {}, {}
+        self.classes = classes
+        self.dims = {}
+        self.coords = {}
 
     def add_priors(self) -> Params:
         return {}
@@ -137,7 +142,7 @@ class NoNumbers(Density):
         return np.zeros((len(classes), 0))
 
 
-class Labels(Factor):
+class Labels(Factor, ABC):
     """A factor that gives each class a prior weight, from the row's label group.
 
     Group k has the label k, the next has none, and the rest have each label as a trusted one.
@@ -233,8 +238,11 @@ class Extended(Labels):
     """Another label factor with something added. In all else it is like that one."""
 
     def __init__(self, inner: Labels) -> None:
-        vars(self).update({name: getattr(inner, name) for name in Labels.__annotations__})
-        self.inner, self.dims, self.coords = inner, dict(inner.dims), dict(inner.coords)
+        for name in Labels.__annotations__:
+            setattr(self, name, getattr(inner, name))
+        self.inner = inner
+        self.dims = dict(inner.dims)
+        self.coords = dict(inner.coords)
 
     def weights(self, params: Params) -> Any:
         return self.inner.weights(params)

@@ -29,18 +29,36 @@ from bayeslabels.data.limits import check_limit
 from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Density
 from bayeslabels.factors.mixture import Mixture
-from bayeslabels.lazy import pm, pt
+from bayeslabels.lazy import pt
 
 KINDS = ("common", "per_class", "matrix")
-DECOY = 0.3
-TYPICAL_ERRORS, TYPICAL_SD, SKILL_SD, LIKING = 0.25, 1.5, 1.5, 0.7
-"""The prior: the typical error rate and the spread of its log odds, that of skill, and that of a
-liking for a label as a share of `spread`."""
-MOST_ERRORS = 2_500
+DECOY = 0.3  # how often a hard item is seen as the less likely of its two classes
+MAX_ERRORS = 2_500  # of one annotator: a matrix of 50 classes, whose prior covariance is dense
+
+# The prior, in log odds unless it says otherwise.
+TYPICAL_ERROR_RATE = 0.25  # a probability, about that of crowd workers
+TYPICAL_SD = 1.5  # lets a crowd's typical error rate be anything from 3% to 80%
+SKILL_SD = 1.5  # how far one annotator's errors all move together
+LIKING = 0.7  # the spread of an annotator's liking for a label, as a fraction of `spread`
 
 
 class Confusions(Density):
-    """It reads a table of items with `votes`. Any numbers there are log odds by class, to add.
+    """The factor of an item's votes. The paper's PyMC function gives its priors.
+
+    Parameters
+    ----------
+    table : Table
+        The items, with their `votes`. Any numbers there are log odds by class, which are added.
+    names : Index
+        The annotators.
+    kind : {"common", "per_class", "matrix"}
+        Whether an annotator has one error rate, one for each class, or one for each pair.
+    hard : float
+        The fraction of the items that are hard.
+    spread : float
+        The prior standard deviation of an annotator's log odds, given their skill and likings.
+    rules : list of [annotator, label]
+        The voters that are rules.
 
     Attributes
     ----------
@@ -51,94 +69,114 @@ class Confusions(Density):
     curvatures : (annotator, error) array
         Roughly the information on each. Optimisers work in the units that it gives.
     sightings, states : (state, class) and (class, state) arrays
-        How each state of an item is seen, and each class's chances of the states.
+        How each state of an item is seen, and each class's probabilities of the states.
     recorded : (annotator, label) array
         1 for the labels that an annotator can be seen to give, which for a rule is only one.
     """
 
+    prior_sd = TYPICAL_SD
+
     def __init__(
         self,
         table: Table,
-        people: pd.Index,
+        names: pd.Index,
         kind: str,
         hard: float,
         spread: float,
         rules: Sequence[Sequence[int]] = (),
     ) -> None:
-        count, self.votes, self.hard = len(table.classes), table.votes, hard
-        same, self.classes, self.annotators = np.eye(count), count, len(people)
-        rows, labels = np.nonzero(1 - same)
-        own = {"common": 0 * rows, "per_class": rows, "matrix": np.arange(len(rows))}[kind]
-        self.slots, self.errors = np.full((count, count), -1), int(own.max()) + 1
-        check_limit(self.errors, MOST_ERRORS, "errors in a matrix", "Use noise='per_class'.")
-        self.slots[rows, labels], self.spread = own, spread
+        n_classes = len(table.classes)
+        self.classes = n_classes
+        self.annotators = len(names)
+        self.votes = table.votes
+        self.total = table.total
+        self.hard = hard
+        self.spread = spread
+        self.dims = {"accuracy": ("annotator",), "confusion": ("annotator", "class", "vote")}
+        self.coords = {"annotator": names.rename(None), "vote": table.classes}
+
+        # The cells of a confusion matrix that are errors, and the log odds that each one uses.
+        same = np.eye(n_classes)
+        true, said = np.nonzero(1 - same)
+        slots = {"common": 0 * true, "per_class": true, "matrix": np.arange(len(true))}[kind]
+        self.errors = int(slots.max()) + 1
+        check_limit(self.errors, MAX_ERRORS, "errors in a matrix", "Use noise='per_class'.")
+        self.slots = np.full((n_classes, n_classes), -1)
+        self.slots[true, said] = slots
+
+        self.prior_mean = np.log(TYPICAL_ERROR_RATE / (1 - TYPICAL_ERROR_RATE) / (n_classes - 1))
         self.loadings = np.full((self.errors, 1), SKILL_SD)
         if kind == "matrix":
-            self.loadings = np.c_[self.loadings, LIKING * spread * (same[labels] - same[rows])]
+            self.loadings = np.c_[self.loadings, LIKING * spread * (same[said] - same[true])]
         self.covariance = self.loadings @ self.loadings.T + spread**2 * np.eye(self.errors)
-        self.prior_mean = np.log(TYPICAL_ERRORS / (1 - TYPICAL_ERRORS) / (count - 1))
-        pairs = (1 - DECOY) * same[rows] + DECOY * same[labels]
-        self.sightings = np.r_[same, pairs] if hard else same
-        self.states = np.c_[(1 - hard) * same, hard / (count - 1) * pairs.T] if hard else same
-        self.dims = {"accuracy": ("annotator",), "confusion": ("annotator", "class", "vote")}
-        self.coords = {"annotator": people.rename(None), "vote": table.classes}
-        self.total = table.total
+
+        # An item's state is one class, or if it is hard an ordered pair of them.
+        self.sightings = same
+        self.states = same
+        if hard:
+            pairs = (1 - DECOY) * same[true] + DECOY * same[said]
+            self.sightings = np.r_[same, pairs]
+            self.states = np.c_[(1 - hard) * same, hard / (n_classes - 1) * pairs.T]
+
         self.has_rules = len(rules) > 0
-        self.recorded = np.ones((len(people), count))
-        for voter, label in rules:
-            self.recorded[voter] = same[label]
-        self.first_counts = counts = self.count_by_majority(table)
-        wrong = (counts * (1 - counts / (counts.sum(-1, keepdims=True) + 1)))[:, rows, labels]
-        self.curvatures = wrong.reshape(len(people), self.errors, -1).sum(-1) + spread**-2
+        self.recorded = np.ones((len(names), n_classes))
+        for annotator, label in rules:
+            self.recorded[annotator] = same[label]
+
+        counts = self.count_by_majority(table)
+        self.first_counts = counts
+        information = (counts * (1 - counts / (counts.sum(-1, keepdims=True) + 1)))[:, true, said]
+        self.curvatures = information.reshape(len(names), self.errors, -1).sum(-1) + spread**-2
 
     def count_by_majority(self, table: Table) -> Array:
         """Count the (annotator, class, label) votes, if each item's class is as its votes say."""
-        votes, shares = self.votes, self.votes.counts(self.classes) + 1e-9
-        shares = np.where(
-            table.labels[:, None] < 0, shares / shares.sum(1)[:, None], table.is_given
-        )
-        codes = 2 * self.classes  # the labels, and then the silences
-        cells = votes.annotators * codes + votes.labels
-        size = self.annotators * codes
-        counts = [np.bincount(cells, own[votes.items], size) for own in shares.T * table.weights]
-        by_code = np.reshape(counts, (self.classes, -1, codes)).swapaxes(0, 1)
+        votes = self.votes
+        tallies = votes.counts(self.classes) + 1e-9
+        by_majority = tallies / tallies.sum(axis=1, keepdims=True)
+        probabilities = np.where(table.labels[:, None] < 0, by_majority, table.is_given)
+
+        n_codes = 2 * self.classes  # the labels, and then the silences
+        cells = votes.annotators * n_codes + votes.labels
+        counts = [
+            np.bincount(cells, weights[votes.items], self.annotators * n_codes)
+            for weights in probabilities.T * table.weights
+        ]
+        by_code = np.reshape(counts, (self.classes, -1, n_codes)).swapaxes(0, 1)
         cast, silent = np.split(by_code, 2, axis=-1)
         return cast + silent @ (1 - np.eye(self.classes)) / (self.classes - 1)
 
-    def add_priors(self) -> Params:
-        from bayeslabels.factors.starts import Narrow
-
-        pm.modelcontext(None).add_coord("error", range(self.errors))
-        typical = pm.Normal("typical_log_odds", self.prior_mean, TYPICAL_SD, dims="error")
-        units, dims = Narrow(self.curvatures**-0.5, 1), ("annotator", "error")
-        own = pm.MvNormal("log_odds", typical, self.covariance, dims=dims, default_transform=units)
-        matrices = pt.special.softmax(own[:, self.slots] * (self.slots >= 0), axis=-1)
-        return {"confusion": pm.Deterministic("confusion", matrices, dims=self.dims["confusion"])}
-
     def log_terms(self, values: Any, params: Params) -> Any:
         known = params["confusion"]
-        matrices = pt.concatenate([known, known.mean(axis=0, keepdims=True)])
+        average = known.mean(axis=0, keepdims=True)  # stands for any annotator who is new
+        matrices = pt.concatenate([known, average])
         if self.has_rules:
             matrices = pt.concatenate([matrices, 1 - matrices], axis=-1)
+
         items, turns = pt.nonzero(~pt.isnan(values))
-        said = matrices[params["annotators"][items, turns], :, values[items, turns].astype(int)]
-        by_vote = pt.log(said @ self.sightings.T + 1e-300)
+        annotators = params["annotators"][items, turns]
+        vote_given_seen = matrices[annotators, :, values[items, turns].astype(int)]
+        by_vote = pt.log(vote_given_seen @ self.sightings.T + 1e-300)
         by_state = pt.zeros((values.shape[0], len(self.sightings)))[items].inc(by_vote)
-        top = by_state.max(axis=1, keepdims=True)
-        by_class = top + pt.log(pt.exp(by_state - top) @ self.states.T + 1e-300)
-        return (by_class if self.hard else by_state) + params.get("offsets", 0)
+
+        by_class = by_state
+        if self.hard:
+            largest = by_state.max(axis=1, keepdims=True)
+            by_class = largest + pt.log(pt.exp(by_state - largest) @ self.states.T + 1e-300)
+        return by_class + params.get("offsets", 0)
 
     def draw(self, params: Params, classes: Array, rng: np.random.Generator) -> Array:
         """Draw the same annotators' votes again."""
-        annotators, states = params["annotators"], draw_categories(self.states[classes], rng)
-        (items, turns), drawn = np.nonzero(annotators >= 0), np.full(annotators.shape, np.nan)
+        items, turns = np.nonzero(params["annotators"] >= 0)
+        annotators = params["annotators"][items, turns]
+        states = draw_categories(self.states[classes], rng)
         seen = draw_categories(self.sightings[states[items]], rng)
-        chances = params["confusion"][annotators[items, turns], seen]
-        labels = draw_categories(chances, rng)
-        recorded = self.recorded[annotators[items, turns]]
+        labels = draw_categories(params["confusion"][annotators, seen], rng)
+
+        recorded = self.recorded[annotators]
         silences = self.classes + recorded.argmax(axis=1)
-        drawn[items, turns] = np.where(recorded[np.arange(len(labels)), labels], labels, silences)
-        return drawn
+        votes = np.full(params["annotators"].shape, np.nan)
+        votes[items, turns] = np.where(recorded[np.arange(len(labels)), labels], labels, silences)
+        return votes
 
     def values(self, table: Table, rows: Array | slice = slice(None)) -> Array:
         return table.votes.padded(table.votes.labels, np.nan, rows).T
@@ -156,12 +194,13 @@ class Confusions(Density):
 
     def log_odds(self, counts: Array) -> Array:
         """Give the (..., error) log odds that fit (..., class, label) counts or probabilities."""
-        rows, labels = np.nonzero(self.slots >= 0)
-        wrong, right = counts[..., rows, labels], counts[..., rows, rows]
-        if self.errors < len(rows):  # the cells of one error lie side by side
-            wrong, right = (
-                x.reshape(*x.shape[:-1], self.errors, -1).sum(-1) for x in (wrong, right)
-            )
+        true, said = np.nonzero(self.slots >= 0)
+        wrong = counts[..., true, said]
+        right = counts[..., true, true]
+        if self.errors < len(true):  # the cells of one error lie side by side
+            shape = (*wrong.shape[:-1], self.errors, -1)
+            wrong = wrong.reshape(shape).sum(axis=-1)
+            right = right.reshape(shape).sum(axis=-1)
         return safe_log(wrong, -300) - safe_log(right, -300)
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:
@@ -172,8 +211,9 @@ class Confusions(Density):
         return {"confusion": self.matrices(log_odds + noise)}
 
     def derived(self, params: Params) -> Params:
-        """`accuracy` is the chance that a vote is the true class, or a hard item's likelier one."""
-        same, decoys = np.eye(self.classes), self.hard * DECOY
+        """`accuracy` is the probability of voting for an item's class, or its likelier one."""
+        same = np.eye(self.classes)
+        decoys = self.hard * DECOY
         seen = (1 - decoys) * same + decoys * (1 - same) / (self.classes - 1)
         if self.has_rules:  # a silence is neither right nor wrong
             cast = params["confusion"] * self.recorded[:, None, :]
@@ -186,11 +226,12 @@ class Confusions(Density):
 
     def free_values(self, params: Params) -> Params:
         """The parameters do not keep the typical log odds, so those get their expected value."""
-        own, firmness = self.log_odds(params["confusion"]), np.eye(self.errors) / TYPICAL_SD**2
+        log_odds = self.log_odds(params["confusion"])
         precision = np.linalg.inv(self.covariance)
-        pull = own.sum(axis=-2) @ precision + self.prior_mean / TYPICAL_SD**2
-        typical = pull @ np.linalg.inv(self.annotators * precision + firmness)
-        return {"log_odds": own, "typical_log_odds": typical}
+        prior_precision = np.eye(self.errors) / TYPICAL_SD**2
+        weighted_sum = log_odds.sum(axis=-2) @ precision + self.prior_mean / TYPICAL_SD**2
+        typical = weighted_sum @ np.linalg.inv(self.annotators * precision + prior_precision)
+        return {"log_odds": log_odds, "typical_log_odds": typical}
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,9 @@ def add_data(name: str, values: Array, dims: tuple[str, ...]) -> Any:
 
 def add_table(table: Table, mixture: Mixture) -> tuple[Any, Any, Any]:
     """Add each row's label group, its values or a regression's design, and its frequency."""
-    name, dim = ("design", "term") if mixture.density.conditional else ("values", "column")
+    is_regression = mixture.density.conditional
+    name = "design" if is_regression else "values"
+    dim = "term" if is_regression else "column"
     return (
         pm.Data("label_group", table.groups.astype(np.int64), dims="row"),
         add_data(name, mixture.values(table), ("row", dim)),
@@ -107,7 +109,9 @@ class GivenLabels:
 
     def draw(self, params: Params, weights: Array, rng: np.random.Generator) -> Array:
         """Draw label groups. A row stays unlabelled or trusted if it was."""
-        count, groups, true = self.classes, params["groups"], draw_categories(weights, rng)
+        count = self.classes
+        groups = params["groups"]
+        true = draw_categories(weights, rng)
         odds = np.exp(np.reshape(params.get("log_odds", 0), (-1, 1)) * (1 - np.eye(count))[true])
         labels = draw_categories(params["weights"][:count].T[true] * odds, rng)
         return np.select([groups < count, groups == count], [labels, count], count + 1 + true)
@@ -116,7 +120,8 @@ class GivenLabels:
 class HiddenClassRV(RandomVariable):
     """The PyTensor side of `HiddenClass`."""
 
-    name, _print_name = "hidden_class", ("HiddenClass", "\\operatorname{HiddenClass}")
+    name = "hidden_class"
+    _print_name = ("HiddenClass", "\\operatorname{HiddenClass}")
     __props__ = (*RandomVariable.__props__, "components")
 
     def __init__(self, components: Components, **props: Any) -> None:

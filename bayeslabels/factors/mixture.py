@@ -42,17 +42,25 @@ class Mixture:
     @cached_property
     def coords(self) -> dict[str, pd.Index]:
         """The labels along every axis in use."""
-        known = {self.density.class_dim: self.class_names}
-        known |= {dim: names for factor in self.factors for dim, names in factor.coords.items()}
+        known: dict[str, Any] = {self.density.class_dim: self.class_names}
+        for factor in self.factors:
+            known |= factor.coords
         used = {dim for dims in self.dims.values() for dim in dims} | {self.density.class_dim}
-        return {d: pd.Index(v, tupleize_cols=False) for d, v in known.items() if d in used}
+        return {
+            dim: pd.Index(labels, tupleize_cols=False)
+            for dim, labels in known.items()
+            if dim in used
+        }
 
     @property
     def targets(self) -> list[str]:
         """What the likelihood can be scored on, the default first. A loss has nothing."""
-        features = self.labels.ignorable and not self.density.conditional
-        described = {"features": features, "label": self.labels.informative}
-        return [name for name in described if described[name] and self.density.is_likelihood]
+        targets = []
+        if self.labels.ignorable and not self.density.conditional:
+            targets.append("features")
+        if self.labels.informative:
+            targets.append("label")
+        return targets if self.density.is_likelihood else []
 
     def model_coords(self, table: Table) -> dict[str, Any]:
         """Give a PyMC model's coords. A regression observes `given`, so no dim can be called so."""
@@ -103,6 +111,10 @@ class Mixture:
         """Give the indices of the numeric columns that the density describes."""
         return np.arange(len(table.numbers))
 
+    def density_values(self, table: Table) -> Array:
+        """Give all the (row, feature) values at which the density is evaluated."""
+        return self.density.values(table).T
+
     def for_density(self, params: Params) -> Params:
         """Restrict a result's parameters to the columns that the density describes."""
         return params
@@ -131,9 +143,11 @@ class Mixture:
         """Give starting values, as draws. Given labels, the first takes them at their word."""
         starts = []
         for number in range(count):
-            random = None if number == 0 and len(table.classes) else rng
-            parts = [f.start(table, random) for f in (self.labels, self.items, self.density)]
-            starts.append(select(parts[0] | parts[1] | parts[2], None))
+            at_their_word = number == 0 and len(table.classes) > 0
+            start: Params = {}
+            for factor in (self.labels, self.items, self.density):
+                start |= factor.start(table, None if at_their_word else rng)
+            starts.append(select(start, None))
         return concatenate(starts)
 
     def complete(self, params: Params) -> Params:
@@ -144,5 +158,7 @@ class Mixture:
 
     def free_values(self, params: Params) -> Params:
         """Add to some draws the free variables that the PyMC model may have."""
-        parts = [factor.free_values(params) for factor in self.factors]
-        return params | parts[0] | parts[1] | parts[2]
+        values = dict(params)
+        for factor in self.factors:
+            values |= factor.free_values(params)
+        return values

@@ -24,35 +24,58 @@ from bayeslabels.factors.logistic import Regression
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors
 
-SHARPEST = 30.0
+MAX_SHARPNESS = 30.0
 """The most that a probability's probit may change over one standard deviation of the scores."""
-RADIUS_SD = 0.1
-"""The loss ignores the length of the coefficients, so the sampler holds its log near zero."""
-SIDES = np.array([1.0, -1.0])
+MIN_SHARPNESS = 1e-3  # the probabilities are then as good as one half
+RADIUS_SD = 0.1  # the loss ignores the coefficients' length, so its log is held near zero
+SIDES = np.array([1.0, -1.0])  # the sign of the first group's scores, and of the second's
 
 
 class Signs(Regression):
-    """The whitened design, and the ridge in its coordinates."""
+    """The whitened design of two groups. The paper's PyMC functions give its priors.
+
+    Parameters
+    ----------
+    degree : {1, 2}
+        2 adds squares and products to the design.
+    ridge : (float, float)
+        The penalties on the intercept and on the slopes, in the columns' own units.
+
+    Attributes
+    ----------
+    whitener : (term, term) array
+        Turns the standardised design into the whitened one.
+    ridge : (term, term) array
+        The penalty, in the whitened design's coordinates.
+    signed : (term, row) array
+        The whitened design, negated in the second group. A positive score is on the right side.
+    """
 
     def __init__(self, table: Table, priors: Priors, degree: int, ridge: tuple[float, ...]) -> None:
         super().__init__(Design(table, degree), priors, ("term",))
-        self.weights, self.total, self.first = table.weights, table.total, table.labels == 0
-        standard, expansion, names = self.values(table), self.expansion, self.design.names
-        penalty = (expansion * [ridge[0], *[ridge[1]] * (len(names) - 1)]) @ expansion.T
+        self.weights = table.weights
+        self.total = table.total
+        self.first = table.labels == 0
+
+        names = self.design.names
+        standard = self.values(table)
+        by_term = [ridge[0]] + [ridge[1]] * (len(names) - 1)
+        penalty = (self.expansion * by_term) @ self.expansion.T
         gram = ((standard * table.weights) @ standard.T + penalty) / table.total
-        for place, sources in dependent_columns(gram).items():
-            others = listing(names[k] for k in sources or [0])
+        for term, sources in dependent_columns(gram).items():
+            others = listing(names[source] for source in sources or [0])
             raise InputError(
-                f"The term {names[place]!r} follows from {others}, or the rows are too few. "
+                f"The term {names[term]!r} follows from {others}, or the rows are too few. "
                 "Leave a column out, or set ridge above zero."
             )
+
         self.whitener = np.linalg.inv(np.linalg.cholesky(gram))
         self.ridge = self.whitener @ penalty @ self.whitener.T
         self.signed = self.whitener @ standard * np.where(self.first, 1, -1)
 
     @cached_property
     def fisher(self) -> Array:
-        """Regress 1/n1 and -1/n2 on the design, as in Takane's (1): Fisher's direction."""
+        """Fisher's direction: the regression of 1/n1 and -1/n2 on the design, Takane's (1)."""
         sizes = np.where(self.first, self.weights @ self.first, self.weights @ ~self.first)
         direction = self.signed @ (self.weights / sizes) + 1e-12
         return direction / np.linalg.norm(direction)
@@ -95,13 +118,6 @@ class Signs(Regression):
 class Probit(Signs):
     """P(first group | x) = Phi(coefficients . design(x))."""
 
-    def add_priors(self) -> Params:
-        standard = self.add_standard_coefficients()
-        white = standard @ np.linalg.inv(self.whitener)
-        if self.ridge.any():
-            pm.Potential("ridge", -0.5 * white @ self.ridge @ white)
-        return self.add_derived({"standard_coefficients": standard, **self.expand(white)})
-
     def log_terms(self, values: Any, params: Params) -> Any:
         scores = values @ params["standard_coefficients"]
         return pm.logcdf(pm.Normal.dist(), scores[:, None] * SIDES)
@@ -113,29 +129,18 @@ class Profile(Signs):
     It is no likelihood. For probabilities the fitted score goes through Phi(score / score_sd).
     """
 
-    is_likelihood, redundant = False, 1
+    is_likelihood = False
+    redundant = 1  # the length of the coefficients
 
     def __init__(self, *signs: Any, calibrate: Callable[[], float]) -> None:
         super().__init__(*signs)
-        self.calibrate, self.dims = calibrate, self.dims | {"score_sd": ()}
+        self.calibrate = calibrate
+        self.dims = self.dims | {"score_sd": ()}
 
     @cached_property
     def temperature(self) -> float:
         """What makes the posterior as wide as the bootstrap. The mode does not depend on it."""
         return self.calibrate()
-
-    def add_priors(self) -> Params:
-        # A standard normal vector is uniform over directions. The potential sets its length.
-        vector = self.fisher + pm.Normal("offset", -self.fisher, 1, dims="term")
-        radius = pt.sqrt(vector @ vector)
-        pm.Potential("radius", radius**2 / 2 - (pt.log(radius) / RADIUS_SD) ** 2 / 2)
-        unit = vector / radius
-        wrong = pt.minimum(unit @ self.signed, 0) ** 2 @ np.array(self.weights)
-        length = pt.sqrt(self.total - wrong - unit @ self.ridge @ unit) / self.total
-        pm.Deterministic("coefficients", self.expand(length * unit)["coefficients"], dims="term")
-        if self.ridge.any():
-            pm.Potential("ridge", -0.5 * self.temperature * unit @ self.ridge @ unit)
-        return {"unit": unit}
 
     def log_terms(self, values: Any, params: Params) -> Any:
         margins = (values @ (params["unit"] @ self.whitener))[:, None] * SIDES
@@ -160,8 +165,9 @@ class Profile(Signs):
         from scipy.optimize import brentq
         from scipy.special import log_ndtr
 
-        margins, spread = units.mean(axis=0) @ self.signed, np.cov(units.T, bias=True)
-        variances = (spread @ self.signed * self.signed).sum(axis=0)
+        margins = units.mean(axis=0) @ self.signed
+        covariance = np.cov(units.T, bias=True)
+        variances = (covariance @ self.signed * self.signed).sum(axis=0)
 
         def slope(sharpness: float) -> float:
             blur = np.sqrt(1 + sharpness**2 * variances)
@@ -169,6 +175,8 @@ class Profile(Signs):
             hazard = np.exp(-(scaled**2) / 2 - log_ndtr(scaled))
             return float(hazard * margins / blur**3 @ self.weights)
 
-        if slope(SHARPEST) >= 0 or slope(1e-3) <= 0:
-            return SHARPEST if slope(SHARPEST) >= 0 else 1e-3
-        return float(brentq(slope, 1e-3, SHARPEST))
+        if slope(MAX_SHARPNESS) >= 0:
+            return MAX_SHARPNESS
+        if slope(MIN_SHARPNESS) <= 0:
+            return MIN_SHARPNESS
+        return float(brentq(slope, MIN_SHARPNESS, MAX_SHARPNESS))

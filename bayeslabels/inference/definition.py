@@ -18,6 +18,7 @@ from bayeslabels.arrays import Array, Dims, Params
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
 from bayeslabels.factors.mixture import Mixture
+from bayeslabels.factors.saved_density import SavedDensity
 from bayeslabels.inference.engine import Engine, engine_for
 from bayeslabels.inference.objective import Objective
 from bayeslabels.inference.optimise import Optimum
@@ -54,6 +55,8 @@ class Definition(ABC):
     start_names_classes : bool
         Whether the first start gives the classes their right names, so that a fit from that start
         alone need not try them in other orders.
+    implied_options : tuple of str
+        The options that follow from the public class's arguments, and are not among them.
     extension : Extension or None
         Set if the model came from `from_pymc`.
     """
@@ -64,6 +67,7 @@ class Definition(ABC):
     default_starts = 5
     target_accept = 0.8
     start_names_classes = False
+    implied_options: tuple[str, ...] = ()
     extension: Extension | None = None
 
     def __init__(self, table: Table, **options: Any) -> None:
@@ -124,7 +128,8 @@ class Definition(ABC):
     @property
     def identified_parameters(self) -> int | None:
         """The number of parameters for BIC, if that is not the number of free coordinates."""
-        return None
+        density = self.mixture.density
+        return density.n_parameters if isinstance(density, SavedDensity) else None
 
     # What follows from that
 
@@ -181,7 +186,9 @@ class Definition(ABC):
         return self.replace(replace(self.fitted_table, weights=weights), priors=self.priors)
 
     def refuse_extension(self) -> None:
-        """Refuse to fit again if that would drop what a user added."""
+        """Refuse to fit again if that would drop what a user added, or needs code that is gone."""
+        if isinstance(self.options.get("density"), SavedDensity):
+            raise self.options["density"].refusal()
         if self.extension is not None:
             raise InputError(
                 "This needs a new fit, which would leave out your own PyMC model. Change that "

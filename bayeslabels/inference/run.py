@@ -226,11 +226,15 @@ def to_pymc(definition: Definition) -> Any:
     model = definition.pymc_model()
     if definition.extension is not None:
         return model
+    return start_from(model, starting_values(definition))
+
+
+def starting_values(definition: Definition) -> Params:
+    """Give the PyMC model's free variables where a sampler's log density is highest."""
     objective = make_objective(definition, "posterior")
     mode = objective.pack(posterior_mode(definition, generator(0)))[0]
     centre = objective.from_free(objective.mode_near(mode))
-    free_values = definition.mixture.free_values(objective.unpack(centre[None]))
-    return start_from(model, select(free_values, 0))
+    return select(definition.mixture.free_values(objective.unpack(centre[None])), 0)
 
 
 def log_priors(definition: Definition, draws: Params) -> Array:

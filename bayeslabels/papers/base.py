@@ -1,8 +1,7 @@
-"""What users can do with every model: fit, sample and export."""
+"""What users can do with every model: fit it, sample from it, and export it to PyMC."""
 
 from __future__ import annotations
 
-import copy
 from typing import TYPE_CHECKING, Any
 
 from bayeslabels.data.table import Table
@@ -19,16 +18,21 @@ from bayeslabels.results.posterior import Posterior
 if TYPE_CHECKING:
     import pymc as pm
 
+MIN_DRAWS = 25  # in a chain, for its diagnostics to be defined
+MIN_TUNE = 20  # NUTS cannot adapt its step size in fewer
+
 
 class Model[F: Fit, P: Posterior]:
     """A validated table and a choice of options. Nothing is fitted until it is asked for.
 
-    `definition` does the work. It is for the library's own use, and may change.
+    Each paper's public class reads its arguments, and keeps them in a `Definition`. That attribute
+    is for the library's own use, and may change.
     """
 
     definition: Definition
 
     def _define(self, definition: Definition, data: Any) -> None:
+        """Keep the definition. The table is checked unless the library itself passed it."""
         self.definition = definition
         if not isinstance(data, Table):
             definition.check_table()
@@ -53,15 +57,20 @@ class Model[F: Fit, P: Posterior]:
             maximum, as with more features than rows.
         starts : int, optional
             How many starting points to try. The default depends on the model.
-        seed : int
+        seed : int or None
+            Seeds the random starting points. None gives other ones each time.
+
+        Returns
+        -------
+        Fit
+            The estimates, and the review, checks and report that follow from them.
         """
         check_choice("method", method, ("em", "map"))
         definition, selection = self.definition.choose(regularize, starts, seed)
         engine = "pymc" if method == "map" else "auto"
         maximum = run.fit(definition, bool(regularize), starts, seed, engine=engine)
-        return fit_of(
-            redefined(self, definition), maximum, method, selection=selection, quiet=False
-        )
+        chosen = redefined(self, definition)
+        return fit_of(chosen, maximum, method, selection=selection, quiet=False)
 
     def sample(
         self,
@@ -79,12 +88,17 @@ class Model[F: Fit, P: Posterior]:
 
         Parameters
         ----------
-        draws, chains, tune : int
-            Kept draws in each chain, chains, and warm-up draws in each.
-        seed : int
+        draws : int
+            How many draws to keep in each chain.
+        chains : int
+            How many chains to run.
+        seed : int or None
+            Seeds the starting points and the sampler. None gives other draws each time.
         method : {"nuts", "laplace"}, optional
             NUTS through nutpie, or a normal approximation for very large tables. The default is
             NUTS, but for a Dask DataFrame the approximation.
+        tune : int
+            How many warm-up draws each chain makes first.
         target_accept : float, optional
             0.8 by default, or 0.9 for `UnitErrors`. Raise it toward 1 if transitions diverge.
         progress : bool
@@ -92,36 +106,55 @@ class Model[F: Fit, P: Posterior]:
         engine : {"auto", "pymc"}
             "pymc" runs `pm.sample` on `to_pymc()`. "auto" takes the compiled kernel instead if
             the model has one, and its priors are given as numbers.
+
+        Returns
+        -------
+        Posterior
+            The draws, and the review, checks and report that follow from them.
         """
         table = self.definition.table
         method = method or ("laplace" if table.partitions else "nuts")
         check_choice("method", method, ("nuts", "laplace"))
         check_choice("engine", engine, ("auto", "pymc"))
-        if method == "nuts" and self.definition.table.remote:
+        if method == "nuts" and table.remote:
             table.require_memory("NUTS", "Use method='laplace'.")
         if target_accept is not None:
             check_share("target_accept", target_accept)
-        sizes = check_count("draws", draws, 25), check_count("chains", chains)
-        tuning = check_count("tune", tune, 20), target_accept
+        settings = Settings(
+            draws=check_count("draws", draws, MIN_DRAWS),
+            chains=check_count("chains", chains),
+            method=method,
+            engine=engine,
+            tune=check_count("tune", tune, MIN_TUNE),
+            target_accept=target_accept,
+            progress=progress,
+        )
+
         with working("Sampling" if progress else None):
             definition, selection = self.definition.choose(False, None, seed)
-            settings = Settings(*sizes, method, engine, *tuning, progress)
             params, statistics = run.sample(definition, settings, seed)
-            model, about = redefined(self, definition), {"chains": chains, "selection": selection}
             return definition.posterior_type(
-                model, params, statistics=statistics, **about, quiet=False
+                redefined(self, definition),
+                params,
+                statistics=statistics,
+                chains=chains,
+                selection=selection,
+                quiet=False,
             )
 
     def to_pymc(self) -> pm.Model:
         """Give the PyMC model that defines this one, to read, extend and sample.
 
-        It has the priors that `sample` uses, and starts at the posterior's mode. To get a result
-        from its draws, pass both to `bayeslabels.from_pymc`.
+        Returns
+        -------
+        pymc.Model
+            It has the priors that `sample` uses, and starts at the posterior's mode. To get a
+            result from its draws, pass both to `bayeslabels.from_pymc`.
         """
-        from bayeslabels.factors.hidden_class import hidden_class_of
+        from bayeslabels.factors.hidden_class import hidden_class_of  # PyMC is slow to import
 
         self.definition.table.require_memory("to_pymc()", "Make the model of a sample of the rows.")
-        definition = self.definition.choose(False, None, 0)[0]
+        definition, _ = self.definition.choose(False, None, 0)
         model = run.to_pymc(definition)
         if definition.extension is None:
             hidden_class_of(model).owner.op.components.source = redefined(self, definition)
@@ -130,24 +163,47 @@ class Model[F: Fit, P: Posterior]:
     @property
     def priors(self) -> Priors:
         """The priors in use, with the defaults that were scaled to the data filled in."""
-        return self.definition.choose(False, None, 0)[0].priors
+        definition, _ = self.definition.choose(False, None, 0)
+        return definition.priors
 
     def __repr__(self) -> str:
-        table, given = self.definition.table, self.definition.options.items()
-        options = "".join(f", {k}={v!r}" for k, v in given if isinstance(v, str | int | float))
-        size = f"{table.row_count:,} rows, {len(table.features)} features"
-        return f"{type(self).__name__}({size}{options})"
+        table = self.definition.table
+        parts = [f"{table.row_count:,} rows", f"{len(table.features)} features"]
+        for name, value in self.definition.options.items():
+            if isinstance(value, str | int | float) and name not in self.definition.implied_options:
+                parts.append(f"{name}={value!r}")
+        return f"{type(self).__name__}({', '.join(parts)})"
 
 
-def redefined[M: Model[Any, Any]](model: M, definition: Definition) -> M:
-    """Give a model of the same kind with another definition."""
-    if definition is not model.definition:
-        model = copy.copy(model)
-        model.definition = definition
+def model_of[M: Model[Any, Any]](kind: type[M], definition: Definition) -> M:
+    """Make an estimator that holds a ready definition, without reading any arguments."""
+    model = kind.__new__(kind)
+    model.definition = definition
     return model
 
 
-def fit_of[F: Fit](model: Model[F, Any], maximum: Maximum, method: str = "em", **about: Any) -> F:
-    """Make the result of a fit."""
-    fields = {name: value for name, value in vars(maximum).items() if name != "params"}
-    return model.definition.fit_type(model, maximum.params, **fields, method=method, **about)
+def redefined[M: Model[Any, Any]](model: M, definition: Definition) -> M:
+    """Give an estimator of the same kind with another definition."""
+    return model if definition is model.definition else model_of(type(model), definition)
+
+
+def fit_of[F: Fit](
+    model: Model[F, Any],
+    maximum: Maximum,
+    method: str = "em",
+    *,
+    selection: Any = None,
+    quiet: bool = True,
+) -> F:
+    """Make the result of a fit. Unless it is `quiet`, it warns of what went wrong."""
+    return model.definition.fit_type(
+        model,
+        maximum.params,
+        log_likelihood=maximum.log_likelihood,
+        history=maximum.history,
+        converged=maximum.converged,
+        method=method,
+        regularized=maximum.regularized,
+        selection=selection,
+        quiet=quiet,
+    )

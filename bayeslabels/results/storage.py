@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +18,39 @@ from bayeslabels.dask.cluster import off_the_cluster
 from bayeslabels.dask.partitions import Partitions
 from bayeslabels.data.table import SIDE_TABLES, Table
 from bayeslabels.errors import InputError
+from bayeslabels.factors.density import Density
+from bayeslabels.factors.saved_density import SavedDensity
+from bayeslabels.inference import run
 from bayeslabels.results.codec import decode, encode, frame_from_bytes, frame_to_bytes
 from bayeslabels.results.trees import sampled_groups
 
 FORMAT_VERSION = 4
 SEAL = b"bayeslabels sha256 "
 """A file ends with this and the digest of all before it. HDF5 can crash on a damaged file."""
+DIGEST_BYTES = 32  # of SHA-256
+FIT_ATTRIBUTES = ("log_likelihood", "history", "converged", "method", "regularized")
+DENSITY_ARRAYS = {
+    "draws": ("draw", "number"),
+    "rows": ("distinct_row", "column"),
+    "terms": ("draw", "distinct_row", "true_class"),
+}
+"""The fields of a `SavedDensity` that go into a group of their own, with their axes."""
 type Groups = dict[str, xr.Dataset]
 type Spec = dict[str, Any]
 
 
 def describe(result: Any) -> tuple[Spec, Groups]:
-    """Give what must be saved of a fit or a posterior, beside its table."""
-    record, definition = result.record, result.model.definition
+    """Give what must be saved of a fit or a posterior, beside its table.
+
+    Returns
+    -------
+    spec : dict
+        What goes into the file as JSON.
+    groups : dict of Dataset
+        The arrays, by the name of their netCDF group.
+    """
+    record = result.record
+    definition = result.model.definition
     spec = {
         "model": definition.tag,
         "options": definition.options,
@@ -38,18 +58,44 @@ def describe(result: Any) -> tuple[Spec, Groups]:
         "selection": result.selection,
         "digest": record.digest if record.table.partitions else None,
     }
-    if getattr(record.mixture.labels, "integrates_effects", False):
+    if record.mixture.labels.integrated:
         spec["integrates_effects"] = True
-    if added := definition.extension:
-        spec["extension"] = {"dims": added.dims, "coords": added.coords}
+    if definition.extension is not None:
+        extension = definition.extension
+        spec["extension"] = {"dims": extension.dims, "coords": extension.coords}
+
+    if record.statistics:
+        spec["method"] = result.method
+        groups = sampled_groups(record)
+        if result.method == "laplace":
+            statistics = record.statistics.items()
+            groups["importance"] = xr.Dataset({name: (f"{name}_draw", x) for name, x in statistics})
+    else:
+        spec["fit"] = {name: getattr(result, name) for name in FIT_ATTRIBUTES}
+        groups = {"estimate": result.params}
+
+    if isinstance(definition.options.get("density"), Density | SavedDensity):
+        spec["options"] = definition.options | {"density": None}
+        spec["density"], groups["density"] = describe_density(result)
+    return spec, groups
+
+
+def describe_density(result: Any) -> tuple[Spec, xr.Dataset]:
+    """Give what stands for a user's density in a file, and what else would need its code."""
+    record = result.record
+    density = record.mixture.density
+    if not isinstance(density, SavedDensity):
+        values = record.mixture.density_values(record.fitted_table)
+        n_parameters = run.n_parameters(result.model.definition)
+        density = SavedDensity.of(density, values, record.draws, n_parameters)
+
+    fields = asdict(density)
+    arrays = {name: (dims, fields.pop(name)) for name, dims in DENSITY_ARRAYS.items()}
+    needs_code = {"discrepancies": asdict(record.discrepancies)}
     if not record.statistics:
-        names = ("log_likelihood", "history", "converged", "method", "regularized")
-        return spec | {"fit": {n: getattr(result, n) for n in names}}, {"estimate": result.params}
-    groups = sampled_groups(record)
-    if result.method == "laplace":
-        by_name = {name: (f"{name}_draw", x) for name, x in record.statistics.items()}
-        groups["importance"] = xr.Dataset(by_name)
-    return spec | {"method": result.method}, groups
+        errors = result.standard_errors
+        needs_code["standard_errors"] = {name: errors[name].to_numpy() for name in errors}
+    return {"fields": fields, "needs_code": needs_code}, xr.Dataset(arrays)
 
 
 def portable(dataset: xr.Dataset) -> xr.Dataset:
@@ -68,15 +114,40 @@ def portable(dataset: xr.Dataset) -> xr.Dataset:
 def write_file(
     path: Path, table: Table, kept_columns: list[Any], spec: Spec, groups: Groups
 ) -> None:
-    """Write a result's rows, description and arrays."""
-    rows: dict[str, Any] = {
+    """Write a result's rows, description and arrays.
+
+    `kept_columns` are the columns of the input that are saved as they came.
+    """
+    table_spec, table_group = describe_table(table, kept_columns)
+    attrs = {
+        "format": "bayeslabels",
+        "format_version": FORMAT_VERSION,
+        "library_version": __version__,
+        "spec": json.dumps(encode({"table": table_spec, "result": spec})),
+    }
+    groups = {"constant_data": table_group, **groups}
+    with_checksums = {
+        f"/{group}": {str(name): {"fletcher32": True} for name, x in dataset.items() if x.ndim}
+        for group, dataset in groups.items()
+    }
+    nodes = {name: portable(dataset) for name, dataset in groups.items()}
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
+
+    # In memory first: HDF5 does not survive a write that fails, as on a full disk.
+    with off_the_cluster():
+        contents = tree.to_netcdf(engine="h5netcdf", encoding=with_checksums)
+    with path.open("wb") as file:
+        file.writelines([contents, SEAL, hashlib.sha256(contents).digest()])
+
+
+def describe_table(table: Table, kept_columns: list[Any]) -> tuple[Spec, xr.Dataset]:
+    """Split a table into its names, which go into the file as JSON, and its arrays."""
+    kept = table.frame.loc[:, table.frame.columns.isin(kept_columns)]
+    arrays: dict[str, Any] = {
         "labels": ("row", table.labels),
         "weights": ("row", np.array(table.weights)),
         "trusted": ("row", table.trusted),
-        "frame": (
-            "byte",
-            frame_to_bytes(table.frame.loc[:, table.frame.columns.isin(kept_columns)]),
-        ),
+        "frame": ("byte", frame_to_bytes(kept)),
     }
     names: dict[str, Any] = {
         "classes": table.classes,
@@ -90,42 +161,23 @@ def write_file(
         "inflation": table.inflation,
         "fingerprint": table.fingerprint,
     }
-    for role, part in {"": table, **table.side_tables}.items():
-        prefix = role and f"{role}_"
-        rows[f"{prefix}numbers"] = (f"{prefix}number", "row"), part.values()
-        rows[f"{prefix}codes"] = (f"{prefix}code", "row"), part.items()
-        names[f"{prefix}numbers"], names[f"{prefix}levels"] = list(part.numbers), part.levels
+    parts = {"": table} | {f"{role}_": side for role, side in table.side_tables.items()}
+    for prefix, part in parts.items():
+        arrays[f"{prefix}numbers"] = (f"{prefix}number", "row"), part.values()
+        arrays[f"{prefix}codes"] = (f"{prefix}code", "row"), part.items()
+        names[f"{prefix}numbers"] = list(part.numbers)
+        names[f"{prefix}levels"] = part.levels
         names[f"{prefix}missing_codes"] = part.missing_codes
-    attrs = {
-        "format": "bayeslabels",
-        "format_version": FORMAT_VERSION,
-        "library_version": __version__,
-        "spec": json.dumps(encode({"table": names, "result": spec})),
-    }
-    used = {name: value for name, value in rows.items() if value[1].size}
-    groups = {"constant_data": xr.Dataset(used), **groups}
-    checked = {"fletcher32": True}
-    encoding = {
-        f"/{g}": {str(n): checked for n, v in d.items() if v.ndim} for g, d in groups.items()
-    }
-    tree = {"/": xr.Dataset(attrs=attrs)} | {
-        name: portable(value) for name, value in groups.items()
-    }
-    # In memory first: HDF5 does not survive a write that fails, as on a full disk.
-    with off_the_cluster():
-        whole = xr.DataTree.from_dict(tree).to_netcdf(engine="h5netcdf", encoding=encoding)
-    with path.open("wb") as file:
-        file.writelines([whole, SEAL, hashlib.sha256(whole).digest()])
+    not_empty = {name: (dims, values) for name, (dims, values) in arrays.items() if values.size}
+    return names, xr.Dataset(not_empty)
 
 
 def check_seal(path: Path) -> None:
     """Raise an `OSError` if a file's seal does not match. Old and edited files have none."""
     contents = memoryview(path.read_bytes())
-    body, seal, digest = (
-        contents[: -32 - len(SEAL)],
-        contents[-32 - len(SEAL) : -32],
-        contents[-32:],
-    )
+    body = contents[: -DIGEST_BYTES - len(SEAL)]
+    seal = contents[-DIGEST_BYTES - len(SEAL) : -DIGEST_BYTES]
+    digest = contents[-DIGEST_BYTES:]
     if seal == SEAL and digest != hashlib.sha256(body).digest():
         raise OSError("The digest differs.")
 
@@ -156,16 +208,16 @@ def open_file(path: str | os.PathLike[str]) -> xr.DataTree:
 
 def read_contents(tree: xr.DataTree) -> tuple[Table, Spec]:
     """Rebuild the table, and return it with the result's description."""
-    spec, rows = decode(json.loads(tree.attrs["spec"])), tree["constant_data"]
-    names, arrays = (
-        spec["table"],
-        {name: value.to_numpy() for name, value in rows.data_vars.items()},
-    )
+    spec = decode(json.loads(tree.attrs["spec"]))
+    names = spec["table"]
+    arrays = {name: values.to_numpy() for name, values in tree["constant_data"].data_vars.items()}
     frame = frame_from_bytes(arrays["frame"])
     frame.attrs["id"] = names["id"]
 
     def cells(prefix: str) -> dict[str, Any]:
-        numbers, levels = names[f"{prefix}numbers"], names[f"{prefix}levels"]
+        """Give the features of the table, or of the side table whose names begin so."""
+        numbers = names[f"{prefix}numbers"]
+        levels = names[f"{prefix}levels"]
         return {
             "numbers": dict(zip(numbers, arrays.get(f"{prefix}numbers", ()), strict=True)),
             "codes": dict(zip(levels, arrays.get(f"{prefix}codes", ()), strict=True)),

@@ -54,10 +54,15 @@ class UserDefinition(Definition):
         self.posterior_type = ReviewedMixture if len(table.classes) else UnlabelledMixture
 
     def factors(self) -> tuple[Mixture, Priors]:
-        table, count, priors = self.table, self.options["classes"], Priors()
-        labels, names = Hidden(count, table, priors), pd.Index(np.arange(1, count + 1))
+        table = self.table
+        count = self.options["classes"]
+        priors = Priors()
+        labels = Hidden(count, table, priors)
+        names = pd.Index(np.arange(1, count + 1))
         if len(table.classes):
-            labels.dims, labels.coords, names = NOISE_DIMS, {"label": table.classes}, table.classes
+            names = table.classes
+            labels.dims = NOISE_DIMS
+            labels.coords = {"label": table.classes}
             labels.informative = self.options["informative"]
         return UserMixture(labels, Items({}, count, priors), NoNumbers(count), names), priors
 

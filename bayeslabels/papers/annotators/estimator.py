@@ -1,4 +1,15 @@
-"""`Annotators`: its options, and the factors that they choose."""
+"""Dawid & Skene (1979), Maximum likelihood estimation of observer error-rates.
+
+An item is of class k with probability p_k, and each annotator errs in their own way:
+
+    P(an item's votes) = sum over classes k of p_k prod over votes of confusion[annotator, k, vote]
+
+With a prevalence for each population it is the model of Hui & Walter (1980), and with a regression
+on the items' features that of Raykar et al. (2010). `factors/confusions.py` says how annotators are
+pooled, and what a hard item is.
+
+This file has the PyMC model, then the public class, and then what its options stand for.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +23,12 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.data.columns import match_levels
-from bayeslabels.data.covariates import side_columns, side_table
-from bayeslabels.data.frames import as_frame, names_column, per_row
+from bayeslabels.data.covariates import side_table
+from bayeslabels.data.frames import names_column
 from bayeslabels.data.table import Table
 from bayeslabels.data.vote_exports import repeated_votes, warn_of_copies
-from bayeslabels.data.votes import by_item, first_votes, long_form, require_by_item, vote_table
-from bayeslabels.errors import DataWarning, InputError, check_choice, listing, warn
+from bayeslabels.data.votes import by_item, long_form, require_by_item, vote_table
+from bayeslabels.errors import InputError, check_choice
 from bayeslabels.factors.base import Labels
 from bayeslabels.factors.confusions import KINDS, Confusions, VoteMixture
 from bayeslabels.factors.items import Items
@@ -26,11 +36,71 @@ from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import Certain
 from bayeslabels.inference.definition import Definition
+from bayeslabels.lazy import pm, pt
+from bayeslabels.papers.annotators.item_arguments import item_columns, item_of_vote, read_gold
 from bayeslabels.papers.annotators.result import AnnotatorFit, AnnotatorPosterior
 from bayeslabels.papers.base import Model
+from bayeslabels.papers.model_data import ModelData
 from bayeslabels.priors import Priors, as_priors
 
 NEVER = -30.0  # the log odds of a class that no item has
+
+
+def annotators(data: ModelData) -> Any:
+    """Write the paper's model, with priors that pool the annotators. Its rows are the items."""
+    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_data, add_row_terms
+    from bayeslabels.factors.starts import Narrow
+
+    items = data.table
+    labels = data.mixture.labels
+    confusions = data.mixture.density
+    dims = {"annotators": ("row", "turn"), "offsets": ("row", "class")}
+
+    with data.new_model() as model:
+        gold = pm.Data("label_group", items.groups.astype(int), dims="row")
+        votes = add_data("values", data.mixture.values(items), ("row", "turn"))
+        known = {
+            name: add_data(name, values, dims[name])
+            for name, values in data.mixture.by_row(items).items()
+        }
+
+        # The classes' proportions. With groups or features they are a regression.
+        if labels.by_row or not data.priors_are_numbers:
+            membership = labels.add_priors()
+        else:
+            concentrations = np.full(labels.classes, float(data.priors.proportions))
+            membership = {"proportions": pm.Dirichlet("proportions", concentrations, dims="class")}
+
+        # The log odds of each error against the right answer: typical ones, and each annotator's.
+        model.add_coord("error", range(confusions.errors))
+        typical = pm.Normal(
+            "typical_log_odds", confusions.prior_mean, confusions.prior_sd, dims="error"
+        )
+        log_odds = pm.MvNormal(
+            "log_odds",
+            mu=typical,
+            cov=confusions.covariance,
+            dims=("annotator", "error"),
+            default_transform=Narrow(confusions.curvatures**-0.5, 1),
+        )
+        logits = log_odds[:, confusions.slots] * (confusions.slots >= 0)
+        confusion = pm.Deterministic(
+            "confusion", pt.special.softmax(logits, axis=-1), dims=("annotator", "class", "vote")
+        )
+        parameters = membership | {"confusion": confusion}
+        confusions.add_derived(parameters)  # records each annotator's accuracy
+
+        # The likelihood. The weights are the proportions, but zero for what gold rules out.
+        HiddenClass(
+            "votes",
+            Components(data.mixture, {"confusion": confusion}, known),
+            w=labels.weights(membership)[gold],
+            log_w=add_row_terms(items, data.mixture, gold, votes, parameters | known),
+            frequency=pm.Data("frequency", items.weights.copy(), dims="row"),
+            observed=votes,
+            dims=("row", "turn"),
+        )
+    return model
 
 
 class Annotators(Model[AnnotatorFit, AnnotatorPosterior]):
@@ -45,8 +115,10 @@ class Annotators(Model[AnnotatorFit, AnnotatorPosterior]):
         Long, with a row for each vote, or wide, with a column for each annotator.
     label : column name, or for a wide table a list of them
         An annotator may vote on an item more than once. An empty cell is no vote.
-    item, annotator : column names
-        A wide table needs no `annotator`, and its items are by default its index.
+    item : column name, optional
+        What each vote is on. The items of a wide table are by default its index.
+    annotator : column name, optional
+        Who cast each vote. A wide table needs none.
     noise : {"matrix", "per_class", "common"}
         What each annotator has: a confusion matrix, a rate for each class, or one accuracy.
     gold : column name, or Series or mapping by item, optional
@@ -97,69 +169,27 @@ class Annotators(Model[AnnotatorFit, AnnotatorPosterior]):
         frame, names = long_form(data, label, item, annotator)
         table = vote_table(frame, names, weights)
         require_by_item(table, table.weights, table.weights_name)
-        columns = [] if features is None else [item_columns(table, features, "features")]
+
+        covariates = []
+        if features is not None:
+            covariates.append(item_columns(table, features, "features"))
         if groups is not None:
-            columns.append(item_columns(table, groups, "groups").astype("category"))
-        if columns:
-            side = side_table(pd.concat(columns, axis=1), "covariates")
-            table = replace(table, covariates=side.take(table.codes[names[0]]))
-        options = {"noise": noise, "hard": float(hard), "spread": float(spread)}
-        layout = [label if names_column(label) else list(label), item, annotator]
-        more = {"gold": read_gold(table, gold), "layout": layout, "priors": as_priors(priors)}
+            covariates.append(item_columns(table, groups, "groups").astype("category"))
+        if covariates:
+            side = side_table(pd.concat(covariates, axis=1), "covariates")
+            table = replace(table, covariates=side.take(item_of_vote(table)))
+
+        definition = AnnotatorDefinition(
+            table,
+            noise=noise,
+            hard=float(hard),
+            spread=float(spread),
+            gold=read_gold(table, gold),
+            layout=[label if names_column(label) else list(label), item, annotator],
+            priors=as_priors(priors),
+        )
         warn_of_copies(table)
-        self._define(AnnotatorDefinition(table, **options, **more), data)
-
-
-def item_places(table: Table, names: pd.Index, role: str) -> Array:
-    """Find some items, each once, among those of a table of votes."""
-    places = table.levels[table.features[0]].get_indexer(names)
-    if not names.is_unique:
-        raise InputError(f"{role} has the items {listing(names[names.duplicated()])} twice.")
-    if (places < 0).any():
-        raise InputError(
-            f"{role} has items without a vote: {listing(names[places < 0])}. Check that it is "
-            "indexed by item. Remove them, or give each a row with an empty label."
-        )
-    return places
-
-
-def item_columns(table: Table, argument: Any, role: str) -> pd.DataFrame:
-    """Give a frame with a row for each item, from columns of the votes or from a frame by item."""
-    item = table.features[0]
-    if not hasattr(argument, "columns"):
-        columns = side_columns(table.frame, argument, role)
-        for name, column in columns.items():
-            require_by_item(table, column.to_numpy(), name)
-        return columns.iloc[first_votes(table)].set_axis(table.levels[item])
-    frame = as_frame(argument)
-    frame = frame.set_index(item) if item in frame.columns else frame
-    if len(lacking := table.levels[item].difference(frame.index, sort=False)):
-        raise InputError(f"{role} lacks the items {listing(lacking)}. Give a row for each item.")
-    if (unvoted := ~frame.index.isin(table.levels[item])).any():
-        message = f"The items {listing(frame.index[unvoted])} are in {role}, but not in the votes."
-        warn(f"{message} To classify them, give each a row with an empty label.", DataWarning)
-    frame = frame[~unvoted]
-    return frame.iloc[np.argsort(item_places(table, frame.index, role))]
-
-
-def read_gold(table: Table, gold: Any) -> Array | None:
-    """Give each item's true class, or -1."""
-    if gold is None:
-        return None
-    items, names = table.codes[table.features[0]], table.levels[table.features[0]]
-    column = per_row(table.frame, gold, "gold") if names_column(gold) else pd.Series(gold)
-    places = items if names_column(gold) else item_places(table, column.index, "gold")
-    codes, unknown = match_levels(column, table.classes)
-    if unknown:
-        raise InputError(
-            f"The gold labels {listing(unknown)} are not among the votes' classes "
-            f"{listing(table.classes)}. Spell them as the votes do, or make them missing."
-        )
-    classes = np.full(len(names), -1)
-    classes[places[codes >= 0]] = codes[codes >= 0]
-    if (differs := (codes >= 0) & (codes != classes[places])).any():
-        raise InputError(f"The items {listing(names[places[differs]])} have two gold labels.")
-    return classes
+        self._define(definition, data)
 
 
 class AnnotatorDefinition(Definition):
@@ -177,7 +207,9 @@ class AnnotatorDefinition(Definition):
         Allow for mistakes that all annotators make. Count an annotator's repeated vote once.
     """
 
-    tag, fit_type, posterior_type = "Annotators", AnnotatorFit, AnnotatorPosterior
+    tag = "Annotators"
+    fit_type = AnnotatorFit
+    posterior_type = AnnotatorPosterior
     default_starts = 1
     observed_name = "votes"
     start_names_classes = True  # by the majority
@@ -193,22 +225,33 @@ class AnnotatorDefinition(Definition):
         if self.options.get("repeats_once"):
             votes = replace(votes, labels=np.where(repeated_votes(votes), -1, votes.labels))
         items = by_item(votes)
-        if rules := self.options.get("rules"):
-            items = replace(items, votes=items.votes.with_silences(rules, len(items.classes)))
-        if strays := self.options.get("strays"):
+        if self.options.get("rules"):
+            with_silences = items.votes.with_silences(self.options["rules"], len(items.classes))
+            items = replace(items, votes=with_silences)
+        if self.options.get("strays"):
             offsets = np.zeros(items.is_given.shape) if offsets is None else offsets.copy()
-            offsets[:, strays] = NEVER
+            offsets[:, self.options["strays"]] = NEVER
         return items if offsets is None else replace(items, numbers=dict(enumerate(offsets.T)))
 
     def factors(self) -> tuple[Mixture, Priors]:
-        items, options = self.fitted_table, self.options
-        priors, people = options["priors"], self.table.levels[self.table.features[1]]
+        items = self.fitted_table
+        priors = self.options["priors"]
         labels: Labels = Certain(items, "mixture", priors)
         if items.covariates is not None:
             labels = Membership(items, items.classes, priors, True)
-        settings = options["noise"], options["hard"], options["spread"]
-        votes = Confusions(items, people, *settings, rules=options.get("rules", []))
-        return VoteMixture(labels, Items({}, labels.classes, priors), votes, items.classes), priors
+        confusions = Confusions(
+            items,
+            names=self.table.levels[self.table.features[1]],
+            kind=self.options["noise"],
+            hard=self.options["hard"],
+            spread=self.options["spread"],
+            rules=self.options.get("rules", []),
+        )
+        no_items = Items({}, labels.classes, priors)
+        return VoteMixture(labels, no_items, confusions, items.classes), priors
+
+    def write(self, table: Table, mixture: Mixture) -> Any:
+        return annotators(ModelData(table, mixture, self.priors))
 
     @property
     def targets(self) -> list[str]:
@@ -216,18 +259,12 @@ class AnnotatorDefinition(Definition):
 
     @property
     def identified_parameters(self) -> int:
-        votes: Any = self.mixture.density
-        terms = len(self.mixture.coords.get("term", [0]))
-        return (votes.classes - 1) * terms + votes.annotators * votes.errors
+        confusions: Any = self.mixture.density
+        n_terms = len(self.mixture.coords.get("term", ["intercept"]))
+        return (confusions.classes - 1) * n_terms + confusions.annotators * confusions.errors
 
     def reweighted(self, weights: Array) -> Self:
-        by_vote = weights[self.table.codes[self.table.features[0]]]
-        return self.replace(replace(self.table, weights=by_vote))
+        return self.replace(replace(self.table, weights=weights[item_of_vote(self.table)]))
 
     def plain(self) -> Definition:
         return self.replace(replace(self.table, covariates=None))
-
-    def write(self, table: Table, mixture: Mixture) -> Any:
-        from bayeslabels.papers.annotators.model import annotators
-
-        return annotators(table, mixture)

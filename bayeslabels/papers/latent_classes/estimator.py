@@ -1,4 +1,14 @@
-"""`LatentClasses`: its options, and the factors that they choose."""
+"""Kim & Jung (1994), On EM algorithm for discrete classification with Bahadur model.
+
+A row is of class k with probability q_k, and its class gives its answers x to some items:
+
+    P(x) = sum over classes k of q_k P(x | k)
+
+In the first-order model the items are independent within a class, which without labels is latent
+class analysis. In the full model each pattern of answers has its own probability, their (2.1).
+
+This file has the PyMC model, then the public class, and then what its options stand for.
+"""
 
 from __future__ import annotations
 
@@ -21,14 +31,76 @@ from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import SAMPLINGS, Certain, Hidden
 from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
+from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.latent_classes.bahadur import is_identified
 from bayeslabels.papers.latent_classes.result import LatentFit, LatentPosterior
+from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.selection import choose_by_bic
 from bayeslabels.priors import Priors, as_priors, without_distributions
 
-MOST_TRIED = 12
+MAX_CLASSES_TRIED = 12  # by "auto". More than that can hardly be interpreted.
+STARTS_WITHOUT_LABELS = 40  # the likelihood then has many maxima, and each climb is cheap
+
+
+def latent_classes(data: ModelData) -> Any:
+    """Write the paper's first-order model, in which items are independent within a class."""
+    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
+
+    labels = data.mixture.labels
+    items = data.mixture.items
+    item_names = np.fromiter(items.levels, object)
+
+    with data.new_model() as model:
+        label, answers, frequency = add_table(data.table, data.mixture)
+
+        concentrations = np.full(labels.classes, float(data.priors.proportions))
+        proportions = pm.Dirichlet("proportions", concentrations, dims="class")
+
+        # P(level | item, class). Items with equally many levels share one variable, and all their
+        # levels are then laid end to end.
+        all_levels = pt.ones((labels.classes, len(items.owners)))
+        for n_levels, columns in items.batches().items():
+            dims = ("class", f"item_of_{n_levels}", f"level_of_{n_levels}")
+            model.add_coord(dims[1], list(item_names[items.owners[columns[:, 0]]]))
+            model.add_coord(dims[2], range(n_levels))
+            concentrations = np.full(n_levels, float(data.priors.items))
+            batch = pm.Dirichlet(f"items_with_{n_levels}_levels", concentrations, dims=dims)
+            all_levels = all_levels[:, columns.ravel()].set(batch.reshape((labels.classes, -1)))
+        profiles = items.add_derived(items.unflatten(all_levels))
+
+        # The likelihood. The weights are the proportions, but zero for what a label rules out.
+        HiddenClass(
+            "features",
+            Components(data.mixture, profiles),
+            w=labels.weights({"proportions": proportions})[label],
+            frequency=frequency,
+            observed=answers,
+            dims=("row", "column"),
+        )
+    return model
+
+
+def any_labels_and_order(data: ModelData) -> Any:
+    """Write the same model for the other options. Each factor then adds its own priors."""
+    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
+
+    labels = data.mixture.labels
+    with data.new_model() as model:
+        label, answers, frequency = add_table(data.table, data.mixture)
+        membership = labels.add_priors()
+        profiles = data.mixture.items.add_priors()
+        HiddenClass(
+            "features",
+            Components(data.mixture, profiles),
+            w=labels.weights(membership)[label],
+            log_w=add_row_terms(data.table, data.mixture, label, answers, membership | profiles),
+            frequency=frequency,
+            observed=answers,
+            dims=("row", "column"),
+        )
+    return model
 
 
 class LatentClasses(Model[LatentFit, LatentPosterior]):
@@ -36,22 +108,29 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
 
     Parameters
     ----------
-    data, features, priors
-        As for `UncertainLabels`. Every feature is categorical, and a missing cell is summed out.
+    data : pandas, Polars or Dask frame, or (rows, features) array
+        The table. It is never changed.
     label : column name or (rows,) array, optional
+        The classes of the rows for which they are known.
+    features : list of column names, optional
+        The items, by default all other columns. Each is categorical, and a missing cell is summed
+        out.
     classes : int or "auto", optional
         By default the labels' number, or without labels "auto", which picks by BIC. Classes
         without labels are numbered from 1, the largest first.
     order : {"first", "full"}
+        Whether items are independent within a class, or each pattern has its own probability.
     use_labels : {"known", "start"}
         Whether labels are certain, or only start EM as in the paper's (3.14).
     sampling : {"mixture", "separate"}
         Whether labelled rows count toward the class proportions, as in the paper's (3.7).
     weights : column name or (rows,) array, optional
         Counts, for a table of patterns.
+    priors : Priors or dict, optional
+        `proportions` and `items`, for `sample()` and `fit(regularize=True)`.
     covariates : column name or list of them, optional
-        Columns on which the classes' shares depend. See the result's `odds_ratios`. With "auto",
-        the number of classes is chosen without them.
+        Columns on which the classes' proportions depend. See the result's `odds_ratios`. With
+        "auto", the number of classes is chosen without them.
 
     Examples
     --------
@@ -78,60 +157,85 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
         check_choice("order", order, ("first", "full"))
         check_choice("use_labels", use_labels, ("known", "start"))
         check_choice("sampling", sampling, SAMPLINGS)
-        roles = {"weights": weights, "covariates": covariates}
-        table = table_of(data, label, features, **roles, kinds="items", unlabelled=True)
-        named = len(table.classes)
-        if named and classes not in (None, "auto", named):
-            raise InputError(f"The labels have {named} classes, not {classes!r}. Drop classes=.")
-        if not named and use_labels == "start":
+        table = table_of(
+            data,
+            label,
+            features,
+            weights=weights,
+            covariates=covariates,
+            kinds="items",
+            unlabelled=True,
+        )
+        if use_labels == "start" and not len(table.classes):
             raise InputError("use_labels='start' needs labels. Name the label column.")
-        classes = named or ("auto" if classes is None else classes)
-        if classes != "auto":
-            limits.check_limit(check_count("classes", classes), limits.CLASSES, "classes", "")
-            if classes > table.total:  # type: ignore[operator]
-                raise InputError(
-                    f"There are fewer cases than the {classes} classes. Ask for fewer."
-                )
+        classes = read_classes(classes, table)
         if order == "full":
-            count_patterns(table.levels)
-        options = {
-            "classes": classes,
-            "order": order,
-            "use_labels": use_labels,
-            "sampling": sampling,
-        }
-        self._define(LatentDefinition(table, **options, priors=as_priors(priors)), data)
+            count_patterns(table.levels)  # refuses too many
+
+        definition = LatentDefinition(
+            table,
+            classes=classes,
+            order=order,
+            use_labels=use_labels,
+            sampling=sampling,
+            priors=as_priors(priors),
+        )
+        self._define(definition, data)
+
+
+def read_classes(classes: Any, table: Table) -> int | str:
+    """Give the number of classes that the argument and the labels call for, or "auto"."""
+    n_named = len(table.classes)
+    if n_named and classes not in (None, "auto", n_named):
+        raise InputError(f"The labels have {n_named} classes, not {classes!r}. Drop classes=.")
+    if not n_named and classes in (None, "auto"):
+        return "auto"
+    classes = n_named or classes
+    limits.check_limit(check_count("classes", classes), limits.CLASSES, "classes", "")
+    if classes > table.total:
+        raise InputError(f"There are fewer cases than the {classes} classes. Ask for fewer.")
+    return classes
 
 
 class LatentDefinition(Definition):
     """Proportions, with or without labels, and the items."""
 
-    tag, fit_type, posterior_type = "LatentClasses", LatentFit, LatentPosterior
+    tag = "LatentClasses"
+    fit_type = LatentFit
+    posterior_type = LatentPosterior
+
+    def __init__(self, table: Table, **options: Any) -> None:
+        super().__init__(table, **options)
+        n_unlabelled = table.group_totals[len(table.classes)]
+        all_labelled = len(table.classes) > 0 and not n_unlabelled
+        self.default_starts = 1 if all_labelled else STARTS_WITHOUT_LABELS
 
     def factors(self) -> tuple[Mixture, Priors]:
-        table, options = self.table, self.options
-        count, priors = options["classes"], options["priors"]
-        names = table.classes if len(table.classes) else pd.Index(np.arange(1, count + 1))
-        known = len(table.classes) > 0 and options["use_labels"] == "known"
-        labels: Labels = Hidden(count, table, priors)
-        if table.covariates is not None and count > 1:
-            labels = Membership(table, names, priors, known, options["sampling"] == "separate")
-        elif known:
-            labels = Certain(table, options["sampling"], priors)
-        items = (FullTable if options["order"] == "full" else Items)(table.levels, count, priors)
-        return Mixture(labels, items, NoNumbers(count), names), priors
+        table = self.table
+        n_classes = self.options["classes"]
+        sampling = self.options["sampling"]
+        priors = self.options["priors"]
+        names = table.classes if len(table.classes) else pd.Index(np.arange(1, n_classes + 1))
+        labels_are_known = len(table.classes) > 0 and self.options["use_labels"] == "known"
+
+        labels: Labels
+        if table.covariates is not None and n_classes > 1:
+            labels = Membership(table, names, priors, labels_are_known, sampling == "separate")
+        elif labels_are_known:
+            labels = Certain(table, sampling, priors)
+        else:
+            labels = Hidden(n_classes, table, priors)
+        kind = FullTable if self.options["order"] == "full" else Items
+        items = kind(table.levels, n_classes, priors)
+        return Mixture(labels, items, NoNumbers(n_classes), names), priors
 
     def write(self, table: Table, mixture: Mixture) -> Any:
-        from bayeslabels.papers.latent_classes.model import latent_classes
-
-        return latent_classes(table, mixture)
-
-    @property
-    def default_starts(self) -> int:  # type: ignore[override]
-        """One start is enough if every row has a label. Otherwise there are many maxima."""
-        table = self.table
-        all_labelled = len(table.classes) and not table.group_totals[len(table.classes)]
-        return 1 if all_labelled else 40
+        data = ModelData(table, mixture, self.priors)
+        labels = mixture.labels
+        has_free_proportions = labels.classes > 1 and not labels.fixed and not labels.by_row
+        if has_free_proportions and self.options["order"] == "first" and data.priors_are_numbers:
+            return latent_classes(data)
+        return any_labels_and_order(data)
 
     def plain(self) -> Definition:
         return self.replace(replace(self.table, covariates=None))
@@ -142,15 +246,16 @@ class LatentDefinition(Definition):
         if self.table.covariates is not None:
             chosen, selection = self.plain().choose(*fit)
             return self.replace(classes=chosen.options["classes"]), selection
-        sizes = np.array([len(levels) for levels in self.table.levels.values()])
-        counts = range(1, int(min(MOST_TRIED, max(self.table.total, 1))) + 1)
-        return choose_by_bic(self, "classes", [n for n in counts if is_identified(sizes, n)], *fit)
+        n_levels = np.array([len(levels) for levels in self.table.levels.values()])
+        most = int(min(MAX_CLASSES_TRIED, max(self.table.total, 1)))
+        candidates = [count for count in range(1, most + 1) if is_identified(n_levels, count)]
+        return choose_by_bic(self, "classes", candidates, *fit)
 
     def starts(self, count: int | None, rng: np.random.Generator) -> Params:
-        table = self.table
+        """Where the labels only start EM, the first start is their own fit: the paper's (3.14)."""
         if self.options["use_labels"] == "known":
             return super().starts(count, rng)
-        starts = self.mixture.starts(table, count or 1, rng)
+        starts = self.mixture.starts(self.table, count or 1, rng)
         known = self.replace(use_labels="known", priors=without_distributions(self.priors))
-        first = run.fit(known, starts=1).params  # the M-step from (3.14) is the labels' own fit
+        first = run.fit(known, starts=1).params
         return {name: np.concatenate([first[name], rest[1:]]) for name, rest in starts.items()}

@@ -1,4 +1,17 @@
-"""`OptimalClassifier`: its options, the factors that they choose, and its calibration."""
+"""Takane (1986), Optimal linear and quadratic classifiers for two-group discriminant analysis.
+
+Find coefficients b and scores y, with y >= 0 in the first group and y <= 0 in the second, that
+minimise their (6),
+
+    (y - Xb)'W(y - Xb) / y'Wy,
+
+by alternating least squares. Nothing is assumed about the features' distribution.
+
+Seen as a model, a row's group is the sign of a hidden normal score about Xb. Maximising over the
+scores gives the loss above. Integrating them out gives probit regression.
+
+This file has those two PyMC models, then the public class, and then what its options stand for.
+"""
 
 from __future__ import annotations
 
@@ -14,27 +27,95 @@ from scipy.special import stdtrit
 from bayeslabels.arrays import Array, Params, central_interval, concatenate, count_draws
 from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
+from bayeslabels.distributions import hyperparameter, is_distribution
 from bayeslabels.errors import InputError, check_choice, listing
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import Observed
-from bayeslabels.factors.signs import Probit, Profile, Signs
+from bayeslabels.factors.signs import RADIUS_SD, Probit, Profile, Signs
 from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import Objective
 from bayeslabels.inference.optimise import Optimum
+from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.base import Model
-from bayeslabels.papers.inputs import table_of
+from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.optimal_classifier.result import OptimalFit, OptimalPosterior
 from bayeslabels.papers.optimal_classifier.robust import reweighted
 from bayeslabels.priors import Priors, as_priors, numeric, without_distributions
 from bayeslabels.results.record import LEVEL
 from bayeslabels.results.resampling import bootstrap_weights
 
-BOOTSTRAP_SAMPLES = 200
-COLDEST = 30.0
-"""The largest temperature factor. Separable groups would give walls too steep for NUTS."""
-LEAST_DF = 2.0  # with fewer, an interval would be too wide to say anything
+BOOTSTRAP_SAMPLES = 200  # they give a standard error to about 5%
+BOOTSTRAP_TOLERANCE = 1e-6  # far below the spread of the resamples' estimates
+MAX_TEMPERATURE = 30.0  # separable groups would otherwise give walls too steep for NUTS
+MIN_DF = 2.0  # with fewer, an interval would be too wide to say anything
+
+
+def optimal_classifier(data: ModelData) -> Any:
+    """Write the paper's loss as a posterior, exp(-temperature n loss / 2), over directions."""
+    from bayeslabels.factors.hidden_class import GivenLabels, HiddenClass, add_table
+
+    signs = data.mixture.density
+    with data.new_model() as model:
+        group, design, frequency = add_table(data.table, data.mixture)
+
+        # The prior is uniform over directions, in a whitened design. A standard normal vector is
+        # so, and the potential holds its length near one.
+        vector = signs.fisher + pm.Normal("offset", -signs.fisher, 1, dims="term")
+        radius = pt.sqrt(vector @ vector)
+        pm.Potential("radius", radius**2 / 2 - (pt.log(radius) / RADIUS_SD) ** 2 / 2)
+        unit = vector / radius
+
+        # The paper scales the coefficients so that y'y = 1.
+        on_wrong_side = pt.minimum(unit @ signs.signed, 0) ** 2 @ np.array(signs.weights)
+        penalty = unit @ signs.ridge @ unit
+        length = pt.sqrt(signs.total - on_wrong_side - penalty) / signs.total
+        pm.Deterministic("coefficients", signs.expand(length * unit)["coefficients"], dims="term")
+        if signs.ridge.any():
+            pm.Potential("ridge", -0.5 * signs.temperature * penalty)
+
+        # Each row adds -temperature / 2 times its squared score, if that is on the wrong side.
+        HiddenClass(
+            "given",
+            GivenLabels.components(pt.as_tensor(data.mixture.labels.certain), group, 2),
+            log_w=signs.log_terms(design, {"unit": unit}),
+            frequency=frequency,
+            observed=group,
+            dims="row",
+        )
+    return model
+
+
+def probit(data: ModelData) -> Any:
+    """Write probit regression: P(first group | x) = Phi(coefficients . design(x))."""
+    from bayeslabels.factors.hidden_class import GivenLabels, HiddenClass, add_table
+
+    signs = data.mixture.density
+    with data.new_model() as model:
+        group, design, frequency = add_table(data.table, data.mixture)
+
+        # The prior is of the standardised design's coefficients. The first is the intercept.
+        scales = pt.as_tensor(signs.scales)
+        if is_distribution(data.priors.coefficient_scale):
+            slope_scale = hyperparameter("coefficient_scale", data.priors.coefficient_scale)
+            scales = scales[1:].set(slope_scale)
+        standard = pm.Normal("standard_coefficients", 0, scales, dims="term")
+        white = standard @ np.linalg.inv(signs.whitener)
+        if signs.ridge.any():
+            pm.Potential("ridge", -0.5 * white @ signs.ridge @ white)
+        pm.Deterministic("coefficients", signs.expand(white)["coefficients"], dims="term")
+
+        # Each row adds log Phi(score) if it is of the first group, and log Phi(-score) if not.
+        HiddenClass(
+            "given",
+            GivenLabels.components(pt.as_tensor(data.mixture.labels.certain), group, 2),
+            log_w=signs.log_terms(design, {"standard_coefficients": standard}),
+            frequency=frequency,
+            observed=group,
+            dims="row",
+        )
+    return model
 
 
 class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
@@ -42,18 +123,24 @@ class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
 
     Parameters
     ----------
-    data, label, features, priors
-        As for `UncertainLabels`. Categorical features become indicators. A row without a label
-        gets a score but does not shape the rule.
+    data : pandas or Polars frame, or (rows, features) array
+        The table. It is never changed.
+    label : column name or (rows,) array
+        The two groups. A row without a label gets a score, but does not shape the rule.
+    features : list of column names, optional
+        By default all other columns. Categorical ones become indicators.
     degree : {1, 2}
         2 adds squares and products.
     ridge : float or (float, float)
         The paper's t^2, on the slopes in the columns' own units; or (s^2, t^2), with the intercept.
     weights : column name or (rows,) array, optional
+        How many individuals each row stands for.
     robust : bool
         Weigh down rows that lie deep on the wrong side.
     likelihood : {"profile", "probit"}
         The paper's loss, or the probit likelihood that integrates the scores out.
+    priors : Priors or dict, optional
+        `coefficient_scale`, for the probit likelihood.
 
     Examples
     --------
@@ -89,15 +176,31 @@ class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
         penalties = numeric(ridge, "ridge")
         if penalties.shape not in ((), (2,)) or (penalties < 0).any():
             raise InputError(f"ridge={ridge!r} is not usable. Give one or two numbers, 0 or more.")
-        options = {"degree": degree, "ridge": penalties.tolist(), "robust": bool(robust)}
-        options |= {"likelihood": likelihood, "priors": as_priors(priors)}
-        self._define(OptimalDefinition(table, **options), data)
+        definition = OptimalDefinition(
+            table,
+            degree=degree,
+            ridge=penalties.tolist(),
+            robust=bool(robust),
+            likelihood=likelihood,
+            priors=as_priors(priors),
+        )
+        self._define(definition, data)
 
 
 class OptimalDefinition(Definition):
-    """Certain labels, on the sign of a score."""
+    """Certain labels, on the sign of a score.
 
-    tag, fit_type, posterior_type = "OptimalClassifier", OptimalFit, OptimalPosterior
+    Attributes
+    ----------
+    labelled : Table
+        The table, in which a row without a label has no weight.
+    signs : Signs
+        The factor, on the fitted rows once `factors` has run.
+    """
+
+    tag = "OptimalClassifier"
+    fit_type = OptimalFit
+    posterior_type = OptimalPosterior
     default_starts = 1
 
     def __init__(self, table: Table, **options: Any) -> None:
@@ -106,12 +209,16 @@ class OptimalDefinition(Definition):
         self.signs = self.signs_of(self.labelled)
 
     def signs_of(self, table: Table) -> Signs:
-        """Make the density for some weights of the rows."""
-        options, ridge = self.options, (0.0, *np.ravel(self.options["ridge"]))[-2:]
-        if options["likelihood"] == "probit":
-            return Probit(table, options["priors"], options["degree"], ridge)
-        priors = without_distributions(options["priors"])  # a direction has no scale
-        return Profile(table, priors, options["degree"], ridge, calibrate=self.calibrate)
+        """Make the factor for some weights of the rows."""
+        degree = self.options["degree"]
+        priors = self.options["priors"]
+        ridge = tuple(np.ravel(self.options["ridge"]))
+        if len(ridge) == 1:
+            ridge = (0.0, *ridge)  # the intercept is free
+        if self.options["likelihood"] == "probit":
+            return Probit(table, priors, degree, ridge)
+        priors = without_distributions(priors)  # a direction has no scale
+        return Profile(table, priors, degree, ridge, calibrate=self.temperature)
 
     def factors(self) -> tuple[Mixture, Priors]:
         if self.options["robust"]:
@@ -120,9 +227,8 @@ class OptimalDefinition(Definition):
         return Mixture(Observed(2), items, self.signs, self.table.classes), self.signs.priors
 
     def write(self, table: Table, mixture: Mixture) -> Any:
-        from bayeslabels.papers.optimal_classifier.model import optimal_classifier
-
-        return optimal_classifier(table, mixture)
+        data = ModelData(table, mixture, self.priors)
+        return probit(data) if self.options["likelihood"] == "probit" else optimal_classifier(data)
 
     @property
     def targets(self) -> list[str]:
@@ -130,6 +236,8 @@ class OptimalDefinition(Definition):
 
     @cached_property
     def fitted_table(self) -> Table:
+        """The labelled rows. A robust fit weighs down those that lie deep on the wrong side."""
+
         def scores(table: Table) -> Array:
             plain = self.replace(table, robust=False)
             return plain.signs.scores(run.fit(plain).params, table)
@@ -137,26 +245,32 @@ class OptimalDefinition(Definition):
         return reweighted(self.labelled, scores) if self.options["robust"] else self.labelled
 
     def refine(self, objective: Objective, optimum: Optimum) -> Optimum:
-        """Where many directions have no loss, ALS stops at their edge: take their middle."""
+        """Where many directions have no loss, the fit stops at their edge. Take the middle."""
         signs = self.signs
-        if signs.is_likelihood or signs.ridge.any() or optimum.value < -1e-3 * signs.total:
+        has_clear_loss = optimum.value < -1e-3 * signs.total
+        if signs.is_likelihood or signs.ridge.any() or has_clear_loss:
             return optimum
-        flawless = signs.loss(signs.whiten(objective.unpack(optimum.point[None])))[0] < 1e-6
-        if not flawless or (middle := signs.separating_direction()) is None:
+        loss = signs.loss(signs.whiten(objective.unpack(optimum.point[None])))[0]
+        middle = signs.separating_direction() if loss < 1e-6 else None
+        if middle is None:
             return optimum
         point = objective.pack(signs.expand(middle[None]))[0]
         return replace(optimum, point=point, history=[*optimum.history, 0.0], converged=True)
 
+    # A loss is no likelihood, so it sets no spread of its own. The bootstrap does.
+
     @cached_property
     def bootstrap(self) -> Params:
-        """The estimates from resamples within groups."""
-        table, rng, estimates = self.fitted_table, np.random.default_rng(0), []
+        """The estimates from resamples within groups, as draws."""
+        table = self.fitted_table
+        rng = np.random.default_rng(0)
+        estimates = []
         for _ in range(BOOTSTRAP_SAMPLES):
             with suppress(InputError):  # a rare level may be absent from a resample
                 resample = replace(table, weights=bootstrap_weights(table, rng))
                 again = self.replace(resample, robust=False)
                 if again.signs.coords == self.signs.coords:  # so may a column's only gaps
-                    estimates.append(run.fit(again, tolerance=1e-6).params)
+                    estimates.append(run.fit(again, tolerance=BOOTSTRAP_TOLERANCE).params)
         if len(estimates) < BOOTSTRAP_SAMPLES / 10:
             raise InputError("Too few bootstrap samples can be fitted. Set ridge above zero.")
         return concatenate(estimates)
@@ -171,15 +285,23 @@ class OptimalDefinition(Definition):
         table = self.fitted_table
         scores = self.signs.scores(fit, table)
         losses = np.minimum(np.where(table.labels == 0, scores, -scores), 0) ** 2
-        rows = (table.weights @ losses) ** 2 / (table.weights @ losses**2 + 1e-300)
+        effective_rows = (table.weights @ losses) ** 2 / (table.weights @ losses**2 + 1e-300)
         error = np.sqrt(((self.bootstrap[name] - fit[name]) ** 2).mean(axis=0))
-        return stdtrit(max(rows - 1, LEAST_DF), (1 + level) / 2) * error
+        return stdtrit(max(effective_rows - 1, MIN_DF), (1 + level) / 2) * error
+
+    def temperature(self) -> float:
+        """Give the temperature at which the posterior's mean excess loss is the bootstrap's.
+
+        With d terms and n rows, the posterior's is (d - 1) / (temperature n).
+        """
+        signs = self.signs
+        n_free = len(signs.scales) - 1
+        resampled_loss = signs.loss(signs.whiten(self.bootstrap)).mean()
+        least_loss = signs.loss(signs.whiten(run.fit(self).params)).mean()
+        return n_free / max(signs.total * (resampled_loss - least_loss), n_free / MAX_TEMPERATURE)
 
     def finish(self, draws: Params) -> Params:
-        """Calibrate the draws of a loss, which is no likelihood and so sets no spread of its own.
-
-        Each coefficient's draws are stretched until their 90% interval is as wide as a fit's.
-        """
+        """Stretch a loss's draws, until each coefficient's interval is as wide as a fit's."""
         if not isinstance(self.signs, Profile):
             return draws
         draws = self.with_doubtful_length(self.signs, draws)
@@ -195,25 +317,21 @@ class OptimalDefinition(Definition):
         The loss speaks only of the direction. The length, y'y = 1, is a sum over the rows, and
         would be another in another sample.
         """
-        resampled, rng = self.bootstrap, np.random.default_rng(0)
-        lengths = [
-            np.linalg.norm(signs.whiten(x), axis=1) for x in (resampled, signs.derived(resampled))
-        ]
-        stretches, directions = np.log(lengths[0] / lengths[1]), signs.directions(resampled)
-        centre = directions.mean(axis=0)  # part of a stretch goes with the direction
-        slopes = np.linalg.lstsq(directions - centre, stretches - stretches.mean(), 0.2)[0]
-        chosen = rng.integers(len(stretches), size=count_draws(draws))
-        moved = stretches[chosen] + (signs.directions(draws) - directions[chosen]) @ slopes
-        spreads = np.log(resampled["score_sd"])
+        resampled = self.bootstrap
+        own_lengths = np.linalg.norm(signs.whiten(resampled), axis=1)
+        lengths_on_all_rows = np.linalg.norm(signs.whiten(signs.derived(resampled)), axis=1)
+        log_stretches = np.log(own_lengths / lengths_on_all_rows)
+
+        # Part of a stretch goes with the direction, so regress the one on the other.
+        directions = signs.directions(resampled)
+        centred = directions - directions.mean(axis=0)
+        slopes = np.linalg.lstsq(centred, log_stretches - log_stretches.mean(), rcond=0.2)[0]
+
+        rng = np.random.default_rng(0)
+        chosen = rng.integers(len(log_stretches), size=count_draws(draws))
+        moved = log_stretches[chosen] + (signs.directions(draws) - directions[chosen]) @ slopes
+        log_sds = np.log(resampled["score_sd"])
         return draws | {
             "coefficients": draws["coefficients"] * np.exp(moved)[:, None],
-            "score_sd": draws["score_sd"] * np.exp(spreads - spreads.mean())[chosen],
+            "score_sd": draws["score_sd"] * np.exp(log_sds - log_sds.mean())[chosen],
         }
-
-    def calibrate(self) -> float:
-        """Match the posterior's mean excess loss, (d - 1) / (temperature n), to the bootstrap's."""
-        signs, free = self.signs, len(self.signs.scales) - 1
-        losses = [
-            signs.loss(signs.whiten(x)).mean() for x in (self.bootstrap, run.fit(self).params)
-        ]
-        return free / max(signs.total * (losses[0] - losses[1]), free / COLDEST)

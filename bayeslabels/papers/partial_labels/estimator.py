@@ -1,4 +1,12 @@
-"""`PartialLabels`: its options, and the factors that they choose."""
+"""McLachlan & Ganesalingam (1980), Updating a discriminant function with unclassified data.
+
+Class j has a normal density f_j, with its own mean and a covariance that all share. A labelled row
+comes from its own class, and an unlabelled one from a mixture with unknown proportions:
+
+    L = prod over labelled of f_label(x) * prod over unlabelled of sum_j proportion_j f_j(x)
+
+This file has the PyMC model, then the public class, and then what its options stand for.
+"""
 
 from __future__ import annotations
 
@@ -6,21 +14,93 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
+
+from bayeslabels.dask.subsample import table_of
 from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice
 from bayeslabels.factors.base import Labels
-from bayeslabels.factors.densities import DENSITIES, NORMAL
+from bayeslabels.factors.density import Density
 from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.missing_labels import MissingByUncertainty
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import SAMPLINGS, Certain
 from bayeslabels.inference.definition import Definition
+from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.base import Model, redefined
-from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
-from bayeslabels.papers.inputs import table_of
+from bayeslabels.papers.discriminants.definition import NORMAL_DENSITIES, DiscriminantDefinition
+from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.partial_labels.result import PartialFit, PartialPosterior
 from bayeslabels.priors import Priors, as_priors
+
+
+def partial_labels(data: ModelData) -> Any:
+    """Write the paper's model: unknown proportions, and normal classes with one covariance."""
+    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
+    from bayeslabels.factors.starts import Narrow
+
+    labels = data.mixture.labels
+    normal = data.mixture.density
+    matrix = ("feature", "other_feature")
+
+    with data.new_model() as model:
+        label, values, frequency = add_table(data.table, data.mixture)
+
+        concentrations = np.full(labels.classes, float(data.priors.proportions))
+        proportions = pm.Dirichlet("proportions", concentrations, dims="class")
+
+        # The classes' means and covariance. Their priors are in the columns' standard units.
+        standard_means = pm.Normal(
+            "standard_means",
+            mu=normal.prior_mean,
+            sigma=normal.prior_scale,
+            dims=("class", "feature"),
+            default_transform=Narrow(1.0),  # so that a chain's random start swaps no classes
+        )
+        means = normal.scaling.centre + normal.scaling.scale * standard_means
+        means = pm.Deterministic("means", means, dims=("class", "feature"))
+        precision = pm.Wishart(
+            "standard_precision",
+            nu=normal.width + 1 + normal.prior_rows,
+            V=np.linalg.inv(normal.prior_scatter),
+            dims=matrix,
+        )
+        covariance = pt.linalg.inv(precision) * normal.units
+        covariance = pm.Deterministic("covariance", covariance, dims=matrix)
+
+        # The likelihood. A labelled row has weight only in its class, and any other row has the
+        # proportions as its weights.
+        HiddenClass(
+            "features",
+            Components(data.mixture, {"means": means, "covariance": covariance}),
+            w=labels.weights({"proportions": proportions})[label],
+            frequency=frequency,
+            observed=values,
+            dims=("row", "column"),
+        )
+    return model
+
+
+def any_labels_and_density(data: ModelData) -> Any:
+    """Write the same model for the other options. Each factor then adds its own priors."""
+    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
+
+    labels = data.mixture.labels
+    with data.new_model() as model:
+        label, values, frequency = add_table(data.table, data.mixture)
+        membership = labels.add_priors()
+        classes = data.mixture.add_priors()
+        HiddenClass(
+            "features",
+            Components(data.mixture, classes),
+            w=labels.weights(membership)[label],
+            log_w=add_row_terms(data.table, data.mixture, label, values, membership | classes),
+            frequency=frequency,
+            observed=values,
+            dims=("row", "column"),
+        )
+    return model
 
 
 class PartialLabels(Model[PartialFit, PartialPosterior]):
@@ -28,16 +108,24 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
 
     Parameters
     ----------
-    data, features, weights, priors
-        As for `UncertainLabels`.
+    data : pandas, Polars or Dask frame, or (rows, features) array
+        The table. It is never changed.
     label : column name or (rows,) array
-        A missing label marks an unclassified row.
+        The labels. A missing one marks an unclassified row.
+    features : list of column names, optional
+        By default all other columns. Text, boolean and two-valued ones are categorical.
     sampling : {"separate", "mixture"}
         Whether the labelled rows were collected class by class, or drawn from the population.
-    density : {"gaussian", "student", "poisson"}
+    density : {"gaussian", "student", "poisson"} or Density
+        How the numeric features are distributed within a class.
     covariance : {"shared", "per_class", "diagonal"}
+        The form of a Gaussian or Student density's covariance.
+    weights : column name or (rows,) array, optional
+        How many individuals each row stands for.
+    priors : Priors or dict, optional
+        For `sample()` and `fit(regularize=True)`. The defaults are scaled to the data.
     covariates : column name or list of them, optional
-        Columns on which the classes' shares depend. See the result's `odds_ratios`.
+        Columns on which the classes' proportions depend. See the result's `odds_ratios`.
     missing_labels : {"ignore", "uncertainty"}
         The second says that hard cases went unlabelled more often. All rows are then one sample,
         so `sampling` is "mixture".
@@ -57,7 +145,7 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
         features: Any = None,
         *,
         sampling: str = "separate",
-        density: str = "gaussian",
+        density: str | Density = "gaussian",
         covariance: str = "shared",
         weights: Any = None,
         priors: Priors | Mapping[str, Any] | None = None,
@@ -66,23 +154,39 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
     ) -> None:
         check_choice("sampling", sampling, SAMPLINGS)
         check_choice("missing_labels", missing_labels, ("ignore", "uncertainty"))
-        generative = [name for name, kind in DENSITIES.items() if not kind.conditional]
-        check_choice("density", density, [*NORMAL, *generative])
-        roles = {"weights": weights, "covariates": covariates}
-        table = require_labels(table_of(data, label, features, **roles, unlabelled=True))
+        table = table_of(
+            data, label, features, weights=weights, covariates=covariates, unlabelled=True
+        )
+        table = require_labels(table)
+
         options = {"sampling": sampling, "density": density, "covariance": covariance}
         if missing_labels != "ignore":
             table.require_memory("missing_labels", "Pass a sample of the rows.")
-            if not table.group_totals[len(table.classes)]:
+            n_unlabelled = table.group_totals[len(table.classes)]
+            if not n_unlabelled:
                 raise InputError("Every row has a label, so none is missing. Drop missing_labels.")
-            options |= {"sampling": "mixture", "missing_labels": missing_labels}
+            options["sampling"] = "mixture"
+            options["missing_labels"] = missing_labels
         self._define(PartialDefinition(table, **options, priors=as_priors(priors)), data)
 
     def update(self, new_rows: Any, label: Any = None, weights: Any = None) -> Self:
-        """Return the model with more rows after the old ones.
+        """Give the model with more rows after the old ones.
 
-        `label` and `weights` name columns or give values. By default they are the model's own
-        columns where `new_rows` has them, and the rows are otherwise unlabelled and count once.
+        Parameters
+        ----------
+        new_rows : frame or array
+            Its columns are matched to the model's by name.
+        label : column name or (rows,) array, optional
+            By default the model's own label column, if `new_rows` has it. Otherwise the rows are
+            unlabelled.
+        weights : column name or (rows,) array, optional
+            By default the model's own column of weights, if `new_rows` has it. Otherwise each row
+            counts once.
+
+        Returns
+        -------
+        PartialLabels
+            A new model. This one is unchanged.
         """
         table = self.definition.table.extend(new_rows, label, weights)
         return redefined(self, self.definition.replace(table))
@@ -91,10 +195,15 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
 class PartialDefinition(DiscriminantDefinition):
     """Certain labels, and the classes' densities."""
 
-    tag, fit_type, posterior_type = "PartialLabels", PartialFit, PartialPosterior
+    tag = "PartialLabels"
+    fit_type = PartialFit
+    posterior_type = PartialPosterior
+    densities = (*NORMAL_DENSITIES, "poisson")  # a regression learns nothing from unlabelled rows
 
     def labels(self, conditional: bool) -> Labels:
-        table, sampling, priors = self.table, self.options["sampling"], self.options["priors"]
+        table = self.table
+        sampling = self.options["sampling"]
+        priors = self.options["priors"]
         labels: Labels = Certain(table, sampling, priors)
         if table.covariates is not None:
             labels = Membership(table, table.classes, priors, True, sampling == "separate")
@@ -102,10 +211,12 @@ class PartialDefinition(DiscriminantDefinition):
             labels = MissingByUncertainty(labels, table)
         return labels
 
+    def write(self, table: Table, mixture: Mixture) -> Any:
+        data = ModelData(table, mixture, self.priors)
+        has_free_proportions = isinstance(mixture.labels, Certain) and not mixture.labels.fixed
+        if has_free_proportions and data.has_one_gaussian_covariance and data.priors_are_numbers:
+            return partial_labels(data)
+        return any_labels_and_density(data)
+
     def plain(self) -> Definition:
         return self.replace(replace(self.table, covariates=None), missing_labels="ignore")
-
-    def write(self, table: Table, mixture: Mixture) -> Any:
-        from bayeslabels.papers.partial_labels.model import partial_labels
-
-        return partial_labels(table, mixture)

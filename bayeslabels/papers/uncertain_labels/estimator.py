@@ -1,4 +1,13 @@
-"""`UncertainLabels`: its options, and the factors that they choose."""
+"""Lichtenstein & Schwager (1992), Discriminant analysis with uncertain group labels.
+
+Each of g classes has a normal density h_j, with its own mean and a covariance that all share. A
+label is wrong with probability epsilon, and the true class is then any other one alike. So a row
+labelled k has the density, their (2),
+
+    f_k(x) = (1 - epsilon) h_k(x) + epsilon / (g - 1) * sum over j != k of h_j(x).
+
+This file has the PyMC model, then the public class, and then what its options stand for.
+"""
 
 from __future__ import annotations
 
@@ -11,18 +20,128 @@ from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, listing
 from bayeslabels.factors.base import Labels
+from bayeslabels.factors.density import Density
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.noise import ClassConditionalNoise, LabelGivenTrue, TrueGivenLabel
 from bayeslabels.factors.noise_by import NoiseBy
 from bayeslabels.factors.noise_matrix import KnownRates, NoiseMatrix, read_known
 from bayeslabels.inference.definition import Definition
+from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
-from bayeslabels.papers.inputs import table_of
+from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.uncertain_labels.result import UncertainFit, UncertainPosterior
 from bayeslabels.priors import Priors, as_priors
 
 DIRECTIONS = ("true_given_label", "label_given_true")
+NOISE_BY_TARGET_ACCEPT = (
+    0.9  # group effects and their spread form a funnel, which needs short steps
+)
+
+
+def uncertain_labels(data: ModelData) -> Any:
+    """Write the paper's model: one error rate, and normal classes with one covariance."""
+    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
+    from bayeslabels.factors.starts import Narrow
+
+    noise = data.mixture.labels
+    normal = data.mixture.density
+    n_classes = noise.classes
+    matrix = ("feature", "other_feature")
+
+    with data.new_model() as model:
+        label, values, frequency = add_table(data.table, data.mixture)
+
+        # The error rate, and P(true class | given label).
+        epsilon = pm.Beta("epsilon", *map(float, data.priors.epsilon))
+        same = np.eye(n_classes)
+        true_given_label = pm.Deterministic(
+            "true_given_label",
+            (1 - epsilon) * same + epsilon * (1 - same) / (n_classes - 1),
+            dims=("given", "class"),
+        )
+
+        # The classes' means and covariance. Their priors are in the columns' standard units.
+        standard_means = pm.Normal(
+            "standard_means",
+            mu=normal.prior_mean,
+            sigma=normal.prior_scale,
+            dims=("class", "feature"),
+            default_transform=Narrow(1.0),  # so that a chain's random start swaps no classes
+        )
+        means = normal.scaling.centre + normal.scaling.scale * standard_means
+        means = pm.Deterministic("means", means, dims=("class", "feature"))
+        precision = pm.Wishart(
+            "standard_precision",
+            nu=normal.width + 1 + normal.prior_rows,
+            V=np.linalg.inv(normal.prior_scatter),
+            dims=matrix,
+        )
+        covariance = pt.linalg.inv(precision) * normal.units
+        covariance = pm.Deterministic("covariance", covariance, dims=matrix)
+
+        # Also record error_rate, proportions and label_given_true.
+        noise.add_derived({"true_given_label": true_given_label})
+
+        # The likelihood (2): a mixture of the classes, with the weights of the row's label.
+        HiddenClass(
+            "features",
+            Components(data.mixture, {"means": means, "covariance": covariance}),
+            w=noise.weights({"true_given_label": true_given_label})[label],
+            frequency=frequency,
+            observed=values,
+            dims=("row", "column"),
+        )
+    return model
+
+
+def any_noise_and_density(data: ModelData) -> Any:
+    """Write the same model for the other options. Each factor then adds its own priors."""
+    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
+
+    noise = data.mixture.labels
+    with data.new_model() as model:
+        label, values, frequency = add_table(data.table, data.mixture)
+        rates = noise.add_priors()
+        classes = data.mixture.add_priors()
+        noise.add_derived(rates)
+        HiddenClass(
+            "features",
+            Components(data.mixture, classes),
+            w=noise.weights(rates)[label],
+            log_w=add_row_terms(data.table, data.mixture, label, values, rates | classes),
+            frequency=frequency,
+            observed=values,
+            dims=("row", "column"),
+        )
+    return model
+
+
+def noisy_regression(data: ModelData) -> Any:
+    """Write the model turned round: the features give the class, and the class gives the label."""
+    from bayeslabels.factors.hidden_class import GivenLabels, HiddenClass, add_row_data, add_table
+
+    noise = data.mixture.labels
+    with data.new_model() as model:
+        label, design, frequency = add_table(data.table, data.mixture)
+        rates = noise.add_priors()
+        log_p_class = data.mixture.log_terms(design, data.mixture.add_priors())
+        proportions = frequency @ pm.math.exp(log_p_class) / frequency.sum()
+        noise.add_derived(rates | {"proportions": proportions})
+
+        weights = noise.weights(rates)
+        log_odds = None
+        if isinstance(noise, NoiseBy):
+            log_odds = noise.log_odds(add_row_data(data.table, data.mixture)["noise_by"], rates)
+        HiddenClass(
+            "given",
+            GivenLabels.components(weights, label, noise.classes, log_odds),
+            log_w=log_p_class,
+            frequency=frequency,
+            observed=label,
+            dims="row",
+        )
+    return model
 
 
 class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
@@ -30,21 +149,22 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
 
     Parameters
     ----------
-    data : pandas or Polars frame, or (rows, features) array
+    data : pandas, Polars or Dask frame, or (rows, features) array
+        The table. It is never changed.
     label : column name or (rows,) array
-        A row whose label is missing takes part as unlabelled.
+        The given labels. A row whose label is missing takes part as unlabelled.
     features : list of column names, optional
         By default all other columns. Text, boolean and two-valued ones are categorical.
     noise : {"common", "per_class", "matrix", "ordinal", "none"}
         One error rate, one for each label, a full matrix, one rate with errors mostly of one
         step, or certain labels. "ordinal" needs numbers or an ordered Categorical.
-    noise_by : column name or list of them, optional
-        What the error rate depends on. Text and whole numbers name groups, whose rates are pooled.
-        Other numbers get a slope. See the result's `noise_rates`.
     epsilon : number, sequence, mapping by class, or matrix, optional
         Known error rates, held fixed. Classes that a mapping leaves out are estimated.
-    density : {"gaussian", "student", "poisson", "logistic"}
+    density : {"gaussian", "student", "poisson", "logistic"} or Density
+        How the numeric features are distributed within a class. "logistic" assumes nothing of
+        that, and regresses the class on them.
     covariance : {"shared", "per_class", "diagonal"}
+        The form of a Gaussian or Student density's covariance.
     direction : {"true_given_label", "label_given_true"}, optional
         Which matrix `noise` and `epsilon` describe. The default is the paper's, the first. The
         second suits classes of very unequal size. It is the default for "ordinal", and the only
@@ -52,8 +172,12 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
     trusted : column name, boolean mask or index values, optional
         Rows whose label has been verified. They are never flagged.
     weights : column name or (rows,) array, optional
-        Frequencies.
+        How many individuals each row stands for.
     priors : Priors or dict, optional
+        For `sample()` and `fit(regularize=True)`. The defaults are scaled to the data.
+    noise_by : column name or list of them, optional
+        What the error rate depends on. Text and whole numbers name groups, whose rates are pooled.
+        Other numbers get a slope. See the result's `noise_rates`.
 
     Examples
     --------
@@ -72,7 +196,7 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
         *,
         noise: str = "common",
         epsilon: Any = None,
-        density: str = "gaussian",
+        density: str | Density = "gaussian",
         covariance: str = "shared",
         direction: str | None = None,
         trusted: Any = None,
@@ -80,58 +204,79 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
         priors: Priors | Mapping[str, Any] | None = None,
         noise_by: Any = None,
     ) -> None:
-        roles = {"weights": weights, "trusted": trusted, "noise_by": noise_by}
-        table = require_labels(table_of(data, label, features, **roles))
-        directions = DIRECTIONS[density == "logistic" or noise_by is not None :]
-        direction = direction or directions[-(noise == "ordinal")]
+        table = table_of(data, label, features, weights=weights, trusted=trusted, noise_by=noise_by)
+        table = require_labels(table)
+
+        directions: tuple[str, ...] = DIRECTIONS
+        if density == "logistic" or noise_by is not None:
+            directions = ("label_given_true",)
+        if not direction:
+            direction = "label_given_true" if noise == "ordinal" else directions[0]
         check_choice("direction", direction, directions)
-        options = {"noise": noise, "epsilon": epsilon, "density": density, "covariance": covariance}
-        options |= {"direction": direction, "priors": as_priors(priors)}
+
+        options = {
+            "noise": noise,
+            "epsilon": epsilon,
+            "density": density,
+            "covariance": covariance,
+            "direction": direction,
+            "priors": as_priors(priors),
+        }
         if noise_by is not None:
             options["noise_by"] = table.side_tables["noise_by"].features
         self._define(UncertainDefinition(table, **options), data)
 
 
-def require_order(table: Table) -> None:
-    """Refuse labels whose classes have no order."""
-    numbers = table.classes.dtype.kind in "iuf" and table.classes.is_monotonic_increasing
-    if not (table.ordered or numbers):
-        raise InputError(
-            f"noise='ordinal' needs the order of {listing(table.classes)}. Use numbers, or "
-            "pd.Categorical(labels, categories=[lowest, ..., highest], ordered=True)."
-        )
-
-
 class UncertainDefinition(DiscriminantDefinition):
     """A noise matrix, in either direction, and the classes' densities."""
 
-    tag, fit_type, posterior_type = "UncertainLabels", UncertainFit, UncertainPosterior
+    tag = "UncertainLabels"
+    fit_type = UncertainFit
+    posterior_type = UncertainPosterior
 
     def __init__(self, table: Table, **options: Any) -> None:
         if options["noise"] == "ordinal":
             require_order(table)
         known = read_known(options["noise"], options["epsilon"], table.classes)
-        if options.get("noise_by") and not np.isnan(known).all():
-            raise InputError("noise_by estimates the error rates. Drop epsilon and noise='none'.")
-        options["epsilon"] = None if options["epsilon"] is None else KnownRates(known)
+        if options.get("noise_by"):
+            if not np.isnan(known).all():
+                raise InputError(
+                    "noise_by estimates the error rates. Drop epsilon and noise='none'."
+                )
+            self.target_accept = NOISE_BY_TARGET_ACCEPT
+        if options["epsilon"] is not None:
+            options["epsilon"] = KnownRates(known)
         self.matrix = NoiseMatrix(options["noise"], known, options["priors"])
         super().__init__(table, **options)
-        self.target_accept = 0.9 if options.get("noise_by") else 0.8
 
     def labels(self, conditional: bool) -> Labels:
         if self.options["direction"] == "true_given_label":
             return TrueGivenLabel(self.matrix, self.table)
-        noise = LabelGivenTrue(self.matrix, self.table)
-        if not conditional:
+        if conditional:
+            noise = LabelGivenTrue(self.matrix, self.table)
+        else:
             noise = ClassConditionalNoise(self.matrix, self.table, self.options["priors"])
         return NoiseBy(noise, self.table) if self.options.get("noise_by") else noise
+
+    def write(self, table: Table, mixture: Mixture) -> Any:
+        data = ModelData(table, mixture, self.priors)
+        if mixture.density.conditional:
+            return noisy_regression(data)
+        has_one_free_rate = self.matrix.kind == "common" and self.matrix.all_free
+        has_papers_noise = has_one_free_rate and isinstance(mixture.labels, TrueGivenLabel)
+        if has_papers_noise and data.has_one_gaussian_covariance and data.priors_are_numbers:
+            return uncertain_labels(data)
+        return any_noise_and_density(data)
 
     def plain(self) -> Definition:
         return self.replace(noise_by=None)
 
-    def write(self, table: Table, mixture: Mixture) -> Any:
-        from bayeslabels.papers.uncertain_labels.model import noisy_regression, uncertain_labels
 
-        return (noisy_regression if mixture.density.conditional else uncertain_labels)(
-            table, mixture
+def require_order(table: Table) -> None:
+    """Refuse labels whose classes have no order."""
+    are_rising_numbers = table.classes.dtype.kind in "iuf" and table.classes.is_monotonic_increasing
+    if not (table.ordered or are_rising_numbers):
+        raise InputError(
+            f"noise='ordinal' needs the order of {listing(table.classes)}. Use numbers, or "
+            "pd.Categorical(labels, categories=[lowest, ..., highest], ordered=True)."
         )

@@ -1,20 +1,31 @@
-"""`UnitErrors`: its options, and the factors that they choose."""
+"""Di Zio, Guarnera & Rocci (2007), A mixture of mixture models: the unity measure error.
+
+On the log scale a unit error is a known shift. A row has the error pattern l, with the shifts c_l,
+with probability p_l. Without its errors it comes from a Gaussian mixture, with the weights q_m. So
+its logs have the density, their (4),
+
+    f(x) = sum over patterns l, components m of  p_l q_m Normal(x; mean_m + c_l, covariance_m)
+
+This file has the PyMC model, then the public class, and then what its options stand for.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array
+from bayeslabels.arrays import Array, Params
+from bayeslabels.dask.subsample import table_of
 from bayeslabels.data import limits
 from bayeslabels.data.moments import Moments, Scaling
 from bayeslabels.data.table import Table, logs_of
 from bayeslabels.errors import InputError, check_choice, check_count
 from bayeslabels.factors.balance import Balance
+from bayeslabels.factors.density import Density
 from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.normal import complete_priors
@@ -23,8 +34,10 @@ from bayeslabels.factors.skew_t import SkewT
 from bayeslabels.factors.totals import Totals, find_totals
 from bayeslabels.factors.unit_factors import MOST_LISTED, UnitFactors
 from bayeslabels.inference.definition import Definition
+from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.base import Model
-from bayeslabels.papers.inputs import table_of
+from bayeslabels.papers.model_data import ModelData
+from bayeslabels.papers.own_density import check_own_density, is_own_density, own_factor
 from bayeslabels.papers.selection import choose_by_bic
 from bayeslabels.papers.unit_errors.kmeans import KMeans, constrained_means, prune, tie_floor
 from bayeslabels.papers.unit_errors.mixture import MixtureOfParts, ShiftedMixture
@@ -32,11 +45,105 @@ from bayeslabels.papers.unit_errors.result import UnitFit, UnitPosterior
 from bayeslabels.papers.unit_errors.sums import read_rules
 from bayeslabels.priors import Priors, as_priors, by_name
 
-MOST_TRIED, MOST_COMPONENTS = 8, 50
+MAX_COMPONENTS_TRIED = 8  # by "auto". More rarely help, and can absorb real errors.
+MAX_COMPONENTS = 50  # each has a covariance of its own to estimate
+MIN_VALUES = 3  # in a column, for a mean and a variance
 WHOLE_ROW_RATE = 0.002
 """The rate of rows that are wrong throughout, where they are too few for BIC to pay for a
 parameter. At this rate a row must be 500 times as likely in the other unit to be corrected."""
 DENSITIES = {"gaussian": Gaussian, "skew_t": SkewT}
+
+
+def unit_errors(data: ModelData) -> Any:
+    """Write the paper's model: a probability for each pattern, and a Gaussian mixture of logs."""
+    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
+    from bayeslabels.factors.starts import Narrow
+
+    patterns = data.mixture.labels
+    normal = data.mixture.density
+    matrices = normal.dims["covariance"]
+
+    with data.new_model() as model:
+        _, logs, frequency = add_table(data.table, data.mixture)
+        known = add_candidates(data)
+
+        # The probabilities p of the patterns, the clean one first, and q of the components.
+        p = pm.Dirichlet("proportions", patterns.alpha, dims="pattern")
+        if normal.classes == 1:
+            q = pm.Deterministic("component_weights", pt.ones(1), dims="component")
+        else:
+            concentrations = np.full(normal.classes, float(data.priors.proportions))
+            q = pm.Dirichlet("component_weights", concentrations, dims="component")
+        patterns.add_derived({"proportions": p, "component_weights": q})  # records the error rates
+
+        # The components' means and covariances. Their priors are in the logs' standard units.
+        standard_means = pm.Normal(
+            "standard_means",
+            mu=normal.prior_mean,
+            sigma=normal.prior_scale,
+            dims=("component", "feature"),
+            default_transform=Narrow(1.0),  # so that a chain's random start swaps no components
+        )
+        means = normal.scaling.centre + normal.scaling.scale * standard_means
+        means = pm.Deterministic("means", means, dims=("component", "feature"))
+        precision = pm.Wishart(
+            "standard_precision",
+            nu=normal.width + 1 + normal.prior_rows,
+            V=np.linalg.inv(normal.prior_scatter),
+            dims=matrices,
+        )
+        covariance = pt.linalg.inv(precision) * normal.units
+        covariance = pm.Deterministic("covariance", covariance, dims=matrices)
+        if normal.floor.any():  # keeps a component from shrinking onto tied values
+            pm.Potential("no_collapse", -0.5 * (precision * normal.floor).sum())
+
+        # The likelihood (4): each row sums over the patterns and the components.
+        parameters = {
+            "proportions": p,
+            "component_weights": q,
+            "means": means,
+            "covariance": covariance,
+        }
+        HiddenClass(
+            "features",
+            Components(data.mixture, parameters, by_row=known),
+            w=p[known["patterns"]][..., None] * q,
+            frequency=frequency,
+            observed=logs,
+            dims=("row", "column"),
+        )
+    return model
+
+
+def any_patterns_and_density(data: ModelData) -> Any:
+    """Write the same model for the other options. Each factor then adds its own priors."""
+    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
+
+    with data.new_model() as model:
+        _, logs, frequency = add_table(data.table, data.mixture)
+        known = add_candidates(data)
+        probabilities = data.mixture.labels.add_priors()
+        components = data.mixture.add_priors()
+
+        is_candidate = known["patterns"] >= 0  # a row with few candidates is padded with -1
+        weights = data.mixture.labels.weights(probabilities)[known["patterns"]]
+        HiddenClass(
+            "features",
+            Components(data.mixture, probabilities | components, by_row=known),
+            w=weights * is_candidate[..., None],
+            frequency=frequency,
+            observed=logs,
+            dims=("row", "column"),
+        )
+    return model
+
+
+def add_candidates(data: ModelData) -> Params:
+    """Add the patterns that each row may have, and what any balance rules say of each."""
+    by_row = data.mixture.by_row(data.table)
+    return {
+        name: pm.Data(name, values, dims=("row", "candidate")) for name, values in by_row.items()
+    }
 
 
 class UnitErrors(Model[UnitFit, UnitPosterior]):
@@ -46,17 +153,19 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
 
     Parameters
     ----------
-    data, weights, priors
-        As for `UncertainLabels`. `weights` are frequencies; survey weights go to `impact`.
+    data : pandas, Polars or Dask frame, or (rows, features) array
+        The table. It is never changed.
     features : list of column names, optional
         Up to 20 numeric columns. By default all columns.
     factor : number, list, or mapping of column to either
         What a wrong value is the true one times. A column that a mapping leaves out is trusted.
-    density : {"gaussian", "skew_t", "auto"}
-        The shape of the error-free logs: the paper's, one with skew and heavy tails, or by BIC.
+    density : {"gaussian", "skew_t", "auto"} or Density
+        The shape of the error-free logs: the paper's, one with skew and heavy tails, the better of
+        those by BIC, or your own.
     components : int or "auto"
         How many of that shape the error-free density mixes. "auto" picks by BIC.
     covariance : {"per_component", "shared"}
+        Whether each component has its own covariance.
     patterns : list, optional
         The only errors to allow, each a mapping of column to factor or a list of columns.
     typical : number or mapping by column, optional
@@ -69,6 +178,10 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         What the true values obey, such as "sales + `other income` == total within 1%" or
         "wages <= costs". They are evidence, not constraints. "auto" stands for the sums that most
         rows obey. A column that only a rule names is trusted.
+    weights : column name or (rows,) array, optional
+        How many individuals each row stands for. Survey weights go to the result's `impact`.
+    priors : Priors or dict, optional
+        For `sample()` and `fit(regularize=True)`. Means and covariances are of the logs.
 
     Examples
     --------
@@ -85,7 +198,7 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         features: Any = None,
         *,
         factor: Any = 1000,
-        density: str = "gaussian",
+        density: str | Density = "gaussian",
         components: int | str = 1,
         covariance: str = "per_component",
         patterns: Any = None,
@@ -95,34 +208,51 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
         weights: Any = None,
         priors: Priors | Mapping[str, Any] | None = None,
     ) -> None:
-        check_choice("density", density, (*DENSITIES, "auto"))
+        if not is_own_density(density):
+            check_choice("density", density, (*DENSITIES, "auto"))
         check_choice("covariance", covariance, ("per_component", "shared"))
         check_choice("pattern_prior", pattern_prior, ("auto", *PATTERN_PRIORS))
         if components != "auto":
-            limits.check_limit(
-                check_count("components", components), MOST_COMPONENTS, "components", ""
-            )
+            n_components = check_count("components", components)
+            limits.check_limit(n_components, MAX_COMPONENTS, "components", "")
+
         table = table_of(data, None, features, weights=weights, kinds="numbers")
         parsed = read_rules(rules, table)
-        if more := [n for rule in parsed for n in rule.coefficients if n not in table.numbers]:
-            factor = (
-                factor if isinstance(factor, Mapping) else dict.fromkeys(table.features, factor)
-            )
-            names = [*table.features, *dict.fromkeys(more)]
+        in_rules = dict.fromkeys(name for rule in parsed for name in rule.coefficients)
+        only_in_rules = [name for name in in_rules if name not in table.numbers]
+        if only_in_rules:
+            if not isinstance(factor, Mapping):
+                factor = dict.fromkeys(table.features, factor)
+            names = [*table.features, *only_in_rules]
             table = table_of(data, None, names, weights=weights, kinds="numbers")
-        table, names = table if data is table else table.everywhere(logs_of), table.features
+        if data is not table:  # a table that the library passes holds logs already
+            table = table.everywhere(logs_of)
         if not isinstance(factor, UnitFactors):
-            factor = UnitFactors.of(names, factor, patterns)
-        values = by_name(typical, names, np.full(len(names), np.nan), "typical")
-        if (values == 0).any():
-            raise InputError("A typical value of zero says nothing of the unit. Give another.")
-        typical = {name: x for name, x in zip(names, values, strict=True) if not np.isnan(x)}
-        options = {"factor": factor, "components": components, "covariance": covariance}
-        options |= {"density": density, "rules": [rule.text for rule in parsed]}
-        options |= {"typical": typical, "pattern_prior": pattern_prior, "priors": as_priors(priors)}
-        if any(rule.equality for rule in parsed) and not describes_columns(options["priors"]):
+            factor = UnitFactors.of(table.features, factor, patterns)
+
+        options = {
+            "factor": factor,
+            "components": components,
+            "covariance": covariance,
+            "density": density,
+            "rules": [rule.text for rule in parsed],
+            "typical": read_typical(typical, table.features),
+            "pattern_prior": pattern_prior,
+            "priors": as_priors(priors),
+        }
+        if is_own_density(density):
+            check_own_density(table, options["priors"], covariance == "shared")
+        elif any(rule.equality for rule in parsed) and not describes_columns(options["priors"]):
             options["totals_apart"] = True
         self._define(UnitDefinition(table, **options), data)
+
+
+def read_typical(typical: Any, names: list[Hashable]) -> dict[Hashable, float]:
+    """Give the typical value of each column that has one."""
+    values = by_name(typical, names, np.full(len(names), np.nan), "typical")
+    if (values == 0).any():
+        raise InputError("A typical value of zero says nothing of the unit. Give another.")
+    return {name: value for name, value in zip(names, values, strict=True) if not np.isnan(value)}
 
 
 def describes_columns(priors: Priors) -> bool:
@@ -136,33 +266,34 @@ class UnitDefinition(Definition):
     Two options are no arguments of `UnitErrors`. `totals_apart` takes the totals of sums out of the
     mixture, and `whole_row_rate` is for the independent prior. Files of formats 1 to 3 lack both,
     and so keep their numbers.
+
+    Attributes
+    ----------
+    rivals : list of str
+        The pattern priors that BIC may choose among. The first is this model's.
     """
 
-    tag, fit_type, posterior_type = "UnitErrors", UnitFit, UnitPosterior
+    tag = "UnitErrors"
+    fit_type = UnitFit
+    posterior_type = UnitPosterior
     target_accept = 0.9  # the logit of a pattern that never occurs has a steep wall
 
     def __init__(self, table: Table, **options: Any) -> None:
-        factors, prior = options["factor"], options["pattern_prior"]
-        if prior not in ("auto", "free") and factors.listed is not None:
-            raise InputError("Listed patterns each have their own probability. Drop pattern_prior.")
-        self.rivals = [prior]
-        if prior == "auto":
-            few = factors.listed is not None or factors.count <= MOST_ENUMERATED
-            several = factors.listed is None and factors.allowed[:, 1:].any(axis=1).sum() > 1
-            self.rivals = ["free" if few else "structured"]
-            if several and (few or options.get("totals_apart")):
-                self.rivals.append("independent")
+        factors = options["factor"]
+        self.rivals = pattern_priors(factors, options["pattern_prior"], "totals_apart" in options)
         if self.rivals[0] == "free":
             remedy = "Use pattern_prior='structured', or list fewer patterns."
             limits.check_limit(factors.count, MOST_LISTED, "patterns", remedy)
-            cells = factors.count * len(table) * len(table.features)
-            limits.check_numbers(cells, "cells over all patterns", remedy)
+            n_cells = factors.count * len(table) * len(table.features)
+            limits.check_numbers(n_cells, "cells over all patterns", remedy)
         super().__init__(table, **options | {"pattern_prior": self.rivals[0]})
-        self.default_starts = 3 if options["density"] == "skew_t" else 6
+        self.default_starts = (
+            6 if options["density"] in ("gaussian", "auto") else 3
+        )  # others are slow
 
     def check_table(self) -> None:
         for name, logs in self.table.numbers.items():
-            if np.count_nonzero(~np.isnan(logs) & (self.table.weights > 0)) < 3:
+            if np.count_nonzero(~np.isnan(logs) & (self.table.weights > 0)) < MIN_VALUES:
                 raise InputError(
                     f"Column {name!r} has under three values that are not zero. Leave it out."
                 )
@@ -177,23 +308,29 @@ class UnitDefinition(Definition):
         kmeans = constrained_means(logs, table.weights, factors, typical)
 
         if options["pattern_prior"] == "free" or factors.count <= MOST_ENUMERATED:
-            states, pruned = factors.patterns(), None
+            states = factors.patterns()
+            pruned = None
         else:
             states, pruned = prune(logs, factors, kmeans)
         rules = read_rules(options["rules"], table)
         balance = Balance(rules, table, np.exp(factors.shifts(states))) if rules else None
         totals = self.totals(balance, kmeans)
-        density, priors = self.density(kmeans, totals)
+        components = pd.Index(np.arange(1, count + 1))
+        density: Any
+        if is_own_density(options["density"]):
+            cleaned = pd.DataFrame(kmeans.cleaned, columns=table.features)
+            density = own_factor(options["density"], cleaned, components, "component")
+            priors = options["priors"]
+        else:
+            density, priors = self.normal_density(kmeans, totals)
 
         pattern_prior = PATTERN_PRIORS[options["pattern_prior"]]
         anchored = ~np.isnan(typical)
         whole_row_rate = options.get("whole_row_rate", 0.0)
         labels = pattern_prior(factors, states, count, priors, anchored, whole_row_rate)
-        components = pd.Index(np.arange(1, count + 1))
-        common = labels, Items({}, count, priors), density, components, kmeans, pruned, balance
-        if totals is None:
-            return ShiftedMixture(*common, None), priors
-        return MixtureOfParts(*common, totals), priors
+        kind: Any = ShiftedMixture if totals is None else MixtureOfParts
+        no_items = Items({}, count, priors)
+        return kind(labels, no_items, density, components, kmeans, pruned, balance, totals), priors
 
     def totals(self, balance: Balance | None, kmeans: KMeans) -> Totals | None:
         """Find the totals of the sums that most rows obey, if they are to leave the density."""
@@ -204,7 +341,7 @@ class UnitDefinition(Definition):
         columns = find_totals(sums, self.table.features, kmeans.centre)
         return Totals(columns, kmeans.centre, kmeans.covariance) if columns else None
 
-    def density(self, kmeans: KMeans, totals: Totals | None) -> tuple[Gaussian, Priors]:
+    def normal_density(self, kmeans: KMeans, totals: Totals | None) -> tuple[Gaussian, Priors]:
         """Make the density of the error-free logs, with priors that are scaled to a rough fit."""
         names = self.table.features
         count = self.options["components"]
@@ -237,16 +374,18 @@ class UnitDefinition(Definition):
         return density, priors
 
     def write(self, table: Table, mixture: Any) -> Any:
-        from bayeslabels.papers.unit_errors.model import unit_errors
-
-        return unit_errors(table, mixture)
+        data = ModelData(table, mixture, self.priors)
+        is_gaussian = type(mixture.density) is Gaussian and mixture.totals is None
+        if self.options["pattern_prior"] == "free" and is_gaussian and data.priors_are_numbers:
+            return unit_errors(data)
+        return any_patterns_and_density(data)
 
     def choose(self, *fit: Any) -> tuple[Self, pd.DataFrame | None]:
         components = self.options["components"]
         density = self.options["density"]
         if "auto" not in (components, density):
             return self.choose_pattern_prior(*fit)
-        sizes = range(1, MOST_TRIED + 1) if components == "auto" else [components]
+        sizes = range(1, MAX_COMPONENTS_TRIED + 1) if components == "auto" else [components]
         shapes = [{"density": name} for name in DENSITIES] if density == "auto" else [{}]
         rivals = [shape | {"pattern_prior": prior} for shape in shapes for prior in self.rivals]
         return self.choose_among(sizes, rivals, *fit)
@@ -284,6 +423,24 @@ class UnitDefinition(Definition):
         best, selection = judge.choose_among([1], rivals, *fit)
         chosen = {name: best.options[name] for name in ("pattern_prior", "whole_row_rate")}
         return self.replace(**chosen), selection
+
+
+def pattern_priors(factors: UnitFactors, option: str, has_totals: bool) -> list[str]:
+    """Name the priors over patterns that the option `pattern_prior` allows, the default first."""
+    are_listed = factors.listed is not None
+    if are_listed and option not in ("auto", "free"):
+        raise InputError("Listed patterns each have their own probability. Drop pattern_prior.")
+    if option != "auto":
+        return [option]
+    if are_listed:
+        return ["free"]
+
+    are_few = factors.count <= MOST_ENUMERATED
+    names = ["free" if are_few else "structured"]
+    n_doubted_columns = factors.allowed[:, 1:].any(axis=1).sum()
+    if n_doubted_columns > 1 and (are_few or has_totals):
+        names.append("independent")
+    return names
 
 
 def priors_of_parts(priors: Priors, parts: Array) -> Priors:

@@ -12,7 +12,6 @@ import pandas as pd
 from bayeslabels.arrays import Array, Dims, Params, concatenate, draw_categories, select
 from bayeslabels.data.table import Table
 from bayeslabels.factors.balance import Balance
-from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.patterns import Patterns
 from bayeslabels.factors.skew_t import SkewT
@@ -21,17 +20,28 @@ from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.unit_errors.kmeans import KMeans, prune
 
 WHOLE_DIMS = {"part": "feature", "other_part": "other_feature"}
+"""The axes of a density that leaves out the totals, and those that a result has in their place."""
+KMEANS_STEPS = 15  # a start need not converge
 
 
 @dataclass(frozen=True, eq=False)
 class ShiftedMixture(Mixture):
-    """The table holds logs, so a unit error is a known shift.
+    """The factors of unit errors. The table holds logs, so an error is a known shift.
 
-    `pruned` (row, candidate) are the patterns that each row may take, or None for all of them.
+    Attributes
+    ----------
+    kmeans : KMeans
+        A rough first fit, which scales the priors, starts EM and prunes the patterns.
+    pruned : (row, candidate) array or None
+        The patterns that each row may take, padded with -1. None means all of them.
+    balance : Balance or None
+        The rules that the true values obey.
+    totals : Totals or None
+        The columns that the density leaves out, since sums determine them.
     """
 
     labels: Patterns
-    density: Gaussian
+    density: Any
     kmeans: KMeans
     pruned: Array | None
     balance: Balance | None
@@ -76,8 +86,15 @@ class ShiftedMixture(Mixture):
         return (self.pruned >= 0).sum(axis=1)
 
     def by_row(self, table: Table) -> Params:
-        rules = {} if (terms := self.fixed_terms(table)) is None else {"rule_terms": terms}
-        return {"patterns": self.candidates(table).astype(np.int64)} | rules
+        by_row = {"patterns": self.candidates(table).astype(np.int64)}
+        rule_terms = self.fixed_terms(table)
+        if rule_terms is not None:
+            by_row["rule_terms"] = rule_terms
+        return by_row
+
+    def density_values(self, table: Table) -> Array:
+        cleaned = table.values().T[:, None] - self.shifts[self.candidates(table)]
+        return cleaned[..., self.parts].reshape(-1, self.density.width)
 
     def fixed_terms(self, table: Table) -> Array | None:
         if self.balance is None:
@@ -97,24 +114,44 @@ class ShiftedMixture(Mixture):
         return replace(self, labels=self.labels.over(states), pruned=pruned)
 
     def starts(self, table: Table, count: int, rng: np.random.Generator) -> Params:
-        """Give the paper's start, then by turns nested components and other k-means runs."""
-        density, classes, starts = self.density, self.labels.classes, []
-        cleaned = np.nan_to_num(density.scaling.apply(self.kmeans.cleaned.T[self.parts]).T)
-        within, shares = density.moments.within, self.labels.start(table, None)
-        directions = tail_directions(cleaned, within) * density.scaling.scale
-        for number in range(count if classes > 1 or isinstance(density, SkewT) else 1):
+        """Give starts that differ in the density. One Gaussian has a single sensible start."""
+        if self.labels.classes == 1 and not isinstance(self.density, SkewT):
+            count = 1
+        if self.density.is_normal:
+            densities = self.normal_starts(count, rng)
+        elif self.labels.classes == 1:
+            densities = [{}]  # where PyMC would start it
+        else:
+            densities = [self.density.prior_draw(rng) for _ in range(count)]
+        patterns = self.labels.start(table, None)
+        return concatenate([select(patterns | density, None) for density in densities])
+
+    def normal_starts(self, count: int, rng: np.random.Generator) -> list[Params]:
+        """Give the paper's start, and then by turns nested components and other k-means runs."""
+        density = self.density
+        scaling = density.scaling
+        within = density.moments.within
+        n_components = self.labels.classes
+        rows = np.nan_to_num(scaling.apply(self.kmeans.cleaned.T[self.parts]).T)
+        directions = tail_directions(rows, within) * scaling.scale
+
+        starts = []
+        for number in range(count):
             if number % 2 == 0:
-                means, covariances = clusters(cleaned, classes, within, rng)
+                means, covariances = clusters(rows, n_components, within, rng)
             else:  # the shape of heavy tails, which k-means never proposes
-                means = 0.3 * cleaned[rng.integers(len(cleaned), size=classes)]
-                covariances = np.geomspace(0.2, 3, classes)[:, None, None] * within
-            covariance = density.units * (covariances.mean(0) if density.shared else covariances)
-            means = density.scaling.centre + density.scaling.scale * means
-            start = {"means": means, "covariance": covariance}
+                means = 0.3 * rows[rng.integers(len(rows), size=n_components)]
+                covariances = np.geomspace(0.2, 3, n_components)[:, None, None] * within
+            if density.shared:
+                covariances = covariances.mean(axis=0)
+            start = {
+                "means": scaling.centre + scaling.scale * means,
+                "covariance": density.units * covariances,
+            }
             if isinstance(density, SkewT):
                 start = density.skewed(start, directions[number % len(directions)])
-            starts.append(select(shares | self.from_density(start), None))
-        return concatenate(starts)
+            starts.append(self.from_density(start))
+        return starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +219,7 @@ def clusters(
 ) -> tuple[Array, Array]:
     """Give the means and covariances of k-means clusters, each drawn a little toward `within`."""
     means = rows[rng.choice(len(rows), count, replace=len(rows) < count)]
-    for _ in range(15):
+    for _ in range(KMEANS_STEPS):
         nearest = (rows @ means.T - (means**2).sum(axis=1) / 2).argmax(axis=1)
         members = nearest == np.arange(count)[:, None]
         sizes = members.sum(axis=1)[:, None]
