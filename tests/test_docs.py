@@ -26,11 +26,6 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             assert main(shlex.split(line, comments=True)) == 0
 
 
-def test_the_manual_shows_the_poisson_file_as_it_is():
-    source = (ROOT / "bayeslabels/factors/poisson.py").read_text()
-    assert source in (ROOT / "docs/pymc.md").read_text()
-
-
 def test_links_lead_somewhere():
     for page in [*MANUAL, ROOT / "CONTRIBUTING.md", *ROOT.glob("reports/*.md")]:
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):

@@ -17,7 +17,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -36,17 +36,22 @@ from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import Certain
 from bayeslabels.inference.definition import Definition
-from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.annotators.item_arguments import item_columns, item_of_vote, read_gold
 from bayeslabels.papers.annotators.result import AnnotatorFit, AnnotatorPosterior
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.model_data import ModelData
 from bayeslabels.priors import Priors, as_priors
 
+if TYPE_CHECKING:
+    import pymc as pm
+    import pytensor.tensor as pt
+else:
+    from bayeslabels.lazy import pm, pt  # these take seconds to import, and a fit needs neither
+
 NEVER = -30.0  # the log odds of a class that no item has
 
 
-def annotators(data: ModelData) -> Any:
+def annotators(data: ModelData) -> pm.Model:
     """Write the paper's model, with priors that pool the annotators. Its rows are the items."""
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_data, add_row_terms
     from bayeslabels.factors.starts import Narrow

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,6 @@ from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import SAMPLINGS, Certain, Hidden
 from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
-from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.latent_classes.bahadur import is_identified
@@ -40,11 +39,17 @@ from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.selection import choose_by_bic
 from bayeslabels.priors import Priors, as_priors, without_distributions
 
+if TYPE_CHECKING:
+    import pymc as pm
+    import pytensor.tensor as pt
+else:
+    from bayeslabels.lazy import pm, pt  # these take seconds to import, and a fit needs neither
+
 MAX_CLASSES_TRIED = 12  # by "auto". More than that can hardly be interpreted.
 STARTS_WITHOUT_LABELS = 40  # the likelihood then has many maxima, and each climb is cheap
 
 
-def latent_classes(data: ModelData) -> Any:
+def latent_classes(data: ModelData) -> pm.Model:
     """Write the paper's first-order model, in which items are independent within a class."""
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
 
@@ -82,7 +87,7 @@ def latent_classes(data: ModelData) -> Any:
     return model
 
 
-def any_labels_and_order(data: ModelData) -> Any:
+def any_labels_and_order(data: ModelData) -> pm.Model:
     """Write the same model for the other options. Each factor then adds its own priors."""
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
 

@@ -19,7 +19,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -27,17 +27,15 @@ from scipy.special import stdtrit
 from bayeslabels.arrays import Array, Params, central_interval, concatenate, count_draws
 from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
-from bayeslabels.distributions import hyperparameter, is_distribution
 from bayeslabels.errors import InputError, check_choice, listing
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import Observed
-from bayeslabels.factors.signs import RADIUS_SD, Probit, Profile, Signs
+from bayeslabels.factors.signs import Probit, Profile, Signs
 from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import Objective
 from bayeslabels.inference.optimise import Optimum
-from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.optimal_classifier.result import OptimalFit, OptimalPosterior
@@ -46,15 +44,22 @@ from bayeslabels.priors import Priors, as_priors, numeric, without_distributions
 from bayeslabels.results.record import LEVEL
 from bayeslabels.results.resampling import bootstrap_weights
 
+if TYPE_CHECKING:
+    import pymc as pm
+    import pytensor.tensor as pt
+else:
+    from bayeslabels.lazy import pm, pt  # these take seconds to import, and a fit needs neither
+
 BOOTSTRAP_SAMPLES = 200  # they give a standard error to about 5%
 BOOTSTRAP_TOLERANCE = 1e-6  # far below the spread of the resamples' estimates
 MAX_TEMPERATURE = 30.0  # separable groups would otherwise give walls too steep for NUTS
 MIN_DF = 2.0  # with fewer, an interval would be too wide to say anything
 
 
-def optimal_classifier(data: ModelData) -> Any:
+def optimal_classifier(data: ModelData) -> pm.Model:
     """Write the paper's loss as a posterior, exp(-temperature n loss / 2), over directions."""
     from bayeslabels.factors.hidden_class import GivenLabels, HiddenClass, add_table
+    from bayeslabels.factors.signs import RADIUS_SD
 
     signs = data.mixture.density
     with data.new_model() as model:
@@ -87,8 +92,9 @@ def optimal_classifier(data: ModelData) -> Any:
     return model
 
 
-def probit(data: ModelData) -> Any:
+def probit(data: ModelData) -> pm.Model:
     """Write probit regression: P(first group | x) = Phi(coefficients . design(x))."""
+    from bayeslabels.distributions import hyperparameter, is_distribution
     from bayeslabels.factors.hidden_class import GivenLabels, HiddenClass, add_table
 
     signs = data.mixture.density

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -27,15 +27,20 @@ from bayeslabels.factors.missing_labels import MissingByUncertainty
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import SAMPLINGS, Certain
 from bayeslabels.inference.definition import Definition
-from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.base import Model, redefined
 from bayeslabels.papers.discriminants.definition import NORMAL_DENSITIES, DiscriminantDefinition
 from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.partial_labels.result import PartialFit, PartialPosterior
 from bayeslabels.priors import Priors, as_priors
 
+if TYPE_CHECKING:
+    import pymc as pm
+    import pytensor.tensor as pt
+else:
+    from bayeslabels.lazy import pm, pt  # these take seconds to import, and a fit needs neither
 
-def partial_labels(data: ModelData) -> Any:
+
+def partial_labels(data: ModelData) -> pm.Model:
     """Write the paper's model: unknown proportions, and normal classes with one covariance."""
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
     from bayeslabels.factors.starts import Narrow
@@ -82,7 +87,7 @@ def partial_labels(data: ModelData) -> Any:
     return model
 
 
-def any_labels_and_density(data: ModelData) -> Any:
+def any_labels_and_density(data: ModelData) -> pm.Model:
     """Write the same model for the other options. Each factor then adds its own priors."""
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
 

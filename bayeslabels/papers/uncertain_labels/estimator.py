@@ -12,7 +12,7 @@ This file has the PyMC model, then the public class, and then what its options s
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,12 +26,17 @@ from bayeslabels.factors.noise import ClassConditionalNoise, LabelGivenTrue, Tru
 from bayeslabels.factors.noise_by import NoiseBy
 from bayeslabels.factors.noise_matrix import KnownRates, NoiseMatrix, read_known
 from bayeslabels.inference.definition import Definition
-from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
 from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.uncertain_labels.result import UncertainFit, UncertainPosterior
 from bayeslabels.priors import Priors, as_priors
+
+if TYPE_CHECKING:
+    import pymc as pm
+    import pytensor.tensor as pt
+else:
+    from bayeslabels.lazy import pm, pt  # these take seconds to import, and a fit needs neither
 
 DIRECTIONS = ("true_given_label", "label_given_true")
 NOISE_BY_TARGET_ACCEPT = (
@@ -39,7 +44,7 @@ NOISE_BY_TARGET_ACCEPT = (
 )
 
 
-def uncertain_labels(data: ModelData) -> Any:
+def uncertain_labels(data: ModelData) -> pm.Model:
     """Write the paper's model: one error rate, and normal classes with one covariance."""
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
     from bayeslabels.factors.starts import Narrow
@@ -95,7 +100,7 @@ def uncertain_labels(data: ModelData) -> Any:
     return model
 
 
-def any_noise_and_density(data: ModelData) -> Any:
+def any_noise_and_density(data: ModelData) -> pm.Model:
     """Write the same model for the other options. Each factor then adds its own priors."""
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
 
@@ -117,7 +122,7 @@ def any_noise_and_density(data: ModelData) -> Any:
     return model
 
 
-def noisy_regression(data: ModelData) -> Any:
+def noisy_regression(data: ModelData) -> pm.Model:
     """Write the model turned round: the features give the class, and the class gives the label."""
     from bayeslabels.factors.hidden_class import GivenLabels, HiddenClass, add_row_data, add_table
 

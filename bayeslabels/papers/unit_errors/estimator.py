@@ -13,12 +13,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array, Params
+from bayeslabels.arrays import Array
 from bayeslabels.dask.subsample import table_of
 from bayeslabels.data import limits
 from bayeslabels.data.moments import Moments, Scaling
@@ -34,7 +34,6 @@ from bayeslabels.factors.skew_t import SkewT
 from bayeslabels.factors.totals import Totals, find_totals
 from bayeslabels.factors.unit_factors import MOST_LISTED, UnitFactors
 from bayeslabels.inference.definition import Definition
-from bayeslabels.lazy import pm, pt
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.own_density import check_own_density, is_own_density, own_factor
@@ -45,6 +44,12 @@ from bayeslabels.papers.unit_errors.result import UnitFit, UnitPosterior
 from bayeslabels.papers.unit_errors.sums import read_rules
 from bayeslabels.priors import Priors, as_priors, by_name
 
+if TYPE_CHECKING:
+    import pymc as pm
+    import pytensor.tensor as pt
+else:
+    from bayeslabels.lazy import pm, pt  # these take seconds to import, and a fit needs neither
+
 MAX_COMPONENTS_TRIED = 8  # by "auto". More rarely help, and can absorb real errors.
 MAX_COMPONENTS = 50  # each has a covariance of its own to estimate
 MIN_VALUES = 3  # in a column, for a mean and a variance
@@ -54,7 +59,7 @@ parameter. At this rate a row must be 500 times as likely in the other unit to b
 DENSITIES = {"gaussian": Gaussian, "skew_t": SkewT}
 
 
-def unit_errors(data: ModelData) -> Any:
+def unit_errors(data: ModelData) -> pm.Model:
     """Write the paper's model: a probability for each pattern, and a Gaussian mixture of logs."""
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
     from bayeslabels.factors.starts import Narrow
@@ -65,7 +70,11 @@ def unit_errors(data: ModelData) -> Any:
 
     with data.new_model() as model:
         _, logs, frequency = add_table(data.table, data.mixture)
-        known = add_candidates(data)
+        # The patterns that each row may have, and what any balance rules say of each.
+        known = {
+            name: pm.Data(name, values, dims=("row", "candidate"))
+            for name, values in data.mixture.by_row(data.table).items()
+        }
 
         # The probabilities p of the patterns, the clean one first, and q of the components.
         p = pm.Dirichlet("proportions", patterns.alpha, dims="pattern")
@@ -115,13 +124,17 @@ def unit_errors(data: ModelData) -> Any:
     return model
 
 
-def any_patterns_and_density(data: ModelData) -> Any:
+def any_patterns_and_density(data: ModelData) -> pm.Model:
     """Write the same model for the other options. Each factor then adds its own priors."""
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
 
     with data.new_model() as model:
         _, logs, frequency = add_table(data.table, data.mixture)
-        known = add_candidates(data)
+        # The patterns that each row may have, and what any balance rules say of each.
+        known = {
+            name: pm.Data(name, values, dims=("row", "candidate"))
+            for name, values in data.mixture.by_row(data.table).items()
+        }
         probabilities = data.mixture.labels.add_priors()
         components = data.mixture.add_priors()
 
@@ -136,14 +149,6 @@ def any_patterns_and_density(data: ModelData) -> Any:
             dims=("row", "column"),
         )
     return model
-
-
-def add_candidates(data: ModelData) -> Params:
-    """Add the patterns that each row may have, and what any balance rules say of each."""
-    by_row = data.mixture.by_row(data.table)
-    return {
-        name: pm.Data(name, values, dims=("row", "candidate")) for name, values in by_row.items()
-    }
 
 
 class UnitErrors(Model[UnitFit, UnitPosterior]):
