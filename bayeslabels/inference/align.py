@@ -53,12 +53,19 @@ def class_profiles(mixture: Mixture, params: Params) -> Array:
     if "item_probabilities" in params:
         parts.append(params["item_probabilities"].reshape(*proportions.shape[:2], -1))
 
-    if "means" in params:
+    if mixture.density.is_normal:
         variances = np.diagonal(params["covariance"], axis1=-2, axis2=-1)
         typical_variances = variances.reshape(-1, variances.shape[-1]).mean(0)
         parts.append(params["means"] / np.sqrt(typical_variances))
         if variances.ndim == 3:  # each class has a covariance of its own
             parts.append(np.log(variances) / 2)
+    else:  # a user's density, of which nothing is known but its parameters' axes
+        class_dim = mixture.density.class_dim
+        for name, dims in mixture.density.dims.items():
+            if class_dim in dims:
+                by_class = np.moveaxis(params[name], 1 + dims.index(class_dim), 1)
+                by_class = by_class.reshape(*proportions.shape[:2], -1)
+                parts.append(by_class / (by_class.std(axis=(0, 1)) + 1e-100))
     return np.concatenate(parts, axis=2)
 
 

@@ -37,6 +37,7 @@ from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import Objective
 from bayeslabels.inference.optimise import Optimum
 from bayeslabels.papers.base import Model
+from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.optimal_classifier.result import OptimalFit, OptimalPosterior
 from bayeslabels.papers.optimal_classifier.robust import reweighted

@@ -16,7 +16,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bayeslabels.dask.subsample import table_of
 from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice
@@ -29,6 +28,7 @@ from bayeslabels.factors.proportions import SAMPLINGS, Certain
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model, redefined
 from bayeslabels.papers.discriminants.definition import NORMAL_DENSITIES, DiscriminantDefinition
+from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.partial_labels.result import PartialFit, PartialPosterior
 from bayeslabels.priors import Priors, as_priors

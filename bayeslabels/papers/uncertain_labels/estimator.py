@@ -28,6 +28,7 @@ from bayeslabels.factors.noise_matrix import KnownRates, NoiseMatrix, read_known
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
+from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.uncertain_labels.result import UncertainFit, UncertainPosterior
 from bayeslabels.priors import Priors, as_priors

@@ -19,7 +19,6 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.dask.subsample import table_of
 from bayeslabels.data import limits
 from bayeslabels.data.moments import Moments, Scaling
 from bayeslabels.data.table import Table, logs_of
@@ -35,6 +34,7 @@ from bayeslabels.factors.totals import Totals, find_totals
 from bayeslabels.factors.unit_factors import MOST_LISTED, UnitFactors
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
+from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.own_density import check_own_density, is_own_density, own_factor
 from bayeslabels.papers.selection import choose_by_bic
