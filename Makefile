@@ -18,9 +18,9 @@ test-slow: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 # The oldest releases that pyproject.toml allows, in an environment of their own.
-QUICK_TESTS := tests/io/test_copies.py tests/io/test_formats.py tests/io/test_guard.py \
-	tests/io/test_read.py tests/io/test_workbooks.py \
-	tests/auditing/test_model.py tests/test_classifier.py tests/test_cli.py
+QUICK_TESTS := tests/io/text tests/io/workbook tests/io/statistical tests/io/parquet/test_copier.py \
+	tests/io/test_read.py tests/io/test_grid.py tests/io/test_edits.py tests/io/test_guard.py \
+	tests/auditing/test_model.py tests/test_classifier.py tests/cli
 test-oldest: | $(UV)
 	$(UV) venv --quiet --clear .venv-oldest
 	$(UV) pip compile --quiet --python .venv-oldest --resolution lowest-direct --extra dask \
