@@ -1,6 +1,8 @@
-"""Balance rules as evidence about a row's unit errors.
+"""Balance rules, such as `total = a + b`, as evidence about a row's unit errors.
 
-A rule holds for the true values, unless it is broken for some other reason:
+The model of unit errors tries candidate patterns of errors on each row, and this module says how
+well each corrected row obeys the user's rules. A rule holds for the true values, unless it is
+broken for some other reason:
 
     P(row | pattern) is multiplied by  1 - broken            if the corrected values obey the rule,
                                        broken * luck * g     if they do not,
@@ -28,86 +30,130 @@ from bayeslabels.data.table import Table
 from bayeslabels.factors.totals import Totals
 
 MIN_LUCK = 1e-4  # however many digits a sum has, as people also copy and adjust figures
-BEYOND_LUCK = 0.01  # a sum that holds with less luck than this confirms its terms
-COUNTED_ROWS = 2000  # enough to count how often a rule is broken
+MAX_LUCK_TO_CONFIRM = 0.01  # a sum that holds with less luck than this confirms its terms
+MAX_BROKEN = 0.5  # past this, breaking a rule would count in a correction's favour
+MAX_COUNTED_ROWS = 2000  # enough to count how often a rule is broken
 RULED_OUT = -1e6  # a log term that no density outweighs
-BATCH_NUMBERS = 2_000_000  # (row, candidate, column) values that are judged at once
+MAX_BATCH_VALUES = 2_000_000  # (row, candidate, column) values judged at once, to bound the memory
 
 
 class Balance:
     """Some rules, and how often each is broken.
 
-    For a sum that is the share of rows which no unit error mends. Almost any row can be brought
-    to obey an inequality, so there it is the share that break it as they stand.
+    Parameters
+    ----------
+    rules : sequence of Rule
+    table : Table
+        The rows from which the rounding of each column, and `broken`, are estimated.
+    factors : (pattern, column) array, optional
+        The unit factors of the patterns that rows may take. Without them nothing is counted, and
+        only `verdicts` can be used.
+
+    Attributes
+    ----------
+    rounding : (column,) array
+        How coarsely each column is reported.
+    broken : list of float
+        For a sum, the fraction of the rows which no unit error mends. Almost any row can be brought
+        to obey an inequality, so there it is the fraction that break it as they stand.
     """
 
     def __init__(self, rules: Sequence[Rule], table: Table, factors: Array | None = None) -> None:
-        """`factors` are those of each (pattern, column) that rows may take.
+        self.rules = rules
+        self.names = table.features
 
-        Without them nothing is counted, and only `verdicts` can be used.
-        """
-        self.rules, self.names = rules, table.features
-        some = table.take(slice(None, None, 1 + len(table) // COUNTED_ROWS))
-        values, weights = some.reported(), some.weights
-        self.rounding, self.broken = rounding_of(values), []
-        if factors is None:
-            return
-        for rule in rules:
-            own = np.unique(factors[:, self.columns(rule)], axis=0, return_index=True)[1]
-            tried = factors[own] if rule.equality else np.ones((1, len(self.names)))
-            obeyed, known, _ = self.verdicts(rule, values, tried[None])
-            count = weights @ (known & ~obeyed.any(axis=1))
-            self.broken.append(min(0.5, (count + 1) / (weights @ known + 2)))
+        stride = 1 + len(table) // MAX_COUNTED_ROWS
+        sample = table.take(slice(None, None, stride))
+        values = sample.reported()
+        self.rounding = rounding_of(values)
+
+        self.broken: list[float] = []
+        if factors is not None:
+            for rule in rules:
+                self.broken.append(self._fraction_broken(rule, values, sample.weights, factors))
+
+    def _fraction_broken(self, rule: Rule, values: Array, weights: Array, factors: Array) -> float:
+        """Estimate how often a rule is broken, by Laplace's rule of succession."""
+        if rule.equality:
+            _, distinct = np.unique(factors[:, self.columns(rule)], axis=0, return_index=True)
+            corrections = factors[distinct]
+        else:
+            corrections = np.ones((1, len(self.names)))
+
+        obeyed, complete, _ = self.verdicts(rule, values, corrections[None])
+        n_broken = weights @ (complete & ~obeyed.any(axis=1))
+        n_judged = weights @ complete
+        return min(MAX_BROKEN, (n_broken + 1) / (n_judged + 2))
 
     def columns(self, rule: Rule) -> list[int]:
-        """Give the places of a rule's columns among the features."""
+        """Return the indices of a rule's columns among the features."""
         return [self.names.index(name) for name in rule.coefficients]
 
     def verdicts(self, rule: Rule, values: Array, factors: Array) -> tuple[Array, Array, Array]:
         """Judge (row, column) values, each divided by its (row, candidate, column) factors.
 
-        Gives whether each (row, candidate) obeys the rule, whether each row can be judged, and
-        each row's chance of obeying by luck.
+        Returns
+        -------
+        obeyed : (row, candidate) boolean array
+            Whether the corrected values obey the rule.
+        complete : (row,) boolean array
+            Whether the row has all of the rule's cells, so that it can be judged.
+        luck : (row,) array
+            The probability of obeying the rule by accident.
         """
-        own = self.columns(rule)
-        values, factors = values[:, None, own], factors[..., own]
-        excess, allowed, size = rule.slack(values / factors, self.rounding[own] / factors)
-        luck = np.nan_to_num(2 * allowed / np.maximum(size, 1e-300), nan=1).min(axis=1)
-        luck = luck.clip(MIN_LUCK, 1) if rule.equality else np.ones(len(values))
-        return excess <= allowed, ~np.isnan(values).any(axis=(1, 2)), luck
+        columns = self.columns(rule)
+        values = values[:, None, columns]
+        factors = factors[..., columns]
+        excess, allowed, size = rule.slack(values / factors, self.rounding[columns] / factors)
+
+        if rule.equality:
+            by_candidate = np.nan_to_num(2 * allowed / np.maximum(size, 1e-300), nan=1)
+            luck = by_candidate.min(axis=1).clip(MIN_LUCK, 1)
+        else:
+            luck = np.ones(len(values))
+
+        complete = ~np.isnan(values).any(axis=(1, 2))
+        return excess <= allowed, complete, luck
 
     def log_terms(
         self, table: Table, factors: Array, candidates: Array, totals: Totals | None
     ) -> Array:
-        """Give the (row, candidate) log terms of all the rules.
+        """Return the (row, candidate) log terms of all the rules together.
 
-        `candidates` are indices into the (pattern, column) `factors`.
+        `candidates` are (row, candidate) indices into the (pattern, column) `factors`.
         """
         terms = np.zeros(candidates.shape)
         values = table.reported()
-        step = max(1, BATCH_NUMBERS // (candidates.shape[1] * len(self.names)))
-        for first in range(0, len(table), step):
-            rows = slice(first, first + step)
+        batch_size = max(1, MAX_BATCH_VALUES // (candidates.shape[1] * len(self.names)))
+
+        for start in range(0, len(table), batch_size):
+            rows = slice(start, start + batch_size)
             row_factors = factors[candidates[rows]]
-            logs = table.values(rows).T[:, None] - np.log(row_factors)
+            corrected_logs = table.values(rows).T[:, None] - np.log(row_factors)
             for rule, broken in zip(self.rules, self.broken, strict=True):
-                log_g = 0.0 if totals is None else totals.log_density(rule, logs)
+                log_g = 0.0 if totals is None else totals.log_density(rule, corrected_logs)
                 terms[rows] += self.rule_terms(rule, broken, values[rows], row_factors, log_g)
         return terms
 
     def rule_terms(
         self, rule: Rule, broken: float, values: Array, factors: Array, log_g: Array | float
     ) -> Array:
-        """Give one rule's (row, candidate) log terms. The arguments are as for `verdicts`."""
-        obeyed, known, luck = self.verdicts(rule, values, factors)
+        """Return one rule's (row, candidate) log terms, by the formula at the top of this module.
+
+        `values` are (row, column) and `factors` are (row, candidate, column).
+        """
+        obeyed, complete, luck = self.verdicts(rule, values, factors)
         if_broken = np.log(broken * luck[:, None]) + log_g
 
-        holds_as_reported = self.verdicts(rule, values, np.ones_like(factors[:1, :1]))[0]
-        confirmed = holds_as_reported & (luck[:, None] < BEYOND_LUCK)
+        no_correction = np.ones_like(factors[:1, :1])
+        holds_as_reported, _, _ = self.verdicts(rule, values, no_correction)
+        confirmed = holds_as_reported & (luck[:, None] < MAX_LUCK_TO_CONFIRM)
+
         columns = np.array(self.columns(rule))
-        sizes = np.abs(values[:, columns] * list(rule.coefficients.values()))
-        largest = columns[sizes.argmax(axis=1)]
+        term_sizes = np.abs(values[:, columns] * list(rule.coefficients.values()))
+        largest = columns[term_sizes.argmax(axis=1)]
         leaves_largest = factors[np.arange(len(values)), :, largest] == 1
         if_broken = np.where(confirmed & leaves_largest, RULED_OUT, if_broken)
 
-        return np.where(known[:, None], np.where(obeyed, np.log(1 - broken), if_broken), log_g)
+        if_complete = np.where(obeyed, np.log(1 - broken), if_broken)
+        return np.where(complete[:, None], if_complete, log_g)

@@ -2,27 +2,32 @@
 
     x | class j  ~  Normal(mean_j, covariance_j)   or   Student(tail_df, mean_j, covariance_j)
 
-A missing cell is integrated out.
+This module holds the covariance: its prior, which is inverse Wishart by default, and the whitening
+of the rows by it. The means and the tails are in `normal.py`. A missing cell is integrated out.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from bayeslabels.arrays import Array, Params
 from bayeslabels.data import limits
+from bayeslabels.data.moments import Moments, Scaling
 from bayeslabels.data.table import Table
 from bayeslabels.distributions import add_variable, is_distribution, support_ndim
 from bayeslabels.errors import InputError
-from bayeslabels.factors.normal import Normal
+from bayeslabels.factors.normal import MIN_VARIANCE, Normal
 from bayeslabels.lazy import pm, pt
+from bayeslabels.priors import Priors
+
+START_SHRINKAGE = 1e-3  # toward the diagonal, so that a starting covariance can be inverted
 
 
 def check_size(features: int, covariances: int) -> None:
-    """Refuse covariances too large to work with."""
+    """Refuse so many covariance matrices of so many features, if they are too large to fit."""
     remedy = "Use covariance='diagonal' or density='logistic', or fewer features."
     what = f"entries in the covariance of {features:,} numeric features"
     limits.check_limit(covariances * features**2, limits.COVARIANCE_ENTRIES, what, remedy)
@@ -31,48 +36,75 @@ def check_size(features: int, covariances: int) -> None:
 class Gaussian(Normal):
     """Classes with full covariances.
 
-    `floor` is scatter, by feature and in standard units, that is added to every covariance's even
-    without priors. It keeps a mixture component from collapsing onto tied values.
+    Parameters
+    ----------
+    names, scaling, moments, priors, student
+        As for `Normal`.
+    shared : bool
+        Whether all classes have one covariance.
+    floor : (feature,) array, optional
+        Scatter in standard units, which is added to every covariance's even without priors. It
+        keeps a mixture component from collapsing onto tied values.
+    class_dim, feature_dim : str
+        The names of the parameters' axes.
+
+    Attributes
+    ----------
+    units : (feature, feature) array
+        What a covariance in standard units is multiplied by to be in the user's.
     """
 
     def __init__(
         self,
-        *normal: Any,
+        names: Sequence[Hashable],
+        scaling: Scaling,
+        moments: Moments,
+        priors: Priors,
+        student: bool,
+        *,
         shared: bool,
         floor: Array | None = None,
         class_dim: str = "class",
         feature_dim: str = "feature",
     ) -> None:
-        super().__init__(*normal)
-        self.shared, self.class_dim = shared, class_dim
+        super().__init__(names, scaling, moments, priors, student)
         check_size(self.width, 1 if shared else self.classes)
+        self.shared = shared
+        self.class_dim = class_dim
         self.floor = np.diag(np.zeros(self.width) if floor is None else floor)
         self.units = np.outer(self.scaling.scale, self.scaling.scale)
         if self.prior_scatter.ndim == 1:
             self.prior_scatter = np.diag(self.prior_scatter)
-        matrix = (feature_dim, f"other_{feature_dim}")
+
+        matrix_dims = (feature_dim, f"other_{feature_dim}")
         self.dims = {
             "means": (class_dim, feature_dim),
-            "covariance": matrix if shared else (class_dim, *matrix),
+            "covariance": matrix_dims if shared else (class_dim, *matrix_dims),
         }
-        self.coords = dict.fromkeys(matrix, self.names)
+        self.coords = dict.fromkeys(matrix_dims, self.names)
 
     def add_priors(self) -> Params:
-        params, dims = self.add_means(), self.dims["covariance"]
+        params = self.add_means()
+
         if is_distribution(self.priors.covariance):
             covariance = self.add_given_covariance(self.priors.covariance)
             precision = pt.linalg.inv(covariance / self.units)
         else:
-            nu, scale = self.width + 1 + self.prior_rows, np.linalg.inv(self.prior_scatter)
-            precision = pm.Wishart("standard_precision", nu=nu, V=scale, dims=dims)
+            precision = pm.Wishart(
+                "standard_precision",
+                nu=self.width + 1 + self.prior_rows,
+                V=np.linalg.inv(self.prior_scatter),
+                dims=self.dims["covariance"],
+            )
             covariance = self.named("covariance", pt.linalg.inv(precision) * self.units)
+
         if self.floor.any():
             pm.Potential("no_collapse", -0.5 * (precision * self.floor).sum())
         return params | {"covariance": covariance}
 
     def add_given_covariance(self, prior: Any) -> Any:
         """Add the user's prior, which is of the matrix or of its packed Cholesky factor."""
-        dims, lower = self.dims["covariance"], np.tril_indices(self.width)
+        dims = self.dims["covariance"]
         if support_ndim(prior) == 0:
             raise InputError(
                 "The prior covariance must be of a matrix: pm.Wishart.dist(...), or "
@@ -80,74 +112,109 @@ class Gaussian(Normal):
             )
         if support_ndim(prior) == 2:
             return add_variable("covariance", prior, dims)
-        pm.modelcontext(None).add_coord("cholesky_entry", range(len(lower[0])))
-        roots = [add_variable(name, prior, ("cholesky_entry",)) for name in self.cholesky_names()]
-        root = pt.zeros((len(roots), self.width, self.width))[:, *lower].set(pt.stack(roots))
-        root = root[0] if self.shared else root
-        return pm.Deterministic("covariance", root @ root.mT, dims=dims)
+
+        rows, columns = np.tril_indices(self.width)
+        pm.modelcontext(None).add_coord("cholesky_entry", range(len(rows)))
+        packed = [add_variable(name, prior, ("cholesky_entry",)) for name in self.cholesky_names()]
+
+        cholesky = pt.zeros((len(packed), self.width, self.width))
+        cholesky = cholesky[:, rows, columns].set(pt.stack(packed))
+        if self.shared:
+            cholesky = cholesky[0]
+        return pm.Deterministic("covariance", cholesky @ cholesky.mT, dims=dims)
+
+    def cholesky_names(self) -> list[str]:
+        """Name a variable for each covariance's factor. PyMC's LKJ prior cannot be repeated."""
+        return [f"cholesky_{j}" for j in range(1 if self.shared else self.classes)]
 
     def log_terms(self, values: Any, params: Params) -> Any:
-        white, log_roots, seen, _ = self.whitened(values, params)
-        return (self.radial((white**2).sum(axis=-1), seen, params) - log_roots).T
+        white, half_log_determinants, observed, _ = self.whitened(values, params)
+        distances = (white**2).sum(axis=-1)
+        return (self.radial(distances, observed, params) - half_log_determinants).T
 
     def whitened(self, values: Any, params: Params) -> tuple[Any, Any, Any, Callable[[Any], Any]]:
-        """Give the (class, row, feature) white deviations and half the log determinants.
+        """Whiten the rows' deviations from each class's mean, by the covariance of their cells.
 
-        Then come the cells that are seen, and the function that whitens other such arrays.
+        Returns
+        -------
+        white : (class, row, feature) tensor
+            The deviations, times the inverse of the covariance's Cholesky factor.
+        half_log_determinants : tensor that broadcasts to (class, row)
+        observed : (row, feature) boolean tensor
+            Which cells are not missing.
+        whiten : function
+            Whitens any other (class, row, feature) tensor in the same way.
         """
         covariance = params["covariance"][None] if self.shared else params["covariance"]
-        deviations, seen = self.deviations(values, params)
-        if self.gaps:  # a missing cell becomes an independent one that sits on its mean
-            masks, kind = distinct_rows(seen)
+        deviations, observed = self.deviations(values, params)
+
+        if self.gaps:
+            # A missing cell becomes an independent one that sits on its mean.
+            masks, mask_of_row = distinct_rows(observed)
             kept = masks[:, :, None] & masks[:, None]
-            roots = pt.linalg.cholesky(covariance[:, None] * kept + np.eye(self.width) * ~kept)
-            inverses, log_roots = pt.linalg.inv(roots)[:, kind], log_determinant(roots)[:, kind]
+            padded = covariance[:, None] * kept + np.eye(self.width) * ~kept
+            cholesky = pt.linalg.cholesky(padded)
+            inverses = pt.linalg.inv(cholesky)[:, mask_of_row]
+            half_log_determinants = log_determinant(cholesky)[:, mask_of_row]
         else:
             from pytensor.raise_op import Assert
 
             complete = Assert("The new rows have gaps. Call to_pymc() on a model of those rows.")
-            deviations, roots = complete(deviations, seen.all()), pt.linalg.cholesky(covariance)
-            inverses, log_roots = pt.linalg.inv(roots), log_determinant(roots)[:, None]
+            deviations = complete(deviations, observed.all())
+            cholesky = pt.linalg.cholesky(covariance)
+            inverses = pt.linalg.inv(cholesky)
+            half_log_determinants = log_determinant(cholesky)[:, None]
 
-        def whiten(x: Any) -> Any:
-            return (inverses * x[:, :, None]).sum(axis=-1) if self.gaps else x @ inverses.mT
+        def whiten(vectors: Any) -> Any:
+            if self.gaps:  # each row has a matrix of its own
+                return (inverses * vectors[:, :, None]).sum(axis=-1)
+            return vectors @ inverses.mT
 
-        return whiten(deviations), log_roots, seen, whiten
+        return whiten(deviations), half_log_determinants, observed, whiten
 
     def draw(self, params: Params, classes: Array, rng: np.random.Generator) -> Array:
         draws = self.standard_draws(params, len(classes), rng)
         for j in range(self.classes):
-            root = np.linalg.cholesky(params["covariance"][... if self.shared else j])
-            draws[classes == j] = params["means"][j] + draws[classes == j] @ root.T
+            covariance = params["covariance"] if self.shared else params["covariance"][j]
+            cholesky = np.linalg.cholesky(covariance)
+            in_class = classes == j
+            draws[in_class] = params["means"][j] + draws[in_class] @ cholesky.T
         return draws
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:
-        within = 0.999 * self.moments.within + np.diag(1e-3 * self.moments.variances + 1e-9)
+        ridge = np.diag(START_SHRINKAGE * self.moments.variances + MIN_VARIANCE)
+        within = (1 - START_SHRINKAGE) * self.moments.within + ridge
         covariance = within if self.shared else np.stack([within] * self.classes)
         return {"means": self.starting_means(rng), "covariance": covariance * self.units}
 
     def free_values(self, params: Params) -> Params:
         covariance = params["covariance"]
         values = {"standard_precision": np.linalg.inv(covariance / self.units)}
-        if is_distribution(self.priors.covariance):
-            packed = np.linalg.cholesky(covariance)[..., *np.tril_indices(self.width)]
-            roots = [packed] if self.shared else packed.swapaxes(0, 1)
-            values |= dict(zip(self.cholesky_names(), roots, strict=True))
-        return super().free_values(params) | values
 
-    def cholesky_names(self) -> list[str]:
-        """Name a variable for each covariance's factor. PyMC's LKJ prior cannot be repeated."""
-        return [f"cholesky_{j}" for j in range(1 if self.shared else self.classes)]
+        if is_distribution(self.priors.covariance):
+            rows, columns = np.tril_indices(self.width)
+            packed = np.linalg.cholesky(covariance)[..., rows, columns]
+            by_covariance = [packed] if self.shared else packed.swapaxes(0, 1)
+            values |= dict(zip(self.cholesky_names(), by_covariance, strict=True))
+        return super().free_values(params) | values
 
 
 def distinct_rows(seen: Any) -> tuple[Any, Any]:
-    """Give the distinct rows of a mask, and each row's place among them. Numba has no unique."""
+    """Return the distinct rows of a boolean tensor, and each row's index among them.
+
+    Numba has no `unique` along an axis. So each row is hashed to a sum of irrational numbers, and
+    the hashes are sorted.
+    """
     keys = seen @ np.sqrt(np.pi + np.arange(seen.type.shape[1]))
     order = pt.argsort(keys)
-    first = pt.concatenate([[True], pt.neq(keys[order][1:], keys[order][:-1])])
-    return seen[order[first]], pt.zeros_like(order)[order].set(first.astype("int64").cumsum() - 1)
+    sorted_keys = keys[order]
+    is_first = pt.concatenate([[True], pt.neq(sorted_keys[1:], sorted_keys[:-1])])
+
+    sorted_indices = is_first.astype("int64").cumsum() - 1
+    indices = pt.zeros_like(order)[order].set(sorted_indices)
+    return seen[order[is_first]], indices
 
 
 def log_determinant(roots: Any) -> Any:
-    """Give the log determinant of triangular matrices."""
+    """Return the log determinants of a stack of triangular matrices."""
     return pt.log(pt.diagonal(roots, axis1=-2, axis2=-1)).sum(axis=-1)

@@ -1,4 +1,13 @@
-"""Labels that may be wrong, modelled in either direction."""
+"""Label factors for labels that may be wrong, modelled in either direction.
+
+    TrueGivenLabel          P(true class | given label), with class densities
+    LabelGivenTrue          P(given label | true class), with a regression for the true class
+    ClassConditionalNoise   P(true class) P(given label | true class), with class densities
+
+Whichever matrix has the priors, a result shows both. The shapes that the matrix can take are in
+`noise_matrix.py`. As in every label factor, the groups of rows are each label, then no label, then
+each label as a trusted one.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +32,7 @@ NOISE_DIMS: Dims = {
 
 
 def both_directions(joint: Any, classes: int) -> Params:
-    """Give the error rate and the two conditional matrices of a joint (label, class) table."""
+    """Return the error rate and both conditional matrices of a joint (..., label, class) table."""
     flipped = joint.swapaxes(-1, -2)
     return {
         "error_rate": (joint * (1 - np.eye(classes))).sum(axis=(-1, -2)),
@@ -33,21 +42,40 @@ def both_directions(joint: Any, classes: int) -> Params:
 
 
 class Noise(Labels):
-    """What both directions share. `modelled` names the one of the two matrices that has priors."""
+    """What the models of wrong labels share, whichever way their matrix is conditioned.
 
-    doubted = counts_proportions = True
+    Attributes
+    ----------
+    modelled : {"true_given_label", "label_given_true"}
+        The matrix that has priors. The other one is derived from it.
+    label_shares : (class,) array
+        The fraction of the labelled rows that have each label.
+    trusted : (group, class) array
+        The weights of the groups with a trusted label, and zero for the other groups.
+    """
+
+    doubted = True
+    counts_proportions = True
     modelled: str
 
     def __init__(self, matrix: NoiseMatrix, table: Table) -> None:
-        count = self.classes = len(table.classes)
-        self.matrix, self.groups, self.shares = matrix, 2 * count + 1, np.ones(2 * count + 1)
+        self.matrix = matrix
+        self.classes = len(table.classes)
+        self.groups = 2 * self.classes + 1
+        self.shares = np.ones(self.groups)
         self.label_shares = table.class_totals / table.class_totals.sum()
-        self.exchangeable = matrix.exchangeable and not table.group_totals[count + 1 :].any()
-        self.fixed, self.trusted = not len(matrix.free), np.eye(self.groups, count, -count - 1)
+        self.fixed = len(matrix.free) == 0
+
+        first_trusted_group = self.classes + 1
+        self.trusted = np.eye(self.groups, self.classes, k=-first_trusted_group)
+        has_trusted_rows = table.group_totals[first_trusted_group:].any()
+        self.exchangeable = matrix.exchangeable and not has_trusted_rows
+
         rate_dims = () if matrix.single_rate else NOISE_DIMS[self.modelled][:1]
-        self.dims, self.coords = {"epsilon": rate_dims, **NOISE_DIMS}, {"label": table.classes}
+        self.dims = {"epsilon": rate_dims, **NOISE_DIMS}
         if matrix.kind == "ordinal":
             self.dims["one_step_share"] = ()
+        self.coords = {"label": table.classes}
 
     def add_priors(self) -> Params:
         dims = model_dims(self.dims[self.modelled])
@@ -55,7 +83,7 @@ class Noise(Labels):
         return {self.modelled: matrix} | self.add_proportions()
 
     def add_proportions(self) -> Params:
-        """Add the classes' shares to the open model, if they are a parameter."""
+        """Add the classes' proportions to the open model, if they are a parameter."""
         return {}
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:
@@ -65,29 +93,29 @@ class Noise(Labels):
         return self.matrix.free_values(params[self.modelled])
 
     def label_and_class(self, params: Params) -> Any:
-        """Give the joint (..., label, class) probabilities."""
-        return (params["proportions"][..., None] * params["label_given_true"]).swapaxes(-1, -2)
+        """Return the joint (..., label, class) probabilities."""
+        class_and_label = params["proportions"][..., None] * params["label_given_true"]
+        return class_and_label.swapaxes(-1, -2)
 
     def derived(self, params: Params) -> Params:
-        joint, matrix = self.label_and_class(params), params[self.modelled]
+        joint = self.label_and_class(params)
+        matrix = params[self.modelled]
         rates = self.matrix.rates(matrix)
-        steps = {"one_step_share": one_step_share(matrix)} if "one_step_share" in self.dims else {}
-        return (
-            both_directions(joint, self.classes)
-            | steps
-            | {
-                "epsilon": rates[..., 0] if self.matrix.single_rate else rates,
-                "proportions": params.get("proportions", joint.sum(axis=-2)),
-                self.modelled: matrix,
-            }
-        )
+
+        derived = both_directions(joint, self.classes)
+        if "one_step_share" in self.dims:
+            derived["one_step_share"] = one_step_share(matrix)
+        derived["epsilon"] = rates[..., 0] if self.matrix.single_rate else rates
+        derived["proportions"] = params.get("proportions", joint.sum(axis=-2))
+        derived[self.modelled] = matrix
+        return derived
 
 
 class TrueGivenLabel(Noise):
     """Lichtenstein & Schwager: epsilon is P(true class differs | given label).
 
     The likelihood is conditional on the labels. A row without one is taken to come from the same
-    population as the others, so its weights are the labels' rows mixed by the labels' shares.
+    population as the others, so its weights are the matrix's rows mixed by the labels' frequencies.
     """
 
     modelled = "true_given_label"
@@ -97,9 +125,9 @@ class TrueGivenLabel(Noise):
         self.shares[: self.classes] = self.label_shares
 
     def weights(self, params: Params) -> Any:
-        mixing = np.eye(self.groups, self.classes)
-        mixing[self.classes] = self.label_shares
-        return mixing @ params["true_given_label"] + self.trusted
+        label_given_group = np.eye(self.groups, self.classes)
+        label_given_group[self.classes] = self.label_shares
+        return label_given_group @ params["true_given_label"] + self.trusted
 
     def label_and_class(self, params: Params) -> Any:
         return self.label_shares[:, None] * params["true_given_label"]
@@ -111,31 +139,35 @@ class LabelGivenTrue(Noise):
     modelled = "label_given_true"
 
     def weights(self, params: Params) -> Any:
-        unlabelled = np.arange(self.groups)[:, None] == self.classes
         labelled = np.eye(self.groups, self.classes) @ params["label_given_true"].swapaxes(-1, -2)
+        unlabelled = np.zeros((self.groups, self.classes))
+        unlabelled[self.classes] = 1
         return labelled + (unlabelled + self.trusted)
 
     def derived(self, params: Params) -> Params:
-        """Until the rows are counted, the classes' shares are taken to be the labels'."""
-        even = self.label_shares + 0 * params["label_given_true"][..., 0]
-        return super().derived({"proportions": even} | params)
+        """Until the rows are counted, the classes' proportions are taken to be the labels'."""
+        # These zeros lend the proportions the draws' axis, or make them a tensor.
+        zeros = 0 * params["label_given_true"][..., 0]
+        return super().derived({"proportions": self.label_shares + zeros} | params)
 
     def unlabelled(self, params: Params) -> Array:
         return np.ones_like(params["proportions"])
 
 
 class ClassConditionalNoise(LabelGivenTrue):
-    """The same direction on top of class densities: a class is drawn, and then its label.
+    """P(given label | true class) on top of class densities: a class is drawn, and then its label.
 
-    A rare class then draws no more wrong rows than it should, which the paper's even spread cannot
-    express. The likelihood is of the labels as well as the features.
+    A rare class then draws no more wrong rows than it should, which the even spread of
+    Lichtenstein & Schwager cannot express. The likelihood is of the labels as well as the features.
     """
 
-    joint_likelihood, counts_proportions = True, False
+    joint_likelihood = True
+    counts_proportions = False
 
     def __init__(self, matrix: NoiseMatrix, table: Table, priors: Priors) -> None:
         super().__init__(matrix, table)
-        self.fixed, self.prior = False, priors.proportions
+        self.fixed = False
+        self.prior = priors.proportions
         self.concentration = float(number(priors, "proportions"))
 
     def add_proportions(self) -> Params:

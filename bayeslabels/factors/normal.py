@@ -1,4 +1,9 @@
-"""What the Gaussian and Student densities share: the means, the tails and the default priors."""
+"""What the Gaussian and Student densities share: the means, the tails and the default priors.
+
+The covariance is left to the subclasses, in `gaussian.py`, `diagonal.py` and `skew_t.py`. Users
+give priors and read parameters in their own units. The PyMC variables are in *standard units*, in
+which each feature is centred and divided by its scale, so that one default suits every table.
+"""
 
 from __future__ import annotations
 
@@ -27,45 +32,96 @@ from bayeslabels.priors import (
     without_distributions,
 )
 
-MEAN_SCALE = 2.5
+MEAN_SCALE = 2.5  # a mean's prior standard deviation in standard units, which covers the rows
+MIN_VARIANCE = 1e-9  # in standard units, for a feature that is constant within the classes
 
 
 def complete_priors(
     priors: Priors, names: Sequence[Hashable], scaling: Scaling, covariance: Array, rows: float
 ) -> Priors:
-    """Fill in what the user left open. The default `covariance` is in standard units."""
-    scale, given = scaling.scale, number(priors, "covariance")
+    """Check the priors of the means and the covariance, and fill in what the user left open.
+
+    Parameters
+    ----------
+    priors : Priors
+    names : sequence
+        The features.
+    scaling : Scaling
+        Their centres and scales.
+    covariance : (feature,) or (feature, feature) array
+        The default prior covariance, in standard units.
+    rows : float
+        How many rows that covariance counts for, by default.
+    """
+    given_covariance = number(priors, "covariance")
     mean = by_name(number(priors, "mean"), names, scaling.centre, "The prior mean")
-    spread = by_name(
-        number(priors, "mean_scale"), names, MEAN_SCALE * scale, "The prior mean_scale"
-    )
-    if isinstance(given, pd.DataFrame):
-        given = given.reindex(index=names, columns=names)
-    if given is None and covariance.ndim == 2:
-        given = covariance * np.outer(scale, scale)
-    if np.ndim(given) == 2:
-        given = numeric(given, "The prior covariance")
-        valid = given.shape == (len(names),) * 2 and np.allclose(given, given.T)
-        valid = valid and bool(np.linalg.eigvalsh(given / np.outer(scale, scale))[0] > 0)
-    else:
-        variances = covariance if covariance.ndim == 1 else np.diag(covariance)
-        given = by_name(given, names, variances * scale**2, "The prior covariance")
-        valid = bool((given > 0).all())
-    if not valid or not (spread > 0).all():
+    default_scale = MEAN_SCALE * scaling.scale
+    mean_scale = by_name(number(priors, "mean_scale"), names, default_scale, "The prior mean_scale")
+    covariance = read_covariance(given_covariance, names, scaling.scale, covariance)
+
+    if not is_positive_definite(covariance, scaling.scale) or not (mean_scale > 0).all():
         raise InputError(
             "The priors mean_scale and covariance must be positive, and a covariance matrix "
             f"symmetric and positive definite with {len(names)} rows."
         )
-    filled = {"mean": mean.tolist(), "mean_scale": spread.tolist(), "covariance": given.tolist()}
-    rows = priors.covariance_rows or max(1, math.ceil(rows))
-    return replace(priors, covariance_rows=rows, **filled | distributions(priors))
+
+    filled = {
+        "mean": mean.tolist(),
+        "mean_scale": mean_scale.tolist(),
+        "covariance": covariance.tolist(),
+    }
+    covariance_rows = priors.covariance_rows or max(1, math.ceil(rows))
+    return replace(priors, covariance_rows=covariance_rows, **(filled | distributions(priors)))
+
+
+def read_covariance(given: Any, names: Sequence[Hashable], scale: Array, default: Array) -> Array:
+    """Return the prior covariance in the user's units, as a matrix or as variances.
+
+    `default` is in standard units, and stands for whatever is not `given`.
+    """
+    if isinstance(given, pd.DataFrame):
+        given = given.reindex(index=names, columns=names)
+    if given is None and default.ndim == 2:
+        given = default * np.outer(scale, scale)
+    if np.ndim(given) == 2:
+        return numeric(given, "The prior covariance")
+
+    variances = default if default.ndim == 1 else np.diag(default)
+    return by_name(given, names, variances * scale**2, "The prior covariance")
+
+
+def is_positive_definite(covariance: Array, scale: Array) -> bool:
+    """Tell whether a matrix, or a vector of variances, is a covariance of features so scaled."""
+    if covariance.ndim < 2:
+        return bool((covariance > 0).all())
+    if covariance.shape != (len(scale), len(scale)) or not np.allclose(covariance, covariance.T):
+        return False
+    return bool(np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] > 0)
 
 
 class Normal(Density):
     """A density with a mean for each class, Gaussian or with Student's tails.
 
+    Parameters
+    ----------
+    names : sequence
+        The numeric features.
+    scaling : Scaling
+        Their centres and scales, which define the standard units.
+    moments : Moments
+        Their means by label and their spread within labels, in standard units.
+    priors : Priors
+    student : bool
+        Whether the tails are Student's.
+
     Attributes
     ----------
+    width : int
+        The number of features.
+    tail_df : float
+        The degrees of freedom, which are infinite for a Gaussian.
+    unknown_tails : bool
+        Whether the user gave a distribution for them.
     prior_mean, prior_scale, prior_scatter, prior_rows
         The normal prior of the means and the inverse Wishart one of a covariance, in standard
         units. Where the user gave a distribution, they only serve to start a fit.
@@ -84,18 +140,23 @@ class Normal(Density):
         priors: Priors,
         student: bool,
     ) -> None:
-        self.names, self.scaling, self.moments, self.priors = list(names), scaling, moments, priors
+        self.names = list(names)
+        self.scaling = scaling
+        self.moments = moments
+        self.priors = priors
         self.classes, self.width = moments.means.shape
         self.tail_df = float(number(priors, "tail_df")) if student else math.inf
         self.unknown_tails = student and is_distribution(priors.tail_df)
-        numbers = complete_priors(
-            without_distributions(priors), names, scaling, moments.variances + 1e-9, 1
-        )
-        covariance, scale = np.array(numbers.covariance), scaling.scale
-        self.prior_mean = (np.array(numbers.mean) - scaling.centre) / scale
-        self.prior_scale = np.array(numbers.mean_scale) / scale
-        self.prior_rows = int(numbers.covariance_rows or 1)
+
+        variances = moments.variances + MIN_VARIANCE
+        filled = complete_priors(without_distributions(priors), names, scaling, variances, rows=1)
+        scale = scaling.scale
+        self.prior_mean = (np.array(filled.mean) - scaling.centre) / scale
+        self.prior_scale = np.array(filled.mean_scale) / scale
+
+        covariance = np.array(filled.covariance)
         units = np.outer(scale, scale) if covariance.ndim == 2 else scale**2
+        self.prior_rows = int(filled.covariance_rows or 1)
         self.prior_scatter = self.prior_rows * (covariance / units)
 
     def on(self, table: Table) -> Self:
@@ -107,18 +168,29 @@ class Normal(Density):
         """Add the means to the open model, and the degrees of freedom if they are unknown."""
         from bayeslabels.factors.starts import Narrow
 
-        dims, priors, (centre, scale) = self.dims["means"], self.priors, vars(self.scaling).values()
-        tails = {"tail_df": hyperparameter("tail_df", priors.tail_df)} if self.unknown_tails else {}
-        if is_distribution(priors.mean):
-            return tails | {"means": add_variable("means", priors.mean, dims, Narrow(scale))}
-        spread = hyperparameter("mean_scale", priors.mean_scale) / scale
+        dims = self.dims["means"]
+        scale = self.scaling.scale
+        params = {}
+        if self.unknown_tails:
+            params["tail_df"] = hyperparameter("tail_df", self.priors.tail_df)
+
+        if is_distribution(self.priors.mean):
+            params["means"] = add_variable("means", self.priors.mean, dims, Narrow(scale))
+            return params
+
+        sd = hyperparameter("mean_scale", self.priors.mean_scale) / scale
         standard = pm.Normal(
-            "standard_means", self.prior_mean, spread, dims=dims, default_transform=Narrow(1.0)
+            "standard_means", self.prior_mean, sd, dims=dims, default_transform=Narrow(1.0)
         )
-        return tails | {"means": self.named("means", centre + scale * standard)}
+        params["means"] = self.named("means", self.scaling.centre + scale * standard)
+        return params
 
     def named(self, name: str, variable: Any) -> Any:
-        """Record a parameter in the open model, unless it is still to be extended to totals."""
+        """Record a parameter in the open model under its name, and return it.
+
+        A density that covers only some of the features records nothing. `totals.py` extends its
+        parameters to the rest, and records those.
+        """
         if "feature" not in self.coords:
             return variable
         return pm.Deterministic(name, variable, dims=self.dims[name])
@@ -127,26 +199,40 @@ class Normal(Density):
         return {"standard_means": (params["means"] - self.scaling.centre) / self.scaling.scale}
 
     def starting_means(self, rng: np.random.Generator | None) -> Array:
-        """Give the means by label, moved at random if asked."""
-        spread, means = np.sqrt(self.moments.variances / self.width), self.moments.means
-        standard = means + (0 if rng is None else spread * rng.normal(size=means.shape))
+        """Return the means by label. An `rng` moves each by about one standard deviation in all."""
+        standard = self.moments.means
+        if rng is not None:
+            sd = np.sqrt(self.moments.variances / self.width)
+            standard = standard + sd * rng.normal(size=standard.shape)
         return self.scaling.centre + self.scaling.scale * standard
 
     def deviations(self, values: Any, params: Params) -> tuple[Any, Any]:
-        """Give the (class, row, feature) deviations, zero in the gaps, and which cells are seen."""
-        seen = ~pt.isnan(values)
-        return (pt.where(seen, values, 0) - params["means"][:, None]) * seen, seen
+        """Return the (class, row, feature) deviations from the means, which are zero in the gaps.
+
+        With them comes the (row, feature) mask of the cells that are observed.
+        """
+        observed = ~pt.isnan(values)
+        filled = pt.where(observed, values, 0)
+        return (filled - params["means"][:, None]) * observed, observed
 
     def radial(self, distances: Any, seen: Any, params: Params) -> Any:
-        """Give the log density from squared distances, but for the log determinant."""
-        size, df = seen.sum(axis=1), params.get("tail_df", self.tail_df)
+        """Return the log density, but for the log determinant, from squared Mahalanobis distances.
+
+        `distances` are (class, row), and `seen` is the (row, feature) mask of observed cells.
+        """
+        n_cells = seen.sum(axis=1)
         if math.isinf(self.tail_df):
-            return -(size * np.log(2 * np.pi) + distances) / 2
-        df = pt.as_tensor(df, dtype="float64")
-        constant = pt.gammaln((df + size) / 2) - pt.gammaln(df / 2) - size * pt.log(df * np.pi) / 2
-        return constant - (df + size) / 2 * pt.log1p(distances / df)
+            return -(n_cells * np.log(2 * np.pi) + distances) / 2
+
+        df = pt.as_tensor(params.get("tail_df", self.tail_df), dtype="float64")
+        log_gamma_ratio = pt.gammaln((df + n_cells) / 2) - pt.gammaln(df / 2)
+        constant = log_gamma_ratio - n_cells * pt.log(df * np.pi) / 2
+        return constant - (df + n_cells) / 2 * pt.log1p(distances / df)
 
     def standard_draws(self, params: Params, count: int, rng: np.random.Generator) -> Array:
         """Draw (row, feature) values with centre zero and the identity as scale."""
-        draws, df = rng.normal(size=(count, self.width)), params.get("tail_df", self.tail_df)
-        return draws if math.isinf(df) else draws / np.sqrt(rng.chisquare(df, (count, 1)) / df)
+        draws = rng.normal(size=(count, self.width))
+        df = params.get("tail_df", self.tail_df)
+        if math.isinf(df):
+            return draws
+        return draws / np.sqrt(rng.chisquare(df, (count, 1)) / df)

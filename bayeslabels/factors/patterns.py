@@ -1,7 +1,12 @@
-"""Priors over unit error patterns.
+"""Priors over patterns of unit errors: which of a row's cells are off, and by which factor.
 
-A row's pattern plays the part of a label group that is not observed, and the components of the
-error-free density play that of the classes. So the weights are P(pattern) x P(component).
+    free          each pattern has its own probability, as in the paper
+    structured    a row is clean, wrong throughout, or has cells that slip independently
+    independent   cells slip independently, and whole rows go wrong only at a fixed rate
+
+They are label factors. A row's pattern plays the part of a label group that is not observed, and
+the components of the error-free density play that of the classes. So the weights are
+P(pattern) x P(component). The patterns themselves are described in `unit_factors.py`.
 """
 
 from __future__ import annotations
@@ -19,24 +24,43 @@ from bayeslabels.factors.unit_factors import UNKNOWN, UnitFactors, factor_name
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors, number
 
-LEAST_CONCENTRATION = 0.5
-"""Below this a probability's logit has a tail too long for NUTS."""
-MOST_ENUMERATED = 32
-"""Above this many patterns the default prior is the structured one, and patterns are pruned."""
+MIN_CONCENTRATION = 0.5  # below this a probability's logit has a tail too long for NUTS
+MOST_ENUMERATED = 32  # past this many, the default prior is structured and patterns are pruned
+NO_ERROR = 0  # the index of the clean pattern, of the clean kind of row and of the right unit
+
+
+def matching(states: Array, patterns: Array) -> Array:
+    """Tell whether each row of `states` is each of `patterns`, but for its unknown cells."""
+    states = states[:, None]
+    return ((states == patterns) | (states == UNKNOWN)).all(axis=2)
 
 
 class Patterns(Labels):
-    """What the priors share.
+    """A prior over the patterns of unit errors, and over the components of the error-free density.
+
+    Parameters
+    ----------
+    factors : UnitFactors
+        The factors that each column may be off by.
+    states : (group, column) array
+        The patterns that rows may take.
+    components : int
+        The number of components in the error-free density.
+    priors : Priors
+    anchored : (column,) boolean array
+        Whether the user gave a typical value for the column.
+    whole_row_rate : float
+        For `IndependentPatterns`, the fixed probability that a row is wrong throughout.
 
     Attributes
     ----------
-    states : (group, column) array
-        The patterns that rows may take.
-    anchored : (column,) array
-        Whether the user gave a typical value.
+    wrong, right : float
+        The two numbers of the Beta prior of an error rate.
     """
 
-    informative, exchangeable, shares_name = False, True, "component_weights"
+    informative = False
+    exchangeable = True
+    shares_name = "component_weights"
 
     def __init__(
         self,
@@ -47,38 +71,46 @@ class Patterns(Labels):
         anchored: Array,
         whole_row_rate: float = 0.0,
     ) -> None:
+        self.factors = factors
+        self.states = states
+        self.anchored = anchored
         self.whole_row_rate = whole_row_rate if len(factors.whole_rows) > 1 else 0.0
-        self.factors, self.states, self.anchored, self.priors = factors, states, anchored, priors
-        self.groups, self.classes, self.shares = len(states), components, np.ones(len(states))
+
+        self.groups = len(states)
+        self.classes = components
+        self.shares = np.ones(len(states))
+
+        self.priors = priors
         self.wrong, self.right = map(float, number(priors, "epsilon"))
         self.concentration = float(number(priors, "proportions"))
+
         self.dims = {"error_rate": (), "cell_error_rate": ("feature",)}
         self.coords = {}
         self.name_parameters()
         self.dims["component_weights"] = ("component",)
         if "proportions" in self.dims:
-            self.coords["pattern"] = list(map(factors.describe, states))
+            self.coords["pattern"] = [factors.describe(pattern) for pattern in states]
 
     @abstractmethod
     def name_parameters(self) -> None:
-        """Add the pattern's own parameters to `dims` and `coords`."""
+        """Add the parameters of the patterns' prior to `dims` and `coords`."""
 
     @abstractmethod
     def add_patterns(self) -> Params:
-        """Add the pattern's priors to the open model."""
+        """Add the patterns' prior to the open model."""
 
     @abstractmethod
     def chances(self, params: Params) -> Any:
-        """Give the (..., group) probabilities of the patterns."""
+        """Return the (..., group) probabilities of the patterns."""
 
     @abstractmethod
     def draw(self, params: Params, rows: int, rng: np.random.Generator) -> Array:
-        """Draw (row, column) states."""
+        """Draw the (row, column) states of so many rows."""
 
     def add_priors(self) -> Params:
         prior = concentration("proportions", self.priors.proportions)
-        shares = add_shares("component_weights", prior, ("component",))
-        return self.add_derived(self.add_patterns() | {"component_weights": shares})
+        weights = add_shares("component_weights", prior, ("component",))
+        return self.add_derived(self.add_patterns() | {"component_weights": weights})
 
     def weights(self, params: Params) -> Any:
         return self.chances(params)[..., None] * params["component_weights"][..., None, :]
@@ -88,7 +120,8 @@ class Patterns(Labels):
 
     def admissible(self, params: Params) -> bool:
         """Most of a column is taken to be right, unless a typical value says otherwise."""
-        return bool(((self.derived(params)["cell_error_rate"] <= 0.5) | self.anchored).all())
+        mostly_right = self.derived(params)["cell_error_rate"] <= 0.5
+        return bool((mostly_right | self.anchored).all())
 
     def over(self, states: Array) -> Self:
         """Make the same prior for other patterns."""
@@ -106,35 +139,41 @@ class FreePatterns(Patterns):
     @property
     def alpha(self) -> Array:
         """The Dirichlet prior of the patterns, the clean one first."""
-        each = max(self.wrong / (self.groups - 1), LEAST_CONCENTRATION)
-        return np.array([self.right] + [each] * (self.groups - 1))
+        n_wrong = self.groups - 1
+        per_pattern = max(self.wrong / n_wrong, MIN_CONCENTRATION)
+        return np.array([self.right] + [per_pattern] * n_wrong)
 
     def add_patterns(self) -> Params:
         prior = self.priors.epsilon
-        return {"proportions": add_errors("proportions", self.alpha, 0, prior, ("pattern",))}
+        return {"proportions": add_errors("proportions", self.alpha, NO_ERROR, prior, ("pattern",))}
 
     def chances(self, params: Params) -> Any:
         return params["proportions"]
 
     def draw(self, params: Params, rows: int, rng: np.random.Generator) -> Array:
-        return self.states[draw_categories(np.tile(params["proportions"], (rows, 1)), rng)]
+        drawn = draw_categories(np.tile(params["proportions"], (rows, 1)), rng)
+        return self.states[drawn]
 
     def derived(self, params: Params) -> Params:
-        shares, wrong = params["proportions"], (self.states > 0).astype(float)
-        return {"error_rate": shares[..., 1:].sum(axis=-1), "cell_error_rate": shares @ wrong}
+        proportions = params["proportions"]
+        wrong_cells = (self.states > 0).astype(float)
+        return {
+            "error_rate": proportions[..., 1:].sum(axis=-1),
+            "cell_error_rate": proportions @ wrong_cells,
+        }
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:
         return super().start(table, rng) | {"proportions": self.alpha / self.alpha.sum()}
 
     def free_values(self, params: Params) -> Params:
-        return error_values("proportions", params["proportions"], 0)
+        return error_values("proportions", params["proportions"], NO_ERROR)
 
 
 class StructuredPatterns(Patterns):
     """A prior that grows with the columns and not with the patterns.
 
-    A row is clean, or has one factor in every column, or has slips: cells that go wrong
-    independently, each column at its own rates.
+    A row is of one *kind*. It is clean, or has one factor in every column, or has slips: cells that
+    go wrong independently, each column at its own rates.
     """
 
     @property
@@ -144,12 +183,15 @@ class StructuredPatterns(Patterns):
 
     def name_parameters(self) -> None:
         values = self.factors.values
-        whole = [
+        kind_names = [
             f"all {factor_name(values[row.max()])}" if row.any() else "clean"
             for row in self.whole_rows
         ]
-        self.dims |= {"row_kinds": ("kind",), "slip_probabilities": ("feature", "factor")}
-        self.coords |= {"kind": [*whole, "slips"], "factor": values}
+        self.coords["kind"] = [*kind_names, "slips"]
+        self.coords["factor"] = values
+
+        self.dims["row_kinds"] = ("kind",)
+        self.dims["slip_probabilities"] = ("feature", "factor")
         if self.factors.count <= MOST_ENUMERATED:
             self.dims["proportions"] = ("pattern",)
 
@@ -162,45 +204,64 @@ class StructuredPatterns(Patterns):
     @property
     def matches(self) -> Array:
         """Whether each (group, kind) pattern is that of a whole row, but for unknown cells."""
-        states = self.states[:, None]
-        return ((states == self.whole_rows) | (states == UNKNOWN)).all(axis=2)
+        return matching(self.states, self.whole_rows)
 
     def add_patterns(self) -> Params:
-        model, prior, allowed = pm.modelcontext(None), self.priors.epsilon, self.factors.allowed
-        (kinds, *columns), slips = self.alphas, pt.as_tensor(allowed.astype(float))
-        for column, alpha in enumerate(columns):
+        model = pm.modelcontext(None)
+        prior = self.priors.epsilon
+        allowed = self.factors.allowed
+        kind_alpha, *column_alphas = self.alphas
+
+        slips = pt.as_tensor(allowed.astype(float))  # a column without factors keeps this
+        for column, alpha in enumerate(column_alphas):
             if len(alpha) > 1:
-                model.add_coord(f"factor_{column}", self.factors.values[allowed[column]])
-                states = add_errors(f"slips_{column}", alpha, 0, prior, (f"factor_{column}",))
-                slips = slips[column, np.flatnonzero(allowed[column])].set(states)
-        if len(kinds) > 1:
-            kinds = add_errors("row_kinds", kinds, 0, prior, ("kind",))
+                dim = f"factor_{column}"
+                model.add_coord(dim, self.factors.values[allowed[column]])
+                probabilities = add_errors(f"slips_{column}", alpha, NO_ERROR, prior, (dim,))
+                slips = slips[column, np.flatnonzero(allowed[column])].set(probabilities)
+
+        if len(kind_alpha) > 1:
+            kinds = add_errors("row_kinds", kind_alpha, NO_ERROR, prior, ("kind",))
         else:
             kinds = pm.Deterministic("row_kinds", pt.ones(1), dims="kind")
         slips = pm.Deterministic("slip_probabilities", slips, dims=("feature", "factor"))
         return {"row_kinds": kinds, "slip_probabilities": slips}
 
     def chances(self, params: Params) -> Any:
-        kinds, known = params["row_kinds"], self.states != UNKNOWN
-        cells = params["slip_probabilities"][..., np.arange(known.shape[1]), self.states * known]
-        by_slips = kinds[..., -1:] * (cells * known + ~known).prod(axis=-1)
-        return by_slips + kinds @ np.c_[self.matches, np.zeros(self.groups)].T
+        kinds = params["row_kinds"]
+        known = self.states != UNKNOWN
+        columns = np.arange(known.shape[1])
+
+        cells = params["slip_probabilities"][..., columns, np.where(known, self.states, 0)]
+        cells = cells * known + ~known  # an unknown cell counts as one, in NumPy and PyTensor alike
+        by_slips = kinds[..., -1:] * cells.prod(axis=-1)
+
+        matches = np.column_stack([self.matches, np.zeros(self.groups)])
+        return by_slips + kinds @ matches.T
 
     def draw(self, params: Params, rows: int, rng: np.random.Generator) -> Array:
         kinds = draw_categories(np.tile(params["row_kinds"], (rows, 1)), rng)
         states = draw_categories(np.tile(params["slip_probabilities"], (rows, 1, 1)), rng)
-        whole = kinds < len(self.whole_rows)
-        states[whole] = self.whole_rows[kinds[whole]]
+        is_whole = kinds < len(self.whole_rows)
+        states[is_whole] = self.whole_rows[kinds[is_whole]]
         return states
 
     def derived(self, params: Params) -> Params:
-        kinds, slips = params["row_kinds"], params["slip_probabilities"]
-        wrong = np.pad(self.whole_rows > 0, ((0, 1), (0, 0))).astype(float)
-        rates = {
-            "error_rate": kinds @ wrong.max(1) + kinds[..., -1] * (1 - slips[..., 0].prod(axis=-1)),
-            "cell_error_rate": kinds @ wrong + kinds[..., -1:] * slips[..., 1:].sum(axis=-1),
+        kinds = params["row_kinds"]
+        slips = params["slip_probabilities"]
+
+        # By (kind, column), with a last row of zeros for the kind that has slips.
+        wrong_cells = np.pad(self.whole_rows > 0, ((0, 1), (0, 0))).astype(float)
+        any_slip = 1 - slips[..., NO_ERROR].prod(axis=-1)
+        slip_by_column = slips[..., 1:].sum(axis=-1)
+
+        derived = {
+            "error_rate": kinds @ wrong_cells.max(axis=1) + kinds[..., -1] * any_slip,
+            "cell_error_rate": kinds @ wrong_cells + kinds[..., -1:] * slip_by_column,
         }
-        return rates | ({"proportions": self.chances(params)} if "proportions" in self.dims else {})
+        if "proportions" in self.dims:
+            derived["proportions"] = self.chances(params)
+        return derived
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:
         kinds, *columns = (alpha / alpha.sum() for alpha in self.alphas)
@@ -209,11 +270,13 @@ class StructuredPatterns(Patterns):
         return super().start(table, rng) | {"row_kinds": kinds, "slip_probabilities": slips}
 
     def free_values(self, params: Params) -> Params:
-        values = error_values("row_kinds", params["row_kinds"], 0) if len(self.whole_rows) else {}
+        values: Params = {}
+        if len(self.whole_rows):
+            values |= error_values("row_kinds", params["row_kinds"], NO_ERROR)
         for column, allowed in enumerate(self.factors.allowed):
             if allowed.sum() > 1:
                 slips = params["slip_probabilities"][:, column, allowed]
-                values |= error_values(f"slips_{column}", slips, 0)
+                values |= error_values(f"slips_{column}", slips, NO_ERROR)
         return values
 
 
@@ -236,9 +299,8 @@ class IndependentPatterns(StructuredPatterns):
     @property
     def fixed_probabilities(self) -> Array:
         """Each pattern's probability of arising as a row that is wrong throughout."""
-        states = self.states[:, None]
-        matches = ((states == self.fixed_rows) | (states == UNKNOWN)).all(axis=2)
-        return self.whole_row_rate * matches.sum(axis=1) / max(len(self.fixed_rows), 1)
+        n_matches = matching(self.states, self.fixed_rows).sum(axis=1)
+        return self.whole_row_rate * n_matches / max(len(self.fixed_rows), 1)
 
     def chances(self, params: Params) -> Any:
         return (1 - self.whole_row_rate) * super().chances(params) + self.fixed_probabilities
@@ -246,18 +308,22 @@ class IndependentPatterns(StructuredPatterns):
     def draw(self, params: Params, rows: int, rng: np.random.Generator) -> Array:
         states = super().draw(params, rows, rng)
         if self.whole_row_rate:
-            whole = rng.random(rows) < self.whole_row_rate
-            states[whole] = rng.choice(self.fixed_rows, whole.sum())
+            is_whole = rng.random(rows) < self.whole_row_rate
+            states[is_whole] = rng.choice(self.fixed_rows, is_whole.sum())
         return states
 
     def derived(self, params: Params) -> Params:
-        rates = super().derived(params)
+        derived = super().derived(params)
         if not self.whole_row_rate:
-            return rates
-        if_whole = {"error_rate": np.ones(()), "cell_error_rate": (self.fixed_rows > 0).mean(0)}
-        for name, rate in if_whole.items():
-            rates[name] = (1 - self.whole_row_rate) * rates[name] + self.whole_row_rate * rate
-        return rates
+            return derived
+
+        rates_if_whole = {
+            "error_rate": np.ones(()),
+            "cell_error_rate": (self.fixed_rows > 0).mean(axis=0),
+        }
+        for name, rate in rates_if_whole.items():
+            derived[name] = (1 - self.whole_row_rate) * derived[name] + self.whole_row_rate * rate
+        return derived
 
 
 PATTERN_PRIORS: dict[str, type[Patterns]] = {

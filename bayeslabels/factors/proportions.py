@@ -1,4 +1,12 @@
-"""Labels that are certain, absent, or present but not used."""
+"""Label factors for models in which no label is modelled as wrong.
+
+    Hidden     no row's class is known, as in latent class analysis
+    Certain    the labels are right, and some rows may lack one
+    Observed   the labels are right, and a regression gives the classes' probabilities
+
+The first two have the classes' `proportions` as their parameter. As in every label factor, the
+groups of rows are each label, then no label, then each label as a trusted one.
+"""
 
 from __future__ import annotations
 
@@ -14,18 +22,31 @@ from bayeslabels.lazy import pt
 from bayeslabels.priors import Priors, number
 
 SAMPLINGS = ("separate", "mixture")
+START_CONCENTRATION = 5.0  # of a random start's Dirichlet, so that no class starts nearly empty
 
 
 class Proportions(Labels):
-    """Weights that are `certain + drawn * proportions`, with both of those as (group, class)."""
+    """Class weights of the form `certain + drawn * proportions`.
+
+    Attributes
+    ----------
+    certain : (group, class) array
+        One where a group's rows are of a class by design, and say nothing of the proportions.
+    drawn : (group, class) array
+        One where a group's rows may have been drawn from that class of the population.
+    """
 
     certain: Array
     drawn: Array
 
     def __init__(self, classes: int, table: Table, priors: Priors) -> None:
-        self.classes, self.groups = classes, len(table.group_totals)
-        self.prior, self.concentration = priors.proportions, float(number(priors, "proportions"))
-        self.shares, self.dims, self.coords = np.ones(self.groups), {"proportions": ("class",)}, {}
+        self.classes = classes
+        self.groups = len(table.group_totals)
+        self.shares = np.ones(self.groups)
+        self.prior = priors.proportions
+        self.concentration = float(number(priors, "proportions"))
+        self.dims = {"proportions": ("class",)}
+        self.coords = {}
 
     def add_priors(self) -> Params:
         prior = concentration("proportions", self.prior)
@@ -35,19 +56,22 @@ class Proportions(Labels):
         return self.certain + self.drawn * params["proportions"][..., None, :]
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:
-        even = np.full(self.classes, 1 / self.classes)
-        return {"proportions": even if rng is None else rng.dirichlet(np.full(self.classes, 5.0))}
+        if rng is None:
+            return {"proportions": np.full(self.classes, 1 / self.classes)}
+        return {"proportions": rng.dirichlet(np.full(self.classes, START_CONCENTRATION))}
 
 
 class Hidden(Proportions):
     """No row's class is known. Any labels only name the classes, and are then doubted."""
 
-    informative, exchangeable = False, True
+    informative = False
+    exchangeable = True
 
     def __init__(self, classes: int, table: Table, priors: Priors) -> None:
         super().__init__(classes, table, priors)
-        self.drawn, self.doubted = np.ones((self.groups, classes)), self.groups > 1
-        self.certain = 0 * self.drawn
+        self.doubted = self.groups > 1
+        self.certain = np.zeros((self.groups, classes))
+        self.drawn = np.ones((self.groups, classes))
 
 
 class Certain(Proportions):
@@ -55,19 +79,28 @@ class Certain(Proportions):
 
     Under separate sampling each class's labelled rows were collected on their own, and say nothing
     of the proportions. Under mixture sampling they were drawn from the population like the rest.
-    With separate sampling and no unlabelled row, the proportions are the labels' shares.
+    With separate sampling and no unlabelled row, the proportions are the labels' frequencies.
     """
 
     def __init__(self, table: Table, sampling: str, priors: Priors) -> None:
-        count = len(table.classes)
-        super().__init__(count, table, priors)
+        n_classes = len(table.classes)
+        super().__init__(n_classes, table, priors)
         self.joint_likelihood = sampling == "mixture"
         self.label_shares = table.class_totals / (table.class_totals.sum() or 1)
-        labelled = np.eye(self.groups, count)
-        self.certain = labelled * (sampling == "separate")
-        self.drawn = labelled - self.certain + (np.arange(self.groups)[:, None] == count)
+
+        unlabelled_group = n_classes
+        labelled = np.eye(self.groups, n_classes)
+        unlabelled = np.zeros((self.groups, n_classes))
+        unlabelled[np.arange(self.groups) == unlabelled_group] = 1
+
         if sampling == "separate":
-            self.shares[:count], self.fixed = self.label_shares, not table.group_totals[count]
+            self.certain = labelled
+            self.drawn = unlabelled
+            self.shares[:n_classes] = self.label_shares
+            self.fixed = not table.group_totals[unlabelled_group]
+        else:
+            self.certain = np.zeros((self.groups, n_classes))
+            self.drawn = labelled + unlabelled
 
     def add_priors(self) -> Params:
         if self.fixed:
@@ -78,18 +111,23 @@ class Certain(Proportions):
 class Observed(Labels):
     """The label is the class, on top of a model of p(class | features). There are no parameters."""
 
-    fixed, evidence = True, False
+    fixed = True
+    evidence = False
 
     def __init__(self, classes: int) -> None:
-        self.classes, self.groups, self.dims, self.coords = classes, 2 * classes + 1, {}, {}
-        self.certain = np.concatenate([np.eye(classes), np.ones((1, classes)), np.eye(classes)])
+        self.classes = classes
+        self.groups = 2 * classes + 1
         self.shares = np.ones(self.groups)
+        self.certain = np.concatenate([np.eye(classes), np.ones((1, classes)), np.eye(classes)])
+        self.dims = {}
+        self.coords = {}
 
     def add_priors(self) -> Params:
         return {}
 
     def weights(self, params: Params) -> Any:
-        if isinstance(params.get("coefficients"), np.ndarray):
+        are_draws = isinstance(params.get("coefficients"), np.ndarray)
+        if are_draws:
             return np.tile(self.certain, (count_draws(params), 1, 1))
         return pt.as_tensor(self.certain)
 

@@ -2,7 +2,8 @@
 
     P(class j | x) = softmax_j(bias[j] + sum over sources s of score_weights[s] score[s, j](x))
 
-With one source of log probabilities this is temperature scaling.
+With one source of log probabilities this is temperature scaling. The factor serves the members of
+stacked audits, which earlier releases saved. Today's audit has its pool in `auditing/model.py`.
 """
 
 from __future__ import annotations
@@ -16,30 +17,36 @@ from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Density
 from bayeslabels.lazy import pm, pt
 
-BIAS_SD, SUM_SD, WEIGHT_SD = 0.5, 2.0, 0.3
-"""The weights start equal and sum to one. Their sum may move far, and their differences little."""
+# Prior standard deviations. The weights' prior means are equal, and sum to one.
+BIAS_SD = 0.5  # small, as the sources know the classes' sizes already
+SUM_SD = 2.0  # the weights' sum may move far, to sharpen or to flatten the scores
+WEIGHT_SD = 0.3  # the weights' differences may move little
 
 
 class Scores(Density):
-    """Its table has a column for each source and class, in that order."""
+    """A softmax of pooled scores. Its table has a column for each class of each source in turn."""
 
-    conditional, redundant = True, 1
+    conditional = True
+    redundant = 1  # a softmax ignores what all the biases share
 
     def __init__(self, sources: list[str], classes: int) -> None:
-        self.classes, count = classes, len(sources)
+        n_sources = len(sources)
+        self.classes = classes
         self.dims = {"score_weights": ("source",), "bias": ("class",)}
         self.coords = {"source": sources}
-        self.prior_mean = np.full(count, 1 / count)
-        self.prior_covariance = WEIGHT_SD**2 * np.eye(count) + (SUM_SD / count) ** 2
+        self.prior_mean = np.full(n_sources, 1 / n_sources)
+        self.prior_covariance = WEIGHT_SD**2 * np.eye(n_sources) + (SUM_SD / n_sources) ** 2
 
     def add_priors(self) -> Params:
         weights = pm.MvNormal(
             "score_weights", self.prior_mean, self.prior_covariance, dims="source"
         )
-        return {"score_weights": weights, "bias": pm.Normal("bias", 0, BIAS_SD, dims="class")}
+        bias = pm.Normal("bias", 0, BIAS_SD, dims="class")
+        return {"score_weights": weights, "bias": bias}
 
     def log_terms(self, values: Any, params: Params) -> Any:
-        scores = values.reshape((-1, len(self.prior_mean), self.classes))
+        n_sources = len(self.prior_mean)
+        scores = values.reshape((-1, n_sources, self.classes))
         return pt.special.log_softmax(params["score_weights"] @ scores + params["bias"], axis=1)
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:

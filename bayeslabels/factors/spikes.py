@@ -1,10 +1,12 @@
 """Give a mode to Beta and Dirichlet priors whose concentrations are below one.
 
-Such a density is infinite at zero, so `pm.find_MAP` would run there whatever the data say. A mode
-depends on the measure that a density is taken against. Here that measure takes over the spikes:
-they move from the variable's log density to its transform's Jacobian, which samplers add and
-optimisers leave out. Draws from the prior and the posterior are as they were, and the mode is that
-of concentrations raised to one.
+Such a density has a *spike*: it is infinite at zero, so `pm.find_MAP` would run there whatever the
+data say. A mode depends on the measure that a density is taken against. Here that measure takes
+over the spikes: they move from the variable's log density to its transform's Jacobian, which
+samplers add and optimisers leave out. Draws from the prior and the posterior are as they were, and
+the mode is that of concentrations raised to one.
+
+`move_spikes` does this to a finished PyMC model. This module imports PyMC, so import it late.
 """
 
 from __future__ import annotations
@@ -20,22 +22,55 @@ from bayeslabels.factors.starts import mix_in
 from bayeslabels.lazy import uncompiled
 
 
+def move_spikes(model: Any) -> Any:
+    """Move the spikes of a model's free variables into their Jacobians, and return the model."""
+    for variable in model.free_RVs:
+        with uncompiled():
+            if may_have_spikes(variable):
+                mix_in(variable, Spikeless, base=type(variable.owner.op))
+                model.rvs_to_transforms[variable] = WithSpikes(model.rvs_to_transforms[variable])
+    return model
+
+
+def may_have_spikes(variable: Any) -> bool:
+    """Tell whether a variable is Beta or Dirichlet, with a concentration that can be below one."""
+    if variable.owner.op.name not in ("beta", "dirichlet"):
+        return False
+    alphas = concentrations_among(variable.owner.inputs)
+    if rvs_in_graph(alphas):  # they have a hyperprior
+        return True
+    return any((alpha.eval() < 1).any() for alpha in alphas)
+
+
+def concentrations_among(inputs: Any) -> Any:
+    """Return a Beta's two parameters or a Dirichlet's one, which follow the inputs rng and size."""
+    return inputs[2:]
+
+
 def log_spikes(value: Any, inputs: Any) -> Any:
-    """Give the part of a Beta's or a Dirichlet's log density that is unbounded."""
-    pairs = zip(inputs[2:], (value, 1 - value), strict=False)  # the first inputs are rng and size
-    terms = [pt.switch(alpha < 1, (alpha - 1) * pt.log(p), 0) for alpha, p in pairs]
-    return terms[0].sum(axis=-1) if len(terms) == 1 else terms[0] + terms[1]
+    """Return the part of a Beta's or a Dirichlet's log density that is unbounded."""
+
+    def log_spike(alpha: Any, probability: Any) -> Any:
+        return pt.switch(alpha < 1, (alpha - 1) * pt.log(probability), 0)
+
+    alphas = concentrations_among(inputs)
+    if len(alphas) == 1:  # a Dirichlet
+        return log_spike(alphas[0], value).sum(axis=-1)
+    return log_spike(alphas[0], value) + log_spike(alphas[1], 1 - value)
 
 
 class Spikeless:
-    """Mixed into a random variable's type, whose own was `base`."""
+    """Mixed into a random variable's type, to take the spikes out of its log density.
+
+    `base` is the type that the variable had before.
+    """
 
     base: type
 
 
 @_logprob.register(Spikeless)
 def log_density(op: Spikeless, values: Any, *inputs: Any, **options: Any) -> Any:
-    """Leave the spikes out."""
+    """Return the variable's usual log density, less its spikes."""
     usual = _logprob.dispatch(op.base)(op, values, *inputs, **options)
     return usual - log_spikes(values[0], inputs)
 
@@ -44,7 +79,9 @@ class WithSpikes(Transform):
     """A variable's usual transform, with the spikes in its Jacobian."""
 
     def __init__(self, usual: Transform) -> None:
-        self.usual, self.name, self.ndim_supp = usual, usual.name, usual.ndim_supp
+        self.usual = usual
+        self.name = usual.name
+        self.ndim_supp = usual.ndim_supp
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         return self.usual.forward(value, *inputs)
@@ -55,16 +92,3 @@ class WithSpikes(Transform):
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         spikes = log_spikes(self.backward(value, *inputs), inputs)
         return self.usual.log_jac_det(value, *inputs) + spikes
-
-
-def move_spikes(model: Any) -> Any:
-    """Do so for every free variable of a model that may have any."""
-    for variable in model.free_RVs:
-        op, alphas = variable.owner.op, variable.owner.inputs[2:]
-        with uncompiled():
-            if op.name in ("beta", "dirichlet") and (
-                rvs_in_graph(alphas) or any((alpha.eval() < 1).any() for alpha in alphas)
-            ):
-                mix_in(variable, Spikeless, base=type(op))
-                model.rvs_to_transforms[variable] = WithSpikes(model.rvs_to_transforms[variable])
-    return model
