@@ -8,7 +8,7 @@ from scipy.special import expit, softmax
 
 from bayeslabels.arrays import draw_categories
 from bayeslabels.auditing import model as audit
-from bayeslabels.auditing.posterior import MOST_DRAWS
+from bayeslabels.auditing.posterior import MAX_DRAWS
 from bayeslabels.auditing.record import new_record
 from bayeslabels.auditing.verified import trusted_rows
 from bayeslabels.data.build import build_table
@@ -53,7 +53,7 @@ def replicate(name, seed):
     table = build_table(pd.DataFrame({"x": scores[0, 0], "label": given}), "label")
     sources = dict(zip("abc", scores.swapaxes(1, 2), strict=True))
     record = new_record(table, sources, trusted_rows(table), {}, AUDITS[name], seed)
-    draws = {own: record.model.draws[own].reshape(MOST_DRAWS, -1)[:, 0] for own in truth}
+    draws = {own: record.model.draws[own].reshape(MAX_DRAWS, -1)[:, 0] for own in truth}
     rates = record.totals.rate_draws["error_rate"]
     draws["error_rate"] = rates + rng.uniform(0, 1e-6, len(rates))
     truth["error_rate"] = wrong.mean() + rng.uniform(0, 1e-6)

@@ -1,4 +1,8 @@
-"""The audit: from the user's arguments to held-out scores, and from those to a result."""
+"""`bl.audit`: from the user's arguments to held-out scores, and from those to a result.
+
+The steps are to choose the columns, leave out any that give the label away, score each row by
+learners that have not seen it, and fit the model of `model.py` to those scores.
+"""
 
 from __future__ import annotations
 
@@ -59,13 +63,23 @@ def audit(
 
     Parameters
     ----------
-    data, label, features, trusted, weights
-        As for `UncertainLabels`. Features that are named are never left out. If the labels are an
+    data : pandas, Polars or Dask frame, or (rows, features) array
+        The table. Of a large Dask DataFrame a sample is fitted, and then every row is judged.
+    label : column name or (rows,) array
+        The given labels. A row whose label is missing takes part as unlabelled. If they are an
         ordered Categorical, their errors are taken to be mostly of one step.
-    quick : bool
+    features : list of column names, optional
+        The columns to learn from, which are then never left out. By default, all other columns
+        that are usable.
+    quick : bool, default False
         Compute the posterior by Laplace's method, and not by NUTS. A large table always does so.
-    seed : int
-    progress : bool
+    trusted : column name, boolean mask or index values, optional
+        Rows whose label has been verified. They are never flagged.
+    weights : column name or (rows,) array, optional
+        How many individuals each row stands for.
+    seed : int or None, default 0
+        Fixes the folds, the learners and the draws. With None they differ in each call.
+    progress : bool, default True
         Say what is being done, in a terminal or a notebook.
     probabilities : frame, (row, class) array, or list of column names, optional
         Your own model's out-of-sample predictions. Columns are matched to the classes by name, an
@@ -73,7 +87,7 @@ def audit(
         optional.
     groups : column name or (rows,) array, optional
         Rows that must share a fold, such as one patient's.
-    decisions : optional
+    decisions : frame, path or list of them, optional
         A reviewer's, as `corrected` takes them, on this table or on its corrected copy. Kept and
         changed rows are settled, under their decided label. Those that were spot checks tell how
         many errors are left.
@@ -83,6 +97,8 @@ def audit(
     Returns
     -------
     Audit
+        Its `review()` ranks the rows by their probability of a wrong label, and its `params` and
+        `interval()` give the error rate.
 
     Examples
     --------
@@ -93,95 +109,125 @@ def audit(
     True
     """
     if is_dask(data):
-        own = {"probabilities": probabilities, "decisions": decisions, "noise_by": noise_by}
         roles = {"label": label, "trusted": trusted, "weights": weights, "groups": groups}
-        settings = {"features": features, "quick": quick, "seed": seed, "progress": progress}
-        return audit_partitions(data, roles, own, partial(audit, **settings))
+        unsuited = {"probabilities": probabilities, "decisions": decisions, "noise_by": noise_by}
+        audit_sample = partial(audit, features=features, quick=quick, seed=seed, progress=progress)
+        return audit_partitions(data, roles, unsuited, audit_sample)
 
     learner_seed = int(generator(seed).integers(2**30))
     frame = as_frame(data)
     sides = {} if noise_by is None else {"noise_by": side_columns(frame, noise_by, "noise_by")}
     taken = [groups, *probability_columns(frame, probabilities)]
-    taken += [name for x in sides.values() for name in x if features is None and name in frame]
+    if noise_by is not None and features is None:
+        taken += [name for name in sides["noise_by"] if name in frame]
     table, left_out = usable_table(frame, label, features, taken, weights=weights, trusted=trusted)
     table = with_sides(table, sides)
+
     verified = trusted_rows(table)
     if decisions is not None:
         table, verified = apply_decisions(table, decisions)
     supplied = None
     if probabilities is not None:
         supplied = read_probabilities(frame, probabilities, table.classes)
-    units = read_groups(frame, groups)
+    group_codes = read_groups(frame, groups)
 
     with working("Auditing" if progress else None) as show:
         show("looking for columns that give the label away")
-        table, units = guard(table, units, left_out, features is not None, learner_seed)
+        leaks = find_leaks(table, group_codes, learner_seed) if table.features else {}
+        if features is None:
+            left_out |= leaks
+            table, group_codes = without_leaks(table, group_codes, leaks)
+        else:
+            warn_of_named_leaks(leaks)
+
         scores: Scores = {}
         if table.features:
             show("training the learners")
-            scores = feature_scores(table, units, left_out, learner_seed)
+            scores, left_out = feature_scores(table, group_codes, left_out, learner_seed)
         else:
-            table = stand_on(supplied, table, left_out)
+            table = with_probabilities_as_features(table, supplied, left_out)
         if left_out:
             warn(describe_left_out(left_out), DataWarning)
+
         if supplied is not None:
             scores[SUPPLIED] = as_scores(supplied.to_numpy())
             warn_if_in_sample(table, scores)
             warn_if_misnamed(table, supplied.to_numpy())
+
         show("fitting the model of wrong labels")
         result = audit_of(new_record(table, scores, verified, left_out, bool(quick), learner_seed))
+
     warn_of_overlap(result)
     return result
 
 
-def feature_scores(table: Table, groups: Array | None, left_out: Reasons, seed: int) -> Scores:
-    """Give the learners' held-out scores, and those of an identifier that tells of the class."""
-    if groups is not None and len(lone := table.classes[in_one_unit(table, groups)]):
-        warn(f"All rows of {listing(lone)} are in one group, so they are split over the folds.")
-    scores = learners_scores(table, groups, seed)
+def read_groups(frame: pd.DataFrame, groups: Any) -> Array | None:
+    """Number the groups of rows that must share a fold. A row without one gets -1."""
+    if groups is None:
+        return None
+    codes, names = pd.factorize(per_row(frame, groups, "groups"), sort=True)
+    count = len(names) + np.count_nonzero(codes < 0)
+    if count < FOLDS:
+        raise InputError(
+            f"There are only {count} groups for {FOLDS} folds. Use smaller ones, or none."
+        )
+    return codes
+
+
+def without_leaks(table: Table, groups: Array | None, leaks: Reasons) -> tuple[Table, Array | None]:
+    """Drop the columns that give the label away, and return the table with its groups.
+
+    Rows that share an identifier which repeats within labels are joined into one group.
+    """
+    if not table.features:
+        return table, groups
+    identifiers = [as_levels(table, name) for name, reason in leaks.items() if reason == REPEATED]
+    groupings = [codes for codes in (groups, *identifiers) if codes is not None]
+    return without(table, leaks), joined(*groupings) if groupings else None
+
+
+def warn_of_named_leaks(leaks: Reasons) -> None:
+    """Warn of columns that give the label away, but are kept because the user named them."""
+    for name, reason in leaks.items():
+        warn(
+            f"Column {name!r} is used because it is named in features, but may hide wrong "
+            f"labels ({reason.partition(';')[0]}). Leave it out."
+        )
+
+
+def feature_scores(
+    table: Table, groups: Array | None, left_out: Reasons, seed: int
+) -> tuple[Scores, Reasons]:
+    """Return the learners' held-out scores, and those of an identifier that tells of the class.
+
+    With them comes `left_out`, amended to say so if such an identifier is used.
+    """
+    if groups is not None:
+        confined = table.classes[in_one_unit(table, groups)]
+        if len(confined):
+            warn(
+                f"All rows of {listing(confined)} are in one group, so they are split over the "
+                "folds."
+            )
+        return learners_scores(table, groups, seed), left_out
+
+    scores = learners_scores(table, None, seed)
     identifiers = [name for name, reason in left_out.items() if reason == "an identifier"]
-    if groups is None and (found := telling_identifier(table, scores, identifiers)):
-        name, scores[NEIGHBOURS] = found
-        left_out[name] = "an identifier, though the labels of neighbouring numbers are used"
-    return scores
+    telling = telling_identifier(table, scores, identifiers)
+    if telling is None:
+        return scores, left_out
+
+    name, by_neighbours = telling
+    reason = "an identifier, though the labels of neighbouring numbers are used"
+    return scores | {NEIGHBOURS: by_neighbours}, left_out | {name: reason}
 
 
-def stand_on(supplied: pd.DataFrame | None, table: Table, left_out: Reasons) -> Table:
-    """Make the user's probabilities the features of a table that has none."""
+def with_probabilities_as_features(
+    table: Table, supplied: pd.DataFrame | None, left_out: Reasons
+) -> Table:
+    """Make the user's probabilities the features of a table that has none, or else refuse it."""
     if supplied is None:
         why = f" {describe_left_out(left_out)}" if left_out else ""
         raise InputError(f"No column is usable as a feature.{why} Add some, or probabilities=.")
     numbers = {name: column.to_numpy() for name, column in supplied.items()}
     return replace(table, numbers=numbers, input_columns=list(numbers))
-
-
-def read_groups(frame: pd.DataFrame, groups: Any) -> Array | None:
-    """Number the groups. A row without one is on its own."""
-    if groups is None:
-        return None
-    kinds, names = pd.factorize(per_row(frame, groups, "groups"), sort=True)
-    if (count := len(names) + np.count_nonzero(kinds < 0)) < FOLDS:
-        raise InputError(
-            f"There are only {count} groups for {FOLDS} folds. Use smaller ones, or none."
-        )
-    return kinds
-
-
-def guard(
-    table: Table, groups: Array | None, left_out: Reasons, named: bool, seed: int
-) -> tuple[Table, Array | None]:
-    """Add to `left_out` the columns that give the label away, or warn of any that were named."""
-    if not table.features:
-        return table, groups
-    leaks = find_leaks(table, groups, seed)
-    if named:
-        for name, reason in leaks.items():
-            warn(
-                f"Column {name!r} is used because it is named in features, but may hide wrong "
-                f"labels ({reason.partition(';')[0]}). Leave it out."
-            )
-        return table, groups
-    left_out |= leaks
-    kinds = [as_levels(table, name) for name, reason in leaks.items() if reason == REPEATED]
-    linked = [x for x in (groups, *kinds) if x is not None]
-    return without(table, leaks), joined(*linked) if linked else None

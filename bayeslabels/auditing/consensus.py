@@ -1,9 +1,15 @@
-"""The consensus of several annotators, with the model chosen by votes that it has not seen."""
+"""`bl.consensus`: several annotators' votes, combined by a model that held-out votes choose.
+
+The model is `Annotators`. This module picks its settings: the kind of noise from the table's size,
+and by cross-validation over the votes, the fraction of `hard` items and the `spread` of the
+annotators. If the items have features, the audit's learners turn those into further evidence.
+"""
 
 from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -13,7 +19,7 @@ import pandas as pd
 from bayeslabels.arrays import Array, Params, generator, log_sum_exp, safe_log
 from bayeslabels.auditing.columns import usable_table
 from bayeslabels.auditing.folds import FOLDS
-from bayeslabels.auditing.model import MATRIX_CLASSES
+from bayeslabels.auditing.model import MAX_MATRIX_CLASSES
 from bayeslabels.auditing.scores import held_out_scores
 from bayeslabels.auditing.sources import useful_learners
 from bayeslabels.data.screening import describe_left_out
@@ -26,25 +32,29 @@ from bayeslabels.inference.optimise import ascend
 from bayeslabels.inference.run import Maximum
 from bayeslabels.inference.terms import LogTerms
 from bayeslabels.inference.threads import in_parallel
-from bayeslabels.papers.annotators.estimator import Annotators
+from bayeslabels.papers.annotators.estimator import AnnotatorDefinition, Annotators
 from bayeslabels.papers.annotators.item_arguments import item_columns
 from bayeslabels.papers.annotators.result import AnnotatorFit
 from bayeslabels.papers.base import fit_of, redefined
 from bayeslabels.progress import working
 
-HARD_SHARES, SPREADS = (0.1, 0.25, 0.5), (0.4, 1.0)
-HELD_OUT_VOTES = {True: 5_000, False: 20_000}
-"""About how many votes judge the settings, in the quick form and in the full one."""
-ITEMS_PER_CLASS = 15
-"""With fewer, a class's own error rates would merely describe an item or two."""
-TRIFLE = 0.003
-"""Settings whose log scores differ by less than this for each vote predict about as well."""
-RULES_HARD = 0.1
-"""Rules fire too seldom for held-out votes to judge this, and more understates their accuracy."""
-RULES_SPREAD = 2.0
-"""Rules differ more than people do. Pooled as tightly, they can be given the wrong classes."""
-ROUGH, FINE = 0.05, 0.02
-"""How near a fit must come to its mode, in standard errors."""
+# The settings that are tried. None is without hard items, so that probabilities stay honest.
+HARD_FRACTIONS = (0.1, 0.25, 0.5)
+SPREADS = (0.4, 1.0)
+
+HELD_OUT_VOTES = 20_000  # about how many judge the settings; more would cost time and add little
+QUICK_HELD_OUT_VOTES = 5_000  # the same with `quick`
+MIN_GAP_PER_VOTE = 0.003  # settings whose log scores differ by less predict about as well
+CHOSEN_QUANTILE = 0.75  # of the settings that do as well as the best: it leans to more doubt
+MIN_ITEMS_PER_CLASS = 15  # with fewer, a class's own error rates would describe an item or two
+PROPORTIONS_CONCENTRATION = 2  # above one, so that no class's proportion is zero at the mode
+
+RULES_HARD = 0.1  # rules fire too seldom to judge this, and more understates their accuracy
+RULES_SPREAD = 2.0  # rules differ more than people; pooled as tightly, they can get wrong classes
+
+# How near a fit must come to its mode, in standard errors.
+TRIAL_TOLERANCE = 0.05  # enough to compare settings
+FINAL_TOLERANCE = 0.02  # for the estimates that are reported
 
 
 def consensus(
@@ -69,14 +79,26 @@ def consensus(
 
     Parameters
     ----------
-    data, label, item, annotator, gold, weights
-        As for `Annotators`.
+    data : pandas or Polars frame
+        Long, with a row for each vote, or wide, with a column for each annotator.
+    label : column name, or for a wide table a list of them
+        The votes. An empty cell is no vote, and an annotator's repeated vote counts once.
+    item : column name, optional
+        Which item each vote is on. A wide table's items are by default its index.
+    annotator : column name, optional
+        Who gave each vote. A wide table needs none.
     features : list of column names, or frame by item, optional
         The items' features. The audit's learners turn them into one more, recalibrated vote.
-    quick : bool
+    gold : column name, or Series or mapping by item, optional
+        The true labels of some items.
+    weights : column name, optional
+        How many items each stands for.
+    quick : bool, default False
         Judge the settings by about 5,000 held-out votes, and not by about 20,000.
-    seed : int
-    progress : bool
+    seed : int or None, default 0
+        Fixes which votes are held out, and the learners. With None they differ in each call.
+    progress : bool, default True
+        Say what is being done, in a terminal or a notebook.
 
     Returns
     -------
@@ -93,46 +115,68 @@ def consensus(
     >>> bool((result.probabilities.idxmax(axis=1) == truth).mean() > 0.93)
     True
     """
-    rng, roles = generator(seed), {"item": item, "annotator": annotator}
-    roles |= {"gold": gold, "weights": weights, "priors": {"proportions": 2}}  # no share is zero
+    rng = generator(seed)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* votes repeat the same annotator's")  # see below
-        model = Annotators(data, label, **roles, noise="common")
-    if repeats := np.count_nonzero(repeated_votes(model.definition.table)):
+        # Repeated votes count once here, and `read_votes` warns of that.
+        warnings.filterwarnings("ignore", ".* votes repeat the same annotator's")
+        model = Annotators(
+            data,
+            label,
+            item=item,
+            annotator=annotator,
+            gold=gold,
+            weights=weights,
+            noise="common",
+            priors={"proportions": PROPORTIONS_CONCENTRATION},
+        )
+    definition, has_rules = read_votes(model.definition)
+    columns = None if features is None else item_columns(definition.table, features, "features")
+    definition = with_richest_noise(definition)
+
+    with working("Consensus" if progress else None) as show:
+        selection = None
+        if not has_rules:
+            show("judging the models by held-out votes")
+            selection = judge(definition, QUICK_HELD_OUT_VOTES if quick else HELD_OUT_VOTES, rng)
+            best = selection.loc[selection["chosen"], ["hard", "spread"]].quantile(CHOSEN_QUANTILE)
+            definition = definition.replace(hard=float(best["hard"]), spread=float(best["spread"]))
+
+        show("fitting the model to all votes")
+        mode = mode_of(definition, FINAL_TOLERANCE)
+
+        if columns is not None:
+            show("learning from the features")
+            offsets = feature_offsets(definition, mode, columns, rng)
+            definition = definition.replace(offsets=offsets)
+            mode = mode_of(definition, FINAL_TOLERANCE, mode.params)
+
+    return fit_of(redefined(model, definition), mode, selection=selection, quiet=False)
+
+
+def read_votes(definition: Definition) -> tuple[Definition, bool]:
+    """Allow for shared mistakes, and for the repeats, stray labels and rules among the votes.
+
+    Returns the new definition, and whether any annotator is read as a rule.
+    """
+    n_repeats = np.count_nonzero(repeated_votes(definition.table))
+    if n_repeats:
         warn(
-            f"{repeats:,} votes repeat the same annotator's on the same item, and count once.",
+            f"{n_repeats:,} votes repeat the same annotator's on the same item, and count once.",
             DataWarning,
         )
-    definition = model.definition.replace(shared_mistakes=True, repeats_once=True)
+    definition = definition.replace(shared_mistakes=True, repeats_once=True)
+
     rules = find_rules(definition.fitted_table)
     definition = definition.replace(strays=stray_labels(definition.fitted_table, rules))
     if rules:
         definition = with_rules(definition, rules)
-    columns = None if features is None else item_columns(definition.table, features, "features")
-    enough = definition.total >= ITEMS_PER_CLASS * len(definition.table.classes)
-    if enough:
-        few_classes = len(definition.table.classes) <= MATRIX_CLASSES
-        definition = definition.replace(noise="matrix" if few_classes else "per_class")
-    with working("Consensus" if progress else None) as show:
-        selection = None
-        if not rules:
-            show("judging the models by held-out votes")
-            selection = judge(definition, HELD_OUT_VOTES[bool(quick)], rng)
-            best = selection.loc[selection["chosen"], ["hard", "spread"]].quantile(0.75)
-            definition = definition.replace(hard=float(best["hard"]), spread=float(best["spread"]))
-        show("fitting the model to all votes")
-        mode = mode_of(definition, FINE)
-        if columns is not None:
-            show("learning from the features")
-            definition = definition.replace(offsets=offsets(definition, mode, columns, rng))
-            mode = mode_of(definition, FINE, mode.params)
-    return fit_of(redefined(model, definition), mode, selection=selection, quiet=False)
+    return definition, bool(rules)
 
 
 def with_rules(definition: Definition, rules: list[list[int]]) -> Definition:
     """Count the silence of some voters as evidence, and say so. A rule is [annotator, label]."""
-    people = definition.table.levels[definition.table.features[1]]
-    names = people[[voter for voter, _ in rules]]
+    annotator_column = definition.table.features[1]
+    names = definition.table.levels[annotator_column][[voter for voter, _ in rules]]
     warn(
         f"The annotators {listing(names)} only ever give one label each. They are read as rules "
         "that saw every item, so their silence is evidence against that label.",
@@ -142,99 +186,170 @@ def with_rules(definition: Definition, rules: list[list[int]]) -> Definition:
     return definition.replace(rules=rules, noise="per_class", hard=RULES_HARD, spread=RULES_SPREAD)
 
 
-def mode_of(definition: Definition, within: float, near: Params | None = None) -> Maximum:
-    """Find the posterior mode, to `within` so many standard errors."""
-    start = near or run.starting_points(definition, 1, generator(0))
-    return run.ascend_from(definition, [start], True, 50 * within / definition.total**0.5)
+def with_richest_noise(definition: Definition) -> Definition:
+    """Let each annotator have a matrix, or else a rate for each class, if the items suffice."""
+    n_classes = len(definition.table.classes)
+    if definition.total < MIN_ITEMS_PER_CLASS * n_classes:
+        return definition
+    return definition.replace(noise="matrix" if n_classes <= MAX_MATRIX_CLASSES else "per_class")
 
 
-def on_items(definition: Definition, items: Table, **options: Any) -> Definition:
-    """Make the same model, with the same annotators, on other items or votes."""
-    other = definition.replace(**options)
-    other.fitted_table = items
-    return other
+def mode_of(definition: Definition, tolerance: float, start: Params | None = None) -> Maximum:
+    """Find the posterior mode, to within `tolerance` standard errors."""
+    start = start or run.starting_points(definition, 1, generator(0))
+    gradient_tolerance = 50 * tolerance / definition.total**0.5
+    return run.ascend_from(definition, [start], regularize=True, tolerance=gradient_tolerance)
 
 
-def log_likelihoods(terms: LogTerms) -> Array:
-    """Give each item's log probability of its votes."""
-    return terms.by_row(lambda chunk: log_sum_exp(chunk.joint(), (0, 1, 2)))
+# Choosing the settings
+
+
+class TrainingDefinition(AnnotatorDefinition):
+    """The model of a table's annotators, fitted only to the items in the option `training`."""
+
+    @cached_property
+    def fitted_table(self) -> Table:
+        return self.options["training"]
 
 
 def judge(definition: Definition, held_out: int, rng: np.random.Generator) -> pd.DataFrame:
-    """Score each setting by how well an item's other votes predict those that were held out.
+    """Score each setting by how well an item's other votes predict about `held_out` of them.
 
     Hard items and confused annotators predict votes almost alike, but only the first leave doubt
-    about the truth. So all shares that do about as well as the best are `chosen`, and the
-    consensus leans to the larger.
+    about the truth. So all fractions of hard items that do about as well as the best are `chosen`,
+    and the consensus leans to the larger.
+
+    Returns
+    -------
+    DataFrame
+        A row for each setting: its `spread` and `hard`, its held-out log score `elpd`, the standard
+        error `dse` of its gap to the best, and whether it is `chosen`.
     """
-    items = definition.fitted_table
-    order = rng.permutation(len(items))
-    enough = 1 + np.searchsorted(items.votes.sizes[order].cumsum(), FOLDS * held_out)
-    items = items.take(np.sort(order[:enough]))
-    folds = rng.permutation(len(items.votes.labels)) % FOLDS
-    count = int(np.clip(np.ceil(FOLDS * held_out / len(folds)), 1, FOLDS))
+    items = sample_items(definition.fitted_table, FOLDS * held_out, rng)
+    n_votes = len(items.votes.labels)
+    fold_of_vote = rng.permutation(n_votes) % FOLDS
+    n_folds = int(np.clip(np.ceil(FOLDS * held_out / n_votes), 1, FOLDS))
 
     def score(task: tuple[float, int]) -> list[Array]:
-        training = replace(items, votes=items.votes.only(folds != task[1]))
-        params, scores = None, []
-        for hard in HARD_SHARES:
-            model = on_items(definition, training, hard=hard, spread=task[0])
-            params = mode_of(model, ROUGH, params).params
-            terms = model.engine.log_terms(params)
-            scores.append(log_likelihoods(terms.on(items)) - log_likelihoods(terms))
-        return scores
+        spread, fold = task
+        return held_out_log_scores(definition, items, fold_of_vote != fold, spread)
 
-    settings, tasks = list(product(SPREADS, HARD_SHARES)), list(product(SPREADS, range(count)))
-    by_fold = np.reshape(in_parallel(score, tasks), (len(SPREADS), count, len(HARD_SHARES), -1))
-    scores = by_fold.sum(axis=1).reshape(len(settings), -1)
-    best = scores[(scores @ items.weights).argmax()]
-    table = pd.DataFrame(settings, columns=["spread", "hard"]).assign(elpd=scores @ items.weights)
-    gaps = scores - best
-    gaps -= np.average(gaps, axis=1, weights=items.weights)[:, None]
-    table["dse"] = np.sqrt(gaps**2 @ items.weights)
-    judges = items.weights[items.votes.items] @ (folds < count)
-    margins = np.maximum(2 * table["dse"], max(1, TRIFLE * judges))
-    close = table[table["elpd"] + margins >= table["elpd"].max()]
-    spread = close.at[close["elpd"].idxmax(), "spread"]
-    return table.assign(chosen=table.index.isin(close.index) & (table["spread"] == spread))
+    results = in_parallel(score, list(product(SPREADS, range(n_folds))))
+    shape = (len(SPREADS), n_folds, len(HARD_FRACTIONS), len(items))
+    by_fold: Array = np.reshape(results, shape)
+    scores = by_fold.sum(axis=1).reshape(-1, len(items))
+
+    n_held_out = items.weights[items.votes.items] @ (fold_of_vote < n_folds)
+    return compare_settings(scores, items.weights, n_held_out)
 
 
-def offsets(
+def sample_items(items: Table, n_votes: int, rng: np.random.Generator) -> Table:
+    """Draw items until they have so many votes between them, or until none is left."""
+    order = rng.permutation(len(items))
+    n_items = 1 + np.searchsorted(items.votes.sizes[order].cumsum(), n_votes)
+    return items.take(np.sort(order[:n_items]))
+
+
+def held_out_log_scores(
+    definition: Definition, items: Table, is_training: Array, spread: float
+) -> list[Array]:
+    """Fit some votes, and return each item's log probability of its other votes given those.
+
+    There is an array for each of `HARD_FRACTIONS`. Each fit starts from the one before.
+    """
+    training = replace(items, votes=items.votes.only(is_training))
+    params = None
+    scores = []
+    for hard in HARD_FRACTIONS:
+        options = definition.options | {"training": training, "hard": hard, "spread": spread}
+        trial = TrainingDefinition(definition.table, **options)
+        params = mode_of(trial, TRIAL_TOLERANCE, params).params
+        terms = trial.engine.log_terms(params)
+        scores.append(log_likelihoods(terms.on(items)) - log_likelihoods(terms))
+    return scores
+
+
+def log_likelihoods(terms: LogTerms) -> Array:
+    """Return each item's log probability of its votes."""
+    return terms.by_row(lambda chunk: log_sum_exp(chunk.joint(), (0, 1, 2)))
+
+
+def compare_settings(scores: Array, weights: Array, n_held_out: float) -> pd.DataFrame:
+    """Make the table that `judge` returns, from (setting, item) log scores of so many votes."""
+    elpd = scores @ weights
+    gaps = scores - scores[elpd.argmax()]
+    gaps -= np.average(gaps, axis=1, weights=weights)[:, None]
+
+    table = pd.DataFrame(list(product(SPREADS, HARD_FRACTIONS)), columns=["spread", "hard"])
+    table["elpd"] = elpd
+    table["dse"] = np.sqrt(gaps**2 @ weights)
+
+    margins = np.maximum(2 * table["dse"], max(1, MIN_GAP_PER_VOTE * n_held_out))
+    is_close = table["elpd"] + margins >= table["elpd"].max()
+    best_spread = table.at[table["elpd"].idxmax(), "spread"]
+    table["chosen"] = is_close & (table["spread"] == best_spread)
+    return table
+
+
+# Learning from the items' features
+
+
+def feature_offsets(
     definition: Definition, mode: Maximum, columns: pd.DataFrame, rng: np.random.Generator
 ) -> Array:
-    """Give the (item, class) log odds that the features add, from learners that did not see it."""
-    items, terms = definition.fitted_table, definition.engine.log_terms(mode.params)
-    chances, shares = terms.responsibilities(), mode.params["proportions"][0]
-    voted = (items.votes.cast(len(shares)).sizes > 0) | (items.labels >= 0)
-    guesses = np.where(voted, chances.argmax(axis=1), -1)
-    named = pd.Series(pd.Categorical.from_codes(guesses, range(len(shares))), columns.index)
-    table, left_out = usable_table(columns, named, None, [], weights=items.weights)
+    """Return the (item, class) log odds that the features add to the votes.
+
+    Learners are trained on each item's likeliest class under `mode`, and score the items that they
+    did not see.
+    """
+    items = definition.fitted_table
+    probabilities = definition.engine.log_terms(mode.params).responsibilities()
+    proportions = mode.params["proportions"][0]
+    has_evidence = (items.votes.cast(len(proportions)).sizes > 0) | (items.labels >= 0)
+    guesses = np.where(has_evidence, probabilities.argmax(axis=1), -1)
+
+    table = feature_table(items, columns, guesses)
+    seed = int(rng.integers(2**30))
+    scores = held_out_scores(useful_learners(table, None, seed), table, None, seed)
+
+    by_votes = safe_log(probabilities) - safe_log(proportions)
+    log_p = pooled(np.array(list(scores.values())), by_votes, items.weights)
+    log_marginal = np.log(np.average(np.exp(log_p), axis=0, weights=items.weights))
+    return log_p - log_marginal
+
+
+def feature_table(items: Table, columns: pd.DataFrame, guesses: Array) -> Table:
+    """Build the table of the items' usable features, labelled with the classes in `guesses`."""
+    categories = pd.Categorical.from_codes(guesses, range(len(items.classes)))
+    label = pd.Series(categories, columns.index)
+    table, left_out = usable_table(columns, label, None, [], weights=items.weights)
     if left_out:
         warn(describe_left_out(left_out), DataWarning)
     if not table.features:
         raise InputError("No column is usable as a feature. Add some, or drop features=.")
-    table = replace(table, labels=guesses, classes=items.classes)
-    seed = int(rng.integers(2**30))
-    sources = held_out_scores(useful_learners(table, None, seed), table, None, seed)
-    by_votes = safe_log(chances) - safe_log(shares)
-    log_p = pooled(np.array(list(sources.values())), by_votes, items.weights)
-    return log_p - np.log(np.average(np.exp(log_p), axis=0, weights=items.weights))
+    return replace(table, labels=guesses, classes=items.classes)
 
 
 def pooled(scores: Array, by_votes: Array, weights: Array) -> Array:
-    """Pool (source, item, class) scores into the log probabilities that best predict the votes."""
-    count = len(scores)
+    """Pool (source, item, class) scores into the log probabilities that best predict the votes.
 
-    def log_chances(free: Array) -> Array:
-        logits = np.tensordot(free[:count], scores, axes=1) + free[count:]
+    `by_votes` are the (item, class) log-likelihoods of the votes, up to a constant. The pool has a
+    weight for each source and a bias for each class, with standard normal priors.
+    """
+    n_sources, _, n_classes = scores.shape
+
+    def log_probabilities(point: Array) -> Array:
+        logits = np.tensordot(point[:n_sources], scores, axes=1) + point[n_sources:]
         return logits - log_sum_exp(logits, 1)[:, None]
 
-    def objective(free: Array) -> tuple[float, Array]:
-        log_p = log_chances(free)
-        total = log_sum_exp(log_p + by_votes, 1)
-        residuals = (np.exp(log_p + by_votes - total[:, None]) - np.exp(log_p)) * weights[:, None]
-        slopes = np.r_[np.tensordot(scores, residuals, axes=2), residuals.sum(axis=0)]
-        return float(weights @ total - free @ free / 2), slopes - free
+    def log_posterior(point: Array) -> tuple[float, Array]:
+        log_p = log_probabilities(point)
+        by_item = log_sum_exp(log_p + by_votes, 1)
+        given_votes = np.exp(log_p + by_votes - by_item[:, None])
+        residuals = (given_votes - np.exp(log_p)) * weights[:, None]
+        gradient = np.concatenate([np.tensordot(scores, residuals, axes=2), residuals.sum(axis=0)])
+        return float(weights @ by_item - point @ point / 2), gradient - point
 
-    start = np.zeros(count + scores.shape[2])
-    return log_chances(ascend(objective, start, weights.sum(), 1e-6, 200).point)
+    start = np.zeros(n_sources + n_classes)
+    optimum = ascend(log_posterior, start, weights.sum(), tolerance=1e-6, steps=200)
+    return log_probabilities(optimum.point)

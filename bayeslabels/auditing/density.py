@@ -16,8 +16,10 @@ from bayeslabels.auditing.model import ScoredRows
 from bayeslabels.factors.noise_by import SLOPE_SD, SPREAD, TAIL_DF
 from bayeslabels.inference.compiled.kernels import audit as kernel
 
-POSITIVE = ("weights", "pattern", "group_spread")
-PROBABILITIES = ("departure_rate", "unevenness")
+POSITIVE = ("weights", "pattern", "group_spread")  # their coordinates are logs
+PROBABILITIES = ("departure_rate", "unevenness")  # their coordinates are logits
+START_LOGIT_RATE = -2.5  # about 8%, which is the prior's mean
+START_LOGIT_UNEVENNESS = -3  # nearly even noise
 
 
 class LogPosterior:
@@ -50,32 +52,34 @@ class LogPosterior:
             name: slice(end - size, end)
             for (name, size), end in zip(sizes.items(), ends, strict=True)
         }
+
         self.kernel_rows = kernel.Rows(
             scores=np.array(rows.scores, float, order="C").reshape(sources, -1),
             labels=np.array(rows.labels, np.int64),
             weights=np.array(rows.weights, float),
-            design=np.array(np.hstack([rows.groups, rows.covariates]).T, float, order="C"),
+            design=np.array(rows.design.T, float, order="C"),
             even_noise=np.array(rows.even_noise, float, order="C"),
             pattern_cells=np.array(rows.pattern_cells, np.int64),
             pattern_size=rows.pattern_size,
         )
         self.prior = prior_table(self.slices, rows.pattern_shape)
+
         by_row = np.zeros((3, classes, count))
         by_departure = np.zeros((3, classes, classes))
         self.fitted = kernel.Fitted(np.zeros(count), *by_row, *by_departure)
 
     def __call__(self, point: Array) -> tuple[float, Array]:
-        """Give the log posterior and its gradient."""
+        """Return the log posterior and its gradient."""
         gradient = np.empty(self.size)
         value = kernel.log_posterior(self.kernel_rows, self.prior, point, self.fitted, gradient)
         return value, gradient
 
     def start(self) -> Array:
-        """Give a point near the middle of the priors."""
+        """Return a point near the middle of the priors."""
         point = np.zeros(self.size)
         point[self.slices["weights"]] = np.log(model.WEIGHT_MEAN / len(self.rows.scores))
-        point[self.slices["departure_rate"]] = -2.5
-        point[self.slices["unevenness"]] = -3
+        point[self.slices["departure_rate"]] = START_LOGIT_RATE
+        point[self.slices["unevenness"]] = START_LOGIT_UNEVENNESS
         return point
 
     def parameters(self, points: Array) -> Params:
@@ -102,14 +106,18 @@ class LogPosterior:
         prior[where["noise_slopes"]] = SLOPE_SD**-2
         variance = np.exp(2 * point[where["group_spread"]].sum())
         prior[where["group_effects"]] = (TAIL_DF + 1) / (TAIL_DF + 3) / variance
+
         gradients = self.gradients_by_row(point) * np.sqrt(self.rows.weights)
         return gradients @ gradients.T + np.diag(prior)
 
     def gradients_by_row(self, point: Array) -> Array:
-        """Give the (coordinate, row) gradients of the log-likelihoods, but for the unevenness."""
+        """Return the (coordinate, row) gradients of the log-likelihoods, but for the unevenness."""
         self(point)
-        where, fitted, labels = self.slices, self.fitted, self.rows.labels
+        where = self.slices
+        fitted = self.fitted
+        labels = self.rows.labels
         gradients = np.zeros((self.size, len(labels)))
+
         by_weight = np.einsum("skn,kn->sn", self.rows.scores, fitted.residuals)
         gradients[where["weights"]] = np.exp(point[where["weights"], None]) * by_weight
         gradients[where["bias"]] = fitted.residuals
@@ -130,18 +138,29 @@ class LogPosterior:
 
 
 def prior_table(where: dict[str, slice], pattern_shape: float) -> kernel.Prior:
-    """Write the model's priors in the one form that the kernel reads."""
-    shape, rate, precision, total = np.zeros((4, where["group_spread"].stop))
-    shape[where["weights"]] = model.WEIGHT_SHAPE / where["weights"].stop
+    """Write the model's priors in the one form that the kernel reads: see `kernel.Prior`.
+
+    `where` gives each parameter's coordinates.
+    """
+    size = where["group_spread"].stop
+    n_sources = where["weights"].stop
+    shape, rate, precision, total = np.zeros((4, size))
+
+    shape[where["weights"]] = model.WEIGHT_SHAPE / n_sources
     rate[where["weights"]] = model.WEIGHT_SHAPE / model.WEIGHT_MEAN
-    shape[where["pattern"]] = rate[where["pattern"]] = pattern_shape
+    shape[where["pattern"]] = pattern_shape
+    rate[where["pattern"]] = pattern_shape
+
     precision[where["bias"]] = model.BIAS_SD**-2
     precision[where["noise_slopes"]] = SLOPE_SD**-2
+
     shape[where["departure_rate"]] = model.DEPARTURE_RATE[0]
     total[where["departure_rate"]] = sum(model.DEPARTURE_RATE)
+
     mean, sd = model.UNEVENNESS
     shape[where["unevenness"]] = mean / sd**2
     precision[where["unevenness"]] = sd**-2
+
     groups = where["group_effects"]
     count = groups.stop - groups.start
     return kernel.Prior(shape, rate, precision, total, groups.start, count, TAIL_DF, *SPREAD)

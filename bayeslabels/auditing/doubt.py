@@ -1,7 +1,8 @@
 """From draws of the audit's model to each row's probability of a wrong label.
 
 This is the second half of `model.audit_model`, for all draws at once. Its arrays are draws by rows,
-so it takes a few rows at a time, in single precision.
+so it takes a chunk of rows at a time, in single precision. The letters h, g, k and q are those of
+the equations in `model.py`.
 """
 
 from __future__ import annotations
@@ -21,6 +22,8 @@ from bayeslabels.inference.threads import in_parallel
 CHUNK_CELLS = 400_000  # draws x classes x rows, which stay in the processor's cache
 UNSEEN = ("hard_rate", "hard_exponent", "slip_exponent")  # h, g and k, which no table can teach
 TINY = 1e-30  # keeps a probability above zero in single precision
+MAX_LOG_ODDS = 15  # of a row's effects, so that their odds stay in single precision
+MIN_CHUNK_ROWS = 64  # with fewer, the time would go to Python
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Doubt:
         return np.minimum(self.p_slip + self.p_hard, 1)
 
     def true_classes(self, labels: Array) -> Array:
-        """Give the (row, class) probabilities of the true class, as a mean over the draws.
+        """Return the (row, class) probabilities of the true class, as a mean over the draws.
 
         A row without a label, which is -1, gets those of its apparent class.
         """
@@ -60,7 +63,9 @@ class Doubt:
         is_given = labels[:, None] == np.arange(others.shape[1])
         others[is_given] = 0
         others /= np.maximum(others.sum(axis=1, keepdims=True), 1)
-        with_label = np.where(is_given, (1 - others.sum(axis=1, keepdims=True)).clip(0), others)
+
+        p_right = (1 - others.sum(axis=1, keepdims=True)).clip(0)
+        with_label = np.where(is_given, p_right, others)
         return np.where(labels[:, None] < 0, self.by_features, with_label)
 
     @cached_property
@@ -82,17 +87,19 @@ def unseen_parameters(uniforms: Array) -> Params:
 
 
 def apparent_classes(draws: Params, scores: Array) -> Array:
-    """Give the (draw, class, row) probabilities that (source, class, row) scores lead to."""
+    """Return the (draw, class, row) probabilities that (source, class, row) scores lead to."""
     logits = np.tensordot(draws["weights"].astype(np.float32), scores.astype(np.float32), 1)
     logits += draws["bias"][:, :, None].astype(np.float32)
     logits -= logits.max(axis=1, keepdims=True)
-    odds = np.exp(np.maximum(logits, np.float32(np.log(TINY)), out=logits), out=logits)
+    np.maximum(logits, np.float32(np.log(TINY)), out=logits)
+
+    odds = np.exp(logits, out=logits)
     odds /= odds.sum(axis=1, keepdims=True)
     return odds
 
 
 def overlaps_of(draws: Params, rows: ScoredRows) -> Params:
-    """Give each draw's overlap of all classes, and of each pair of them."""
+    """Return each draw's overlap of all classes, and of each pair of them."""
     apparent = apparent_classes(draws, rows.scores).swapaxes(1, 2)
     fractions = (rows.weights / rows.weights.sum()).astype(np.float32)
     overall, by_pair = model.class_overlaps(apparent, fractions)
@@ -100,7 +107,7 @@ def overlaps_of(draws: Params, rows: ScoredRows) -> Params:
 
 
 def departure_odds(draws: Params, rows: ScoredRows) -> Array:
-    """Give a typical row's (draw, class, label) odds of each departure."""
+    """Return a typical row's (draw, class, label) odds of each departure."""
     rate = draws["departure_rate"][:, None, None]
     unevenness = draws["unevenness"][:, None, None]
     pattern = draws["pattern"][:, rows.pattern_cells]
@@ -108,7 +115,7 @@ def departure_odds(draws: Params, rows: ScoredRows) -> Array:
 
 
 def hard_curve(draws: Params) -> Array:
-    """Give h and g, each as a (draw, 1) array."""
+    """Return h and g, each as a (draw, 1) array."""
     slipping = model.slip_fraction(draws["overlap"], draws["slip_exponent"])
     hard_rate = model.hard_probability(draws["hard_rate"], draws["departure_rate"] * slipping)
     return np.array([hard_rate, draws["hard_exponent"]], np.float32)[:, :, None]
@@ -117,7 +124,7 @@ def hard_curve(draws: Params) -> Array:
 def doubt_by_chunk[T](
     draws: Params, rows: ScoredRows, reduce: Callable[[Doubt, slice], T]
 ) -> list[T]:
-    """Work out the doubt in a few rows at a time, and give what `reduce` makes of each chunk."""
+    """Work out the doubt a chunk of rows at a time, and list what `reduce` makes of each."""
     odds = departure_odds(draws, rows).astype(np.float32)
     total_odds = odds.sum(axis=2, keepdims=True)
     effects = np.hstack([draws["group_effects"], draws["noise_slopes"]])
@@ -129,34 +136,42 @@ def doubt_by_chunk[T](
     def work(chunk: slice) -> T:
         part = rows.take(chunk)
         given = (part.labels == np.arange(class_count)[:, None]).astype(np.float32)
-        by_row = np.ones((1, 1, 1), np.float32)
+        odds_ratios = np.ones((1, 1, 1), np.float32)
         if effects.size:
-            log_odds = effects @ np.hstack([part.groups, part.covariates]).T
-            by_row = np.exp(log_odds.clip(-15, 15))[:, None].astype(np.float32)
+            log_odds = effects @ part.design.T
+            odds_ratios = np.exp(log_odds.clip(-MAX_LOG_ODDS, MAX_LOG_ODDS))[:, None].astype(
+                np.float32
+            )
+
+        # The likelihood of the label, split by whether it departs from the apparent class.
         apparent = apparent_classes(draws, part.scores)
-        exposure = apparent * (by_row / (1 + total_odds * by_row))
+        exposure = apparent * (odds_ratios / (1 + total_odds * odds_ratios))
         departs = np.einsum("dkn,dkn->dn", odds.take(part.labels, axis=2), exposure)
-        agrees = np.einsum("dkn,kn->dn", exposure, given) / by_row[:, 0]
+        agrees = np.einsum("dkn,kn->dn", exposure, given) / odds_ratios[:, 0]
+
         slips = slip_odds.take(part.labels, axis=2)
         slips *= exposure
         slips /= (departs + agrees + TINY)[:, None]
         p_slip = np.minimum(slips.sum(axis=1), 1)
+
         against = np.einsum("dkn,kn->dn", apparent, 1 - given).clip(TINY, 1)
         hard = (1 - p_slip) * hard_rate * np.exp(np.log(against) * hard_exponent)
         return reduce(Doubt(apparent, slips, p_slip, hard, against), chunk)
 
-    size = max(64, CHUNK_CELLS // (draw_count * class_count))
+    size = max(MIN_CHUNK_ROWS, CHUNK_CELLS // (draw_count * class_count))
     starts = range(0, len(rows.labels), size)
     return in_parallel(work, [slice(start, start + size) for start in starts])
 
 
 def best_cutoff(p_wrong: Array, weights: Array) -> float:
-    """Give the least mean `p_wrong` on the list whose expected F1 score is the highest.
+    """Return the least mean `p_wrong` on the list whose expected F1 score is the highest.
 
     `p_wrong` is (draw, row). A list of the rows with the highest means is scored under each draw.
     """
     means = p_wrong.mean(axis=0)
     order = np.argsort(-means, kind="stable")
-    found = np.cumsum(p_wrong[:, order] * weights[order].astype(np.float32), axis=1)
-    f1 = (2 * found / (np.cumsum(weights[order]) + found[:, -1:] + TINY)).mean(axis=0)
+    n_found = np.cumsum(p_wrong[:, order] * weights[order].astype(np.float32), axis=1)
+    n_listed = np.cumsum(weights[order])
+    n_wrong = n_found[:, -1:]
+    f1 = (2 * n_found / (n_listed + n_wrong + TINY)).mean(axis=0)
     return float(means[order[f1.argmax()]])

@@ -19,8 +19,9 @@ from bayeslabels.inference.optimise import ascend
 
 LOGIT_UNEVENNESS = np.arange(-12, 7, 1.5)  # which holds 98% of the prior
 LOG_SPREAD = np.arange(-1.6, 1.7, 0.4)  # from 0.2 to 5, which holds 99% of the prior
-NEGLIGIBLE = 8.0  # a node this far below the best in log evidence, and falling, ends the grid
+MAX_EVIDENCE_DROP = 8.0  # a node this far below the best in log evidence ends the grid's line
 TOLERANCE = 0.02  # of a mode, in posterior standard deviations
+MAX_STEPS = 200  # of L-BFGS, which needs far fewer in whitened coordinates
 SKEWED = ("weights", "departure_rate", "pattern")  # their logs, like a Gamma's, have a long tail
 
 
@@ -43,7 +44,7 @@ class Node:
 
 
 def free_coordinates(posterior: LogPosterior) -> Array:
-    """Give the indices of the coordinates that are not on the grid."""
+    """Return the indices of the coordinates that are not on the grid."""
     on_grid = np.r_[posterior.slices["unevenness"], posterior.slices["group_spread"]]
     return np.delete(np.arange(posterior.size), on_grid)
 
@@ -68,7 +69,7 @@ def conditional_mode(posterior: LogPosterior, start: Array, held: slice | None =
         return value, gradient[free] @ whitening
 
     whitening = covariance_root(start)
-    optimum = ascend(whitened, np.zeros(len(free)), 1.0, TOLERANCE, 200)
+    optimum = ascend(whitened, np.zeros(len(free)), 1.0, TOLERANCE, MAX_STEPS)
     mode = moved(optimum.point)
     root = covariance_root(mode)
     return Node(mode, root, optimum.value + np.log(np.diag(root)).sum())
@@ -78,14 +79,18 @@ def grid(posterior: LogPosterior) -> list[Node]:
     """Find the mode at each node that has any weight. Each search starts from its neighbour's."""
     nodes: list[Node] = []
     start = posterior.start()
-    for log_spread in LOG_SPREAD if posterior.rows.groups.size else [0.0]:
+    log_spreads = LOG_SPREAD if posterior.rows.groups.size else [0.0]
+
+    for log_spread in log_spreads:
         line: list[Node] = []
         for logit in LOGIT_UNEVENNESS:
             point = (line[-1].point if line else start).copy()
             point[posterior.slices["unevenness"]] = logit
             point[posterior.slices["group_spread"]] = log_spread
             line.append(conditional_mode(posterior, point))
-            if line[-1].log_evidence < max(node.log_evidence for node in line) - NEGLIGIBLE:
+
+            best = max(node.log_evidence for node in line)
+            if line[-1].log_evidence < best - MAX_EVIDENCE_DROP:
                 break
         start = line[0].point
         nodes += line
@@ -103,12 +108,16 @@ def draw_points(posterior: LogPosterior, nodes: list[Node], uniforms: Array) -> 
     """Turn (draw, coordinate) uniform numbers into points from the approximate posterior."""
     free = free_coordinates(posterior)
     skewed = np.isin(free, np.r_[tuple(posterior.slices[name] for name in SKEWED)])
+
     masses = softmax(np.array([node.log_evidence for node in nodes]), 0)
     picks = np.searchsorted(np.cumsum(masses)[:-1], uniforms[:, 0])
     points = np.array([nodes[pick].point for pick in picks])
+
     for pick in np.unique(picks):
-        root, draws = nodes[pick].root, np.flatnonzero(picks == pick)
+        root = nodes[pick].root
+        draws = np.flatnonzero(picks == pick)
         steps = ndtri(uniforms[draws, 1 : len(free) + 1]) @ root.T
+
         sd = np.linalg.norm(root[skewed], axis=1)
         shape = sd**-2  # of the Gamma whose log has this mode and this curvature
         ratios = gammaincinv(shape, ndtr(steps[:, skewed] / sd)) / shape

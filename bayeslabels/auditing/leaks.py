@@ -3,6 +3,10 @@
 Such a column was made from the given label, or in step with it, so it vouches for wrong labels
 too. A feature that is simply good follows the true class instead. The two part ways on the rows
 that the other features show to be wrong.
+
+So `find_leaks` first measures how well each column alone tells the label. One that tells it well is
+a *suspect*. A few kinds of suspect are leaks on their face. The others are leaks if they back the
+labels that the remaining columns refute.
 """
 
 from __future__ import annotations
@@ -21,173 +25,275 @@ from bayeslabels.auditing.posterior import departures_at_mode
 from bayeslabels.auditing.scores import Scores, held_out_scores
 from bayeslabels.data.table import Table
 
-FEWEST_ROWS, MOST_ROWS, FEW_VALUES = 30, 5_000, 30
-SUSPECT, NEAR_PERFECT, ALL_BUT_PERFECT = 0.85, 0.96, 0.995
-"""Shares of the errors of a blind guess that a column removes."""
-DOUBTFUL = 0.8  # the probability of a slip at which the other columns refute a label
-EVIDENT = 3.0  # the log-likelihood by which those columns must show that there are slips
-LEAST_SKILL = 0.4  # their balanced accuracy, from 0 by chance to 1: weaker ones refute nothing
-FEWEST_VOTES = 3
-MIXED_GROUPS = 1.5  # different labels in the average group, from which its rows are separate cases
+MIN_ROWS = 30  # fewer cannot show how well a column tells the label
+MAX_ROWS = 5_000  # are enough to find a leak
+MIN_MARKED_ROWS = 10  # with a gap, or with the commonest number, for that to be examined
+MIN_BLIND_ERRORS = 5  # with fewer to remove, lambda would be decided by a row or two
+FEW_VALUES = 30  # a numeric column with no more distinct values is read as categories
+MIN_ROWS_PER_VALUE = 2.5  # and so is one whose values repeat this often on average
+
+# Goodman & Kruskal's lambda is the fraction of a blind guess's errors that a column removes.
+MIN_LAMBDA_FOR_LEAK = 0.85  # above which a column is a suspect
+MIN_LAMBDA_FOR_COUNTER = 0.95  # a counter in rows sorted by label errs only where a class ends
+NEAR_PERFECT_LAMBDA = 0.96  # weaker suspects may be honest, and get to testify against the rest
+ALL_BUT_PERFECT_LAMBDA = 0.995  # the same, for a last round
+
+MIN_SLIP_PROBABILITY = 0.8  # at which the other columns refute a label
+MIN_SLIP_GAIN = 3.0  # the log-likelihood by which those columns must show that there are slips
+MIN_SKILL = 0.4  # their balanced accuracy, from 0 by chance to 1: weaker ones refute nothing
+MIN_VOTE_RATIO = 3  # by which a column must favour one class of two, to count as taking a side
+MIN_BACKED_LABELS = 3  # an honest column may back one or two refuted labels by accident
+MIN_LABELS_PER_GROUP = 1.5  # distinct ones on average, for a group's rows to be separate cases
+
 REPEATED = "an identifier that repeats within labels; its rows share a fold"
 
 
-def as_levels(table: Table, name: Hashable) -> Array | None:
-    """Code a column that is categorical, or whose few values repeat. -1 marks a gap."""
-    if name in table.codes:
-        return table.codes[name]
-    codes = pd.factorize(table.numbers[name])[0]
-    return codes if codes.max() < max(FEW_VALUES, len(codes) / 2.5) else None
-
-
-def votes(keys: Array, targets: Array, count: int) -> Array:
-    """Count the (row, target) values of the other rows that share each row's key."""
-    table = np.zeros((keys.max() + 2, count))
-    np.add.at(table, (keys, targets), 1)
-    return (table[keys] - np.eye(count)[targets]) * (keys >= 0)[:, None]
-
-
-def label_votes(table: Table, name: Hashable) -> Array:
-    """Count the (row, label) values of the rows that are nearest in one column."""
-    count = len(table.classes)
-    if (levels := as_levels(table, name)) is not None:
-        return votes(levels, table.labels, count)
-    values, near = table.numbers[name], np.zeros((len(table), count))
-    order = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
-    for step in (1, 2):
-        near[order[step:], table.labels[order[:-step]]] += 1 / step
-        near[order[:-step], table.labels[order[step:]]] += 1 / step
-    return near
-
-
-def reduction(counted: Array, targets: Array) -> float:
-    """Give Goodman and Kruskal's lambda, over the rows that have any votes."""
-    voted = counted.any(axis=1)
-    counted, targets = counted[voted], targets[voted]
-    blind = len(targets) - np.bincount(targets).max(initial=0)
-    if len(targets) < max(FEWEST_ROWS, len(voted) / 5) or blind < 5:
-        return 0.0
-    return (
-        1
-        - np.count_nonzero(counted[np.arange(len(targets)), targets] < counted.max(axis=1)) / blind
-    )
-
-
-def gathers_a_class(values: Array, labels: Array) -> bool:
-    """Tell, quickly, whether sorting by a column puts half of some class's rows side by side."""
-    own = labels[np.argsort(values)[: np.count_nonzero(~np.isnan(values))]]
-    return bool((2 * np.bincount(own, np.r_[own[1:] == own[:-1], 0]) > np.bincount(own)).any())
-
-
-def strength(table: Table, name: Hashable) -> float:
-    """Say how well a column tells the label or one class, or how well the label tells it."""
-    labels, levels = table.labels, as_levels(table, name)
-    if levels is None and not gathers_a_class(table.numbers[name], labels):
-        return 0.0
-    counted = label_votes(table, name)
-    strengths = [reduction(counted, labels)]
-    if levels is not None and levels.max() < max(
-        len(table.classes), 2
-    ):  # a parent category, or one-hot
-        seen = levels >= 0
-        strengths.append(
-            reduction(votes(labels[seen], levels[seen], levels.max() + 2), levels[seen])
-        )
-    elif levels is None:
-        for k in np.flatnonzero(np.bincount(labels) >= FEWEST_ROWS):
-            both = np.c_[counted.sum(axis=1) - counted[:, k], counted[:, k]]
-            strengths.append(reduction(both, (labels == k).astype(int)))
-    return max(strengths)
-
-
-def plain_leak(table: Table, name: Hashable, power: float) -> str | None:
-    """Name a leak that needs no other feature to show it."""
-    if (levels := as_levels(table, name)) is not None:
-        if power < 1:
-            return None
-        if len(np.unique(levels)) > max(FEW_VALUES, 5 * len(table.classes)):
-            return REPEATED
-        return "gives the label away: it never contradicts a label"
-    steps, changes = np.diff(table.numbers[name]), np.diff(table.labels) != 0
-    steps = steps * np.sign(np.nansum(steps))
-    # A measurement that the rows were sorted by leaps from class to class. A counter does not.
-    counting = np.mean(steps >= 0) > 0.99 and np.median(steps[changes]) < 10 * np.nanmean(steps)
-    reason = "gives the label away: it counts up in rows sorted by label"
-    return reason if counting and power > 0.95 else None
-
-
-def aspects(table: Table) -> Table:
-    """Key each column as (name, None), and add whether it has a gap and its commonest number."""
-    numbers: dict[Hashable, Array] = {(name, None): x for name, x in table.numbers.items()}
-    codes: dict[Hashable, Array] = {(name, None): x for name, x in table.codes.items()}
-    marks = {(name, "gap"): x < 0 for name, x in table.codes.items()}
-    for name, x in table.numbers.items():
-        distinct, counts = np.unique(x, return_counts=True, equal_nan=False)
-        marks |= {(name, "gap"): np.isnan(x), (name, "usual"): x == distinct[counts.argmax()]}
-    codes |= {key: mark.astype(int) for key, mark in marks.items() if mark.sum() >= FEWEST_ROWS / 3}
-    return replace(table, numbers=numbers, codes=codes)
-
-
-def backers(table: Table, suspects: list[Any], scores: Scores) -> Reasons:
-    """Name the suspects that back labels which are slips, by the `scores` of the other columns."""
-    slips, evidence = departures_at_mode(table, scores)
-    pooled = np.sum(list(scores.values()), axis=0) - np.log(table.class_totals + 0.5) * len(scores)
-    recalls = pd.Series(pooled.argmax(axis=1) == table.labels).groupby(table.labels).mean()
-    skill = (recalls.sum() - 1) / max(len(recalls) - 1, 1)
-    if evidence < EVIDENT or skill < LEAST_SKILL:
-        return {}
-    rows = np.flatnonzero(slips.sum(axis=1) > DOUBTFUL)
-    leaks = {}
-    for key in suspects:
-        counted = label_votes(table, key) / np.maximum(table.is_given.sum(axis=0), 1)
-        given, other = (
-            counted[rows, table.labels[rows]],
-            counted[rows, slips[rows].argmax(axis=1)],
-        )
-        backed, exposed = int((given > 3 * other).sum()), int((other > 3 * given).sum())
-        if backed >= max(FEWEST_VOTES, 2 * exposed):
-            leaks[key[0]] = (
-                f"gives the label away: it backs {backed} labels that other columns refute"
-            )
-    return leaks
-
-
 def find_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
-    """Give the columns that give the label away, each with the reason."""
-    kinds = copies(table)  # a copy of a row would vouch for it in every column
-    rows = np.flatnonzero(
-        (table.labels >= 0) & (table.weights > 0) & ((kinds < 0) | ~pd.Series(kinds).duplicated())
-    )
-    if groups is not None:  # and so would the rest of a group that is labelled as a whole
-        cases = pd.DataFrame({"group": groups[rows], "label": table.labels[rows]})
-        is_first = ~cases.duplicated() | (cases["group"] < 0)
-        labels_by_group = cases[is_first & (cases["group"] >= 0)].groupby("group").size()
-        if labels_by_group.mean() < MIXED_GROUPS:
-            rows = rows[is_first]
-    if len(rows) > MOST_ROWS:
-        rows = np.sort(np.random.default_rng(seed).choice(rows, MOST_ROWS, replace=False))
+    """Return the columns that give the label away, each with the reason."""
+    rows = independent_rows(table, groups, seed)
     table = replace(table.bare, noise_by=None).take(rows)
     groups = None if groups is None else groups[rows]
-    marked: Any = aspects(table)
-    powers = {key: power for key in marked.features if (power := strength(marked, key)) > SUSPECT}
-    leaks = {
-        key[0]: why for key, power in powers.items() if (why := plain_leak(marked, key, power))
-    }
-    tried: list[Any] = []
-    for least in (SUSPECT, NEAR_PERFECT, ALL_BUT_PERFECT):  # strong honest columns make witnesses
-        suspects = [key for key, power in powers.items() if power > least and key[0] not in leaks]
-        rest = without(table, [*leaks, *(key[0] for key in suspects)])
-        if suspects and rest.features and suspects != tried:
-            scores = held_out_scores(["forest", "linear", "class shares"], rest, groups, seed)
-            leaks |= backers(marked, suspects, scores)
-            tried = suspects
+
+    by_aspect: Any = aspects(table)
+    lambdas = {key: strength(by_aspect, key) for key in by_aspect.features}
+    lambdas = {key: value for key, value in lambdas.items() if value > MIN_LAMBDA_FOR_LEAK}
+
+    leaks: Reasons = {}
+    for key, value in lambdas.items():
+        reason = plain_leak(by_aspect, key, value)
+        if reason is not None:
+            column, _ = key
+            leaks[column] = reason
+
+    # Each round suspects fewer columns, so that strong honest ones become witnesses.
+    last_suspects: list[Any] = []
+    for threshold in (MIN_LAMBDA_FOR_LEAK, NEAR_PERFECT_LAMBDA, ALL_BUT_PERFECT_LAMBDA):
+        suspects = [
+            (column, aspect)
+            for (column, aspect), value in lambdas.items()
+            if value > threshold and column not in leaks
+        ]
+        witnesses = without(table, [*leaks, *(column for column, _ in suspects)])
+        if suspects and witnesses.features and suspects != last_suspects:
+            scores = held_out_scores(["forest", "linear", "class shares"], witnesses, groups, seed)
+            leaks |= backers(by_aspect, suspects, scores)
+            last_suspects = suspects
     return leaks
 
 
 def vouches_for_labels(table: Table, values: Array, scores: Scores) -> bool:
-    """Tell whether some numbers, which are no feature, follow the labels and not the classes."""
+    """Tell whether some numbers, which are no feature, follow the labels and not the classes.
+
+    `scores` are the held-out scores from the table's features.
+    """
     rows = np.flatnonzero((table.labels >= 0) & (table.weights > 0))
     key = ("identifier", None)
     alone = replace(table.bare, numbers={key: values}, codes={}, noise_by=None).take(rows)
-    others = {name: own[rows] for name, own in scores.items()}
-    return strength(alone, key) > NEAR_PERFECT or bool(backers(alone, [key], others))
+    if strength(alone, key) > NEAR_PERFECT_LAMBDA:
+        return True
+    row_scores = {name: source[rows] for name, source in scores.items()}
+    return bool(backers(alone, [key], row_scores))
+
+
+def independent_rows(table: Table, groups: Array | None, seed: int) -> Array:
+    """Pick up to `MAX_ROWS` labelled rows, of which none merely repeats another.
+
+    A copy of a row would vouch for it in every column. So would the rest of a group that is
+    labelled as a whole.
+    """
+    copy_codes = copies(table)
+    is_original = (copy_codes < 0) | ~pd.Series(copy_codes).duplicated()
+    rows = np.flatnonzero((table.labels >= 0) & (table.weights > 0) & is_original)
+
+    if groups is not None:
+        cases = pd.DataFrame({"group": groups[rows], "label": table.labels[rows]})
+        is_first = ~cases.duplicated() | (cases["group"] < 0)
+        labels_by_group = cases[is_first & (cases["group"] >= 0)].groupby("group").size()
+        if labels_by_group.mean() < MIN_LABELS_PER_GROUP:
+            rows = rows[is_first]
+
+    if len(rows) > MAX_ROWS:
+        rows = np.sort(np.random.default_rng(seed).choice(rows, MAX_ROWS, replace=False))
+    return rows
+
+
+def aspects(table: Table) -> Table:
+    """Return a table with a feature for each way in which a column could give the label away.
+
+    The features are keyed as (column, aspect). The aspect is None for the column's values, "gap"
+    for whether a cell is missing, and "usual" for whether it holds the column's commonest number.
+    """
+    numbers: dict[Hashable, Array] = {(name, None): x for name, x in table.numbers.items()}
+    codes: dict[Hashable, Array] = {(name, None): x for name, x in table.codes.items()}
+
+    marks = {(name, "gap"): x < 0 for name, x in table.codes.items()}
+    for name, values in table.numbers.items():
+        distinct, counts = np.unique(values, return_counts=True, equal_nan=False)
+        marks[name, "gap"] = np.isnan(values)
+        marks[name, "usual"] = values == distinct[counts.argmax()]
+
+    for key, mark in marks.items():
+        if mark.sum() >= MIN_MARKED_ROWS:
+            codes[key] = mark.astype(int)
+    return replace(table, numbers=numbers, codes=codes)
+
+
+# How well one column tells the label
+
+
+def strength(table: Table, name: Hashable) -> float:
+    """Return the highest lambda between a column and the label.
+
+    That is of the column telling the label, of numbers telling one class from the rest, or of the
+    label telling a column with few levels, such as a parent category or a one-hot code.
+    """
+    labels = table.labels
+    levels = as_levels(table, name)
+    if levels is None and not gathers_a_class(table.numbers[name], labels):
+        return 0.0
+
+    counts = label_votes(table, name)
+    lambdas = [goodman_kruskal_lambda(counts, labels)]
+
+    if levels is None:
+        for k in np.flatnonzero(np.bincount(labels) >= MIN_ROWS):
+            against_and_for = np.column_stack([counts.sum(axis=1) - counts[:, k], counts[:, k]])
+            lambdas.append(goodman_kruskal_lambda(against_and_for, (labels == k).astype(int)))
+    elif levels.max() < max(len(table.classes), 2):
+        observed = levels >= 0
+        level_counts = votes(labels[observed], levels[observed], levels.max() + 2)
+        lambdas.append(goodman_kruskal_lambda(level_counts, levels[observed]))
+    return max(lambdas)
+
+
+def as_levels(table: Table, name: Hashable) -> Array | None:
+    """Code a column that is categorical, or whose values repeat, with -1 in the gaps.
+
+    Return None for a column of continuous numbers.
+    """
+    if name in table.codes:
+        return table.codes[name]
+    codes, _ = pd.factorize(table.numbers[name])
+    max_levels = max(FEW_VALUES, len(codes) / MIN_ROWS_PER_VALUE)
+    return codes if codes.max() < max_levels else None
+
+
+def gathers_a_class(values: Array, labels: Array) -> bool:
+    """Tell, quickly, whether sorting by a column puts half of some class's rows side by side."""
+    n_observed = np.count_nonzero(~np.isnan(values))
+    sorted_labels = labels[np.argsort(values)[:n_observed]]
+    same_as_next = np.append(sorted_labels[1:] == sorted_labels[:-1], 0)
+    return bool((2 * np.bincount(sorted_labels, same_as_next) > np.bincount(sorted_labels)).any())
+
+
+def label_votes(table: Table, name: Hashable) -> Array:
+    """Count the labels of each row's neighbours in one column, as (row, label).
+
+    The neighbours are the other rows with the same level. For continuous numbers they are the two
+    rows on each side, of which the further counts half.
+    """
+    n_classes = len(table.classes)
+    levels = as_levels(table, name)
+    if levels is not None:
+        return votes(levels, table.labels, n_classes)
+
+    values = table.numbers[name]
+    n_observed = np.count_nonzero(~np.isnan(values))
+    order = np.argsort(values, kind="stable")[:n_observed]
+    counts = np.zeros((len(table), n_classes))
+    for step in (1, 2):
+        counts[order[step:], table.labels[order[:-step]]] += 1 / step
+        counts[order[:-step], table.labels[order[step:]]] += 1 / step
+    return counts
+
+
+def votes(keys: Array, targets: Array, n_targets: int) -> Array:
+    """Count the targets of the other rows with each row's key, as (row, target). -1 is no key."""
+    by_key = np.zeros((keys.max() + 2, n_targets))
+    np.add.at(by_key, (keys, targets), 1)
+    counts = by_key[keys] - np.eye(n_targets)[targets]
+    counts[keys < 0] = 0
+    return counts
+
+
+def goodman_kruskal_lambda(counts: Array, targets: Array) -> float:
+    """Return the fraction of a blind guess's errors that guessing by (row, target) votes removes.
+
+    Only the rows that have any votes count. If they are too few to tell, it is zero.
+    """
+    has_votes = counts.any(axis=1)
+    counts = counts[has_votes]
+    targets = targets[has_votes]
+
+    blind_errors = len(targets) - np.bincount(targets).max(initial=0)
+    if len(targets) < max(MIN_ROWS, len(has_votes) / 5) or blind_errors < MIN_BLIND_ERRORS:
+        return 0.0
+
+    for_target = counts[np.arange(len(targets)), targets]
+    errors = np.count_nonzero(for_target < counts.max(axis=1))
+    return 1 - errors / blind_errors
+
+
+# Whether a suspect is a leak
+
+
+def plain_leak(table: Table, name: Hashable, lambda_: float) -> str | None:
+    """Return why a suspect is a leak, if that needs no other feature to show it."""
+    levels = as_levels(table, name)
+    if levels is None:
+        if is_counter(table.numbers[name], table.labels) and lambda_ > MIN_LAMBDA_FOR_COUNTER:
+            return "gives the label away: it counts up in rows sorted by label"
+        return None
+
+    if lambda_ < 1:
+        return None
+    if len(np.unique(levels)) > max(FEW_VALUES, 5 * len(table.classes)):
+        return REPEATED
+    return "gives the label away: it never contradicts a label"
+
+
+def is_counter(values: Array, labels: Array) -> bool:
+    """Tell whether some numbers count up or down the rows, and take no notice of the labels.
+
+    A measurement that the rows were sorted by leaps from class to class. A counter does not.
+    """
+    steps = np.diff(values)
+    steps = steps * np.sign(np.nansum(steps))
+    label_changes = np.diff(labels) != 0
+    is_monotonic = np.mean(steps >= 0) > 0.99
+    return bool(is_monotonic and np.median(steps[label_changes]) < 10 * np.nanmean(steps))
+
+
+def backers(table: Table, suspects: list[Any], scores: Scores) -> Reasons:
+    """Return the suspects that back labels which are slips, by the `scores` of the other columns.
+
+    Each suspect is a (column, aspect) key of the table's features.
+    """
+    slips, gain = departures_at_mode(table, scores)
+    if gain < MIN_SLIP_GAIN or skill(table, scores) < MIN_SKILL:
+        return {}
+    refuted = np.flatnonzero(slips.sum(axis=1) > MIN_SLIP_PROBABILITY)
+    class_sizes = np.maximum(table.is_given.sum(axis=0), 1)
+
+    leaks = {}
+    for key in suspects:
+        support = label_votes(table, key) / class_sizes
+        for_label = support[refuted, table.labels[refuted]]
+        for_class = support[refuted, slips[refuted].argmax(axis=1)]
+        n_backed = int(np.count_nonzero(for_label > MIN_VOTE_RATIO * for_class))
+        n_exposed = int(np.count_nonzero(for_class > MIN_VOTE_RATIO * for_label))
+
+        if n_backed >= max(MIN_BACKED_LABELS, 2 * n_exposed):
+            column, _ = key
+            leaks[column] = (
+                f"gives the label away: it backs {n_backed} labels that other columns refute"
+            )
+    return leaks
+
+
+def skill(table: Table, scores: Scores) -> float:
+    """Return the balanced accuracy of some sources together, from 0 by chance to 1."""
+    log_sizes = np.log(table.class_totals + 0.5)
+    pooled = np.sum(list(scores.values()), axis=0) - log_sizes * len(scores)
+    recalls = pd.Series(pooled.argmax(axis=1) == table.labels).groupby(table.labels).mean()
+    return (recalls.sum() - 1) / max(len(recalls) - 1, 1)

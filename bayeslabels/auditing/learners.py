@@ -1,7 +1,8 @@
 """Classifiers that are trained on some rows and score the classes of others.
 
 A saved audit names its learners, and trains them again to predict. So a name's settings never
-change: other settings need another name.
+change: other settings need another name. Each learner is a function from training rows and a seed
+to a `Scorer`. `scores.py` runs them over the folds.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import numpy as np
 from bayeslabels.arrays import Array, softmax
 from bayeslabels.auditing.encoding import Encoder, normal_columns, standard_columns, tree_columns
 from bayeslabels.auditing.folds import MOST_ROWS, canonical_order
-from bayeslabels.auditing.model import MATRIX_CLASSES
+from bayeslabels.auditing.model import MAX_MATRIX_CLASSES
 from bayeslabels.data.table import Table
 from bayeslabels.inference import run
 from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
@@ -24,16 +25,17 @@ from bayeslabels.results.record import Record
 
 FLOOR = 0.01  # the probability spread over all classes, since a leaf's zero is no proof
 DENSITY_FLOOR = 1e-6  # the same for a density, whose tails are a guess
-KERNEL_CENTRES = 300
-FULL_COVARIANCE = 200  # numeric features, past which a covariance matrix is too dear to estimate
-KNOT_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
+KERNEL_CENTRES = 300  # enough for a smooth boundary, and the cost grows with their square
+MAX_COVARIANCE_FEATURES = 200  # past which a full covariance matrix is too dear to estimate
+KNOT_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)  # where the additive learner's soft steps lie
+RIDGE_TO_LOGITS = 4  # a logit's slope at one half, which puts fitted probabilities on its scale
 
 type Scorer = Callable[[Table], Array]
 """Gives some rows' (row, class) scores: log probabilities, up to a scale and a shift."""
 
 
 def split_candidates(table: Table) -> float:
-    """Give the fraction of the columns that a tree's split may choose from."""
+    """Return the fraction of the columns that a tree's split may choose from."""
     return float(np.clip(2 / np.sqrt(len(table.features)), 0.05, 0.6))
 
 
@@ -69,7 +71,8 @@ def boosting(train: Table, seed: int) -> Scorer:
     """Histogram gradient boosting, held back so that it does not learn single wrong labels."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
-    leaf_rows = min(20, train.total / 30) * len(train) / max(train.total, len(train))
+    leaf_individuals = min(20, train.total / 30)
+    leaf_rows = leaf_individuals * len(train) / max(train.total, len(train))
     model = HistGradientBoostingClassifier(
         max_iter=50,
         max_leaf_nodes=12,
@@ -95,12 +98,12 @@ def additive(train: Table, seed: int) -> Scorer:
     from sklearn.linear_model import LogisticRegression
 
     normal = normal_columns(train)
-    numeric = len(train.numbers)
-    knots = np.quantile(normal(train)[:, :numeric], KNOT_QUANTILES, axis=0)
+    n_numbers = len(train.numbers)
+    knots = np.quantile(normal(train)[:, :n_numbers], KNOT_QUANTILES, axis=0)
 
     def encode(rows: Table) -> Array:
         x = normal(rows)
-        return np.hstack([x, *(np.tanh(2 * (x[:, :numeric] - knot)) for knot in knots)])
+        return np.hstack([x, *(np.tanh(2 * (x[:, :n_numbers] - knot)) for knot in knots)])
 
     model = LogisticRegression(C=3 / len(train.features), max_iter=100)
     return log_probabilities(model, encode, train)
@@ -114,10 +117,11 @@ def kernel(train: Table, seed: int) -> Scorer:
     encode = standard_columns(train)
     x = encode(train)
     targets = np.eye(len(train.classes))[train.labels]
+
     size = min(KERNEL_CENTRES, len(train))
     bumps = Nystroem(gamma=1 / x.shape[1], n_components=size, random_state=seed).fit(x)
     ridge = RidgeCV(np.logspace(-1.5, 1.5, 7)).fit(bumps.transform(x), targets, train.weights)
-    return lambda rows: 4 * ridge.predict(bumps.transform(encode(rows)))  # on the scale of logits
+    return lambda rows: RIDGE_TO_LOGITS * ridge.predict(bumps.transform(encode(rows)))
 
 
 def discriminant(train: Table, seed: int) -> Scorer:
@@ -135,6 +139,7 @@ def discriminant(train: Table, seed: int) -> Scorer:
     spread = (len(x) + 1) * max(square - variance**2 / size, 1e-300)
     shrinkage = min(1, (square + variance**2) / spread)
     covariance = (1 - shrinkage) * within + shrinkage * variance * np.eye(size)
+
     slopes = np.linalg.solve(covariance, means.T)
     offsets = np.log(totals) - (means.T * slopes).sum(axis=0) / 2
     return lambda rows: np.log(softmax(encode(rows) @ slopes + offsets, 1) + DENSITY_FLOOR)
@@ -147,29 +152,31 @@ def student(train: Table, seed: int, covariance: str = "shared") -> Scorer:
     run one way, and the other learners take them for the shape of a class.
     """
     options: dict[str, Any] = {}
-    if len(train.numbers) > FULL_COVARIANCE:
+    if len(train.numbers) > MAX_COVARIANCE_FEATURES:
         options["covariance"] = "diagonal"
     elif train.numbers:
         options["covariance"] = covariance
+
     model = UncertainLabels(
         train,
         None,
         density="student",
         direction="label_given_true",
-        noise="matrix" if len(train.classes) <= MATRIX_CLASSES else "per_class",
+        noise="matrix" if len(train.classes) <= MAX_MATRIX_CLASSES else "per_class",
         # Half a count on each side keeps the mode of the rate off zero.
         priors={"items": 2.0, "epsilon": (1.5, 5.5)},
         **options,
     )
-    mode = run.fit(model.definition, True, 1, tolerance=1e-3)
+
+    mode = run.fit(model.definition, regularize=True, starts=1, tolerance=1e-3)
     record = Record.of(model.definition, mode.params).light
     return lambda rows: np.log(record.predict(rows.without_labels()) + DENSITY_FLOOR)
 
 
 def class_shares(train: Table, seed: int) -> Scorer:
     """Ignore the features. Where they say nothing, this keeps a large class from looking wrong."""
-    log_shares = np.log((train.class_totals + 0.5) / train.total)
-    return lambda rows: np.tile(log_shares, (len(rows), 1))
+    log_proportions = np.log((train.class_totals + 0.5) / train.total)
+    return lambda rows: np.tile(log_proportions, (len(rows), 1))
 
 
 LEARNERS: dict[str, Callable[[Table, int], Scorer]] = {
@@ -211,6 +218,6 @@ def no_scores(classes: int, rows: Table) -> Array:
 
 
 def in_chunks(scorer: Scorer, rows: Table) -> Array:
-    """Score a few rows at a time, so that their encoded columns stay small."""
+    """Score a chunk of rows at a time, so that their encoded columns stay small."""
     plain = features_only(rows)
     return np.concatenate([scorer(plain.take(part)) for part in rows.chunks()])

@@ -20,18 +20,35 @@ from bayeslabels.errors import InputError, listing
 def audit_partitions(
     data: Any, roles: dict[str, Any], unsuited: dict[str, Any], audit: Callable[..., Audit]
 ) -> Audit:
-    """Audit a sample with the columns in these `roles`, and let it stand for all rows."""
-    if given := [name for name, argument in unsuited.items() if argument is not None]:
+    """Audit a sample of a Dask DataFrame, and let it stand for all rows.
+
+    Parameters
+    ----------
+    data : Dask DataFrame
+    roles : dict
+        The arguments of `bl.audit` that name a column: label, trusted, weights and groups.
+    unsuited : dict
+        Its arguments that need the rows in memory. Each must be None.
+    audit : function
+        Audits a pandas frame, given the `roles`.
+    """
+    given = [name for name, argument in unsuited.items() if argument is not None]
+    if given:
         raise InputError(f"{listing(given)} needs the rows in memory, not in a Dask DataFrame.")
+
     roles = column_roles(data, roles)
-    label, weights, trusted = (roles[name] for name in ("label", "weights", "trusted"))
+    label = roles["label"]
+    weights = roles["weights"]
+    trusted = roles["trusted"]
     others = [name for name in data.columns if name not in roles.values()]
-    sample, _, rows = sample_for(data, others, label, weights, trusted, most_levels=MOST_LEVELS)
-    result = audit(sample, **roles)
-    table = result.record.table
-    used = [*table.features, *(name for name in (label, weights, trusted) if name is not None)]
+    sample, _, n_rows = sample_for(data, others, label, weights, trusted, most_levels=MOST_LEVELS)
+    record = audit(sample, **roles).record
+    table = record.table
+
+    role_columns = [name for name in (label, weights, trusted) if name is not None]
     code = partial(code_partition, table.take(np.arange(1)), label, weights, trusted)
-    partitions = Partitions(rows, False, data, used, code)
+    partitions = Partitions(n_rows, False, data, [*table.features, *role_columns], code)
+
     totals = np.sum(partitions.each(lambda part: part.group_totals, every_column=True), axis=0)
     whole = replace(table, partitions=partitions).standing_for(totals)
-    return audit_of(standing_for(result.record, whole))
+    return audit_of(standing_for(record, whole))

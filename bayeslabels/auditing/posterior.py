@@ -1,4 +1,9 @@
-"""Fit the audit's model to a table's held-out scores, and apply it to other rows."""
+"""Fit the audit's model to a table's held-out scores, and apply it to other rows.
+
+The model is in `model.py`. Its posterior is drawn by `laplace.py`, and for a small table then by
+`nuts.py`. A *source* is whatever gives scores: a learner, the user's probabilities, or the labels
+of neighbouring identifiers.
+"""
 
 from __future__ import annotations
 
@@ -23,20 +28,21 @@ from bayeslabels.auditing.learners import Scorer
 from bayeslabels.auditing.model import ScoredRows
 from bayeslabels.auditing.scores import Scores, scorers_of_new_rows
 from bayeslabels.auditing.supplied import SUPPLIED, as_scores
-from bayeslabels.data.limits import check_numbers
 from bayeslabels.data.moments import Scaling
 from bayeslabels.data.table import Table
+from bayeslabels.factors.noise_by import noise_design
 from bayeslabels.inference.threads import SERIAL_BLAS
 from bayeslabels.report.checks import Check, sampler
 from bayeslabels.report.diagnostics import diagnose
 
-NEIGHBOURS = "neighbouring identifiers"
-FITTED_CELLS = 150_000  # classes x rows, past which the few parameters are known well enough
-FEWEST_FITTED_ROWS = 4_000
-NUTS_CELLS = 2_000  # classes x rows, past which Laplace's method is as good, and far quicker
-MOST_DRAWS = 256
-FEWEST_DRAWS = 64
-DRAWN_CELLS = 2**24  # draws x classes x rows, which take about a quarter of a second
+NEIGHBOURS = "neighbouring identifiers"  # the name of that source
+MAX_FITTED_CELLS = 150_000  # classes x rows, past which the few parameters are known well enough
+MIN_FITTED_ROWS = 4_000  # are fitted however many the classes, as each class has parameters
+MAX_NUTS_CELLS = 2_000  # classes x rows, past which Laplace's method is as good, and far quicker
+MAX_DRAWS = 256  # suffice, as they are spread more evenly than random ones
+MIN_DRAWS = 64  # fewer would not give the ends of a row's interval
+MAX_DRAWN_CELLS = 2**24  # draws x classes x rows, which take about a quarter of a second
+NO_DEPARTURES = -30  # a logit of the departure rate that is as good as a rate of zero
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,8 @@ class FittedModel:
         If some source cannot score new rows, draws from a fit to the others.
     chains : Chains or None
         Set if the draws came from NUTS.
+    trained : dict of functions or None
+        The learners, in a copy for a Dask worker. Otherwise `scorers` trains them.
     """
 
     table: Table
@@ -85,20 +93,23 @@ class FittedModel:
     draws: Params
     new_row_draws: Params | None
     chains: Chains | None
+    trained: dict[str, Scorer] | None = None
 
     @cached_property
     def scorers(self) -> dict[str, Scorer]:
         """Each source's scores of new rows. The learners are trained when they are first needed."""
+        if self.trained is not None:
+            return self.trained
         return train_scorers(sources_of_new_rows(self.scores), self.table, self.seed)
 
     def light(self, table: Table) -> FittedModel:
         """Return a copy for a Dask worker, with trained learners and a table that can travel."""
-        copy = replace(self, table=table, scores={}, table_draws={}, chains=None)
-        vars(copy)["scorers"] = self.scorers
-        return copy
+        return replace(
+            self, table=table, scores={}, table_draws={}, chains=None, trained=self.scorers
+        )
 
     def score(self, rows: Table) -> tuple[Params, ScoredRows]:
-        """Give the draws that apply to new rows, and those rows as the model sees them."""
+        """Return the draws that apply to new rows, and those rows as the model sees them."""
         scores = {name: scorer(rows) for name, scorer in self.scorers.items()}
         draws = self.draws
         if self.new_row_draws is not None:
@@ -110,12 +121,14 @@ class FittedModel:
         rows = scored_rows(self.table, self.scores)
         odds = departure_odds(self.table_draws, rows).mean(axis=0)
         effects = np.hstack([self.table_draws["group_effects"], self.table_draws["noise_slopes"]])
-        by_row = np.exp(np.hstack([rows.groups, rows.covariates]) @ effects.mean(axis=0))[:, None]
-        kept = by_features / (1 + by_row * odds.sum(axis=1))
-        return kept + by_row * (kept @ odds)
+        odds_ratios = np.exp(rows.design @ effects.mean(axis=0))[:, None]
+
+        agreeing = by_features / (1 + odds_ratios * odds.sum(axis=1))
+        departing = odds_ratios * (agreeing @ odds)
+        return agreeing + departing
 
     def predict(self, rows: Table) -> Array:
-        """Give new rows' (row, class) probabilities of their true class."""
+        """Return new rows' (row, class) probabilities of their true class."""
         draws, scored = self.score(rows)
         parts = doubt_by_chunk(
             draws, scored, lambda doubt, chunk: doubt.true_classes(rows.labels[chunk])
@@ -141,15 +154,16 @@ def train_scorers(names: list[str], table: Table, seed: int) -> dict[str, Scorer
 def scored_rows(rows: Table, scores: Scores, training: Table | None = None) -> ScoredRows:
     """Gather what the model sees of some rows. New rows are scaled as the `training` table is."""
     stacked = np.array([values.T for values in scores.values()], np.float32)
-    groups = covariates = np.zeros((len(rows), 0))
-    if rows.noise_by is not None:
-        side = rows.side_tables["noise_by"]
-        sizes = [len(levels) for levels in side.levels.values()]
-        check_numbers(len(rows) * sum(sizes), "rows times groups", "Use fewer groups.")
-        pairs = zip(side.items(), sizes, strict=True)
-        groups = np.hstack([groups, *(codes[:, None] == np.arange(size) for codes, size in pairs)])
+
+    if rows.noise_by is None:
+        groups = np.zeros((len(rows), 0))
+        covariates = np.zeros((len(rows), 0))
+    else:
         scaling = Scaling.of((rows if training is None else training).side_tables["noise_by"])
-        covariates = np.nan_to_num(scaling.apply(side.values())).T
+        indicators, numbers = noise_design(rows.side_tables["noise_by"], scaling)
+        groups = np.ascontiguousarray(indicators.T, float)
+        covariates = numbers.T
+
     return ScoredRows(
         scores=stacked - stacked.mean(axis=1, keepdims=True),
         labels=rows.labels,
@@ -161,19 +175,23 @@ def scored_rows(rows: Table, scores: Scores, training: Table | None = None) -> S
 
 
 def fitted_rows(table: Table, scores: Scores, labels: Array, seed: int) -> ScoredRows:
-    """Give the rows whose `labels` enter the likelihood: all that have one, or a large sample."""
+    """Return the rows that enter the likelihood: all that have a label, or a large sample.
+
+    `labels` are those from before any review, with -1 where there is none.
+    """
     order = canonical_order(table)
     usable = order[(labels[order] >= 0) & (table.weights[order] > 0)]
-    most = max(FEWEST_FITTED_ROWS, FITTED_CELLS // len(table.classes))
-    sample = np.random.default_rng(seed).permutation(usable)[:most]
+    max_rows = max(MIN_FITTED_ROWS, MAX_FITTED_CELLS // len(table.classes))
+    sample = np.random.default_rng(seed).permutation(usable)[:max_rows]
+
     rows = replace(table.bare, labels=labels).take(sample)
     return scored_rows(rows, {name: values[sample] for name, values in scores.items()}, table)
 
 
 def draw_count(table: Table) -> int:
-    """Give the number of draws: a power of two, which a Sobol sequence needs."""
-    affordable = DRAWN_CELLS / (len(table) * len(table.classes))
-    return int(np.clip(2 ** np.floor(np.log2(affordable)), FEWEST_DRAWS, MOST_DRAWS))
+    """Return the number of draws: a power of two, which a Sobol sequence needs."""
+    affordable = MAX_DRAWN_CELLS / (len(table) * len(table.classes))
+    return int(np.clip(2 ** np.floor(np.log2(affordable)), MIN_DRAWS, MAX_DRAWS))
 
 
 def draw_posterior(
@@ -185,69 +203,84 @@ def draw_posterior(
     """
     rng = np.random.default_rng(seed)
     posterior = LogPosterior(rows)
+
     uniforms = laplace.even_uniforms(count, len(UNSEEN) + posterior.size, rng)
     unseen, seen = np.hsplit(uniforms, [len(UNSEEN)])
     with SERIAL_BLAS:
         points = laplace.draw_points(posterior, laplace.grid(posterior), seen)
     draws = posterior.parameters(points)
+
     chains = None
-    if not quick and rows.scores[0].size <= NUTS_CELLS:
+    _, n_classes, n_rows = rows.scores.shape
+    if not quick and n_classes * n_rows <= MAX_NUTS_CELLS:
         points, statistics = nuts.sample(posterior, points, seed)
-        every = posterior.parameters(points)
-        run = Chains(every["departure_rate"].reshape(nuts.CHAINS, -1), statistics)
+        sampled = posterior.parameters(points)
+        run = Chains(sampled["departure_rate"].reshape(nuts.CHAINS, -1), statistics)
         if all(check.status != "fail" for check in run.checks()):
             chains = run
-            draws = select(every, evenly_spaced(count_draws(every), count))
+            draws = select(sampled, evenly_spaced(count_draws(sampled), count))
+
     return draws | unseen_parameters(unseen) | overlaps_of(draws, rows), chains
 
 
-def fit_model(table: Table, scores: Scores, labels: Array, quick: bool, seed: int) -> FittedModel:
-    """Fit the model. `labels` are those from before any review, with -1 where there is none."""
-    rows = fitted_rows(table, scores, labels, seed)
-    draws, chains = draw_posterior(rows, draw_count(table), quick, seed)
+def fit_model(
+    table: Table, scores: Scores, rows: ScoredRows, quick: bool, seed: int
+) -> FittedModel:
+    """Fit the model of a table and its scores. `rows` are those that `fitted_rows` picked."""
+    count = draw_count(table)
+    draws, chains = draw_posterior(rows, count, quick, seed)
+
     new_row_draws = None
-    if not (usable := np.isin(list(scores), sources_of_new_rows(scores))).all():
-        others = replace(rows, scores=rows.scores[usable])
-        new_row_draws, _ = draw_posterior(others, draw_count(table), True, seed)
+    scores_new_rows = np.isin(list(scores), sources_of_new_rows(scores))
+    if not scores_new_rows.all():
+        with_fewer_sources = replace(rows, scores=rows.scores[scores_new_rows])
+        new_row_draws, _ = draw_posterior(with_fewer_sources, count, quick=True, seed=seed)
     return FittedModel(table, scores, seed, draws, draws, new_row_draws, chains)
 
 
 def departures_at_mode(table: Table, scores: Scores) -> tuple[Array, float]:
-    """Give the (row, class) probability that a row's label departs from that class.
+    """Return the (row, class) probability that a row's label departs from that class.
 
     With it comes the log-likelihood that is gained by allowing for departures at all.
     """
     posterior = LogPosterior(scored_rows(replace(table, noise_by=None), scores))
     rate = posterior.slices["departure_rate"]
-    without = posterior.start()
-    without[rate] = -30
-    log_likelihoods = []
-    for start, held in ((without, rate), (posterior.start(), None)):
+
+    def log_likelihood_at_mode(start: Array, held: slice | None = None) -> float:
         posterior(laplace.conditional_mode(posterior, start, held).point)
-        log_likelihoods.append(posterior.rows.weights @ posterior.fitted.log_likelihoods)
-    return posterior.fitted.departures.T, float(log_likelihoods[1] - log_likelihoods[0])
+        return float(posterior.rows.weights @ posterior.fitted.log_likelihoods)
+
+    start = posterior.start()
+    start[rate] = NO_DEPARTURES
+    without_departures = log_likelihood_at_mode(start, held=rate)
+    with_departures = log_likelihood_at_mode(posterior.start())  # last, as it sets `fitted`
+    return posterior.fitted.departures.T, with_departures - without_departures
 
 
 def mode_of(rows: ScoredRows) -> tuple[Params, Array]:
-    """Give the parameters at the mode with nearly even noise, and each row's log-likelihood."""
+    """Return the parameters at the mode with nearly even noise, and each row's log-likelihood."""
     posterior = LogPosterior(rows)
     point = laplace.conditional_mode(posterior, posterior.start()).point
     posterior(point)
     return posterior.parameters(point[None]), posterior.fitted.log_likelihoods
 
 
-def member_table(model: FittedModel, labels: Array) -> pd.DataFrame:
-    """Tabulate each source's part of the pool's weight, and how the model fares on it alone."""
-    table = model.table
-    rows = fitted_rows(table, model.scores, labels, model.seed).take(slice(FEWEST_FITTED_ROWS))
+def member_table(model: FittedModel, rows: ScoredRows, n_labels: float) -> pd.DataFrame:
+    """Tabulate each source's part of the pool's weight, and how the model fares on it alone.
+
+    `rows` are those that the model was fitted to. Log scores are scaled up to `n_labels` labels.
+    """
+    rows = rows.take(slice(MIN_FITTED_ROWS))
     with SERIAL_BLAS:
-        modes = [mode_of(replace(rows, scores=own[None])) for own in rows.scores]
+        modes = [mode_of(replace(rows, scores=source[None])) for source in rows.scores]
     log_likelihoods = np.array([by_row for _, by_row in modes])
+
     total = max(rows.weights.sum(), 1e-300)
-    scale = table.weights[labels >= 0].sum() / total
+    scale = n_labels / total
     elpd = log_likelihoods @ rows.weights
     gaps = log_likelihoods - log_likelihoods[elpd.argmax()]
     gaps -= (gaps @ rows.weights / total)[:, None]
+
     weights = model.table_draws["weights"].mean(axis=0)
     columns = {
         "weight": weights / weights.sum(),

@@ -1,8 +1,14 @@
-"""All that an audit holds, and the steps that make one record from another."""
+"""All that an audit holds, and the steps that make one record from another.
+
+`Audit`, in `result.py`, shows an `AuditRecord` to the user. `new_record` makes the first from
+held-out scores. `with_verified` updates it with spot checks, and `standing_for` stretches the
+record of a sample over a whole Dask DataFrame.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +21,13 @@ from bayeslabels.auditing.columns import Reasons
 from bayeslabels.auditing.conclusions import Totals, Verdicts, conclude, join_verdicts, verdicts_on
 from bayeslabels.auditing.doubt import doubt_by_chunk
 from bayeslabels.auditing.folds import row_keys
-from bayeslabels.auditing.posterior import FittedModel, fit_model, member_table, scored_rows
+from bayeslabels.auditing.posterior import (
+    FittedModel,
+    fit_model,
+    fitted_rows,
+    member_table,
+    scored_rows,
+)
 from bayeslabels.auditing.scores import Scores
 from bayeslabels.auditing.verified import Verified, trusted_rows, with_spot_checks
 from bayeslabels.data.table import Table
@@ -72,46 +84,77 @@ class AuditRecord:
         return self.verdicts.true_classes
 
     def predict(self, rows: Table) -> Array:
-        """Give the same for new rows."""
+        """Return new rows' (row, class) probabilities of their true class."""
         return self.model.predict(rows)
 
     @cached_property
     def light(self) -> AuditRecord:
         """A copy that is small enough to send to each Dask worker, with its learners trained."""
-        table = replace(self.table.bare, partitions=None)
-        vars(table)["identifier"] = self.table.identifier
+        table = with_identifier(replace(self.table.bare, partitions=None), self.table.identifier)
         return replace(self, table=table, model=self.model.light(table))
 
     def on(self, rows: Table) -> AuditRecord:
         """Judge a partition. A row that the learners were trained on keeps its held-out verdict."""
         assert isinstance(self.model, FittedModel)  # a saved audit has no partitions to read
-        vars(rows)["identifier"] = self.table.identifier  # all partitions must agree on it
+        rows = with_identifier(rows, self.table.identifier)  # all partitions must agree on it
         true = trusted_rows(rows).true
+
+        draws, scored = self.model.score(rows)
         parts = doubt_by_chunk(
-            *self.model.score(rows),
-            lambda doubt, chunk: verdicts_on(doubt, rows.labels[chunk], true[chunk]),
+            draws, scored, lambda doubt, chunk: verdicts_on(doubt, rows.labels[chunk], true[chunk])
         )
         verdicts = join_verdicts(parts)
+
         twins = twins_in(self.table, rows)
-        for name, values in vars(verdicts).items():
-            values[twins >= 0] = getattr(self.verdicts, name)[twins[twins >= 0]]
+        has_twin = twins >= 0
+        twins = twins[has_twin]
+        verdicts.true_classes[has_twin] = self.verdicts.true_classes[twins]
+        verdicts.by_features[has_twin] = self.verdicts.by_features[twins]
+        if verdicts.interval is not None and self.verdicts.interval is not None:
+            verdicts.interval[has_twin] = self.verdicts.interval[twins]
         return replace(self, table=rows, verdicts=verdicts, is_part=True)
+
+
+@dataclass(frozen=True, eq=False)
+class IdentifiedTable(Table):
+    """A table that is told which column names its rows, and does not look for one."""
+
+    given_identifier: Hashable | None = None
+
+    @cached_property
+    def identifier(self) -> Hashable | None:
+        return self.given_identifier
+
+
+def with_identifier(table: Table, identifier: Hashable | None) -> Table:
+    """Return the same rows, named by this column, or for None by no column."""
+    contents = {item.name: getattr(table, item.name) for item in fields(Table)}
+    return IdentifiedTable(**contents, given_identifier=identifier)
 
 
 def twins_in(table: Table, rows: Table) -> Array:
     """Find a row of `table` with the features and the label of each of `rows`, or else give -1."""
-    known = pd.Index(row_keys(table) + table.groups.astype(np.uint64))
-    first = np.flatnonzero(~known.duplicated())
-    found = known[first].get_indexer(pd.Index(row_keys(rows) + rows.groups.astype(np.uint64)))
-    return np.where(found < 0, -1, first[found])
+
+    def keys_of(part: Table) -> pd.Index:
+        return pd.Index(row_keys(part) + part.groups.astype(np.uint64))
+
+    keys = keys_of(table)
+    distinct = np.flatnonzero(~keys.duplicated())
+    matches = keys[distinct].get_indexer(keys_of(rows))
+    return np.where(matches < 0, -1, distinct[matches])
 
 
 def new_record(
     table: Table, scores: Scores, verified: Verified, left_out: Reasons, quick: bool, seed: int
 ) -> AuditRecord:
     """Fit the model to a table's held-out scores, and draw the conclusions."""
-    model = with_spot_checks(fit_model(table, scores, verified.old, quick, seed), verified)
-    verdicts, totals = conclude(table, scored_rows(table, scores), model.draws, verified.true)
+    fitted = fitted_rows(table, scores, verified.old, seed)
+    model = fit_model(table, scores, fitted, quick, seed)
+
+    rows = scored_rows(table, scores)
+    model = with_spot_checks(model, rows, verified)
+    verdicts, totals = conclude(table, rows, model.draws, verified.true)
+
     p_wrong = verdicts.true_classes.sum(axis=1, where=~table.is_given)
     return AuditRecord(
         table=table,
@@ -119,7 +162,7 @@ def new_record(
         verified=verified,
         verdicts=verdicts,
         totals=totals,
-        members=member_table(model, verified.old),
+        members=member_table(model, fitted, table.weights[verified.old >= 0].sum()),
         left_out=left_out,
         quick=quick,
         check_weights=spot_checks.check_weights(table, p_wrong.clip(0, 1)),
@@ -127,24 +170,35 @@ def new_record(
 
 
 def with_verified(record: AuditRecord, rows: Array, classes: Array) -> AuditRecord:
-    """Give the record with the true classes of some more rows."""
+    """Return a record in which the rows at these positions are known to be of these classes."""
     true = record.verified.true.copy()
     true[rows] = classes
     sampled = spot_checks.random_sample(record.check_weights, record.offered, true >= 0)
     verified = replace(record.verified, true=true, sampled=record.verified.sampled | sampled)
-    table, model = record.table, record.model
-    if not isinstance(model, FittedModel):
+
+    table = record.table
+    model = record.model
+    if not isinstance(model, FittedModel):  # a stacked audit is first refitted with today's model
         scores = model.held_out_scores()
-        fresh = new_record(table, scores, verified, record.left_out, True, model.seed)
+        fresh = new_record(table, scores, verified, record.left_out, quick=True, seed=model.seed)
         return replace(fresh, check_weights=record.check_weights, offered=dict(record.offered))
-    model = with_spot_checks(model, verified)
-    verdicts, totals = conclude(table, scored_rows(table, model.scores), model.draws, true)
-    changes: Any = {"model": model, "verified": verified, "verdicts": verdicts, "totals": totals}
-    return replace(record, **changes, offered=dict(record.offered), digest={})
+
+    scored = scored_rows(table, model.scores)
+    model = with_spot_checks(model, scored, verified)
+    verdicts, totals = conclude(table, scored, model.draws, true)
+    return replace(
+        record,
+        model=model,
+        verified=verified,
+        verdicts=verdicts,
+        totals=totals,
+        offered=dict(record.offered),
+        digest={},
+    )
 
 
 def standing_for(record: AuditRecord, table: Table) -> AuditRecord:
-    """Give a sample's record, for the same rows with the weights of all that they stand for."""
+    """Return a sample's record for `table`: the same rows, weighted to stand for all the others."""
     assert isinstance(record.model, FittedModel)
     model = replace(record.model, table=table)
     rows = scored_rows(table, model.scores)

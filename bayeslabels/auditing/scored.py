@@ -1,4 +1,8 @@
-"""The noise model on top of class scores, which a stacked audit's file has among its members."""
+"""The noise model on top of class scores, which a stacked audit's file has among its members.
+
+No new audit fits it. It is here so that `bl.load` can rebuild those members for `stacked.py`, and
+so its constants must never change.
+"""
 
 from __future__ import annotations
 
@@ -24,21 +28,22 @@ from bayeslabels.priors import Priors, as_priors
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior
 
+# Wrong labels put a floor under a tree's small probabilities. So the low tail of a source's scores
+# is a source of its own, whose name has this suffix.
 LOW_TAIL = ", low tail"
-LOW = 0.3
-"""Wrong labels put a floor under a tree's small probabilities. So those below this share of an even
-chance are a source of their own."""
+LOW_TAIL_START = 0.3  # as a fraction of the probability that each of equally likely classes has
 
 
 def score_table(table: Table, scores: Mapping[str, Array], sources: list[str]) -> Table:
-    """Put some sources' (row, class) scores in the place of a table's features."""
-    low = np.log(LOW / len(table.classes))
-    terms = [
-        np.minimum(scores[name.removesuffix(LOW_TAIL)] - low, 0)
-        if LOW_TAIL in name
-        else scores[name]
-        for name in sources
-    ]
+    """Replace a table's features by some sources' (row, class) scores."""
+    tail_start = np.log(LOW_TAIL_START / len(table.classes))
+    terms = []
+    for name in sources:
+        if LOW_TAIL in name:
+            terms.append(np.minimum(scores[name.removesuffix(LOW_TAIL)] - tail_start, 0))
+        else:
+            terms.append(scores[name])
+
     numbers: dict[Any, Array] = dict(enumerate(np.concatenate(terms, axis=1).T))
     return replace(table, numbers=numbers, codes={}, levels={})
 
@@ -56,22 +61,30 @@ class ScoredLabels(Model[Fit, Posterior]):
         noise_by: bool = False,
     ) -> None:
         options = {"sources": sources, "noise": noise, "priors": as_priors(priors)}
-        options |= {"noise_by": True} if noise_by else {}
+        if noise_by:
+            options["noise_by"] = True
         self.definition = ScoredDefinition(score_table(table, scores, sources), **options)
 
 
 class ScoredDefinition(Definition):
     """A noise matrix, on pooled scores."""
 
-    tag, fit_type, posterior_type, default_starts = "ScoredLabels", Fit, Posterior, 1
+    tag = "ScoredLabels"
+    fit_type = Fit
+    posterior_type = Posterior
+    default_starts = 1
 
     def factors(self) -> tuple[Mixture, Priors]:
-        table, noise, priors = self.table, self.options["noise"], self.options["priors"]
+        table = self.table
+        noise = self.options["noise"]
+        priors = self.options["priors"]
+        n_classes = len(table.classes)
+
         matrix = NoiseMatrix(noise, read_known(noise, None, table.classes), priors)
-        common, count = LabelGivenTrue(matrix, table), len(table.classes)
-        labels = NoiseBy(common, table) if self.options.get("noise_by") else common
-        density = Scores(self.options["sources"], count)
-        return Mixture(labels, Items({}, count, priors), density, table.classes), priors
+        typical = LabelGivenTrue(matrix, table)
+        labels = NoiseBy(typical, table) if self.options.get("noise_by") else typical
+        density = Scores(self.options["sources"], n_classes)
+        return Mixture(labels, Items({}, n_classes, priors), density, table.classes), priors
 
     def plain(self) -> Definition:
         return self.replace(noise_by=False)

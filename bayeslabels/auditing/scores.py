@@ -1,4 +1,8 @@
-"""Held-out class scores: what each learner says of a row that it was not trained on."""
+"""Held-out class scores: what each learner says of a row that it was not trained on.
+
+They are all that the audit's model sees of the features. This module runs the learners of
+`learners.py` over the folds, and lets those of `self_scoring.py` hold rows out in their own way.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
 from bayeslabels.inference.threads import SERIAL_BLAS, in_parallel, one_thread, thread_pools
 
-FEW_CELLS = 7_500  # below which the time goes to Python, and threads only wait for each other
+MIN_THREADED_CELLS = 7_500  # with fewer, the time goes to Python and threads only wait
 
 type Scores = dict[str, Array]
 """Each source's (row, class) scores, by its name."""
@@ -30,7 +34,7 @@ def training(table: Table) -> Iterator[None]:
     import sklearn.ensemble  # noqa: F401 (it loads OpenMP, which must be there to be limited)
 
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), SERIAL_BLAS:
-        if len(table) * len(table.features) < FEW_CELLS:
+        if len(table) * len(table.features) < MIN_THREADED_CELLS:
             with one_thread():
                 yield
         else:
@@ -57,13 +61,16 @@ def held_out_scores(
     only_cases = np.zeros(len(table), bool)
     if folds is None:
         folds = splitter.folds(np.random.default_rng(seed))
-        only_cases = ~folds.any(axis=0) & (table.labels >= 0)
-        folds = np.vstack([folds, ~folds.any(axis=0)])  # the rest are scored by a fit to all
+        never_held_out = ~folds.any(axis=0)
+        only_cases = never_held_out & (table.labels >= 0)
+        folds = np.vstack([folds, never_held_out])  # these are scored by a fit to all the others
+
     by_folds = [name for name in names if name not in SELF_SCORING]
     with training(table):
         scores = scores_by_folds(by_folds, splitter, folds[folds.any(axis=1)], seed)
         for name in set(names) - set(by_folds):
             scores[name] = SELF_SCORING[name](splitter, seed).held_out
+
     for values in scores.values():  # no other row can speak for or against a class's only case
         values[only_cases, table.labels[only_cases]] = values[only_cases].max(axis=1)
     return {name: scores[name] for name in names if name in scores}

@@ -17,19 +17,27 @@ import numpy as np
 from bayeslabels.arrays import Array
 from bayeslabels.auditing.encoding import normal_columns, tree_columns
 from bayeslabels.auditing.folds import Splitter
-from bayeslabels.auditing.learners import FLOOR, Scorer, in_chunks, split_candidates, training_rows
+from bayeslabels.auditing.learners import (
+    FLOOR,
+    RIDGE_TO_LOGITS,
+    Scorer,
+    in_chunks,
+    split_candidates,
+    training_rows,
+)
 from bayeslabels.data.table import Table
 from bayeslabels.inference.threads import in_parallel
 
 IN_BAG = 0.6  # of the units train each tree, about as many as a bootstrap sample holds
-MOST_IN_BAG = 6_000  # rows, past which a tree is slower and the forest hardly better
-MANY_ROWS = 2_000  # past which a forest has fewer trees, down to `FEWEST_TREES`
-FEWEST_TREES = 50
+MAX_IN_BAG = 6_000  # rows, past which a tree is slower and the forest hardly better
+MANY_ROWS = 2_000  # past which a forest has fewer trees, down to `MIN_TREES`
+MIN_TREES = 50  # leaves each row about twenty trees that did not see it
+TREE_BATCHES = 4  # fixed, so that the sum of the votes does not depend on the number of cores
 RIDGE_FOLDS = 20  # nearly as good as leaving out one row, and it keeps groups together
-RIDGE_PENALTIES = np.logspace(-1.5, 1.5, 7)
-KERNEL_CENTRES = 400
+RIDGE_PENALTIES = np.logspace(-1.5, 1.5, 7)  # from 0.03 to 30, for cross-validation to choose from
+KERNEL_CENTRES = 400  # enough for a smooth boundary, and the cost grows with their square
 RELEVANCE_TREES = 30  # enough to tell which columns matter
-RELEVANCE_ROWS = 2_000
+RELEVANCE_ROWS = 2_000  # likewise
 
 
 @dataclass(frozen=True)
@@ -49,18 +57,21 @@ def bagged_trees(splitter: Splitter, seed: int, *, extra: bool, count: int, leaf
     encode = tree_columns(table)
     x = np.ascontiguousarray(encode(table))
     has_gaps = bool(np.isnan(x).any())  # only a tree that checks its input looks for them
-    labelled = table.weights * (table.labels >= 0)
+
+    labelled = np.where(table.labels >= 0, table.weights, 0)
     never_held_out = ~splitter.folds(np.random.default_rng(seed), 2).any(axis=0)
-    probability = min(IN_BAG, MOST_IN_BAG / np.count_nonzero(labelled))
-    count = max(FEWEST_TREES, min(count, count * MANY_ROWS // len(table)))
-    kind = ExtraTreeClassifier if extra else DecisionTreeClassifier
+    probability = min(IN_BAG, MAX_IN_BAG / np.count_nonzero(labelled))
+    count = max(MIN_TREES, min(count, count * MANY_ROWS // len(table)))
+    tree_type = ExtraTreeClassifier if extra else DecisionTreeClassifier
 
     def grow(tree_seed: int) -> tuple[Any, Array]:
         in_bag = splitter.bag(np.random.default_rng(tree_seed), probability)
         weights = labelled * np.where(never_held_out, 1, in_bag)
-        weights = weights if weights.any() else labelled
+        if not weights.any():
+            weights = labelled
         rows = splitter.order[weights[splitter.order] > 0]
-        tree = kind(
+
+        tree = tree_type(
             max_features=split_candidates(table),
             min_weight_fraction_leaf=min((leaf - 0.1) / weights.sum(), 0.5),
             random_state=tree_seed,
@@ -73,7 +84,7 @@ def bagged_trees(splitter: Splitter, seed: int, *, extra: bool, count: int, leaf
         leaves[:, tree.classes_] = tree.tree_.value[:, 0]
         return leaves.take(tree.apply(values, check_input=False), axis=0)
 
-    def grow_some(seeds: Array) -> tuple[list[Any], Array]:
+    def grow_batch(seeds: Array) -> tuple[list[Any], Array]:
         trees = []
         votes = np.zeros((len(table), class_count))
         for tree_seed in seeds:
@@ -90,14 +101,14 @@ def bagged_trees(splitter: Splitter, seed: int, *, extra: bool, count: int, leaf
         return as_scores(np.sum([votes_of(tree, values) for tree in forest], axis=0))
 
     seeds = np.random.default_rng(seed).integers(2**31, size=count)
-    batches = in_parallel(grow_some, np.array_split(seeds, 4))
+    batches = in_parallel(grow_batch, np.array_split(seeds, TREE_BATCHES))
     forest = [tree for trees, _ in batches for tree in trees]
     held_out = as_scores(np.sum([votes for _, votes in batches], axis=0))
     return Trained(held_out, partial(in_chunks, score))
 
 
 def relevance(x: Array, train: Table, seed: int) -> Array:
-    """Give each column's importance in a small forest. They sum to one."""
+    """Return each column's importance in a small forest. They sum to one."""
     from sklearn.ensemble import ExtraTreesClassifier
 
     rows = slice(RELEVANCE_ROWS)
@@ -122,16 +133,11 @@ def weighted_kernel(splitter: Splitter, seed: int) -> Trained:
     bumps = Nystroem(gamma=1, n_components=min(KERNEL_CENTRES, len(rows)), random_state=seed)
     basis = bumps.fit_transform(x * scales)
 
-    shares = train.class_totals / train.total
-    targets = train.is_given - shares
+    proportions = train.class_totals / train.total
+    targets = train.is_given - proportions
     folds = splitter.folds(np.random.default_rng(seed), RIDGE_FOLDS)
-    grams = []
-    moments = []
-    for fractions in (*folds[:, rows], ~folds[:, rows].any(axis=0)):
-        held = np.flatnonzero(fractions)
-        weighted = basis[held].T * (fractions * train.weights)[held]
-        grams.append(weighted @ basis[held])
-        moments.append(weighted @ targets[held])
+    grams, moments = normal_equations(basis, targets, train.weights, folds[:, rows])
+
     gram = np.sum(grams, axis=0)
     moment = np.sum(moments, axis=0)
     total_square = float(train.weights @ (targets**2).sum(axis=1))
@@ -141,9 +147,9 @@ def weighted_kernel(splitter: Splitter, seed: int) -> Trained:
     def score(coefficients: Array, part: Table) -> Array:
         from sklearn.metrics.pairwise import rbf_kernel
 
-        heights = rbf_kernel(encode(part) * scales, bumps.components_, gamma=1)
-        fitted = shares + heights @ (bumps.normalization_.T @ coefficients)
-        return 4 * fitted  # on the scale of logits
+        similarities = rbf_kernel(encode(part) * scales, bumps.components_, gamma=1)
+        fitted = proportions + similarities @ (bumps.normalization_.T @ coefficients)
+        return RIDGE_TO_LOGITS * fitted
 
     def score_fold(fold: int) -> tuple[Array, Array]:
         held = np.flatnonzero(folds[fold])
@@ -155,9 +161,25 @@ def weighted_kernel(splitter: Splitter, seed: int) -> Trained:
     used = [fold for fold in range(RIDGE_FOLDS) if folds[fold].any()]
     for fold, (held, scores) in zip(used, in_parallel(score_fold, used), strict=True):
         held_out[held] += folds[fold, held, None] * scores
-    if len(others := np.flatnonzero(~folds.any(axis=0))):
-        held_out[others] = scorer(table.take(others))
+
+    in_no_fold = np.flatnonzero(~folds.any(axis=0))
+    if len(in_no_fold):
+        held_out[in_no_fold] = scorer(table.take(in_no_fold))
     return Trained(held_out, scorer)
+
+
+def normal_equations(
+    basis: Array, targets: Array, weights: Array, folds: Array
+) -> tuple[list[Array], list[Array]]:
+    """Return each fold's part of X'WX and of X'WY, and last that of the rows in no fold."""
+    grams = []
+    moments = []
+    for fractions in (*folds, ~folds.any(axis=0)):
+        held = np.flatnonzero(fractions)
+        weighted = basis[held].T * (fractions * weights)[held]
+        grams.append(weighted @ basis[held])
+        moments.append(weighted @ targets[held])
+    return grams, moments
 
 
 def best_penalty(gram: Array, moment: Array, total_square: float, individuals: float) -> float:

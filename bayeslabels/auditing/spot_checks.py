@@ -1,4 +1,9 @@
-"""Which rows to offer as spot checks, and which of the verified rows are that random sample."""
+"""Which rows to offer as spot checks, and which of the verified rows are that random sample.
+
+Rows that a reviewer chose say nothing of the errors among the others, and a random sample does. A
+seed fixes one random order of the rows, and `to_check` offers them along it. So the sample can be
+recognised later among whatever rows come back verified. `verified.py` learns from it.
+"""
 
 from __future__ import annotations
 
@@ -15,11 +20,11 @@ from bayeslabels.errors import InputError, listing
 from bayeslabels.results.decisions import ANSWERED
 
 HIDDEN_ERRORS = 0.02  # a row is offered as if it had at least this probability of being wrong
-SHORTEST_RUN = 5  # of verified rows at the head of an order, which chance would hardly give
+MIN_RUN = 5  # of verified rows at the head of an order, which chance would hardly give
 
 
 def check_weights(table: Table, p_wrong: Array) -> Array:
-    """Give each row's weight in the draw of spot checks: Neyman's allocation, with a floor."""
+    """Return each row's weight in the draw of spot checks: Neyman's allocation, with a floor."""
     guess = HIDDEN_ERRORS + (1 - 2 * HIDDEN_ERRORS) * p_wrong
     return table.open_weights * np.sqrt(guess * (1 - guess))
 
@@ -32,7 +37,7 @@ def random_order(weights: Array, seed: int) -> Array:
 
 
 def spot_count(table: Table) -> int:
-    """Give how many spot checks a report offers: a fifth of the rows, from 20 to 100."""
+    """Return how many spot checks a report offers: a fifth of the rows, from 20 to 100."""
     return int(np.clip(np.count_nonzero(table.open_weights) // 5, 20, 100))
 
 
@@ -46,8 +51,12 @@ def random_sample(weights: Array, offered: dict[int, int], known: Array) -> Arra
     for seed in {0, *offered}:
         order = random_order(weights, seed)
         answered = known[order].cumsum() / np.arange(1, len(order) + 1)
-        reached = np.flatnonzero(answered[: offered.get(seed, 0)] >= ANSWERED).max(initial=-1) + 1
-        if (unbroken := np.count_nonzero(answered == 1)) >= SHORTEST_RUN:
+
+        # The sample reaches as far as enough of the offered rows have been answered.
+        well_answered = np.flatnonzero(answered[: offered.get(seed, 0)] >= ANSWERED)
+        reached = well_answered.max(initial=-1) + 1
+        unbroken = np.count_nonzero(answered == 1)
+        if unbroken >= MIN_RUN:
             reached = max(reached, unbroken)
         sampled[order[:reached]] = True
     return sampled & known
@@ -63,16 +72,18 @@ def checks_to_halve(table: Table, p_wrong: Array, weights: Array, rates: Array) 
     fractions = table.weights[rows] / table.class_totals.sum()
     probabilities = weights[rows] / weights.sum()
     variance = fractions**2 / probabilities @ (p_wrong[rows] * (1 - p_wrong[rows]))
+
     with_replacement = 3 * variance / rates.var()
     count = with_replacement / (1 + with_replacement / len(rows))
     return min(len(rows), 10 * int(np.ceil(count / 10)))
 
 
 def read_checks(table: Table, true_labels: Any) -> tuple[Array, Array]:
-    """Give the verified rows' positions and classes. A blank is a row that was not verified."""
+    """Return the verified rows' positions and classes. A blank is a row that was not verified."""
     table.require_unique_index()
     if not isinstance(true_labels, pd.Series | Mapping):
         raise InputError("true_labels must be a Series or a dict, keyed by the rows' index values.")
+
     labels = pd.Series(true_labels).dropna()
     rows = table.index.get_indexer(labels.index)
     classes, unknown = match_levels(labels, table.classes)
@@ -85,6 +96,7 @@ def read_checks(table: Table, true_labels: Any) -> tuple[Array, Array]:
             f"The labels {listing(unknown)} are not among the classes "
             f"{listing(table.classes)}. Correct them."
         )
+
     clash = pd.Series(classes).groupby(rows).transform("nunique").to_numpy() > 1
     if clash.any():
         raise InputError(

@@ -30,7 +30,7 @@ from bayeslabels.factors.noise import both_directions
 from bayeslabels.papers.uncertain_labels.result import label_and_class
 from bayeslabels.results.record import Record
 
-RATE_DRAWS = 4000
+RATE_DRAWS = 4000  # of the error rate, shared among the members by weight
 # The part of the rows between the two bounds that the shortlist takes:
 HARD_CASES = 0.75  # with no sign of slips
 FEW_HARD_CASES = 0.15  # with clear signs of them
@@ -60,17 +60,35 @@ class SpotChecks:
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The members, each a fit or a posterior, with their weights and the scores they stand on."""
+    """A stacked audit's model, which offers what a record needs of a `FittedModel`.
+
+    Attributes
+    ----------
+    table : Table
+        The rows that the learners are trained on.
+    results, weights : dict
+        Each member's fit or posterior, and its stacking weight.
+    scores : dict of (row, class) arrays
+        The held-out scores that the members stand on.
+    seed : int
+        The learners' seed.
+    trained, light_members
+        What `scorers` and `weighted` give, in a copy for a Dask worker. Otherwise None.
+    """
 
     table: Table
     results: dict[str, Any]
     weights: dict[str, float]
     scores: Scores
     seed: int
+    trained: dict[str, Scorer] | None = None
+    light_members: list[tuple[float, Record]] | None = None
 
     @cached_property
     def weighted(self) -> list[tuple[float, Record]]:
         """Each member's weight and record."""
+        if self.light_members is not None:
+            return self.light_members
         return [(self.weights[name], result.record) for name, result in self.results.items()]
 
     @property
@@ -81,6 +99,8 @@ class Stack:
     @cached_property
     def scorers(self) -> dict[str, Scorer]:
         """The learners that some member needs, trained when they are first asked for."""
+        if self.trained is not None:
+            return self.trained
         if list(self.scores) == [SUPPLIED]:
             return train_scorers([SUPPLIED], self.table, self.seed)
         needed = {name for _, record in self.weighted for name in sources_of(record)} - {SUPPLIED}
@@ -88,22 +108,26 @@ class Stack:
 
     def light(self, table: Table) -> Stack:
         """Return a copy for a Dask worker, with trained learners and a table that can travel."""
-        copy = replace(self, table=table, results={})
-        weighted = [(weight, record.light) for weight, record in self.weighted]
-        vars(copy).update(scorers=self.scorers, weighted=weighted)
-        return copy
+        members = [(weight, record.light) for weight, record in self.weighted]
+        return replace(self, table=table, results={}, trained=self.scorers, light_members=members)
 
     def predict(self, rows: Table) -> Array:
-        """Give new rows' (row, class) probabilities, from the members that can read them."""
+        """Return new rows' (row, class) probabilities, from the members that can read them."""
         able = [
             (weight, record)
             for weight, record in self.weighted
             if SUPPLIED not in sources_of(record) or len(self.scores) == 1
         ]
+        members = [(weight, record) for weight, record in able if weight]
+        if not members:
+            _, first = able[0]
+            members = [(1.0, first)]
+
         scores = {name: scorer(rows) for name, scorer in self.scorers.items()}
         joint = np.full((len(rows), len(rows.classes)), 1e-300)
-        for weight, record in [pair for pair in able if pair[0]] or [(1.0, able[0][1])]:
-            view = score_table(rows, scores, sources_of(record)) if sources_of(record) else rows
+        for weight, record in members:
+            sources = sources_of(record)
+            view = score_table(rows, scores, sources) if sources else rows
             joint += weight * record.predict(view.without_labels()) * label_likelihood(record, view)
         return joint / joint.sum(axis=1, keepdims=True)
 
@@ -113,7 +137,7 @@ class Stack:
         return by_features @ sum(matrices)
 
     def held_out_scores(self) -> Scores:
-        """Give scores to fit today's model to. A file of format 1 holds none."""
+        """Return scores to fit today's model to. A file of format 1 holds none."""
         return self.scores or learners_scores(self.table, None, self.seed)
 
 
@@ -123,7 +147,7 @@ def sources_of(record: Record) -> list[str]:
 
 
 def label_likelihood(record: Record, rows: Table) -> Array:
-    """Give the (row, class) probability of each row's given label, were it of that class."""
+    """Return the (row, class) probability of each row's given label, were it of that class."""
     if record.mixture.labels.by_row:
         return record.terms.on(rows).prior_weights().mean(axis=0)
     count = len(record.classes)
@@ -153,11 +177,13 @@ def migrated(
     verdicts = Verdicts(vectors, by_features, interval)
     quick = interval is None
     totals = stacked_totals(stack, verdicts, evidence)
+
     verified = trusted_rows(table)
     if checked is not None:
         verified = checked_rows(verified, checked)
         verdicts = checked_verdicts(table, verdicts, checked)
         totals = checked_totals(table, totals, verdicts, checked)
+
     weights = check_weights(table, by_features, totals.bounds)
     record = AuditRecord(
         table, stack, verified, verdicts, totals, members, left_out, quick, weights
@@ -166,7 +192,7 @@ def migrated(
 
 
 def open_fraction(table: Table) -> float:
-    """Give the fraction of the labels that are not trusted. A member's rate is of those alone."""
+    """Return the fraction of the labels that are not trusted. A member's rate is of those alone."""
     return float(table.open_weights.sum() / table.class_totals.sum())
 
 
@@ -176,11 +202,14 @@ def stacked_totals(stack: Stack, verdicts: Verdicts, evidence: float) -> Totals:
     used = [(weight, record) for weight, record in stack.weighted if weight]
     joint = np.sum([weight * label_and_class(record) for weight, record in used], axis=0)
     params = both_directions(joint, len(table.classes))
-    params["error_rate"] = params["epsilon"] = params["error_rate"] * open_fraction(table)
+    params["error_rate"] = params["error_rate"] * open_fraction(table)
+    params["epsilon"] = params["error_rate"]
     params["proportions"] = sum(weight * record.means["proportions"] for weight, record in used)
+
     rate_draws: Params = {}
     if verdicts.interval is not None:
         rate_draws = dict.fromkeys(("error_rate", "epsilon"), pooled_rates(stack))
+
     lowest = float(joint.sum() - np.trace(joint)) * open_fraction(table)
     against = disagreement(table, verdicts.by_features)
     least_listed = threshold(table, verdicts, against, evidence) if stack.scores else np.inf
@@ -204,10 +233,13 @@ def threshold(table: Table, verdicts: Verdicts, against: float, evidence: float)
     """Give the least `p_wrong` on the shortlist. `evidence` is the log-likelihood gain of slips."""
     weights = table.open_weights
     doubt = verdicts.true_classes.sum(axis=1, where=~table.is_given).clip(0, 1)
-    doubt *= table.labels >= 0
+    doubt[table.labels < 0] = 0
     expected = doubt @ weights
-    part = FEW_HARD_CASES + expit(np.clip(3 - evidence, -30, 30)) * (HARD_CASES - FEW_HARD_CASES)
+
+    p_no_slips = expit(np.clip(3 - evidence, -30, 30))
+    part = FEW_HARD_CASES + p_no_slips * (HARD_CASES - FEW_HARD_CASES)
     count = expected + part * max(against * table.class_totals.sum() - expected, 0)
+
     order = np.argsort(-doubt, kind="stable")
     within = order[np.cumsum(weights[order]) - weights[order] / 2 < count]
     return float(doubt[within].min(initial=np.inf))
@@ -229,6 +261,7 @@ def checked_verdicts(table: Table, verdicts: Verdicts, checked: SpotChecks) -> V
     doubt = checked.p_wrong[:, None]
     revised = np.where(table.is_given, 1 - doubt, doubt * others / others.sum(axis=1)[:, None])
     revised = np.where(table.labels[:, None] < 0, verdicts.true_classes, revised)
+
     known = checked.true[:, None]
     revised = np.where(known < 0, revised, known == np.arange(len(table.classes)))
     return Verdicts(revised, verdicts.by_features, checked.interval)
@@ -237,10 +270,12 @@ def checked_verdicts(table: Table, verdicts: Verdicts, checked: SpotChecks) -> V
 def checked_totals(table: Table, totals: Totals, verdicts: Verdicts, checked: SpotChecks) -> Totals:
     """Put the rate that the spot checks gave in the place of the members' own."""
     params = noise_parameters(table, verdicts.true_classes)
-    params["error_rate"] = params["epsilon"] = checked.rates.mean()
+    params["error_rate"] = checked.rates.mean()
+    params["epsilon"] = params["error_rate"]
     params["proportions"] = totals.params["proportions"]
     rate_draws = dict.fromkeys(("error_rate", "epsilon"), checked.rates)
-    return Totals(params, rate_draws, totals.bounds, float(np.nextafter(1 / 3, 1)))
+    just_over_a_third = float(np.nextafter(1 / 3, 1))
+    return Totals(params, rate_draws, totals.bounds, least_listed=just_over_a_third)
 
 
 def check_weights(table: Table, by_features: Array, bounds: tuple[float, float]) -> Array:
