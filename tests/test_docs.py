@@ -4,26 +4,53 @@ import re
 import shlex
 from pathlib import Path
 
+import pymc as pm
 import pytest
 
 from bayeslabels.cli import main
+from bayeslabels.lazy import uncompiled
 
 ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+CALLS_PYMCS_SAMPLER = [page for page in MANUAL if "pm.sample(" in page.read_text()]
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::bayeslabels.DataWarning", "ignore::bayeslabels.FitWarning"
+)
 
 
-@pytest.mark.filterwarnings("ignore::bayeslabels.DataWarning", "ignore::bayeslabels.FitWarning")
+def sample_briefly(model=None):
+    """Stand in for `pm.sample` with a few steps in NumPy, as compiling a model takes a minute."""
+    options = {"draws": 25, "tune": 5, "chains": 2, "cores": 1, "random_seed": 0, "quiet": True}
+    with uncompiled():
+        step = pm.NUTS(model=model, max_treedepth=2, early_max_treedepth=2)
+        return pm.sample(step=step, model=model, **options)
+
+
+def run_examples(page, sampler):
+    """Run a page's Python blocks and commands in order, with `sampler` for its `pm.sample`."""
+    blocks = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.S | re.M)
+    assert blocks
+
+    names = {"sampler_under_test": sampler}
+    for language, code in blocks:
+        if language == "python":
+            source = code.replace("pm.sample(", "sampler_under_test(")
+            exec(compile(source, page.name, "exec"), names)
+        for line in re.findall(r"^bayeslabels (.*)", code, re.M):
+            assert main(shlex.split(line, comments=True)) == 0
+
+
 @pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.S | re.M)
-    names = {}
-    assert blocks
-    for language, code in blocks:
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        for line in re.findall(r"^bayeslabels (.*)", code, re.M):
-            assert main(shlex.split(line, comments=True)) == 0
+    run_examples(page, sample_briefly)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", CALLS_PYMCS_SAMPLER, ids=lambda page: page.name)
+def test_the_examples_run_with_pymcs_full_chains(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples(page, pm.sample)
 
 
 def test_links_lead_somewhere():

@@ -10,6 +10,7 @@ import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.distributions import UnsavedPrior, from_saved, to_saved
 from tests import cases
+from tests.fitted import mode_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 APART, TRUTH = datasets.simulate_uncertain_labels(90, 2, 3, epsilon=0.2, distance=30)
@@ -21,13 +22,13 @@ def mean_of(model, name):
     return model.sample(2000, 2, progress=False).params[name].to_numpy()
 
 
-def shares(counts):
+def normalised(counts):
     return counts / np.sum(counts, axis=-1, keepdims=True)
 
 
 def test_a_matrix_splits_the_prior_of_error_over_the_wrong_classes():
     model = bl.UncertainLabels(APART, "label", noise="matrix", priors={"epsilon": (20, 10)})
-    expected = shares(COUNTS + np.where(np.eye(3), 10, 20 / 2))
+    expected = normalised(COUNTS + np.where(np.eye(3), 10, 20 / 2))
     np.testing.assert_allclose(mean_of(model, "true_given_label"), expected, atol=0.005)
 
 
@@ -39,14 +40,14 @@ def test_proportions_are_dirichlet(model):
         "uncertain": bl.UncertainLabels(rows, "label", direction="label_given_true", priors=priors),
         "partial": bl.PartialLabels(rows, "label", sampling="mixture", priors=priors),
     }[model]
-    expected = shares(rows["label"].value_counts().sort_index().to_numpy() + 4 - 1)
+    expected = normalised(rows["label"].value_counts().sort_index().to_numpy() + 4 - 1)
     np.testing.assert_allclose(made.fit(regularize=True).params["proportions"], expected, atol=1e-6)
 
 
 def test_item_probabilities_are_dirichlet():
     rows = pd.DataFrame({"label": list("aaaabbbb"), "item": list("xxxyxyyz")})
     model = bl.LatentClasses(rows, "label", priors={"items": 3})
-    expected = shares(pd.crosstab(rows["label"], rows["item"]).to_numpy() + 3)
+    expected = normalised(pd.crosstab(rows["label"], rows["item"]).to_numpy() + 3)
     np.testing.assert_allclose(mean_of(model, "item_probabilities")[:, 0], expected, atol=0.01)
 
 
@@ -91,22 +92,36 @@ def test_the_mode_of_a_regression_has_normal_priors_on_the_standardised_design(l
     assert fit.n_parameters == 2
 
 
-def test_a_distribution_gives_the_posterior_that_quadrature_gives(tmp_path):
-    """The classes do not overlap, so epsilon's likelihood is binomial."""
-    priors = {"epsilon": pm.LogitNormal.dist(-3, 0.4)}
-    posterior = bl.UncertainLabels(APART, "label", priors=priors).sample(progress=False)
-    grid = np.linspace(0, 1, 4001)[1:-1]
-    density = stats.norm(-3, 0.4).pdf(special.logit(grid)) / (grid * (1 - grid))
-    density *= stats.binom(len(APART), grid).pmf(WRONG)
-    assert posterior.params["epsilon"] == pytest.approx(grid @ shares(density), abs=0.002)
+GRID = np.linspace(0, 1, 4001)[1:-1]
 
+
+def with_logit_normal_prior():
+    """Give a model, and its posterior density of epsilon on `GRID`, up to a constant.
+
+    The classes do not overlap, so epsilon's likelihood is binomial.
+    """
+    model = bl.UncertainLabels(APART, "label", priors={"epsilon": pm.LogitNormal.dist(-3, 0.4)})
+    prior = stats.norm(-3, 0.4).pdf(special.logit(GRID)) / (GRID * (1 - GRID))
+    return model, prior * stats.binom(len(APART), GRID).pmf(WRONG)
+
+
+@pytest.mark.slow
+def test_a_distribution_gives_the_posterior_that_quadrature_gives(tmp_path):
+    model, density = with_logit_normal_prior()
+    posterior = model.sample(progress=False)
+    assert posterior.params["epsilon"] == pytest.approx(GRID @ normalised(density), abs=0.002)
+    assert bl.load(posterior.save(tmp_path / "result.nc")).checks().equals(posterior.checks())
+
+
+def test_a_saved_distribution_gives_the_mode_that_a_grid_gives(tmp_path):
+    model, density = with_logit_normal_prior()
+    posterior = model.sample(50, 2, method="laplace")
     loaded = bl.load(posterior.save(tmp_path / "result.nc"))
     assert loaded.review().equals(posterior.review())
-    assert loaded.checks().equals(posterior.checks())
     assert loaded.plot_epsilon().get_legend_handles_labels()[1] == ["posterior", "prior"]
-    assert loaded.model.fit(regularize=True).params["epsilon"] == pytest.approx(
-        grid[density.argmax()], abs=1e-3
-    )
+
+    mode = loaded.model.fit(regularize=True).params["epsilon"]
+    assert mode == pytest.approx(GRID[density.argmax()], abs=1e-3)
 
 
 def test_a_bounded_prior_bounds_the_mode_and_not_the_likelihood():
@@ -165,7 +180,7 @@ def test_every_prior_can_be_a_distribution(name, prior, make, tmp_path):
     options = cases.CASES[name].options
     model = type(usual)(rows, **options, priors={prior: make()})
     posterior = model.sample(50, 2, method="laplace")
-    gaps = posterior.probabilities - usual.fit(regularize=True).probabilities
+    gaps = posterior.probabilities - mode_of(name).probabilities
     assert 0 < gaps.abs().to_numpy().mean() < 0.03
     loaded = bl.load(posterior.save(tmp_path / "result.nc"))
     assert loaded.summary().equals(posterior.summary())

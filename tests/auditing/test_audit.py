@@ -50,7 +50,7 @@ def test_it_flags_almost_nothing_in_a_clean_table(load):
     assert bl.audit(x, y, quick=True).review()["flagged"].mean() < 0.01
 
 
-def test_it_says_which_columns_it_leaves_out(noisy):
+def test_it_says_which_columns_it_leaves_out(noisy, noisy_audit):
     rows = noisy[0].assign(
         id=np.arange(600) * 7 + 100,
         code=[f"{k:04}" for k in range(600)],
@@ -65,15 +65,15 @@ def test_it_says_which_columns_it_leaves_out(noisy):
     assert set(audit.left_out) == {"id", "code", "site", "note", "day", "twice", "alias"}
     assert audit.left_out["note"] == "free text"
     assert "site (constant)" in repr(audit)
-    pd.testing.assert_frame_equal(audit.review(), bl.audit(noisy[0], "label", quick=True).review())
+    pd.testing.assert_frame_equal(audit.review(), noisy_audit.review())
     with pytest.raises(bl.InputError, match="No column is usable"):
         bl.audit(rows[["id", "site", "label"]], "label")
 
 
-def test_rows_that_were_checked_and_trusted_are_not_doubted_again(noisy):
+def test_rows_that_were_checked_and_trusted_are_not_doubted_again(noisy, noisy_audit):
     rows = noisy[0].copy()
     truth = noisy[1]
-    top = bl.audit(rows, "label", quick=True).review().index[:30]
+    top = noisy_audit.review().index[:30]
     rows.loc[top, "label"] = truth[top]
     rows.loc[top[0], "label"] = noisy[0]["label"][top[0]]  # even a trusted mistake is not flagged
     assert bl.audit(rows, "label", quick=True, trusted=top).review().loc[top, "p_wrong"].max() == 0
@@ -102,13 +102,10 @@ def test_a_clean_table_of_an_awkward_shape_gets_no_flags(shape):
     assert not review["flagged"].any()
 
 
-def test_row_order_does_not_matter(noisy):
-    rows = noisy[0]
-    one, other = (
-        bl.audit(table, "label", quick=True)
-        for table in (rows, rows.sample(frac=1, random_state=0))
-    )
-    pd.testing.assert_frame_equal(one.probabilities, other.probabilities.sort_index(), atol=1e-3)
+def test_row_order_does_not_matter(noisy, noisy_audit):
+    shuffled = bl.audit(noisy[0].sample(frac=1, random_state=0), "label", quick=True)
+    probabilities = shuffled.probabilities.sort_index()
+    pd.testing.assert_frame_equal(noisy_audit.probabilities, probabilities, atol=1e-3)
 
 
 def test_folds_deal_out_individuals_evenly():

@@ -28,6 +28,7 @@ def run(cluster, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_audit_and_predict_cover_every_row_of_a_folder(run, capsys, tmp_path):
     rows, truth = datasets.simulate_uncertain_labels(1200, 2, distance=8)
     rows = rows.assign(

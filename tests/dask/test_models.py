@@ -14,6 +14,7 @@ from bayeslabels import datasets
 from bayeslabels.dask import partitions, subsample
 from bayeslabels.results import scoring
 from tests.cases import accounts
+from tests.pages import page_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
 
@@ -149,9 +150,9 @@ def test_the_laplace_posterior_is_the_one_in_memory(tmp_path):
     assert (reviews[0].filter(like="p_") - reviews[1].filter(like="p_")).abs().max(axis=None) < 0.05
 
     loaded = bl.load(on_dask.save(tmp_path / "result.nc"))
-    pages = [result.report(tmp_path / "page.html").read_text() for result in (on_dask, loaded)]
-    assert pages[0] == pages[1]
-    assert "3,000 rows" in pages[0]
+    page = page_of(on_dask, tmp_path)
+    assert page == page_of(loaded, tmp_path)
+    assert "3,000 rows" in page
     pd.testing.assert_frame_equal(loaded.predict_proba(awkward()), on_dask.predict_proba(awkward()))
     with pytest.raises(bl.InputError, match="rows are not in the saved file"):
         loaded.review()

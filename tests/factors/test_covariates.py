@@ -38,6 +38,7 @@ def assert_comes_back(result, rows, tmp_path):
     pd.testing.assert_frame_equal(loaded.predict_proba(rows), result.predict_proba(rows))
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_latent_class_regression_reaches_scipys_maximum(tmp_path):
     rows = survey()[0]
     answers = rows.drop(columns="age").to_numpy()
@@ -154,6 +155,7 @@ def test_a_numeric_column_gets_a_slope_under_a_regression_too():
     assert flips[rows["hours"] > 8].mean() > 2 * flips[rows["hours"] < 2].mean()
 
 
+@pytest.mark.usefixtures("unrendered_figures")
 def test_the_audit_command_finds_the_site(tmp_path):
     rows = sites(600)[0]
     rows.assign(site=rows["site"].map(ord) - 64).to_csv(tmp_path / "rows.csv", index=False)
@@ -224,6 +226,7 @@ def test_the_audit_of_a_file_takes_the_grades_in_order(tmp_path):
     assert (result.review()["flagged"].sort_index() == wrong).mean() > 0.98
 
 
+@pytest.mark.slow
 def test_the_spread_of_many_clerks_does_not_collapse():
     rng = np.random.default_rng(1)
     rows, truth = bl.datasets.simulate_uncertain_labels(2000, 2, 2, distance=3.5, epsilon=0)

@@ -7,6 +7,7 @@ from scipy import stats
 
 import bayeslabels as bl
 from tests.cases import counts
+from tests.pages import page_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
 ROWS, TRUTH = counts()
@@ -21,8 +22,12 @@ def joint_by_scipy(params):
     return weights * hints.fillna(1).to_numpy() * np.exp(np.nansum(terms, axis=2))
 
 
-def test_the_fit_is_a_fixed_point_of_em_written_by_hand(tmp_path):
-    fit = bl.UncertainLabels(ROWS, "label", density="poisson").fit()
+@pytest.fixture(scope="module")
+def fit():
+    return bl.UncertainLabels(ROWS, "label", density="poisson").fit()
+
+
+def test_the_fit_is_a_fixed_point_of_em_written_by_hand(fit, tmp_path):
     joint = joint_by_scipy(fit.params)
     values = ROWS[COUNTS]
     probabilities = joint / joint.sum(axis=1, keepdims=True)
@@ -47,8 +52,7 @@ def test_standard_errors_with_certain_labels_are_a_means():
     )
 
 
-@pytest.mark.usefixtures("unrendered_figures")
-def test_nuts_gives_the_conjugate_posterior_and_its_loo_and_the_result_saves(tmp_path):
+def test_nuts_gives_the_conjugate_posterior_and_its_loo(tmp_path):
     """With trusted rows alone to go on, a rate's posterior is the conjugate gamma."""
     rows = ROWS[COUNTS].assign(label=TRUTH)
     model = bl.UncertainLabels(
@@ -66,29 +70,34 @@ def test_nuts_gives_the_conjugate_posterior_and_its_loo_and_the_result_saves(tmp
     exact = np.nansum(stats.nbinom(a, b / (b + 1)).logpmf(cells))
     assert az.loo(posterior.to_arviz()).elpd == pytest.approx(exact, abs=1.5)
     loaded = bl.load(posterior.save(tmp_path / "result.nc"))
-    assert (
-        loaded.report(tmp_path / "a.html").read_text()
-        == posterior.report(tmp_path / "b.html").read_text()
-    )
+    assert repr(loaded.diagnostics) == repr(posterior.diagnostics)
     assert (loaded.predict(ROWS) == TRUTH).mean() > 0.95
 
 
-def test_it_beats_a_gaussian_on_counts_and_its_replicates_are_like_the_table():
-    results = {
+@pytest.fixture(scope="module")
+def posteriors():
+    return {
         density: bl.UncertainLabels(ROWS, "label", density=density).sample(100, 2, method="laplace")
         for density in ("gaussian", "poisson")
     }
-    assert bl.compare(results).index[0] == "poisson"
-    assert [x.checks()["status"]["Predictive fit"] == "pass" for x in results.values()] == [
-        False,
-        True,
-    ]
+
+
+def test_it_beats_a_gaussian_on_counts_and_its_replicates_are_like_the_table(posteriors):
+    assert bl.compare(posteriors).index[0] == "poisson"
+    assert posteriors["poisson"].checks()["status"]["Predictive fit"] == "pass"
+    assert posteriors["gaussian"].checks()["status"]["Predictive fit"] != "pass"
+
+
+@pytest.mark.usefixtures("unrendered_figures")
+def test_a_saved_posterior_has_the_same_report(posteriors, tmp_path):
+    posterior = posteriors["poisson"]
+    loaded = bl.load(posterior.save(tmp_path / "result.nc"))
+    assert page_of(loaded, tmp_path) == page_of(posterior, tmp_path)
 
 
 @pytest.mark.parametrize("value", [-1, 2.5])
-def test_what_is_no_count_is_refused(value):
+def test_what_is_no_count_is_refused(value, fit):
     bad = ROWS.assign(calls=ROWS["calls"].mask(ROWS.index == 3, value))
-    fit = bl.UncertainLabels(ROWS, "label", density="poisson").fit(starts=1)
     for refused in (
         lambda: bl.UncertainLabels(bad, "label", density="poisson"),
         lambda: fit.predict(bad),

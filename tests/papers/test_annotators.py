@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayeslabels as bl
 from bayeslabels.cli import main
+from tests.pages import page_of
 
 ROLES = {"item": "item", "annotator": "annotator"}
 ACCURACY = [0.9, 0.8, 0.7, 0.7, 0.5]
@@ -237,8 +238,7 @@ def test_names_that_differ_only_in_spaces_are_pointed_out(crowd):
 @pytest.mark.usefixtures("unrendered_figures")
 def test_a_saved_consensus_keeps_its_report(agreed, tmp_path):
     loaded = bl.load(agreed.save(tmp_path / "votes.nc"))
-    pages = [result.report(tmp_path / "page.html").read_text() for result in (agreed, loaded)]
-    assert pages[0] == pages[1]
+    assert page_of(agreed, tmp_path) == page_of(loaded, tmp_path)
     assert loaded.to_relabel(20).equals(agreed.to_relabel(20))
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.cases import CASES, build
+from tests.fitted import mode_of
 
 
 @pytest.mark.filterwarnings("error::bayeslabels.FitWarning")
@@ -28,7 +29,7 @@ def test_map_agrees_with_em(name):
 @pytest.mark.parametrize("name", CASES)
 def test_nuts_surrounds_the_mode_and_finds_the_truth(name):
     model, rows, truth = build(name)
-    fit = model.fit(regularize=True)
+    fit = mode_of(name)
     posterior = model.sample(400, 2, progress=False)
     assert posterior.diagnostics.r_hat < 1.05
     assert posterior.diagnostics.divergences <= 4

@@ -137,7 +137,7 @@ def test_a_robust_fit_has_no_bic_and_no_loo():
     with pytest.raises(bl.InputError, match="without robust=True"):
         bl.compare({"plain": plain.fit(), "robust": robust.fit()})
     with pytest.raises(bl.InputError, match="without robust=True"):
-        robust.sample(progress=False).loo()
+        robust.sample(50, 2, progress=False).loo()
 
 
 def test_the_bootstrap_survives_a_rare_gap():

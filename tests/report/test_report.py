@@ -9,9 +9,11 @@ import pytest
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from tests.cases import CORE, build
+from tests.cases import CORE
+from tests.fitted import mode_of, posterior_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
+REFUSED_PLOTS = {"logistic": {"plot_discriminants"}, "profile": {"plot_pareto_k"}}
 
 
 class Tags(HTMLParser):
@@ -68,13 +70,9 @@ def test_users_text_is_escaped_in_the_page_and_in_plots(noisy, tmp_path):
 
 @pytest.mark.parametrize("name", CORE)
 def test_every_plot_takes_and_returns_axes(name):
-    model = build(name)[0]
-    for result in (model.fit(regularize=True), model.sample(100, 2, progress=False)):
+    for result in (mode_of(name), posterior_of(name)):
         plots = {method for method in dir(result) if method.startswith("plot_")}
-        for method in plots - {
-            "logistic": {"plot_discriminants"},
-            "profile": {"plot_pareto_k"},
-        }.get(name, set()):
+        for method in plots - REFUSED_PLOTS.get(name, set()):
             figure, ax = plt.subplots()
             assert getattr(result, method)(ax=ax) is ax
             assert ax.has_data()

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import bayeslabels as bl
-from tests.cases import CORE, accounts, build
+from tests.cases import CORE, accounts
+from tests.fitted import mode_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
 FITS = {
@@ -62,7 +63,7 @@ def test_a_unit_error_is_set_against_the_range_that_the_other_columns_give():
 
 @pytest.mark.parametrize("name", CORE)
 def test_every_model_explains_a_row_even_from_a_saved_file(name, tmp_path):
-    fit = build(name)[0].fit(regularize=True)
+    fit = mode_of(name)
     row = fit.review().index[0]
     why = fit.explain(row)
     assert why.reason in repr(why)

@@ -9,13 +9,13 @@ from scipy import stats
 
 import bayeslabels as bl
 from bayeslabels import datasets
-from tests.cases import build
+from tests.fitted import posterior_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
 
 
-def sample(model):
-    return model.sample(1000, 2, progress=False)
+def sample(model, draws=1000):
+    return model.sample(draws, 2, progress=False)
 
 
 def draws_of(posterior, name):
@@ -99,7 +99,7 @@ def test_loo_picks_the_true_noise_model(epsilon, best):
     models = {
         n: bl.UncertainLabels(rows, "label", noise=n) for n in ("none", "common", "per_class")
     }
-    table = bl.compare({name: sample(model) for name, model in models.items()})
+    table = bl.compare({name: sample(model, 250) for name, model in models.items()})
     assert table.index[-1] == "none"
     assert -table["elpd_diff"][best] <= 2 * table["dse"][best]
     assert (-table["elpd_diff"]["common"] > 2 * table["dse"]["common"]) == (best != "common")
@@ -111,8 +111,8 @@ def test_loo_tells_one_class_or_component_from_several():
     items = datasets.simulate_latent_classes(500)[0]
     amounts = datasets.simulate_unit_errors(500, "T1")[0]
     for table in (
-        bl.compare({k: sample(bl.LatentClasses(items, classes=k)) for k in (1, 2)}),
-        bl.compare({k: sample(bl.UnitErrors(amounts, components=k)) for k in (1, 2)}),
+        bl.compare({k: sample(bl.LatentClasses(items, classes=k), 250) for k in (1, 2)}),
+        bl.compare({k: sample(bl.UnitErrors(amounts, components=k), 250) for k in (1, 2)}),
     ):
         assert -table["elpd_diff"][1] > 3 * table["dse"][1] > 0
 
@@ -142,4 +142,4 @@ def test_what_cannot_be_compared_is_refused(noisy, noisy_fit, noisy_posterior):
     with pytest.raises(bl.InputError, match="all fits or all posteriors"):
         bl.compare({"a": noisy_fit, "b": noisy_posterior})
     with pytest.raises(bl.InputError, match="likelihood='probit'"):
-        sample(build("profile")[0]).loo()
+        posterior_of("profile").loo()

@@ -16,6 +16,8 @@ import xarray as xr
 import bayeslabels as bl
 from bayeslabels.results.codec import frame_from_bytes, frame_to_bytes
 from tests.cases import CASES, CORE, build
+from tests.fitted import posterior_of
+from tests.pages import page_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
 FIXTURES = Path(__file__).parent / "format_1"
@@ -41,12 +43,11 @@ def test_a_fit_comes_back_whole(name, tmp_path):
 @pytest.mark.parametrize("name", CORE)
 @pytest.mark.usefixtures("unrendered_figures")
 def test_a_posterior_comes_back_with_the_same_report(name, tmp_path):
-    model, rows, _ = build(name)
-    posterior = model.sample(100, 2, progress=False)
+    rows, _ = CASES[name].simulate()
+    posterior = posterior_of(name)
     loaded = bl.load(posterior.save(tmp_path / "posterior.nc"))
     assert_same(loaded, posterior, rows)
-    pages = [result.report(tmp_path / "page.html").read_text() for result in (posterior, loaded)]
-    assert pages[0] == pages[1]
+    assert page_of(posterior, tmp_path) == page_of(loaded, tmp_path)
 
 
 @pytest.mark.parametrize("quick", [True, False])
@@ -57,8 +58,7 @@ def test_an_audit_comes_back_whole(quick, tmp_path):
         audit = bl.audit(rows, "label", quick=quick)
     loaded = bl.load(audit.save(tmp_path / "audit.nc"))
     assert_same(loaded, audit, rows)
-    pages = [result.report(tmp_path / "page.html").read_text() for result in (audit, loaded)]
-    assert pages[0] == pages[1]
+    assert page_of(audit, tmp_path) == page_of(loaded, tmp_path)
 
 
 def test_arviz_opens_the_file_and_a_new_process_gets_the_same_loo(noisy_posterior, tmp_path):

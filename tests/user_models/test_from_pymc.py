@@ -8,6 +8,7 @@ from scipy import stats
 
 import bayeslabels as bl
 from bayeslabels import datasets
+from tests.pages import page_of
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
@@ -20,10 +21,17 @@ CODES = (ROWS["label"] == "b").to_numpy(int)
 CENTRES = ROWS.groupby("label").mean().to_numpy()
 
 
-def quickly(model):
+def short_nuts(model):
     """A short run of PyMC's own NUTS, which needs no compiling."""
     options = {"nuts_sampler": "pymc", "cores": 1, "random_seed": 0, "quiet": True}
     return pm.sample(60, tune=80, chains=2, model=model, **options)
+
+
+def metropolis():
+    """A short random walk in the open model, which needs no gradient."""
+    return pm.sample(
+        50, tune=50, chains=2, step=pm.Metropolis(), cores=1, random_seed=0, quiet=True
+    )
 
 
 def flat(trace, name):
@@ -45,7 +53,7 @@ def by_hand():
         means = pm.Normal("means", 0, 5, shape=(2, 2), initval=CENTRES)
         weights = pm.math.where(np.eye(2)[CODES], 1 - rate, rate)
         pm.Mixture("x", weights, pm.MvNormal.dist(means, chol=np.eye(2)), observed=X)
-        trace = quickly(model)
+        trace = short_nuts(model)
     rates = flat(trace, "rate")[:, clerk, None]
     return model, trace, np.where(np.eye(2)[CODES], 1 - rates, rates)
 
@@ -78,8 +86,7 @@ def test_a_mixture_is_scored_compared_reported_and_saved(by_hand, tmp_path):
 
     loaded = bl.load(result.save(tmp_path / "mine.nc"))
     assert loaded.review().equals(result.review())
-    pages = [x.report(tmp_path / "report.html").read_text() for x in (result, loaded)]
-    assert pages[0] == pages[1]
+    assert page_of(result, tmp_path) == page_of(loaded, tmp_path)
     with pytest.raises(bl.InputError, match="does not hold your PyMC model"):
         loaded.predict(X)
 
@@ -99,9 +106,7 @@ def test_a_list_of_count_components_that_differ_by_row():
         low = pm.Gamma("low", 4, 2)
         components = [pm.Poisson.dist(exposure * low), pm.Poisson.dist(exposure * 9)]
         pm.Mixture("count", [1 - proportion, proportion], components, observed=counts)
-        trace = pm.sample(
-            50, tune=50, chains=2, step=pm.Metropolis(), cores=1, random_seed=0, quiet=True
-        )
+        trace = metropolis()
     proportions = flat(trace, "share")[:, None]
     second = proportions * stats.poisson(exposure * 9).pmf(counts)
     first = (1 - proportions) * stats.poisson(exposure * flat(trace, "low")[:, None]).pmf(counts)
@@ -132,7 +137,7 @@ def test_an_extended_model_keeps_the_papers_result(tmp_path):
     with pm.do(base.to_pymc(), {"covariance": np.eye(2)}, prune_vars=True) as model:
         pm.Binomial("checked", n=200, p=model["epsilon"], observed=80)
         pm.Deterministic("odds", model["epsilon"] / (1 - model["epsilon"]))
-    trace = quickly(model)
+        trace = metropolis()
     result = bl.from_pymc(model, trace, given=ROWS["label"])
     weights = flat(trace, "true_given_label")[:, CODES]
     np.testing.assert_allclose(
@@ -144,10 +149,7 @@ def test_an_extended_model_keeps_the_papers_result(tmp_path):
 
     loaded = bl.load(result.save(tmp_path / "extended.nc"))
     assert loaded.params.identical(result.params)
-    assert (
-        loaded.report(tmp_path / "a.html").read_text()
-        == result.report(tmp_path / "b.html").read_text()
-    )
+    assert page_of(loaded, tmp_path) == page_of(result, tmp_path)
     for refit in (result.model.sample, loaded.model.fit):
         with pytest.raises(bl.InputError, match="leave out your own PyMC model"):
             refit()

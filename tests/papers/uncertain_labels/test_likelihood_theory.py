@@ -56,6 +56,7 @@ def test_on_the_boundary_the_statistic_is_zero_and_there_is_no_standard_error():
     np.testing.assert_allclose(fit.standard_errors["means"], 0.1, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_chi_square_away_from_the_boundary():
     fit = bl.UncertainLabels(simulate(300, 2, epsilon=0.15)[0], "label").fit()
     value = float(fit.params["epsilon"] + fit.standard_errors["epsilon"])
