@@ -1,4 +1,8 @@
-"""Names, options and frames as JSON and Arrow. Nothing that is read back can run code."""
+"""Encode the names, options and frames of a saved result, as JSON and as Arrow.
+
+`storage.py` decides what a file holds, and this module how each value is written. Nothing is
+pickled, so nothing that is read back can run code. Saved files depend on every tag here.
+"""
 
 from __future__ import annotations
 
@@ -22,31 +26,46 @@ from bayeslabels.factors.noise_matrix import KnownRates
 from bayeslabels.factors.unit_factors import UnitFactors
 from bayeslabels.priors import Priors
 
-RECORDS: dict[str, Any] = {"Priors": Priors, "Held": KnownRates, "Factors": UnitFactors}
-"""The tags that files hold. They stay as they are, whatever a class comes to be called."""
-BY_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
-    "timestamp": (datetime.datetime, pd.Timestamp),
+DATACLASS_TAGS: dict[str, Any] = {"Priors": Priors, "Held": KnownRates, "Factors": UnitFactors}
+"""The dataclasses that are saved field by field. A tag stays, whatever its class is renamed to."""
+
+TEXT_TAGS: dict[str, tuple[type, Callable[[str], Any]]] = {
+    "timestamp": (datetime.datetime, pd.Timestamp),  # before "date", of which it is a subclass
     "date": (datetime.date, datetime.date.fromisoformat),
     "time": (datetime.time, datetime.time.fromisoformat),
     "timedelta": (datetime.timedelta, pd.Timedelta),
     "decimal": (decimal.Decimal, decimal.Decimal),
     "uuid": (uuid.UUID, uuid.UUID),
 }
+"""The types that are saved as `str(value)`, each with the function that parses that text."""
+
+CONTAINER_TAGS: dict[str, Callable[[Any], Any]] = {
+    "tuple": tuple,
+    "array": np.array,
+    "mapping": dict,
+    "table": lambda parts: pd.DataFrame(parts[0], pd.Index(parts[1], name=parts[2])),
+    "interval": lambda parts: pd.Interval(*parts),
+    "missing": lambda _: pd.NA,
+}
+"""The other tags, each with the function that rebuilds a value from its decoded contents."""
 
 
 def encode(value: Any) -> Any:
-    """Turn a value into JSON's types. Anything but a scalar or a list becomes {kind: contents}."""
+    """Turn a value into JSON's types. Anything but a scalar or a list becomes {tag: contents}."""
+    # NumPy's dates and durations are left alone, since `item` may turn them into plain integers.
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         value = value.item()
+
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, list | pd.Index):
         return [encode(item) for item in value]
+
     if isinstance(value, tuple):
         return {"tuple": encode(list(value))}
     if isinstance(value, np.ndarray):
         return {"array": encode(value.tolist())}
-    if isinstance(value, Mapping | pd.Series):
+    if isinstance(value, Mapping | pd.Series):  # as pairs, since JSON's keys can only be text
         return {"mapping": [encode(list(pair)) for pair in value.items()]}
     if isinstance(value, pd.DataFrame):
         return {"table": encode([value.to_dict("list"), value.index, value.index.name])}
@@ -56,84 +75,99 @@ def encode(value: Any) -> Any:
         return {"missing": None}
     if is_distribution(value):
         return {"distribution": to_saved(value)}
-    for tag, record in RECORDS.items():
-        if type(value) is record:
-            fields = dataclasses.fields(value)
-            return {tag: {field.name: encode(getattr(value, field.name)) for field in fields}}
-    for kind, (python_type, _) in BY_TEXT.items():
+
+    for tag, dataclass in DATACLASS_TAGS.items():
+        if type(value) is dataclass:
+            names = [field.name for field in dataclasses.fields(value)]
+            return {tag: {name: encode(getattr(value, name)) for name in names}}
+
+    for tag, (python_type, _) in TEXT_TAGS.items():
         if isinstance(value, python_type):
-            return {kind: str(value)}
+            return {tag: str(value)}
+
     raise InputError(f"A {type(value).__name__} such as {value!r} cannot be saved. Make it text.")
 
 
 def decode(value: Any) -> Any:
-    """Undo `encode`."""
+    """Rebuild the value that `encode` turned into JSON's types."""
     if isinstance(value, list):
         return [decode(item) for item in value]
     if not isinstance(value, dict):
         return value
-    ((kind, contents),) = value.items()
-    if kind in RECORDS:
-        return RECORDS[kind](**{name: decode(field) for name, field in contents.items()})
-    if kind == "distribution":
+
+    ((tag, contents),) = value.items()
+    if tag in DATACLASS_TAGS:
+        fields = {name: decode(field) for name, field in contents.items()}
+        return DATACLASS_TAGS[tag](**fields)
+    if tag == "distribution":
         return from_saved(contents)
-    if kind in BY_TEXT:
-        return BY_TEXT[kind][1](contents)
-    builders: dict[str, Callable[[Any], Any]] = {
-        "tuple": tuple,
-        "array": np.array,
-        "mapping": dict,
-        "table": lambda parts: pd.DataFrame(parts[0], pd.Index(parts[1], name=parts[2])),
-        "interval": lambda parts: pd.Interval(*parts),
-        "missing": lambda _: pd.NA,
-    }
-    return builders[kind](decode(contents))
+    if tag in TEXT_TAGS:
+        _, parse = TEXT_TAGS[tag]
+        return parse(contents)
+    return CONTAINER_TAGS[tag](decode(contents))
 
 
 def frame_to_bytes(frame: pd.DataFrame) -> Array:
-    """Write a frame with its index and dtypes as an Arrow file. Object columns go as JSON."""
+    """Write a frame, with its index and its dtypes, as the bytes of an Arrow file.
+
+    Arrow's columns are the levels of the index and then the frame's columns, named "0", "1" and so
+    on. The real names, which need be neither text nor unique, go in the schema's metadata. A column
+    of Python objects may mix types, so each of its cells is written as JSON.
+    """
     index = frame.index
-    counting = isinstance(index, pd.RangeIndex)
-    levels = [] if counting else [index.get_level_values(k) for k in range(index.nlevels)]
-    parts = [*levels, *(frame.iloc[:, place] for place in range(frame.shape[1]))]
-    as_json = [place for place, part in enumerate(parts) if part.dtype == object]
-    flat = pd.DataFrame({
-        str(place): [json.dumps(encode(cell)) for cell in part] if place in as_json else part.array
-        for place, part in enumerate(parts)
-    })  # fmt: skip
-    about = {
-        "range": [index.start, index.stop, index.step] if counting else None,
+    if isinstance(index, pd.RangeIndex):
+        index_range = [index.start, index.stop, index.step]
+        levels = []
+    else:
+        index_range = None
+        levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
+
+    stored = {}
+    json_positions = []
+    for position, column in enumerate([*levels, *columns]):
+        if column.dtype == object:
+            stored[str(position)] = [json.dumps(encode(cell)) for cell in column]
+            json_positions.append(position)
+        else:
+            stored[str(position)] = column.array
+
+    layout = {
+        "range": index_range,
         "index": list(index.names),
         "columns": frame.columns,
-        "json": as_json,
+        "json": json_positions,
     }
-    table, sink = (
-        pyarrow.Table.from_pandas(flat, preserve_index=False),
-        pyarrow.BufferOutputStream(),
-    )
-    table = table.replace_schema_metadata(
-        table.schema.metadata | {b"frame": json.dumps(encode(about))}
-    )
+    table = pyarrow.Table.from_pandas(pd.DataFrame(stored), preserve_index=False)
+    metadata = table.schema.metadata | {b"frame": json.dumps(encode(layout))}
+    table = table.replace_schema_metadata(metadata)
+
+    sink = pyarrow.BufferOutputStream()
     with pyarrow.ipc.new_file(sink, table.schema) as writer:
         writer.write_table(table)
     return np.frombuffer(sink.getvalue(), np.uint8)
 
 
 def frame_from_bytes(raw: Array) -> pd.DataFrame:
-    """Undo `frame_to_bytes`."""
+    """Rebuild the frame that `frame_to_bytes` wrote."""
     table = pyarrow.ipc.open_file(raw.tobytes()).read_all()
-    about, flat = decode(json.loads(table.schema.metadata[b"frame"])), table.to_pandas()
-    for name in map(str, about["json"]):
-        flat[name] = pd.Series([decode(json.loads(cell)) for cell in flat[name]], dtype=object)
-    names = about["index"]
-    if about["range"]:
-        index = pd.RangeIndex(*about["range"], name=names[0])
-    elif len(names) == 1:
-        index = pd.Index(flat.pop("0"), tupleize_cols=False).rename(names[0])
+    layout = decode(json.loads(table.schema.metadata[b"frame"]))
+    stored = table.to_pandas()
+
+    for name in map(str, layout["json"]):
+        cells = [decode(json.loads(cell)) for cell in stored[name]]
+        stored[name] = pd.Series(cells, dtype=object)
+
+    index_names = layout["index"]
+    if layout["range"]:
+        index = pd.RangeIndex(*layout["range"], name=index_names[0])
+    elif len(index_names) == 1:
+        index = pd.Index(stored.pop("0"), tupleize_cols=False).rename(index_names[0])
     else:
-        index = pd.MultiIndex.from_arrays(
-            [flat.pop(str(k)) for k in range(len(names))], names=names
-        )
-    if not about["columns"]:
+        levels = [stored.pop(str(level)) for level in range(len(index_names))]
+        index = pd.MultiIndex.from_arrays(levels, names=index_names)
+
+    if not layout["columns"]:
         return pd.DataFrame(index=index)
-    return flat.set_axis(index).set_axis(pd.Index(about["columns"], tupleize_cols=False), axis=1)
+    columns = pd.Index(layout["columns"], tupleize_cols=False)
+    return stored.set_axis(index).set_axis(columns, axis=1)

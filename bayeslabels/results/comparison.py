@@ -1,4 +1,8 @@
-"""Compare results on what they all describe."""
+"""`bayeslabels.compare`: rank several results of one table, posteriors by LOO and fits by BIC.
+
+Scores can be compared only if they are of the same rows, and of the same thing about those rows.
+Most of this module makes sure of that, and says what differs if it is not so.
+"""
 
 from __future__ import annotations
 
@@ -28,134 +32,192 @@ def compare(
 
     Parameters
     ----------
-    results : mapping of name to result
+    results : mapping of name to Fit, or of name to Posterior
+        Two results or more, all fitted to the same rows.
     target : {"features", "label"}, optional
         For posteriors, what to score: the density of each row given its label, or the prediction
         of its label. By default the first of these that all the models share.
-    refit : bool
-        Score rows with a high Pareto k exactly, by sampling without each.
+    refit : bool, default False
+        For posteriors, score rows with a high Pareto k exactly, by sampling without each.
 
     Returns
     -------
     DataFrame
-        The best model first. The `target` column says what was scored.
+        A row for each model, the best first. For posteriors the columns are those of
+        `arviz.compare`. For fits they are `rank`, `bic`, `bic_diff`, `log_likelihood`,
+        `n_parameters`, `converged` and `weight`. The `target` column says what was scored.
     """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise InputError("compare needs two results or more, as {'name': result, ...}.")
-    named: dict[Any, Any] = dict(results)
-    if not any(all(isinstance(r, kind) for r in named.values()) for kind in (Fit, Posterior)):
+
+    by_name: dict[Any, Any] = dict(results)
+    all_fits = all(isinstance(result, Fit) for result in by_name.values())
+    all_posteriors = all(isinstance(result, Posterior) for result in by_name.values())
+    if not (all_fits or all_posteriors):
         raise InputError(
             "compare needs all fits or all posteriors. Call fit() or sample() on each."
         )
-    records = {name: result.record for name, result in named.items()}
-    (first_name, first), *others = records.items()
+
+    records = {name: result.record for name, result in by_name.items()}
+    require_likelihoods_of_one_table(records)
+    first, *others = (modelled_columns(record) for record in records.values())
+    same_columns = all(columns == first for columns in others)
+
+    if all_fits:
+        target = common_likelihood(records, same_columns)
+        table = bic_table(by_name)
+    else:
+        target = common_target(records, target, same_columns)
+        table = loo_table(by_name, target, refit)
+
+    table = table.assign(target=target)
+    table.attrs["target"] = target
+    return table
+
+
+def require_likelihoods_of_one_table(records: Mapping[Any, Record]) -> None:
+    """Refuse a model that has no likelihood, or that was fitted to other rows than the first."""
+    first_name, first = next(iter(records.items()))
     for name, record in records.items():
         if not record.targets:
             raise InputError(f"{name!r} is a loss and no likelihood. {NO_LOSS}")
-        if part := difference(first.table, record.table):
+
+        differing = first_difference(first.table, record.table)
+        if differing:
             raise InputError(
-                f"{first_name!r} and {name!r} were fitted to different data: the {part} differ. "
-                "Fit both to one table."
+                f"{first_name!r} and {name!r} were fitted to different data: the {differing} "
+                "differ. Fit both to one table."
             )
-    alike = all(described(first) == described(record) for _, record in others)
-    if isinstance(named[first_name], Fit):
-        return bic_table(named, alike)
-    shared = [t for t in TARGETS if all(t in r.targets for r in records.values())]
-    shared = [t for t in shared if alike or t == "label"]
-    if target is not None:
-        check_choice("target", target, TARGETS)
-    if not shared or target not in (None, *shared):
-        raise InputError(
-            f"The models do not all describe {'the ' + target if target else 'the same thing'}. "
-            + (
-                f"Use target={shared[0]!r}."
-                if shared
-                else "Give them the same features and labels."
-            )
-        )
-    table = loo_table(named, target or shared[0], refit).assign(target=target or shared[0])
-    table.attrs["target"] = target or shared[0]
-    return table
 
 
-def loo_table(results: Mapping[Any, Posterior], target: str, refit: bool) -> pd.DataFrame:
-    """Rank posteriors by LOO, with ArviZ's stacking weights and without its rounding."""
-    from arviz_stats import compare
-
-    scores = {name: result.loo(target, refit=refit) for name, result in results.items()}
-    top = np.max([elpd.elpd_i.to_numpy() for elpd in scores.values()], axis=0)
-    # Differences are all that stacking needs, and their exponentials do not underflow.
-    shifted = {name: replace(elpd, elpd_i=elpd.elpd_i - top) for name, elpd in scores.items()}
-    scale = next(iter(scores.values())).expansion  # above 1 if the rows are a subsample
-    table = compare(
-        {
-            n: replace(x, elpd=x.elpd / scale, se=x.se / scale, p=x.p / scale)
-            for n, x in shifted.items()
-        },
-        round_to="none",
-    )
-    table[["elpd", "p", "elpd_diff", "se", "dse"]] *= scale
-    return table
-
-
-def difference(one: Table, other: Table) -> str | None:
-    """Name what two tables disagree on. Either may have columns that the other lacks."""
+def first_difference(one: Table, other: Table) -> str | None:
+    """Name what two tables disagree on, if anything. Either may have columns the other lacks."""
     if len(one) != len(other):
         return "numbers of rows"
     if not np.array_equal(one.weights, other.weights):
         return "weights"
+
     if len(one.classes) and len(other.classes):
-        if (
-            not np.array_equal(one.labels < 0, other.labels < 0)
-            or (one.trusted != other.trusted).any()
-        ):
+        is_labelled = one.labels >= 0
+        same_labelled = np.array_equal(is_labelled, other.labels >= 0)
+        if not same_labelled or (one.trusted != other.trusted).any():
             return "labelled or trusted rows"
-        if (one.classes[one.labels] != other.classes[other.labels])[one.labels >= 0].any():
+        label_differs = one.classes[one.labels] != other.classes[other.labels]
+        if label_differs[is_labelled].any():
             return "labels"
+
     for name in one.numbers.keys() & other.numbers.keys():
         if not np.array_equal(one.numbers[name], other.numbers[name], equal_nan=True):
             return f"values of {name!r}"
+
     for name in one.codes.keys() & other.codes.keys():
-        if not np.array_equal(pd.factorize(one.codes[name])[0], pd.factorize(other.codes[name])[0]):
+        # The two may order their levels differently, so both are numbered by first appearance.
+        codes, _ = pd.factorize(one.codes[name])
+        other_codes, _ = pd.factorize(other.codes[name])
+        if not np.array_equal(codes, other_codes):
             return f"values of {name!r}"
     return None
 
 
-def described(record: Record) -> tuple[object, ...]:
-    """Say what a model gives a density of, and whether given the labels.
+def modelled_columns(record: Record) -> tuple[object, ...]:
+    """Return a key for which columns a model gives a density of, and whether given the labels.
 
-    Numbers are known by their values, since a user's own PyMC model need not name its columns.
+    Numeric columns are known by their values, since a user's own PyMC model need not name them.
     """
-    numbers = sorted(
-        hash(np.nan_to_num(x, nan=np.inf).tobytes()) for x in record.table.numbers.values()
+    numeric = sorted(
+        hash(np.nan_to_num(values, nan=np.inf).tobytes())
+        for values in record.table.numbers.values()
     )
-    return numbers, set(record.table.codes), record.mixture.labels.informative
+    categorical = set(record.table.codes)
+    return numeric, categorical, record.mixture.labels.informative
 
 
-def bic_table(fits: Mapping[Any, Fit], alike: bool) -> pd.DataFrame:
-    """Rank fits by BIC, if their likelihoods are of the same thing."""
+def common_target(records: Mapping[Any, Record], requested: str | None, same_columns: bool) -> str:
+    """Return the LOO target on which all the posteriors can be scored, or refuse.
 
-    def subject(fit: Fit) -> str:
-        if fit.record.mixture.density.conditional:
-            return "label"
-        if not fit.record.mixture.labels.ignorable:
-            return "features, label and which labels are missing"
-        return "features and label" if fit.record.mixture.labels.joint_likelihood else "features"
+    Predictions of the label can be compared whatever the features. Densities of the features can
+    be compared only if those are the same.
+    """
+    if requested is not None:
+        check_choice("target", requested, TARGETS)
 
-    subjects = sorted({subject(fit) for fit in fits.values()})
-    if len(subjects) > 1 or not (alike or subjects == ["label"]):
-        what = listing(subjects) if len(subjects) > 1 else "different columns or labels"
-        raise InputError(
-            f"The likelihoods are of different things ({what}), so BIC cannot compare them. "
-            "Compare their posteriors instead."
+    shared = [
+        target
+        for target in TARGETS
+        if all(target in record.targets for record in records.values())
+        and (same_columns or target == "label")
+    ]
+    if shared and requested in (None, *shared):
+        return requested or shared[0]
+
+    subject = f"the {requested}" if requested else "the same thing"
+    remedy = f"Use target={shared[0]!r}." if shared else "Give them the same features and labels."
+    raise InputError(f"The models do not all describe {subject}. {remedy}")
+
+
+def loo_table(results: Mapping[Any, Posterior], target: str, refit: bool) -> pd.DataFrame:
+    """Rank posteriors by LOO, with ArviZ's stacking weights and without its rounding."""
+    import arviz_stats
+
+    scores = {name: result.loo(target, refit=refit) for name, result in results.items()}
+
+    # Stacking needs only the differences within a row, whose exponentials do not underflow.
+    best_by_row = np.max([score.elpd_i.to_numpy() for score in scores.values()], axis=0)
+    # If the rows are a subsample, the totals were scaled up. ArviZ needs them to match the rows.
+    expansion = next(iter(scores.values())).expansion
+    for_arviz = {
+        name: replace(
+            score,
+            elpd_i=score.elpd_i - best_by_row,
+            elpd=score.elpd / expansion,
+            se=score.se / expansion,
+            p=score.p / expansion,
         )
-    columns = ("bic", "log_likelihood", "n_parameters", "converged")
+        for name, score in scores.items()
+    }
+
+    table = arviz_stats.compare(for_arviz, round_to="none")
+    table[["elpd", "p", "elpd_diff", "se", "dse"]] *= expansion
+    return table
+
+
+def likelihood_subject(record: Record) -> str:
+    """Say what a model's likelihood is the probability of."""
+    mixture = record.mixture
+    if mixture.density.conditional:
+        return "label"
+    if not mixture.labels.ignorable:
+        return "features, label and which labels are missing"
+    if mixture.labels.joint_likelihood:
+        return "features and label"
+    return "features"
+
+
+def common_likelihood(records: Mapping[Any, Record], same_columns: bool) -> str:
+    """Say what all the fits' likelihoods are the probability of, or refuse if they differ."""
+    subjects = sorted({likelihood_subject(record) for record in records.values()})
+    if len(subjects) > 1:
+        difference = listing(subjects)
+    elif same_columns or subjects == ["label"]:
+        return subjects[0]
+    else:
+        difference = "different columns or labels"
+
+    raise InputError(
+        f"The likelihoods are of different things ({difference}), so BIC cannot compare them. "
+        "Compare their posteriors instead."
+    )
+
+
+def bic_table(fits: Mapping[Any, Fit]) -> pd.DataFrame:
+    """Rank fits by BIC. The `weight` is each one's approximate posterior probability."""
     table = pd.DataFrame(
-        [[getattr(fit, c) for c in columns] for fit in fits.values()], list(fits), columns
+        [[fit.bic, fit.log_likelihood, fit.n_parameters, fit.converged] for fit in fits.values()],
+        index=list(fits),
+        columns=["bic", "log_likelihood", "n_parameters", "converged"],
     )
     table = table.sort_values("bic", kind="stable")
+
     table.insert(0, "rank", np.arange(len(table)))
     table.insert(2, "bic_diff", table["bic"] - table["bic"].min())
-    table = table.assign(weight=softmax(-table["bic"].to_numpy() / 2, 0), target=subjects[0])
-    table.attrs["target"] = subjects[0]
-    return table
+    return table.assign(weight=softmax(-table["bic"].to_numpy() / 2, axis=0))

@@ -1,4 +1,11 @@
-"""A reviewer's decisions: the report's download, an edited review, or a frame or Series."""
+"""Read a reviewer's decisions on doubtful rows, and check them against the table.
+
+They may come as the report's download, an edited review.csv, a frame, a Series or a dict. Each is
+first brought to one *sheet* of text, since a spreadsheet may have changed the type of any cell.
+A decision is "keep", "change", "unsure", or a bare label, which means "change to this".
+
+Results use the `Decisions` to correct a table, and an audit to learn from verified rows.
+"""
 
 from __future__ import annotations
 
@@ -18,22 +25,29 @@ from bayeslabels.errors import InputError, listing
 from bayeslabels.io.read import read_cells
 from bayeslabels.io.write import FORMULA_STARTS
 
-KEEP, CHANGE, UNSURE = WORDS = ("keep", "change", "unsure")
+KEEP = "keep"
+CHANGE = "change"
+UNSURE = "unsure"
+
 ANSWERED = 0.85
-"""Offered rows are a random sample only as far as this share of them came back."""
-COLUMNS = ("given", "suggested", "decision", "new_label", "spot_check", "table")
+"""The fraction of the spot checks that must be answered for them to count as a random sample."""
+
+SHEET_COLUMNS = ("given", "suggested", "decision", "new_label", "spot_check", "table")
+TRUE_WORDS = ("true", "yes", "1", "wahr")  # how a spreadsheet may write True, also in German
 
 
 @dataclass(frozen=True)
 class Decisions:
-    """One entry for each row that was decided.
+    """A reviewer's decisions, as arrays with one entry for each row that was decided.
 
     Attributes
     ----------
-    rows, words : arrays
-        Each row's place in the table, and keep, change or unsure.
+    rows : array
+        Each row's position in the table.
+    words : array
+        `KEEP`, `CHANGE` or `UNSURE`.
     given, chosen : arrays
-        The class that the row had when it was reviewed and the one that it should have, or -1.
+        The class that the row had when it was reviewed, and the one that it should have, or -1.
     given_is_known : array
         False where a bare label equals the table's, and the table may have been corrected since.
     suggested : array
@@ -51,127 +65,255 @@ class Decisions:
     sampled: Array
 
 
-def as_sheet(decisions: Any, key: Any) -> pd.DataFrame:
-    """Bring one source of decisions to columns of text, with the rows' names under `key`."""
-    name = "The decisions"
-    if isinstance(decisions, str | os.PathLike):
-        name, decisions = os.path.basename(decisions), read_cells(decisions)
-    elif isinstance(decisions, pd.Series | Mapping):
-        decisions = pd.Series(decisions, dtype=object).rename("decision").to_frame()
-    elif not isinstance(decisions, pd.DataFrame):
-        raise InputError("decisions must be a file's name, a frame, a Series or a dict.")
-    if name == "The decisions" and key not in decisions.columns:
-        decisions = decisions.assign(**{str(key): decisions.index.to_flat_index()})
-    found = {str(column).lower().replace(" ", "_"): column for column in decisions.columns}
-    found[key := str(key)] = found.get(key.lower().replace(" ", "_"))
-    if lacking := [column for column in (key, "decision") if found.get(column) is None]:
+def read_decisions(
+    decisions: Any, table: Table, classes: pd.Index, suggested: Array | None = None
+) -> Decisions:
+    """Read decisions, and refuse any that do not fit the table or that contradict each other.
+
+    Parameters
+    ----------
+    decisions : path, DataFrame, Series or dict, or a list of these
+    table : Table
+    classes : Index
+        The labels that can be chosen. Without any, a decision accepts or rejects a suggestion.
+    suggested : (rows,) array, optional
+        The class to which "change" changes each row, where the decisions do not say.
+    """
+    table.require_memory("Using decisions", "Work on one file, or on a sample of the rows.")
+    table.require_unique_index()
+
+    sheet = join_sources(decisions, table)
+    n_spot_checks = sheet["row"][sheet["spot_check"]].nunique()
+    is_decided = (sheet["decision"] != "") | (sheet["new_label"] != "")
+    sheet = sheet[is_decided].reset_index(drop=True)
+
+    rows = find_rows(sheet["row"], table)
+    words, typed, is_bare_label = read_words(sheet, classes)
+    suggestions = sheet["suggested"].fillna("").to_numpy(object)
+
+    if len(classes):
+        default_change = None if suggested is None else suggested[rows]
+        given, chosen = read_classes(
+            sheet, words, typed, classes, table.labels[rows], default_change
+        )
+        refuse_contradictions(sheet["row"], rows, words, outcomes=chosen)
+    else:
+        given = np.full(len(rows), -1)
+        chosen = typed
+        suggestions = approved_suggestions(sheet["row"], rows, words, suggestions)
+        refuse_contradictions(sheet["row"], rows, words, outcomes=words)
+
+    answered = rows[sheet["spot_check"].to_numpy() & (words != UNSURE)]
+    enough_answered = len(set(answered)) >= ANSWERED * n_spot_checks
+    sampled = np.isin(rows, answered) & enough_answered
+
+    # A source that changes any label was made from the table as it is.
+    is_change = pd.Series((chosen >= 0) & (chosen != given))
+    source_is_current = is_change.groupby(sheet["source"]).transform("any")
+    given_is_known = (source_is_current | sheet["given"].notna() | ~is_bare_label).to_numpy()
+
+    kept = one_entry_per_row(rows, words)
+    return Decisions(
+        rows=rows[kept],
+        words=words[kept],
+        given=given[kept],
+        chosen=chosen[kept],
+        given_is_known=given_is_known[kept],
+        suggested=suggestions[kept],
+        sampled=sampled[kept],
+    )
+
+
+def join_sources(decisions: Any, table: Table) -> pd.DataFrame:
+    """Stack one or several sources of decisions in a sheet, and refuse those of another table.
+
+    The column `source` numbers them, and `spot_check` is turned into True or False.
+    """
+    is_several = isinstance(decisions, list | tuple) and len(decisions) > 0
+    sources = decisions if is_several else [decisions]
+    key = table.index.name or "row"
+    sheet = pd.concat(
+        [as_sheet(source, key).assign(source=number) for number, source in enumerate(sources)]
+    )
+
+    other_tables = set(sheet["table"].dropna()) - {"", table.fingerprint}
+    if other_tables:
         raise InputError(
-            f"{name} has no column {listing(lacking)}. Give the report's download, or review.csv "
-            "with keep, change or unsure under 'decision'."
+            f"The decisions are for another table ({listing(other_tables)}, not "
+            f"{table.fingerprint!r}). Give the file that was reviewed, read with the same options."
         )
 
-    def text(value: Any) -> str:
-        whole = isinstance(value, float) and value.is_integer()
-        word = "" if pd.isna(value) is True else str(int(value) if whole else value).strip()
-        return word[1:] if word.startswith("'") and word[1:].startswith(FORMULA_STARTS) else word
+    sheet["new_label"] = sheet["new_label"].fillna("")
+    sheet["spot_check"] = sheet["spot_check"].astype("str").str.lower().isin(TRUE_WORDS)
+    return sheet
 
-    sheet = {
-        new: decisions[found[old]]
-        for new, old in (("row", key), *zip(COLUMNS, COLUMNS, strict=True))
-        if old in found
+
+def as_sheet(source: Any, key: Any) -> pd.DataFrame:
+    """Bring one source of decisions to the text columns "row" and `SHEET_COLUMNS`.
+
+    `key` is the source's column that names the rows. An empty cell becomes "", and a column that
+    the source lacks is all NaN.
+    """
+    if isinstance(source, str | os.PathLike):
+        description = os.path.basename(source)
+        frame = read_cells(source)
+    else:
+        description = "The decisions"
+        frame = frame_of_decisions(source, key)
+
+    key = str(key)
+    headers = {normalise_header(column): column for column in frame.columns}
+    headers[key] = headers.get(normalise_header(key))
+    absent = [name for name in (key, "decision") if headers.get(name) is None]
+    if absent:
+        raise InputError(
+            f"{description} has no column {listing(absent)}. Give the report's download, or "
+            "review.csv with keep, change or unsure under 'decision'."
+        )
+
+    columns = {"row": frame[headers[key]]}
+    columns |= {name: frame[headers[name]] for name in SHEET_COLUMNS if name in headers}
+    texts = {
+        name: cells.astype(object).map(cell_text).to_numpy() for name, cells in columns.items()
     }
-    sheet = {new: values.astype(object).map(text).to_numpy() for new, values in sheet.items()}
-    return pd.DataFrame(sheet, dtype="str").reindex(columns=["row", *COLUMNS]).astype("str")
+    return pd.DataFrame(texts, dtype="str").reindex(columns=["row", *SHEET_COLUMNS]).astype("str")
 
 
-def classes_named(words: pd.Series, classes: pd.Index) -> Array:
-    """Find classes by name, or by value where a spreadsheet has turned 01 into 1. Others are -1."""
-    codes = match_levels(words, classes)[0]
-    values = missing.numbers_in(classes).dropna().drop_duplicates(keep=False)
-    lost = np.flatnonzero(codes < 0)
-    places = missing.numbers_in(words.iloc[lost]).map(pd.Series(values.index, values))
-    codes[lost] = places.fillna(-1)
-    return codes
+def frame_of_decisions(source: Any, key: Any) -> pd.DataFrame:
+    """Turn decisions in memory into a frame. Its index names the rows, unless a column does."""
+    if isinstance(source, pd.Series | Mapping):
+        frame = pd.Series(source, dtype=object).rename("decision").to_frame()
+    elif isinstance(source, pd.DataFrame):
+        frame = source
+    else:
+        raise InputError("decisions must be a file's name, a frame, a Series or a dict.")
+
+    if key in frame.columns:
+        return frame
+    return frame.assign(**{str(key): frame.index.to_flat_index()})
+
+
+def normalise_header(header: Any) -> str:
+    """Spell a column's name so that "New label" is found as new_label."""
+    return str(header).lower().replace(" ", "_")
+
+
+def cell_text(value: Any) -> str:
+    """Write a cell as text, with 2.0 as 2, and without the apostrophe that guards a formula."""
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+
+    text = str(value).strip()
+    if text.startswith("'") and text[1:].startswith(FORMULA_STARTS):
+        return text[1:]
+    return text
 
 
 def refuse(names: pd.Series, problem: str) -> None:
-    """Refuse some rows' decisions, if there are any."""
+    """Raise an error about the decisions for the rows with these names, if there are any."""
     if len(names):
         raise InputError(f"The decisions for {listing(names.unique())} {problem}")
 
 
-def read_decisions(
-    decisions: Any, table: Table, classes: pd.Index, suggested: Array | None = None
-) -> Decisions:
-    """Check decisions against a table. A list gives several sources of them.
-
-    `suggested` are the classes to which "change" changes, where the decisions do not say. Without
-    `classes`, a decision can only accept or reject a suggestion.
-    """
-    table.require_memory("Using decisions", "Work on one file, or on a sample of the rows.")
-    table.require_unique_index()
-    sources = decisions if isinstance(decisions, list | tuple) and decisions else [decisions]
-    key = table.index.name or "row"
-    sheet = pd.concat([as_sheet(own, key).assign(source=k) for k, own in enumerate(sources)])
-    if other := set(sheet["table"].dropna()) - {"", table.fingerprint}:
-        raise InputError(
-            f"The decisions are for another table ({listing(other)}, not {table.fingerprint!r}). "
-            "Give the file that was reviewed, read with the same options."
-        )
-    sheet["new_label"] = sheet["new_label"].fillna("")
-    offered = sheet["spot_check"].astype("str").str.lower().isin(["true", "yes", "1", "wahr"])
-    count, sheet = sheet["row"][offered].nunique(), sheet.assign(spot_check=offered)
-    sheet = sheet[(sheet["decision"] != "") | (sheet["new_label"] != "")].reset_index(drop=True)
-    names = sheet["row"]
+def find_rows(names: pd.Series, table: Table) -> Array:
+    """Return the position in the table of each row that is named in text."""
     index = pd.Index([str(name) for name in table.index.to_flat_index()])
-    whole = names.str.replace(r"[.,]0+$", "", regex=True)  # a spreadsheet may write line 2 as 2.0
-    rows = index.get_indexer(names.where(names.isin(index), whole))
+    without_decimals = names.str.replace(r"[.,]0+$", "", regex=True)  # a spreadsheet's 2.0 is 2
+    rows = index.get_indexer(names.where(names.isin(index), without_decimals))
+
     refuse(names[rows < 0], "name no row of the table. Check them, or remove them.")
+    return rows
 
-    words = sheet["decision"].str.lower().replace("", CHANGE)
-    direct = ~words.isin(WORDS)
-    wanted = sheet["decision"].where(direct, sheet["new_label"])
-    chosen, words = classes_named(wanted, classes), words.mask(direct, CHANGE).to_numpy()
-    remedy = (
-        f"Write keep, change or unsure{f', or one of {listing(classes)}' * bool(len(classes))}."
-    )
-    unknown = (wanted != "") & (chosen < 0)
-    refuse(names[unknown], f"hold {listing(wanted[unknown].unique())}. {remedy}")
-    given = np.full(len(rows), -1)
+
+def find_classes(names: pd.Series, classes: pd.Index) -> Array:
+    """Find classes by name, or by value where a spreadsheet has turned 01 into 1. Others are -1."""
+    codes = match_levels(names, classes)[0]
+    unmatched = np.flatnonzero(codes < 0)
+
+    unique_values = missing.numbers_in(classes).dropna().drop_duplicates(keep=False)
+    code_by_value = pd.Series(unique_values.index, index=unique_values)
+    codes[unmatched] = missing.numbers_in(names.iloc[unmatched]).map(code_by_value).fillna(-1)
+    return codes
+
+
+def read_words(sheet: pd.DataFrame, classes: pd.Index) -> tuple[Array, Array, pd.Series]:
+    """Read the columns `decision` and `new_label`.
+
+    Returns each entry's keep, change or unsure; the class that the reviewer typed, or -1; and
+    whether that was typed as a bare label, in the place of the decision.
+    """
+    words = sheet["decision"].str.lower().replace("", CHANGE)  # a new label alone means change
+    is_bare_label = ~words.isin((KEEP, CHANGE, UNSURE))
+    typed_names = sheet["decision"].where(is_bare_label, sheet["new_label"])
+    typed = find_classes(typed_names, classes)
+
+    choices = "keep, change or unsure"
     if len(classes):
-        stated = sheet["given"].notna().to_numpy()
-        given = np.where(
-            stated, classes_named(sheet["given"].fillna(""), classes), table.labels[rows]
-        )
-        typed, written = chosen >= 0, classes_named(sheet["suggested"].fillna(""), classes)
-        refuse(
-            names[(words == KEEP) & typed & (chosen != given)], "both keep and change the label."
-        )
-        usual = written if suggested is None else np.where(written < 0, suggested[rows], written)
-        chosen = np.select([words == UNSURE, words == KEEP, typed], [-1, given, chosen], usual)
-        unclear = (words == CHANGE) & ~typed & ((chosen < 0) | (chosen == given))
-        refuse(names[unclear], "say change, but not to what. Write the label under 'new_label'.")
-        stale = (table.labels[rows] != given) & ((table.labels[rows] != chosen) | (chosen < 0))
-        refuse(names[stale], "are about labels that the table does not have. Review it again.")
+        choices += f", or one of {listing(classes)}"
+    is_unknown = (typed_names != "") & (typed < 0)
+    unknown_names = listing(typed_names[is_unknown].unique())
+    refuse(sheet["row"][is_unknown], f"hold {unknown_names}. Write {choices}.")
 
-    seen = sheet["suggested"].fillna("").to_numpy(object)
-    outcomes = pd.Series(chosen if len(classes) else words)[words != UNSURE]
-    if not len(classes):  # two approvals of different corrections contradict each other too
-        approved = pd.Series(seen).where((words == CHANGE) & (seen != ""))
-        refuse(
-            names[approved.groupby(rows).transform("nunique") > 1],
-            "approve two corrections. Keep one.",
-        )
-        seen = approved.groupby(rows).transform("first").fillna("").to_numpy(object)
-    clash = outcomes.groupby(rows[words != UNSURE]).transform("nunique") > 1
-    refuse(names[clash.index[clash]], "contradict each other. Keep one for each row.")
-    answered = sheet["spot_check"].to_numpy() & (words != UNSURE)
-    sampled = np.isin(rows, rows[answered]) & (len(set(rows[answered])) >= ANSWERED * count)
-    # A source that changes any label was made from the table as it is.
-    changes = pd.Series((chosen >= 0) & (chosen != given)).groupby(sheet["source"]).transform("any")
-    known = (changes | sheet["given"].notna() | ~direct).to_numpy()
-    order = np.argsort(words == UNSURE, kind="stable")  # a later answer settles an unsure row
-    once = order[np.unique(rows[order], return_index=True)[1]]
-    return Decisions(
-        rows[once], words[once], given[once], chosen[once], known[once], seen[once], sampled[once]
+    return words.mask(is_bare_label, CHANGE).to_numpy(), typed, is_bare_label
+
+
+def read_classes(
+    sheet: pd.DataFrame,
+    words: Array,
+    typed: Array,
+    classes: pd.Index,
+    current: Array,
+    default_change: Array | None,
+) -> tuple[Array, Array]:
+    """Return the class that each entry's row had when it was reviewed, and the one chosen for it.
+
+    `current` is the class that the row has in the table now. "Change" means the `typed` class, or
+    else the suggestion in the sheet, or else `default_change`.
+    """
+    names = sheet["row"]
+    was_typed = typed >= 0
+
+    states_given = sheet["given"].notna().to_numpy()
+    given = np.where(states_given, find_classes(sheet["given"].fillna(""), classes), current)
+    keeps_and_changes = (words == KEEP) & was_typed & (typed != given)
+    refuse(names[keeps_and_changes], "both keep and change the label.")
+
+    suggested = find_classes(sheet["suggested"].fillna(""), classes)
+    if default_change is not None:
+        suggested = np.where(suggested < 0, default_change, suggested)
+    chosen = np.select(
+        [words == UNSURE, words == KEEP, was_typed], [-1, given, typed], default=suggested
     )
+    is_unclear = (words == CHANGE) & ~was_typed & ((chosen < 0) | (chosen == given))
+    refuse(names[is_unclear], "say change, but not to what. Write the label under 'new_label'.")
+
+    is_already_applied = (chosen >= 0) & (current == chosen)
+    is_stale = (current != given) & ~is_already_applied
+    refuse(names[is_stale], "are about labels that the table does not have. Review it again.")
+    return given, chosen
+
+
+def approved_suggestions(names: pd.Series, rows: Array, words: Array, suggestions: Array) -> Array:
+    """Return the suggestion that was approved for each entry's row, or "". Two are refused."""
+    is_approved = (words == CHANGE) & (suggestions != "")
+    by_row = pd.Series(suggestions).where(is_approved).groupby(rows)
+
+    refuse(names[by_row.transform("nunique") > 1], "approve two corrections. Keep one.")
+    return by_row.transform("first").fillna("").to_numpy(object)
+
+
+def refuse_contradictions(names: pd.Series, rows: Array, words: Array, outcomes: Array) -> None:
+    """Refuse entries that give one row different outcomes. "Unsure" contradicts nothing."""
+    is_sure = words != UNSURE
+    n_outcomes = pd.Series(outcomes)[is_sure].groupby(rows[is_sure]).transform("nunique")
+    contradictory = n_outcomes.index[n_outcomes > 1]
+    refuse(names[contradictory], "contradict each other. Keep one for each row.")
+
+
+def one_entry_per_row(rows: Array, words: Array) -> Array:
+    """Return the index of each row's first entry, taking an "unsure" only if there is no other."""
+    sure_first = np.argsort(words == UNSURE, kind="stable")
+    _, firsts = np.unique(rows[sure_first], return_index=True)
+    return sure_first[firsts]

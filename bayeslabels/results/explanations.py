@@ -1,4 +1,8 @@
-"""Why a row is in doubt: its values beside those of two classes, and the rows most like it."""
+"""Explain why a row is in doubt: its values beside those of two classes, and the rows most like it.
+
+`ClassProfiles` works out the reasons in a review and the parts of an `Explanation`, which is what a
+result's `explain` returns and what the report shows under each row.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +18,15 @@ import pandas as pd
 from bayeslabels.arrays import Array
 from bayeslabels.data.table import Table
 
-DESCRIBED_ROWS, SIMILAR, TELLING_FEATURES = 20_000, 5, 50
-TAIL_DF, CLEAR = 4.0, 0.4
-"""A feature is named as the reason only if its log odds are above the second."""
+MAX_PROFILED_ROWS = 20_000  # of a larger table, evenly spaced rows describe the classes well enough
+MAX_CELLS_AT_ONCE = 2_000_000  # (row, feature) log odds in memory while reasons are written
+TAIL_DF = 4.0  # of a numeric feature's t density, so that one wild value does not decide alone
+MIN_LOG_ODDS = 0.4  # for a feature to be named as the reason: odds of about 3 to 2
+
+N_SIMILAR_ROWS = 5  # in an explanation: as many as a reader takes in at a glance
+MAX_SHOWN_FEATURES = 12  # in a printed explanation, so that it fits on a screen
+MAX_DISTANCE_FEATURES = 50  # numeric, and again categorical, by which similar rows are sought
+MAX_DISTANCE_LEVELS = 10  # the commonest of a categorical feature, since each adds an axis
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,8 +35,14 @@ class Explanation:
 
     Attributes
     ----------
-    row, given, suggested, p_wrong, reason
-        As in the review.
+    row : hashable
+        The row's name in the table's index.
+    given, suggested
+        What the row has and what the model suggests, as in the review.
+    p_wrong : float
+        The probability that what it has is wrong.
+    reason : str
+        A sentence on the strongest evidence.
     features : DataFrame
         For a label: each `value`, what is typical of two classes, and its `weight`, the log odds
         that it alone gives the first. The heaviest come first. For unit errors: each `value`, the
@@ -44,31 +60,36 @@ class Explanation:
     similar: pd.DataFrame
 
     def _heading(self) -> str:
-        chance = "" if np.isnan(self.p_wrong) else f" Probability of an error: {self.p_wrong:.2f}."
-        return f"Row {self.row}: given {self.given}, suggested {self.suggested}.{chance}"
+        heading = f"Row {self.row}: given {self.given}, suggested {self.suggested}."
+        if np.isnan(self.p_wrong):
+            return heading
+        return f"{heading} Probability of an error: {self.p_wrong:.2f}."
 
     def __repr__(self) -> str:
-        features = self.features[:12].to_string(float_format=number)
+        features = self.features[:MAX_SHOWN_FEATURES].to_string(float_format=number)
         similar = self.similar.to_string(float_format=number, max_cols=10)
         return f"{self._heading()}\n{self.reason}\n\n{features}\n\nMost similar rows:\n{similar}"
 
     def _repr_html_(self) -> str:
-        tables = [
-            x.to_html(float_format=number, max_cols=12) for x in (self.features[:12], self.similar)
-        ]
+        features = self.features[:MAX_SHOWN_FEATURES].to_html(float_format=number, max_cols=12)
+        similar = self.similar.to_html(float_format=number, max_cols=12)
+        # The two classes stop a notebook from reading a user's $ as mathematics.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(self._heading())}</b><p>'
-            f"{html.escape(self.reason)}</p>{tables[0]}<p>Most similar rows:</p>{tables[1]}</div>"
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<b>{html.escape(self._heading())}</b>"
+            f"<p>{html.escape(self.reason)}</p>{features}"
+            f"<p>Most similar rows:</p>{similar}"
+            "</div>"
         )
 
 
 def number(value: float) -> str:
-    """Write a number with the digits that a reader needs."""
+    """Write a number with four significant digits, or in full if it is large."""
     return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.4g}"
 
 
 def feature_values(table: Table, rows: Array) -> pd.DataFrame:
-    """Give some rows' features as the model reads them."""
+    """Return some rows' features as the model reads them: as floats or levels, with NaN in gaps."""
     columns = {name: values[rows] for name, values in table.numbers.items()}
     for name, codes in table.codes.items():
         columns[name] = pd.Categorical.from_codes(codes[rows], table.levels[name]).astype(object)
@@ -76,122 +97,228 @@ def feature_values(table: Table, rows: Array) -> pd.DataFrame:
 
 
 def nearest(places: Array, rows: Array, others: Array) -> Array:
-    """Give the (row, neighbour) entries of `others` that lie nearest, by (entry, axis) places."""
-    near, far = places[: len(rows)], places[len(rows) :]
-    distances = (far**2).sum(axis=1) - 2 * near @ far.T
+    """Return, as (row, neighbour), the entries of `others` nearest to each of `rows`, in order.
+
+    `places` are the (entry, axis) coordinates of `rows`, followed by those of `others`. No row is
+    its own neighbour.
+    """
+    queries, candidates = np.split(places, [len(rows)])
+    # Squared distances, less each query's squared length, which does not affect their order.
+    distances = (candidates**2).sum(axis=1) - 2 * queries @ candidates.T
     distances[rows[:, None] == others] = np.inf
-    count = max(0, min(SIMILAR, len(others) - 1))
-    best = np.argpartition(distances, count, axis=1)[:, :count]
-    return others[np.take_along_axis(best, np.take_along_axis(distances, best, 1).argsort(1), 1)]
+
+    n_neighbours = max(0, min(N_SIMILAR_ROWS, len(others) - 1))
+    closest = np.argpartition(distances, n_neighbours, axis=1)[:, :n_neighbours]
+    order = np.take_along_axis(distances, closest, axis=1).argsort(axis=1)
+    return others[np.take_along_axis(closest, order, axis=1)]
 
 
 class ClassProfiles:
-    """Each feature by itself in each class, from the rows as a result classifies them.
+    """The distribution of each feature by itself in each class, as a result classifies the rows.
 
     It describes the table and not the model, so it serves every kind of result alike.
+
+    Parameters
+    ----------
+    table : Table
+    responsibilities : (row, class) array
+        Each row's class probabilities.
+
+    Attributes
+    ----------
+    rows : array
+        The rows that are described.
+    memberships : (class, described row) array
+        The responsibilities times the rows' weights.
+    best_class : (described row,) array
+    centre, sd : (numeric feature,) arrays
+        Over all classes.
+    means, variances : (class, numeric feature) arrays
+        The means are measured from `centre`.
+    level_probabilities : dict of categorical feature to (class, level) array
     """
 
     def __init__(self, table: Table, responsibilities: Array) -> None:
-        used = np.flatnonzero(table.weights > 0)
-        self.table, self.rows = table, used[:: 1 + len(used) // DESCRIBED_ROWS]
-        self.members = (responsibilities[self.rows] * table.weights[self.rows, None]).T
-        self.best = responsibilities[self.rows].argmax(axis=1)
+        weighted_rows = np.flatnonzero(table.weights > 0)
+        stride = 1 + len(weighted_rows) // MAX_PROFILED_ROWS
+        self.table = table
+        self.rows = weighted_rows[::stride]
+        self.memberships = (responsibilities[self.rows] * table.weights[self.rows, None]).T
+        self.best_class = responsibilities[self.rows].argmax(axis=1)
+
         values = table.values(self.rows).T
-        seen, values = ~np.isnan(values), np.nan_to_num(values)
-        self.centre = values.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-        values, counts = (values - self.centre) * seen, self.members @ seen + 1e-9
-        self.means = self.members @ values / counts
-        scatter = np.maximum(self.members @ values**2 - counts * self.means**2, 0)
-        self.spread = np.sqrt((values**2).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)) + 1e-100
-        pooled = scatter.sum(axis=0) / counts.sum(axis=0) + 0.01 * self.spread**2
-        self.variances = (scatter + 0.5 * (counts + 4) * pooled) / (1.5 * counts + 2)
-        self.shares = {}
-        for name, codes in table.codes.items():
-            size = len(table.levels[name]) + 1
-            held = [np.bincount(codes[self.rows] + 1, own, size)[1:] for own in self.members]
-            self.shares[name] = (np.array(held) + 0.5) / (np.sum(held, 1)[:, None] + (size - 1) / 2)
-
-    def weights(self, rows: Array, first: Array, second: Array) -> Array:
-        """Give the (row, feature) log odds of the first class against the second. A gap gives 0."""
-        values = self.table.values(rows).T - self.centre
-
-        def log_density(classes: Array) -> Array:
-            squares = (values - self.means[classes]) ** 2 / self.variances[classes]
-            falls = (TAIL_DF + 1) * np.log1p(squares / TAIL_DF)
-            return -(np.log(self.variances[classes]) + falls) / 2
-
-        parts = [np.nan_to_num(log_density(first) - log_density(second))]
-        for name, shares in self.shares.items():
-            codes = self.table.codes[name][rows]
-            parts.append(
-                (np.log(shares[first, codes] / shares[second, codes]) * (codes >= 0))[:, None]
-            )
-        return np.concatenate(parts, axis=1)
+        self.centre, self.sd, self.means, self.variances = numeric_moments(values, self.memberships)
+        self.level_probabilities = {
+            name: level_probabilities(codes[self.rows], len(table.levels[name]), self.memberships)
+            for name, codes in table.codes.items()
+        }
 
     @cached_property
     def quantiles(self) -> Array:
-        """Each class's (10%, 50%, 90%; feature) values. They are NaN for a class without rows."""
+        """The (class, 3, numeric feature) 10%, 50% and 90% points. A class without rows has NaN."""
         values = pd.DataFrame(self.table.values(self.rows).T)
-        parts = [values[self.best == j].quantile([0.1, 0.5, 0.9]) for j in range(len(self.members))]
-        return np.array(parts).reshape(len(parts), 3, -1)
+        n_classes = len(self.memberships)
+        by_class = [
+            values[self.best_class == index].quantile([0.1, 0.5, 0.9]) for index in range(n_classes)
+        ]
+        return np.array(by_class).reshape(n_classes, 3, -1)
+
+    def weights(self, rows: Array, first: Array, second: Array) -> Array:
+        """Return the (row, feature) log odds of each row's `first` class against its `second`.
+
+        Each is the weight of evidence of one feature alone. A gap gives 0.
+        """
+        deviations = self.table.values(rows).T - self.centre
+
+        def log_t_density(classes: Array) -> Array:
+            variances = self.variances[classes]
+            squared_scores = (deviations - self.means[classes]) ** 2 / variances
+            return -(np.log(variances) + (TAIL_DF + 1) * np.log1p(squared_scores / TAIL_DF)) / 2
+
+        columns = [np.nan_to_num(log_t_density(first) - log_t_density(second))]
+        for name, probabilities in self.level_probabilities.items():
+            codes = self.table.codes[name][rows]
+            log_odds = np.log(probabilities[first, codes] / probabilities[second, codes])
+            columns.append(np.where(codes >= 0, log_odds, 0.0)[:, None])
+        return np.concatenate(columns, axis=1)
 
     def reasons(self, rows: Array, first: Array, second: Array, names: pd.Index) -> list[str]:
-        """Name, for each row, the feature that speaks most for the first class."""
-        table, words = self.table, []
+        """Write, for each row, which feature speaks most for its `first` class over its `second`.
+
+        `names` are those of the classes.
+        """
+        table = self.table
+        features = table.features
+        if not features:
+            return [""] * len(rows)
+
+        # A name that is a number would be mistaken for a feature's value.
         classes = [f"label {name}" if str(name)[:1].isdigit() else name for name in names.tolist()]
-        features, step = table.features, max(1, 2_000_000 // max(1, len(table.features)))
-        medians = np.where(
-            np.isnan(self.quantiles[:, 1]), self.means + self.centre, self.quantiles[:, 1]
-        )
+        medians = self.quantiles[:, 1]
+        medians = np.where(np.isnan(medians), self.means + self.centre, medians)
+
+        # Many rows share these parts of their sentences, so each is written only once.
+        @cache
+        def typical_numbers(feature: int, favoured: int, rival: int) -> str:
+            return (
+                f"Typical is {number(medians[favoured, feature])} for {classes[favoured]} "
+                f"and {number(medians[rival, feature])} for {classes[rival]}."
+            )
 
         @cache
-        def ending(k: int, a: int, b: int, code: int) -> str:
-            if (name := features[k]) in table.numbers:
-                usual = [f"{number(medians[j, k])} for {classes[j]}" for j in (a, b)]
-                return f". Typical is {usual[0]} and {usual[1]}."
-            shares = [f"{self.shares[name][j, code]:.0%} of {classes[j]}" for j in (a, b)]
-            return f"{table.levels[name][code]}, as for {shares[0]} and {shares[1]}."
+        def level_reason(name: Hashable, code: int, favoured: int, rival: int) -> str:
+            probabilities = self.level_probabilities[name][:, code]
+            return (
+                f"Its {name} is {table.levels[name][code]}, "
+                f"as for {probabilities[favoured]:.0%} of {classes[favoured]} "
+                f"and {probabilities[rival]:.0%} of {classes[rival]}."
+            )
 
-        for start in range(0, len(rows) if features else 0, step):
-            some = [part[start : start + step] for part in (rows, first, second)]
-            weights = self.weights(*some)
-            found = np.c_[*some, np.where(weights.max(axis=1) < CLEAR, -1, weights.argmax(axis=1))]
-            for row, a, b, k in found.tolist():
-                if k < 0:
-                    words.append(
-                        f"No one feature speaks for {classes[a]} rather than {classes[b]}."
-                    )
-                elif (name := features[k]) in table.numbers:
-                    value = number(float(table.numbers[name][row]))
-                    words.append(f"Its {name} is {value}{ending(k, a, b, 0)}")
-                else:
-                    words.append(f"Its {name} is {ending(k, a, b, table.codes[name][row])}")
-        return words or [""] * len(rows)
+        def reason(row: int, favoured: int, rival: int, feature: int) -> str:
+            if feature < 0:
+                return (
+                    f"No one feature speaks for {classes[favoured]} rather than {classes[rival]}."
+                )
+            name = features[feature]
+            if name not in table.numbers:
+                return level_reason(name, table.codes[name][row], favoured, rival)
+            value = number(float(table.numbers[name][row]))
+            return f"Its {name} is {value}. {typical_numbers(feature, favoured, rival)}"
+
+        strongest = self._strongest_features(rows, first, second)
+        return [reason(*case) for case in np.c_[rows, first, second, strongest].tolist()]
+
+    def _strongest_features(self, rows: Array, first: Array, second: Array) -> Array:
+        """Return the index of each row's feature with most weight, or -1 if none has enough."""
+        strongest = np.empty(len(rows), int)
+        batch_size = max(1, MAX_CELLS_AT_ONCE // len(self.table.features))
+
+        for start in range(0, len(rows), batch_size):
+            batch = slice(start, start + batch_size)
+            log_odds = self.weights(rows[batch], first[batch], second[batch])
+            is_weak = log_odds.max(axis=1) < MIN_LOG_ODDS
+            strongest[batch] = np.where(is_weak, -1, log_odds.argmax(axis=1))
+        return strongest
 
     def typical(self, j: int, places: Array) -> list[str]:
-        """Describe some features in one class: a median and the middle 80%, or the usual level."""
-        words, features = [], self.table.features
-        for k in places:
-            if (name := features[k]) in self.shares:
-                shares = self.shares[name][j]
-                words.append(f"{self.table.levels[name][shares.argmax()]} ({shares.max():.0%})")
+        """Describe the features with the indices `places` in the class with the index `j`.
+
+        A numeric one gets its median and middle 80%, and a categorical one its commonest level.
+        """
+        features = self.table.features
+        descriptions = []
+
+        for feature in places:
+            name = features[feature]
+            if name in self.level_probabilities:
+                probabilities = self.level_probabilities[name][j]
+                commonest = self.table.levels[name][probabilities.argmax()]
+                descriptions.append(f"{commonest} ({probabilities.max():.0%})")
+            elif np.isnan(self.quantiles[j, 1, feature]):
+                descriptions.append("")
             else:
-                low, middle, high = map(number, self.quantiles[j, :, k])
-                words.append("" if middle == "nan" else f"{middle} ({low} to {high})")
-        return words
+                low, median, high = map(number, self.quantiles[j, :, feature])
+                descriptions.append(f"{median} ({low} to {high})")
+        return descriptions
 
     def neighbours(self, rows: Array) -> Array:
-        """Give the (row, neighbour) nearest rows. A feature counts by how it parts the classes."""
-        both, sizes = np.r_[rows, self.rows], self.members.sum(axis=1) / self.members.sum()
-        apart = np.sqrt(sizes @ (self.means / self.spread) ** 2 + 0.01)
+        """Return the (row, neighbour) rows that are most like each of `rows`.
+
+        Each feature is scaled by its standard deviation between the classes, so that those which
+        tell the classes apart count most. A little is added, so that all count for something.
+        """
+        table = self.table
+        all_rows = np.r_[rows, self.rows]
+        proportions = self.memberships.sum(axis=1) / self.memberships.sum()
         axes = []
-        for k in np.argsort(-apart)[:TELLING_FEATURES]:
-            values = self.table.numbers[self.table.features[k]][both]
-            axes.append(np.nan_to_num((values - self.centre[k]) / self.spread[k]) * apart[k])
-        for name, shares in list(self.shares.items())[:TELLING_FEATURES]:
-            parted = np.sqrt(sizes @ (shares - sizes @ shares) ** 2 + 0.01)
-            common = np.argsort(-sizes @ shares)[:10]
-            axes += [
-                2 * parted[level] * (self.table.codes[name][both] == level) for level in common
-            ]
-        return nearest(np.reshape(axes, (-1, len(both))).T, rows, self.rows)
+
+        separation = np.sqrt(proportions @ (self.means / self.sd) ** 2 + 0.01)
+        for feature in np.argsort(-separation)[:MAX_DISTANCE_FEATURES]:
+            values = table.numbers[table.features[feature]][all_rows]
+            scores = np.nan_to_num((values - self.centre[feature]) / self.sd[feature])
+            axes.append(scores * separation[feature])
+
+        for name, probabilities in list(self.level_probabilities.items())[:MAX_DISTANCE_FEATURES]:
+            overall = proportions @ probabilities
+            separation = np.sqrt(proportions @ (probabilities - overall) ** 2 + 0.01)
+            codes = table.codes[name][all_rows]
+            for level in np.argsort(-overall)[:MAX_DISTANCE_LEVELS]:
+                axes.append(np.where(codes == level, 2 * separation[level], 0.0))
+
+        coordinates = np.reshape(axes, (-1, len(all_rows))).T
+        return nearest(coordinates, rows, self.rows)
+
+
+def numeric_moments(values: Array, memberships: Array) -> tuple[Array, Array, Array, Array]:
+    """Summarise (row, feature) values with gaps, given the rows' (class, row) weights.
+
+    Returns each feature's mean and standard deviation, and each class's mean, measured from that
+    one, and variance. The variance is shrunk towards the pooled one: by a third in a large class,
+    and wholly in an empty one.
+    """
+    has_value = ~np.isnan(values)
+    n_values = np.maximum(has_value.sum(axis=0), 1)
+    filled = np.nan_to_num(values)
+    centre = filled.sum(axis=0) / n_values
+    deviations = np.where(has_value, filled - centre, 0.0)
+    sd = np.sqrt((deviations**2).sum(axis=0) / n_values) + 1e-100
+
+    counts = memberships @ has_value + 1e-9
+    means = memberships @ deviations / counts
+    scatter = np.maximum(memberships @ deviations**2 - counts * means**2, 0)
+
+    pooled = scatter.sum(axis=0) / counts.sum(axis=0) + 0.01 * sd**2
+    prior_counts = 0.5 * counts + 2
+    variances = (scatter + prior_counts * pooled) / (counts + prior_counts)
+    return centre, sd, means, variances
+
+
+def level_probabilities(codes: Array, n_levels: int, memberships: Array) -> Array:
+    """Return a categorical feature's (class, level) probabilities, with half a row added to each.
+
+    Gaps, whose code is -1, are left out.
+    """
+    counts = np.array(
+        [np.bincount(codes + 1, weights, minlength=n_levels + 1)[1:] for weights in memberships]
+    )
+    return (counts + 0.5) / (counts.sum(axis=1, keepdims=True) + n_levels / 2)

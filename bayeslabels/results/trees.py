@@ -1,4 +1,9 @@
-"""A posterior as ArviZ's tree of groups."""
+"""Lay a posterior out as ArviZ's tree of groups.
+
+`sampled_groups` gives the draws alone, which is cheap. `full_tree` is behind `Posterior.to_arviz`:
+it adds the log-likelihood, the data, the log prior, and if asked the prior and predictive draws.
+Groups that hold draws by rows can be huge, so their draws are thinned to fit `MAX_GROUP_SIZE`.
+"""
 
 from __future__ import annotations
 
@@ -19,149 +24,175 @@ from bayeslabels.progress import working
 from bayeslabels.results.loo import ratio
 from bayeslabels.results.record import Record
 
-MOST_NUMBERS = 25_000_000
-"""The most in a group that has draws by rows, unless the user asks for more: 200 MB."""
-FEWEST_DRAWS, PRIOR_DRAWS = 25, 500
+MAX_GROUP_SIZE = 25_000_000  # numbers in a group of draws by rows, unless the user asks: 200 MB
+MIN_DRAWS = 25  # of each chain. With fewer, the log-likelihood is not worth having
+MAX_PRIOR_DRAWS = 500  # PyMC's own default
+
 SAMPLE_DIMS = ("chain", "draw")
 
 
-def as_group(dataset: xr.Dataset) -> xr.Dataset:
-    """Number the chains and draws."""
-    numbered = dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in SAMPLE_DIMS})
-    return numbered.assign_attrs(sample_dims=list(SAMPLE_DIMS))
-
-
-def by_chain(draws: Params, chains: int) -> Params:
-    """Split the leading axis into chains and draws."""
-    return {name: x.reshape(chains, len(x) // chains, *x.shape[1:]) for name, x in draws.items()}
-
-
 def sampled_groups(record: Record) -> dict[str, xr.Dataset]:
-    """Give the draws, and any statistics of a Markov chain."""
-    groups = {"posterior": record.dataset(by_chain(record.draws, record.chains), *SAMPLE_DIMS)}
-    if "log_ratio" not in record.statistics:
+    """Return the group `posterior`, and `sample_stats` if the draws came from a Markov chain."""
+    draws = split_chains(record.draws, record.chains)
+    groups = {"posterior": as_group(record.dataset(draws, *SAMPLE_DIMS))}
+
+    if "log_ratio" not in record.statistics:  # only the Laplace approximation has that
         statistics = {name: (SAMPLE_DIMS, values) for name, values in record.statistics.items()}
-        groups["sample_stats"] = xr.Dataset(statistics)
-    return {name: as_group(group) for name, group in groups.items()}
-
-
-def individuals(record: Record) -> tuple[Array, Array]:
-    """Give the row of each entry of the log-likelihood, and what that entry counts for.
-
-    Whole frequencies are expanded, so that ArviZ leaves out one individual at a time.
-    """
-    table = record.fitted_table
-    weights = table.weights * ((table.labels >= 0) | (not record.mixture.density.conditional))
-    whole = (weights == weights.round()).all()
-    rows = np.repeat(np.arange(len(table)), weights.astype(int) if whole else weights > 0)
-    return rows, np.ones(len(rows)) if whole else weights[rows]
-
-
-def log_likelihood(record: Record, draws: Params) -> xr.DataArray:
-    """Give the (chain, draw, row) log-likelihood of the default target."""
-    (rows, weights), table = individuals(record), record.fitted_table
-    terms = record.engine.log_terms(draws, None)
-    parts = ratio(terms, record.targets[0])
-    values = terms.by_row(lambda chunk: np.subtract(*parts(chunk)))
-    values += np.reshape(terms.offsets(), (-1, 1))
-    every_row = np.array_equal(rows, np.arange(len(table)))
-    values = (values if every_row else values[rows]).T
-    values *= weights
-    coords = {"row": table.coords["row"]} if every_row else {"individual": range(len(rows))}
-    return xr.DataArray(
-        values.reshape(record.chains, -1, len(rows)), coords, (*SAMPLE_DIMS, *coords)
-    )
-
-
-def count_kept(record: Record, wanted: int | None) -> int:
-    """Count the draws to keep of each chain, or none if even a few would not fit in memory."""
-    length, table = record.count // record.chains, record.fitted_table
-    whole = (table.weights == table.weights.round()).all()
-    room = int(MOST_NUMBERS // (record.chains * max(len(table), table.total * whole)))
-    if wanted is not None or room >= length or not record.targets:
-        return min(length, wanted or length)
-    if room < FEWEST_DRAWS:
-        warn(
-            "The log-likelihood would take too much memory, and is left out. Set draws= to have it."
-        )
-        return 0
-    warn(
-        f"To bound the log-likelihood's memory, the tree keeps {room:,} of each chain's {length:,} "
-        "draws. Set draws= for more, or use loo(), which needs no such array."
-    )
-    return room
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Draw from a model without compiling it, and without PyMC's notes on what it draws."""
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        with uncompiled(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The effect of Potentials")
-            yield
-    finally:
-        logger.setLevel(level)
+        groups["sample_stats"] = as_group(xr.Dataset(statistics))
+    return groups
 
 
 @working("Making the tree for ArviZ")
 def full_tree(
     definition: Definition, record: Record, prior: bool, predictive: bool, wanted: int | None
 ) -> xr.DataTree:
-    """Make the tree that `to_arviz` describes, or as much of it as the result can give."""
-    length = record.count // record.chains
+    """Make the tree that `Posterior.to_arviz` describes, or as much of it as the result can give.
+
+    `prior` and `predictive` ask for those draws. `wanted` is the number of draws to keep of each
+    chain, or None for as many as fit in memory.
+    """
     if predictive and not record.mixture.density.is_likelihood:
         raise InputError("A loss gives no predictive draws. Use likelihood='probit'.")
-    groups = sampled_groups(record)
-    groups = {n: g.rename(label="given") if "label" in g.dims else g for n, g in groups.items()}
+
+    groups = {
+        name: with_given_dim(group, "label") for name, group in sampled_groups(record).items()
+    }
     try:
         record.table.require_memory("The rest", "Sample a table in memory.")
-        if count := count_kept(record, wanted):
-            kept = evenly_spaced(length, count)
-            groups = {name: as_group(group.isel(draw=kept)) for name, group in groups.items()}
-            draws = select(
-                record.draws, (length * np.arange(record.chains)[:, None] + kept).ravel()
-            )
-            if definition.targets:
-                scores = {definition.observed_name: log_likelihood(record, draws)}
-                groups["log_likelihood"] = as_group(xr.Dataset(scores))
+        groups = thinned_with_log_likelihood(groups, definition, record, wanted)
         model = definition.pymc_model()
     except InputError as error:
         if prior or predictive:
             raise
         warn(f"The tree has only the groups {', '.join(groups)}. {error}")
         return xr.DataTree.from_dict(groups)
+
     tree = xr.DataTree.from_dict(groups | model_groups(record, model, groups["posterior"]))
-    replicates = max(1, MOST_NUMBERS // (len(record.table) * len(record.table.features)))
+    n_cells = len(record.table) * len(record.table.features)
+    max_replicates = max(1, MAX_GROUP_SIZE // n_cells)
+
     with quietly():
         if predictive:
-            if np.ptp(record.table.weights):
-                warn("Predictive draws are of rows, and ArviZ's plots ignore their weights.")
-            kept = evenly_spaced(
-                tree["posterior"].sizes["draw"], max(1, replicates // record.chains)
-            )
-            few = tree.isel(draw=kept, missing_dims="ignore")
-            drawn = pm.sample_posterior_predictive(few, model, random_seed=0, progressbar=False)
-            tree["posterior_predictive"] = drawn["posterior_predictive"]
+            add_posterior_predictive(tree, record, model, max_replicates)
         if prior:
-            drawn = pm.sample_prior_predictive(min(replicates, PRIOR_DRAWS), model, random_seed=0)
-            tree["prior"] = drawn["prior"].to_dataset().pipe(same_dims)
-            tree["prior_predictive"] = drawn["prior_predictive"]
+            add_prior(tree, model, min(max_replicates, MAX_PRIOR_DRAWS))
     return tree
 
 
-def same_dims(group: xr.Dataset) -> xr.Dataset:
-    """Give the given label's dim its one name."""
-    return group.rename(given_label="given") if "given_label" in group.dims else group
+def as_group(dataset: xr.Dataset) -> xr.Dataset:
+    """Number a dataset's chains and draws from 0, and mark them as ArviZ's sample dims."""
+    numbered = dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in SAMPLE_DIMS})
+    return numbered.assign_attrs(sample_dims=list(SAMPLE_DIMS))
+
+
+def split_chains(draws: Params, chains: int) -> Params:
+    """Split the leading axis of each parameter into chains and draws."""
+    return {
+        name: values.reshape(chains, len(values) // chains, *values.shape[1:])
+        for name, values in draws.items()
+    }
+
+
+def with_given_dim(group: xr.Dataset, old_name: str = "given_label") -> xr.Dataset:
+    """Rename the dim of the given label, if the group has it, to "given": its name in the tree."""
+    return group.rename({old_name: "given"}) if old_name in group.dims else group
+
+
+def thinned_with_log_likelihood(
+    groups: dict[str, xr.Dataset], definition: Definition, record: Record, wanted: int | None
+) -> dict[str, xr.Dataset]:
+    """Thin the groups to the draws whose log-likelihood fits in memory, and add that group."""
+    n_kept = count_kept_draws(record, wanted)
+    if not n_kept:
+        return groups
+
+    chain_length = record.count // record.chains
+    kept = evenly_spaced(chain_length, n_kept)
+    thinned = {name: as_group(group.isel(draw=kept)) for name, group in groups.items()}
+
+    if definition.targets:
+        chain_starts = chain_length * np.arange(record.chains)
+        draws = select(record.draws, (chain_starts[:, None] + kept).ravel())
+        variables = {definition.observed_name: log_likelihood(record, draws)}
+        thinned["log_likelihood"] = as_group(xr.Dataset(variables))
+    return thinned
+
+
+def count_kept_draws(record: Record, wanted: int | None) -> int:
+    """Count the draws to keep of each chain. It is 0 if even `MIN_DRAWS` would not fit."""
+    chain_length = record.count // record.chains
+    if wanted is not None or not record.targets:
+        return min(chain_length, wanted or chain_length)
+
+    table = record.fitted_table
+    n_entries: float = len(table)
+    if are_whole(table.weights):
+        n_entries = max(n_entries, table.total)
+    max_draws = int(MAX_GROUP_SIZE // (record.chains * n_entries))
+
+    if max_draws >= chain_length:
+        return chain_length
+    if max_draws < MIN_DRAWS:
+        warn(
+            "The log-likelihood would take too much memory, and is left out. Set draws= to have it."
+        )
+        return 0
+    warn(
+        f"To bound the log-likelihood's memory, the tree keeps {max_draws:,} of each chain's "
+        f"{chain_length:,} draws. Set draws= for more, or use loo(), which needs no such array."
+    )
+    return max_draws
+
+
+def are_whole(weights: Array) -> bool:
+    """Tell whether all weights are whole numbers, and so can be read as counts of individuals."""
+    return bool((weights == weights.round()).all())
+
+
+def log_likelihood_entries(record: Record) -> tuple[Array, Array]:
+    """Return the row of each entry of the log-likelihood, and that entry's weight.
+
+    Counts are expanded into entries of weight 1, so that ArviZ leaves out one individual at a time.
+    """
+    table = record.fitted_table
+    weights = table.weights
+    if record.mixture.density.conditional:  # a model of the labels says nothing of unlabelled rows
+        weights = np.where(table.labels >= 0, weights, 0)
+
+    if are_whole(weights):
+        rows = np.repeat(np.arange(len(table)), weights.astype(int))
+        return rows, np.ones(len(rows))
+    rows = np.flatnonzero(weights > 0)
+    return rows, weights[rows]
+
+
+def log_likelihood(record: Record, draws: Params) -> xr.DataArray:
+    """Return the (chain, draw, entry) log-likelihood of the model's default LOO target.
+
+    The last dim is "row" if each row is one entry, and "individual" otherwise.
+    """
+    table = record.fitted_table
+    terms = record.engine.log_terms(draws, None)
+    log_ratio_parts = ratio(terms, record.targets[0])
+
+    # The array is large, so it is changed in place.
+    values = terms.by_row(lambda chunk: np.subtract(*log_ratio_parts(chunk)))
+    values += np.reshape(terms.offsets(), (-1, 1))
+
+    rows, weights = log_likelihood_entries(record)
+    if np.array_equal(rows, np.arange(len(table))):
+        coords = {"row": table.coords["row"]}
+    else:
+        coords = {"individual": range(len(rows))}
+        values = values[rows]
+    values *= weights[:, None]
+
+    by_chain = values.T.reshape(record.chains, -1, len(rows))
+    return xr.DataArray(by_chain, coords, dims=(*SAMPLE_DIMS, *coords))
 
 
 def model_groups(record: Record, model: Any, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
-    """Give the groups that need the PyMC model, and the posterior with its free variables.
-
-    PyMC would draw from its prior, in silence, any free variable that the posterior lacked.
-    """
+    """Return the groups that need the PyMC model, and the posterior with its free variables."""
     from arviz_base import dict_to_dataset
     from pymc.backends.arviz import (
         coords_and_dims_for_inferencedata,
@@ -169,21 +200,81 @@ def model_groups(record: Record, model: Any, posterior: xr.Dataset) -> dict[str,
         find_observations,
     )
 
-    from bayeslabels.inference.pymc import log_prior, read_draws
+    from bayeslabels.inference.pymc import log_prior
 
-    posterior, chains = posterior.copy(), posterior.sizes["chain"]
-    free = by_chain(record.mixture.free_values(read_draws(posterior, record.draws)), chains)
-    for name in (variable.name for variable in model.free_RVs if variable.name not in posterior):
-        unnamed = [f"{name}_dim_{axis}" for axis in range(free[name].ndim - 2)]
-        dims = model.named_vars_to_dims.get(name, unnamed)
-        coords = {dim: list(model.coords[dim]) for dim in dims if dim in model.coords}
-        added = xr.DataArray(free[name], dims=(*SAMPLE_DIMS, *dims)).to_dataset(name=name)
-        posterior[name] = same_dims(added)[name]
-        posterior.coords.update({d: c for d, c in coords.items() if d not in posterior.coords})
+    posterior = with_free_variables(posterior, record, model)
     coords, dims = coords_and_dims_for_inferencedata(model)
-    data = {"observed_data": find_observations(model), "constant_data": find_constants(model)}
-    groups = {
-        n: dict_to_dataset(x, coords=coords, dims=dims, sample_dims=[]) for n, x in data.items()
+
+    def data_group(variables: dict[str, Array]) -> xr.Dataset:
+        return dict_to_dataset(variables, coords=coords, dims=dims, sample_dims=[])
+
+    log_priors = log_prior(model, xr.DataTree.from_dict({"posterior": posterior}))
+    return {
+        "observed_data": data_group(find_observations(model)),
+        "constant_data": data_group(find_constants(model)),
+        "posterior": posterior,
+        "log_prior": with_given_dim(log_priors),
     }
-    priors = log_prior(model, xr.DataTree.from_dict({"posterior": posterior}))
-    return groups | {"posterior": posterior, "log_prior": same_dims(priors)}
+
+
+def with_free_variables(posterior: xr.Dataset, record: Record, model: Any) -> xr.Dataset:
+    """Add the PyMC model's free variables to a posterior, working them out from its parameters.
+
+    PyMC would draw from its prior, in silence, any free variable that the posterior lacked.
+    """
+    from bayeslabels.inference.pymc import read_draws
+
+    posterior = posterior.copy()
+    free_values = record.mixture.free_values(read_draws(posterior, record.draws))
+    free_values = split_chains(free_values, posterior.sizes["chain"])
+
+    for variable in model.free_RVs:
+        name = variable.name
+        if name in posterior:
+            continue
+
+        values = free_values[name]
+        default_dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - len(SAMPLE_DIMS))]
+        dims = model.named_vars_to_dims.get(name, default_dims)
+        dataset = xr.DataArray(values, dims=(*SAMPLE_DIMS, *dims)).to_dataset(name=name)
+        posterior[name] = with_given_dim(dataset)[name]
+
+        new_dims = [dim for dim in dims if dim in model.coords and dim not in posterior.coords]
+        posterior.coords.update({dim: list(model.coords[dim]) for dim in new_dims})
+    return posterior
+
+
+def add_posterior_predictive(
+    tree: xr.DataTree, record: Record, model: Any, max_replicates: int
+) -> None:
+    """Simulate the observed variables under evenly spaced draws, and add them to the tree."""
+    if np.ptp(record.table.weights):
+        warn("Predictive draws are of rows, and ArviZ's plots ignore their weights.")
+
+    draws_per_chain = max(1, max_replicates // record.chains)
+    kept = evenly_spaced(tree["posterior"].sizes["draw"], draws_per_chain)
+    thinned = tree.isel(draw=kept, missing_dims="ignore")
+
+    simulated = pm.sample_posterior_predictive(thinned, model, random_seed=0, progressbar=False)
+    tree["posterior_predictive"] = simulated["posterior_predictive"]
+
+
+def add_prior(tree: xr.DataTree, model: Any, n_draws: int) -> None:
+    """Simulate the parameters and the observed variables from the prior, and add them."""
+    simulated = pm.sample_prior_predictive(n_draws, model, random_seed=0)
+    tree["prior"] = with_given_dim(simulated["prior"].to_dataset())
+    tree["prior_predictive"] = simulated["prior_predictive"]
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Draw from a PyMC model without compiling it, and without PyMC's notes on what it draws."""
+    logger = logging.getLogger("pymc")
+    original_level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        with uncompiled(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The effect of Potentials")
+            yield
+    finally:
+        logger.setLevel(original_level)

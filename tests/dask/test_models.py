@@ -242,7 +242,7 @@ def test_a_few_passes_do_and_kept_partitions_are_read_twice(kept, monkeypatch):
 
 def test_subsampled_loo_estimates_that_of_all_rows(monkeypatch):
     monkeypatch.setattr(subsample, "SAMPLE_ROWS", 2500)
-    monkeypatch.setattr(scoring, "SUBSAMPLE", 2000)
+    monkeypatch.setattr(scoring, "MAX_SUBSAMPLE", 2000)
     rows = datasets.simulate_uncertain_labels(8000, 2, epsilon=[0, 0, 0.3])[0]
     whole, part = (
         bl.compare(

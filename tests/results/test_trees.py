@@ -128,7 +128,7 @@ def test_rows_keep_their_index_whatever_its_name():
 
 
 def test_the_log_likelihood_is_bounded(noisy_posterior, monkeypatch):
-    monkeypatch.setattr(trees, "MOST_NUMBERS", 4 * 50 * 600)
+    monkeypatch.setattr(trees, "MAX_GROUP_SIZE", 4 * 50 * 600)
     with pytest.warns(bl.FitWarning, match="keeps 50 of each chain's 1,000"):
         tree = noisy_posterior.to_arviz()
     assert tree["log_likelihood"]["features"].shape == (4, 50, 600)
@@ -136,7 +136,7 @@ def test_the_log_likelihood_is_bounded(noisy_posterior, monkeypatch):
 
 
 def test_a_log_likelihood_that_cannot_be_thinned_enough_is_left_out(monkeypatch):
-    monkeypatch.setattr(trees, "MOST_NUMBERS", 1000)
+    monkeypatch.setattr(trees, "MAX_GROUP_SIZE", 1000)
     with pytest.warns(bl.FitWarning, match="left out"):
         assert "log_likelihood" not in posterior_of("uncertain").to_arviz().children
 
