@@ -1,4 +1,8 @@
-"""Settle a number of classes or components by BIC."""
+"""Choose a model's number of classes or components by BIC.
+
+`LatentClasses` and `UnitErrors` use this where the user leaves that number open. Ever larger models
+are fitted until they stop improving.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +18,12 @@ from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import GRADIENT
 from bayeslabels.progress import working
 
-PATIENCE, MOST_IF_SLOW = 2, 2
-"""The search ends when `PATIENCE` sizes in a row have failed to improve on the best. A model
-without an M-step is slow to fit, so it is fitted more roughly, and only up to the second size."""
+PATIENCE = 2  # sizes in a row that may fail to improve on the best, since one may be a poor fit
+TOLERANCE = 1e-5  # of each fit, which is ample for differences in BIC
+
+# A model without an M-step is slow to fit, so it is fitted more roughly, and in fewer sizes.
+SLOW_TOLERANCE = 1e-2
+MAX_SLOW_SIZE = 2
 
 
 def choose_by_bic[M: Definition](
@@ -26,35 +33,59 @@ def choose_by_bic[M: Definition](
     *fit: Any,
     rivals: Sequence[Mapping[str, Any]] = ({},),
 ) -> tuple[M, pd.DataFrame]:
-    """Try growing sizes under each set of rival options, and return the best, with a table.
+    """Fit a model in growing sizes, and return the one with the lowest BIC and a table of all.
 
-    `fit` are the first arguments of `Definition.fit`.
+    Parameters
+    ----------
+    model : Definition
+    option : str
+        The model's option that holds the size.
+    sizes : sequence of int
+        In rising order. A size that cannot be fitted is skipped, unless none can be.
+    *fit
+        The arguments of `run.fit` that follow the model.
+    rivals : sequence of mappings
+        Sets of other options. The sizes are searched under each.
     """
-    models, rows, failures = [], [], []
-    for rival in rivals:
-        last, lowest = sizes[0] - 1 + PATIENCE, math.inf
+    candidates = []
+    table_rows = []
+    failures = []
+
+    for other_options in rivals:
+        lowest_bic = math.inf
+        max_size = sizes[0] - 1 + PATIENCE
+
         for size in sizes:
-            if size > last:
+            if size > max_size:
                 break
             try:
-                candidate = model.replace(None, **{option: size}, **rival)
-                if lowest < math.inf and run.n_parameters(candidate) > candidate.total:
+                candidate = model.replace(None, **{option: size}, **other_options)
+                if lowest_bic < math.inf and run.n_parameters(candidate) > candidate.total:
                     break  # BIC means nothing with more parameters than cases
-                slow = run.algorithm(candidate, False) == GRADIENT
+                is_slow = run.algorithm(candidate, False) == GRADIENT
+                tolerance = SLOW_TOLERANCE if is_slow else TOLERANCE
                 with working(f"trying {option}={size}"):
-                    height = run.fit(
-                        candidate, *fit, tolerance=1e-2 if slow else 1e-5
-                    ).log_likelihood
+                    log_likelihood = run.fit(candidate, *fit, tolerance=tolerance).log_likelihood
             except InputError as failure:
                 failures.append(failure)
                 continue
-            bic = run.bic(candidate, height)
-            scores = {"log_likelihood": height, "n_parameters": run.n_parameters(candidate)}
-            rows.append({option: size, **scores, "bic": bic, **rival})
-            models.append(candidate)
-            if bic < lowest:
-                last, lowest = MOST_IF_SLOW if slow else size + PATIENCE, bic
-    if not rows:
+
+            bic = run.bic(candidate, log_likelihood)
+            candidates.append(candidate)
+            table_rows.append(
+                {
+                    option: size,
+                    "log_likelihood": log_likelihood,
+                    "n_parameters": run.n_parameters(candidate),
+                    "bic": bic,
+                    **other_options,
+                }
+            )
+            if bic < lowest_bic:
+                lowest_bic = bic
+                max_size = MAX_SLOW_SIZE if is_slow else size + PATIENCE
+
+    if not candidates:
         raise failures[0]
-    table = pd.DataFrame(rows).set_index(option)
-    return models[table["bic"].argmin()], table
+    table = pd.DataFrame(table_rows).set_index(option)
+    return candidates[table["bic"].argmin()], table

@@ -1,4 +1,9 @@
-"""Turn a user's PyMC model and its draws into a result."""
+"""`bayeslabels.from_pymc`: turn a user's PyMC model and its draws into a `Posterior`.
+
+Two kinds of model are understood. One began as the library's, from `to_pymc()`, and the user has
+added or replaced variables: `read_extension` finds the library's model in it again. The other is
+the user's from the start, around a `pm.Mixture`: `read_mixture` wraps it in a `UserModel`.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +17,7 @@ import xarray as xr
 from pymc.distributions.mixture import MixtureRV
 from pymc.pytensorf import extract_obs_data
 
-from bayeslabels.arrays import Array, Params, evenly_spaced, log_sum_exp, select
+from bayeslabels.arrays import Array, Params, count_draws, evenly_spaced, log_sum_exp, select
 from bayeslabels.data.build import read_labels
 from bayeslabels.data.frames import per_row
 from bayeslabels.data.table import Table
@@ -20,7 +25,7 @@ from bayeslabels.errors import InputError, listing
 from bayeslabels.factors.hidden_class import hidden_class_of
 from bayeslabels.factors.noise import NOISE_DIMS, both_directions
 from bayeslabels.inference import run
-from bayeslabels.inference.definition import Extension
+from bayeslabels.inference.definition import Definition, Extension
 from bayeslabels.inference.graph_terms import evaluator
 from bayeslabels.inference.pymc import read_draws, read_statistics
 from bayeslabels.lazy import uncompiled
@@ -28,6 +33,9 @@ from bayeslabels.papers.base import redefined
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.user_models.graph import MixtureGraph
 from bayeslabels.user_models.mixture import UserModel
+
+MIN_DRAWS = 25  # in each chain: fewer give neither diagnostics nor intervals worth having
+N_TEST_DRAWS = 3  # under which a user's likelihood is compared with ours: a change shows in any
 
 
 def from_pymc(model: Any, idata: Any, given: Any = None) -> Posterior:
@@ -44,6 +52,12 @@ def from_pymc(model: Any, idata: Any, given: Any = None) -> Posterior:
         The labels to review. The mixture's components are their classes, sorted, or in the order
         of their categories. A model from `to_pymc()` knows its labels already.
 
+    Returns
+    -------
+    Posterior
+        For a model from `to_pymc()`, of the same class as that model's `sample()` gives. Your own
+        variables are among its parameters.
+
     Examples
     --------
     >>> import pymc as pm
@@ -53,92 +67,192 @@ def from_pymc(model: Any, idata: Any, given: Any = None) -> Posterior:
     ...     checked = pm.Binomial("checked", n=50, p=model["epsilon"], observed=4)
     >>> bl.from_pymc(model, pm.sample(model=model)).review()  # doctest: +SKIP
     """
+    posterior = checked_posterior(model, idata)
+    draws = read_draws(posterior, posterior.data_vars)
+
+    dims: Any = {name: posterior[name].transpose("chain", "draw", ...).dims[2:] for name in draws}
+    all_dims = sorted({dim for variable_dims in dims.values() for dim in variable_dims})
+    extension = Extension(model, dims, {dim: posterior[dim].to_index() for dim in all_dims})
+
+    if hidden_class_of(model) is None:
+        source, draws = read_mixture(extension, draws, given)
+    else:
+        source, draws = read_extension(extension, draws, given)
+
+    return source.definition.posterior_type(
+        source,
+        draws,
+        statistics=read_statistics(model, idata),
+        chains=posterior.sizes["chain"],
+        quiet=False,
+    )
+
+
+def checked_posterior(model: Any, idata: Any) -> xr.Dataset:
+    """Return the posterior group of `idata`, if it has enough draws of the model's variables."""
     if not isinstance(model, pm.Model):
         raise InputError("from_pymc needs a pm.Model first, and then what pm.sample gave for it.")
     if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
         raise InputError("idata has no posterior group. Pass what pm.sample gave for this model.")
+
     posterior = idata["posterior"].to_dataset()
-    if absent := [x.name for x in model.free_RVs if x.name not in posterior]:
+    absent = [variable.name for variable in model.free_RVs if variable.name not in posterior]
+    if absent:
         raise InputError(
             f"The posterior lacks the model's free variables {listing(absent)}. Sample this model, "
             "without var_names."
         )
-    if not {"chain", "draw"} <= set(posterior.dims) or posterior.sizes["draw"] < 25:
-        raise InputError("The posterior needs the dims chain and draw, and 25 draws or more.")
-    draws = read_draws(posterior, posterior.data_vars)
-    dims: Any = {name: posterior[name].transpose("chain", "draw", ...).dims[2:] for name in draws}
-    used = {dim for axes in dims.values() for dim in axes}
-    extension = Extension(model, dims, {dim: posterior[dim].to_index() for dim in sorted(used)})
-    read = read_mixture if hidden_class_of(model) is None else read_extension
-    source, draws = read(extension, draws, given)
-    about = {"statistics": read_statistics(model, idata), "chains": posterior.sizes["chain"]}
-    return source.definition.posterior_type(source, draws, **about, quiet=False)
+    if not {"chain", "draw"} <= set(posterior.dims) or posterior.sizes["draw"] < MIN_DRAWS:
+        raise InputError(
+            f"The posterior needs the dims chain and draw, and {MIN_DRAWS} draws or more."
+        )
+    return posterior
 
 
 def evaluate(model: pm.Model, outputs: list[Any], draws: Params) -> list[Array]:
-    """Evaluate some of a model's graphs under each draw."""
-    function, free = evaluator(model.free_RVs, outputs), [draws[x.name] for x in model.free_RVs]
-    return list(map(np.array, zip(*(function(*x) for x in zip(*free, strict=True)), strict=True)))
+    """Evaluate some of a model's graphs under each draw, and return a (draw, ...) array of each."""
+    function = evaluator(model.free_RVs, outputs)
+    free_values = [draws[variable.name] for variable in model.free_RVs]
+
+    by_draw = [function(*point) for point in zip(*free_values, strict=True)]
+    return [np.array(output) for output in zip(*by_draw, strict=True)]
 
 
 def read_extension(extension: Extension, draws: Params, given: Any) -> tuple[Any, Params]:
-    """Give the library's model that a user extended, and its parameters beside the user's."""
-    model, observed = extension.model, hidden_class_of(extension.model)
+    """Return the library's model that a user extended, and its parameters beside the user's."""
+    model = extension.model
+    observed = hidden_class_of(model)
     source = observed.owner.op.components.source
-    definition, mixture, table = (
-        source.definition,
-        source.definition.mixture,
-        source.definition.table,
-    )
+    definition = source.definition
     if given is not None:
-        labels, classes = read_labels(per_row(table.frame, given, "given"), table.weights)
-        if not (classes.equals(table.classes) and np.array_equal(labels, table.labels)):
-            raise InputError("given differs from the labels that the model was made with. Drop it.")
-    names = [name for name in mixture.dims if name in model and name not in draws]
-    drawn = draws | dict(zip(names, evaluate(model, [model[n] for n in names], draws), strict=True))
-    params = mixture.complete({name: x for name, x in drawn.items() if name in mixture.dims})
-    internal = mixture.free_values(params).keys() - params.keys()
-    params |= {name: x for name, x in draws.items() if name not in params and name not in internal}
+        require_same_labels(definition.table, given)
 
-    few = evenly_spaced(len(next(iter(draws.values()))), 3)
+    params = library_parameters(definition, model, draws)
+    test_draws = evenly_spaced(count_draws(draws), N_TEST_DRAWS)
+    test_params = select(params, test_draws)
+    require_same_likelihood(definition, model, select(draws, test_draws), test_params)
+
+    if definition.mixture.labels.counts_proportions:
+        params = with_counted_proportions(definition, params, test_params)
+    params = definition.finish(params)
+
+    # The result is told the dims of the user's own variables. The library's it knows.
+    user_names = params.keys() - definition.mixture.dims
+    dims = {name: axes for name, axes in extension.dims.items() if name in user_names}
+    coords = {dim: extension.coords[dim] for axes in dims.values() for dim in axes}
+    extended = copy.copy(definition)
+    extended.extension = Extension(model, dims, coords)
+    return redefined(source, extended), params
+
+
+def require_same_labels(table: Table, given: Any) -> None:
+    """Refuse labels that are not those which the model was made with."""
+    labels, classes = read_labels(per_row(table.frame, given, "given"), table.weights)
+    if not (classes.equals(table.classes) and np.array_equal(labels, table.labels)):
+        raise InputError("given differs from the labels that the model was made with. Drop it.")
+
+
+def library_parameters(definition: Definition, model: pm.Model, draws: Params) -> Params:
+    """Return the library's named parameters under each draw, followed by the user's variables.
+
+    Named parameters that the draws lack are worked out. Free variables that only serve to build
+    the named ones are dropped.
+    """
+    mixture = definition.mixture
+    unrecorded = [name for name in mixture.dims if name in model and name not in draws]
+    computed = evaluate(model, [model[name] for name in unrecorded], draws)
+    available = draws | dict(zip(unrecorded, computed, strict=True))
+
+    named = {name: values for name, values in available.items() if name in mixture.dims}
+    params = mixture.complete(named)
+    library_names = params.keys() | mixture.free_values(params).keys()
+    return params | {name: values for name, values in draws.items() if name not in library_names}
+
+
+def require_same_likelihood(
+    definition: Definition, model: pm.Model, draws: Params, params: Params
+) -> None:
+    """Refuse a model whose likelihood under some draws is not ours under the same parameters.
+
+    The result works from the library's likelihood, so it would then describe another model.
+    """
+    observed = hidden_class_of(model)
     with uncompiled():
         log_p = pm.logp(observed, model.rvs_to_values[observed], warn_rvs=False)
-    (theirs,) = evaluate(model, [log_p], select(draws, few))
-    terms = definition.engine.log_terms(select(params, few), None)
+    (theirs,) = evaluate(model, [log_p], draws)
+
+    terms = definition.engine.log_terms(params, None)
     ours = terms.by_row(lambda chunk: log_sum_exp(chunk.joint(), (1, 2))).T + terms.offsets()
-    if theirs.shape != ours.shape or (
-        mixture.density.is_likelihood and not np.allclose(theirs, ours * terms.table.weights)
-    ):
+
+    agrees = theirs.shape == ours.shape
+    if agrees and definition.mixture.density.is_likelihood:
+        agrees = np.allclose(theirs, ours * terms.table.weights)
+    if not agrees:
         raise InputError(
             f"The model's {observed.name!r} no longer follows from the table and the named "
             "parameters. For other rows, call to_pymc() on a model of them. Replace only free "
             "variables with pm.do, or write the model with pm.Mixture."
         )
-    if mixture.labels.counts_proportions:
-        objective = run.make_objective(definition, "likelihood")
-        run.allow_for_doubt(definition, objective, select(params, few))
-        counts = definition.engine.log_terms(params, None).group_counts().sum(axis=1)
-        params = objective.with_proportions(params, counts, np.random.default_rng(0))
-    params = definition.finish(params)
-    definition = copy.copy(definition)
-    dims = {
-        name: axes for name, axes in extension.dims.items() if name in params.keys() - mixture.dims
-    }
-    coords = {dim: extension.coords[dim] for axes in dims.values() for dim in axes}
-    definition.extension = Extension(model, dims, coords)
-    return redefined(source, definition), params
+
+
+def with_counted_proportions(definition: Definition, params: Params, test_params: Params) -> Params:
+    """Add the classes' proportions, in a model that counts them from the rows after sampling."""
+    objective = run.make_objective(definition, "likelihood")
+    run.allow_for_doubt(definition, objective, test_params)
+
+    class_counts = definition.engine.log_terms(params, None).group_counts().sum(axis=1)
+    return objective.with_proportions(params, class_counts, np.random.default_rng(0))
 
 
 def read_mixture(extension: Extension, draws: Params, given: Any) -> tuple[Any, Params]:
-    """Give a model of the user's `pm.Mixture`, and its draws with what they say of the labels."""
+    """Return a model of the user's `pm.Mixture`, and its draws with what they say of the labels."""
     model = extension.model
-    mixtures = [x for x in model.observed_RVs if isinstance(x.owner.op, MixtureRV)]
+    observed, values = find_mixture(model)
+    table = table_of_values(model, observed.name, values, given)
+
+    weights, log_densities = MixtureGraph(model, observed).evaluate(values, select(draws, 0))
+    n_classes = np.broadcast_shapes(weights.shape, log_densities.shape)[-1]
+    if given is not None and n_classes != len(table.classes):
+        raise InputError(
+            f"{observed.name!r} has {n_classes} components, but given has the classes "
+            f"{listing(table.classes)}. Write one component for each class, in that order."
+        )
+
+    # The model can be using the labels only if its weights differ between rows.
+    weights_vary = bool(np.ptp(weights.reshape(-1, n_classes), axis=0).any())
+    source = UserModel(
+        table,
+        extension,
+        name=observed.name,
+        classes=n_classes,
+        informative=given is not None and weights_vary,
+    )
+
+    terms = source.definition.engine.log_terms(draws, None)
+    counts = terms.group_counts(np.random.default_rng(0))  # (draw, label group, class)
+    derived = {"proportions": counts.sum(axis=1) / len(table)}
+    if given is not None:
+        derived |= both_directions(counts[:, :n_classes] / table.class_totals.sum(), n_classes)
+
+    # A user's variable of the same name takes the place of a derived one.
+    for name in derived.keys() & draws.keys():
+        if draws[name].shape != derived[name].shape:
+            raise InputError(
+                f"{name!r} must have the dims {NOISE_DIMS[name]}. Rename your variable."
+            )
+    return source, {name: derived[name] for name in source.definition.mixture.dims} | draws
+
+
+def find_mixture(model: pm.Model) -> tuple[Any, Array]:
+    """Return a model's one observed `pm.Mixture`, and its (row,) or (row, column) values."""
+    mixtures = [rv for rv in model.observed_RVs if isinstance(rv.owner.op, MixtureRV)]
     if len(mixtures) != 1:
         raise InputError(
             "from_pymc needs a model from to_pymc(), or one with exactly one observed pm.Mixture "
             f"that has no missing values. This one has {len(mixtures)}, and observes "
-            f"{listing(x.name for x in model.observed_RVs) or 'nothing'}."
+            f"{listing(rv.name for rv in model.observed_RVs) or 'nothing'}."
         )
+
     (observed,) = mixtures
     values = np.asarray(extract_obs_data(model.rvs_to_values[observed]))
     if values.ndim != 1 + observed.owner.op.ndim_supp or values.ndim > 2:
@@ -146,47 +260,52 @@ def read_mixture(extension: Extension, draws: Params, given: Any) -> tuple[Any, 
             f"{observed.name!r} needs one class for each row: a vector of values, or a matrix with "
             f"multivariate components such as pm.MvNormal. Its values have shape {values.shape}."
         )
-    table, graph = (
-        table_of_values(model, observed.name, values, given),
-        MixtureGraph(model, observed),
-    )
-    weights, terms = graph.evaluate(values, select(draws, 0))
-    count = np.broadcast_shapes(weights.shape, terms.shape)[-1]
-    if given is not None and count != len(table.classes):
-        raise InputError(
-            f"{observed.name!r} has {count} components, but given has the classes "
-            f"{listing(table.classes)}. Write one component for each class, in that order."
-        )
-    informative = given is not None and bool(np.ptp(weights.reshape(-1, count), axis=0).any())
-    source = UserModel(table, extension, name=observed.name, classes=count, informative=informative)
-    counts = source.definition.engine.log_terms(draws, None).group_counts(np.random.default_rng(0))
-    ours = {"proportions": counts.sum(axis=1) / len(table)}
-    if given is not None:
-        ours |= both_directions(counts[:, :count] / table.class_totals.sum(), count)
-    for name in ours.keys() & draws.keys():
-        if draws[name].shape != ours[name].shape:
-            raise InputError(
-                f"{name!r} must have the dims {NOISE_DIMS[name]}. Rename your variable."
-            )
-    return source, {name: ours[name] for name in source.definition.mixture.dims} | draws
+    return observed, values
 
 
 def table_of_values(model: pm.Model, name: str, values: Array, given: Any) -> Table:
-    """Make the table of an observed variable, with the names that its dims and `given` have."""
-    named = [model.coords.get(dim) for dim in model.named_vars_to_dims.get(name, ())] + [None] * 2
-    index = named[0]  # labels are matched to it by name, if they use the same names
-    if isinstance(given, pd.Series) and len(given) == len(values):
-        index = index if index is not None and set(index) == set(given.index) else given.index
-    columns = [name] if values.ndim == 1 else named[1]
-    frame = pd.DataFrame(values.reshape(len(values), -1).astype(float), index, columns)
-    numbers, weights = {column: x.to_numpy() for column, x in frame.items()}, np.ones(len(frame))
-    labels, classes, label_name = np.full(len(frame), -1, np.int32), pd.Index([]), None
-    if given is not None:
-        if isinstance(given, str):
-            raise InputError("given must hold the labels themselves, such as df['label'].")
-        column = per_row(frame, given, "given")
-        (labels, classes), label_name = read_labels(column, weights), column.name
-    trusted = np.zeros(len(frame), bool)
+    """Make the table of the observed variable `name`, with the labels `given`, if any."""
+    frame = frame_of_values(model, name, values, given)
+    weights = np.ones(len(frame))
+
+    if given is None:
+        labels = np.full(len(frame), -1, np.int32)
+        classes = pd.Index([])
+        label_name = None
+    elif isinstance(given, str):
+        raise InputError("given must hold the labels themselves, such as df['label'].")
+    else:
+        label_column = per_row(frame, given, "given")
+        labels, classes = read_labels(label_column, weights)
+        label_name = label_column.name
+
     return Table(
-        frame, numbers, {}, {}, labels, classes, label_name, weights, trusted, None, [*frame]
+        frame=frame,
+        numbers={column: cells.to_numpy() for column, cells in frame.items()},
+        codes={},
+        levels={},
+        labels=labels,
+        classes=classes,
+        label_name=label_name,
+        weights=weights,
+        trusted=np.zeros(len(frame), bool),
+        weights_name=None,
+        input_columns=list(frame.columns),
     )
+
+
+def frame_of_values(model: pm.Model, name: str, values: Array, given: Any) -> pd.DataFrame:
+    """Put an observed variable's values in a frame, named by its coords or by `given`'s index."""
+    coords = [model.coords.get(dim) for dim in model.named_vars_to_dims.get(name, ())]
+    index = coords[0] if coords else None
+    columns = coords[1] if len(coords) > 1 else None
+    if values.ndim == 1:
+        columns = [name]
+
+    # Labels are matched to the rows by name if both use the same names, and otherwise by position.
+    if isinstance(given, pd.Series) and len(given) == len(values):
+        has_same_names = index is not None and set(index) == set(given.index)
+        if not has_same_names:
+            index = given.index
+
+    return pd.DataFrame(values.reshape(len(values), -1).astype(float), index, columns)

@@ -1,4 +1,8 @@
-"""Whether the votes can identify the model, and whether they agree as it says they should."""
+"""Two checks of a model of annotators, for its result's warnings and report.
+
+`identification` asks whether the votes can determine the error rates at all. `agreement` asks
+whether they agree as the model says they should, which fails if annotators err together.
+"""
 
 from __future__ import annotations
 
@@ -17,53 +21,68 @@ from bayeslabels.inference.engine import REPLICATED_ROWS, REPLICATES
 from bayeslabels.report.predictive import Discrepancies
 from bayeslabels.results.record import Record
 
-FEWEST_ITEMS = 30  # with several votes, below which no agreement could be shown
-CHANCE_Z = 2.0  # standard errors, by which the agreement must exceed that of chance
-MORE_VOTES = "Get a third vote on some items, or give gold labels or groups."
+MIN_ITEMS = 30  # with several votes, below which no agreement could be shown
+MIN_Z = 2.0  # standard errors, by which the agreement must exceed that of chance
+MIN_ONE_SIDED_VOTES = 10  # all for one label. Fewer may well be so by accident
+MAX_COMPARED_LABELS = 10  # whose vote counts are compared with replicates, to keep the list short
 
 
-def degrees_of_freedom(record: Record, enough: int) -> int:
-    """Count the free cells in the tables of votes that the items give, up to `enough`."""
-    items, classes = record.fitted_table, len(record.classes)
-    covariates = record.mixture.labels.row_data(items).get("covariates", np.zeros((len(items), 0)))
-    tables, cells = set(), 0
-    for item in np.argsort(-items.votes.sizes):
-        panel = Counter(
-            items.votes.annotators[slice(*items.votes.starts[item : item + 2])].tolist()
-        )
-        key = frozenset(panel.items()), covariates[item].tobytes(), items.labels[item]
-        if key not in tables:
-            tables.add(key)
-            cells += prod(comb(times + classes - 1, times) for times in panel.values()) - 1
-        if cells >= enough:
-            break
-    return cells
+def identification(definition: Definition, record: Record, pooled: bool) -> list[str]:
+    """Return a warning if other error rates would fit the votes as well, or they rest on too few.
+
+    `pooled` says that the annotators share a prior, which makes up for an annotator's few votes.
+    """
+    items = definition.fitted_table
+    n_error_rates = getattr(record.mixture.density, "errors", 1)  # of each annotator
+    only_votes = items.covariates is None and not items.numbers and (items.labels < 0).all()
+
+    rules = definition.options.get("rules")
+    if rules:
+        warning = unrelated_rules(items, rules) if only_votes else None
+    else:
+        warning = one_sided_votes(items) or chance_agreement(items)
+
+    if warning is None and only_votes:
+        warning = too_few_votes_per_item(items, n_error_rates, pooled)
+    if warning is None and not pooled:
+        warning = too_many_parameters(definition, record) or idle_annotators(items, n_error_rates)
+    return [] if warning is None else [warning]
 
 
-def one_sided(items: Table) -> bool:
-    """Tell whether most votes are by annotators who always give one label, as keyword rules do."""
-    votes = items.votes
-    counts = pd.crosstab(votes.annotators, votes.labels).to_numpy()
-    loads = counts.sum(axis=1)
-    return bool(loads[(counts.max(axis=1) == loads) & (loads >= 10)].sum() > loads.sum() / 2)
+def one_sided_votes(items: Table) -> str | None:
+    """Warn if most votes are by annotators who always give one label, as keyword rules do."""
+    counts = pd.crosstab(items.votes.annotators, items.votes.labels).to_numpy()
+    n_votes = counts.sum(axis=1)
+    is_one_sided = (counts.max(axis=1) == n_votes) & (n_votes >= MIN_ONE_SIDED_VOTES)
+
+    if n_votes[is_one_sided].sum() <= n_votes.sum() / 2:
+        return None
+    return (
+        "Most votes are by annotators who only ever give one label, so the classes are not "
+        "identified. If they are rules, bl.consensus() reads their silence as evidence."
+    )
 
 
-def weak_votes(items: Table) -> str | None:
-    """Say if the votes are of a kind that tells nothing of the annotators' accuracy."""
-    if one_sided(items):
-        return (
-            "Most votes are by annotators who only ever give one label, so the classes are not "
-            "identified. If they are rules, bl.consensus() reads their silence as evidence."
-        )
+def chance_agreement(items: Table) -> str | None:
+    """Warn if two votes on one item agree no more often than two votes on different items."""
     counts = items.votes.counts(len(items.classes))
-    sizes = items.votes.sizes
-    shares = items.weights @ counts / (items.weights @ sizes)
-    several = sizes > 1
-    pairs = (counts * (counts - 1)).sum(axis=1)[several] / (sizes * (sizes - 1))[several]
+    n_votes = items.votes.sizes
+    label_frequencies = items.weights @ counts / (items.weights @ n_votes)
+
+    has_several = n_votes > 1
+    counts = counts[has_several]
+    n_votes = n_votes[has_several]
+    weights = items.weights[has_several]
+
+    # The probability that two votes agree: both from this item, one from it, or both from any.
+    within_item = (counts * (counts - 1)).sum(axis=1) / (n_votes * (n_votes - 1))
+    with_any_vote = counts @ label_frequencies / n_votes
+    by_chance = label_frequencies @ label_frequencies
     # Under chance the terms of first order cancel, so that this has a mean of zero in every item.
-    excess = pairs - 2 * (counts @ shares)[several] / sizes[several] + shares @ shares
-    weights = items.weights[several]
-    if weights.sum() >= FEWEST_ITEMS and weights @ excess < CHANCE_Z * np.sqrt(weights @ excess**2):
+    excess = within_item - 2 * with_any_vote + by_chance
+
+    standard_error = np.sqrt(weights @ excess**2)
+    if weights.sum() >= MIN_ITEMS and weights @ excess < MIN_Z * standard_error:
         return (
             "The votes on an item agree no more than by chance, so the classes are not identified. "
             "Check that the items and the labels are the right columns."
@@ -72,19 +91,25 @@ def weak_votes(items: Table) -> str | None:
 
 
 def unrelated_rules(items: Table, rules: list[list[int]]) -> str | None:
-    """Say if all voters are rules, and they fire independently of each other."""
+    """Warn if all voters are rules, and they fire independently of each other.
+
+    The test is a chi-square of the correlations between the rules' firing.
+    """
     votes = items.votes.cast(len(items.classes))
-    voters, columns = np.unique(votes.annotators, return_inverse=True)
-    if len(voters) > len(rules) or items.weights.sum() < FEWEST_ITEMS:
+    voters, voter_of_vote = np.unique(votes.annotators, return_inverse=True)
+    n_items = items.weights.sum()
+    if len(voters) > len(rules) or n_items < MIN_ITEMS:
         return None
+
     fires = np.zeros((len(items), len(voters)))
-    fires[votes.items, columns] = 1
+    fires[votes.items, voter_of_vote] = 1
     covariance = np.atleast_2d(np.cov(fires.T, aweights=items.weights, bias=True))
     sd = np.sqrt(covariance.diagonal() + 1e-12)  # a rule may fire on every item
     correlations = (covariance / np.outer(sd, sd))[np.triu_indices(len(voters), 1)]
-    chi_square = items.weights.sum() * correlations @ correlations
-    pairs = len(correlations)
-    if chi_square > pairs + CHANCE_Z * np.sqrt(2 * pairs):
+
+    chi_square = n_items * correlations @ correlations
+    df = len(correlations)
+    if chi_square > df + MIN_Z * np.sqrt(2 * df):
         return None
     return (
         "The rules fire together no more or less than by chance, so the classes are not "
@@ -92,67 +117,114 @@ def unrelated_rules(items: Table, rules: list[list[int]]) -> str | None:
     )
 
 
-def identification(definition: Definition, record: Record, pooled: bool) -> list[str]:
-    """Say if other error rates would fit the votes as well, or if they rest on too few."""
-    density = record.mixture.density
-    items, errors = definition.fitted_table, getattr(density, "errors", 1)
-    alone = items.covariates is None and not items.numbers and (items.labels < 0).all()
-    most, needed = items.votes.sizes.max(), run.n_parameters(definition)
+def too_few_votes_per_item(items: Table, n_error_rates: int, pooled: bool) -> str | None:
+    """Warn unless some item has two votes, or three if an annotator has several error rates."""
+    most_votes = items.votes.sizes.max()
+    needed = 3 if n_error_rates > 1 else 2
+    if most_votes >= needed:
+        return None
+
+    votes = "one vote" if most_votes < 2 else "two votes"
     effect = "The priors decide them" if pooled else "Other rates fit as well"
-    if rules := definition.options.get("rules"):
-        cause = unrelated_rules(items, rules) if alone else None
-    else:
-        cause = weak_votes(items)
-    if cause is not None:
-        return [cause]
-    if alone and most < 2 + (errors > 1):
-        cause = f"no item has more than {'one vote' if most < 2 else 'two votes'}"
-        return [f"The error rates are not identified: {cause}. {effect}. {MORE_VOTES}"]
-    if not pooled and (cells := degrees_of_freedom(record, needed)) < needed:
-        return [
-            f"The error rates are not identified: the votes have {cells:,} degrees of freedom for "
-            f"{needed:,} parameters. Use regularize=True, noise='common', or more votes."
-        ]
-    loads = np.bincount(items.votes.annotators, items.weights[items.votes.items])
-    if not pooled and (idle := np.count_nonzero(loads < 2 * errors + 2)):
-        return [
-            f"{idle:,} of the {len(loads):,} annotators have too few votes for rates of their "
-            "own. Pool them with regularize=True, sample() or bl.consensus()."
-        ]
-    return []
+    return (
+        f"The error rates are not identified: no item has more than {votes}. {effect}. "
+        "Get a third vote on some items, or give gold labels or groups."
+    )
+
+
+def too_many_parameters(definition: Definition, record: Record) -> str | None:
+    """Warn if the model has more parameters than the votes have degrees of freedom."""
+    n_parameters = run.n_parameters(definition)
+    df = degrees_of_freedom(record, enough=n_parameters)
+    if df >= n_parameters:
+        return None
+    return (
+        f"The error rates are not identified: the votes have {df:,} degrees of freedom for "
+        f"{n_parameters:,} parameters. Use regularize=True, noise='common', or more votes."
+    )
+
+
+def degrees_of_freedom(record: Record, enough: int) -> int:
+    """Count the free cells in the contingency tables of the votes, stopping at `enough`.
+
+    Items with the same panel of annotators, covariates and gold label fill one table. Its cells
+    are the ways in which that panel can vote.
+    """
+    items = record.fitted_table
+    votes = items.votes
+    n_classes = len(record.classes)
+    covariates = record.mixture.labels.row_data(items).get("covariates", np.zeros((len(items), 0)))
+
+    tables = set()
+    df = 0
+    for item in np.argsort(-votes.sizes):  # the largest panels first, to reach `enough` soon
+        start, stop = votes.starts[item : item + 2]
+        panel = Counter(votes.annotators[start:stop].tolist())
+        table = (frozenset(panel.items()), covariates[item].tobytes(), items.labels[item])
+        if table not in tables:
+            tables.add(table)
+            # The order of one annotator's repeated votes does not count.
+            n_cells = prod(comb(repeats + n_classes - 1, repeats) for repeats in panel.values())
+            df += n_cells - 1
+        if df >= enough:
+            break
+    return df
+
+
+def idle_annotators(items: Table, n_error_rates: int) -> str | None:
+    """Warn of annotators with fewer than two votes for each of their error rates, and two more."""
+    n_votes = np.bincount(items.votes.annotators, items.weights[items.votes.items])
+    n_idle = np.count_nonzero(n_votes < 2 * n_error_rates + 2)
+    if not n_idle:
+        return None
+    return (
+        f"{n_idle:,} of the {len(n_votes):,} annotators have too few votes for rates of their "
+        "own. Pool them with regularize=True, sample() or bl.consensus()."
+    )
 
 
 def agreement(record: Record) -> Discrepancies:
-    """Compare how often an item's votes are split, and each label's share, with replicates."""
-    rng, mixture, terms = np.random.default_rng(0), record.mixture, record.terms
+    """Compare how often an item's votes are split, and each label's count, with simulated votes.
+
+    The same annotators vote again on the same items. The 1% of items with most votes are left out.
+    """
+    rng = np.random.default_rng(0)
+    mixture = record.mixture
+    terms = record.terms
+    n_classes = len(record.classes)
+
     items = terms.table.individuals(REPLICATED_ROWS, rng)
     items = items.take(np.flatnonzero(items.votes.sizes <= np.quantile(items.votes.sizes, 0.99)))
-    votes, count = items.votes, len(record.classes)
-    draws = select(
-        terms.draws, np.resize(evenly_spaced(len(terms.log_weights), REPLICATES), REPLICATES)
-    )
+    # A fit has a single draw, which is then repeated.
+    draw_indices = np.resize(evenly_spaced(len(terms.log_weights), REPLICATES), REPLICATES)
+    draws = select(terms.draws, draw_indices)
 
-    def statistics(labels: Array) -> Array:
-        counts = replace(votes, labels=labels).counts(count)
-        sizes = counts.sum(axis=1)
-        lead = counts.max(axis=1)[sizes > 1] / sizes[sizes > 1]
-        return np.r_[
-            (lead == 1).sum(),
-            ((lead > 0.7) & (lead < 1)).sum(),
-            (lead < 0.6).sum(),
-            counts.sum(axis=0)[:10],
-        ]
+    row_data = mixture.by_row(items)
+    class_odds = np.exp(row_data.get("offsets", 0))
+    replicated = []
+    for index, prior_weights in enumerate(record.engine.prior_weights(draws, items)):
+        simulated = mixture.draw(select(draws, index) | row_data, prior_weights * class_odds, rng)
+        votes = replace(items.votes, labels=simulated[~np.isnan(simulated)].astype(int))
+        replicated.append(agreement_statistics(votes.counts(n_classes)))
 
-    by_row, replicated = mixture.by_row(items), []
-    tilts = np.exp(by_row.get("offsets", 0))
-    for k, weights in enumerate(record.engine.prior_weights(draws, items)):
-        drawn = mixture.draw(select(draws, k) | by_row, weights * tilts, rng)
-        replicated.append(statistics(drawn[~np.isnan(drawn)].astype(int)))
     names = [
         "unanimous items",
         "nearly unanimous items",
         "split items",
-        *(f"votes for {x}" for x in record.classes[:10]),
+        *(f"votes for {name}" for name in record.classes[:MAX_COMPARED_LABELS]),
     ]
-    noise = rng.normal(size=np.shape(replicated)) / 2  # a count is never known to within less
-    return Discrepancies.of(names, statistics(votes.labels), replicated + noise)
+    observed = agreement_statistics(items.votes.counts(n_classes))
+    jitter = rng.normal(size=np.shape(replicated)) / 2  # no count is known to within under a half
+    return Discrepancies.of(names, observed, replicated + jitter)
+
+
+def agreement_statistics(counts: Array) -> Array:
+    """From (item, label) vote counts, count the items by their majority and the votes by label."""
+    n_votes = counts.sum(axis=1)
+    has_several = n_votes > 1
+    majority = counts.max(axis=1)[has_several] / n_votes[has_several]
+
+    unanimous = (majority == 1).sum()
+    nearly_unanimous = ((majority > 0.7) & (majority < 1)).sum()
+    split = (majority < 0.6).sum()
+    return np.r_[unanimous, nearly_unanimous, split, counts.sum(axis=0)[:MAX_COMPARED_LABELS]]

@@ -1,4 +1,8 @@
-"""Likelihood-ratio tests of the error rates (Lichtenstein & Schwager's Theorems 3 and 6)."""
+"""Likelihood-ratio tests of the error rates (Lichtenstein & Schwager's Theorems 3 and 6).
+
+A fit of `UncertainLabels` states a `Hypothesis`, whose `test` fits the model with and without it,
+and returns a `RatioTest`. The p-value comes from the chi-square limit, or by parametric bootstrap.
+"""
 
 from __future__ import annotations
 
@@ -17,16 +21,30 @@ from bayeslabels.inference.definition import Definition
 from bayeslabels.progress import working
 from bayeslabels.results.record import Record
 
-MOST_SIMULATED, TIE = 1_000_000, 1e-6
+MAX_SIMULATED_INDIVIDUALS = 1_000_000  # in one table, since each table is fitted twice
+TIE_TOLERANCE = 1e-6  # statistics that are closer differ only by where the optimiser stopped
 
 
 @dataclass(frozen=True)
 class RatioTest:
-    """A likelihood-ratio test.
+    """The outcome of a likelihood-ratio test.
 
-    `on_boundary` says that the null value is 0 or 1. The statistic is then zero half of the time
-    in the limit, and the p-value is half of the chi-square tail. If `bootstrap` is above 0, the
-    p-value is instead the statistic's rank among that many tables simulated from the hypothesis.
+    Attributes
+    ----------
+    hypothesis : str
+        The null hypothesis, in words.
+    statistic : float
+        Twice the gain in log-likelihood from dropping it.
+    df : int
+        The number of parameters that it fixes.
+    p_value : float
+        The probability, under the hypothesis, of a statistic at least as large.
+    on_boundary : bool
+        Whether the null value is 0 or 1. The statistic is then zero half of the time in the limit,
+        and the p-value is half of the chi-square tail.
+    bootstrap : int
+        If above 0, the p-value is instead the statistic's rank among that many tables simulated
+        from the hypothesis.
     """
 
     hypothesis: str
@@ -37,13 +55,24 @@ class RatioTest:
     bootstrap: int = 0
 
     def __str__(self) -> str:
-        how = f" by {self.bootstrap:,} simulations" if self.bootstrap else ""
-        return f"{self.hypothesis}: statistic {self.statistic:.2f}, p = {self.p_value:.3g}{how}"
+        method = f" by {self.bootstrap:,} simulations" if self.bootstrap else ""
+        return f"{self.hypothesis}: statistic {self.statistic:.2f}, p = {self.p_value:.3g}{method}"
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """The options of the null model, and the `noise` of one that contains it."""
+    """A null hypothesis about the error rates.
+
+    Attributes
+    ----------
+    name : str
+    null : mapping
+        The options that give the null model.
+    noise : str
+        The `noise` option of the alternative: a model with free rates that contains the null.
+    df, on_boundary
+        As in `RatioTest`.
+    """
 
     name: str
     null: Mapping[str, Any]
@@ -51,65 +80,116 @@ class Hypothesis:
     df: int
     on_boundary: bool
 
-    def fit_both(
-        self, definition: Definition, near: Params, starts: int | None = None
-    ) -> tuple[float, Record]:
-        """Give the statistic and the null's fit. Both fits have `near` among their starts."""
-        null = definition.replace(**self.null)
-        restricted = run.fit(null, starts=starts, also_from=[near])
-        free = definition.replace(noise=self.noise, epsilon=None)
-        highest = run.fit(free, starts=starts, also_from=[near, restricted.params]).log_likelihood
-        return max(0.0, 2 * (highest - restricted.log_likelihood)), Record.of(
-            null, restricted.params
-        )
-
     @working("Testing")
     def test(
         self, definition: Definition, estimates: Params, bootstrap: int, seed: int | None
     ) -> RatioTest:
-        """Test on a fit's rows."""
+        """Test the hypothesis on a model's rows. A fit's `estimates` serve as a start."""
         from scipy.special import chdtrc
 
-        count, rng = check_count("bootstrap", bootstrap, 0), generator(seed)
-        statistic, null = self.fit_both(definition, estimates)
-        p_value = float(chdtrc(self.df, statistic)) / (2 if self.on_boundary else 1)
-        if count:
-            drawn, failures = [], []
-            for table in simulated_tables(null, count * (statistic > TIE), rng):  # none is below 0
-                try:
-                    drawn.append(self.fit_both(definition.replace(table), null.draws, 1)[0])
-                except InputError as failure:
-                    failures.append(failure)
-            if failures:
-                warn(f"{len(failures)} refits failed, and count as extreme. {failures[0]}")
-            p_value = 1 - float(np.sum(np.less(drawn, statistic - TIE))) / (count + 1)
-        return RatioTest(self.name, statistic, self.df, p_value, self.on_boundary, count)
+        n_simulations = check_count("bootstrap", bootstrap, 0)
+        rng = generator(seed)
+        statistic, null_fit = self.fit_both(definition, estimates)
+
+        if n_simulations:
+            p_value = self.bootstrap_p_value(definition, null_fit, statistic, n_simulations, rng)
+        else:
+            tail = float(chdtrc(self.df, statistic))
+            p_value = tail / 2 if self.on_boundary else tail
+        return RatioTest(self.name, statistic, self.df, p_value, self.on_boundary, n_simulations)
+
+    def fit_both(
+        self, definition: Definition, near: Params, starts: int | None = None
+    ) -> tuple[float, Record]:
+        """Fit the null and the alternative, and return the statistic and the null's fit.
+
+        Both have `near` among their starts. The alternative also starts from the null's maximum,
+        so that it cannot end lower.
+        """
+        null_model = definition.replace(**self.null)
+        restricted = run.fit(null_model, starts=starts, also_from=[near])
+        alternative = definition.replace(noise=self.noise, epsilon=None)
+        unrestricted = run.fit(alternative, starts=starts, also_from=[near, restricted.params])
+
+        statistic = max(0.0, 2 * (unrestricted.log_likelihood - restricted.log_likelihood))
+        return statistic, Record.of(null_model, restricted.params)
+
+    def bootstrap_p_value(
+        self,
+        definition: Definition,
+        null_fit: Record,
+        statistic: float,
+        n_simulations: int,
+        rng: np.random.Generator,
+    ) -> float:
+        """Rank the statistic among those of tables that are simulated from the null's fit."""
+        # No statistic is below 0, so none need be simulated to rank one of 0.
+        n_tables = n_simulations if statistic > TIE_TOLERANCE else 0
+        n_smaller = 0
+        failures = []
+
+        for table in simulated_tables(null_fit, n_tables, rng):
+            try:
+                simulated, _ = self.fit_both(definition.replace(table), null_fit.draws, starts=1)
+            except InputError as failure:
+                failures.append(failure)
+                continue
+            if simulated < statistic - TIE_TOLERANCE:
+                n_smaller += 1
+
+        if failures:
+            warn(f"{len(failures)} refits failed, and count as extreme. {failures[0]}")
+        return 1 - n_smaller / (n_simulations + 1)
 
 
 def simulated_tables(record: Record, count: int, rng: np.random.Generator) -> Iterator[Table]:
-    """Draw what a fit describes, features or labels. The rest stays, and so do the gaps."""
-    table, mixture, remedy = record.table, record.mixture, "Drop bootstrap=."
+    """Simulate tables in which what a fit describes, the features or the labels, is drawn anew.
+
+    The rest stays as it is, and so do the gaps.
+    """
+    table = one_row_per_individual(record.table)
+    if record.mixture.density.conditional:
+        return with_simulated_labels(record, table, count, rng)
+    return with_simulated_features(record, table, count, rng)
+
+
+def one_row_per_individual(table: Table) -> Table:
+    """Repeat each row by its weight, or explain why the bootstrap cannot be used on this table."""
+    remedy = "Drop bootstrap=."
     table.require_memory("The bootstrap", remedy)
-    check_limit(round(table.total), MOST_SIMULATED, "individuals to simulate", remedy)
+    check_limit(round(table.total), MAX_SIMULATED_INDIVIDUALS, "individuals to simulate", remedy)
     if (table.weights % 1).any():
         raise InputError(f"The bootstrap simulates individuals, so needs whole weights. {remedy}")
-    table = table.take(np.repeat(np.arange(len(table)), table.weights.astype(int)))
-    table = replace(table, weights=np.ones(len(table)))
-    if mixture.density.conditional:
-        chances = record.label_chances(table)
-        for _ in range(count):
-            yield replace(
-                table, labels=np.where(table.labels < 0, -1, draw_categories(chances, rng))
-            )
-        return
-    weights, gaps = mixture.labels.weights(record.draws)[0], np.isnan(mixture.values(table))
+
+    expanded = table.take(np.repeat(np.arange(len(table)), table.weights.astype(int)))
+    return replace(expanded, weights=np.ones(len(expanded)))
+
+
+def with_simulated_labels(
+    record: Record, table: Table, count: int, rng: np.random.Generator
+) -> Iterator[Table]:
+    """Yield copies of a table, with each label drawn given its row's features."""
+    probabilities = record.label_chances(table)
     for _ in range(count):
-        drawn = mixture.draw(select(record.draws, 0), weights[table.groups], rng)
-        numbers, codes = np.split(np.where(gaps, np.nan, drawn).T, [len(table.numbers)])
+        labels = draw_categories(probabilities, rng)
+        yield replace(table, labels=np.where(table.labels < 0, -1, labels))
+
+
+def with_simulated_features(
+    record: Record, table: Table, count: int, rng: np.random.Generator
+) -> Iterator[Table]:
+    """Yield copies of a table, with each row's true class and features drawn given its label."""
+    mixture = record.mixture
+    estimates = select(record.draws, 0)
+    class_weights = mixture.labels.weights(record.draws)[0][table.groups]
+    is_gap = np.isnan(mixture.values(table))
+
+    for _ in range(count):
+        values = np.where(is_gap, np.nan, mixture.draw(estimates, class_weights, rng))
+        numbers, codes = np.split(values.T, [len(table.numbers)])
+        codes = np.nan_to_num(codes, nan=-1).astype(np.int32)
         yield replace(
             table,
             numbers=dict(zip(table.numbers, numbers, strict=True)),
-            codes=dict(
-                zip(table.codes, np.nan_to_num(codes, nan=-1).astype(np.int32), strict=True)
-            ),
+            codes=dict(zip(table.codes, codes, strict=True)),
         )

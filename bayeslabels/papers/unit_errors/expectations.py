@@ -1,4 +1,7 @@
-"""What the rest of a row leads one to expect of each cell."""
+"""The range in which the rest of a row leads one to expect each cell.
+
+The explanation of a unit error shows this range beside the value that was reported.
+"""
 
 from __future__ import annotations
 
@@ -12,18 +15,26 @@ from bayeslabels.results.record import LEVEL
 
 
 def expected_ranges(cleaned: Array, moments: KMeans) -> Array:
-    """Give the (2, row, column) ends of each cell's 90% range, from the row's other corrected logs.
+    """Return the (2, row, column) ends of each cell's 90% range, in the user's units.
 
-    It is the normal regression of each log on the others. A gap gets NaN.
+    `cleaned` are the (row, column) corrected logs. The range comes from the normal regression of
+    each on the others in its row, under the mean and covariance of `moments`. A gap gets NaN.
     """
-    ends = np.full((2, *cleaned.shape), np.nan)
-    masks, kinds = np.unique(~np.isnan(cleaned), axis=0, return_inverse=True)
-    for kind, seen in enumerate(masks):
-        cells = np.ix_(kinds == kind, seen)
-        precision = np.linalg.inv(moments.covariance[np.ix_(seen, seen)])
-        centre = cleaned[cells] - (cleaned[cells] - moments.centre[seen]) @ precision / np.diag(
-            precision
-        )
-        reach = NormalDist().inv_cdf((1 + LEVEL) / 2) / np.sqrt(np.diag(precision))
-        ends[0][cells], ends[1][cells] = np.exp(centre - reach), np.exp(centre + reach)
-    return ends
+    z = NormalDist().inv_cdf((1 + LEVEL) / 2)
+    low = np.full(cleaned.shape, np.nan)
+    high = np.full(cleaned.shape, np.nan)
+
+    gap_patterns, pattern_of_row = np.unique(~np.isnan(cleaned), axis=0, return_inverse=True)
+    for index, has_value in enumerate(gap_patterns):
+        cells = np.ix_(pattern_of_row == index, has_value)
+        logs = cleaned[cells]
+        precision = np.linalg.inv(moments.covariance[np.ix_(has_value, has_value)])
+
+        # The precision matrix gives every column's regression on the others at once.
+        residuals = (logs - moments.centre[has_value]) @ precision / np.diag(precision)
+        predicted = logs - residuals
+        half_width = z / np.sqrt(np.diag(precision))
+
+        low[cells] = np.exp(predicted - half_width)
+        high[cells] = np.exp(predicted + half_width)
+    return np.stack([low, high])

@@ -1,4 +1,8 @@
-"""The balance rules of a table: those that were given, and those that its rows show."""
+"""Find a table's balance rules, such as "total = a + b", and the corrections that break them.
+
+A unit error in one cell upsets a balance, so balances are evidence of errors (`factors/balance.py`
+weighs it). They are the rules that the user gave, and sums that most rows are found to obey.
+"""
 
 from __future__ import annotations
 
@@ -16,53 +20,82 @@ from bayeslabels.errors import listing
 from bayeslabels.factors.balance import Balance
 from bayeslabels.factors.unit_factors import MOST_COLUMNS
 
-
-def with_other_numbers(table: Table) -> Table:
-    """Let a table's `reported` values take in the input's other numeric columns, as far as fits."""
-    frame, taken = table.frame, [*table.features, table.weights_name]
-    unique = frame.columns[~frame.columns.duplicated(keep=False)]
-    others = [name for name in unique if name not in taken and frame[name].dtype.kind in "iuf"]
-    finite = [name for name in others if not frame[name].abs().gt(LARGEST).any()]
-    room = max(0, MOST_COLUMNS - len(table.features))
-    added = {name: np.broadcast_to(np.nan, len(table)) for name in finite[:room]}
-    return replace(table, numbers={**table.numbers, **added})
-
-
-def sums_in(table: Table) -> list[Rule]:
-    """Give the sums that most rows obey, and that involve a feature."""
-    wider = with_other_numbers(table.take(slice(None, None, 1 + len(table) // 3000)))
-    rules = [Rule.parse(text, table.frame) for text in find_sums(wider.reported(), wider.features)]
-    return [rule for rule in rules if rule.coefficients.keys() & table.numbers.keys()]
+MAX_SEARCHED_ROWS = 3000  # evenly spaced: a sum that most rows obey shows in so many
 
 
 def read_rules(rules: Any, table: Table) -> list[Rule]:
-    """Read the `rules` argument, in which "auto" stands for the sums that most rows obey."""
-    several = isinstance(rules, Iterable) and not isinstance(rules, str)
-    texts = [] if rules is None else list(rules) if several else [rules]
+    """Read the `rules` argument: None, a rule or several. "auto" adds the sums that rows obey."""
+    if rules is None:
+        texts = []
+    elif isinstance(rules, Iterable) and not isinstance(rules, str):
+        texts = list(rules)
+    else:
+        texts = [rules]
+
     given = [Rule.parse(text, table.frame) for text in texts if text != "auto"]
-    return given + (not_among(sums_in(table), given) if "auto" in texts else [])
+    if "auto" not in texts:
+        return given
+    return given + not_among(sums_in(table), given)
+
+
+def sums_in(table: Table) -> list[Rule]:
+    """Find the sums that most rows obey, and that involve a feature."""
+    stride = 1 + len(table) // MAX_SEARCHED_ROWS
+    sample = with_other_numbers(table.take(slice(None, None, stride)))
+
+    texts = find_sums(sample.reported(), sample.features)
+    rules = [Rule.parse(text, table.frame) for text in texts]
+    return [rule for rule in rules if rule.coefficients.keys() & table.numbers.keys()]
 
 
 def not_among(rules: list[Rule], others: list[Rule]) -> list[Rule]:
-    """Drop the rules that are about the same columns as one of some others."""
-    known = [rule.coefficients.keys() for rule in others if rule.equality]
-    return [rule for rule in rules if rule.coefficients.keys() not in known]
+    """Drop the rules that are about the same columns as an equality among `others`."""
+    known_columns = [rule.coefficients.keys() for rule in others if rule.equality]
+    return [rule for rule in rules if rule.coefficients.keys() not in known_columns]
+
+
+def with_other_numbers(table: Table) -> Table:
+    """Add the input's other numeric columns to a table's features, up to `MOST_COLUMNS` in all.
+
+    A sum may involve columns that the model does not. Only `Table.reported` is needed of them,
+    which reads the input itself, so their coded values are left as NaN.
+    """
+    frame = table.frame
+    taken = [*table.features, table.weights_name]
+    unique_names = frame.columns[~frame.columns.duplicated(keep=False)]
+    numeric = [
+        name for name in unique_names if name not in taken and frame[name].dtype.kind in "iuf"
+    ]
+    finite = [name for name in numeric if not frame[name].abs().gt(LARGEST).any()]
+
+    n_added = max(0, MOST_COLUMNS - len(table.features))
+    placeholders = {name: np.broadcast_to(np.nan, len(table)) for name in finite[:n_added]}
+    return replace(table, numbers={**table.numbers, **placeholders})
 
 
 def broken_sums(table: Table, rules: list[Rule], used: list[Rule], factors: Array) -> list[str]:
-    """Name the rows that obey a rule, but not once divided by their (row, column) factors."""
-    rows = np.flatnonzero((factors != 1).any(axis=1))
-    wider, cautions = with_other_numbers(table), []
-    balance, values = Balance(rules, wider), wider.take(rows).reported()
-    after = np.ones_like(values)
-    after[:, : factors.shape[1]] = factors[rows]
-    names = table.index if table.identifier is None else table.frame[table.identifier].array
+    """Warn of each rule that some rows obey, but not once divided by their (row, column) factors.
+
+    `used` are those of the `rules` that the model already took as evidence.
+    """
+    corrected_rows = np.flatnonzero((factors != 1).any(axis=1))
+    wide_table = with_other_numbers(table)
+    balance = Balance(rules, wide_table)
+    values = wide_table.take(corrected_rows).reported()
+
+    # Each row has two candidates: as it was reported, and as it was corrected.
+    before_and_after = np.ones((len(values), 2, values.shape[1]))
+    before_and_after[:, 1, : factors.shape[1]] = factors[corrected_rows]
+    row_names = table.index if table.identifier is None else table.frame[table.identifier].array
+
+    messages = []
     for rule in rules:
-        obeyed = balance.verdicts(rule, values, np.stack([after**0, after], axis=1))[0]
-        if len(spoilt := rows[obeyed[:, 0] & ~obeyed[:, 1]]):
+        obeys_before, obeys_after = balance.verdicts(rule, values, before_and_after)[0].T
+        broken_rows = corrected_rows[obeys_before & ~obeys_after]
+        if len(broken_rows):
             remedy = "Check them." if rule in used else "Give it as a rule (rules=), or check them."
-            cautions.append(
+            messages.append(
                 f"The corrections break the balance {rule.text}, which held in the rows "
-                f"{listing(names[spoilt].tolist())}. {remedy}"
+                f"{listing(row_names[broken_rows].tolist())}. {remedy}"
             )
-    return cautions
+    return messages
