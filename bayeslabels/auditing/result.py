@@ -1,10 +1,11 @@
-"""The result of the audit."""
+"""`Audit`, the result of `bayeslabels.audit`.
+
+Its data are an `AuditRecord` (`record.py`). What it finds, checks and reports is in `outline.py`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import replace
-from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,38 +15,78 @@ import xarray as xr
 from bayeslabels.arrays import Array, central_interval
 from bayeslabels.auditing import spot_checks
 from bayeslabels.auditing.conclusions import stratum_members
-from bayeslabels.auditing.posterior import Chains, FittedModel
+from bayeslabels.auditing.outline import OUTLINE, discrepancies_of, has_groups, overlap_of
+from bayeslabels.auditing.posterior import FittedModel
 from bayeslabels.auditing.record import AuditRecord, with_verified
 from bayeslabels.auditing.saving import describe_audit
 from bayeslabels.auditing.stacked import Stack, migrated
-from bayeslabels.data.screening import describe_left_out
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
 from bayeslabels.factors.noise import NOISE_DIMS
 from bayeslabels.papers.discriminants.space import space_of_rows
-from bayeslabels.report import check_plots, checks, plots
-from bayeslabels.report.checks import Check
-from bayeslabels.report.page import Section
-from bayeslabels.report.predictive import Discrepancies, label_discrepancies
+from bayeslabels.report import check_plots, plots
 from bayeslabels.report.style import sample_of
-from bayeslabels.results.base import percent, with_interval
-from bayeslabels.results.noise import NoiseMethods
+from bayeslabels.results import noise
+from bayeslabels.results.base import Result
 from bayeslabels.results.record import LEVEL
+from bayeslabels.results.reviewing import FLAG_THRESHOLD, Reviewer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NARROW = 0.03  # an interval of the rate that is no wider calls for no spot checks
-FEWEST_CHECKS = 20  # a smaller random sample says little of the rate
+MIN_SPOT_CHECKS = 20  # a smaller random sample says little of the rate
 
 
-class Audit(NoiseMethods):
+class AuditReviewer(Reviewer):
+    """Judges rows by an audit's verdicts, and adds a shortlist and spot checks."""
+
+    record: AuditRecord
+
+    def p_wrong_interval(self) -> Array | None:
+        return self.record.verdicts.interval
+
+    def shortlist(self, p_wrong: Array) -> Array:
+        is_worth_a_look = (p_wrong >= self.record.totals.least_listed) & (p_wrong > 0)
+        return (p_wrong > FLAG_THRESHOLD) | is_worth_a_look
+
+    def spot_check_rows(self) -> Array:
+        order = spot_checks.random_order(self.record.check_weights, 0)
+        unverified = order[self.record.verified.true[order] < 0]
+        return unverified[: spot_checks.spot_count(self.table)]
+
+    def counts(self) -> dict[str, Any]:
+        """Add how many rows are `listed` on the shortlist."""
+        return super().counts() | {"listed": self.shortlist(self.p_wrong()).sum()}
+
+
+class Audit(Result):
     """Which labels are probably wrong, and how many. `audit` and `load` make one.
 
     The constructor takes the parts of a stacked audit, as files of formats 1 to 3 hold them.
+
+    Parameters
+    ----------
+    table : Table
+        The audited rows.
+    members : DataFrame
+        One line for each stacked model, with its `weight`.
+    results : dict
+        Each stacked model's fit or posterior, by name.
+    vectors : (row, class) array
+        Each row's probabilities of its true class.
+    interval : (row, 2) array or None
+        The interval of each row's `p_wrong`.
+    left_out : dict
+        The columns that are not features, each with the reason.
+    quiet : bool
+        Do not warn if the features could expose few wrong labels.
+    record : dict, optional
+        Whatever else the file holds, such as spot checks.
     """
 
     record: AuditRecord
+    _outline = OUTLINE
+    _reviewer_type = AuditReviewer
 
     def __init__(
         self,
@@ -59,9 +100,13 @@ class Audit(NoiseMethods):
         quiet: bool = True,
         record: dict[str, Any] | None = None,
     ) -> None:
-        self.record = migrated(table, members, results, vectors, interval, left_out, **record or {})
+        extras = record or {}
+        self.record = migrated(table, members, results, vectors, interval, left_out, **extras)
         if not quiet:
             warn_of_overlap(self)
+
+    plot_noise_matrix = noise.plot_noise_matrix
+    plot_noise_rates = noise.plot_noise_rates
 
     @property
     def members(self) -> pd.DataFrame:
@@ -82,20 +127,21 @@ class Audit(NoiseMethods):
     def params(self) -> xr.Dataset:
         """The `error_rate` of all wrong labels, `epsilon` of slips, and the noise matrices."""
         values = self.record.totals.params
-        dims = {"epsilon": (), **NOISE_DIMS}
-        variables = {name: (own, np.array(values[name])) for name, own in dims.items()}
-        return xr.Dataset(variables, {"label": self._classes, "class": self._classes})
+        dims_by_name = {"epsilon": (), **NOISE_DIMS}
+        variables = {name: (dims, np.array(values[name])) for name, dims in dims_by_name.items()}
+
+        classes = self.record.classes
+        return xr.Dataset(variables, {"label": classes, "class": classes})
 
     def summary(self) -> pd.DataFrame:
-        """Tabulate the sources of scores: a copy of `members`."""
-        return self.members.copy()
+        """Tabulate the sources of scores.
 
-    def _rate_draws(self, name: str) -> Array:
-        if not self.record.totals.rate_draws:
-            raise InputError(
-                "This quick audit was saved with no intervals. Audit again, or use with_checks()."
-            )
-        return self.record.totals.rate_draws[name]
+        Returns
+        -------
+        DataFrame
+            A copy of `members`.
+        """
+        return self.members.copy()
 
     def interval(self, name: str = "error_rate", level: float = LEVEL) -> xr.DataArray:
         """Give a rate's interval.
@@ -106,17 +152,25 @@ class Audit(NoiseMethods):
             The fraction of this table's labels that are wrong, or the rate of slips alone.
         level : float
             The probability that the interval holds the rate.
+
+        Returns
+        -------
+        DataArray
+            The `low` and the `high` end, along the dim `bound`.
         """
         check_choice("name", name, ("error_rate", "epsilon"))
         check_share("level", level)
-        ends = central_interval(self._rate_draws(name), level)
-        return xr.DataArray(ends, {"bound": ["low", "high"]}, name=name)
+        bounds = central_interval(rate_draws(self.record, name), level)
+        return xr.DataArray(bounds, {"bound": ["low", "high"]}, name=name)
 
     def rate_bounds(self) -> tuple[float, float]:
         """Give the least and the most that the table suggests for the error rate.
 
-        The first is the likeliest rate of slips. The second is the fraction of the labels that the
-        features speak against. Neither allows for chance, as `interval` does.
+        Returns
+        -------
+        tuple of float
+            The likeliest rate of slips, and the fraction of the labels that the features speak
+            against. Neither allows for chance, as `interval` does.
         """
         return self.record.totals.bounds
 
@@ -131,6 +185,7 @@ class Audit(NoiseMethods):
         n : int
             How many rows to pick.
         seed : int
+            Seeds the random order in which rows are picked.
 
         Returns
         -------
@@ -139,13 +194,17 @@ class Audit(NoiseMethods):
         """
         n = check_count("n", n)
         seed = check_count("seed", seed, 0)
-        self._table.require_memory("to_check()", "Audit a sample of the rows.")
-        self._table.require_unique_index()
         record = self.record
+        record.table.require_memory("to_check()", "Audit a sample of the rows.")
+        record.table.require_unique_index()
+
         order = spot_checks.random_order(record.check_weights, seed)
-        turns = np.flatnonzero(record.verified.true[order] < 0)[:n]
-        record.offered[seed] = max(record.offered.get(seed, 0), int(turns.max(initial=-1)) + 1)
-        return self._table.index[order[turns]]
+        picked = np.flatnonzero(record.verified.true[order] < 0)[:n]
+
+        # `with_checks` must know how far the order went, to tell which rows are a random sample.
+        n_offered = int(picked.max(initial=-1)) + 1
+        record.offered[seed] = max(record.offered.get(seed, 0), n_offered)
+        return record.table.index[order[picked]]
 
     def with_checks(self, true_labels: Any) -> Audit:
         """Give the audit with some verified labels: a narrower interval, and a revised review.
@@ -157,6 +216,11 @@ class Audit(NoiseMethods):
             turned out to be. Those from `to_check` also tell how many of the others are wrong.
             Earlier checks are kept.
 
+        Returns
+        -------
+        Audit
+            A new audit. This one stays as it is.
+
         Examples
         --------
         >>> import bayeslabels as bl
@@ -166,12 +230,16 @@ class Audit(NoiseMethods):
         >>> bool(low < (rows["label"] != truth).mean() < high)
         True
         """
-        self._table.require_memory("with_checks()", "Audit a sample of the rows.")
-        record = with_verified(self.record, *spot_checks.read_checks(self._table, true_labels))
-        sampled = np.count_nonzero(record.verified.sampled)
-        if sampled < FEWEST_CHECKS and (record.verified.true[record.check_weights > 0] < 0).any():
+        table = self.record.table
+        table.require_memory("with_checks()", "Audit a sample of the rows.")
+        rows, classes = spot_checks.read_checks(table, true_labels)
+        record = with_verified(self.record, rows, classes)
+
+        n_sampled = np.count_nonzero(record.verified.sampled)
+        has_more_to_check = (record.verified.true[record.check_weights > 0] < 0).any()
+        if n_sampled < MIN_SPOT_CHECKS and has_more_to_check:
             warn(
-                f"Only {sampled} of the verified rows are a random sample, so they say little of "
+                f"Only {n_sampled} of the verified rows are a random sample, so they say little of "
                 "the other rows. Give the label of every row that to_check() picks, the right "
                 "ones too."
             )
@@ -191,181 +259,118 @@ class Audit(NoiseMethods):
             By `column` and `level`: the `labels` that could be wrong, the fraction of them that are
             (`error_rate`), and its interval from `low` to `high`.
         """
-        if (rates := self.record.totals.group_rates) is None:
-            return super().noise_rates(level)
-        check_share("level", level)
-        names, members = stratum_members(self._table)
-        low, high = central_interval(rates, level)
-        weights = self._table.open_weights
-        sizes = weights @ members
-        means = (weights * np.nan_to_num(self._doubt())) @ members / np.maximum(sizes, 1e-300)
-        columns = {
-            "labels": sizes,
-            "error_rate": means,
-            "low": np.minimum(low, means),
-            "high": np.maximum(high, means),
-        }
-        return pd.DataFrame(columns, pd.MultiIndex.from_tuples(names, names=["column", "level"]))
+        record = self.record
+        draws = record.totals.group_rates
+        if draws is not None:
+            check_share("level", level)
+            return group_rate_table(record.table, self._reviewer.p_wrong(), draws, level)
+
+        if isinstance(record.model, Stack) and has_groups(self):
+            return noise.noise_rates(record.model.by_group, level)
+        raise InputError(noise.NO_GROUPS)
 
     def plot_epsilon(self, ax: Axes | None = None) -> Axes:
-        """Draw the posterior of the rate of all wrong labels, and that of slips alone."""
-        rates = {"all wrong labels": self._rate_draws("error_rate")}
-        if isinstance(self.record.model, FittedModel):
-            rates["slips"] = self._rate_draws("epsilon")
+        """Draw the posterior of the rate of all wrong labels, and that of slips alone.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        record = self.record
+        error_rate = rate_draws(record, "error_rate")
+        if isinstance(record.model, FittedModel):
+            slips = rate_draws(record, "epsilon")
+            draws = pd.DataFrame({"all wrong labels": error_rate, "slips": slips})
         else:
-            rates = {"posterior": rates["all wrong labels"]}
-        draws = pd.DataFrame(rates)
-        half = 0.5 / self._table.class_totals.sum()  # a count of labels would give a comb
-        draws += np.random.default_rng(0).uniform(-half, half, draws.shape)
+            draws = pd.DataFrame({"posterior": error_rate})
+
+        # The rate is a count of labels over their number, so without jitter it would draw a comb.
+        half_step = 0.5 / record.table.class_totals.sum()
+        draws += np.random.default_rng(0).uniform(-half_step, half_step, draws.shape)
         return plots.rates(draws.abs(), None, ax)
 
     def plot_discriminants(self, ax: Axes | None = None) -> Axes:
-        """Draw the rows along the numbers that best part the true classes, with flags ringed."""
-        table = self._table
+        """Draw the rows along the numbers that best part the true classes, with flags ringed.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        table = self.record.table
         if not table.numbers:
             raise InputError("Discriminant vectors need numeric features, and this table has none.")
+
         rows = sample_of(np.arange(len(table)))
-        space = space_of_rows(table.bare.take(rows), self._responsibilities[rows])
+        space = space_of_rows(table.bare.take(rows), self.record.responsibilities[rows])
         points = space.project(table.values(rows))[0].T
-        flagged = self._doubt()[rows] > 0.5
+        flagged = self._reviewer.p_wrong()[rows] > FLAG_THRESHOLD
         return plots.discriminants(points, table.labels[rows], table.classes, flagged, ax)
 
     def plot_predictive(self, ax: Axes | None = None) -> Axes:
-        """Draw where the given labels are least like labels simulated from the model."""
-        return check_plots.predictive(self._discrepancies, ax)
+        """Draw where the given labels are least like labels simulated from the model.
 
-    def _doubt_interval(self) -> Array | None:
-        return self.record.verdicts.interval
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
 
-    def _spot_rows(self) -> Array:
-        order = spot_checks.random_order(self.record.check_weights, 0)
-        return order[self.record.verified.true[order] < 0][: spot_checks.spot_count(self._table)]
+        Returns
+        -------
+        matplotlib Axes
+        """
+        return check_plots.predictive(discrepancies_of(self), ax)
 
-    def _count(self) -> dict[str, Any]:
-        return super()._count() | {"listed": self._shortlist(self._doubt()).sum()}
-
-    def _shortlist(self, p_wrong: Array) -> Array:
-        return (p_wrong > 0.5) | ((p_wrong >= self.record.totals.least_listed) & (p_wrong > 0))
-
-    def _chances_by_features(self, rows: Array) -> Array:
-        return self.record.verdicts.by_features[rows]
-
-    @property
-    def _by_group(self) -> Any:
-        if isinstance(self.record.model, Stack):
-            return self.record.model.by_group
-        return None if self._table.noise_by is None else self
-
-    @property
-    def _chains(self) -> Chains | None:
-        return self.record.model.chains if isinstance(self.record.model, FittedModel) else None
-
-    @cached_property
-    def _discrepancies(self) -> Discrepancies:
-        record = self.record
-        probabilities = record.model.label_probabilities(record.verdicts.by_features)
-        labels = record.verified.old
-        if not record.table.weights[labels >= 0].any():  # every label is trusted
-            labels = record.table.labels
-        # The probabilities ride along as numbers when the rows are sampled.
-        carrier = replace(record.table, numbers=dict(enumerate(probabilities.T)), labels=labels)
-        return label_discrepancies(carrier, lambda rows: rows.values().T)
-
-    def _title(self) -> str:
-        kind = "Quick audit" if self.record.quick else "Audit"
-        if isinstance(self.record.model, FittedModel):
-            return kind
-        return f"{kind} by {len(self.members)} stacked model{'s' * (len(self.members) > 1)}"
-
-    def _rate_in_words(self) -> str:
-        rate = float(self.record.totals.params["error_rate"])
-        if not self.record.totals.rate_draws:
-            return percent(rate)
-        return with_interval(rate, self.interval().to_numpy())
-
-    def _findings(self) -> list[str]:
-        findings = [*super()._findings(), *self._what_the_rate_rests_on()]
-        findings.append(f"The shortlist has {self._counts['listed']:,} rows.")
-        if self._overlap.status != "pass" and not self.record.verified.sampled.any():
-            findings.append(self._overlap.finding)
-        if self.left_out:
-            findings.append(describe_left_out(self.left_out))
-        return findings
-
-    def _what_the_rate_rests_on(self) -> list[str]:
-        record, verified = self.record, self.record.verified
-        sentences = []
-        overruled = (verified.true != self._table.labels) & self._table.trusted
-        if (seen := (verified.true >= 0) & (verified.old >= 0) | overruled).any():
-            wrong = seen & (verified.true != verified.old)
-            sentences.append(
-                f"It rests on {seen.sum():,} verified rows, {wrong.sum():,} of which were wrong. "
-                f"Of those rows, {verified.sampled.sum():,} are a random sample."
-            )
-        if isinstance(record.model, Stack):
-            if not seen.any():
-                sentences.append(
-                    "An earlier release saved this audit, and its rate counts only slips. Audit "
-                    "again for the rate of all wrong labels."
-                )
-        elif np.ptp(self.interval().to_numpy()) > NARROW:
-            weights = record.check_weights * (verified.true < 0)
-            rates = self._rate_draws("error_rate")
-            count = spot_checks.checks_to_halve(self._table, self._doubt(), weights, rates)
-            where = "on a sample in memory" if self._table.partitions else f"with to_check({count})"
-            slips = percent(float(self.params["epsilon"]))
-            sentences.append(
-                f"Slips alone make {slips}. The table cannot show how "
-                f"many of its hard cases are wrong too. About {count:,} spot checks would halve "
-                f"the interval: pick them {where}."
-            )
-        return sentences
-
-    def _sections(self) -> list[Section]:
-        sections = self._noise_sections()
-        if self.record.totals.rate_draws:
-            text = "How likely each rate is. Slips are the errors that ignore the features."
-            sections.insert(0, Section("Error rate", text, drawings=[self.plot_epsilon]))
-        if self._table.numbers:
-            text = "The rows along the directions that best separate the true classes."
-            sections.append(Section("Discriminant space", text, drawings=[self.plot_discriminants]))
-        text = (
-            "Each scores rows that it has not seen, and has a weight in the pool. The other "
-            "columns are of that source alone: a higher elpd predicts the labels better."
-        )
-        return [*sections, Section("Sources of scores", text, self.members.reset_index())]
-
-    def _checks(self) -> list[Check]:
-        results = [] if self.record.verified.sampled.any() else [self._overlap]
-        advice = "The scores do not follow the labels closely. Add or transform features."
-        results.append(checks.predictive(self._discrepancies, advice))
-        return results if self._chains is None else results + self._chains.checks()
-
-    def _evidence(self) -> list[Section]:
-        text = "How often each label is given, against labels simulated from the model."
-        sections = [Section("Predictive fit", text, drawings=[self.plot_predictive])]
-        if (chains := self._chains) is not None:
-            text = "Chains that agree have level rank bars, and steps as wide as the energy."
-            ranks = partial(check_plots.ranks, chains.departure_rate, "the departure rate")
-            energy = partial(check_plots.energy, chains.statistics["energy"])
-            sections.append(Section("Sampler", text, drawings=[ranks, energy]))
-        return sections
+    def _inapplicable_methods(self) -> tuple[str, ...]:
+        return () if has_groups(self) else noise.GROUP_METHODS
 
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        if self._table.partitions:  # the file will hold only a sample, so count all rows now
-            self.record.digest.update(self._digest)
         return describe_audit(self.record, self.params)
 
 
 def audit_of(record: AuditRecord) -> Audit:
     """Make the result that holds a record."""
-    result = Audit.__new__(Audit)
-    result.record = record
-    return result
+    return Audit._from_record(record)  # noqa: SLF001 (the public constructor is for old files)
 
 
-def warn_of_overlap(result: Audit) -> None:
+def warn_of_overlap(audit: Audit) -> None:
     """Warn if the features could expose few wrong labels."""
-    check = result._overlap  # noqa: SLF001 (it is cached for the summary and the report)
+    check = overlap_of(audit)
     if check.status != "pass":
         warn(f"{check.finding} {check.advice}")
+
+
+def rate_draws(record: AuditRecord, name: str) -> Array:
+    """Return the draws of `error_rate` or `epsilon`, or say why there are none."""
+    if not record.totals.rate_draws:
+        raise InputError(
+            "This quick audit was saved with no intervals. Audit again, or use with_checks()."
+        )
+    return record.totals.rate_draws[name]
+
+
+def group_rate_table(table: Table, p_wrong: Array, draws: Array, level: float) -> pd.DataFrame:
+    """Tabulate each group's mean `p_wrong`, in an interval from (draw, group) error rates."""
+    names, is_member = stratum_members(table)
+    weights = table.open_weights
+    n_labels = weights @ is_member
+    n_wrong = (weights * np.nan_to_num(p_wrong)) @ is_member
+    rates = n_wrong / np.maximum(n_labels, 1e-300)
+
+    low, high = central_interval(draws, level)
+    columns = {
+        "labels": n_labels,
+        "error_rate": rates,
+        "low": np.minimum(low, rates),
+        "high": np.maximum(high, rates),
+    }
+    return pd.DataFrame(columns, pd.MultiIndex.from_tuples(names, names=["column", "level"]))

@@ -1,244 +1,395 @@
-"""What every result offers, whether it is one fit, a posterior or an audit."""
+"""What every result offers, whether it is one fit, a posterior or an audit.
+
+A result is a thin face over three things:
+
+- its `record`, which is the data: the table and the estimates (`record.py`);
+- a `Reviewer`, which says from the record what is thought of single rows (`reviewing.py`);
+- an `Outline`, which lists the functions that give its warnings, findings, checks and report
+  sections (`outline.py`). Each paper has one.
+
+`Fit` and `Posterior` extend `Result`, and each paper's classes extend those. A public method that
+several of these classes offer is written once, as a function whose first argument is `self`, in
+the module named for its job. The classes then bind it, as in `summary = estimate.summary`.
+"""
 
 from __future__ import annotations
 
 import html
 import os
-from abc import abstractmethod
-from functools import cached_property
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Hashable, Iterable
+from functools import cached_property, partial, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
+from weakref import WeakKeyDictionary
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslabels.arrays import Array
-from bayeslabels.dask.rowwise import SHOWN_ROWS, each_part, merged, row_method
-from bayeslabels.io.write import Writer, check_not_input, located, write_together
+from bayeslabels.io.write import Writer, check_not_input, write_together
 from bayeslabels.progress import working
 from bayeslabels.report import page, plots
 from bayeslabels.report.checks import Check
-from bayeslabels.report.page import Section
 from bayeslabels.report.worksheet import Worksheet
-from bayeslabels.results.reviewing import Reviewing, listed
+from bayeslabels.results import correcting, reviewing
+from bayeslabels.results.large_tables import each_part, holds_a_sample, merge_tallies, row_method
+from bayeslabels.results.reviewing import SHOWN_ROWS, ModelReviewer, Reviewer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
-LISTED_ROWS, SHOWN_FEATURES = 300, 6
-"""The most that a report lists and explains. More would slow the page, and nobody reads them."""
-
-
-def percent(share: float) -> str:
-    """Write a share with the digits that it deserves."""
-    return f"{share:.2%}" if 5e-5 < share < 0.001 else f"{share:.1%}"
+    from bayeslabels.results.explanations import Explanation
+    from bayeslabels.results.outline import Outline
 
 
-def with_interval(share: float, ends: Array) -> str:
-    """Write a share and its interval."""
-    return f"{percent(share)} (90% interval {percent(ends[0])} to {percent(ends[1])})"
-
-
-def most_probable(probabilities: pd.DataFrame) -> pd.Series:
-    """Name the column that is largest in each row."""
-    best = probabilities.columns[probabilities.to_numpy().argmax(axis=1)]
-    return pd.Series(best, probabilities.index, name="class")
-
-
-class Result(Reviewing):
-    """Everything is in the user's row index, column names, class names and units.
+class Result(ABC):
+    """What was learned from a table, in the user's row index, column names, class names and units.
 
     `record` holds the table and the estimates. It is for the library's own use, and may change.
     """
+
+    record: Any
+    _outline: Outline
+    _reviewer_type: type[Reviewer] = ModelReviewer
+
+    @classmethod
+    def _from_record(cls, record: Any) -> Self:
+        """Make a result that holds nothing but a record, which no public constructor takes."""
+        result = cls.__new__(cls)
+        result.record = record
+        return result
+
+    @cached_property
+    def _reviewer(self) -> Any:
+        return self._reviewer_type(self.record)
 
     @property
     @abstractmethod
     def params(self) -> xr.Dataset:
         """The estimates. For a posterior these are means, and `idata` has the draws."""
 
-    @abstractmethod
-    def summary(self) -> pd.DataFrame:
-        """Tabulate the estimates with their uncertainty."""
-
-    @abstractmethod
-    def _title(self) -> str:
-        """Name the model and the method."""
-
-    @abstractmethod
-    def _findings(self) -> list[str]:
-        """Say in plain sentences what was found."""
-
-    @abstractmethod
-    def _checks(self) -> list[Check]:
-        """Run the checks."""
-
-    @abstractmethod
-    def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        """Give what must be saved beside the table: a description, and groups of arrays."""
-
     @property
     @row_method
     def probabilities(self) -> pd.DataFrame:
         """Each row's probability of each true class, in input order: its label vector."""
-        return pd.DataFrame(self._responsibilities, self._table.index, self._classes, copy=True)
+        reviewer = self._reviewer
+        index = self.record.table.index
+        return pd.DataFrame(reviewer.responsibilities, index, reviewer.classes, copy=True)
 
     @row_method
     def predict_proba(self, new: Any, label: Any = None) -> pd.DataFrame:
-        """Give the class probabilities of new rows, whose columns are matched by name.
+        """Give the class probabilities of new rows.
 
         Parameters
         ----------
         new : frame, array or mapping
+            The rows. Their columns are matched to the features by name.
         label : column name or array, optional
             The new rows' own uncertain labels, to be weighed as evidence. A label column in `new`
             is ignored unless it is named here.
+
+        Returns
+        -------
+        DataFrame
+            One row for each new row, and one column for each class.
         """
-        table = self._table.encode(new, label)
-        return pd.DataFrame(self.record.predict(table), table.index, self._classes)
+        table = self.record.table.encode(new, label)
+        return pd.DataFrame(self.record.predict(table), table.index, self._reviewer.classes)
 
     @row_method
     def predict(self, new: Any, label: Any = None) -> pd.Series:
-        """Give the most probable class of new rows. The arguments are `predict_proba`'s."""
+        """Give the most probable class of new rows.
+
+        Parameters
+        ----------
+        new : frame, array or mapping
+            The rows. Their columns are matched to the features by name.
+        label : column name or array, optional
+            The new rows' own uncertain labels, to be weighed as evidence.
+
+        Returns
+        -------
+        Series
+            The class with the largest entry in each row of `predict_proba`.
+        """
         return most_probable(self.predict_proba(new, label))
 
+    @working("Reviewing")
+    @row_method
+    def review(self, features: bool = False) -> pd.DataFrame:
+        """List every row, the most doubtful first.
+
+        Parameters
+        ----------
+        features : bool
+            Add the rows' feature values.
+
+        Returns
+        -------
+        DataFrame
+            `given` and `suggested` labels; `p_wrong`, the probability that the given label is
+            wrong, with a 90% interval for a posterior; `flagged`, which is `p_wrong` > 0.5; and
+            `p_suggested`. An audit adds `shortlist`, the rows worth a person's time. A flagged or
+            shortlisted row suggests the likeliest other class. A row without a label has none that
+            could be wrong, and comes last. In models that never doubt a label, such a row's
+            `p_wrong` is that of its suggestion. For a Dask DataFrame the review is one too, and is
+            ordered within each partition.
+            Last comes a short `reason`, for the first 100 rows, the listed ones and any with
+            `p_wrong` above 0.1.
+        """
+        return reviewing.sorted_review(self._reviewer, features)
+
+    def explain(self, row: Hashable) -> Explanation:
+        """Say why a row is in doubt, or why it is not.
+
+        Parameters
+        ----------
+        row : hashable
+            A value of the table's index. For a file, that is its line.
+
+        Returns
+        -------
+        Explanation
+            A sentence, the row's features with the most telling first, and the most similar rows.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> birds = bl.datasets.penguins()[["species", "flipper_length_mm", "bill_length_mm"]]
+        >>> birds.loc[200, "species"] = "Chinstrap"  # it is a Gentoo
+        >>> why = bl.UncertainLabels(birds, "species", epsilon=0.1).fit().explain(200)
+        >>> why.features.index[0]
+        'flipper_length_mm'
+        """
+        return reviewing.explain_row(self._reviewer, row)
+
+    def changes(self, decisions: Any) -> pd.DataFrame:
+        """Log what `corrected` changes.
+
+        Parameters
+        ----------
+        decisions : file name, frame, Series or dict, or a list of those
+            A reviewer's decisions, as for `corrected`.
+
+        Returns
+        -------
+        DataFrame
+            For each changed row: the `column`, the `old` and the `new` label, and `p_wrong`.
+        """
+        return correcting.change_log(self._reviewer, decisions)
+
+    def corrected(self, decisions: Any, data: Any = None) -> pd.DataFrame:
+        """Copy the table, with the labels that a reviewer decided to change.
+
+        Parameters
+        ----------
+        decisions : file name, frame, Series or dict, or a list of those
+            The report's download; or a review with a column `decision`; or the decisions alone, by
+            row. A decision is keep, unsure, change, or the right label. Change means to
+            `new_label`, or else to the suggestion. Rows without a decision stay as they are.
+        data : frame, optional
+            The table itself, which a result that was loaded from a file does not hold whole.
+
+        Returns
+        -------
+        DataFrame
+            The table with all its columns. Only the changed labels differ.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(200, distance=9)
+        >>> fit = bl.UncertainLabels(rows, "label").fit()
+        >>> decisions = fit.review().query("flagged").assign(decision="change")
+        >>> bool((fit.corrected(decisions)["label"] == truth).all())
+        True
+        """
+        return correcting.apply_changes(self.record.table, self.changes(decisions), data)
+
     def plot_doubt(self, ax: Axes | None = None) -> Axes:
-        """Draw the histogram of `p_wrong`."""
-        return plots.doubt(self._doubt(), ax)
+        """Draw the histogram of `p_wrong`.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        return plots.doubt(self._reviewer.p_wrong(), ax)
 
     def checks(self) -> pd.DataFrame:
-        """Run the report's checks: each one's `status` (pass, warn, fail), `finding`, `advice`."""
-        return pd.DataFrame(self._checked).set_index("name")
+        """Run the checks that the report shows.
+
+        Returns
+        -------
+        DataFrame
+            By the check's `name`: its `status` (pass, warn or fail), `finding` and `advice`.
+        """
+        return pd.DataFrame(self._cached_checks).set_index("name")
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
-        """Write one HTML page that opens offline: the finding, the rows to check, the checks."""
-        return self._write(Path(path), self._write_report)
+        """Write one HTML page that opens offline: the finding, the rows to check, the checks.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+        """
+        return self._write(Path(path), partial(self._write_report, self._outline))
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write one netCDF file, which `bayeslabels.load` and ArviZ open.
 
         It holds the rows, or for a Dask DataFrame a sample of them.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+
+        Returns
+        -------
+        Path
+            The file that was written.
         """
         return self._write(Path(path), self._write_file)
 
+    def _checks(self) -> list[Check]:
+        return gather(self._outline.checks, self)
+
+    @cached_property
+    def _cached_checks(self) -> list[Check]:
+        with working("Running the checks"):
+            return self._checks()
+
     @working("Writing")
     def _write(self, path: Path, writer: Writer) -> Path:
-        check_not_input([path], [self._table.frame.attrs.get("source", "")])
+        """Write a file whole or not at all, and never over the table's own source."""
+        source = self.record.table.frame.attrs.get("source", "")
+        check_not_input([path], [source])
         write_together({path: writer})
         return path
 
-    def _write_report(self, path: Path) -> None:
-        about = f"{self._title()}: {self._describe_table()}."
-        if self._table.partitions:
+    def _write_report(self, outline: Outline, path: Path) -> None:
+        about = f"{outline.title(self)}: {outline.table_size(self)}."
+        if holds_a_sample(self.record):
             about += " Plots and checks show a sample of the rows."
-        findings = [self._answer(), *self._findings()]
-        parts = self._worksheet(), self._sections(), self._checked, self._evidence()
-        text = page.render(self._heading(), about, findings, *parts)
+
+        findings = [outline.answer(self), *gather(outline.findings, self)]
+        worksheet = worksheet_of(self)
+        sections = gather(outline.sections, self)
+        checks = self._cached_checks
+        evidence = gather(outline.evidence, self)
+
+        text = page.render(
+            outline.heading(self), about, findings, worksheet, sections, checks, evidence
+        )
         path.write_text(text, encoding="utf-8")
 
     def _write_file(self, path: Path) -> None:
         from bayeslabels.results.storage import write_file
 
-        write_file(path, self._table, self._saved_columns(), *self._state())
+        if holds_a_sample(self.record):
+            digest_of(self)  # the file will lack the other rows, so count them now
+        write_file(path, self.record.table, self._saved_columns(), *self._state())
+
+    @abstractmethod
+    def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        """Return what must be saved beside the table: a description, and groups of arrays."""
 
     def _saved_columns(self) -> list[Any]:
         """Name the input's columns that must be saved as they came."""
-        return [self._table.identifier]
+        return [self.record.table.identifier]
 
-    def _count(self) -> dict[str, Any]:
-        """Give what the findings add up over the rows."""
-        p_wrong = self._doubt()
-        return {
-            "flagged": (p_wrong > 0.5).sum(),
-            "expected": np.nan_to_num(p_wrong) @ self._table.weights,
-        }
+    def _inapplicable_methods(self) -> Collection[str]:
+        """Name the public methods that would only refuse, given this result's options."""
+        return ()
 
-    def _excerpt(self) -> dict[str, Any]:
-        """Give the rows and the totals that the report shows."""
-        review, order = self._review()
-        top = order[:SHOWN_ROWS]
-        return {"review": self._located(review.iloc[top].assign(reason=self._reasons(top)), top)}
-
-    def _tally(self) -> dict[str, Any]:
-        return self._count() | self._excerpt()
-
-    @property
-    def _digest(self) -> dict[str, Any]:
-        """The counts and the excerpt of all rows, from one pass."""
-        if not self.record.digest:
-            self.record.digest.update(merged(each_part(self, Result._tally)))
-        return self.record.digest
-
-    @cached_property
-    def _counts(self) -> dict[str, Any]:
-        return self._digest if self._table.partitions else self._count()
-
-    @cached_property
-    def _checked(self) -> list[Check]:
-        with working("Running the checks"):
-            return self._checks()
-
-    def _heading(self) -> str:
-        """Give the report's title."""
-        return f"Labels in {self._table.label_name}" if len(self._table.classes) else "Classes"
-
-    def _sections(self) -> list[Section]:
-        """Give the report's sections on what was found."""
-        return []
-
-    def _evidence(self) -> list[Section]:
-        """Give the report's plots behind the checks."""
-        return []
-
-    def _located(self, table: pd.DataFrame, rows: Array) -> pd.DataFrame:
-        return located(table, self._table.frame, rows, self._table.identifier)
-
-    def _answer(self) -> str:
-        """Open the report with a sentence that needs no statistics."""
-        table, counts = self._table, self._counts
-        if not self._doubts_labels:
-            sure = f"{table.row_count - counts['flagged']:,} of {table.row_count:,} rows"
-            return f"For {sure}, one class is more likely than all the others together."
-        wrong = f"About {counts['expected']:,.0f} of {table.class_totals.sum():,.0f} labels"
-        return f"{wrong} look wrong. The rows to check first are listed below."
-
-    def _spot_rows(self) -> Array:
-        """Give the rows to offer as spot checks."""
-        return np.zeros(0, int)
-
-    def _worksheet(self) -> Worksheet:
-        table, flagged = self._table, f"Flagged in all: {self._counts['flagged']:,}."
-        if table.partitions:
-            shown = self._digest["review"].assign(spot_check=False)
-            text = f"The {len(shown)} most doubtful of {table.row_count:,} rows. {flagged}"
-            return Worksheet(text, shown, labels=table.classes)
-        (review, order), spots = self._review(), self._spot_rows()
-        count = min(len(order), max(SHOWN_ROWS, min(listed(review).sum(), LISTED_ROWS)))
-        rows = order[(np.arange(len(order)) < count) | np.isin(order, spots)]
-        text = f"The {count} most doubtful of {len(table):,} rows, each with the chance that it is "
-        text += f"wrong. {flagged} Open a row to see why."
-        if len(spots):
-            text += (
-                f" The list also has {len(spots)} spot checks, picked at random. Decide "
-                "on all of those, and a further audit can tell how many errors are left."
-            )
-        explanations = self._explanations(rows, review, SHOWN_FEATURES)
-        reasons = [explanation.reason for explanation in explanations]
-        shown = review.iloc[rows].assign(reason=reasons, spot_check=np.isin(rows, spots))
-        decides = table.index.is_unique and (self._doubts_labels or len(table.classes) > 0)
-        fingerprint = table.fingerprint if decides else ""
-        return Worksheet(text, self._located(shown, rows), explanations, table.classes, fingerprint)
-
-    def _describe_table(self) -> str:
-        table, count = self._table, len(self._table.features)
-        cases = f" ({table.total:,.0f} cases)" if abs(table.total - table.row_count) > 0.01 else ""
-        return f"{table.row_count:,} rows{cases}, {count:,} feature{'s' * (count != 1)}"
+    def __dir__(self) -> list[str]:
+        """List only the methods that apply, for a program that draws every plot."""
+        inapplicable = self._inapplicable_methods()
+        return [name for name in super().__dir__() if name not in inapplicable]
 
     def __repr__(self) -> str:
-        return "\n".join([f"{self._title()}: {self._describe_table()}", *self._findings()])
+        outline = self._outline
+        first_line = f"{outline.title(self)}: {outline.table_size(self)}"
+        return "\n".join([first_line, *gather(outline.findings, self)])
 
     def _repr_html_(self) -> str:
         title, *findings = (html.escape(line) for line in repr(self).split("\n"))
-        lines = "".join(f"<li>{line}</li>" for line in findings)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><ul>{lines}</ul></div>'
+        items = "".join(f"<li>{finding}</li>" for finding in findings)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><ul>{items}</ul></div>'
+
+
+def reviewer_of(result: Result) -> Any:
+    """Return a result's `Reviewer`, which is kept out of its public names."""
+    return result._reviewer  # noqa: SLF001
+
+
+def outline_of(result: Result) -> Outline:
+    """Return a result's `Outline`, which is kept out of its public names."""
+    return result._outline  # noqa: SLF001
+
+
+def gather[T](functions: Iterable[Callable[[Any], list[T]]], result: Result) -> list[T]:
+    """Call each function of an outline's list on a result, and join what they return."""
+    return [item for function in functions for item in function(result)]
+
+
+def cached_per_result[R: Result, T](function: Callable[[R], T]) -> Callable[[R], T]:
+    """Decorate a costly function of a result, so that it runs once for as long as that lives.
+
+    Its value must not refer to the result, or neither would ever be freed.
+    """
+    values: WeakKeyDictionary[R, T] = WeakKeyDictionary()
+
+    @wraps(function)
+    def cached(result: R) -> T:
+        if result not in values:
+            values[result] = function(result)
+        return values[result]
+
+    return cached
+
+
+def digest_of(result: Result) -> dict[str, Any]:
+    """Return the counts over all rows, and the few rows that a report shows.
+
+    They take one pass over the rows. The record keeps them, so that they are saved with it.
+    """
+    digest = result.record.digest
+    if not digest:
+        tallies = each_part(result, outline_of(result).tally)
+        digest.update(merge_tallies(tallies, SHOWN_ROWS))
+    return digest
+
+
+@cached_per_result
+def counts_of(result: Result) -> dict[str, Any]:
+    """Return the counts over all rows that the findings quote. See `Reviewer.counts`."""
+    if holds_a_sample(result.record):
+        return digest_of(result)
+    return reviewer_of(result).counts()
+
+
+def worksheet_of(result: Result) -> Worksheet:
+    """Make the report's list of the rows to check."""
+    flagged = counts_of(result)["flagged"]
+    if holds_a_sample(result.record):
+        top_rows = digest_of(result)["review"]
+        return reviewing.short_worksheet(result.record.table, top_rows, flagged)
+    return reviewing.full_worksheet(reviewer_of(result), flagged)
+
+
+def most_probable(probabilities: pd.DataFrame) -> pd.Series:
+    """Name the column that is largest in each row."""
+    best = probabilities.columns[probabilities.to_numpy().argmax(axis=1)]
+    return pd.Series(best, probabilities.index, name="class")

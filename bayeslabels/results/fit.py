@@ -1,8 +1,8 @@
-"""A point estimate."""
+"""`Fit`, the result of a model's `fit()`: a point estimate with its standard errors."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
@@ -17,29 +17,52 @@ from bayeslabels.errors import check_count
 from bayeslabels.inference import run
 from bayeslabels.inference.information import PROBABILITIES, standard_errors
 from bayeslabels.progress import working
-from bayeslabels.report import check_plots, checks
-from bayeslabels.report.checks import Check
-from bayeslabels.results.estimate import Estimate
+from bayeslabels.report import check_plots
+from bayeslabels.results import checking, estimate
+from bayeslabels.results.base import Result
 from bayeslabels.results.record import Record
 from bayeslabels.results.resampling import error_rates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+RESAMPLING_TOLERANCE = 1e-6  # of a refit that only has to put rows in classes
 
-class Fit(Estimate):
+
+class Fit(Result):
     """The maximum of the likelihood, or with `regularize=True` of the posterior.
+
+    A model's `fit` and `bayeslabels.load` make one.
+
+    Parameters
+    ----------
+    model
+        The model that was fitted. With `"auto"` it is the one that was chosen.
+    draws : dict of arrays
+        Each parameter's estimate, with a first axis of length one.
+    log_likelihood : float
+        The paper's, with all its constants.
+    history : array
+        The objective after each accepted step of the winning start. It never falls.
+    converged : bool
+        Whether the optimiser met its tolerance.
+    method : {"em", "map"}
+        The paper's own algorithm, or gradient ascent of the PyMC model.
+    regularized : bool
+        Whether the priors were part of the objective.
+    selection : DataFrame, optional
+        With `"auto"`, the BIC of each size that was tried.
+    quiet : bool
+        Do not warn of what is amiss with the fit.
 
     Attributes
     ----------
-    log_likelihood : float
-        The paper's, with all its constants.
-    converged : bool
-    history : array
-        The objective after each accepted step of the winning start. It never falls.
-    method : {"em", "map"}
-    regularized : bool
+    model, log_likelihood, history, converged, method, regularized, selection
+        As above.
     """
+
+    record: Record
+    _outline = checking.OUTLINE
 
     def __init__(
         self,
@@ -54,9 +77,26 @@ class Fit(Estimate):
         selection: pd.DataFrame | None = None,
         quiet: bool = True,
     ) -> None:
-        self.log_likelihood, self.history, self.converged = log_likelihood, history, converged
-        self.method, self.regularized = method, regularized
-        super().__init__(model, Record.of(model.definition, draws), selection, quiet)
+        self.model = model
+        self.record = Record.of(model.definition, draws)
+        self.log_likelihood = log_likelihood
+        self.history = history
+        self.converged = converged
+        self.method = method
+        self.regularized = regularized
+        self.selection = selection
+
+        if not quiet:
+            checking.issue_warnings(self)
+
+    interval = estimate.interval
+    summary = estimate.summary
+    plot_predictive = estimate.plot_predictive
+
+    @property
+    def params(self) -> xr.Dataset:
+        """The estimates."""
+        return estimate.point_estimates(self.record)
 
     @property
     def n_parameters(self) -> int:
@@ -71,18 +111,6 @@ class Fit(Estimate):
         """
         return run.bic(self.model.definition, self.log_likelihood)
 
-    @cached_property
-    def _errors(self) -> Params:
-        if "standard_errors" in self.record.saved:
-            return self.record.saved["standard_errors"]
-        definition, draws = self.model.definition, self.record.draws
-        loaded = definition.table.remote is not None and definition.table.remote.frame is None
-        objective = run.make_objective(
-            definition, "mode" if self.regularized else "likelihood", local=loaded
-        )
-        run.allow_for_doubt(definition, objective, draws)
-        return standard_errors(objective, objective.pack(draws)[0])
-
     @property
     def standard_errors(self) -> xr.Dataset:
         """From the observed information, shaped as `params`.
@@ -90,9 +118,7 @@ class Fit(Estimate):
         NaN marks a probability of 0 or 1, and a value that the data do not identify. In the paper's
         direction, those of `label_given_true` take the labels' counts as fixed.
         """
-        return self.record.dataset(
-            {name: np.copy(self._spread(name)) for name in self.record.draws}
-        )
+        return self.record.dataset({name: np.copy(self._sd(name)) for name in self.record.draws})
 
     @working("Resampling")
     def error_rates(
@@ -106,62 +132,92 @@ class Fit(Estimate):
             Samples for Efron's bias-corrected bootstrap, drawn within groups. 0 skips it.
         leave_one_out : bool
             Refit once for each labelled row, with one individual of it left out.
+        seed : int
+            Seeds the bootstrap.
 
         Returns
         -------
         DataFrame
             Columns `apparent`, `leave_one_out` and `bootstrap`.
         """
+        self.record.table.require_memory("Resampling", "Fit a sample of the rows.")
+        table = require_labels(self.record.table)
+        n_samples = check_count("bootstrap", bootstrap, 0)
 
-        def classify(training: Table, rows: Table) -> Array:
-            if training is self._table:
-                return self.record.classify(rows)
-            again = self.model.definition.replace(training)
-            params = run.refit(again, self.record.draws, self.regularized, 1e-6).params
-            return Record.of(again, params).classify(rows)
-
-        self._table.require_memory("Resampling", "Fit a sample of the rows.")
-        table, samples = require_labels(self._table), check_count("bootstrap", bootstrap, 0)
-        return error_rates(table, classify, samples, leave_one_out, generator(seed))
-
-    @property
-    def _has_priors(self) -> bool:
-        return self.regularized
-
-    def _again(self, model: Any) -> Fit:
-        return model.fit(self.method, self.regularized)
-
-    def _spread(self, name: str) -> Array:
-        return self._errors[name]
-
-    def _bounds(self, name: str, level: float) -> Array:
-        estimate = self.record.means[name]
-        error = self._spread(name)
-        bounds = self.record.mixture.labels.interval(name, self.record.means, error, level)
-        if bounds is not None:
-            return bounds
-        reach = NormalDist().inv_cdf((1 + level) / 2) * error
-        bounds = np.stack([estimate - reach, estimate + reach])
-        return bounds.clip(0, 1) if name in PROBABILITIES else bounds
-
-    def _method(self) -> str:
-        name = (
-            "MAP"
-            if self.method == "map"
-            else run.algorithm(self.model.definition, self.regularized)
-        )
-        return name + (", regularised" if self.regularized else "")
-
-    def _problems(self) -> list[str]:
-        stalled = (
-            "The fit did not converge, as when the data cannot tell the classes apart or a "
-            "coefficient runs to infinity. Use regularize=True, or a simpler model."
-        )
-        return [stalled] * (not self.converged)
+        classify = partial(classify_after_refit, self)
+        return error_rates(table, classify, n_samples, leave_one_out, generator(seed))
 
     def plot_history(self, ax: Axes | None = None) -> Axes:
-        """Draw the objective's climb."""
+        """Draw the objective after each step of the optimiser.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         return check_plots.history(self.history, ax)
 
-    def _checks(self) -> list[Check]:
-        return [checks.convergence(self.converged, len(self.history)), *super()._checks()]
+    @cached_property
+    def _standard_errors(self) -> Params:
+        return information_errors(self)
+
+    def _sd(self, name: str) -> Array:
+        """Return a parameter's standard error."""
+        return self._standard_errors[name]
+
+    def _bounds(self, name: str, level: float) -> Array:
+        """Return the two ends of a parameter's interval, along a new first axis."""
+        return normal_bounds(self.record, name, self._sd(name), level)
+
+    def _repeat_with(self, model: Any) -> Any:
+        """Fit another model in the same way."""
+        return model.fit(self.method, self.regularized)
+
+    def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        from bayeslabels.results.storage import describe
+
+        return describe(self)
+
+
+def information_errors(fit: Fit) -> Params:
+    """Compute each parameter's standard error from the curvature of the objective."""
+    record = fit.record
+    if "standard_errors" in record.saved:
+        return record.saved["standard_errors"]
+
+    # A result of a Dask DataFrame that was loaded from a file has only its sample to go by.
+    definition = fit.model.definition
+    remote = definition.table.remote
+    has_only_sample = remote is not None and remote.frame is None
+
+    objective = run.make_objective(
+        definition, "mode" if fit.regularized else "likelihood", local=has_only_sample
+    )
+    run.allow_for_doubt(definition, objective, record.draws)
+    return standard_errors(objective, objective.pack(record.draws)[0])
+
+
+def normal_bounds(record: Record, name: str, standard_error: Array, level: float) -> Array:
+    """Return a normal interval around an estimate, unless the label factor knows a better one."""
+    bounds = record.mixture.labels.interval(name, record.means, standard_error, level)
+    if bounds is not None:
+        return bounds
+
+    centre = record.means[name]
+    half_width = NormalDist().inv_cdf((1 + level) / 2) * standard_error
+    bounds = np.stack([centre - half_width, centre + half_width])
+    return bounds.clip(0, 1) if name in PROBABILITIES else bounds
+
+
+def classify_after_refit(fit: Fit, training: Table, rows: Table) -> Array:
+    """Classify some rows by the same model, refitted to `training` from the fit's estimates."""
+    if training is fit.record.table:
+        return fit.record.classify(rows)
+
+    definition = fit.model.definition.replace(training)
+    maximum = run.refit(definition, fit.record.draws, fit.regularized, RESAMPLING_TOLERANCE)
+    return Record.of(definition, maximum.params).classify(rows)

@@ -1,116 +1,192 @@
-"""What any result about wrong labels says and draws."""
+"""What a result about wrong labels says and draws: the error rate and the noise matrices.
+
+`UncertainLabels`, the audit and a user's mixture with labels all use these. The functions that take
+`self` are public methods of their results, and the rest are for their outlines.
+"""
 
 from __future__ import annotations
 
-from abc import abstractmethod
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
+from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice
 from bayeslabels.report import checks, plots
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.report.style import sample_of
-from bayeslabels.results import covariates
-from bayeslabels.results.base import Result
+from bayeslabels.results.base import Result, counts_of
+from bayeslabels.results.estimate import Estimate, interval_table
 from bayeslabels.results.record import LEVEL
+from bayeslabels.results.wording import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-DIRECTIONS = {
+MAX_SHOWN_GROUPS = 30  # in a plot or a table of the report, so that their names can be read
+ASSUMED_FLIP_RATE = 0.1  # in the check of overlap: a rate that an audit should be able to find
+
+MATRIX_AXES = {
     "true_given_label": ("true class", "given label"),
     "label_given_true": ("given label", "true class"),
 }
+"""What the columns and the rows of each noise matrix are."""
+
+GROUP_METHODS = ("noise_rates", "plot_noise_rates")  # the methods that need `noise_by`
+NO_GROUPS = "This result has one rate for all rows. Name a column as noise_by."
 
 
-class NoiseMethods(Result):
-    """The finding, the noise matrix and the overlap check."""
+def plot_noise_matrix(self: Result, name: str = "true_given_label", ax: Axes | None = None) -> Axes:
+    """Draw a noise matrix. Each row sums to one.
 
-    @abstractmethod
-    def _rate_in_words(self) -> str:
-        """Write the error rate, with its interval if there is one."""
+    Parameters
+    ----------
+    name : {"true_given_label", "label_given_true"}
+        What the rows with each label truly are, or how each class gets labelled.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new figure.
 
-    def _rate_source(self) -> str:
-        return "Estimated"
+    Returns
+    -------
+    matplotlib Axes
+    """
+    check_choice("name", name, MATRIX_AXES)
+    return plots.noise_matrix(self.params[name].to_pandas(), *MATRIX_AXES[name], ax)
 
-    def plot_noise_matrix(self, name: str = "true_given_label", ax: Axes | None = None) -> Axes:
-        """Draw `true_given_label` or `label_given_true`. Each row sums to one."""
-        check_choice("name", name, DIRECTIONS)
-        return plots.noise_matrix(self.params[name].to_pandas(), *DIRECTIONS[name], ax)
 
-    @property
-    def _by_group(self) -> Any:
-        """The estimate whose noise is by group, or None."""
-        return None
+def noise_rates(self: Estimate, level: float = LEVEL) -> pd.DataFrame:
+    """Tabulate the error rate of each group of `noise_by`, or of each fifth of a number.
 
-    def __dir__(self) -> list[str]:
-        """List only the methods that apply, for a program that draws every plot."""
-        absent = () if self._by_group else ("noise_rates", "plot_noise_rates")
-        return [name for name in super().__dir__() if name not in absent]
+    Parameters
+    ----------
+    level : float
+        The probability that an interval holds its rate.
 
-    def noise_rates(self, level: float = LEVEL) -> pd.DataFrame:
-        """Tabulate the error rate of each group of `noise_by`, or of each fifth of a number.
+    Returns
+    -------
+    DataFrame
+        By `column` and `level`: the `labels` that could be wrong, their `error_rate`, and
+        its interval from `low` to `high`.
+    """
+    if not has_groups(self):
+        raise InputError(NO_GROUPS)
 
-        Returns
-        -------
-        DataFrame
-            By `column` and `level`: the `labels` that could be wrong, their `error_rate`, and
-            its interval from `low` to `high`.
-        """
-        if self._by_group is None:
-            raise InputError("This result has one rate for all rows. Name a column as noise_by.")
-        return covariates.noise_rates(self._by_group, level)
+    label_factor: Any = self.record.mixture.labels
+    table = interval_table(self, "stratum_error_rate", level)
+    table.insert(0, "labels", label_factor.sizes)
+    table.index = pd.MultiIndex.from_tuples(label_factor.strata, names=["column", "level"])
+    return table.rename(columns={"estimate": "error_rate"})
 
-    def plot_noise_rates(self, ax: Axes | None = None) -> Axes:
-        """Draw `noise_rates`."""
-        return covariates.plot_noise_rates(self.noise_rates(), ax)
 
-    def _findings(self) -> list[str]:
-        by_group = covariates.describe_noise_rates(self.noise_rates()) if self._by_group else []
-        flagged, expected = int(self._counts["flagged"]), self._counts["expected"]
-        total = self._table.class_totals.sum()
-        rows = {0: "No row is", 1: "1 row is"}.get(flagged, f"{flagged:,} rows are")
-        return [
-            f"{self._rate_source()} error rate: {self._rate_in_words()}.",
-            f"Expected wrong labels: {expected:,.0f} of {total:,.0f}. {rows} flagged as more "
-            "likely wrong than right.",
-            *by_group,
-        ]
+def plot_noise_rates(self: Any, ax: Axes | None = None) -> Axes:
+    """Draw `noise_rates`. Of very many groups it shows the worst.
 
-    def _noise_sections(self) -> list[Section]:
-        text = (
-            "First, what the rows with each label truly are. Second, how each class gets labelled."
-        )
-        drawings = [partial(self.plot_noise_matrix, name) for name in DIRECTIONS]
-        sections = [Section("Noise matrix", text, drawings=drawings)]
-        if self._by_group is not None:
-            text, table = "The error rates, with 90% intervals.", self.noise_rates().reset_index()
-            table = table.nlargest(covariates.LISTED, "error_rate")
-            sections.insert(
-                0, Section("Where the errors are", text, table, [self.plot_noise_rates])
-            )
-        return sections
+    Parameters
+    ----------
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new figure.
 
-    def _chances_by_features(self, rows: Array) -> Array:
-        """Give some fitted rows' class probabilities, without their labels."""
-        return self.record.predict(self._table.take(rows).without_labels())
+    Returns
+    -------
+    matplotlib Axes
+    """
+    rates = self.noise_rates()
+    if len(rates) > MAX_SHOWN_GROUPS:
+        rates = rates.nlargest(MAX_SHOWN_GROUPS, "error_rate")
 
-    @cached_property
-    def _overlap(self) -> Check:
-        """Find how many labels, if flipped at random, the features would fail to expose.
+    names = [f"{column} = {level}" for column, level in rates.index]
+    return plots.intervals(rates.drop(columns="labels").set_axis(names), "error rate", ax)
 
-        Classes count equally, or a large one would hide that a small one is never recognised.
-        """
-        table, count = self._table, len(self._classes)
-        rows = sample_of(np.flatnonzero(table.weights > 0))
-        chances = self._chances_by_features(rows)
-        assumed = 0.1
-        flipped = (1 - assumed) * chances < assumed / (count - 1) * (1 - chances)
-        caught = (flipped.sum(axis=1, keepdims=True) - flipped) / (count - 1)
-        members = chances * table.weights[rows, None] + 1e-300
-        return checks.overlap(1 - float(np.average(caught, 0, members).mean()), assumed)
+
+def has_groups(result: Result) -> bool:
+    """Tell whether a fit or a posterior has an error rate for each group of `noise_by`."""
+    return bool(result.record.mixture.labels.by_row)
+
+
+def inapplicable_methods(self: Result) -> tuple[str, ...]:
+    """Name the methods above that a fit or a posterior has no use for."""
+    return () if has_groups(self) else GROUP_METHODS
+
+
+def wrong_label_findings(result: Result) -> list[str]:
+    """State how many labels are expected to be wrong, and how many are flagged."""
+    counts = counts_of(result)
+    n_labels = result.record.table.class_totals.sum()
+
+    n_flagged = int(counts["flagged"])
+    if n_flagged == 0:
+        subject = "No row is"
+    elif n_flagged == 1:
+        subject = "1 row is"
+    else:
+        subject = f"{n_flagged:,} rows are"
+
+    return [
+        f"Expected wrong labels: {counts['expected']:,.0f} of {n_labels:,.0f}. {subject} flagged "
+        "as more likely wrong than right."
+    ]
+
+
+def group_findings(result: Any, applies: Callable[[Any], bool] = has_groups) -> list[str]:
+    """Say in which groups the errors are least and most common, if `applies(result)`."""
+    if not applies(result):
+        return []
+
+    findings = []
+    for column, rates in result.noise_rates()["error_rate"].groupby(level="column", sort=False):
+        lowest = describe_group(rates, rates.argmin())
+        highest = describe_group(rates, rates.argmax())
+        findings.append(f"By {column}, the error rate runs from {lowest} to {highest}.")
+    return findings
+
+
+def describe_group(rates: pd.Series, position: int) -> str:
+    """Write one group's error rate, and the group's name."""
+    _, level = rates.index[position]
+    return f"{percent(rates.iloc[position])} ({level})"
+
+
+def group_sections(result: Any, applies: Callable[[Any], bool] = has_groups) -> list[Section]:
+    """Show the groups with the highest error rates, if `applies(result)`."""
+    if not applies(result):
+        return []
+
+    text = "The error rates, with 90% intervals."
+    worst = result.noise_rates().reset_index().nlargest(MAX_SHOWN_GROUPS, "error_rate")
+    return [Section("Where the errors are", text, worst, [result.plot_noise_rates])]
+
+
+def matrix_sections(result: Any) -> list[Section]:
+    """Show the noise matrix in both directions."""
+    text = "First, what the rows with each label truly are. Second, how each class gets labelled."
+    drawings = [partial(result.plot_noise_matrix, name) for name in MATRIX_AXES]
+    return [Section("Noise matrix", text, drawings=drawings)]
+
+
+def overlap_check(table: Table, from_features: Callable[[Array], Array]) -> Check:
+    """Find how many labels, if flipped at random, the features would fail to expose.
+
+    `from_features` gives the (row, class) probabilities of the rows at some positions, without a
+    look at their labels.
+    """
+    rows = sample_of(np.flatnonzero(table.weights > 0))
+    probabilities = from_features(rows)
+    n_others = probabilities.shape[1] - 1
+
+    # A row that was given class j would be flagged if a flip explains that better than the truth.
+    p_if_right = (1 - ASSUMED_FLIP_RATE) * probabilities
+    p_if_flipped = ASSUMED_FLIP_RATE / n_others * (1 - probabilities)
+    would_flag = p_if_right < p_if_flipped
+
+    # For a row that is truly of class j, this is the fraction of its flips that would be flagged.
+    caught = (would_flag.sum(axis=1, keepdims=True) - would_flag) / n_others
+
+    # Classes count equally, or a large one would hide that a small one is never recognised.
+    members = probabilities * table.weights[rows, None] + 1e-300
+    caught_by_class = np.average(caught, axis=0, weights=members)
+    return checks.overlap(1 - float(caught_by_class.mean()), ASSUMED_FLIP_RATE)

@@ -1,4 +1,4 @@
-"""Draws from a posterior."""
+"""`Posterior`, the result of a model's `sample()`: draws, their diagnostics, and ways to ArviZ."""
 
 from __future__ import annotations
 
@@ -10,16 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import Array, Params, central_interval
-from bayeslabels.dask.rowwise import row_method
 from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
-from bayeslabels.inference import run
-from bayeslabels.report import check_plots, checks
-from bayeslabels.report.checks import Check
+from bayeslabels.report import check_plots
 from bayeslabels.report.diagnostics import Diagnostics, diagnose
-from bayeslabels.report.page import Section
-from bayeslabels.report.predictive import prior_sensitivity
-from bayeslabels.results import scoring, trees
-from bayeslabels.results.estimate import Estimate
+from bayeslabels.results import checking, estimate, scoring, trees
+from bayeslabels.results.base import Result
+from bayeslabels.results.large_tables import row_method
 from bayeslabels.results.record import LEVEL, Record
 
 if TYPE_CHECKING:
@@ -27,17 +23,36 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Posterior(Estimate):
+class Posterior(Result):
     """Draws from the posterior, and what follows from them.
+
+    A model's `sample`, `bayeslabels.from_pymc` and `bayeslabels.load` make one.
+
+    Parameters
+    ----------
+    model
+        The model that was sampled. With `"auto"` it is the one that was chosen.
+    draws : dict of arrays
+        Each parameter's draws along the first axis, one chain after another.
+    statistics : dict of arrays
+        The sampler's statistics, for each chain and draw.
+    chains : int
+        The number of chains.
+    selection : DataFrame, optional
+        With `"auto"`, the BIC of each size that was tried.
+    quiet : bool
+        Do not warn of what is amiss with the posterior.
 
     Attributes
     ----------
+    model, selection
+        As above.
     method : {"nuts", "laplace", "mcmc"}
         The last is for draws that a user made with another sampler.
     """
 
-    _pooled = False
-    """Whether most parameters are meant to rest on their prior and on a row or two."""
+    record: Record
+    _outline = checking.OUTLINE
 
     def __init__(
         self,
@@ -49,11 +64,22 @@ class Posterior(Estimate):
         selection: pd.DataFrame | None = None,
         quiet: bool = True,
     ) -> None:
-        methods = {"log_ratio": "laplace", "energy": "nuts"}
-        self.method = next((methods[name] for name in methods if name in statistics), "mcmc")
-        super().__init__(
-            model, Record.of(model.definition, draws, statistics, chains), selection, quiet
-        )
+        self.model = model
+        self.record = Record.of(model.definition, draws, statistics, chains)
+        self.method = sampling_method(statistics)
+        self.selection = selection
+
+        if not quiet:
+            checking.issue_warnings(self)
+
+    interval = estimate.interval
+    summary = estimate.summary
+    plot_predictive = estimate.plot_predictive
+
+    @property
+    def params(self) -> xr.Dataset:
+        """The posterior means. `idata` has the draws."""
+        return estimate.point_estimates(self.record)
 
     @cached_property
     def idata(self) -> xr.DataTree:
@@ -63,14 +89,15 @@ class Posterior(Estimate):
             warn(message, UserWarning)
         return xr.DataTree.from_dict(trees.sampled_groups(self.record))
 
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """R-hat, effective sample size, divergences and energy, with `ok` and `problems`."""
+        return diagnose(self.record.draws, self.record.statistics, self.record.chains)
+
     def to_arviz(
         self, *, prior: bool = False, predictive: bool = False, draws: int | None = None
     ) -> xr.DataTree:
         """Give the tree that ArviZ's functions and PyMC's predictive ones take.
-
-        It has `posterior`, with the PyMC model's free variables too, `sample_stats`, `log_prior`,
-        `observed_data`, `constant_data`, and the `log_likelihood` of the default target of `loo`.
-        The dim that `params` calls `label` is `given` here.
 
         Parameters
         ----------
@@ -82,6 +109,13 @@ class Posterior(Estimate):
             How many to keep of each chain. By default all, unless the log-likelihood would then
             take over 200 MB.
 
+        Returns
+        -------
+        DataTree
+            It has `posterior`, with the PyMC model's free variables too, `sample_stats`,
+            `log_prior`, `observed_data`, `constant_data`, and the `log_likelihood` of the default
+            target of `loo`. The dim that `params` calls `label` is `given` here.
+
         Examples
         --------
         >>> import arviz as az
@@ -91,43 +125,29 @@ class Posterior(Estimate):
         >>> int(az.loo(tree).n_data_points)
         300
         """
-        count = None if draws is None else check_count("draws", draws)
-        return trees.full_tree(self.model.definition, self.record, prior, predictive, count)
-
-    @cached_property
-    def diagnostics(self) -> Diagnostics:
-        """R-hat, effective sample size, divergences and energy, with `ok` and `problems`."""
-        return diagnose(self.record.draws, self.record.statistics, self.record.chains)
+        n_draws = None if draws is None else check_count("draws", draws)
+        return trees.full_tree(self.model.definition, self.record, prior, predictive, n_draws)
 
     @row_method
     def probability_interval(self, level: float = LEVEL) -> pd.DataFrame:
-        """Give the interval of each entry of `probabilities`, under `"low"` and `"high"`."""
+        """Give the interval of each entry of `probabilities`.
+
+        Parameters
+        ----------
+        level : float
+            The posterior probability of each interval.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `probabilities`, once under `"low"` and once under `"high"`.
+        """
         check_share("level", level)
-        ends = self._intervals(level)
-        columns = pd.MultiIndex.from_product([["low", "high"], self._classes])
+        intervals = np.array(self._reviewer.class_intervals(level))
+
         index = self.record.fitted_table.index
-        return pd.DataFrame(np.array(ends).reshape(len(index), -1), index, columns)
-
-    def _intervals(self, level: float) -> Array:
-        return (
-            self.record.intervals if level == LEVEL else self.record.terms.responsibilities(level)
-        )
-
-    def _again(self, model: Any) -> Posterior:
-        draws, chains = self.record.count // self.record.chains, self.record.chains
-        return model.sample(draws, chains, method=self.method, progress=False)
-
-    def _spread(self, name: str) -> Array:
-        return self.record.draws[name].std(axis=0, ddof=1)
-
-    def _bounds(self, name: str, level: float) -> Array:
-        return central_interval(self.record.draws[name], level)
-
-    def _method(self) -> str:
-        return "Laplace approximation" if self.method == "laplace" else self.method.upper()
-
-    def _problems(self) -> list[str]:
-        return list(self.diagnostics.problems.values())
+        columns = pd.MultiIndex.from_product([["low", "high"], self._reviewer.classes])
+        return pd.DataFrame(intervals.reshape(len(index), -1), index, columns)
 
     def loo(self, target: str | None = None, refit: bool = False) -> ELPDData:
         """Estimate how well the model predicts a row that was left out.
@@ -146,72 +166,94 @@ class Posterior(Estimate):
             `elpd_i` and `pareto_k` have an entry for each individual, under its row's index. For a
             Dask DataFrame they are of a subsample, and the totals are scaled up from it.
         """
-        return scoring.elpd_data(
-            self.model.definition, self.record, scoring.choose_target(self.record, target), refit
-        )
-
-    @property
-    def _headline(self) -> str:
-        """The parameter that the finding is about."""
-        names = (
-            "error_rate",
-            "proportions",
-            "coefficients",
-            "means",
-            "item_probabilities",
-            *self.record.draws,
-        )
-        return next(
-            n
-            for n in names
-            if n in self.record.draws and np.ptp(self.record.draws[n], axis=0).any()
-        )
+        target = scoring.choose_target(self.record, target)
+        return scoring.elpd_data(self.model.definition, self.record, target, refit)
 
     def plot_ranks(self, name: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draw the rank plot of a parameter's entry on which the chains differ most."""
-        name = self._headline if name is None else name
+        """Draw the rank plot of a parameter's entry on which the chains differ most.
+
+        Parameters
+        ----------
+        name : str, optional
+            One of the variables of `params`. By default, the one that the finding is about.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        name = self._main_parameter() if name is None else name
         check_choice("name", name, self.record.draws)
-        draws = self.record.draws[name]
-        chains = draws.reshape(self.record.chains, len(draws) // self.record.chains, -1)
-        worst = (chains.mean(axis=1).std(axis=0) / (chains.std(axis=(0, 1)) + 1e-100)).argmax()
-        return check_plots.ranks(chains[..., worst], name, ax)
+        return check_plots.ranks(worst_mixed_entry(self.record, name), name, ax)
 
     def plot_energy(self, ax: Axes | None = None) -> Axes:
-        """Draw NUTS's energy beside its steps in energy."""
+        """Draw the energy of NUTS beside its steps in energy.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         if self.method != "nuts":
             raise InputError("Only NUTS has an energy. Sample with method='nuts'.")
         return check_plots.energy(self.record.statistics["energy"], ax)
 
     def plot_pareto_k(self, ax: Axes | None = None) -> Axes:
-        """Draw each row's Pareto k, which says how much it sways the fit."""
-        scored = self.record.score(scoring.choose_target(self.record, None))
-        return check_plots.pareto(scored.pareto_k, scored.good_k, ax)
+        """Draw each row's Pareto k, which says how much it sways the fit.
 
-    @property
-    def _checks_rows(self) -> bool:
-        """Whether the checks ask how much a single row sways the fit."""
-        return bool(self.record.targets) and not (self._table.partitions or self._pooled)
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
 
-    def _checks(self) -> list[Check]:
-        record, targets = self.record, self.record.targets
-        results = [*checks.sampler(self.diagnostics, record.count), *super()._checks()]
-        if not targets or self._pooled:
-            return results
-        log_priors = record.statistics.get("log_prior")
-        if log_priors is None:
-            log_priors = run.log_priors(self.model.definition, record.draws)
-        sway = prior_sensitivity(log_priors.ravel(), record.draws[self._headline])
-        results.append(checks.sensitivity(self._headline, sway))
-        return [*results, scoring.loo_check(record, targets[0])] if self._checks_rows else results
+        Returns
+        -------
+        matplotlib Axes
+        """
+        scores = self.record.score(scoring.choose_target(self.record, None))
+        return check_plots.pareto(scores.pareto_k, scores.good_k, ax)
 
-    def _evidence(self) -> list[Section]:
-        text = "A row above the line sways the fit too much for its LOO score to be reliable."
-        loo = [Section("Leave-one-out", text, drawings=[self.plot_pareto_k])]
-        return super()._evidence() + loo * self._checks_rows + sampler_sections(self)
+    def _main_parameter(self) -> str:
+        """Name the parameter that `plot_ranks` draws by default."""
+        return checking.main_parameter(self.record)
+
+    def _sd(self, name: str) -> Array:
+        """Return a parameter's posterior standard deviation."""
+        return self.record.draws[name].std(axis=0, ddof=1)
+
+    def _bounds(self, name: str, level: float) -> Array:
+        """Return the two ends of a parameter's interval, along a new first axis."""
+        return central_interval(self.record.draws[name], level)
+
+    def _repeat_with(self, model: Any) -> Any:
+        """Sample another model in the same way."""
+        chains = self.record.chains
+        draws = self.record.count // chains
+        return model.sample(draws, chains, method=self.method, progress=False)
+
+    def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        from bayeslabels.results.storage import describe
+
+        return describe(self)
 
 
-def sampler_sections(posterior: Posterior) -> list[Section]:
-    """Give the report's plots of NUTS."""
-    text = "Chains that agree have level rank bars, and steps in energy as wide as the energy."
-    section = Section("Sampler", text, drawings=[posterior.plot_ranks, posterior.plot_energy])
-    return [section] * (posterior.method == "nuts")
+def sampling_method(statistics: dict[str, Array]) -> str:
+    """Tell which sampler made some draws, by the statistics that it left."""
+    if "log_ratio" in statistics:
+        return "laplace"
+    if "energy" in statistics:
+        return "nuts"
+    return "mcmc"
+
+
+def worst_mixed_entry(record: Record, name: str) -> Array:
+    """Return the (chain, draw) values of the parameter's entry whose chains' means differ most."""
+    by_chain = record.draws[name].reshape(record.chains, record.count // record.chains, -1)
+    between_chains = by_chain.mean(axis=1).std(axis=0)
+    overall = by_chain.std(axis=(0, 1)) + 1e-100  # an entry may be constant
+    return by_chain[..., (between_chains / overall).argmax()]

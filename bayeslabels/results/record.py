@@ -1,4 +1,8 @@
-"""All that a result holds: a table, draws of the parameters, and the log terms that join them."""
+"""The data that a fit or a posterior holds: a table, estimates, and an engine that joins them.
+
+A `Record` is frozen, and has no hold on the model that made it. It can give the class probabilities
+of any rows, but cannot fit anything. Whatever refits goes through the result's `model`.
+"""
 
 from __future__ import annotations
 
@@ -23,8 +27,10 @@ from bayeslabels.results.loo import MOST_DRAWS, Pointwise, pointwise
 
 LEVEL = 0.9
 """The probability of every interval that a result shows unasked."""
-PARTITION_DRAWS = 100
-"""Each costs a pass over the rows, and with so many rows the draws differ little."""
+
+MAX_PARTITION_DRAWS = 100
+"""The draws that are sent to each partition of a Dask DataFrame. Each costs a pass over the rows,
+and with so many rows the draws differ little."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +52,9 @@ class Record:
     targets : list of str
         What a left-out row can be scored on, the default first.
     statistics : dict
-        The sampler's, for each chain and draw.
+        The sampler's statistics, for each chain and draw.
+    chains : int
+        The number of chains, whose draws follow one another.
     is_part : bool
         Whether the rows are one partition of a Dask DataFrame.
     scores : dict
@@ -83,11 +91,14 @@ class Record:
     ) -> Record:
         """Make the record of a model's draws. It keeps no hold on the model."""
         mixture = definition.mixture
-        dims = HYPERPARAMETERS | mixture.dims
-        coords = mixture.coords
-        if definition.extension is not None:
-            dims = definition.extension.dims | mixture.dims
-            coords = definition.extension.coords | coords
+        extension = definition.extension
+        if extension is None:
+            dims = HYPERPARAMETERS | mixture.dims
+            coords = mixture.coords
+        else:
+            dims = extension.dims | mixture.dims
+            coords = extension.coords | mixture.coords
+
         return cls(
             table=definition.table,
             engine=definition.engine,
@@ -121,9 +132,11 @@ class Record:
         """The number of draws."""
         return count_draws(self.draws)
 
-    def dataset(self, values: Params, *lead: str) -> xr.Dataset:
-        """Label parameters, whose first axes are `lead`."""
-        variables = {name: ((*lead, *self.dims[name]), array) for name, array in values.items()}
+    def dataset(self, values: Params, *leading_dims: str) -> xr.Dataset:
+        """Label arrays that are shaped as the parameters, after any `leading_dims`."""
+        variables = {
+            name: ((*leading_dims, *self.dims[name]), array) for name, array in values.items()
+        }
         return xr.Dataset(variables, self.coords)
 
     @cached_property
@@ -133,12 +146,12 @@ class Record:
 
     @cached_property
     def light(self) -> Record:
-        """What must travel to a partition."""
-        draws = select(self.draws, evenly_spaced(self.count, PARTITION_DRAWS))
+        """A copy with one row and few draws, small enough to send to each Dask worker."""
+        draws = select(self.draws, evenly_spaced(self.count, MAX_PARTITION_DRAWS))
         return self.on(self.table.take(np.arange(1)), draws)
 
     def on(self, rows: Table, draws: Params | None = None) -> Record:
-        """Give the same estimates, as if these were their rows."""
+        """Return a record of the same estimates, or of `draws`, for one partition's rows."""
         vars(rows)["identifier"] = self.table.identifier  # all partitions must agree on it
         return replace(
             self,
@@ -167,25 +180,29 @@ class Record:
 
     @cached_property
     def intervals(self) -> Array:
-        """Their (row, 2, class) intervals."""
+        """The (row, 2, class) intervals of `responsibilities`, at `LEVEL`."""
         if "intervals" in self.saved:
             return self.saved["intervals"]
         return self.terms.responsibilities(LEVEL)
 
     def predict(self, rows: Table, prior: Array | None = None) -> Array:
-        """Give new rows' (row, class) probabilities. `prior` is for those without a label."""
-        unlabelled = self.mixture.labels.unlabelled(self.terms.draws) if prior is None else prior
-        return self.terms.on(rows).predictive(unlabelled)
+        """Return new rows' (row, class) probabilities.
+
+        `prior` has the class probabilities of rows without a label. By default it is the model's.
+        """
+        if prior is None:
+            prior = self.mixture.labels.unlabelled(self.terms.draws)
+        return self.terms.on(rows).predictive(prior)
 
     def classify(self, rows: Table) -> Array:
-        """Give the class that the rule picks for rows, without a look at their labels."""
+        """Return the most probable class of each row, without a look at its label."""
         return self.predict(rows.without_labels()).argmax(axis=1)
 
     def label_chances(self, rows: Table) -> Array:
-        """Give the (row, label) probabilities of being given each label."""
-        classes = self.predict(rows.without_labels())
-        noise = self.means.get("label_given_true", np.eye(len(self.classes)))
-        return np.where(rows.trusted[:, None], classes, classes @ noise)
+        """Return the (row, label) probabilities that each row would be given each label."""
+        p_class = self.predict(rows.without_labels())
+        label_given_true = self.means.get("label_given_true", np.eye(len(self.classes)))
+        return np.where(rows.trusted[:, None], p_class, p_class @ label_given_true)
 
     @cached_property
     def discrepancies(self) -> Discrepancies:
@@ -197,7 +214,7 @@ class Record:
         return feature_discrepancies(*self.engine.replicates(self.draws))
 
     def score(self, target: str) -> Pointwise:
-        """Score each row as if it were left out."""
+        """Score each row's `target`, one of `targets`, as if the row had been left out."""
         if target not in self.scores:
             terms = self.engine.log_terms(self.draws, MOST_DRAWS)
             self.scores[target] = pointwise(terms, target)

@@ -1,265 +1,350 @@
-"""From a doubtful row to a corrected table: the review, its reasons, and the decisions on it."""
+"""What a result says of single rows: how doubtful each is, what it should be, and why.
+
+A `Reviewer` works these out from a record's class probabilities. The functions below it lay them
+out as `review()`, `explain()` and the report's worksheet. Models whose rows are not simply labelled
+cases, such as votes or unit errors, have their own subclass.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.dask.rowwise import row_method
-from bayeslabels.data.columns import first_rows
-from bayeslabels.data.frames import as_frame, find_column
 from bayeslabels.data.table import Table
-from bayeslabels.data.vote_exports import require_plain_cells
-from bayeslabels.errors import DataWarning, InputError, warn
-from bayeslabels.progress import working
-from bayeslabels.results.decisions import read_decisions
+from bayeslabels.errors import InputError
+from bayeslabels.io.write import located
+from bayeslabels.report.worksheet import Worksheet
 from bayeslabels.results.explanations import ClassProfiles, Explanation, feature_values
+from bayeslabels.results.record import LEVEL, Record
 
-WORTH_A_REASON, ALWAYS_A_REASON = 0.1, 100
-
-
-def interval_columns(p_wrong: Array, ends: Array) -> dict[str, Array]:
-    """Give a review's interval, widened where a few draws pull the mean outside it."""
-    low, high = ends.clip(0, 1).T
-    return {"p_wrong_low": np.minimum(low, p_wrong), "p_wrong_high": np.maximum(high, p_wrong)}
-
-
-def listed(review: pd.DataFrame) -> Array:
-    """Mark the rows of a review that are worth a person's time."""
-    return review.get("shortlist", review["flagged"]).to_numpy() | review["flagged"].to_numpy()
+FLAG_THRESHOLD = 0.5  # a row is flagged if its label is more likely wrong than right
+MIN_P_WRONG_FOR_REASON = 0.1  # reasons are slow to write, so rows in less doubt go without
+TOP_ROWS_WITH_REASON = 100  # but the top of a review always has them
+SHOWN_ROWS = 15  # in a short table of the report: about one screen
+MAX_LISTED_ROWS = 300  # in the report's worksheet; more would slow the page, and go unread
+MAX_SHOWN_FEATURES = 6  # in each explanation of the worksheet, for the same reason
 
 
-class Reviewing(ABC):
-    """What a result says of single rows."""
+class Ranking(NamedTuple):
+    """A review without its reasons, in input order, and the indices that sort it by doubt."""
 
-    record: Any
-    _doubts_labels = True
+    review: pd.DataFrame
+    order: Array
 
-    @abstractmethod
-    def _doubt_interval(self) -> Array | None:
-        """Give the (row, 2) interval of `p_wrong`, if there are draws."""
 
-    @property
-    def _table(self) -> Table:
-        return self.record.table
+class Reviewer(ABC):
+    """Judges the rows of a record. Arguments called `rows` are arrays of positions in its table."""
+
+    def __init__(self, record: Any) -> None:
+        self.record = record
+        self.table: Table = record.table
 
     @property
-    def _classes(self) -> pd.Index:
-        """The columns of `probabilities`."""
+    def classes(self) -> pd.Index:
+        """The names of the classes."""
         return self.record.classes
 
     @property
-    def _responsibilities(self) -> Array:
+    def responsibilities(self) -> Array:
+        """The (row, class) probabilities of each row's true class."""
         return self.record.responsibilities
 
-    @working("Reviewing")
-    @row_method
-    def review(self, features: bool = False) -> pd.DataFrame:
-        """List every row, the most doubtful first.
+    @property
+    def doubts_labels(self) -> bool:
+        """Whether a given label can be wrong."""
+        return True
 
-        Parameters
-        ----------
-        features : bool
-            Add the rows' feature values.
+    def claimed_classes(self) -> Array:
+        """Return the class that each row's `p_wrong` is about, or -1 if there is none.
 
-        Returns
-        -------
-        DataFrame
-            `given` and `suggested` labels; `p_wrong`, the probability that the given label is
-            wrong, with a 90% interval for a posterior; `flagged`, which is `p_wrong` > 0.5; and
-            `p_suggested`. An audit adds `shortlist`, the rows worth a person's time. A flagged or
-            shortlisted row suggests the likeliest other class. A row without a label has none that
-            could be wrong, and comes last. In models that never doubt a label, such a row's
-            `p_wrong` is that of its suggestion. For a Dask DataFrame the review is one too, and is
-            ordered within each partition.
-            Last comes a short `reason`, for the first 100 rows, the listed ones and any with
-            `p_wrong` above 0.1.
+        It is the row's label. Where labels are never doubted, an unlabelled row claims its most
+        probable class.
         """
-        review, order = self._review()
-        doubted = np.flatnonzero(listed(review) | (review["p_wrong"] > WORTH_A_REASON))
-        doubted = np.union1d(doubted, order[:ALWAYS_A_REASON])
-        reasons = np.full(len(review), "", object)
-        reasons[doubted] = self._reasons(doubted)
-        review["reason"] = pd.array(reasons, "str")
-        if features:
-            for name, values in self._values(np.arange(len(review))).items():
-                review[f"feature_{name}" if name in review else name] = values.array
-        return review.iloc[order]
+        labels = self.table.labels
+        if self.doubts_labels:
+            return labels
+        return np.where(labels < 0, self.responsibilities.argmax(axis=1), labels)
 
-    def _claims(self) -> tuple[pd.Series, Array]:
-        """Give each row's label, and the class that `p_wrong` is about (-1 for none)."""
-        labels = self._table.labels
-        if self._doubts_labels:
-            return self._table.given(), labels
-        return self._table.given(), np.where(
-            labels < 0, self._responsibilities.argmax(axis=1), labels
-        )
+    def p_wrong(self) -> Array:
+        """Return the probability that each row is not of the class that it claims."""
+        claimed = self.claimed_classes()
 
-    def _doubt(self) -> Array:
-        """Give each row's `p_wrong`. Adding up the other classes keeps small values exact."""
-        claimed = self._claims()[1]
-        others = claimed[:, None] != np.arange(len(self._classes))
-        return np.where(
-            claimed < 0, np.nan, self._responsibilities.sum(axis=1, where=others).clip(0, 1)
-        )
+        # Adding up the other classes keeps small values exact, which 1 - p would not.
+        is_other = claimed[:, None] != np.arange(len(self.classes))
+        p_other = self.responsibilities.sum(axis=1, where=is_other).clip(0, 1)
+        return np.where(claimed < 0, np.nan, p_other)
 
-    def _shortlist(self, p_wrong: Array) -> Array | None:
-        """Mark the rows that are worth a person's time, if the result can tell."""
+    @abstractmethod
+    def p_wrong_interval(self) -> Array | None:
+        """Return the (row, 2) interval of `p_wrong`, or None if there are no draws."""
+
+    def shortlist(self, p_wrong: Array) -> Array | None:
+        """Mark the rows that are worth a person's time, or return None if that is not known."""
         return None
 
-    def _review(self) -> tuple[pd.DataFrame, Array]:
-        """Give the review in input order, and the order of doubt."""
-        (given, claimed), chances, p_wrong = self._claims(), self._responsibilities, self._doubt()
-        rows, flagged, shortlist = np.arange(len(claimed)), p_wrong > 0.5, self._shortlist(p_wrong)
-        doubted = (flagged if shortlist is None else shortlist) & (self._table.labels >= 0)
-        ruled_out = doubted[:, None] & (claimed[:, None] == np.arange(len(self._classes)))
-        best = np.where(ruled_out, -1, chances).argmax(axis=1)
-        columns = {"given": given.array, "suggested": self._classes[best].array, "p_wrong": p_wrong}
-        if (ends := self._doubt_interval()) is not None:
-            columns |= interval_columns(p_wrong, ends)
-        columns |= {"flagged": flagged, "p_suggested": chances[rows, best]}
-        columns |= {} if shortlist is None else {"shortlist": shortlist}
-        support = chances[rows, np.where(claimed < 0, best, claimed)]
-        return pd.DataFrame(columns, self._table.index), np.lexsort((support, -p_wrong))
+    def spot_check_rows(self) -> Array:
+        """Return the rows that the report offers as spot checks."""
+        return np.zeros(0, int)
 
-    def explain(self, row: Hashable) -> Explanation:
-        """Say why a row is in doubt, or why it is not.
+    def rank(self) -> Ranking:
+        """Judge every row, and order them by doubt."""
+        claimed = self.claimed_classes()
+        probabilities = self.responsibilities
+        p_wrong = self.p_wrong()
+        flagged = p_wrong > FLAG_THRESHOLD
+        shortlist = self.shortlist(p_wrong)
 
-        Parameters
-        ----------
-        row
-            A value of the table's index. For a file, that is its line.
+        # A row whose label is in doubt must be offered some other class.
+        is_listed = flagged if shortlist is None else shortlist
+        is_doubted = is_listed & (self.table.labels >= 0)
+        is_claimed = claimed[:, None] == np.arange(len(self.classes))
+        suggested = np.where(is_doubted[:, None] & is_claimed, -1, probabilities).argmax(axis=1)
 
-        Examples
-        --------
-        >>> import bayeslabels as bl
-        >>> birds = bl.datasets.penguins()[["species", "flipper_length_mm", "bill_length_mm"]]
-        >>> birds.loc[200, "species"] = "Chinstrap"  # it is a Gentoo
-        >>> why = bl.UncertainLabels(birds, "species", epsilon=0.1).fit().explain(200)
-        >>> why.features.index[0]
-        'flipper_length_mm'
-        """
-        self._table.require_memory("explain()", "See the reasons in review().")
-        places = self._table.index.get_indexer_for([row])
-        if len(places) != 1 or places[0] < 0:
-            problem = "names several rows" if len(places) > 1 else "is not in the table's index"
-            raise InputError(f"{row!r} {problem}. Give one value of review().index.")
-        return self._explanations(places, self._review()[0])[0]
+        rows = np.arange(len(claimed))
+        columns = {
+            "given": self.table.given().array,
+            "suggested": self.classes[suggested].array,
+            "p_wrong": p_wrong,
+        }
+        interval = self.p_wrong_interval()
+        if interval is not None:
+            columns |= interval_columns(p_wrong, interval)
+        columns["flagged"] = flagged
+        columns["p_suggested"] = probabilities[rows, suggested]
+        if shortlist is not None:
+            columns["shortlist"] = shortlist
+
+        # Of rows with equal or no `p_wrong`, the one with the less probable class comes first.
+        p_claimed = probabilities[rows, np.where(claimed < 0, suggested, claimed)]
+        order = np.lexsort((p_claimed, -p_wrong))
+        return Ranking(pd.DataFrame(columns, self.table.index), order)
+
+    def counts(self) -> dict[str, Any]:
+        """Return sums over the rows: how many are `flagged`, and the `expected` number wrong."""
+        p_wrong = self.p_wrong()
+        return {
+            "flagged": (p_wrong > FLAG_THRESHOLD).sum(),
+            "expected": np.nan_to_num(p_wrong) @ self.table.weights,
+        }
+
+    def most_doubtful(self) -> pd.DataFrame:
+        """Return the first `SHOWN_ROWS` rows of the review, with their reasons."""
+        review, order = self.rank()
+        top = order[:SHOWN_ROWS]
+        return self.located(review.iloc[top].assign(reason=self.reasons(top)), top)
+
+    def located(self, frame: pd.DataFrame, rows: Array) -> pd.DataFrame:
+        """Put before a frame about some rows the columns that find them in the user's table."""
+        return located(frame, self.table.frame, rows, self.table.identifier)
 
     @cached_property
-    def _profiles(self) -> ClassProfiles:
-        return ClassProfiles(self._table, self._responsibilities)
+    def profiles(self) -> ClassProfiles:
+        """What is typical of each class."""
+        return ClassProfiles(self.table, self.responsibilities)
 
-    def _values(self, rows: Array) -> pd.DataFrame:
-        """Give some rows' features."""
-        return feature_values(self._table, rows)
+    def values(self, rows: Array) -> pd.DataFrame:
+        """Return some rows' features."""
+        return feature_values(self.table, rows)
 
-    def _rivals(self, rows: Array) -> tuple[Array, Array]:
-        """Give the class that speaks against each row's label, and that label.
+    def rivals(self, rows: Array) -> tuple[Array, Array]:
+        """Return the class that speaks most against each row's label, and that label.
 
-        A row without one has its likeliest class held against the next.
+        A row without a label has its likeliest class held against the next.
         """
-        chances, given = self._responsibilities[rows], self._table.labels[rows]
-        claimed = np.where(given < 0, chances.argmax(axis=1), given)
-        other = np.where(claimed[:, None] == range(len(self._classes)), -1, chances).argmax(axis=1)
-        return np.where(given < 0, claimed, other), np.where(given < 0, other, claimed)
+        probabilities = self.responsibilities[rows]
+        labels = self.table.labels[rows]
+        is_unlabelled = labels < 0
 
-    def _reasons(self, rows: Array) -> list[str]:
-        """Give some rows' reasons."""
-        return self._profiles.reasons(rows, *self._rivals(rows), self._classes)
+        claimed = np.where(is_unlabelled, probabilities.argmax(axis=1), labels)
+        is_claimed = claimed[:, None] == np.arange(len(self.classes))
+        best_other = np.where(is_claimed, -1, probabilities).argmax(axis=1)
 
-    def _comparisons(self, rows: Array, most: int | None) -> list[pd.DataFrame]:
-        """Give each row's table of up to `most` features, the most telling first."""
-        profiles, rivals, values = self._profiles, self._rivals(rows), self._values(rows)
-        tables, cells = [], values.to_numpy(object)
-        for own, weights, *pair in zip(
-            cells, profiles.weights(rows, *rivals), *rivals, strict=True
-        ):
-            top = np.argsort(-weights, kind="stable")[:most]
-            typical = {f"typical of {self._classes[j]}": profiles.typical(j, top) for j in pair}
-            columns = {"value": own[top], **typical, "weight": weights[top]}
+        challenger = np.where(is_unlabelled, claimed, best_other)
+        defender = np.where(is_unlabelled, best_other, claimed)
+        return challenger, defender
+
+    def reasons(self, rows: Array) -> list[str]:
+        """Write for each of some rows a sentence on what speaks against its label."""
+        challengers, defenders = self.rivals(rows)
+        return self.profiles.reasons(rows, challengers, defenders, self.classes)
+
+    def feature_tables(self, rows: Array, max_features: int | None) -> list[pd.DataFrame]:
+        """Tabulate each row's features beside the rival classes', the most telling first."""
+        challengers, defenders = self.rivals(rows)
+        values = self.values(rows)
+        cells = values.to_numpy(object)
+        weights = self.profiles.weights(rows, challengers, defenders)
+
+        tables = []
+        for index in range(len(rows)):
+            top = np.argsort(-weights[index], kind="stable")[:max_features]
+            columns = {"value": cells[index, top]}
+            for rival in (challengers[index], defenders[index]):
+                columns[f"typical of {self.classes[rival]}"] = self.profiles.typical(rival, top)
+            columns["weight"] = weights[index][top]
             tables.append(pd.DataFrame(columns, values.columns[top].rename("feature")))
         return tables
 
-    def _neighbours(self, rows: Array) -> Array:
-        """Give the (row, neighbour) places of the most similar rows."""
-        return self._profiles.neighbours(rows)
+    def neighbours(self, rows: Array) -> Array:
+        """Return the (row, neighbour) positions of the most similar rows."""
+        return self.profiles.neighbours(rows)
 
-    def _similar(self, rows: Array, review: pd.DataFrame, shown: list[Any]) -> list[pd.DataFrame]:
-        """Give each row's table of the most similar rows, with the features `shown` for it."""
-        near, tables = self._neighbours(rows), []
-        values, given = self._values(near.ravel()), review["given"].array[near.ravel()]
-        for k, features in enumerate(shown):
-            some = slice(k * near.shape[1], (k + 1) * near.shape[1])
-            tables.append(values.iloc[some][features])
-            if len(self._table.classes):
-                tables[-1].insert(0, "given", given[some], allow_duplicates=True)
+    def similar_rows(
+        self, rows: Array, review: pd.DataFrame, shown_features: list[Any]
+    ) -> list[pd.DataFrame]:
+        """Tabulate each row's neighbours, with their labels and the features shown for that row."""
+        neighbours = self.neighbours(rows)
+        n_neighbours = neighbours.shape[1]
+        values = self.values(neighbours.ravel())
+        labels = review["given"].array[neighbours.ravel()]
+
+        tables = []
+        for index, features in enumerate(shown_features):
+            block = slice(index * n_neighbours, (index + 1) * n_neighbours)
+            table = values.iloc[block][features]
+            if len(self.table.classes):
+                table.insert(0, "given", labels[block], allow_duplicates=True)
+            tables.append(table)
         return tables
 
-    def _explanations(
-        self, rows: Array, review: pd.DataFrame, most: int | None = None
+    def explanations(
+        self, rows: Array, review: pd.DataFrame, max_features: int | None = None
     ) -> list[Explanation]:
-        own, features = review.iloc[rows], self._comparisons(rows, most)
-        similar = self._similar(rows, review, [table.index for table in features])
-        heads = own.index, own["given"], own["suggested"], own["p_wrong"], self._reasons(rows)
-        return [Explanation(*parts) for parts in zip(*heads, features, similar, strict=True)]
+        """Explain some rows. `review` is that of all rows, in input order."""
+        judged = review.iloc[rows]
+        features = self.feature_tables(rows, max_features)
+        similar = self.similar_rows(rows, review, [table.index for table in features])
 
-    def changes(self, decisions: Any) -> pd.DataFrame:
-        """Log what `corrected` changes: the `column`, `old` and `new` label, and `p_wrong`."""
-        table, review = self._table, self._review()[0]
-        if not len(table.classes):
-            raise InputError(
-                "This result has no labels to correct. See probabilities or predict()."
-            )
-        suggested = self._classes.get_indexer(review["suggested"])
-        decided = read_decisions(decisions, table, table.classes, suggested)
-        if not len(decided.rows):
-            warn(
-                "No row has a decision. Write keep, change or unsure under 'decision'.", DataWarning
-            )
-        changed = (decided.chosen >= 0) & (decided.chosen != table.labels[decided.rows])
-        own = review.iloc[decided.rows[changed]]
-        log = {"old": own["given"], "new": table.classes[decided.chosen[changed]].array}
-        return pd.DataFrame({"column": table.label_name, **log, "p_wrong": own["p_wrong"]})
+        fields_by_row = zip(
+            judged.index,
+            judged["given"],
+            judged["suggested"],
+            judged["p_wrong"],
+            self.reasons(rows),
+            features,
+            similar,
+            strict=True,
+        )
+        return [Explanation(*fields) for fields in fields_by_row]
 
-    def corrected(self, decisions: Any, data: Any = None) -> pd.DataFrame:
-        """Copy the table, with the labels that a reviewer decided to change.
 
-        Parameters
-        ----------
-        decisions : file name, frame, Series or dict, or a list of those
-            The report's download; or a review with a column `decision`; or the decisions alone, by
-            row. A decision is keep, unsure, change, or the right label. Change means to
-            `new_label`, or else to the suggestion. Rows without a decision stay as they are.
-        data : frame, optional
-            The table itself, which a result that was loaded from a file does not hold whole.
+class ModelReviewer(Reviewer):
+    """Judges rows by one model's fit or posterior."""
 
-        Examples
-        --------
-        >>> import bayeslabels as bl
-        >>> rows, truth = bl.datasets.simulate_uncertain_labels(200, distance=9)
-        >>> fit = bl.UncertainLabels(rows, "label").fit()
-        >>> decisions = fit.review().query("flagged").assign(decision="change")
-        >>> bool((fit.corrected(decisions)["label"] == truth).all())
-        True
-        """
-        table, log = self._table, self.changes(decisions)
-        require_plain_cells(table)
-        frame, name = table.frame if data is None else as_frame(data), table.label_name
-        if data is not None:
-            table.require_same_rows(frame)
-        elif len(frame.columns) < len(table.input_columns):
-            raise InputError("A saved result lacks the table's other columns. Pass it as data=.")
-        given = name in table.input_columns
-        column = frame[name := find_column(frame, name, "the label")] if given else table.given()
-        rows = np.arange(len(frame))
-        rows[frame.index.get_indexer(log.index)] = first_rows(column, log["new"])
-        frame = frame.copy()
-        frame[name] = column.array.take(rows)
-        return frame
+    record: Record
+
+    @property
+    def doubts_labels(self) -> bool:
+        mixture = self.record.mixture
+        return mixture.labels.doubted or mixture.density.conditional
+
+    def class_intervals(self, level: float) -> Array:
+        """Return the (row, 2, class) intervals of the fitted rows' class probabilities."""
+        if level == LEVEL:
+            return self.record.intervals
+        return self.record.terms.responsibilities(level)
+
+    def p_wrong_interval(self) -> Array | None:
+        if self.record.count == 1:
+            return None
+        rows = np.arange(len(self.table))
+        return 1 - self.record.intervals[rows, ::-1, self.claimed_classes()]
+
+    def p_most_probable(self) -> Array:
+        """Return the probability of each row's most probable class."""
+        return self.responsibilities.max(axis=1)
+
+    def counts(self) -> dict[str, Any]:
+        """Add `sureness`, the weighted sum of the rows' largest class probabilities."""
+        return super().counts() | {"sureness": self.p_most_probable() @ self.table.weights}
+
+
+def interval_columns(p_wrong: Array, interval: Array) -> dict[str, Array]:
+    """Return a review's interval, widened where a few draws pull the mean outside it."""
+    low, high = interval.clip(0, 1).T
+    return {"p_wrong_low": np.minimum(low, p_wrong), "p_wrong_high": np.maximum(high, p_wrong)}
+
+
+def is_listed(review: pd.DataFrame) -> Array:
+    """Mark the rows of a review that are flagged or shortlisted."""
+    flagged = review["flagged"].to_numpy()
+    if "shortlist" in review:
+        return flagged | review["shortlist"].to_numpy()
+    return flagged
+
+
+def sorted_review(reviewer: Reviewer, with_features: bool) -> pd.DataFrame:
+    """Return the review with its reasons, the most doubtful row first."""
+    review, order = reviewer.rank()
+
+    is_doubted = is_listed(review) | (review["p_wrong"] > MIN_P_WRONG_FOR_REASON)
+    explained = np.union1d(np.flatnonzero(is_doubted), order[:TOP_ROWS_WITH_REASON])
+    reasons = np.full(len(review), "", object)
+    reasons[explained] = reviewer.reasons(explained)
+    review["reason"] = pd.array(reasons, "str")
+
+    if with_features:
+        for name, values in reviewer.values(np.arange(len(review))).items():
+            column = f"feature_{name}" if name in review else name
+            review[column] = values.array
+    return review.iloc[order]
+
+
+def explain_row(reviewer: Reviewer, row: Hashable) -> Explanation:
+    """Explain the row that has a given value in the table's index."""
+    reviewer.table.require_memory("explain()", "See the reasons in review().")
+
+    positions = reviewer.table.index.get_indexer_for([row])
+    if len(positions) != 1 or positions[0] < 0:
+        problem = "names several rows" if len(positions) > 1 else "is not in the table's index"
+        raise InputError(f"{row!r} {problem}. Give one value of review().index.")
+
+    return reviewer.explanations(positions, reviewer.rank().review)[0]
+
+
+def full_worksheet(reviewer: Reviewer, n_flagged: int) -> Worksheet:
+    """List the doubtful rows and any spot checks, each explained, for a person to decide on."""
+    table = reviewer.table
+    review, order = reviewer.rank()
+    spot_checks = reviewer.spot_check_rows()
+
+    n_doubtful = min(is_listed(review).sum(), MAX_LISTED_ROWS)
+    n_shown = min(len(order), max(SHOWN_ROWS, n_doubtful))
+    is_near_top = np.arange(len(order)) < n_shown
+    rows = order[is_near_top | np.isin(order, spot_checks)]
+
+    text = (
+        f"The {n_shown} most doubtful of {len(table):,} rows, each with the chance that it is "
+        f"wrong. Flagged in all: {n_flagged:,}. Open a row to see why."
+    )
+    if len(spot_checks):
+        text += (
+            f" The list also has {len(spot_checks)} spot checks, picked at random. Decide "
+            "on all of those, and a further audit can tell how many errors are left."
+        )
+
+    explanations = reviewer.explanations(rows, review, MAX_SHOWN_FEATURES)
+    shown = review.iloc[rows].assign(
+        reason=[explanation.reason for explanation in explanations],
+        spot_check=np.isin(rows, spot_checks),
+    )
+
+    # A decision must name its row, and there must be something to decide.
+    has_labels = reviewer.doubts_labels or len(table.classes) > 0
+    fingerprint = table.fingerprint if table.index.is_unique and has_labels else ""
+    return Worksheet(text, reviewer.located(shown, rows), explanations, table.classes, fingerprint)
+
+
+def short_worksheet(table: Table, top_rows: pd.DataFrame, n_flagged: int) -> Worksheet:
+    """List the top of the review of a table that is not in memory. It takes no decisions."""
+    text = (
+        f"The {len(top_rows)} most doubtful of {table.row_count:,} rows. "
+        f"Flagged in all: {n_flagged:,}."
+    )
+    return Worksheet(text, top_rows.assign(spot_check=False), labels=table.classes)

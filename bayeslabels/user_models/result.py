@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,23 +12,76 @@ import xarray as xr
 from bayeslabels.inference.align import best_orders
 from bayeslabels.report import checks
 from bayeslabels.report.checks import Check
-from bayeslabels.report.page import Section
 from bayeslabels.report.predictive import Discrepancies
+from bayeslabels.results import checking, noise
+from bayeslabels.results.estimate import describe_probability
 from bayeslabels.results.loo import Pointwise
-from bayeslabels.results.noise import NoiseMethods
+from bayeslabels.results.outline import Outline
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.results.record import Record
 
 SCORES = ("left_out", "left_in", "pareto_k")
+MISFIT_ADVICE = "The components are not of the fitted shape. Try other distributions."
+
+
+def title(result: Posterior) -> str:
+    """Name the model and the method."""
+    return f"Your PyMC model by {checking.method_name(result)}"
+
+
+def error_rate_findings(result: Posterior) -> list[str]:
+    """State the error rate."""
+    return [f"Estimated error rate: {describe_probability(result.record, 'error_rate')}."]
+
+
+def order_warnings(result: Posterior) -> list[str]:
+    """Say if some chains have the components in another order than the classes."""
+    record = result.record
+    n_classes = len(record.classes)
+    draws = record.draws["true_given_label"]
+    by_chain = draws.reshape(record.chains, -1, n_classes, n_classes).mean(axis=1)
+
+    joint = by_chain * record.table.class_totals[:, None]
+    joint += 1e-9 * np.eye(n_classes)  # a tie keeps the order
+    n_swapped = (best_orders(joint) != np.arange(n_classes)).any(axis=1).sum()
+    if not n_swapped:
+        return []
+    return [
+        f"In {n_swapped} of {record.chains} chains the components would agree with more labels "
+        "in another order. Write them in the order of the sorted classes, and start them there."
+    ]
+
+
+def order_checks(result: Posterior) -> list[Check]:
+    """Repeat `order_warnings` as a check."""
+    return [checks.assumptions(order_warnings(result))]
+
+
+UNLABELLED_OUTLINE = Outline(
+    title=title,
+    warnings=[checking.convergence_warnings],
+    findings=[checking.proportion_findings],
+    checks=[
+        checking.convergence_checks,
+        partial(checking.predictive_checks, advice=MISFIT_ADVICE),
+        checking.prior_checks,
+        checking.loo_checks,
+    ],
+    evidence=checking.USUAL_EVIDENCE,
+)
+LABELLED_OUTLINE = replace(
+    UNLABELLED_OUTLINE,
+    warnings=[checking.convergence_warnings, order_warnings],
+    findings=[error_rate_findings, noise.wrong_label_findings],
+    checks=[*UNLABELLED_OUTLINE.checks, order_checks],
+    sections=[noise.matrix_sections],
+)
 
 
 class UnlabelledMixture(Posterior):
     """A posterior of a user's mixture. No file can hold its graph, so row results are saved."""
 
-    _misfit_advice = "The components are not of the fitted shape. Try other distributions."
-
-    def _title(self) -> str:
-        return f"Your PyMC model by {self._method()}"
+    _outline = UNLABELLED_OUTLINE
 
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         (spec, groups), record = super()._state(), self.record
@@ -48,24 +103,12 @@ def restore_rows(record: Record, discrepancies: dict[str, Any], rows: Any) -> No
     record.saved["discrepancies"] = Discrepancies(**discrepancies)
 
 
-class ReviewedMixture(NoiseMethods, UnlabelledMixture):
+class ReviewedMixture(UnlabelledMixture):
     """The same, held against given labels."""
 
-    def _rate_in_words(self) -> str:
-        return self._with_interval("error_rate")
+    _outline = LABELLED_OUTLINE
 
-    def _sections(self) -> list[Section]:
-        return self._noise_sections()
-
-    def _cautions(self) -> list[str]:
-        count, matrix = len(self._classes), self.record.draws["true_given_label"]
-        by_chain = matrix.reshape(self.record.chains, -1, count, count).mean(axis=1)
-        joint = by_chain * self._table.class_totals[:, None] + 1e-9 * np.eye(count)
-        swapped = (best_orders(joint) != np.arange(count)).any(axis=1).sum()
-        return [
-            f"In {swapped} of {len(by_chain)} chains the components would agree with more labels "
-            "in another order. Write them in the order of the sorted classes, and start them there."
-        ] * bool(swapped)
-
-    def _checks(self) -> list[Check]:
-        return [*super()._checks(), checks.assumptions(self._cautions())]
+    noise_rates = noise.noise_rates
+    plot_noise_matrix = noise.plot_noise_matrix
+    plot_noise_rates = noise.plot_noise_rates
+    _inapplicable_methods = noise.inapplicable_methods

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import bayeslabels as bl
 from bayeslabels.datasets import simulate_uncertain_labels
+from bayeslabels.results.base import reviewer_of
 from tests.cases import CASES, build
 
 FEATURES = ["x1", "x2", "x3"]
@@ -241,7 +242,8 @@ def test_a_count_has_the_effect_of_repeating_its_row(name):
 
     np.testing.assert_allclose(counted.log_likelihood, repeated.log_likelihood)
     np.testing.assert_allclose(counted.bic, repeated.bic)
-    np.testing.assert_allclose(counted._doubt().repeat(counts), repeated._doubt(), atol=1e-5)
+    p_wrong = reviewer_of(counted).p_wrong().repeat(counts)
+    np.testing.assert_allclose(p_wrong, reviewer_of(repeated).p_wrong(), atol=1e-5)
 
 
 @pytest.mark.parametrize("decimals", [0, 2])

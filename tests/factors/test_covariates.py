@@ -123,7 +123,8 @@ def test_both_loo_targets_use_the_sites_own_matrix(by_site):
     params = by_site.params
     odds = np.exp(params["group_effects"].values[pd.factorize(rows["site"])[0]])[:, None, None]
     matrices = params["typical_noise"].values * odds ** (1 - np.eye(3))
-    given = (matrices / matrices.sum(2, keepdims=True))[range(len(rows)), :, by_site._table.labels]
+    labels = by_site.record.table.labels
+    given = (matrices / matrices.sum(2, keepdims=True))[range(len(rows)), :, labels]
     gaps = rows[["x1", "x2"]].to_numpy()[:, None] - params["means"].values
     covariance = params["covariance"].values
     proportions = params["proportions"].values

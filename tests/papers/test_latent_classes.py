@@ -7,6 +7,7 @@ import pytest
 import bayeslabels as bl
 from bayeslabels.datasets import simulate_latent_classes as simulate
 from bayeslabels.papers.latent_classes.bahadur import is_identified
+from bayeslabels.papers.latent_classes.population import population_of
 
 THREE = [[0.1] * 8, [0.9] * 8, [0.1, 0.9] * 4]
 RISING = [0.2, 0.25, 0.3, 0.35, 0.4, 0.45]
@@ -106,7 +107,7 @@ def test_a_missing_cell_is_the_sum_over_its_levels(order):
         {"u": rng.choice(list("pqr"), 500), "v": rng.choice(2, 500), "w": rng.choice(4, 500)}
     )
     fit = bl.LatentClasses(rows, rng.choice(2, 500), order=order).fit()
-    joint = fit._population(None, None)[1].reshape(2, 3, 2, 4)[:, :, 1, :].sum(axis=(1, 2))
+    joint = population_of(fit, None, None).joint.reshape(2, 3, 2, 4)[:, :, 1, :].sum(axis=(1, 2))
     predicted = fit.predict_proba({"u": None, "v": 1, "w": np.nan})
     np.testing.assert_allclose(predicted.iloc[0], joint / joint.sum())
 

@@ -1,4 +1,4 @@
-"""The results of `OptimalClassifier`."""
+"""The results of `OptimalClassifier`. What they warn of, check and report is in `outline.py`."""
 
 from __future__ import annotations
 
@@ -11,75 +11,100 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, Params
 from bayeslabels.errors import InputError, check_choice
+from bayeslabels.papers.optimal_classifier.outline import OUTLINE, has_map
 from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
 from bayeslabels.report import plots
-from bayeslabels.report.page import Section
-from bayeslabels.results.base import percent
-from bayeslabels.results.estimate import Estimate
-from bayeslabels.results.fit import Fit
+from bayeslabels.results.base import Result
+from bayeslabels.results.fit import Fit, information_errors, normal_bounds
 from bayeslabels.results.posterior import Posterior
+from bayeslabels.results.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class OptimalMethods(Estimate):
+class OptimalMethods(Result):
     """Scores, and the classical rules to hold them against.
 
     The model has no hidden class, so `probabilities` are P(group | features), and a flagged row is
     one that the rule misclassifies.
     """
 
-    _misfit_advice = "The boundary may be curved. Try degree=2, or transform the features."
+    # `Fit` or `Posterior` supplies these.
+    record: Record
+    model: Any
+
+    _outline = OUTLINE
 
     @property
     def _signs(self) -> Any:
+        """The factor that gives each row a score, and penalises one of the wrong sign."""
         return self.record.mixture.density
 
     def scores(self, new: Any = None) -> pd.Series:
-        """Give the discriminant scores of the fitted rows, or of new ones. First group: above 0."""
-        table = self._table if new is None else self._table.encode(new)
+        """Give the discriminant scores of the fitted rows, or of new ones.
+
+        Parameters
+        ----------
+        new : frame, array or mapping, optional
+            The rows to score. By default, the fitted ones.
+
+        Returns
+        -------
+        Series
+            A score above 0 puts its row in the first group.
+        """
+        fitted = self.record.table
+        table = fitted if new is None else fitted.encode(new)
         return pd.Series(self._signs.scores(self.record.draws, table), table.index, name="score")
 
     @property
     def case_weights(self) -> pd.Series:
         """Each row's weight in the fit: its own, times the robust one."""
-        return pd.Series(self.record.fitted_table.weights, self._table.index, copy=True)
+        return pd.Series(self.record.fitted_table.weights, self.record.table.index, copy=True)
 
     def discriminant_function(self, degree: int | None = None) -> Fit:
-        """Fit the linear (degree 1) or quadratic (2) discriminant function to the same rows."""
-        degree = self.model.definition.options["degree"] if degree is None else degree
+        """Fit the classical discriminant function to the same rows.
+
+        Parameters
+        ----------
+        degree : {1, 2}, optional
+            Linear or quadratic. By default, the degree of this classifier.
+
+        Returns
+        -------
+        Fit
+            A fit of `UncertainLabels` without noise.
+        """
+        if degree is None:
+            degree = self.record.options["degree"]
         check_choice("degree", degree, (1, 2))
-        rows, covariance = self.model.definition.labelled, "shared" if degree == 1 else "per_class"
+
+        covariance = "shared" if degree == 1 else "per_class"
+        rows = self.model.definition.labelled
         return UncertainLabels(rows, None, noise="none", covariance=covariance).fit()
 
     def plot_territories(self, ax: Axes | None = None) -> Axes:
-        """Draw the territorial map of two features, with the discriminant function beside it."""
-        if len(self._table.numbers) != 2 or self._table.codes:
+        """Draw the territorial map of two features, with the discriminant function beside it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        table = self.record.table
+        if not has_map(table):
             raise InputError("The map needs exactly two numeric features. Choose two in features=.")
-        name = "linear" if self.record.options["degree"] == 1 else "quadratic"
-        rules = {f"optimal {name} classifier": self.predict_proba}
+
+        kind = "linear" if self.record.options["degree"] == 1 else "quadratic"
+        rules = {f"optimal {kind} classifier": self.predict_proba}
         with suppress(InputError):  # the groups' covariances may be singular
-            rules[f"{name} discriminant function"] = self.discriminant_function().predict_proba
-        return plots.territories(self._table, rules, ax)
-
-    def _sections(self) -> list[Section]:
-        table = self.summary().rename_axis("parameter").reset_index()[:40]
-        sections = [Section("The rule", f"A positive score means group {self._classes[0]}.", table)]
-        if len(self._table.numbers) == 2 and not self._table.codes:
-            text = "Each group's territory, with the classical boundary beside it."
-            sections.append(Section("Territorial map", text, drawings=[self.plot_territories]))
-        return sections
-
-    def _findings(self) -> list[str]:
-        table = self._table
-        wrong = (self._responsibilities.argmax(axis=1) != table.labels) * table.weights
-        counts = [
-            f"{wrong[table.labels == k].sum():,.0f} of {table.class_totals[k]:,.0f} in group {name}"
-            for k, name in enumerate(self._classes)
-        ]
-        rate = percent(wrong[table.labels >= 0].sum() / table.class_totals.sum())
-        return [f"The rule misclassifies {' and '.join(counts)}: an apparent error of {rate}."]
+            rules[f"{kind} discriminant function"] = self.discriminant_function().predict_proba
+        return plots.territories(table, rules, ax)
 
 
 class OptimalFit(OptimalMethods, Fit):
@@ -88,33 +113,25 @@ class OptimalFit(OptimalMethods, Fit):
     @property
     def criterion(self) -> float:
         """Takane's Table 2 criterion: the root of squared wrong-side over all squared scores."""
-        return float(np.sqrt(self._signs.loss(self._signs.whiten(self.record.draws))[0]))
+        loss = self._signs.loss(self._signs.whiten(self.record.draws))
+        return float(np.sqrt(loss[0]))
 
     @cached_property
-    def _errors(self) -> Params:
-        """A loss has no information matrix, so its standard errors are the bootstrap's."""
+    def _standard_errors(self) -> Params:
         if self._signs.is_likelihood:
-            return super()._errors
-        return {
-            name: draws.std(axis=0, ddof=1)
-            for name, draws in self.model.definition.bootstrap.items()
-        }
+            return information_errors(self)
+
+        # A loss has no information matrix, so its standard errors are the bootstrap's.
+        replicates = self.model.definition.bootstrap
+        return {name: values.std(axis=0, ddof=1) for name, values in replicates.items()}
 
     def _bounds(self, name: str, level: float) -> Array:
         if self._signs.is_likelihood:
-            return super()._bounds(name, level)
-        estimate = self.record.means[name]
-        reach = self.model.definition.bootstrap_reach(self.record.draws, name, level)
-        return np.stack([estimate - reach, estimate + reach])
+            return normal_bounds(self.record, name, self._sd(name), level)
 
-    def _problems(self) -> list[str]:
-        unbounded = self._signs.is_likelihood and not self.regularized
-        if unbounded and not self._signs.ridge.any() and self.criterion == 0:
-            return [
-                "The groups are perfectly separable, so the probit coefficients have no finite "
-                "maximum and their size means nothing. Use regularize=True or sample()."
-            ]
-        return super()._problems()
+        centre = self.record.means[name]
+        half_width = self.model.definition.bootstrap_reach(self.record.draws, name, level)
+        return np.stack([centre - half_width, centre + half_width])
 
 
 class OptimalPosterior(OptimalMethods, Posterior):

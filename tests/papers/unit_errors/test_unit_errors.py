@@ -9,6 +9,7 @@ from scipy import stats
 
 import bayeslabels as bl
 from bayeslabels.datasets import simulate_unit_errors as simulate
+from bayeslabels.papers.unit_errors.impact import DRAWS, column_sums
 from tests.cases import accounts
 
 pytestmark = pytest.mark.filterwarnings("error::bayeslabels.FitWarning")
@@ -197,7 +198,7 @@ def test_totals_of_counts_and_of_expanded_rows_have_the_binomial_spread(counted)
     probabilities = fit.cell_probabilities
     moves = 0.999 * (rows if counted else expanded)
     variances = (probabilities * (1 - probabilities) * moves**2).sum() * (30 if counted else 1)
-    np.testing.assert_allclose(fit._totals(None)[4:].std(axis=0), np.sqrt(variances), rtol=0.1)
+    np.testing.assert_allclose(column_sums(fit)[DRAWS].std(axis=0), np.sqrt(variances), rtol=0.1)
 
 
 @pytest.mark.parametrize(("together", "prior"), [(False, "independent"), (True, "free")])
