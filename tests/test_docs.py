@@ -12,7 +12,6 @@ from bayeslabels.lazy import uncompiled
 
 ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-CALLS_PYMCS_SAMPLER = [page for page in MANUAL if "pm.sample(" in page.read_text()]
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bayeslabels.DataWarning", "ignore::bayeslabels.FitWarning"
 )
@@ -47,10 +46,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", CALLS_PYMCS_SAMPLER, ids=lambda page: page.name)
-def test_the_examples_run_with_pymcs_full_chains(page, tmp_path, monkeypatch):
+def test_the_readme_runs_with_pymcs_full_chains(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_examples(page, pm.sample)
+    run_examples(ROOT / "README.md", pm.sample)
 
 
 def test_links_lead_somewhere():

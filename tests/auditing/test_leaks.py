@@ -6,6 +6,7 @@ import pytest
 
 import bayeslabels as bl
 from bayeslabels import datasets
+from bayeslabels.auditing import sources
 from bayeslabels.auditing.leaks import find_leaks
 from bayeslabels.data.build import build_table
 
@@ -34,6 +35,12 @@ GOOD = {
 }
 
 
+@pytest.fixture
+def one_learner(monkeypatch):
+    """Spare the audit its forests. Leaks are left out before any learner is chosen."""
+    monkeypatch.setattr(sources, "useful_learners", lambda *arguments: ["linear"])
+
+
 def test_every_kind_of_leak_is_named_and_left_out():
     with pytest.warns(bl.DataWarning, match="near_copy .gives the label away"):
         audit = bl.audit(ROWS.assign(**LEAKS), "label", quick=True)
@@ -42,23 +49,27 @@ def test_every_kind_of_leak_is_named_and_left_out():
     assert (audit.review()["flagged"][ROWS.index] == (GIVEN != TRUTH)).mean() > 0.98
 
 
+@pytest.mark.usefixtures("one_learner")
 def test_a_serial_number_is_found_in_shuffled_rows():
     rows = ROWS.assign(ticket=LEAKS["ticket"]).sample(frac=1, random_state=0)
     assert list(bl.audit(rows, "label", quick=True).left_out) == ["ticket"]
 
 
 @pytest.mark.parametrize("rate", [0.01, 0.05])
+@pytest.mark.usefixtures("one_learner")
 def test_features_that_are_simply_good_stay(rate):
     rows = ROWS.assign(**GOOD, label=datasets.flip_labels(TRUTH, rate, seed=0))
     assert bl.audit(rows, "label", quick=True).left_out == {}
 
 
+@pytest.mark.usefixtures("one_learner")
 def test_a_named_leak_is_used_with_a_warning():
     rows = ROWS.assign(subclass=LEAKS["subclass"])
     with pytest.warns(bl.FitWarning, match="'subclass' is used because it is named"):
         assert bl.audit(rows, "label", ["x1", "x2", "subclass"], quick=True).left_out == {}
 
 
+@pytest.mark.usefixtures("one_learner")
 def test_a_leak_is_found_beside_strong_features_and_junk():
     rows, _ = datasets.simulate_uncertain_labels(400, 1, 2, epsilon=0.03, distance=6)
     rng = np.random.default_rng(0)
@@ -68,6 +79,7 @@ def test_a_leak_is_found_beside_strong_features_and_junk():
     assert list(bl.audit(rows, "label", quick=True).left_out) == ["code"]
 
 
+@pytest.mark.usefixtures("one_learner")
 def test_a_measurement_that_the_rows_were_sorted_by_is_no_counter():
     rows = ROWS.assign(label=TRUTH, assay=GOOD["assay"]).sort_values("assay")
     assert bl.audit(rows, "label", quick=True).left_out == {}
