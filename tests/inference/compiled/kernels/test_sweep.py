@@ -20,34 +20,42 @@ OPTIONS = [
 ]
 
 
+def scipy_density(rows, params, student):
+    """Give each row's density under one class's parameters, from the cells that it has."""
+    values = rows[["x1", "x2", "x3"]].to_numpy(float)
+    means = params["means"].to_numpy()
+    covariance = params["covariance"].to_numpy()
+    if covariance.ndim == 1:
+        covariance = np.diag(covariance)
+
+    density = np.empty(len(rows))
+    is_seen = ~np.isnan(values)
+    for seen in np.unique(is_seen, axis=0):
+        alike = (is_seen == seen).all(axis=1)
+        scale = covariance[seen][:, seen]
+        if student:
+            marginal = stats.multivariate_t(means[seen], scale, df=4)
+        else:
+            marginal = stats.multivariate_normal(means[seen], scale)
+        density[alike] = marginal.pdf(values[alike][:, seen])
+
+    p_colour = params["item_probabilities"].sel(item="colour").to_pandas()
+    return density * rows["colour"].map(p_colour).fillna(1)
+
+
 def scipy_log_likelihood(rows, params, options):
-    matrix = params["true_given_label"]
-    total = 0.0
+    matrix = params["true_given_label"].to_pandas()
     totals = rows.groupby("label")["count"].sum()
-    for _, row in rows.iterrows():
-        x = row[["x1", "x2", "x3"]].to_numpy(float)
-        seen = ~np.isnan(x)
-        likelihood = 0.0
-        for name in "abc":
-            of_class = params.sel({"class": name})
-            if row["checked"]:
-                prior = float(name == row["label"])
-            elif isinstance(row["label"], str):
-                prior = matrix.loc[row["label"], name].item()
-            else:
-                prior = totals.to_numpy() @ matrix.loc[:, name].to_numpy() / totals.sum()
-            scale = of_class["covariance"].to_numpy()
-            scale = (np.diag(scale) if scale.ndim == 1 else scale)[seen][:, seen]
-            centre = of_class["means"].to_numpy()[seen]
-            if options.get("density") == "student":
-                prior *= stats.multivariate_t(centre, scale, df=4).pdf(x[seen])
-            else:
-                prior *= stats.multivariate_normal(centre, scale).pdf(x[seen])
-            if isinstance(row["colour"], str):
-                prior *= of_class["item_probabilities"].loc["colour", row["colour"]].item()
-            likelihood += prior
-        total += row["count"] * np.log(likelihood)
-    return total
+    student = options.get("density") == "student"
+
+    likelihoods = 0.0
+    for name in "abc":
+        if_unlabelled = totals @ matrix[name] / totals.sum()
+        if_checked = (rows["label"] == name).astype(float)
+        prior = rows["label"].map(matrix[name]).fillna(if_unlabelled)
+        prior = prior.mask(rows["checked"], if_checked)
+        likelihoods += prior * scipy_density(rows, params.sel({"class": name}), student)
+    return rows["count"] @ np.log(likelihoods)
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
