@@ -1,5 +1,6 @@
 """A small local cluster, for the tests of partitioned tables."""
 
+import dask
 import pytest
 from distributed import Client
 
@@ -7,10 +8,16 @@ from bayeslabels.dask import subsample
 from bayeslabels.dask.cluster import LOCAL
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def cluster():
-    """Two worker processes on the loopback address."""
-    with Client(n_workers=2, threads_per_worker=1, set_as_default=False, **LOCAL) as client:
+    """Two worker processes on the loopback address.
+
+    Even idle workers take processor time, so they last for one file and do not profile themselves.
+    """
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        Client(n_workers=2, threads_per_worker=1, set_as_default=False, **LOCAL) as client,
+    ):
         yield client
 
 
