@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from bayeslabels.factors.density import Density
     from bayeslabels.io.read import read_table
     from bayeslabels.loading import load
-    from bayeslabels.papers.annotators.estimator import Annotators
-    from bayeslabels.papers.latent_classes.estimator import LatentClasses
-    from bayeslabels.papers.optimal_classifier.estimator import OptimalClassifier
-    from bayeslabels.papers.partial_labels.estimator import PartialLabels
+    from bayeslabels.papers.annotators.model import Annotators
+    from bayeslabels.papers.latent_classes.model import LatentClasses
+    from bayeslabels.papers.optimal_classifier.model import OptimalClassifier
     from bayeslabels.papers.partial_labels.linear_rule import updating_gain
-    from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
-    from bayeslabels.papers.unit_errors.estimator import UnitErrors
+    from bayeslabels.papers.partial_labels.model import PartialLabels
+    from bayeslabels.papers.uncertain_labels.model import UncertainLabels
+    from bayeslabels.papers.unit_errors.model import UnitErrors
     from bayeslabels.priors import Priors
     from bayeslabels.results.comparison import compare
     from bayeslabels.results.fit import Fit
@@ -57,23 +57,23 @@ __all__ = [
 
 _HOMES = {
     "UncertainLabelsClassifier": "classifier",  # not in __all__: scikit-learn is slow to import
-    "Annotators": "papers.annotators.estimator",
+    "Annotators": "papers.annotators.model",
     "consensus": "auditing.consensus",
     "Audit": "auditing.result",
     "audit": "auditing.audit",
     "from_pymc": "user_models.reading",
     "load": "loading",
     "compare": "results.comparison",
-    "UnitErrors": "papers.unit_errors.estimator",
+    "UnitErrors": "papers.unit_errors.model",
     "updating_gain": "papers.partial_labels.linear_rule",
-    "OptimalClassifier": "papers.optimal_classifier.estimator",
-    "LatentClasses": "papers.latent_classes.estimator",
-    "PartialLabels": "papers.partial_labels.estimator",
+    "OptimalClassifier": "papers.optimal_classifier.model",
+    "LatentClasses": "papers.latent_classes.model",
+    "PartialLabels": "papers.partial_labels.model",
     "Density": "factors.density",
     "Fit": "results.fit",
     "Posterior": "results.posterior",
     "Priors": "priors",
-    "UncertainLabels": "papers.uncertain_labels.estimator",
+    "UncertainLabels": "papers.uncertain_labels.model",
     "read_table": "io.read",
 }
 

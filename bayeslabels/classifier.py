@@ -14,7 +14,7 @@ from bayeslabels.arrays import Array
 from bayeslabels.data.build import build_table
 from bayeslabels.data.table import read_weights
 from bayeslabels.errors import InputError
-from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
+from bayeslabels.papers.uncertain_labels.model import UncertainLabels
 
 
 class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):

@@ -21,7 +21,7 @@ INTERNAL_FILE_PREFIXES = (os.path.dirname(__file__), contextlib.__file__.removes
 
 # If set, `warn` calls this in place of `warnings.warn`. A Dask worker, whose output the user does
 # not see, sets it to send its warnings to the client.
-COURIER: ContextVar[Callable[[str, type[Warning]], None] | None] = ContextVar(
+WARNING_FORWARDER: ContextVar[Callable[[str, type[Warning]], None] | None] = ContextVar(
     "courier", default=None
 )
 
@@ -48,7 +48,7 @@ class FitWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = FitWarning) -> None:
     """Issue a warning that points at the user's line which called into the library."""
-    forward = COURIER.get()
+    forward = WARNING_FORWARDER.get()
     if forward is None:
         warnings.warn(message, category, skip_file_prefixes=INTERNAL_FILE_PREFIXES)
     else:
@@ -89,7 +89,7 @@ def check_count(option: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
-def check_share(option: str, value: float) -> None:
+def check_fraction(option: str, value: float) -> None:
     """Refuse an option, such as an interval's level, that is not strictly between 0 and 1."""
     if not 0 < value < 1:
         raise InputError(f"{option}={value!r} is not usable. Give a number between 0 and 1.")

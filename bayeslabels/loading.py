@@ -16,13 +16,13 @@ from bayeslabels.errors import InputError
 from bayeslabels.factors.noise_by import NoiseBy
 from bayeslabels.factors.saved_density import SavedDensity
 from bayeslabels.inference.definition import Extension
-from bayeslabels.papers.annotators.estimator import AnnotatorDefinition, Annotators
+from bayeslabels.papers.annotators.model import AnnotatorDefinition, Annotators
 from bayeslabels.papers.base import model_of
-from bayeslabels.papers.latent_classes.estimator import LatentClasses
-from bayeslabels.papers.optimal_classifier.estimator import OptimalClassifier
-from bayeslabels.papers.partial_labels.estimator import PartialLabels
-from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
-from bayeslabels.papers.unit_errors.estimator import UnitErrors
+from bayeslabels.papers.latent_classes.model import LatentClasses
+from bayeslabels.papers.optimal_classifier.model import OptimalClassifier
+from bayeslabels.papers.partial_labels.model import PartialLabels
+from bayeslabels.papers.uncertain_labels.model import UncertainLabels
+from bayeslabels.papers.unit_errors.model import UnitDefinition, UnitErrors
 from bayeslabels.priors import Priors
 from bayeslabels.report.predictive import Discrepancies
 from bayeslabels.results.storage import Spec, open_file, read_contents
@@ -37,8 +37,6 @@ MODELS: dict[str, Any] = {
     "UnitErrors": UnitErrors,
 }
 """The tags that files hold. They stay as they are, whatever a class comes to be called."""
-IMPLIED_OPTIONS = ("totals_apart", "whole_row_rate")
-"""Options that a constructor derives from its arguments, and does not take."""
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -128,7 +126,7 @@ def with_saved_priors(kind: Any, table: Table, options: dict[str, Any], priors: 
 
     Its options keep the priors as the user gave them, so that a fit to other rows scales its own.
     """
-    implied = {name: options[name] for name in IMPLIED_OPTIONS if name in options}
+    implied = {name: options[name] for name in UnitDefinition.implied_options if name in options}
     arguments = {name: value for name, value in options.items() if name not in implied}
     model = kind(table, None, **arguments | {"priors": priors})
     definition = model.definition

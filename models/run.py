@@ -10,7 +10,7 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-LARGEST = 1_000_000
+MAX_BYTES = 1_000_000
 WARNING_SOURCE = re.compile(r"^\S+\.py:\d+: (\w+Warning: .*\n)(  .*\n)?", re.MULTILINE)
 
 
@@ -21,8 +21,8 @@ def run(path, check):
     for output in (own for cell in notebook.cells for own in cell.get("outputs", ())):
         if "text" in output:  # a warning's file is a temporary one of the kernel's
             output["text"] = WARNING_SOURCE.sub(r"\1", output["text"])
-    if len(text := nbformat.writes(notebook)) > LARGEST:
-        raise SystemExit(f"{path.name} is over {LARGEST:,} bytes. Draw fewer or smaller plots.")
+    if len(text := nbformat.writes(notebook)) > MAX_BYTES:
+        raise SystemExit(f"{path.name} is over {MAX_BYTES:,} bytes. Draw fewer or smaller plots.")
     if not check:
         path.write_text(text + "\n", encoding="utf-8")
     print(f"ran {path.name}", flush=True)

@@ -40,7 +40,9 @@ CALLS = public_calls()
 
 def documented(call):
     """Give the names that head an entry of a numpydoc docstring, such as `draws, tune : int`."""
-    heads = re.findall(r"^((?:\*{0,2}\w+, )*\*{0,2}\w+)(?: :.*)?$", inspect.getdoc(call) or "", re.M)
+    heads = re.findall(
+        r"^((?:\*{0,2}\w+, )*\*{0,2}\w+)(?: :.*)?$", inspect.getdoc(call) or "", re.M
+    )
     return {name.lstrip("*") for head in heads for name in head.split(", ")}
 
 

@@ -32,8 +32,8 @@ from bayeslabels.inference.optimise import ascend
 from bayeslabels.inference.run import Maximum
 from bayeslabels.inference.terms import LogTerms
 from bayeslabels.inference.threads import in_parallel
-from bayeslabels.papers.annotators.estimator import AnnotatorDefinition, Annotators
 from bayeslabels.papers.annotators.item_arguments import item_columns
+from bayeslabels.papers.annotators.model import AnnotatorDefinition, Annotators
 from bayeslabels.papers.annotators.result import AnnotatorFit
 from bayeslabels.papers.base import fit_of, redefined
 from bayeslabels.progress import working

@@ -14,7 +14,7 @@ from bayeslabels.arrays import Array
 from bayeslabels.data.table import Table
 
 FOLDS = 5  # each fit sees four fifths of the rows, and more folds would cost more fits
-MOST_ROWS = 20_000  # a learner is trained on no more, as further rows cost time and add little
+MAX_ROWS = 20_000  # a learner is trained on no more, as further rows cost time and add little
 MAX_EXPECTED_TWINS = 0.05  # equal rows are copies, unless a row would have this many by chance
 
 
@@ -119,7 +119,7 @@ class Splitter:
         """
         table = self.table
         if count is None:  # where half of the rows are more than a learner takes, two folds do
-            count = 2 if len(table) >= 2.5 * MOST_ROWS else FOLDS
+            count = 2 if len(table) >= 2.5 * MAX_ROWS else FOLDS
 
         order = self.order[rng.permutation(len(table))]
         order = order[np.argsort(table.labels[order], kind="stable")]

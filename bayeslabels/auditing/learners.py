@@ -16,11 +16,11 @@ import numpy as np
 
 from bayeslabels.arrays import Array, softmax
 from bayeslabels.auditing.encoding import Encoder, normal_columns, standard_columns, tree_columns
-from bayeslabels.auditing.folds import MOST_ROWS, canonical_order
+from bayeslabels.auditing.folds import MAX_ROWS, canonical_order
 from bayeslabels.auditing.model import MAX_MATRIX_CLASSES
 from bayeslabels.data.table import Table
 from bayeslabels.inference import run
-from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
+from bayeslabels.papers.uncertain_labels.model import UncertainLabels
 from bayeslabels.results.record import Record
 
 FLOOR = 0.01  # the probability spread over all classes, since a leaf's zero is no proof
@@ -195,7 +195,7 @@ LEARNERS: dict[str, Callable[[Table, int], Scorer]] = {
 def training_rows(table: Table, seed: int, order: Array) -> Array:
     """Pick the labelled rows, or a sample if they are many. `order` is their canonical one."""
     rows = order[(table.labels[order] >= 0) & (table.weights[order] > 0)]
-    return np.random.default_rng(seed).permutation(rows)[:MOST_ROWS]
+    return np.random.default_rng(seed).permutation(rows)[:MAX_ROWS]
 
 
 def features_only(table: Table) -> Table:

@@ -13,7 +13,7 @@ from bayeslabels.auditing.record import standing_for
 from bayeslabels.auditing.result import Audit, audit_of
 from bayeslabels.dask.partitions import Partitions
 from bayeslabels.dask.subsample import code_partition, column_roles, sample_for
-from bayeslabels.data.screening import MOST_LEVELS
+from bayeslabels.data.screening import MAX_LEVELS
 from bayeslabels.errors import InputError, listing
 
 
@@ -41,7 +41,7 @@ def audit_partitions(
     weights = roles["weights"]
     trusted = roles["trusted"]
     others = [name for name in data.columns if name not in roles.values()]
-    sample, _, n_rows = sample_for(data, others, label, weights, trusted, most_levels=MOST_LEVELS)
+    sample, _, n_rows = sample_for(data, others, label, weights, trusted, most_levels=MAX_LEVELS)
     record = audit(sample, **roles).record
     table = record.table
 

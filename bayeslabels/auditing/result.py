@@ -21,7 +21,7 @@ from bayeslabels.auditing.record import AuditRecord, with_verified
 from bayeslabels.auditing.saving import describe_audit
 from bayeslabels.auditing.stacked import Stack, migrated
 from bayeslabels.data.table import Table
-from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
+from bayeslabels.errors import InputError, check_choice, check_count, check_fraction, warn
 from bayeslabels.factors.noise import NOISE_DIMS
 from bayeslabels.papers.discriminants.space import space_of_rows
 from bayeslabels.report import check_plots, plots
@@ -159,7 +159,7 @@ class Audit(Result):
             The `low` and the `high` end, along the dim `bound`.
         """
         check_choice("name", name, ("error_rate", "epsilon"))
-        check_share("level", level)
+        check_fraction("level", level)
         bounds = central_interval(rate_draws(self.record, name), level)
         return xr.DataArray(bounds, {"bound": ["low", "high"]}, name=name)
 
@@ -262,7 +262,7 @@ class Audit(Result):
         record = self.record
         draws = record.totals.group_rates
         if draws is not None:
-            check_share("level", level)
+            check_fraction("level", level)
             return group_rate_table(record.table, self._reviewer.p_wrong(), draws, level)
 
         if isinstance(record.model, Stack) and has_groups(self):

@@ -23,7 +23,7 @@ from bayeslabels.factors.scores import Scores
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.model_data import ModelData
-from bayeslabels.papers.uncertain_labels.estimator import noisy_regression
+from bayeslabels.papers.uncertain_labels.model import noisy_regression
 from bayeslabels.priors import Priors, as_priors
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.posterior import Posterior

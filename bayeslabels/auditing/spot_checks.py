@@ -17,7 +17,7 @@ from bayeslabels.arrays import Array
 from bayeslabels.data.columns import match_levels
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, listing
-from bayeslabels.results.decisions import ANSWERED
+from bayeslabels.results.decisions import MIN_ANSWERED_FRACTION
 
 HIDDEN_ERRORS = 0.02  # a row is offered as if it had at least this probability of being wrong
 MIN_RUN = 5  # of verified rows at the head of an order, which chance would hardly give
@@ -53,7 +53,7 @@ def random_sample(weights: Array, offered: dict[int, int], known: Array) -> Arra
         answered = known[order].cumsum() / np.arange(1, len(order) + 1)
 
         # The sample reaches as far as enough of the offered rows have been answered.
-        well_answered = np.flatnonzero(answered[: offered.get(seed, 0)] >= ANSWERED)
+        well_answered = np.flatnonzero(answered[: offered.get(seed, 0)] >= MIN_ANSWERED_FRACTION)
         reached = well_answered.max(initial=-1) + 1
         unbroken = np.count_nonzero(answered == 1)
         if unbroken >= MIN_RUN:

@@ -35,7 +35,7 @@ from bayeslabels.errors import (
     DataWarning,
     InputError,
     check_count,
-    check_share,
+    check_fraction,
     listing,
     warn,
 )
@@ -224,7 +224,7 @@ def units(job: Job, options: Namespace) -> None:
     """Find and correct values in the wrong unit."""
     model = unit_model(job, options)
     weights = options.survey_weights
-    check_share("--remaining", options.remaining)
+    check_fraction("--remaining", options.remaining)
     if weights is not None:
         find_column(job.sample, weights, "the survey weights")
     result = fit_or_sample(model, options)

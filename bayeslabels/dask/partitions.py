@@ -21,7 +21,7 @@ from bayeslabels.arrays import Array
 from bayeslabels.dask.cluster import room
 from bayeslabels.dask.statistics import laid_out, partition_statistics
 from bayeslabels.data.table import Table
-from bayeslabels.errors import COURIER, InputError
+from bayeslabels.errors import WARNING_FORWARDER, InputError
 from bayeslabels.inference.compiled.model import CompiledModel
 from bayeslabels.progress import working
 
@@ -151,11 +151,11 @@ def run_forwarding_warnings(work: Callable[[Any], Any], piece: Any) -> Any:
     except (KeyError, ValueError):  # this is the user's own process
         return work(piece)
 
-    token = COURIER.set(sys.modules["distributed"].warn)
+    token = WARNING_FORWARDER.set(sys.modules["distributed"].warn)
     try:
         return work(piece)
     finally:
-        COURIER.reset(token)
+        WARNING_FORWARDER.reset(token)
 
 
 def map_delayed(pieces: list[Any], work: Callable[[Any], Any]) -> list[Any]:

@@ -22,7 +22,7 @@ from bayeslabels.data.notices import notice
 from bayeslabels.data.quantities import bare_numbers
 from bayeslabels.errors import InputError, listing
 
-LARGEST = 1e150  # the largest size of a number, since its square must not overflow
+MAX_MAGNITUDE = 1e150  # the largest size of a number, since its square must not overflow
 PREVIEW_ROWS = 1_000  # a column's first rows, which tell its kind without a pass over all
 LEADING_ZERO_ROWS = 5_000  # rows searched for a code such as 007, which may be rare
 
@@ -137,8 +137,8 @@ def check_magnitude(values: Array, column: pd.Series) -> None:
     """Refuse a column whose values, read as floats, are infinite or too large to square."""
     highest = np.fmax.reduce(values, initial=0)  # skips NaN, and makes no temporary array
     lowest = np.fmin.reduce(values, initial=0)
-    if highest > LARGEST or lowest < -LARGEST:
-        first = int((np.abs(values) > LARGEST).argmax())
+    if highest > MAX_MAGNITUDE or lowest < -MAX_MAGNITUDE:
+        first = int((np.abs(values) > MAX_MAGNITUDE).argmax())
         problem = "infinite" if np.isinf(values[first]) else "too large"
         raise InputError(
             f"Column {column.name!r} is {problem} in {where(column, first)} ({values[first]}). "

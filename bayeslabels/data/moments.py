@@ -101,8 +101,8 @@ class Moments:
     @classmethod
     def rough(cls, table: Table, scaling: Scaling, diagonal: bool) -> Moments:
         """Like `of`, but on a subsample of a very large table, unless that is near singular."""
-        if table.few is not None:
-            moments = cls.of(table.few, scaling, diagonal)
+        if table.rough_sample is not None:
+            moments = cls.of(table.rough_sample, scaling, diagonal)
             shrunk = moments.within * SINGULAR / NEAR_SINGULAR  # so near singular becomes singular
             if not dependent_columns(shrunk):
                 return moments

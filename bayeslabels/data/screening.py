@@ -42,7 +42,7 @@ DATE = (
     rf"|\d\d?[-. ]+{MONTH}[-, ]+\d{{2,4}}|{MONTH} \d\d?,? \d{{4}})([ T]{CLOCK})?|{CLOCK}"
 )
 
-MOST_LEVELS = 400  # text with more different values is taken for free text, not a category
+MAX_LEVELS = 400  # text with more different values is taken for free text, not a category
 MAX_CODES = 100  # more different whole numbers are taken for amounts, not codes
 MAX_LISTED = 20  # columns that one message names, so that it stays readable
 
@@ -169,7 +169,7 @@ def why_unusable(column: pd.Series) -> str | None:
         return None
 
     half_of_cells = column.count() / 2
-    has_many_values = column.nunique() > min(MOST_LEVELS, max(20, half_of_cells))
+    has_many_values = column.nunique() > min(MAX_LEVELS, max(20, half_of_cells))
     has_sentences = mean_spaces(column.dropna()) >= 3 and n_first_values > half_of_cells
     return "free text" if has_many_values or has_sentences else None
 

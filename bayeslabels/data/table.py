@@ -36,7 +36,7 @@ from bayeslabels.data.vote_exports import with_aliases
 from bayeslabels.errors import InputError, listing
 
 CHUNK_ROWS = 8_192  # rows copied at a time, so that a pass over the table needs little memory
-FEW_ROWS = 20_000  # size of `Table.few`: enough to start a fit near its optimum
+ROUGH_SAMPLE_ROWS = 20_000  # size of `rough_sample`: enough to start a fit near its optimum
 MAX_PATTERN_KEY = 1 << 62  # the integer that identifies a row's pattern must fit in an int64
 SIDE_TABLES = ("covariates", "noise_by")  # the fields of a table that are tables themselves
 
@@ -349,14 +349,14 @@ class Table:
         return sample.standing_for(self.group_totals)
 
     @cached_property
-    def few(self) -> Table | None:
+    def rough_sample(self) -> Table | None:
         """A weighted subsample of a large table, for rough work such as comparing starts.
 
         It is None if a subsample would save little time.
         """
-        if len(self) <= 4 * FEW_ROWS:
+        if len(self) <= 4 * ROUGH_SAMPLE_ROWS:
             return None
-        sample = self.subsample(FEW_ROWS)
+        sample = self.subsample(ROUGH_SAMPLE_ROWS)
         return sample if len(sample) < len(self) / 2 else None
 
     def individuals(self, most: int, rng: np.random.Generator) -> Table:

@@ -24,13 +24,13 @@ from bayeslabels.factors.items import Items
 from bayeslabels.lazy import pt
 from bayeslabels.priors import Priors
 
-MOST_PATTERNS = 4096  # twelve binary items; each pattern is a parameter in every class
+MAX_PATTERNS = 4096  # twelve binary items; each pattern is a parameter in every class
 
 
 def count_patterns(levels: Mapping[Hashable, pd.Index]) -> int:
     """Count the combinations of the items' levels, and refuse too many."""
     count = math.prod(map(len, levels.values()))
-    check_limit(count, MOST_PATTERNS, "possible patterns", "Use order='first' or fewer items.")
+    check_limit(count, MAX_PATTERNS, "possible patterns", "Use order='first' or fewer items.")
     return count
 
 

@@ -17,7 +17,7 @@ import pandas as pd
 from bayeslabels.arrays import Array, Params, draw_categories
 from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Density
-from bayeslabels.factors.simplex import add_shares, concentration
+from bayeslabels.factors.simplex import add_simplex, concentration
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors, number
 
@@ -77,7 +77,7 @@ class Items(Density):
             level_dim = f"level_of_{size}"
             names = [item_names[item] for item in self.owners[indices[:, 0]]]
             model.add_coords({item_dim: names, level_dim: range(size)})
-            batch = add_shares(f"items_with_{size}_levels", prior, ("class", item_dim, level_dim))
+            batch = add_simplex(f"items_with_{size}_levels", prior, ("class", item_dim, level_dim))
             flat = flat[:, indices.ravel()].set(batch.reshape((self.classes, -1)))
         return self.add_derived(self.unflatten(flat))
 

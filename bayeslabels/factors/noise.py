@@ -19,7 +19,7 @@ from bayeslabels.arrays import Array, Dims, Params
 from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Labels, model_dims
 from bayeslabels.factors.noise_matrix import NoiseMatrix, one_step_share
-from bayeslabels.factors.simplex import add_shares, concentration
+from bayeslabels.factors.simplex import add_simplex, concentration
 from bayeslabels.lazy import pm
 from bayeslabels.priors import Priors, number
 
@@ -48,7 +48,7 @@ class Noise(Labels):
     ----------
     modelled : {"true_given_label", "label_given_true"}
         The matrix that has priors. The other one is derived from it.
-    label_shares : (class,) array
+    label_frequencies : (class,) array
         The fraction of the labelled rows that have each label.
     trusted : (group, class) array
         The weights of the groups with a trusted label, and zero for the other groups.
@@ -63,7 +63,7 @@ class Noise(Labels):
         self.classes = len(table.classes)
         self.groups = 2 * self.classes + 1
         self.shares = np.ones(self.groups)
-        self.label_shares = table.class_totals / table.class_totals.sum()
+        self.label_frequencies = table.class_totals / table.class_totals.sum()
         self.fixed = len(matrix.free) == 0
 
         first_trusted_group = self.classes + 1
@@ -87,7 +87,7 @@ class Noise(Labels):
         return {}
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:
-        return {self.modelled: self.matrix.start(rng), "proportions": self.label_shares}
+        return {self.modelled: self.matrix.start(rng), "proportions": self.label_frequencies}
 
     def free_values(self, params: Params) -> Params:
         return self.matrix.free_values(params[self.modelled])
@@ -122,15 +122,15 @@ class TrueGivenLabel(Noise):
 
     def __init__(self, matrix: NoiseMatrix, table: Table) -> None:
         super().__init__(matrix, table)
-        self.shares[: self.classes] = self.label_shares
+        self.shares[: self.classes] = self.label_frequencies
 
     def weights(self, params: Params) -> Any:
         label_given_group = np.eye(self.groups, self.classes)
-        label_given_group[self.classes] = self.label_shares
+        label_given_group[self.classes] = self.label_frequencies
         return label_given_group @ params["true_given_label"] + self.trusted
 
     def label_and_class(self, params: Params) -> Any:
-        return self.label_shares[:, None] * params["true_given_label"]
+        return self.label_frequencies[:, None] * params["true_given_label"]
 
 
 class LabelGivenTrue(Noise):
@@ -148,7 +148,7 @@ class LabelGivenTrue(Noise):
         """Until the rows are counted, the classes' proportions are taken to be the labels'."""
         # These zeros lend the proportions the draws' axis, or make them a tensor.
         zeros = 0 * params["label_given_true"][..., 0]
-        return super().derived({"proportions": self.label_shares + zeros} | params)
+        return super().derived({"proportions": self.label_frequencies + zeros} | params)
 
     def unlabelled(self, params: Params) -> Array:
         return np.ones_like(params["proportions"])
@@ -172,7 +172,7 @@ class ClassConditionalNoise(LabelGivenTrue):
 
     def add_proportions(self) -> Params:
         prior = concentration("proportions", self.prior)
-        return {"proportions": add_shares("proportions", prior, ("class",))}
+        return {"proportions": add_simplex("proportions", prior, ("class",))}
 
     def weights(self, params: Params) -> Any:
         return super().weights(params) * params["proportions"][..., None, :]

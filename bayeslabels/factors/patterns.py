@@ -19,13 +19,13 @@ import numpy as np
 from bayeslabels.arrays import Array, Params, draw_categories
 from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Labels
-from bayeslabels.factors.simplex import add_errors, add_shares, concentration, error_values
+from bayeslabels.factors.simplex import add_errors, add_simplex, concentration, error_values
 from bayeslabels.factors.unit_factors import UNKNOWN, UnitFactors, factor_name
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors, number
 
 MIN_CONCENTRATION = 0.5  # below this a probability's logit has a tail too long for NUTS
-MOST_ENUMERATED = 32  # past this many, the default prior is structured and patterns are pruned
+MAX_ENUMERATED = 32  # past this many, the default prior is structured and patterns are pruned
 NO_ERROR = 0  # the index of the clean pattern, of the clean kind of row and of the right unit
 
 
@@ -100,7 +100,7 @@ class Patterns(Labels):
         """Add the patterns' prior to the open model."""
 
     @abstractmethod
-    def chances(self, params: Params) -> Any:
+    def probabilities(self, params: Params) -> Any:
         """Return the (..., group) probabilities of the patterns."""
 
     @abstractmethod
@@ -109,11 +109,11 @@ class Patterns(Labels):
 
     def add_priors(self) -> Params:
         prior = concentration("proportions", self.priors.proportions)
-        weights = add_shares("component_weights", prior, ("component",))
+        weights = add_simplex("component_weights", prior, ("component",))
         return self.add_derived(self.add_patterns() | {"component_weights": weights})
 
     def weights(self, params: Params) -> Any:
-        return self.chances(params)[..., None] * params["component_weights"][..., None, :]
+        return self.probabilities(params)[..., None] * params["component_weights"][..., None, :]
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:
         return {"component_weights": np.full(self.classes, 1 / self.classes)}
@@ -147,7 +147,7 @@ class FreePatterns(Patterns):
         prior = self.priors.epsilon
         return {"proportions": add_errors("proportions", self.alpha, NO_ERROR, prior, ("pattern",))}
 
-    def chances(self, params: Params) -> Any:
+    def probabilities(self, params: Params) -> Any:
         return params["proportions"]
 
     def draw(self, params: Params, rows: int, rng: np.random.Generator) -> Array:
@@ -192,7 +192,7 @@ class StructuredPatterns(Patterns):
 
         self.dims["row_kinds"] = ("kind",)
         self.dims["slip_probabilities"] = ("feature", "factor")
-        if self.factors.count <= MOST_ENUMERATED:
+        if self.factors.count <= MAX_ENUMERATED:
             self.dims["proportions"] = ("pattern",)
 
     @property
@@ -227,7 +227,7 @@ class StructuredPatterns(Patterns):
         slips = pm.Deterministic("slip_probabilities", slips, dims=("feature", "factor"))
         return {"row_kinds": kinds, "slip_probabilities": slips}
 
-    def chances(self, params: Params) -> Any:
+    def probabilities(self, params: Params) -> Any:
         kinds = params["row_kinds"]
         known = self.states != UNKNOWN
         columns = np.arange(known.shape[1])
@@ -260,7 +260,7 @@ class StructuredPatterns(Patterns):
             "cell_error_rate": kinds @ wrong_cells + kinds[..., -1:] * slip_by_column,
         }
         if "proportions" in self.dims:
-            derived["proportions"] = self.chances(params)
+            derived["proportions"] = self.probabilities(params)
         return derived
 
     def start(self, table: Table, rng: np.random.Generator | None) -> Params:
@@ -302,8 +302,8 @@ class IndependentPatterns(StructuredPatterns):
         n_matches = matching(self.states, self.fixed_rows).sum(axis=1)
         return self.whole_row_rate * n_matches / max(len(self.fixed_rows), 1)
 
-    def chances(self, params: Params) -> Any:
-        return (1 - self.whole_row_rate) * super().chances(params) + self.fixed_probabilities
+    def probabilities(self, params: Params) -> Any:
+        return (1 - self.whole_row_rate) * super().probabilities(params) + self.fixed_probabilities
 
     def draw(self, params: Params, rows: int, rng: np.random.Generator) -> Array:
         states = super().draw(params, rows, rng)

@@ -17,7 +17,7 @@ import numpy as np
 from bayeslabels.arrays import Array, Params, count_draws
 from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Labels
-from bayeslabels.factors.simplex import add_shares, concentration
+from bayeslabels.factors.simplex import add_simplex, concentration
 from bayeslabels.lazy import pt
 from bayeslabels.priors import Priors, number
 
@@ -50,7 +50,7 @@ class Proportions(Labels):
 
     def add_priors(self) -> Params:
         prior = concentration("proportions", self.prior)
-        return {"proportions": add_shares("proportions", prior, ("class",))}
+        return {"proportions": add_simplex("proportions", prior, ("class",))}
 
     def weights(self, params: Params) -> Any:
         return self.certain + self.drawn * params["proportions"][..., None, :]
@@ -86,7 +86,7 @@ class Certain(Proportions):
         n_classes = len(table.classes)
         super().__init__(n_classes, table, priors)
         self.joint_likelihood = sampling == "mixture"
-        self.label_shares = table.class_totals / (table.class_totals.sum() or 1)
+        self.label_frequencies = table.class_totals / (table.class_totals.sum() or 1)
 
         unlabelled_group = n_classes
         labelled = np.eye(self.groups, n_classes)
@@ -96,7 +96,7 @@ class Certain(Proportions):
         if sampling == "separate":
             self.certain = labelled
             self.drawn = unlabelled
-            self.shares[:n_classes] = self.label_shares
+            self.shares[:n_classes] = self.label_frequencies
             self.fixed = not table.group_totals[unlabelled_group]
         else:
             self.certain = np.zeros((self.groups, n_classes))
@@ -104,7 +104,7 @@ class Certain(Proportions):
 
     def add_priors(self) -> Params:
         if self.fixed:
-            return self.add_derived({"proportions": pt.as_tensor(self.label_shares)})
+            return self.add_derived({"proportions": pt.as_tensor(self.label_frequencies)})
         return super().add_priors()
 
 

@@ -30,7 +30,7 @@ def concentration(name: str, prior: Any) -> Any:
     return hyperparameter(f"{name}_concentration", prior)
 
 
-def add_shares(name: str, prior: Any, dims: tuple[str, ...]) -> Any:
+def add_simplex(name: str, prior: Any, dims: tuple[str, ...]) -> Any:
     """Add probabilities that sum to one along the last of `dims` to the open model.
 
     `prior` is what `concentration` returned.

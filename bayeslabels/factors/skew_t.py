@@ -22,8 +22,8 @@ from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors, number
 
-MOST_DF = 100.0  # the degrees of freedom lie from 1 to this, where the tails are as good as normal
-SERIES_TERMS = 110  # enough for twelve digits of `log_student_cdf` at `MOST_DF`
+MAX_DF = 100.0  # the degrees of freedom lie from 1 to this, where the tails are as good as normal
+SERIES_TERMS = 110  # enough for twelve digits of `log_student_cdf` at `MAX_DF`
 START_DF = 10.0  # the median of the prior
 START_SHIFT = 1.4  # a skewed start's Mahalanobis length of the shift: a clear tail, but no edge
 
@@ -46,14 +46,14 @@ class SkewT(Gaussian):
                 "density='skew_t' estimates its degrees of freedom. Drop the prior tail_df, or "
                 "give a distribution for it."
             )
-        self.tail_df = MOST_DF  # finite, so that the tails are Student's
+        self.tail_df = MAX_DF  # finite, so that the tails are Student's
         self.dims |= {"slant": self.dims["means"], "tail_df": ()}
 
     def add_priors(self) -> Params:
         params = super().add_priors()
         if not self.unknown_tails:
             lightness = pm.Beta("tail_lightness", 1, 1)
-            params["tail_df"] = self.named("tail_df", MOST_DF**lightness)
+            params["tail_df"] = self.named("tail_df", MAX_DF**lightness)
 
         within = self.moments.within
         precision = within / SLANT_SD**2
@@ -118,7 +118,7 @@ class SkewT(Gaussian):
         spread = spreads(params)[:, None] if self.shared else spreads(params)
         return super().free_values(params) | {
             "standard_slant": params["slant"] / spread * self.scaling.scale,
-            "tail_lightness": np.log(params["tail_df"]) / np.log(MOST_DF),
+            "tail_lightness": np.log(params["tail_df"]) / np.log(MAX_DF),
         }
 
 

@@ -20,9 +20,9 @@ from bayeslabels.data.limits import check_limit
 from bayeslabels.errors import InputError, listing, suggestion
 from bayeslabels.priors import numeric
 
-MOST_COLUMNS = 20  # with one factor each, these make a million patterns
+MAX_COLUMNS = 20  # with one factor each, these make a million patterns
 MAX_FACTORS = 8  # for one column, as each multiplies the number of patterns
-MOST_LISTED = 1024  # patterns, as every row is tried under each one that is listed
+MAX_LISTED = 1024  # patterns, as every row is tried under each one that is listed
 UNKNOWN = -1  # the state of a cell that carries no evidence
 CLEAN = "none"  # the name of the pattern without any error
 
@@ -74,7 +74,7 @@ class UnitFactors:
     def of(cls, names: Sequence[Hashable], factor: Any, patterns: Any = None) -> UnitFactors:
         """Read the user's `factor` and `patterns` arguments, for columns with these `names`."""
         remedy = "Error patterns grow as 2^columns. Run related columns in separate groups."
-        check_limit(len(names), MOST_COLUMNS, "columns", remedy)
+        check_limit(len(names), MAX_COLUMNS, "columns", remedy)
 
         given = factor if isinstance(factor, Mapping) else dict.fromkeys(names, factor)
         for name in set(given) - set(names):
@@ -96,7 +96,7 @@ class UnitFactors:
         """Allow only the clean pattern and those that the user lists."""
         clean = (0,) * len(self.names)
         distinct = dict.fromkeys([clean, *map(self.read_pattern, patterns)])
-        check_limit(len(distinct), MOST_LISTED, "listed patterns", "List the likely ones, or none.")
+        check_limit(len(distinct), MAX_LISTED, "listed patterns", "List the likely ones, or none.")
         if len(distinct) == 1:
             raise InputError("patterns lists no error. List at least one, or drop the argument.")
 

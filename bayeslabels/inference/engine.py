@@ -22,7 +22,7 @@ from bayeslabels.factors.mixture import Mixture
 from bayeslabels.inference.compiled.kernels.tiles import Rows
 from bayeslabels.inference.compiled.model import CompiledModel, is_accelerated
 from bayeslabels.inference.compiled.terms import CompiledTerms
-from bayeslabels.inference.terms import MOST_DRAWS, LogTerms
+from bayeslabels.inference.terms import MAX_DRAWS, LogTerms
 
 REPLICATES = 200  # simulated tables in a predictive check: enough to place its 1% limit
 REPLICATED_ROWS = 2_000  # with more rows, a predictive check would flag any trivial misfit
@@ -36,7 +36,7 @@ class Engine(ABC):
     table: Table
 
     @abstractmethod
-    def log_terms(self, draws: Params, most: int | None = MOST_DRAWS) -> LogTerms:
+    def log_terms(self, draws: Params, most: int | None = MAX_DRAWS) -> LogTerms:
         """Give the log term of every row and class, under at most `most` of the draws."""
 
     def on(self, table: Table) -> Engine:
@@ -89,14 +89,14 @@ class KernelEngine(Engine):
         """The rows, laid out as the kernels read them."""
         return self.model.lay_out(self.table)
 
-    def log_terms(self, draws: Params, most: int | None = MOST_DRAWS) -> LogTerms:
+    def log_terms(self, draws: Params, most: int | None = MAX_DRAWS) -> LogTerms:
         return CompiledTerms(self.model, self.table, self.rows, draws, most)
 
 
 class PymcEngine(Engine):
     """The engine of any other model."""
 
-    def log_terms(self, draws: Params, most: int | None = MOST_DRAWS) -> LogTerms:
+    def log_terms(self, draws: Params, most: int | None = MAX_DRAWS) -> LogTerms:
         from bayeslabels.inference.graph_terms import GraphTerms  # PyTensor is slow to import
 
         return GraphTerms(self.mixture, self.table, draws, most)

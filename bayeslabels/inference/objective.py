@@ -19,7 +19,7 @@ from bayeslabels.arrays import Array, Goal, Params
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.inference.optimise import Optimum, ascend
 
-GRADIENT = "L-BFGS"  # the name that users see for a fit by gradient ascent, as opposed to EM
+GRADIENT_ASCENT = "L-BFGS"  # the name that users see for a fit by gradient ascent, as opposed to EM
 
 # The statistics of NUTS that are kept, from nutpie's names to ArviZ's.
 SAMPLE_STATS = {
@@ -74,7 +74,7 @@ class Objective(ABC):
     goal: Goal
     total: float
     size: int
-    algorithm: str = GRADIENT
+    algorithm: str = GRADIENT_ASCENT
     efficiency: float = 1.0
 
     @abstractmethod

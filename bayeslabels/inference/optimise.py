@@ -19,7 +19,7 @@ type Function = Callable[[Array], tuple[float, Array]]
 """Maps unconstrained coordinates to the value to be maximised, and its gradient."""
 
 TOLERANCE = 1e-9  # a fit's default, which leaves estimates exact to many more digits than are shown
-SETTLED = 1e-5  # a step of so many standard errors is too small to matter
+NEGLIGIBLE_STEP = 1e-5  # a step of so many standard errors is too small to matter
 MAX_NEWTON_SIZE = 400  # coordinates: a Hessian costs one evaluation for each
 MAX_CONVERGED_GRADIENT = 1e-6  # for each individual: an ascent that ends below this has converged
 
@@ -166,8 +166,8 @@ def bfgs_update(inverse: Array, step: Array, gradient_fall: Array) -> None:
 def newton(function: Function, start: Array, information: Array) -> Optimum:
     """Take quasi-Newton steps from a good guess at the information, to spare evaluations.
 
-    It has converged once a step is under `SETTLED` standard errors. It stops at a step that lowers
-    the value.
+    It has converged once a step is under `NEGLIGIBLE_STEP` standard errors. It stops at a step
+    that lowers the value.
     """
     inverse = positive_inverse(information, MIN_NEWTON_CURVATURE)
     free = start
@@ -176,7 +176,7 @@ def newton(function: Function, start: Array, information: Array) -> Optimum:
 
     while len(history) < MAX_NEWTON_EVALUATIONS:
         step = inverse @ gradient
-        if not gradient @ step > SETTLED**2:
+        if not gradient @ step > NEGLIGIBLE_STEP**2:
             break
         step = shorten(step)
         trial_value, trial_gradient = function(free + step)
@@ -189,5 +189,5 @@ def newton(function: Function, start: Array, information: Array) -> Optimum:
         gradient = trial_gradient
         history.append(max(value, history[-1]))
 
-    converged = gradient @ inverse @ gradient <= SETTLED**2
+    converged = gradient @ inverse @ gradient <= NEGLIGIBLE_STEP**2
     return Optimum(free, history, bool(converged), len(history))

@@ -24,8 +24,8 @@ from bayeslabels.inference.compiled.objective import CompiledObjective
 from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.engine import KernelEngine
 from bayeslabels.inference.laplace import run_laplace
-from bayeslabels.inference.objective import GRADIENT, Objective, Settings
-from bayeslabels.inference.optimise import SETTLED, TOLERANCE, Optimum
+from bayeslabels.inference.objective import GRADIENT_ASCENT, Objective, Settings
+from bayeslabels.inference.optimise import NEGLIGIBLE_STEP, TOLERANCE, Optimum
 from bayeslabels.inference.search import search
 from bayeslabels.priors import distributions, without_distributions
 
@@ -151,10 +151,10 @@ def best_maximum(
     if is_remote:
         subsample = table
     elif table.numbers and len(starts) > 1 and isinstance(objective, CompiledObjective):
-        subsample = table.few
+        subsample = table.rough_sample
 
     if subsample is not None and isinstance(objective, CompiledObjective):
-        tolerance = max(tolerance, SETTLED / table.row_count**0.5)
+        tolerance = max(tolerance, NEGLIGIBLE_STEP / table.row_count**0.5)
         optimum = search_from_subsample(objective, subsample, starts, tolerance, is_remote)
     else:
         optimum = search(objective, starts, tolerance)
@@ -303,7 +303,7 @@ def algorithm(definition: Definition, regularize: bool) -> str:
     """Name the algorithm that `fit` uses, such as "EM"."""
     engine = definition.engine
     if not isinstance(engine, KernelEngine) or (regularize and distributions(definition.priors)):
-        return GRADIENT
+        return GRADIENT_ASCENT
     return engine.model.density.algorithm_for("mode" if regularize else "likelihood")
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from bayeslabels.arrays import Array
 from bayeslabels.errors import Collapsed, InputError
 from bayeslabels.inference.align import best_orders, reorder
-from bayeslabels.inference.objective import GRADIENT, Objective
+from bayeslabels.inference.objective import GRADIENT_ASCENT, Objective
 from bayeslabels.inference.optimise import Optimum
 
 MAX_FINISHED = 3  # ascents that are run to the end, which is where most of the time goes
@@ -181,7 +181,7 @@ def search(objective: Objective, starts: Array, tolerance: float) -> Optimum:
     A start that collapses is dropped. The first such error is raised if all of them do.
     """
     steps = Search(objective, tolerance)
-    if len(starts) == 1 and objective.algorithm != GRADIENT:  # EM then needs no rough ascent
+    if len(starts) == 1 and objective.algorithm != GRADIENT_ASCENT:  # EM then needs no rough ascent
         finished = steps.attempt_each(starts, tolerance)
     else:
         finished = steps.finish_the_best(steps.attempt_each(starts, None))

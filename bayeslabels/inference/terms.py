@@ -35,7 +35,7 @@ from bayeslabels.arrays import (
 from bayeslabels.data.table import Table
 from bayeslabels.factors.mixture import Mixture
 
-MOST_DRAWS = 1000  # the default limit on draws: more would hardly change a row's mean or interval
+MAX_DRAWS = 1000  # the default limit on draws: more would hardly change a row's mean or interval
 MIN_DRAWS = 100  # kept however large the table, so that a row still has an interval
 MAX_CANDIDATE_DRAWS = 100_000_000  # all rows' candidates times draws, which bounds a pass's time
 MAX_UNTHINNED_CANDIDATES = 8  # with more to a row, the draws are thinned in proportion

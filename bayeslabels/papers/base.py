@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from bayeslabels.data.table import Table
-from bayeslabels.errors import check_choice, check_count, check_share
+from bayeslabels.errors import check_choice, check_count, check_fraction
 from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import Settings
@@ -119,7 +119,7 @@ class Model[F: Fit, P: Posterior]:
         if method == "nuts" and table.remote:
             table.require_memory("NUTS", "Use method='laplace'.")
         if target_accept is not None:
-            check_share("target_accept", target_accept)
+            check_fraction("target_accept", target_accept)
         settings = Settings(
             draws=check_count("draws", draws, MIN_DRAWS),
             chains=check_count("chains", chains),

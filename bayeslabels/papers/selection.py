@@ -15,7 +15,7 @@ import pandas as pd
 from bayeslabels.errors import InputError
 from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
-from bayeslabels.inference.objective import GRADIENT
+from bayeslabels.inference.objective import GRADIENT_ASCENT
 from bayeslabels.progress import working
 
 PATIENCE = 2  # sizes in a row that may fail to improve on the best, since one may be a poor fit
@@ -62,7 +62,7 @@ def choose_by_bic[M: Definition](
                 candidate = model.replace(None, **{option: size}, **other_options)
                 if lowest_bic < math.inf and run.n_parameters(candidate) > candidate.total:
                     break  # BIC means nothing with more parameters than cases
-                is_slow = run.algorithm(candidate, False) == GRADIENT
+                is_slow = run.algorithm(candidate, False) == GRADIENT_ASCENT
                 tolerance = SLOW_TOLERANCE if is_slow else TOLERANCE
                 with working(f"trying {option}={size}"):
                     log_likelihood = run.fit(candidate, *fit, tolerance=tolerance).log_likelihood

@@ -22,7 +22,7 @@ from bayeslabels.report.predictive import Discrepancies
 
 type Status = Literal["pass", "warn", "fail"]
 
-OF_THE_SAMPLER = ("R-hat", "Effective sample size", "Divergences", "Energy")
+SAMPLER_CHECKS = ("R-hat", "Effective sample size", "Divergences", "Energy")
 """The names of the checks that are about the sampler, and not about the model or the data."""
 
 FAILING_R_HAT = 1.05  # above it, the chains are not describing one distribution

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.errors import WORDING
-from bayeslabels.report.checks import OF_THE_SAMPLER, Check, verdict
+from bayeslabels.report.checks import SAMPLER_CHECKS, Check, verdict
 from bayeslabels.report.worksheet import Worksheet
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ def render(
         findings=[reword(finding) for finding in findings],
         verdict=verdict(checks),
         results=results,
-        checks=sorted(checks, key=lambda check: check.name in OF_THE_SAMPLER),
+        checks=sorted(checks, key=lambda check: check.name in SAMPLER_CHECKS),
         evidence=evidence,
     )
 

@@ -20,7 +20,7 @@ from bayeslabels.results.fit import Fit
 from bayeslabels.results.loo import TARGETS
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.results.record import Record
-from bayeslabels.results.scoring import NO_LOSS
+from bayeslabels.results.scoring import LOSS_REMEDY
 
 
 def compare(
@@ -80,7 +80,7 @@ def require_likelihoods_of_one_table(records: Mapping[Any, Record]) -> None:
     first_name, first = next(iter(records.items()))
     for name, record in records.items():
         if not record.targets:
-            raise InputError(f"{name!r} is a loss and no likelihood. {NO_LOSS}")
+            raise InputError(f"{name!r} is a loss and no likelihood. {LOSS_REMEDY}")
 
         differing = first_difference(first.table, record.table)
         if differing:

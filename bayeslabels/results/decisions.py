@@ -29,7 +29,7 @@ KEEP = "keep"
 CHANGE = "change"
 UNSURE = "unsure"
 
-ANSWERED = 0.85
+MIN_ANSWERED_FRACTION = 0.85
 """The fraction of the spot checks that must be answered for them to count as a random sample."""
 
 SHEET_COLUMNS = ("given", "suggested", "decision", "new_label", "spot_check", "table")
@@ -104,7 +104,7 @@ def read_decisions(
         refuse_contradictions(sheet["row"], rows, words, outcomes=words)
 
     answered = rows[sheet["spot_check"].to_numpy() & (words != UNSURE)]
-    enough_answered = len(set(answered)) >= ANSWERED * n_spot_checks
+    enough_answered = len(set(answered)) >= MIN_ANSWERED_FRACTION * n_spot_checks
     sampled = np.isin(rows, answered) & enough_answered
 
     # A source that changes any label was made from the table as it is.

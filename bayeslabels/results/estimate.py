@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import central_interval
-from bayeslabels.errors import InputError, check_share, suggestion
+from bayeslabels.errors import InputError, check_fraction, suggestion
 from bayeslabels.report import check_plots
 from bayeslabels.results.base import Result, counts_of
 from bayeslabels.results.record import LEVEL, Record
@@ -63,7 +63,7 @@ def interval(self: Estimate, name: str, level: float = LEVEL) -> xr.DataArray:
     DataArray
         Shaped as the parameter, after a first dim `bound` with the entries `low` and `high`.
     """
-    check_share("level", level)
+    check_fraction("level", level)
     record = self.record
     if name not in record.draws:
         raise InputError(f"There is no parameter {name!r}. {suggestion(name, record.draws)}")

@@ -22,7 +22,7 @@ from bayeslabels.factors.mixture import Mixture
 from bayeslabels.inference.terms import Chunk, LogTerms, padded_log
 
 TARGETS = ("features", "label")  # what can be scored, in order of preference
-MOST_DRAWS = 4000  # that LOO uses, since its time grows with draws times rows
+MAX_DRAWS = 4000  # that LOO uses, since its time grows with draws times rows
 
 MIN_SPAN_OF_TAIL = 1.0  # weights whose logs span less have no tail that needs smoothing
 MIN_SPAN_TO_SMOOTH = 1e-6  # weights whose logs span less are equal but for rounding

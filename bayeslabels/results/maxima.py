@@ -43,7 +43,7 @@ def on_fewer_rows(definition: Definition, **options: Any) -> Definition:
     return definition.replace(table, priors=priors, **options)
 
 
-def in_hand(record: Record) -> Params:
+def mean_as_draw(record: Record) -> Params:
     """Return the estimate, or the posterior mean, as one draw."""
     return select(record.means, None)
 
@@ -56,7 +56,7 @@ def maxima_checks(result: Estimate) -> list[Check]:
 
     with suppress(InputError):  # a user's own PyMC model cannot be fitted again
         definition = on_fewer_rows(result.model.definition)
-        reference = run.refit(definition, in_hand(record), regularize, REFIT_TOLERANCE)
+        reference = run.refit(definition, mean_as_draw(record), regularize, REFIT_TOLERANCE)
         starts = run.starting_points(definition, None, np.random.default_rng(1))
 
         for index in range(count_draws(starts)):

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import Array, Params, central_interval
-from bayeslabels.errors import InputError, check_choice, check_count, check_share, warn
+from bayeslabels.errors import InputError, check_choice, check_count, check_fraction, warn
 from bayeslabels.report import check_plots
 from bayeslabels.report.diagnostics import Diagnostics, diagnose
 from bayeslabels.results import checking, estimate, scoring, trees
@@ -142,7 +142,7 @@ class Posterior(Result):
         DataFrame
             The columns of `probabilities`, once under `"low"` and once under `"high"`.
         """
-        check_share("level", level)
+        check_fraction("level", level)
         intervals = np.array(self._reviewer.class_intervals(level))
 
         index = self.record.fitted_table.index

@@ -23,7 +23,7 @@ from bayeslabels.inference.engine import Engine
 from bayeslabels.inference.terms import LogTerms
 from bayeslabels.priors import Priors
 from bayeslabels.report.predictive import Discrepancies, feature_discrepancies, label_discrepancies
-from bayeslabels.results.loo import MOST_DRAWS, Pointwise, pointwise
+from bayeslabels.results.loo import MAX_DRAWS, Pointwise, pointwise
 
 LEVEL = 0.9
 """The probability of every interval that a result shows unasked."""
@@ -198,7 +198,7 @@ class Record:
         """Return the most probable class of each row, without a look at its label."""
         return self.predict(rows.without_labels()).argmax(axis=1)
 
-    def label_chances(self, rows: Table) -> Array:
+    def label_probabilities(self, rows: Table) -> Array:
         """Return the (row, label) probabilities that each row would be given each label."""
         p_class = self.predict(rows.without_labels())
         label_given_true = self.means.get("label_given_true", np.eye(len(self.classes)))
@@ -210,12 +210,12 @@ class Record:
         if "discrepancies" in self.saved:
             return self.saved["discrepancies"]
         if self.mixture.density.conditional:
-            return label_discrepancies(self.fitted_table, self.label_chances)
+            return label_discrepancies(self.fitted_table, self.label_probabilities)
         return feature_discrepancies(*self.engine.replicates(self.draws))
 
     def score(self, target: str) -> Pointwise:
         """Score each row's `target`, one of `targets`, as if the row had been left out."""
         if target not in self.scores:
-            terms = self.engine.log_terms(self.draws, MOST_DRAWS)
+            terms = self.engine.log_terms(self.draws, MAX_DRAWS)
             self.scores[target] = pointwise(terms, target)
         return self.scores[target]

@@ -21,7 +21,7 @@ from bayeslabels.inference.objective import Settings
 from bayeslabels.progress import working
 from bayeslabels.report import checks
 from bayeslabels.results.loo import TARGETS, Pointwise, pointwise, without_own_count
-from bayeslabels.results.maxima import in_hand
+from bayeslabels.results.maxima import mean_as_draw
 from bayeslabels.results.record import Record
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ MAX_INDIVIDUALS = 50_000_000  # each gets an entry in several arrays, of 400 MB 
 MAX_REFITS = 200  # each is a whole run of the sampler
 MAX_SUBSAMPLE = 40_000  # individuals whose scores stand for those of a Dask DataFrame
 
-NO_LOSS = "Use likelihood='probit' without robust=True."
+LOSS_REMEDY = "Use likelihood='probit' without robust=True."
 """The remedy where a likelihood is needed, and the model minimises a loss."""
 
 
@@ -39,7 +39,7 @@ def choose_target(record: Record, target: str | None) -> str:
     """Return the target that a user asked for if the model describes it, or else its default."""
     possible = record.targets
     if not possible:
-        raise InputError(f"This model minimises a loss and has no LOO. {NO_LOSS}")
+        raise InputError(f"This model minimises a loss and has no LOO. {LOSS_REMEDY}")
     if target is None:
         return possible[0]
 
@@ -130,7 +130,7 @@ def with_exact_scores(
         weights = table.weights.copy()
         weights[row] = max(weights[row] - 1, 0)
         without_row = definition.reweighted(weights)
-        draws = run.sample(without_row, Settings(chains=2), near=in_hand(record))[0]
+        draws = run.sample(without_row, Settings(chains=2), near=mean_as_draw(record))[0]
 
         # These draws have not seen the row, so its plain score under them is the one left out.
         terms = definition.engine.log_terms(draws, None).on(table.take(np.array([row])))

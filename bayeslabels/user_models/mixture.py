@@ -19,7 +19,7 @@ from bayeslabels.factors.noise import NOISE_DIMS
 from bayeslabels.factors.proportions import Hidden
 from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.engine import REPLICATED_ROWS, Engine, replicated_draws
-from bayeslabels.inference.terms import MOST_DRAWS, LogTerms
+from bayeslabels.inference.terms import MAX_DRAWS, LogTerms
 from bayeslabels.lazy import pm, uncompiled
 from bayeslabels.papers.base import Model
 from bayeslabels.priors import Priors
@@ -93,7 +93,7 @@ class UserEngine(Engine):
         model = self.pymc_model()
         return MixtureGraph(model, model[self.observed_name])
 
-    def log_terms(self, draws: Params, most: int | None = MOST_DRAWS) -> LogTerms:
+    def log_terms(self, draws: Params, most: int | None = MAX_DRAWS) -> LogTerms:
         from bayeslabels.user_models.graph import UserTerms
 
         return UserTerms(self.graph, self.mixture, self.table, draws, most)

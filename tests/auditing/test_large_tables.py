@@ -14,7 +14,7 @@ def precision(result, wrong):
 
 
 def test_trees_drop_out_where_classes_are_gaussian(monkeypatch):
-    monkeypatch.setattr(folds, "MOST_ROWS", 2000)
+    monkeypatch.setattr(folds, "MAX_ROWS", 2000)
     rows, truth = bl.datasets.simulate_uncertain_labels(6000, 6, distance=4)
     result = bl.audit(rows, "label")
     wrong = rows["label"] != truth
@@ -60,16 +60,18 @@ def test_embeddings_get_a_closed_form_that_is_nearly_the_best_rule(monkeypatch, 
 def test_starts_that_compete_on_a_subsample_end_at_the_same_maximum(monkeypatch):
     rows = bl.datasets.simulate_uncertain_labels(5000, proportions=[0.69, 0.3, 0.01])[0]
     expected = bl.UncertainLabels(rows, "label", noise="per_class").fit()
-    monkeypatch.setattr("bayeslabels.data.table.FEW_ROWS", 500)
+    monkeypatch.setattr("bayeslabels.data.table.ROUGH_SAMPLE_ROWS", 500)
     raced = bl.UncertainLabels(rows, "label", noise="per_class").fit()
     assert raced.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-6)
     assert raced.history[0] > expected.history[0]
 
 
 def test_all_rows_and_not_the_subsample_tell_whether_a_column_is_redundant(monkeypatch):
-    monkeypatch.setattr("bayeslabels.data.table.FEW_ROWS", 500)
+    monkeypatch.setattr("bayeslabels.data.table.ROUGH_SAMPLE_ROWS", 500)
     rows = bl.datasets.simulate_uncertain_labels(5000)[0]
-    unseen = rows.index.difference(bl.UncertainLabels(rows, "label").definition.table.few.index)
+    unseen = rows.index.difference(
+        bl.UncertainLabels(rows, "label").definition.table.rough_sample.index
+    )
     rows["twin"] = rows["x1"]
     with pytest.raises(bl.InputError, match="'twin' is a copy"):
         bl.UncertainLabels(rows, "label")

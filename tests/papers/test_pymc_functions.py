@@ -9,11 +9,11 @@ import pytest
 import xarray as xr
 
 import bayeslabels as bl
-from bayeslabels.papers.latent_classes import estimator as latent
+from bayeslabels.papers.latent_classes import model as latent
 from bayeslabels.papers.model_data import ModelData
-from bayeslabels.papers.partial_labels import estimator as partial
-from bayeslabels.papers.uncertain_labels import estimator as uncertain
-from bayeslabels.papers.unit_errors import estimator as units
+from bayeslabels.papers.partial_labels import model as partial
+from bayeslabels.papers.uncertain_labels import model as uncertain
+from bayeslabels.papers.unit_errors import model as units
 from tests.cases import build
 
 pytestmark = pytest.mark.usefixtures("in_numpy")

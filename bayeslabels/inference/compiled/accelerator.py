@@ -13,7 +13,7 @@ import numpy as np
 
 from bayeslabels.arrays import Array, Goal, Params
 from bayeslabels.inference.compiled.kernels.tiles import Tiles
-from bayeslabels.inference.objective import GRADIENT
+from bayeslabels.inference.objective import GRADIENT_ASCENT
 
 
 def prior_weight(goal: Goal) -> float:
@@ -39,14 +39,14 @@ class Accelerator(ABC):
     sums : int
         Length of the sufficient statistics.
     algorithm : str
-        What users call the fit. `GRADIENT` means that there is no M-step.
+        What users call the fit. `GRADIENT_ASCENT` means that there is no M-step.
     stiff : bool
         Whether `theta` is so correlated that gradient ascent needs the curvature's help.
     """
 
     blocks: list[int]
     sums: int
-    algorithm = GRADIENT
+    algorithm = GRADIENT_ASCENT
     stiff = False
 
     def __init__(self, density: Any) -> None:

@@ -98,14 +98,16 @@ class ProportionSimplex(Simplexes):
         super().__init__(labels)
         groups, classes = np.indices(labels.drawn.shape)
         if labels.fixed:
-            self.terms += Terms.of(groups, classes, labels.drawn * labels.label_shares, NO_FACTOR)
+            self.terms += Terms.of(
+                groups, classes, labels.drawn * labels.label_frequencies, NO_FACTOR
+            )
         else:
             self.concentrations = [np.full(labels.classes, labels.concentration)]
             self.terms += Terms.of(groups, classes, labels.drawn, classes)
 
     def unpack(self, probabilities: Array) -> Params:
         if self.labels.fixed:
-            return {"proportions": np.tile(self.labels.label_shares, (len(probabilities), 1))}
+            return {"proportions": np.tile(self.labels.label_frequencies, (len(probabilities), 1))}
         return {"proportions": probabilities}
 
     def pack(self, params: Params) -> Array:
@@ -180,7 +182,7 @@ class NoiseSimplexes(Simplexes):
         factors = (self.first, self.second)
 
         if labels.modelled == "true_given_label":
-            averaged = labels.label_shares[:, None] * self.coefficients
+            averaged = labels.label_frequencies[:, None] * self.coefficients
             terms = Terms.of(classes[:, None], classes, self.coefficients, *factors)
             terms += Terms.of(unlabelled, classes, averaged, *factors)
         else:

@@ -21,7 +21,7 @@ from bayeslabels.inference.compiled.kernels.diagonal import DiagonalKernel
 from bayeslabels.inference.compiled.kernels.elliptical import EllipticalKernel
 from bayeslabels.inference.compiled.kernels.skew import SkewKernel
 from bayeslabels.inference.compiled.kernels.tiles import Tiles
-from bayeslabels.inference.objective import GRADIENT
+from bayeslabels.inference.objective import GRADIENT_ASCENT
 from bayeslabels.inference.threads import in_parallel
 
 TILES_PER_TASK = 512  # fixed, so that the scatter is the same for any number of threads
@@ -286,7 +286,7 @@ class SkewAccelerator(GaussianAccelerator):
     `theta` is the Gaussian's, then each class's slant, then the logit of the tails' lightness.
     """
 
-    algorithm = GRADIENT
+    algorithm = GRADIENT_ASCENT
     stiff = True
 
     def __init__(self, density: Any) -> None:
@@ -300,7 +300,7 @@ class SkewAccelerator(GaussianAccelerator):
         return SkewKernel(
             elliptical=super().kernel(tiles, goal, exact),
             slant_precision=slant_precision * self.density.moments.within,
-            log_max_df=math.log(skew_t.MOST_DF),
+            log_max_df=math.log(skew_t.MAX_DF),
             jacobian=jacobian_weight(goal),
         )
 
@@ -311,7 +311,7 @@ class SkewAccelerator(GaussianAccelerator):
         standard_slants = theta[:, self.first_slant : -1].reshape(n_draws, self.classes, -1)
         spreads = skew_t.spreads(params).reshape(n_draws, -1, self.n_features) / self.scale
         lightness = 0.5 + np.tanh(theta[:, -1] / 2) / 2  # the logistic function, without overflow
-        return params | {"slant": standard_slants * spreads, "tail_df": skew_t.MOST_DF**lightness}
+        return params | {"slant": standard_slants * spreads, "tail_df": skew_t.MAX_DF**lightness}
 
     def pack(self, params: Params) -> Array:
         free = self.density.free_values(params)

@@ -21,7 +21,7 @@ from bayeslabels.inference.compiled.kernels.calls import add_statistics, differe
 from bayeslabels.inference.compiled.kernels.sweep import Kernel
 from bayeslabels.inference.compiled.kernels.tiles import Rows
 from bayeslabels.inference.compiled.model import CompiledModel
-from bayeslabels.inference.objective import GRADIENT, Objective, Settings
+from bayeslabels.inference.objective import GRADIENT_ASCENT, Objective, Settings
 from bayeslabels.inference.optimise import (
     MAX_NEWTON_SIZE,
     TOLERANCE,
@@ -216,7 +216,7 @@ class CompiledObjective(Objective):
 
     def maximise(self, point: Array, tolerance: float | None) -> Optimum:
         """Run EM, or follow the kernel's gradient where the density has no M-step."""
-        if self.algorithm == GRADIENT:
+        if self.algorithm == GRADIENT_ASCENT:
             optimum = self.follow_gradient(self.to_free(point), tolerance)
             return replace(optimum, point=self.from_free(optimum.point))
         if tolerance is None:
@@ -277,7 +277,7 @@ class CompiledObjective(Objective):
     def mode_near(self, point: Array) -> Array:
         min_probability = 0.1 / max(self.total, 10)  # a tenth of an individual, and at most 0.01
         point = self.model.off_boundary(point, min_probability)
-        if self.algorithm == GRADIENT:
+        if self.algorithm == GRADIENT_ASCENT:
             return super().mode_near(point)
         return self.to_free(run_em(self, point, MODE_TOLERANCE, MAX_MODE_STEPS).point)
 

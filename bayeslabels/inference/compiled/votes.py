@@ -14,7 +14,7 @@ from bayeslabels.factors.confusions import DECOY, TYPICAL_SD
 from bayeslabels.inference.compiled.accelerator import Accelerator, prior_weight
 from bayeslabels.inference.compiled.kernels.tiles import Tiles
 from bayeslabels.inference.compiled.kernels.votes import VoteKernel
-from bayeslabels.inference.objective import GRADIENT
+from bayeslabels.inference.objective import GRADIENT_ASCENT
 
 MIN_COUNT = 1e-12  # added to each count, so that the log odds of an error never made come to rest
 
@@ -36,7 +36,7 @@ class VoteAccelerator(Accelerator):
 
     def algorithm_for(self, goal: Goal) -> str:
         """Name EM for the likelihood alone. The prior pools the matrices, and has no M-step."""
-        return self.algorithm if goal == "likelihood" else GRADIENT
+        return self.algorithm if goal == "likelihood" else GRADIENT_ASCENT
 
     def item_states(self) -> tuple[Array, Array]:
         """Describe each state of an item by two (2, state) arrays.

@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, evenly_spaced, log_sum_exp, select
 from bayeslabels.data.votes import like_votes, long_form
-from bayeslabels.errors import InputError, check_count, check_share
+from bayeslabels.errors import InputError, check_count, check_fraction
 from bayeslabels.papers.annotators.accuracy import accuracy_table, vote_discrepancies
 from bayeslabels.papers.annotators.outline import OUTLINE
 from bayeslabels.papers.annotators.reviewing import VoteReviewer
@@ -100,7 +100,7 @@ class AnnotatorMethods(Result):
             By `annotator`: the number of `votes`, the `accuracy`, and its interval from `low` to
             `high`.
         """
-        check_share("level", level)
+        check_fraction("level", level)
         return accuracy_table(cast(Estimate, self), level)
 
     def to_relabel(self, n: int = 100) -> pd.Index:

@@ -16,7 +16,7 @@ import xarray as xr
 
 from bayeslabels.arrays import central_interval
 from bayeslabels.data.table import Table
-from bayeslabels.errors import InputError, check_share
+from bayeslabels.errors import InputError, check_fraction
 from bayeslabels.papers.discriminants.collapse import collapse_check
 from bayeslabels.papers.discriminants.space import (
     Space,
@@ -66,7 +66,7 @@ def discriminants(self: Result, level: float = LEVEL, traditional: bool = True) 
         has a `traditional_` twin that takes the labels at their word, and for a posterior a
         `_low` and a `_high` twin. A Dask DataFrame gets no traditional ones.
     """
-    check_share("level", level)
+    check_fraction("level", level)
     space = space_of(self)
     classical = None
     if traditional and holds_all_rows(self.record):
@@ -109,7 +109,7 @@ def project(
     DataFrame
         The columns `LD1`, `LD2` and so on. A posterior adds `_low` and `_high` columns.
     """
-    check_share("level", level)
+    check_fraction("level", level)
     fitted = self.record.table
     if traditional and not holds_all_rows(self.record):
         raise InputError("Dask has no traditional axes. Fit with noise='none' to get them.")

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayeslabels.arrays import Array
 
-MOST_ENUMERATED = 1 << 18  # patterns that may be listed in full: those of 18 binary items
+MAX_ENUMERATED = 1 << 18  # patterns that may be listed in full: those of 18 binary items
 MIN_VARIANCE = 1e-12  # an item with less is constant in its class, but for rounding
 
 

@@ -17,7 +17,7 @@ from bayeslabels.data.limits import check_limit
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
 from bayeslabels.inference.align import best_orders
-from bayeslabels.papers.latent_classes.bahadur import MOST_ENUMERATED, pattern_table
+from bayeslabels.papers.latent_classes.bahadur import MAX_ENUMERATED, pattern_table
 from bayeslabels.papers.partial_labels.linear_rule import read_prior
 from bayeslabels.priors import numeric
 from bayeslabels.results.base import Result
@@ -71,7 +71,7 @@ def population_of(result: Result, item_probabilities: Any, proportions: Any) -> 
     record = result.record
     n_levels = count_levels(record.table)
     n_patterns = math.prod(map(int, n_levels))
-    check_limit(n_patterns, MOST_ENUMERATED, "patterns to sum over", "Use apparent_error().")
+    check_limit(n_patterns, MAX_ENUMERATED, "patterns to sum over", "Use apparent_error().")
     patterns = np.indices(tuple(n_levels)).reshape(len(n_levels), -1)
 
     pattern_given_class = pattern_table(item_margins(record, item_probabilities), patterns)

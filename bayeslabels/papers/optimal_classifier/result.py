@@ -12,7 +12,7 @@ import pandas as pd
 from bayeslabels.arrays import Array, Params
 from bayeslabels.errors import InputError, check_choice
 from bayeslabels.papers.optimal_classifier.outline import OUTLINE, has_map
-from bayeslabels.papers.uncertain_labels.estimator import UncertainLabels
+from bayeslabels.papers.uncertain_labels.model import UncertainLabels
 from bayeslabels.report import plots
 from bayeslabels.results.base import Result
 from bayeslabels.results.fit import Fit, information_errors, normal_bounds

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array
-from bayeslabels.errors import InputError, check_count, check_share, listing
+from bayeslabels.errors import InputError, check_count, check_fraction, listing
 from bayeslabels.priors import by_name, numeric
 
 INTEGRATION_LIMIT = 12  # standard deviations, beyond which a normal density adds nothing
@@ -137,7 +137,7 @@ def updating_gain(
     >>> updating_gain(2, 0.5, 1, 20, [50, 200])["efficiency"].round(2).tolist()
     [0.28, 0.55]
     """
-    check_share("proportion", proportion)
+    check_fraction("proportion", proportion)
     counts = np.atleast_1d(numeric(unlabelled, "unlabelled"))
     if not (distance > 0 and labelled > 0 and (counts > 0).all()):
         raise InputError("distance, labelled and unlabelled must all be above zero.")

@@ -42,7 +42,7 @@ def missingness_findings(result: Estimate) -> list[str]:
 
 OUTLINE = Outline(
     title=checking.model_and_method,
-    warnings=[checking.convergence_warnings, collapse_warnings],
+    warnings=[checking.convergence_warnings, collapse_warnings, covariates.empty_cell_warnings],
     findings=[case_findings, checking.proportion_findings, missingness_findings],
     checks=[
         checking.convergence_checks,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, safe_log
 from bayeslabels.data.table import Table
-from bayeslabels.errors import InputError, check_share
+from bayeslabels.errors import InputError, check_fraction
 from bayeslabels.papers.base import redefined
 from bayeslabels.papers.discriminants import result as discriminant
 from bayeslabels.papers.partial_labels.linear_rule import LinearRule, read_prior, updating_gain
@@ -180,7 +180,7 @@ class PartialMethods(Result):
         int
             The fewest rows for which `updating_gain` reaches that efficiency.
         """
-        check_share("efficiency", efficiency)
+        check_fraction("efficiency", efficiency)
 
         too_few = 0
         enough = MAX_ROWS_NEEDED

@@ -22,7 +22,7 @@ from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.results import checking, noise
 from bayeslabels.results.estimate import Estimate, describe_probability, is_posterior
-from bayeslabels.results.maxima import REFIT_TOLERANCE, in_hand, maxima_checks, on_fewer_rows
+from bayeslabels.results.maxima import REFIT_TOLERANCE, maxima_checks, mean_as_draw, on_fewer_rows
 from bayeslabels.results.outline import Outline
 from bayeslabels.results.record import Record
 
@@ -143,7 +143,7 @@ def refit_with_shape(result: Estimate, shape: Shape) -> tuple[float, float]:
     record = result.record
     density, covariance = shape
     definition = on_fewer_rows(result.model.definition, density=density, covariance=covariance)
-    start = in_hand(record)
+    start = mean_as_draw(record)
 
     if shape == shape_of(record):
         maximum = run.refit(definition, start, True, REFIT_TOLERANCE)

@@ -169,7 +169,7 @@ def with_simulated_labels(
     record: Record, table: Table, count: int, rng: np.random.Generator
 ) -> Iterator[Table]:
     """Yield copies of a table, with each label drawn given its row's features."""
-    probabilities = record.label_chances(table)
+    probabilities = record.label_probabilities(table)
     for _ in range(count):
         labels = draw_categories(probabilities, rng)
         yield replace(table, labels=np.where(table.labels < 0, -1, labels))

@@ -16,7 +16,7 @@ import numpy as np
 from bayeslabels.arrays import Array, median, robust_sd
 from bayeslabels.factors.unit_factors import UNKNOWN, UnitFactors
 
-MOST_ROWS = 20_000  # of a larger table, evenly spaced rows give the moments well enough
+MAX_ROWS = 20_000  # of a larger table, evenly spaced rows give the moments well enough
 MAX_KMEANS_STEPS = 50  # in case the assignments never settle
 MAHALANOBIS_STEPS = 2  # after k-means. A rough guess needs no more
 IMPUTATION_STEPS = 10  # each moves a gap half way to its regression on the rest of its row
@@ -60,7 +60,7 @@ def constrained_means(logs: Array, weights: Array, factors: UnitFactors, typical
     nearest to it. Steps by Mahalanobis distance follow, since related columns tell far more.
     """
     rows = np.flatnonzero(weights > 0)
-    rows = rows[:: 1 + len(rows) // MOST_ROWS]
+    rows = rows[:: 1 + len(rows) // MAX_ROWS]
     logs = logs[rows]
     weights = weights[rows]
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayeslabels.data.table import logs_of
-from bayeslabels.errors import InputError, check_choice, check_share
+from bayeslabels.errors import InputError, check_choice, check_fraction
 from bayeslabels.papers.unit_errors import corrections
 from bayeslabels.papers.unit_errors.impact import (
     calls_needed,
@@ -134,7 +134,7 @@ class UnitMethods(Result):
             that is left in that cell after `corrected()`, as a share too; and `p_wrong`.
         """
         check_choice("by", by, ("column", "row"))
-        check_share("level", level)
+        check_fraction("level", level)
         if by == "row":
             return impact_by_row(self, weights)
         return impact_by_column(self, weights, level)
@@ -161,7 +161,7 @@ class UnitMethods(Result):
             One row for each call that is needed, the largest expected effect first. It has the
             columns of `impact(by="row")`, and the share that is `remaining` after that call.
         """
-        check_share("remaining", remaining)
+        check_fraction("remaining", remaining)
         self.record.table.require_memory("calls()", "Use impact(by='row').")
         return calls_needed(self, weights, remaining, corrected)
 

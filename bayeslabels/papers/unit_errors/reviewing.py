@@ -14,10 +14,10 @@ import pandas as pd
 
 from bayeslabels.arrays import Array
 from bayeslabels.data.columns import as_numbers
-from bayeslabels.errors import check_share
+from bayeslabels.errors import check_fraction
 from bayeslabels.factors.unit_factors import CLEAN
 from bayeslabels.papers.unit_errors.expectations import expected_ranges
-from bayeslabels.papers.unit_errors.kmeans import MOST_ROWS, KMeans, summarise
+from bayeslabels.papers.unit_errors.kmeans import MAX_ROWS, KMeans, summarise
 from bayeslabels.papers.unit_errors.responsibilities import PatternResponsibilities
 from bayeslabels.results.explanations import nearest, number
 from bayeslabels.results.reviewing import FLAG_THRESHOLD, ModelReviewer, Ranking, interval_columns
@@ -97,7 +97,7 @@ class UnitReviewer(ModelReviewer):
 
     def cell_factors(self, threshold: float = FLAG_THRESHOLD) -> Array:
         """Return each cell's factor: 1, unless a wrong one is more probable than `threshold`."""
-        check_share("threshold", threshold)
+        check_fraction("threshold", threshold)
         p_errors = self.patterns.cells[..., 1:]
         likeliest = self.factor_values[1 + p_errors.argmax(axis=2)]
         return np.where(p_errors.max(axis=2) > threshold, likeliest, 1.0)
@@ -146,7 +146,7 @@ class UnitReviewer(ModelReviewer):
     def sampled_rows(self) -> Array:
         """Evenly spaced rows, few enough to summarise and to search."""
         n_rows = len(self.table)
-        return np.arange(0, n_rows, 1 + n_rows // MOST_ROWS)
+        return np.arange(0, n_rows, 1 + n_rows // MAX_ROWS)
 
     @cached_property
     def corrected_moments(self) -> KMeans:

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from bayeslabels.arrays import Array
-from bayeslabels.data.columns import LARGEST
+from bayeslabels.data.columns import MAX_MAGNITUDE
 from bayeslabels.data.rules import Rule, find_sums
 from bayeslabels.data.table import Table
 from bayeslabels.errors import listing
 from bayeslabels.factors.balance import Balance
-from bayeslabels.factors.unit_factors import MOST_COLUMNS
+from bayeslabels.factors.unit_factors import MAX_COLUMNS
 
 MAX_SEARCHED_ROWS = 3000  # evenly spaced: a sum that most rows obey shows in so many
 
@@ -55,7 +55,7 @@ def not_among(rules: list[Rule], others: list[Rule]) -> list[Rule]:
 
 
 def with_other_numbers(table: Table) -> Table:
-    """Add the input's other numeric columns to a table's features, up to `MOST_COLUMNS` in all.
+    """Add the input's other numeric columns to a table's features, up to `MAX_COLUMNS` in all.
 
     A sum may involve columns that the model does not. Only `Table.reported` is needed of them,
     which reads the input itself, so their coded values are left as NaN.
@@ -66,9 +66,9 @@ def with_other_numbers(table: Table) -> Table:
     numeric = [
         name for name in unique_names if name not in taken and frame[name].dtype.kind in "iuf"
     ]
-    finite = [name for name in numeric if not frame[name].abs().gt(LARGEST).any()]
+    finite = [name for name in numeric if not frame[name].abs().gt(MAX_MAGNITUDE).any()]
 
-    n_added = max(0, MOST_COLUMNS - len(table.features))
+    n_added = max(0, MAX_COLUMNS - len(table.features))
     placeholders = {name: np.broadcast_to(np.nan, len(table)) for name in finite[:n_added]}
     return replace(table, numbers={**table.numbers, **placeholders})
 

@@ -132,7 +132,7 @@ def test_pruning_agrees_with_full_enumeration(factor, monkeypatch):
     rows, _ = accounts(400, 7, factor)
     rows = rows.mask(np.random.default_rng(0).random(rows.shape) < 0.05)
     pruned = bl.UnitErrors(rows, factor=factor).fit()
-    monkeypatch.setattr("bayeslabels.papers.unit_errors.estimator.MOST_ENUMERATED", 128)
+    monkeypatch.setattr("bayeslabels.papers.unit_errors.model.MAX_ENUMERATED", 128)
     full = bl.UnitErrors(rows, factor=factor, pattern_prior="structured").fit()
     assert pruned.record.mixture.pruned.shape[1] < 32
     assert full.record.mixture.pruned is None

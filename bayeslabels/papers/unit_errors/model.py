@@ -28,10 +28,10 @@ from bayeslabels.factors.density import Density
 from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.normal import complete_priors
-from bayeslabels.factors.patterns import MOST_ENUMERATED, PATTERN_PRIORS
+from bayeslabels.factors.patterns import MAX_ENUMERATED, PATTERN_PRIORS
 from bayeslabels.factors.skew_t import SkewT
 from bayeslabels.factors.totals import Totals, find_totals
-from bayeslabels.factors.unit_factors import MOST_LISTED, UnitFactors
+from bayeslabels.factors.unit_factors import MAX_LISTED, UnitFactors
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.inputs import table_of
@@ -281,6 +281,7 @@ class UnitDefinition(Definition):
     tag = "UnitErrors"
     fit_type = UnitFit
     posterior_type = UnitPosterior
+    implied_options = ("totals_apart", "whole_row_rate")
     target_accept = 0.9  # the logit of a pattern that never occurs has a steep wall
 
     def __init__(self, table: Table, **options: Any) -> None:
@@ -288,7 +289,7 @@ class UnitDefinition(Definition):
         self.rivals = pattern_priors(factors, options["pattern_prior"], "totals_apart" in options)
         if self.rivals[0] == "free":
             remedy = "Use pattern_prior='structured', or list fewer patterns."
-            limits.check_limit(factors.count, MOST_LISTED, "patterns", remedy)
+            limits.check_limit(factors.count, MAX_LISTED, "patterns", remedy)
             n_cells = factors.count * len(table) * len(table.features)
             limits.check_numbers(n_cells, "cells over all patterns", remedy)
         super().__init__(table, **options | {"pattern_prior": self.rivals[0]})
@@ -312,7 +313,7 @@ class UnitDefinition(Definition):
         typical = np.log(np.abs([options["typical"].get(name, np.nan) for name in table.features]))
         kmeans = constrained_means(logs, table.weights, factors, typical)
 
-        if options["pattern_prior"] == "free" or factors.count <= MOST_ENUMERATED:
+        if options["pattern_prior"] == "free" or factors.count <= MAX_ENUMERATED:
             states = factors.patterns()
             pruned = None
         else:
@@ -440,7 +441,7 @@ def pattern_priors(factors: UnitFactors, option: str, has_totals: bool) -> list[
     if are_listed:
         return ["free"]
 
-    are_few = factors.count <= MOST_ENUMERATED
+    are_few = factors.count <= MAX_ENUMERATED
     names = ["free" if are_few else "structured"]
     n_doubted_columns = factors.allowed[:, 1:].any(axis=1).sum()
     if n_doubted_columns > 1 and (are_few or has_totals):
