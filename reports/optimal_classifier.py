@@ -4,49 +4,11 @@ import numpy as np
 import pandas as pd
 
 import bayeslabels as bl
-from reports.common import Page, quiet, study
-
-TABLES, POPULATION = 200, 2_000_000
+from reports.common import Page, quiet
 
 
 def triple(values, digits=3):
     return ", ".join(f"{value:.{digits}f}" for value in values)
-
-
-def intervals(rows, skew, population, seed):
-    model = bl.OptimalClassifier(draw(rows, skew, seed), "label")
-    fit, posterior = model.fit().summary()[:3], model.sample(500, 1, progress=False).summary()[:3]
-    true = population / np.sqrt(rows)
-    found = {
-        "sd, posterior over bootstrap": posterior["sd"] / fit["sd"],
-        "posterior covers": (posterior["low"] < true) & (true < posterior["high"]),
-        "fit covers": (fit["low"] < true) & (true < fit["high"]),
-    }
-    table = pd.DataFrame(found).rename_axis("coefficient").reset_index()
-    return table.assign(rows=rows, skew=skew).to_dict("records")
-
-
-def draw(rows, skew, seed):
-    return bl.datasets.simulate_two_groups(rows, skew=skew, seed=seed)[0]
-
-
-def coverage(page):
-    page.heading("The intervals")
-    page.text(f"""
-        The paper has no intervals. A fit's come from the bootstrap, widened for its bias and for
-        the few rows on the wrong side. The posterior takes its shape from the loss, and is
-        stretched to the same width. Here both are at 90%, on {TABLES} tables from
-        `simulate_two_groups`. The truth is the fit to {POPULATION:,} rows, brought to the same
-        scale. A coverage has a Monte Carlo error of about 0.02.
-        """)
-    tasks = []
-    for rows, skew in ((100, 0.0), (400, 0.5)):
-        whole = bl.OptimalClassifier(draw(POPULATION, skew, 10**6), "label").fit()
-        population = whole.params["coefficients"].values * np.sqrt(POPULATION)
-        tasks += [(rows, skew, population, seed) for seed in range(TABLES)]
-    found = study(intervals, tasks)
-    found["coefficient"] = found["coefficient"].str.extract(r"\[(.*)\]")
-    page.table(found.groupby(["rows", "skew", "coefficient"]).mean(), 2)
 
 
 def main():
@@ -102,7 +64,7 @@ def main():
         """)
     page.heading("Figure 1")
     page.figure(fit.plot_territories().figure, "territories", "Territorial map of Hand's data")
-    coverage(page)
+    page.text("The paper has no intervals. [The calibration](calibration.md) measures ours.")
     page.write()
 
 

@@ -7,8 +7,7 @@ record of a sample over a whole Dask DataFrame.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +29,7 @@ from bayeslabels.auditing.posterior import (
 )
 from bayeslabels.auditing.scores import Scores
 from bayeslabels.auditing.verified import Verified, trusted_rows, with_spot_checks
-from bayeslabels.data.table import Table
+from bayeslabels.data.table import Table, with_identifier
 
 if TYPE_CHECKING:
     from bayeslabels.auditing.stacked import Stack
@@ -113,23 +112,6 @@ class AuditRecord:
         if verdicts.interval is not None and self.verdicts.interval is not None:
             verdicts.interval[has_twin] = self.verdicts.interval[twins]
         return replace(self, table=rows, verdicts=verdicts, is_part=True)
-
-
-@dataclass(frozen=True, eq=False)
-class IdentifiedTable(Table):
-    """A table that is told which column names its rows, and does not look for one."""
-
-    given_identifier: Hashable | None = None
-
-    @cached_property
-    def identifier(self) -> Hashable | None:
-        return self.given_identifier
-
-
-def with_identifier(table: Table, identifier: Hashable | None) -> Table:
-    """Return the same rows, named by this column, or for None by no column."""
-    contents = {item.name: getattr(table, item.name) for item in fields(Table)}
-    return IdentifiedTable(**contents, given_identifier=identifier)
 
 
 def twins_in(table: Table, rows: Table) -> Array:

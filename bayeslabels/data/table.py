@@ -20,7 +20,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -625,6 +625,23 @@ def read_weights(frame: pd.DataFrame, weights: Any) -> Array:
             "Weights are frequencies: give a number, zero or more, for every row."
         )
     return values
+
+
+@dataclass(frozen=True, eq=False)
+class IdentifiedTable(Table):
+    """A table that is told which column names its rows, and does not look for one."""
+
+    given_identifier: Hashable | None = None
+
+    @cached_property
+    def identifier(self) -> Hashable | None:
+        return self.given_identifier
+
+
+def with_identifier(table: Table, identifier: Hashable | None) -> Table:
+    """Return the same rows, named by this column, or for None by no column."""
+    contents = {item.name: getattr(table, item.name) for item in fields(Table)}
+    return IdentifiedTable(**contents, given_identifier=identifier)
 
 
 def without_codes(column: pd.Series, codes: list[float] | None) -> pd.Series:

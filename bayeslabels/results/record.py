@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import Array, Dims, Params, count_draws, evenly_spaced, select
-from bayeslabels.data.table import Table
+from bayeslabels.data.table import Table, with_identifier
 from bayeslabels.distributions import HYPERPARAMETERS
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.inference.definition import Definition
@@ -152,7 +152,7 @@ class Record:
 
     def on(self, rows: Table, draws: Params | None = None) -> Record:
         """Return a record of the same estimates, or of `draws`, for one partition's rows."""
-        vars(rows)["identifier"] = self.table.identifier  # all partitions must agree on it
+        rows = with_identifier(rows, self.table.identifier)  # all partitions must agree on it
         return replace(
             self,
             table=rows,

@@ -134,7 +134,13 @@ def read_extension(extension: Extension, draws: Params, given: Any) -> tuple[Any
 
     if definition.mixture.labels.counts_proportions:
         params = with_counted_proportions(definition, params, test_params)
-    params = definition.finish(params)
+
+    # A tree from `to_arviz` can have parameters that no sampler gives. Its draws are then finished.
+    of_density = definition.mixture.density.dims
+    if any(name in draws and name not in model for name in of_density):
+        params |= {name: draws[name] for name in of_density}
+    else:
+        params = definition.finish(params)
 
     # The result is told the dims of the user's own variables. The library's it knows.
     user_names = params.keys() - definition.mixture.dims

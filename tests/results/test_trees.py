@@ -60,14 +60,7 @@ def test_pymc_takes_the_tree(name):
         )
 
 
-CALIBRATED_TWICE = pytest.mark.xfail(
-    reason="from_pymc calibrates a loss's draws, although these are calibrated already", strict=True
-)
-
-
-@pytest.mark.parametrize(
-    "name", [*WITH_LIKELIHOOD, pytest.param("profile", marks=CALIBRATED_TWICE)]
-)
+@pytest.mark.parametrize("name", [*WITH_LIKELIHOOD, "profile"])
 def test_from_pymc_turns_the_tree_back_into_the_same_result(name):
     posterior = posterior_of(name)
     again = bl.from_pymc(pymc_model_of(name), tree_of(name))
