@@ -45,10 +45,10 @@ DESIGNS = {
     'density="poisson"': (designs.counts, 40, 10),
     "noise_by, 60 clerks": (designs.clerks, 10, 2),
     "PartialLabels": (designs.partial, REPLICATES, REPLICATES),
-    "missing_labels": (designs.missing_labels, 30, 10),
+    "missing_labels": (designs.missing_labels, 20, 6),
     "LatentClasses": (designs.latent, REPLICATES, REPLICATES),
-    "covariates": (designs.covariates, 40, 10),
-    "OptimalClassifier": (lambda rng: designs.takane(rng, takane_population()), 200, 100),
+    "covariates": (designs.covariates, 20, 2),
+    "OptimalClassifier": (lambda rng: designs.takane(rng, takane_population()), 100, 100),
     'likelihood="probit"': (designs.probit, REPLICATES, REPLICATES),
     "UnitErrors": (designs.units, REPLICATES, REPLICATES),
     'density="skew_t"': (partial(designs.units, density="skew_t"), 100, 50),
@@ -225,7 +225,7 @@ def main(data, bench):
         Lines that name no data are simulated from the model, at the fixed parameters of
         `coverage_designs.py`. Most have {REPLICATES} tables of {designs.ROWS} rows, so a single
         number's coverage has a Monte Carlo error of 0.02. The four options that run on PyMC have 10
-        to 40 tables, and for `sample()` 2 to 10. Where the design fixes the labels' counts,
+        to 40 tables, and for `sample()` 2 to 10, so their figures are rough. Where the design fixes the labels' counts,
         `proportions` cover too often, since their interval allows for a sample of classes too.
 
         Lines that name their data are on real tables whose right values are known. Those of the

@@ -21,7 +21,6 @@ from bayeslabels.results.wording import percent, percent_with_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from typing_extensions import TypeIs
 
     from bayeslabels.results.fit import Fit
     from bayeslabels.results.posterior import Posterior
@@ -33,7 +32,7 @@ POSTERIOR_METHODS = ("nuts", "laplace", "mcmc")  # every value of `Posterior.met
 NOT_SUMMARISED = ("true_given_label", "label_given_true", "typical_noise")  # matrices, best drawn
 
 
-def is_posterior(result: Estimate) -> TypeIs[Posterior]:
+def is_posterior(result: Estimate) -> TypeGuard[Posterior]:
     """Tell a posterior from a fit."""
     return result.method in POSTERIOR_METHODS
 
