@@ -225,8 +225,10 @@ def main(data, bench):
         Lines that name no data are simulated from the model, at the fixed parameters of
         `coverage_designs.py`. Most have {REPLICATES} tables of {designs.ROWS} rows, so a single
         number's coverage has a Monte Carlo error of 0.02. The four options that run on PyMC have 10
-        to 40 tables, and for `sample()` 2 to 10, so their figures are rough. Where the design fixes the labels' counts,
-        `proportions` cover too often, since their interval allows for a sample of classes too.
+        to 40 tables, and for `sample()` 2 to 10, so their figures are rough. Where the design fixes
+        the labels' counts, `proportions` cover too often, since their interval allows for a sample
+        of classes too. The priors are the defaults. They pull in the logistic design's steep
+        slopes, which a fit without them does not.
 
         Lines that name their data are on real tables whose right values are known. Those of the
         audit and the consensus are quoted from [the audit's report](audit.md),

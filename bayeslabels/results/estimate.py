@@ -21,6 +21,7 @@ from bayeslabels.results.wording import percent, percent_with_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from typing_extensions import TypeIs
 
     from bayeslabels.results.fit import Fit
     from bayeslabels.results.posterior import Posterior
@@ -32,7 +33,7 @@ POSTERIOR_METHODS = ("nuts", "laplace", "mcmc")  # every value of `Posterior.met
 NOT_SUMMARISED = ("true_given_label", "label_given_true", "typical_noise")  # matrices, best drawn
 
 
-def is_posterior(result: Estimate) -> TypeGuard[Posterior]:
+def is_posterior(result: Estimate) -> TypeIs[Posterior]:
     """Tell a posterior from a fit."""
     return result.method in POSTERIOR_METHODS
 

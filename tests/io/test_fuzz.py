@@ -133,7 +133,11 @@ def test_what_is_written_is_read_back(folder, rows, dialect):
     frame = pd.DataFrame([("first", 0.5, 1), *rows], columns=["word", "real", "whole"])
     path = folder / "written.csv"
     frame.to_csv(path, index=False, **dialect)
-    table = bl.read_table(path).reset_index(drop=True)
+
+    # In Windows-1252, "éé" as a word of its own could as well be Chinese. The reader then asks.
+    is_ambiguous = frame["word"].str.contains(r"[^a-zé]é{2,3}[^a-z]|é{4}").any()
+    encoding = "cp1252" if is_ambiguous and dialect["encoding"] == "cp1252" else None
+    table = bl.read_table(path, encoding=encoding).reset_index(drop=True)
     pd.testing.assert_frame_equal(table, frame, check_exact=True)
 
 
