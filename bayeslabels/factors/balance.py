@@ -15,7 +15,8 @@ its parts, from `totals.py`, and 1 for a rule without a total.
 A sum that holds as reported, beyond luck, is a case apart. A correction that breaks it and leaves
 its largest term is ruled out: the density's thin tails would otherwise outweigh the sum for any
 true value that is rare. One that also corrects the largest term is not, since a form may have added
-the total up from a wrong part.
+the total up from a wrong part. That part is then the next largest term. So where the total is
+described by g, whose heavy tails forbid little, the two must be corrected alike.
 """
 
 from __future__ import annotations
@@ -131,18 +132,26 @@ class Balance:
             row_factors = factors[candidates[rows]]
             corrected_logs = table.values(rows).T[:, None] - np.log(row_factors)
             for rule, broken in zip(self.rules, self.broken, strict=True):
-                log_g = 0.0 if totals is None else totals.log_density(rule, corrected_logs)
-                terms[rows] += self.rule_terms(rule, broken, values[rows], row_factors, log_g)
+                terms[rows] += self.rule_terms(
+                    rule, broken, values[rows], row_factors, corrected_logs, totals
+                )
         return terms
 
     def rule_terms(
-        self, rule: Rule, broken: float, values: Array, factors: Array, log_g: Array | float
+        self,
+        rule: Rule,
+        broken: float,
+        values: Array,
+        factors: Array,
+        corrected_logs: Array,
+        totals: Totals | None,
     ) -> Array:
         """Return one rule's (row, candidate) log terms, by the formula at the top of this module.
 
-        `values` are (row, column) and `factors` are (row, candidate, column).
+        `values` are (row, column) and the other two arrays are (row, candidate, column).
         """
         obeyed, complete, luck = self.verdicts(rule, values, factors)
+        log_g = 0.0 if totals is None else totals.log_density(rule, corrected_logs)
         if_broken = np.log(broken * luck[:, None]) + log_g
 
         no_correction = np.ones_like(factors[:1, :1])
@@ -151,9 +160,13 @@ class Balance:
 
         columns = np.array(self.columns(rule))
         term_sizes = np.abs(values[:, columns] * list(rule.coefficients.values()))
-        largest = columns[term_sizes.argmax(axis=1)]
-        leaves_largest = factors[np.arange(len(values)), :, largest] == 1
-        if_broken = np.where(confirmed & leaves_largest, RULED_OUT, if_broken)
+        rows = np.arange(len(values))
+        of_largest = factors[rows, :, columns[term_sizes.argmax(axis=1)]]
+        is_implausible = of_largest == 1
+        if totals is not None and rule.text in totals.columns:
+            next_largest = columns[np.argsort(-term_sizes, axis=1, kind="stable")[:, 1]]
+            is_implausible |= of_largest != factors[rows, :, next_largest]
+        if_broken = np.where(confirmed & is_implausible, RULED_OUT, if_broken)
 
         if_complete = np.where(obeyed, np.log(1 - broken), if_broken)
         return np.where(complete[:, None], if_complete, log_g)

@@ -206,3 +206,14 @@ def test_a_lone_row_in_the_wrong_unit_is_found_and_counted():
     fit = bl.UnitErrors(rows, density="auto", components="auto", rules=SUM).fit()
     assert list(fit.changes().index.unique()) == [40]
     assert "with a unit error: 1.0%" in repr(fit)
+
+
+def test_a_total_is_not_rescaled_with_a_small_part_of_a_sum_that_holds():
+    rows = firms(200, seed=10)
+    rows["other"] = (rows["sales"] * np.random.default_rng(0).lognormal(0, 0.2, 200)).round()
+    rows["total"] = rows["sales"] + rows["other"]
+    rows.loc[0] = [6000, 6, 6006]
+    rows.loc[1:9, "other"] /= 1000
+    rows.loc[10:19, "total"] /= 1000
+    fit = bl.UnitErrors(rows, factor=0.001, rules=SUM, pattern_prior="independent").fit()
+    assert fit.corrected().loc[0, "total"] == 6006
