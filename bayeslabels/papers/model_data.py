@@ -78,6 +78,33 @@ class ModelData:
             start_where_possible(model, run.starting_values(self.source.definition))
 
 
+def composed_model(data: ModelData) -> Any:
+    """Write the PyMC model of any label factor and any densities, each with its own priors.
+
+    A paper uses it for the options that its own function does not cover.
+    """
+    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
+
+    labels = data.mixture.labels
+    with data.new_model() as model:
+        label, values, frequency = add_table(data.table, data.mixture)
+        label_params = labels.add_priors()
+        class_params = data.mixture.add_priors()
+        labels.add_derived(label_params)
+
+        params = label_params | class_params
+        HiddenClass(
+            "features",
+            Components(data.mixture, class_params),
+            w=labels.weights(label_params)[label],
+            log_w=add_row_terms(data.table, data.mixture, label, values, params),
+            frequency=frequency,
+            observed=values,
+            dims=("row", "column"),
+        )
+    return model
+
+
 def start_where_possible(model: Any, values: Params) -> None:
     """Start each free variable at its value, unless a user's new prior rules that value out."""
     from bayeslabels.factors.starts import start_at

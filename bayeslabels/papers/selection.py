@@ -60,7 +60,8 @@ def choose_by_bic[M: Definition](
                 break
             try:
                 candidate = model.replace(None, **{option: size}, **other_options)
-                if lowest_bic < math.inf and run.n_parameters(candidate) > candidate.total:
+                n_parameters = run.n_parameters(candidate)
+                if lowest_bic < math.inf and n_parameters > candidate.total:
                     break  # BIC means nothing with more parameters than cases
                 is_slow = run.algorithm(candidate, False) == GRADIENT_ASCENT
                 tolerance = SLOW_TOLERANCE if is_slow else TOLERANCE
@@ -76,7 +77,7 @@ def choose_by_bic[M: Definition](
                 {
                     option: size,
                     "log_likelihood": log_likelihood,
-                    "n_parameters": run.n_parameters(candidate),
+                    "n_parameters": n_parameters,
                     "bic": bic,
                     **other_options,
                 }

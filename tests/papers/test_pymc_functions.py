@@ -10,7 +10,7 @@ import xarray as xr
 
 import bayeslabels as bl
 from bayeslabels.papers.latent_classes import model as latent
-from bayeslabels.papers.model_data import ModelData
+from bayeslabels.papers.model_data import ModelData, composed_model
 from bayeslabels.papers.partial_labels import model as partial
 from bayeslabels.papers.uncertain_labels import model as uncertain
 from bayeslabels.papers.unit_errors import model as units
@@ -18,9 +18,9 @@ from tests.cases import build
 
 pytestmark = pytest.mark.usefixtures("in_numpy")
 FUNCTIONS = {
-    "uncertain": (uncertain.uncertain_labels, uncertain.any_noise_and_density),
-    "partial": (partial.partial_labels, partial.any_labels_and_density),
-    "latent": (latent.latent_classes, latent.any_labels_and_order),
+    "uncertain": (uncertain.uncertain_labels, composed_model),
+    "partial": (partial.partial_labels, composed_model),
+    "latent": (latent.latent_classes, composed_model),
     "units, two components": (units.unit_errors, units.any_patterns_and_density),
 }
 

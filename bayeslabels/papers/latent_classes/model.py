@@ -35,7 +35,7 @@ from bayeslabels.papers.base import Model
 from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.latent_classes.bahadur import is_identified
 from bayeslabels.papers.latent_classes.result import LatentFit, LatentPosterior
-from bayeslabels.papers.model_data import ModelData
+from bayeslabels.papers.model_data import ModelData, composed_model
 from bayeslabels.papers.selection import choose_by_bic
 from bayeslabels.priors import Priors, as_priors, without_distributions
 
@@ -80,27 +80,6 @@ def latent_classes(data: ModelData) -> pm.Model:
             "features",
             Components(data.mixture, profiles),
             w=labels.weights({"proportions": proportions})[label],
-            frequency=frequency,
-            observed=answers,
-            dims=("row", "column"),
-        )
-    return model
-
-
-def any_labels_and_order(data: ModelData) -> pm.Model:
-    """Write the same model for the other options. Each factor then adds its own priors."""
-    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
-
-    labels = data.mixture.labels
-    with data.new_model() as model:
-        label, answers, frequency = add_table(data.table, data.mixture)
-        membership = labels.add_priors()
-        profiles = data.mixture.items.add_priors()
-        HiddenClass(
-            "features",
-            Components(data.mixture, profiles),
-            w=labels.weights(membership)[label],
-            log_w=add_row_terms(data.table, data.mixture, label, answers, membership | profiles),
             frequency=frequency,
             observed=answers,
             dims=("row", "column"),
@@ -240,7 +219,7 @@ class LatentDefinition(Definition):
         has_free_proportions = labels.classes > 1 and not labels.fixed and not labels.by_row
         if has_free_proportions and self.options["order"] == "first" and data.priors_are_numbers:
             return latent_classes(data)
-        return any_labels_and_order(data)
+        return composed_model(data)
 
     def plain(self) -> Definition:
         return self.replace(replace(self.table, covariates=None))

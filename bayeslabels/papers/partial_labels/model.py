@@ -29,7 +29,7 @@ from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model, redefined
 from bayeslabels.papers.discriminants.definition import NORMAL_DENSITIES, DiscriminantDefinition
 from bayeslabels.papers.inputs import table_of
-from bayeslabels.papers.model_data import ModelData
+from bayeslabels.papers.model_data import ModelData, composed_model
 from bayeslabels.papers.partial_labels.result import PartialFit, PartialPosterior
 from bayeslabels.priors import Priors, as_priors
 
@@ -80,27 +80,6 @@ def partial_labels(data: ModelData) -> pm.Model:
             "features",
             Components(data.mixture, {"means": means, "covariance": covariance}),
             w=labels.weights({"proportions": proportions})[label],
-            frequency=frequency,
-            observed=values,
-            dims=("row", "column"),
-        )
-    return model
-
-
-def any_labels_and_density(data: ModelData) -> pm.Model:
-    """Write the same model for the other options. Each factor then adds its own priors."""
-    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
-
-    labels = data.mixture.labels
-    with data.new_model() as model:
-        label, values, frequency = add_table(data.table, data.mixture)
-        membership = labels.add_priors()
-        classes = data.mixture.add_priors()
-        HiddenClass(
-            "features",
-            Components(data.mixture, classes),
-            w=labels.weights(membership)[label],
-            log_w=add_row_terms(data.table, data.mixture, label, values, membership | classes),
             frequency=frequency,
             observed=values,
             dims=("row", "column"),
@@ -221,7 +200,7 @@ class PartialDefinition(DiscriminantDefinition):
         has_free_proportions = isinstance(mixture.labels, Certain) and not mixture.labels.fixed
         if has_free_proportions and data.has_one_gaussian_covariance and data.priors_are_numbers:
             return partial_labels(data)
-        return any_labels_and_density(data)
+        return composed_model(data)
 
     def plain(self) -> Definition:
         return self.replace(replace(self.table, covariates=None), missing_labels="ignore")

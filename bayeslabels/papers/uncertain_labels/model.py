@@ -29,7 +29,7 @@ from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.discriminants.definition import DiscriminantDefinition
 from bayeslabels.papers.inputs import table_of
-from bayeslabels.papers.model_data import ModelData
+from bayeslabels.papers.model_data import ModelData, composed_model
 from bayeslabels.papers.uncertain_labels.result import UncertainFit, UncertainPosterior
 from bayeslabels.priors import Priors, as_priors
 
@@ -94,28 +94,6 @@ def uncertain_labels(data: ModelData) -> pm.Model:
             "features",
             Components(data.mixture, {"means": means, "covariance": covariance}),
             w=noise.weights({"true_given_label": true_given_label})[label],
-            frequency=frequency,
-            observed=values,
-            dims=("row", "column"),
-        )
-    return model
-
-
-def any_noise_and_density(data: ModelData) -> pm.Model:
-    """Write the same model for the other options. Each factor then adds its own priors."""
-    from bayeslabels.factors.hidden_class import Components, HiddenClass, add_row_terms, add_table
-
-    noise = data.mixture.labels
-    with data.new_model() as model:
-        label, values, frequency = add_table(data.table, data.mixture)
-        rates = noise.add_priors()
-        classes = data.mixture.add_priors()
-        noise.add_derived(rates)
-        HiddenClass(
-            "features",
-            Components(data.mixture, classes),
-            w=noise.weights(rates)[label],
-            log_w=add_row_terms(data.table, data.mixture, label, values, rates | classes),
             frequency=frequency,
             observed=values,
             dims=("row", "column"),
@@ -272,7 +250,7 @@ class UncertainDefinition(DiscriminantDefinition):
         has_papers_noise = has_one_free_rate and isinstance(mixture.labels, TrueGivenLabel)
         if has_papers_noise and data.has_one_gaussian_covariance and data.priors_are_numbers:
             return uncertain_labels(data)
-        return any_noise_and_density(data)
+        return composed_model(data)
 
     def plain(self) -> Definition:
         return self.replace(noise_by=None)
