@@ -32,14 +32,16 @@ from bayeslabels.factors.patterns import MAX_ENUMERATED, PATTERN_PRIORS
 from bayeslabels.factors.skew_t import SkewT
 from bayeslabels.factors.totals import Totals, find_totals
 from bayeslabels.factors.unit_factors import MAX_LISTED, UnitFactors
+from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.inputs import table_of
 from bayeslabels.papers.model_data import ModelData
 from bayeslabels.papers.own_density import check_own_density, is_own_density, own_factor
-from bayeslabels.papers.selection import choose_by_bic
+from bayeslabels.papers.selection import SLOW_TOLERANCE, choose_by_bic
 from bayeslabels.papers.unit_errors.kmeans import KMeans, constrained_means, prune, tie_floor
 from bayeslabels.papers.unit_errors.mixture import MixtureOfParts, ShiftedMixture
+from bayeslabels.papers.unit_errors.responsibilities import PatternResponsibilities
 from bayeslabels.papers.unit_errors.result import UnitFit, UnitPosterior
 from bayeslabels.papers.unit_errors.sums import read_rules
 from bayeslabels.priors import Priors, as_priors, by_name
@@ -56,6 +58,7 @@ MIN_VALUES = 3  # in a column, for a mean and a variance
 WHOLE_ROW_RATE = 0.002
 """The rate of rows that are wrong throughout, where they are too few for BIC to pay for a
 parameter. At this rate a row must be 500 times as likely in the other unit to be corrected."""
+MAX_WHOLE_ROW_GROWTH = 1.25  # a learnt rate may find a few more such rows, and not a whole tail
 DENSITIES = {"gaussian": Gaussian, "skew_t": SkewT}
 
 
@@ -402,8 +405,7 @@ class UnitDefinition(Definition):
         """Choose by BIC among some numbers of components and some sets of options.
 
         An independent prior that competes with another may have rare rows that are wrong
-        throughout, or a component would be spent on them. If it wins, it keeps them only if it then
-        fits better.
+        throughout, or a component would be spent on them.
         """
         if len(self.rivals) == 1:
             return choose_by_bic(self, "components", sizes, *fit, rivals=rivals)
@@ -411,9 +413,32 @@ class UnitDefinition(Definition):
         best, selection = choose_by_bic(model, "components", sizes, *fit, rivals=rivals)
         if best.options["pattern_prior"] != "independent":
             return best.replace(whole_row_rate=0.0), selection
-        rates = [{"whole_row_rate": rate} for rate in (0.0, WHOLE_ROW_RATE)]
-        size = best.options["components"]
-        return choose_by_bic(best, "components", [size], *fit, rivals=rates)[0], selection
+        return best.settle_whole_rows(*fit), selection
+
+    def settle_whole_rows(self, *fit: Any) -> Self:
+        """Replace the fixed rate of rows that are wrong throughout by none, or by a learnt one.
+
+        A fixed rate finds such rows, but does not count them. It stays only where a learnt rate
+        would grow to take in the density's tail.
+        """
+        n_found = self.count_whole_rows(*fit)
+        if n_found == 0:
+            return self.replace(whole_row_rate=0.0)
+        learnt = self.replace(pattern_prior="structured", whole_row_rate=0.0)
+        is_stable = learnt.count_whole_rows(*fit) <= MAX_WHOLE_ROW_GROWTH * n_found
+        return learnt if is_stable else self
+
+    def count_whole_rows(self, *fit: Any) -> int:
+        """Fit the model roughly, and count the rows in which it finds every value wrong."""
+        maximum = run.fit(self, *fit, tolerance=SLOW_TOLERANCE)
+        terms = self.engine.log_terms(maximum.params)
+        responsibilities = PatternResponsibilities.of(terms, predictive=False)
+        states = responsibilities.patterns[responsibilities.most_probable()[0]]
+
+        is_doubted = self.options["factor"].allowed[:, 1:].any(axis=1)
+        is_judged = is_doubted & ~np.isnan(self.table.values().T)
+        is_wrong = states > 0
+        return int(((is_wrong | ~is_judged).all(axis=1) & is_wrong.any(axis=1)).sum())
 
     def choose_pattern_prior(self, *fit: Any) -> tuple[Self, pd.DataFrame | None]:
         """Decide, beside a total, whether whole rows go wrong more often than single cells imply.

@@ -148,6 +148,12 @@ def test_rows_that_are_wrong_throughout_are_found_although_their_sum_holds():
     fit = bl.UnitErrors(rows, density="auto", components="auto", rules="auto").fit()
     assert sorted(fit.review().query("flagged").index) == wrong
 
+    # The rate is that of a binomial count.
+    rate = len(wrong) / len(rows)
+    assert float(fit.params["error_rate"]) == pytest.approx(rate, abs=1e-3)
+    standard_error = np.sqrt(rate * (1 - rate) / len(rows))
+    assert float(fit.standard_errors["error_rate"]) == pytest.approx(standard_error, rel=0.1)
+
 
 def test_a_total_that_is_nearly_one_of_its_parts_converges():
     rows = firms(80, seed=4, share_of_other=0.005)
