@@ -68,6 +68,22 @@ class Doubt:
         with_label = np.where(is_given, p_right, others)
         return np.where(labels[:, None] < 0, self.by_features, with_label)
 
+    def true_class_draws(self, labels: Array, leans: Array) -> Array:
+        """Return the (draw, row, class) probabilities of the true class.
+
+        An error on a hard case is 1 + `leans`[draw, label, class] times as likely as on average, as
+        far as the row's probabilities leave room for that.
+        """
+        is_given = labels == np.arange(self.apparent.shape[1])[:, None]
+        hard = self.apparent * ~is_given * (self.p_hard / self.against)[:, None]
+        room = np.minimum((1 - self.p_wrong) / (self.p_hard + TINY), 1)
+        hard *= 1 + room[:, None] * leans[:, labels].mT
+
+        others = (self.slips + hard) * ~is_given
+        p_right = (1 - others.sum(axis=1, keepdims=True)).clip(0)
+        with_label = np.where(is_given, p_right, others)
+        return np.where(labels < 0, self.apparent, with_label).mT
+
     @cached_property
     def by_features(self) -> Array:
         """The (row, class) probabilities of the apparent class, as a mean over the draws."""

@@ -20,13 +20,14 @@ from bayeslabels.auditing.posterior import FittedModel
 from bayeslabels.auditing.record import AuditRecord, with_verified
 from bayeslabels.auditing.saving import describe_audit
 from bayeslabels.auditing.stacked import Stack, migrated
+from bayeslabels.auditing.true_classes import AuditClasses
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice, check_count, check_fraction, warn
 from bayeslabels.factors.noise import NOISE_DIMS
 from bayeslabels.papers.discriminants.space import space_of_rows
 from bayeslabels.report import check_plots, plots
 from bayeslabels.report.style import sample_of
-from bayeslabels.results import noise
+from bayeslabels.results import noise, trees
 from bayeslabels.results.base import Result
 from bayeslabels.results.record import LEVEL
 from bayeslabels.results.reviewing import FLAG_THRESHOLD, Reviewer
@@ -87,6 +88,7 @@ class Audit(Result):
     record: AuditRecord
     _outline = OUTLINE
     _reviewer_type = AuditReviewer
+    _true_classes_type = AuditClasses
 
     def __init__(
         self,
@@ -206,6 +208,37 @@ class Audit(Result):
         record.offered[seed] = max(record.offered.get(seed, 0), n_offered)
         return record.table.index[order[picked]]
 
+    def check_probabilities(self, n: int = 100) -> pd.Series:
+        """Give each row's probability of being in `to_check(n)`, for use in another tool.
+
+        Rounds of checks add up. After rounds of 100 and 50 rows, the probabilities of the whole
+        sample are `check_probabilities(150)` of the audit from before any check.
+
+        Parameters
+        ----------
+        n : int
+            How many rows are picked.
+
+        Returns
+        -------
+        Series
+            By the table's index. It is zero for a row that is verified already or has no label.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(500)
+        >>> round(float(bl.audit(rows, "label", quick=True).check_probabilities(100).sum()))
+        100
+        """
+        n = check_count("n", n)
+        record = self.record
+        record.table.require_memory("check_probabilities()", "Audit a sample of the rows.")
+
+        weights = np.where(record.verified.true < 0, record.check_weights, 0)
+        probabilities = spot_checks.inclusion_probabilities(weights, n)
+        return pd.Series(probabilities, record.table.index, name="check_probability")
+
     def with_checks(self, true_labels: Any) -> Audit:
         """Give the audit with some verified labels: a narrower interval, and a revised review.
 
@@ -244,6 +277,27 @@ class Audit(Result):
                 "ones too."
             )
         return audit_of(record)
+
+    def to_arviz(self, *, labels: bool = False, draws: int | None = None) -> xr.DataTree:
+        """Give the draws of `error_rate` and `epsilon` as ArviZ's tree, in one chain.
+
+        Parameters
+        ----------
+        labels : bool
+            Add `true_class`: for each draw, the index of each row's class among the columns of
+            `probabilities`.
+        draws : int, optional
+            How many to keep. By default all, unless `true_class` would then have over 25 million
+            entries.
+
+        Returns
+        -------
+        DataTree
+            It has the group `posterior`.
+        """
+        rates = {name: rate_draws(self.record, name) for name in ("error_rate", "epsilon")}
+        variables = {name: (trees.SAMPLE_DIMS, values[None]) for name, values in rates.items()}
+        return trees.one_chain_tree(xr.Dataset(variables), self._true_classes(), labels, draws)
 
     def noise_rates(self, level: float = LEVEL) -> pd.DataFrame:
         """Tabulate the error rate of each group of `noise_by`, or of each fifth of a number.

@@ -36,6 +36,27 @@ def random_order(weights: Array, seed: int) -> Array:
     return rows[np.argsort(waits)]
 
 
+def inclusion_probabilities(weights: Array, n: int) -> Array:
+    """Return each row's probability of being among the first `n` of a `random_order`.
+
+    A row is among them if its wait is shorter than the n-th. That is taken to be the time by which
+    n rows are expected, which is close to exact from a few dozen rows on (Rosén 1972).
+    """
+    from scipy.optimize import brentq
+
+    can_be_picked = weights > 0
+    if n == 0 or n >= np.count_nonzero(can_be_picked):
+        return can_be_picked * float(n > 0)
+
+    def probabilities_at(log_time: float) -> Array:
+        return -np.expm1(-np.exp(log_time) * weights)
+
+    earliest = np.log(n / weights.sum()) - 1  # by which fewer than n rows are expected
+    latest = np.log(np.log(2 * len(weights)) / weights[can_be_picked].min())  # and nearly all
+    log_time = brentq(lambda x: probabilities_at(x).sum() - n, earliest, latest)
+    return probabilities_at(log_time)
+
+
 def spot_count(table: Table) -> int:
     """Return how many spot checks a report offers: a fifth of the rows, from 20 to 100."""
     return int(np.clip(np.count_nonzero(table.open_weights) // 5, 20, 100))

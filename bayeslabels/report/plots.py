@@ -229,6 +229,43 @@ def intervals(table: pd.DataFrame, x: str, ax: Axes | None, ratios: bool = False
     return ax
 
 
+def forest(table: pd.DataFrame, quantity: str, ax: Axes | None) -> Axes:
+    """Draw the first rows of a table of `estimate`, `low`, `high` and `naive`.
+
+    `quantity` says what they are. A share or an accuracy is shown as a percentage.
+    """
+    is_cut = len(table) > MAX_INTERVALS
+    ax = prepare(ax, quantity, f"the first {MAX_INTERVALS} of {len(table):,}" if is_cut else "")
+    shown = table[:MAX_INTERVALS]
+    positions = np.arange(len(shown))
+    above = positions - 0.1  # so that equal figures do not hide each other
+    below = positions + 0.1
+
+    ax.hlines(above, shown["low"], shown["high"], color=COLOURS[0])
+    ax.plot(shown["estimate"], above, "o", color=COLOURS[0], markersize=5, label="corrected")
+    ax.plot(shown["naive"], below, "x", color=COLOURS[5], markersize=5, label="labels as given")
+
+    names = [plain(row_name(shown.index, position), 36) for position in positions]
+    ax.set_yticks(positions, names)
+    ax.tick_params(axis="y", labelsize=min(10, 220 / max(len(shown), 1)))
+    ax.set_ylim(len(shown) - 0.5, -0.5)
+
+    if quantity in ("share", "accuracy"):
+        ax.xaxis.set_major_formatter(percent_tick)
+    else:
+        ax.axvline(0, color=GREY, linewidth=1, zorder=0)
+    return legend(ax)
+
+
+def row_name(index: pd.Index, position: int) -> str:
+    """Name one row of a table of estimates, such as "sex = f: ill" for a group and a class."""
+    if index.nlevels == 1:
+        return str(index[position])
+    *levels, last = index[position]
+    groups = [f"{name} = {level}" for name, level in zip(index.names, levels, strict=False)]
+    return f"{', '.join(groups)}: {last}"
+
+
 def percent_tick(value: float, _position: float) -> str:
     """Write a tick's probability as a percentage."""
     return f"{100 * value:g}%"

@@ -1,9 +1,10 @@
 """What every result offers, whether it is one fit, a posterior or an audit.
 
-A result is a thin face over three things:
+A result is a thin face over four things:
 
 - its `record`, which is the data: the table and the estimates (`record.py`);
 - a `Reviewer`, which says from the record what is thought of single rows (`reviewing.py`);
+- its `TrueClasses`, which say what is thought of all rows together (`true_classes.py`);
 - an `Outline`, which lists the functions that give its warnings, findings, checks and report
   sections (`outline.py`). Each paper has one.
 
@@ -26,14 +27,16 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 import xarray as xr
 
+from bayeslabels.arrays import Params
 from bayeslabels.io.write import Writer, check_not_input, write_together
 from bayeslabels.progress import working
 from bayeslabels.report import page, plots
 from bayeslabels.report.checks import Check
 from bayeslabels.report.worksheet import Worksheet
-from bayeslabels.results import correcting, reviewing
+from bayeslabels.results import concluding, correcting, label_draws, reviewing
 from bayeslabels.results.large_tables import each_part, holds_a_sample, merge_tallies, row_method
 from bayeslabels.results.reviewing import SHOWN_ROWS, ModelReviewer, Reviewer
+from bayeslabels.results.true_classes import TrueClasses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +54,13 @@ class Result(ABC):
     record: Any
     _outline: Outline
     _reviewer_type: type[Reviewer] = ModelReviewer
+    _true_classes_type: type[TrueClasses] = TrueClasses
+
+    draw_labels = label_draws.draw_labels
+    prevalence = concluding.prevalence
+    regression = concluding.regression
+    accuracy_of = concluding.accuracy_of
+    plot_estimates = concluding.plot_estimates
 
     @classmethod
     def _from_record(cls, record: Any) -> Self:
@@ -62,6 +72,13 @@ class Result(ABC):
     @cached_property
     def _reviewer(self) -> Any:
         return self._reviewer_type(self.record)
+
+    def _true_classes(self) -> TrueClasses:
+        return self._true_classes_type(self._reviewer, self._draws_around_fit)
+
+    def _draws_around_fit(self) -> Params | None:
+        """Draw a fit's parameters from their normal approximation, if there is one."""
+        return None
 
     @property
     @abstractmethod
@@ -332,6 +349,11 @@ class Result(ABC):
 def reviewer_of(result: Result) -> Any:
     """Return a result's `Reviewer`, which is kept out of its public names."""
     return result._reviewer  # noqa: SLF001
+
+
+def true_classes_of(result: Result) -> TrueClasses:
+    """Return a result's `TrueClasses`, which are kept out of its public names."""
+    return result._true_classes()  # noqa: SLF001
 
 
 def outline_of(result: Result) -> Outline:

@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeslabels.arrays import Array, Params, generator
+from bayeslabels.arrays import Array, Params, generator, select
 from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
-from bayeslabels.errors import check_count
+from bayeslabels.errors import InputError, check_count
 from bayeslabels.inference import run
 from bayeslabels.inference.information import PROBABILITIES, standard_errors
+from bayeslabels.inference.objective import Settings
 from bayeslabels.progress import working
 from bayeslabels.report import check_plots
-from bayeslabels.results import checking, estimate
+from bayeslabels.results import checking, estimate, trees
 from bayeslabels.results.base import Result
 from bayeslabels.results.record import Record
 from bayeslabels.results.resampling import error_rates
@@ -26,6 +27,7 @@ from bayeslabels.results.resampling import error_rates
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+NORMAL_DRAWS = 400  # around a fit: enough to place the ends of a 90% interval
 RESAMPLING_TOLERANCE = 1e-6  # of a refit that only has to put rows in classes
 
 
@@ -147,6 +149,30 @@ class Fit(Result):
         classify = partial(classify_after_refit, self)
         return error_rates(table, classify, n_samples, leave_one_out, generator(seed))
 
+    def to_arviz(self, *, labels: bool = False, draws: int | None = None) -> xr.DataTree:
+        """Give 400 draws from the fit's normal approximation as ArviZ's tree, in one chain.
+
+        Parameters
+        ----------
+        labels : bool
+            Add `true_class`: for each draw, the index of each row's class among the columns of
+            `probabilities`.
+        draws : int, optional
+            How many to keep. By default all, unless `true_class` would then have over 25 million
+            entries.
+
+        Returns
+        -------
+        DataTree
+            It has the group `posterior`. For the log-likelihood and the rest, use `sample()`.
+        """
+        normal_draws = self._draws_around_fit()
+        if normal_draws is None:
+            raise InputError("This fit has no normal approximation to draw from. Use sample().")
+        posterior = self.record.dataset(select(normal_draws, None), *trees.SAMPLE_DIMS)
+        posterior = trees.with_given_dim(posterior, "label")
+        return trees.one_chain_tree(posterior, self._true_classes(), labels, draws)
+
     def plot_history(self, ax: Axes | None = None) -> Axes:
         """Draw the objective after each step of the optimiser.
 
@@ -164,6 +190,13 @@ class Fit(Result):
     @cached_property
     def _standard_errors(self) -> Params:
         return information_errors(self)
+
+    @cached_property
+    def _normal_draws(self) -> Params | None:
+        return None if self.record.is_part else normal_draws(self)
+
+    def _draws_around_fit(self) -> Params | None:
+        return self._normal_draws
 
     def _sd(self, name: str) -> Array:
         """Return a parameter's standard error."""
@@ -199,6 +232,19 @@ def information_errors(fit: Fit) -> Params:
     )
     run.allow_for_doubt(definition, objective, record.draws)
     return standard_errors(objective, objective.pack(record.draws)[0])
+
+
+def normal_draws(fit: Fit) -> Params | None:
+    """Draw from the normal approximation of the posterior near a fit.
+
+    There is none if the model has too many parameters or none, or needs code that is gone.
+    """
+    settings = Settings(NORMAL_DRAWS, chains=1, method="laplace")
+    try:
+        draws, _ = run.sample(fit.model.definition, settings, near=fit.record.draws)
+    except InputError:
+        return None
+    return draws
 
 
 def normal_bounds(record: Record, name: str, standard_error: Array, level: float) -> Array:

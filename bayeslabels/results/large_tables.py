@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslabels.dask.rowwise import by_partition, each_part, mean_of_rows, row_method
+from bayeslabels.dask.rowwise import by_partition, each_part, mean_of_rows, row_method, with_record
 from bayeslabels.data.table import Table
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "mean_of_rows",
     "merge_tallies",
     "row_method",
+    "with_record",
 ]
 
 

@@ -95,7 +95,12 @@ class Posterior(Result):
         return diagnose(self.record.draws, self.record.statistics, self.record.chains)
 
     def to_arviz(
-        self, *, prior: bool = False, predictive: bool = False, draws: int | None = None
+        self,
+        *,
+        prior: bool = False,
+        predictive: bool = False,
+        labels: bool = False,
+        draws: int | None = None,
     ) -> xr.DataTree:
         """Give the tree that ArviZ's functions and PyMC's predictive ones take.
 
@@ -105,9 +110,12 @@ class Posterior(Result):
             Add `prior` and `prior_predictive`.
         predictive : bool
             Add `posterior_predictive`.
+        labels : bool
+            Add `true_class` to `posterior`: for each draw, the index of each row's class among the
+            columns of `probabilities`.
         draws : int, optional
-            How many to keep of each chain. By default all, unless the log-likelihood would then
-            take over 200 MB.
+            How many to keep of each chain. By default all, unless the log-likelihood or
+            `true_class` would then have over 25 million entries.
 
         Returns
         -------
@@ -126,7 +134,14 @@ class Posterior(Result):
         300
         """
         n_draws = None if draws is None else check_count("draws", draws)
-        return trees.full_tree(self.model.definition, self.record, prior, predictive, n_draws)
+        record = self.record
+        true_classes = self._true_classes()
+        if labels:
+            length = record.count // record.chains
+            n_draws = trees.count_label_draws(true_classes, record.chains, length, n_draws)
+
+        tree = trees.full_tree(self.model.definition, record, prior, predictive, n_draws)
+        return trees.with_labels(tree, true_classes, record.count) if labels else tree
 
     @row_method
     def probability_interval(self, level: float = LEVEL) -> pd.DataFrame:

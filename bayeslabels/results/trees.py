@@ -17,12 +17,13 @@ import numpy as np
 import xarray as xr
 
 from bayeslabels.arrays import Array, Params, evenly_spaced, select
-from bayeslabels.errors import InputError, warn
+from bayeslabels.errors import InputError, check_count, warn
 from bayeslabels.inference.definition import Definition
 from bayeslabels.lazy import pm, uncompiled
 from bayeslabels.progress import working
 from bayeslabels.results.loo import ratio
 from bayeslabels.results.record import Record
+from bayeslabels.results.true_classes import TrueClasses
 
 MAX_GROUP_SIZE = 25_000_000  # numbers in a group of draws by rows, unless the user asks: 200 MB
 MIN_DRAWS = 25  # of each chain. With fewer, the log-likelihood is not worth having
@@ -76,6 +77,53 @@ def full_tree(
             add_posterior_predictive(tree, record, model, max_replicates)
         if prior:
             add_prior(tree, model, min(max_replicates, MAX_PRIOR_DRAWS))
+    return tree
+
+
+def one_chain_tree(
+    posterior: xr.Dataset, true_classes: TrueClasses, labels: bool, wanted: int | None
+) -> xr.DataTree:
+    """Make a tree of the first `wanted` of some independent draws, with label vectors if asked."""
+    length = posterior.sizes["draw"]
+    n_kept = None if wanted is None else check_count("draws", wanted)
+    if labels:
+        n_kept = count_label_draws(true_classes, 1, length, n_kept)
+
+    posterior = as_group(posterior.isel(draw=slice(n_kept)))
+    tree = xr.DataTree.from_dict({"posterior": posterior})
+    return with_labels(tree, true_classes, posterior.sizes["draw"]) if labels else tree
+
+
+def count_label_draws(
+    true_classes: TrueClasses, chains: int, chain_length: int, wanted: int | None
+) -> int | None:
+    """Count the draws of each chain that get a label vector. None leaves that to the other groups."""
+    table = true_classes.table
+    table.require_memory("labels=True", "Use draw_labels().")
+    max_draws = max(1, MAX_GROUP_SIZE // (chains * len(table)))
+    if wanted is not None or max_draws >= chain_length:
+        return wanted
+
+    warn(
+        f"To bound the labels' memory, the tree keeps {max_draws:,} of each chain's "
+        f"{chain_length:,} draws. Set draws= for more."
+    )
+    return max_draws
+
+
+def with_labels(tree: xr.DataTree, true_classes: TrueClasses, n_draws: int) -> xr.DataTree:
+    """Add `true_class` to a tree whose chains were evenly thinned from `n_draws` in all."""
+    posterior = tree["posterior"].to_dataset()
+    chains = posterior.sizes["chain"]
+    chain_length = n_draws // chains
+    kept = evenly_spaced(chain_length, posterior.sizes["draw"])
+    indices = (chain_length * np.arange(chains)[:, None] + kept).ravel()
+
+    table = true_classes.table
+    vectors = true_classes.label_vectors(len(indices), 0, indices).reshape(chains, len(kept), -1)
+    labels = xr.DataArray(vectors, {"row": table.coords["row"]}, (*SAMPLE_DIMS, "row"))
+    labels.attrs["classes"] = [str(name) for name in true_classes.classes]
+    tree["posterior"] = posterior.assign(true_class=labels)
     return tree
 
 

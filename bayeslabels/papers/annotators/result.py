@@ -18,6 +18,7 @@ from bayeslabels.errors import InputError, check_count, check_fraction
 from bayeslabels.papers.annotators.accuracy import accuracy_table, vote_discrepancies
 from bayeslabels.papers.annotators.outline import OUTLINE
 from bayeslabels.papers.annotators.reviewing import VoteReviewer
+from bayeslabels.papers.annotators.true_classes import ItemClasses
 from bayeslabels.report import check_plots, plots
 from bayeslabels.results import covariates
 from bayeslabels.results.base import Result
@@ -42,6 +43,7 @@ class AnnotatorMethods(Result):
 
     _outline = OUTLINE
     _reviewer_type = VoteReviewer
+    _true_classes_type = ItemClasses
 
     odds_ratios = covariates.odds_ratios
     class_shares = covariates.class_shares

@@ -6,7 +6,6 @@ They multiply the frequencies that the model was fitted with.
 
 from __future__ import annotations
 
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,16 +14,12 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, Params, central_interval, select
 from bayeslabels.data.table import Table, read_weights
-from bayeslabels.errors import InputError
-from bayeslabels.inference import run
-from bayeslabels.inference.objective import Settings
 from bayeslabels.papers.unit_errors.responsibilities import total_draws
 from bayeslabels.papers.unit_errors.reviewing import UnitReviewer, undo
-from bayeslabels.results.base import Result, cached_per_result, reviewer_of
+from bayeslabels.results.base import Result, reviewer_of, true_classes_of
+from bayeslabels.results.fit import NORMAL_DRAWS
 from bayeslabels.results.large_tables import by_partition, each_part
 from bayeslabels.results.record import LEVEL, MAX_PARTITION_DRAWS
-
-FIT_DRAWS = 400  # around a fit: enough to place the ends of a 90% interval
 
 # The rows of what `column_sums` returns. It is one array, so that it can be added up and saved.
 SIZE = 0  # the expected true values, with their signs ignored
@@ -106,26 +101,21 @@ def column_sums(result: Result, weights: Any = None) -> Array:
 
     terms = record.terms
     if record.count == 1:
-        terms = record.engine.log_terms(draws_around_fit(result), None)
+        terms = record.engine.log_terms(draws_or_copies(result), None)
     return np.concatenate([sums, total_draws(terms, reported)])
 
 
-@cached_per_result
-def draws_around_fit(fit: Any) -> Params:
-    """Draw the parameters from their normal approximation around a fit.
+def draws_or_copies(fit: Any) -> Params:
+    """Give the draws from a fit's normal approximation, or else as many copies of the fit.
 
-    The draws are mere copies of the fit for one part of a large table, whose many rows leave little
-    doubt, and for a model that is too large for a normal approximation.
+    One part of a large table has no such draws, and its many rows leave little doubt. Nor has a
+    model that is too large for the approximation.
     """
-    record = fit.record
-    if record.is_part:
-        return select(record.draws, np.zeros(MAX_PARTITION_DRAWS, int))
-
-    settings = Settings(FIT_DRAWS, chains=1, method="laplace")
-    with suppress(InputError):
-        draws, _ = run.sample(fit.model.definition, settings, near=record.draws)
+    draws = true_classes_of(fit).parameters()
+    if draws is not None:
         return draws
-    return select(record.draws, np.zeros(FIT_DRAWS, int))
+    count = MAX_PARTITION_DRAWS if fit.record.is_part else NORMAL_DRAWS
+    return select(fit.record.draws, np.zeros(count, int))
 
 
 def totals_table(table: Table, sums: Array, level: float = LEVEL) -> pd.DataFrame:

@@ -25,6 +25,7 @@ from bayeslabels.papers.unit_errors.impact import (
 from bayeslabels.papers.unit_errors.outline import make_outline
 from bayeslabels.papers.unit_errors.responsibilities import PatternResponsibilities
 from bayeslabels.papers.unit_errors.reviewing import UnitReviewer
+from bayeslabels.papers.unit_errors.true_classes import PatternClasses
 from bayeslabels.results.base import Result
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.large_tables import row_method
@@ -43,6 +44,7 @@ class UnitMethods(Result):
     record: Record
     _outline = make_outline()
     _reviewer_type = UnitReviewer
+    _true_classes_type = PatternClasses
 
     @property
     @row_method

@@ -1,0 +1,91 @@
+"""Whole label vectors, as a frame with a column for each."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayeslabels.data.limits import check_memory
+from bayeslabels.errors import check_count
+from bayeslabels.progress import working
+from bayeslabels.results.large_tables import by_partition, holds_a_sample, with_record
+
+if TYPE_CHECKING:
+    from bayeslabels.results.base import Result
+
+MAX_WIDE_CELLS = 25_000_000  # of 8 bytes each: 200 MB. A larger frame has categorical columns
+BYTES_PER_LABEL = 2  # of a class's index, and of its copy in the frame
+
+
+@working("Drawing labels")
+def draw_labels(self: Result, n: int = 100, seed: int | None = 0) -> pd.DataFrame:
+    """Draw whole label vectors: the true class of every row, many times over.
+
+    Each vector is drawn under one draw of the model's parameters, so the rows are wrong together as
+    often as they may be. Verified rows keep their labels. A fit draws its parameters from their
+    normal approximation, and warns if it cannot.
+
+    The vectors know only of the columns that the model saw. To relate the class to any other, use
+    `prevalence` or `regression`.
+
+    Parameters
+    ----------
+    n : int
+        How many vectors to draw.
+    seed : int or None
+        Fixes the draws. With None they differ in each call.
+
+    Returns
+    -------
+    DataFrame
+        The rows of `probabilities`, with a column for each vector. A row that stands for several
+        individuals has the class of one of them. The columns are categorical, unless the classes
+        are numbers and there are at most 25 million cells. For a Dask DataFrame it is one too.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(200)
+    >>> vectors = bl.UncertainLabels(rows, "label").fit().draw_labels(50)
+    >>> vectors.shape
+    (200, 50)
+    """
+    n = check_count("n", n)
+    if seed is None:
+        seed = int(np.random.default_rng().integers(2**63))
+    seed = check_count("seed", seed, 0)
+
+    if holds_a_sample(self.record):
+        self = with_parameter_draws(self)
+    return by_partition(self, partial(label_frame, count=n, seed=seed), indexed=True)
+
+
+def with_parameter_draws(result: Result) -> Result:
+    """Give a fit's record the draws around it, since its partitions cannot make their own."""
+    record = result.record
+    if getattr(record, "count", None) != 1:
+        return result
+    draws = result._true_classes().parameters()  # noqa: SLF001
+    return result if draws is None else with_record(result, replace(record, draws=draws))
+
+
+def label_frame(result: Result, count: int, seed: int) -> pd.DataFrame:
+    """Draw label vectors for the rows at hand, and name their classes."""
+    true_classes = result._true_classes()  # noqa: SLF001
+    classes = true_classes.classes
+    index = true_classes.table.index
+    what = f"{count:,} vectors of {len(index):,} labels"
+    check_memory(BYTES_PER_LABEL * count * len(index), what, "Draw fewer, with several seeds.")
+
+    vectors = true_classes.label_vectors(count, seed)
+    columns = pd.RangeIndex(count, name="draw")
+    if pd.api.types.is_numeric_dtype(classes.dtype) and vectors.size <= MAX_WIDE_CELLS:
+        return pd.DataFrame(classes.to_numpy()[vectors.T], index, columns)
+
+    dtype = pd.CategoricalDtype(classes, true_classes.table.ordered)
+    by_draw = [pd.Categorical.from_codes(vector, dtype=dtype) for vector in vectors]
+    return pd.DataFrame(dict(enumerate(by_draw)), index).set_axis(columns, axis=1)
