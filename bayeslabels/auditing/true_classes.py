@@ -102,7 +102,7 @@ class AuditClasses(TrueClasses):
 
         weights = np.where(is_certain, 0, self.check_weights())
         is_sampled = verified.sampled & (weights > 0)
-        inclusion = spot_checks.inclusion_probabilities(weights, np.count_nonzero(is_sampled))
+        inclusion = spot_checks.inclusion_probabilities(weights, int(is_sampled.sum()))
 
         # A verified row that could not be picked, such as one without a label, stands for itself.
         is_certain |= is_known & (inclusion == 0)

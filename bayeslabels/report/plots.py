@@ -245,7 +245,7 @@ def forest(table: pd.DataFrame, quantity: str, ax: Axes | None) -> Axes:
     ax.plot(shown["estimate"], above, "o", color=COLOURS[0], markersize=5, label="corrected")
     ax.plot(shown["naive"], below, "x", color=COLOURS[5], markersize=5, label="labels as given")
 
-    names = [plain(row_name(shown.index, position), 36) for position in positions]
+    names = [plain(row_name(shown.index, position), 36) for position in range(len(shown))]
     ax.set_yticks(positions, names)
     ax.tick_params(axis="y", labelsize=min(10, 220 / max(len(shown), 1)))
     ax.set_ylim(len(shown) - 0.5, -0.5)

@@ -134,14 +134,10 @@ class Posterior(Result):
         300
         """
         n_draws = None if draws is None else check_count("draws", draws)
-        record = self.record
-        true_classes = self._true_classes()
-        if labels:
-            length = record.count // record.chains
-            n_draws = trees.count_label_draws(true_classes, record.chains, length, n_draws)
-
-        tree = trees.full_tree(self.model.definition, record, prior, predictive, n_draws)
-        return trees.with_labels(tree, true_classes, record.count) if labels else tree
+        tree = trees.full_tree(self.model.definition, self.record, prior, predictive, n_draws)
+        if not labels:
+            return tree
+        return trees.with_labels(tree, self._true_classes(), self.record.count, draws is None)
 
     @row_method
     def probability_interval(self, level: float = LEVEL) -> pd.DataFrame:

@@ -30,6 +30,7 @@ MIN_DRAWS = 25  # of each chain. With fewer, the log-likelihood is not worth hav
 MAX_PRIOR_DRAWS = 500  # PyMC's own default
 
 SAMPLE_DIMS = ("chain", "draw")
+GROUPS_BY_DRAW = {"posterior", "sample_stats", "log_likelihood", "log_prior"}  # the same draws
 
 
 def sampled_groups(record: Record) -> dict[str, xr.Dataset]:
@@ -84,46 +85,43 @@ def one_chain_tree(
     posterior: xr.Dataset, true_classes: TrueClasses, labels: bool, wanted: int | None
 ) -> xr.DataTree:
     """Make a tree of the first `wanted` of some independent draws, with label vectors if asked."""
-    length = posterior.sizes["draw"]
     n_kept = None if wanted is None else check_count("draws", wanted)
-    if labels:
-        n_kept = count_label_draws(true_classes, 1, length, n_kept)
-
     posterior = as_group(posterior.isel(draw=slice(n_kept)))
     tree = xr.DataTree.from_dict({"posterior": posterior})
-    return with_labels(tree, true_classes, posterior.sizes["draw"]) if labels else tree
+    if not labels:
+        return tree
+    return with_labels(tree, true_classes, posterior.sizes["draw"], wanted is None)
 
 
-def count_label_draws(
-    true_classes: TrueClasses, chains: int, chain_length: int, wanted: int | None
-) -> int | None:
-    """Count the draws of each chain that get a label vector. None leaves that to the other groups."""
+def with_labels(
+    tree: xr.DataTree, true_classes: TrueClasses, n_draws: int, may_thin: bool
+) -> xr.DataTree:
+    """Add `true_class` to a tree whose chains were evenly thinned from `n_draws` in all.
+
+    With `may_thin`, the tree is thinned further if the labels would be too many.
+    """
     table = true_classes.table
     table.require_memory("labels=True", "Use draw_labels().")
-    max_draws = max(1, MAX_GROUP_SIZE // (chains * len(table)))
-    if wanted is not None or max_draws >= chain_length:
-        return wanted
-
-    warn(
-        f"To bound the labels' memory, the tree keeps {max_draws:,} of each chain's "
-        f"{chain_length:,} draws. Set draws= for more."
-    )
-    return max_draws
-
-
-def with_labels(tree: xr.DataTree, true_classes: TrueClasses, n_draws: int) -> xr.DataTree:
-    """Add `true_class` to a tree whose chains were evenly thinned from `n_draws` in all."""
-    posterior = tree["posterior"].to_dataset()
-    chains = posterior.sizes["chain"]
+    chains = tree["posterior"].sizes["chain"]
     chain_length = n_draws // chains
-    kept = evenly_spaced(chain_length, posterior.sizes["draw"])
-    indices = (chain_length * np.arange(chains)[:, None] + kept).ravel()
+    kept = evenly_spaced(chain_length, tree["posterior"].sizes["draw"])
 
-    table = true_classes.table
+    max_draws = max(1, MAX_GROUP_SIZE // (chains * len(table)))
+    if may_thin and len(kept) > max_draws:
+        warn(
+            f"To bound the labels' memory, the tree keeps {max_draws:,} of each chain's "
+            f"{chain_length:,} draws. Set draws= for more."
+        )
+        fewer = evenly_spaced(len(kept), max_draws)
+        for name in set(tree.children) & GROUPS_BY_DRAW:
+            tree[name] = as_group(tree[name].to_dataset().isel(draw=fewer))
+        kept = kept[fewer]
+
+    indices = (chain_length * np.arange(chains)[:, None] + kept).ravel()
     vectors = true_classes.label_vectors(len(indices), 0, indices).reshape(chains, len(kept), -1)
     labels = xr.DataArray(vectors, {"row": table.coords["row"]}, (*SAMPLE_DIMS, "row"))
     labels.attrs["classes"] = [str(name) for name in true_classes.classes]
-    tree["posterior"] = posterior.assign(true_class=labels)
+    tree["posterior"] = tree["posterior"].to_dataset().assign(true_class=labels)
     return tree
 
 

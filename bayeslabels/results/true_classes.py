@@ -175,9 +175,10 @@ class TrueClasses:
             return
 
         n_draws = count_draws(parameters)
-        indices = (
-            np.resize(rng.permutation(n_draws), count) if indices is None else indices % n_draws
-        )
+        if indices is None:
+            indices = np.resize(rng.permutation(n_draws), count)
+        indices = indices % n_draws  # an audit has more draws of its rates than of its parameters
+
         size = max(1, MAX_BATCH_CELLS // self.probabilities.size)
         for start in range(0, count, size):
             yield from self.under(select(parameters, indices[start : start + size]), rng)
