@@ -11,6 +11,7 @@ scores. In the order in which a table meets them, the modules are:
     posterior, laplace, nuts                 its fit
     verified, spot_checks                    what is learnt from rows whose class is known
     doubt, conclusions                       each row's probability of an error, and the totals
+    true_classes                             label vectors, and the design of the spot checks
     record, result, saving                   what an `Audit` holds, shows and saves
 
 `stacked` and `scored` serve only audits that earlier releases saved. `consensus` combines several

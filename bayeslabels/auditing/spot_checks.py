@@ -19,7 +19,7 @@ from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, listing
 from bayeslabels.results.decisions import MIN_ANSWERED_FRACTION
 
-HIDDEN_ERRORS = 0.02  # a row is offered as if it had at least this probability of being wrong
+HIDDEN_ERRORS = 0.05  # a row is offered as if it had at least this probability of being wrong
 MIN_RUN = 5  # of verified rows at the head of an order, which chance would hardly give
 
 

@@ -29,8 +29,8 @@ from bayeslabels.conclusions.estimand import (
 )
 from bayeslabels.conclusions.tilt import Tilt
 
-MODEL_WEIGHT = 0.5
-UNSEEN_ERRORS = 1.0
+MODEL_WEIGHT = 0.25  # of the variance that the model expects: enough to steady that of a few errors
+UNSEEN_ERRORS = 0.5  # are added to those that the checks found, as in Jeffreys' interval
 
 
 @dataclass(frozen=True)
@@ -88,25 +88,25 @@ def estimate(
 
 
 def design_variance(solution: Solution, design: Design, weights: Array) -> Array:
-    """Give an estimate's variance over the draws of the checks."""
-    observed, expected, one_error = variance_parts(solution, design, weights)
-    return (1 - MODEL_WEIGHT) * observed + MODEL_WEIGHT * expected + UNSEEN_ERRORS * one_error
+    """Give an estimate's variance over the draws of the checks.
 
-
-def variance_parts(
-    solution: Solution, design: Design, weights: Array
-) -> tuple[Array, Array, Array]:
+    Horvitz and Thompson's estimate of it counts the errors that were found. Errors are rare, so
+    that is too small just when the checks have missed them. It is therefore mixed with what the
+    model expects, and gains `UNSEEN_ERRORS`. Those alone make a group without checks get a wide
+    interval.
+    """
     inclusion = design.inclusion[:, None]
     multipliers = (1 - inclusion) * (weights * design.inverse_inclusion)[:, None] ** 2
-
     observed = solution.add_up(multipliers * solution.mean(design.errors()) ** 2)
 
     predictions = design.predictions
-    by_row = solution.mean_square(predictions) - solution.mean(predictions) ** 2
-    expected = solution.add_up(inclusion * multipliers * np.maximum(by_row, 0))
+    row_variances = solution.mean_square(predictions) - solution.mean(predictions) ** 2
+    expected = solution.add_up(inclusion * multipliers * np.maximum(row_variances, 0))
 
+    # What one more error would add, as a mean over the checks that could move this estimate.
     squared_spans = solution.span() ** 2
     relevance = inclusion * (1 - inclusion) * squared_spans
     one_error = solution.add_up(relevance * multipliers * squared_spans)
     one_error /= np.maximum(solution.add_up(relevance), 1e-300)
-    return observed, expected, one_error
+
+    return (1 - MODEL_WEIGHT) * observed + MODEL_WEIGHT * expected + UNSEEN_ERRORS * one_error

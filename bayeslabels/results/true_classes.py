@@ -24,7 +24,7 @@ from bayeslabels.errors import warn
 from bayeslabels.results.reviewing import Reviewer
 
 MAX_BATCH_CELLS = 4_000_000  # draws x rows x classes that are held at a time: 32 MB
-LEAN_SD = 1.5  # in log odds: between two classes, errors often run four times as much one way
+LEAN_SD = 3.0  # in log odds: wide, since in real labels such errors often run nearly all one way
 UNNAMED_LABEL = "true_class"  # the hidden class's name, where no column of labels gives it one
 
 
