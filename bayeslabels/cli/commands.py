@@ -46,7 +46,7 @@ from bayeslabels.io.write import Writer, located
 from bayeslabels.papers.annotators.result import AnnotatorMethods
 from bayeslabels.papers.unit_errors.result import UnitMethods, describe_calls
 from bayeslabels.report.checks import Check, verdict
-from bayeslabels.results.base import Result
+from bayeslabels.results.base import Result, gather, outline_of
 
 FIT_OUTPUTS = ("review", REPORT, SAVED_RESULT)  # of every command that fits a model
 MAX_PRINTED_ROWS = 5  # of the review: the rest are in its file
@@ -470,9 +470,17 @@ def finish(
 
     reword = WORDING.get()
     print(reword(repr(result)))
+    print_shares(result)
     print_flagged_rows(job.top_of_review(result, tables["review"]))
     print_checks(result)
     print(f"Wrote {written}")
+
+
+def print_shares(result: Result) -> None:
+    """Print the classes' shares, as given and as corrected."""
+    for section in gather(outline_of(result).shares, result):
+        assert section.table is not None
+        print(f"\n{section.text.removesuffix('.')}:\n{section.table.to_string(index=False)}")
 
 
 def print_flagged_rows(review: pd.DataFrame) -> None:

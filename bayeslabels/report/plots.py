@@ -243,7 +243,7 @@ def forest(table: pd.DataFrame, quantity: str, ax: Axes | None) -> Axes:
 
     ax.hlines(above, shown["low"], shown["high"], color=COLOURS[0])
     ax.plot(shown["estimate"], above, "o", color=COLOURS[0], markersize=5, label="corrected")
-    ax.plot(shown["naive"], below, "x", color=COLOURS[5], markersize=5, label="labels as given")
+    ax.plot(shown["naive"], below, "x", color=COLOURS[5], markersize=5, label="naive")
 
     names = [plain(row_name(shown.index, position), 36) for position in range(len(shown))]
     ax.set_yticks(positions, names)

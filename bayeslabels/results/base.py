@@ -302,7 +302,7 @@ class Result(ABC):
 
         findings = [outline.answer(self), *gather(outline.findings, self)]
         worksheet = worksheet_of(self)
-        sections = gather(outline.sections, self)
+        sections = gather([*outline.shares, *outline.sections], self)
         checks = self._cached_checks
         evidence = gather(outline.evidence, self)
 

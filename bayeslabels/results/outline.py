@@ -14,6 +14,7 @@ from typing import Any
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.results.base import Result, counts_of, reviewer_of
+from bayeslabels.results.share_summary import share_sections
 
 type Parts[T] = Sequence[Callable[[Any], list[T]]]
 """Functions of a result. Each returns a list, which is empty where it has nothing to say."""
@@ -76,6 +77,9 @@ class Outline:
         The rows of `checks()`.
     sections
         The report's tables and plots of what was found.
+    shares
+        The report's section on the classes' shares, which the commands print too. It is empty where
+        the classes are not of interest in themselves.
     evidence
         The report's plots behind the checks.
     heading
@@ -94,6 +98,7 @@ class Outline:
     findings: Parts[str] = ()
     checks: Parts[Check] = ()
     sections: Parts[Section] = ()
+    shares: Parts[Section] = (share_sections,)
     evidence: Parts[Section] = ()
     heading: Callable[[Any], str] = label_heading
     table_size: Callable[[Any], str] = rows_and_features

@@ -84,6 +84,11 @@ class TrueClasses:
         labels = self.table.labels if has_labels else self.probabilities.argmax(axis=1)
         return indicators(labels, len(self.classes))
 
+    @property
+    def naive_name(self) -> str:
+        """A heading for figures that follow from `naive`."""
+        return "as given" if len(self.table.classes) else "by likeliest class"
+
     # Their other variables
 
     @property

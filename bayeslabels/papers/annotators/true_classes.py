@@ -41,6 +41,10 @@ class ItemClasses(TrueClasses):
         is_most = (tallies == tallies.max(axis=1, keepdims=True)) & (tallies > 0)
         return is_most / np.maximum(is_most.sum(axis=1, keepdims=True), 1)
 
+    @property
+    def naive_name(self) -> str:
+        return "by majority"
+
     def column(self, name: Hashable) -> pd.Series | None:
         if name in self.record.table.frame.columns:
             return item_columns(self.record.table, [name], "a variable")[name]

@@ -221,6 +221,7 @@ def make_outline(weights: Any = None, remaining: float = 0.01) -> Outline:
         heading=heading,
         answer=answer,
         tally=tally,
+        shares=[],
         warnings=[convergence_warnings, identification_warnings, balance_warnings],
         findings=[error_findings, assumption_findings, rule_findings],
         checks=[
