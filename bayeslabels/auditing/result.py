@@ -35,8 +35,6 @@ from bayeslabels.results.reviewing import FLAG_THRESHOLD, Reviewer
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MIN_SPOT_CHECKS = 20  # a smaller random sample says little of the rate
-
 
 class AuditReviewer(Reviewer):
     """Judges rows by an audit's verdicts, and adds a shortlist and spot checks."""
@@ -270,7 +268,7 @@ class Audit(Result):
 
         n_sampled = np.count_nonzero(record.verified.sampled)
         has_more_to_check = (record.verified.true[record.check_weights > 0] < 0).any()
-        if n_sampled < MIN_SPOT_CHECKS and has_more_to_check:
+        if n_sampled < spot_checks.MIN_SPOT_CHECKS and has_more_to_check:
             warn(
                 f"Only {n_sampled} of the verified rows are a random sample, so they say little of "
                 "the other rows. Give the label of every row that to_check() picks, the right "

@@ -20,6 +20,7 @@ from bayeslabels.errors import InputError, listing
 from bayeslabels.results.decisions import MIN_ANSWERED_FRACTION
 
 HIDDEN_ERRORS = 0.05  # a row is offered as if it had at least this probability of being wrong
+MIN_SPOT_CHECKS = 20  # a smaller random sample says little of the other rows
 MIN_RUN = 5  # of verified rows at the head of an order, which chance would hardly give
 
 
@@ -76,6 +77,10 @@ def random_sample(weights: Array, offered: dict[int, int], known: Array) -> Arra
         # The sample reaches as far as enough of the offered rows have been answered.
         well_answered = np.flatnonzero(answered[: offered.get(seed, 0)] >= MIN_ANSWERED_FRACTION)
         reached = well_answered.max(initial=-1) + 1
+
+        # It ends where the answers do, and not at a later row that a reviewer happened to choose.
+        if reached:
+            reached = np.cumsum(known[order[:reached]] - 0.5).argmax() + 1
         unbroken = np.count_nonzero(answered == 1)
         if unbroken >= MIN_RUN:
             reached = max(reached, unbroken)

@@ -75,16 +75,26 @@ class AuditClasses(TrueClasses):
         return self.record.verdicts.by_features
 
     def caution(self) -> str | None:
-        if self.design is not None or not (self.known[self.table.weights > 0] < 0).any():
+        is_open = (self.known < 0) & (self.table.weights > 0)
+        if self.design is not None:
+            n_imputed = np.count_nonzero(is_open & (self.design.inclusion == 0))
+            if not n_imputed:
+                return None
+            return (
+                f"{n_imputed:,} rows have no label, and so were no part of the spot checks. Their "
+                "part of this estimate rests on the model. To avoid that, audit the other rows."
+            )
+        if not is_open.any():
             return None
         return (
-            "Without random spot checks this estimate rests on the model, which cannot see errors "
-            "that look right. Verify the rows of to_check(), and pass them to with_checks()."
+            f"With fewer than {spot_checks.MIN_SPOT_CHECKS} random spot checks this estimate rests "
+            "on the model, which cannot see errors that look right. Verify the rows of to_check(), "
+            "and pass them to with_checks()."
         )
 
     @cached_property
     def design(self) -> Design | None:
-        """The design of the spot checks.
+        """The design of the spot checks, or None if they are too few to rest an estimate on.
 
         A row that a reviewer chose to verify is left to chance like any other, since it might have
         been in the sample as well. But if the reviewer worked down the review from its top, those
@@ -92,7 +102,8 @@ class AuditClasses(TrueClasses):
         """
         record = self.record
         verified = record.verified
-        if not verified.sampled.any() or not isinstance(record.model, FittedModel):
+        are_enough = np.count_nonzero(verified.sampled) >= spot_checks.MIN_SPOT_CHECKS
+        if not are_enough or not isinstance(record.model, FittedModel):
             return None
 
         is_known = verified.true >= 0

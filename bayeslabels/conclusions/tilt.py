@@ -144,20 +144,30 @@ def by_class(variables: Array | sparse.sparray, n_classes: int) -> sparse.csr_ar
     return sparse.csr_array(sparse.kron(variables, sparse.eye_array(n_classes)))
 
 
-def toward_predictions(cases: Cases, predicted: Array) -> Tilt | None:
-    """Make the tilt that favours each row's predicted class, if that is evidence of its own.
+class PossibleTilt(Tilt):
+    """A tilt by variables that may add nothing to the labels. It applies to half of the draws."""
 
-    Predictions that agree with the model more than the true classes would were made from the same
-    labels or votes, and add nothing to them.
+    def apply(self, probabilities: Array, rng: np.random.Generator | None = None) -> Array:
+        if rng is None or rng.random() < 0.5:
+            return probabilities
+        return super().apply(probabilities, rng)
+
+
+def toward_predictions(cases: Cases, predicted: Array, naive: Array) -> Tilt:
+    """Make the tilt that favours each row's predicted class.
+
+    Predictions may agree with the (row, class) `naive` labels more than the true classes should.
+    Then either they were made from those labels, or the labels are better than the model thinks.
+    The table cannot tell which, so the tilt is only a possible one.
     """
-    probabilities = cases.probabilities
     is_predicted = indicators(predicted, cases.n_classes)
     weights = cases.evidence_weights
 
-    agreement = (probabilities * is_predicted).sum(axis=1)
-    agreement_of_truth = (probabilities**2).sum(axis=1)
-    variance = weights @ ((probabilities**3).sum(axis=1) - agreement_of_truth**2)
+    agreement = (naive * is_predicted).sum(axis=1)
+    agreement_of_truth = (naive * cases.probabilities).sum(axis=1)
+    variances = (naive**2 * cases.probabilities).sum(axis=1) - agreement_of_truth**2
     excess = weights @ (agreement - agreement_of_truth)
-    if excess > MAX_EXCESS_AGREEMENT * np.sqrt(max(variance, 0)):
-        return None
-    return Tilt(cases, sparse.csr_array(is_predicted.reshape(-1, 1)))
+    agrees_too_well = excess > MAX_EXCESS_AGREEMENT * np.sqrt(max(weights @ variances, 0))
+
+    kind = PossibleTilt if agrees_too_well else Tilt
+    return kind(cases, sparse.csr_array(is_predicted.reshape(-1, 1)))

@@ -162,7 +162,8 @@ def accuracy_of(self: Result, predictions: Any, *, level: float = LEVEL) -> pd.S
     ----------
     predictions : column name, Series, mapping or array
         A class for each row of `probabilities`. A Series or a mapping is matched to the rows by its
-        index. A gap counts as wrong, with a warning.
+        index. A gap counts as wrong, with a warning. Without spot checks, a row's prediction must
+        come from a classifier that was not trained on that row.
     level : float
         The probability that the interval holds the accuracy on these rows.
 
@@ -187,7 +188,9 @@ def accuracy_of(self: Result, predictions: Any, *, level: float = LEVEL) -> pd.S
     cases = true_classes.cases()
     accuracy = Accuracy(np.zeros(len(predicted), int), predicted)
     is_modelled = names_column(predictions) and variables.is_modelled(predictions)
-    tilt = None if is_modelled else toward_predictions(cases, predicted)
+    tilt = None
+    if not is_modelled and not true_classes.has_seen(predicted):
+        tilt = toward_predictions(cases, predicted, true_classes.naive)
 
     warn_of_model(true_classes)
     estimates = estimate(true_classes, accuracy, cases, tilt, level)
@@ -291,7 +294,15 @@ def group_columns(variables: Variables, by: Any) -> list[Hashable]:
     names = list(by) if isinstance(by, list | tuple | pd.Index) else [by]
     if not all(isinstance(name, Hashable) for name in names):
         raise InputError("by= takes names of columns. Pass other values in a frame, as data=.")
-    return list(dict.fromkeys(variables.find(name, "a group") for name in names))
+
+    columns = list(dict.fromkeys(variables.find(name, "a group") for name in names))
+    label = variables.true_classes.name
+    if label in columns and label not in variables.extra.columns:
+        raise InputError(
+            f"by= names {label!r}, the label itself. The table has a row for each class already. "
+            "For the true classes within each given label, see params['true_given_label']."
+        )
+    return columns
 
 
 def grouped(variables: Variables, names: list[Hashable]) -> tuple[Array, pd.Index]:

@@ -71,6 +71,8 @@ class TrueClasses:
     def known(self) -> Array:
         """Each verified row's class, or else -1."""
         table = self.table
+        if not self.record.mixture.labels.evidence:  # the probabilities ignore every label
+            return np.full(len(table), -1)
         is_known = table.trusted | (not self.reviewer.doubts_labels)
         return np.where(is_known, table.labels, -1)
 
@@ -101,6 +103,12 @@ class TrueClasses:
         """The names of the columns on which the model lets the class depend."""
         tables = [self.table, self.table.covariates]
         return [name for table in tables if table is not None for name in table.features]
+
+    def has_seen(self, predicted: Array) -> bool:
+        """Tell whether some predicted classes only repeat the labels, or the model's own choice."""
+        naive = self.naive
+        repeats_label = (naive[np.arange(len(naive)), predicted] > 0) | ~naive.any(axis=1)
+        return repeats_label.all() or (predicted == self.probabilities.argmax(axis=1)).all()
 
     def column(self, name: Hashable) -> pd.Series | None:
         """Return a column with an entry for each row, or None if a saved file has not kept it."""
@@ -135,9 +143,9 @@ class TrueClasses:
     def before_evidence(self) -> Array:
         """Give the (row, class) probabilities without a look at the labels.
 
-        A model without labels has its features as the evidence.
+        Where no label weighs in `probabilities`, the features are the evidence.
         """
-        if len(self.table.classes):
+        if len(self.table.classes) and self.record.mixture.labels.evidence:
             return self.record.predict(self.table.without_labels())
         return self.before_features()
 
@@ -159,7 +167,12 @@ class TrueClasses:
 
     def caution(self) -> str | None:
         """Say why an estimate that rests on the model should be doubted, if there is a remedy."""
-        return None
+        if self.record.mixture.density.is_likelihood:
+            return None
+        return (
+            "This model minimises a loss, so its class probabilities are not calibrated, and nor "
+            "is an estimate from them. Use likelihood='probit', or bl.audit()."
+        )
 
     # What follows from that
 

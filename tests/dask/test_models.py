@@ -169,6 +169,21 @@ def test_what_follows_from_a_fit_uses_every_row():
     assert list(lazy.compute()) == list(expected.predict(rows, prior=0.2))
 
 
+@pytest.mark.parametrize("name", ["partial", "latent"])
+def test_label_vectors_and_shares_are_of_every_row(name):
+    expected, on_dask = (model.fit() for model in both(name))
+    first_class = expected.probabilities.columns[0]
+    counts = [
+        (fit == first_class).sum()
+        for fit in (expected.draw_labels(), on_dask.draw_labels().compute())
+    ]
+    assert counts[1].mean() == pytest.approx(counts[0].mean(), abs=counts[0].std())
+    assert counts[1].std() == pytest.approx(counts[0].std(), rel=0.3)
+
+    share = on_dask.prevalence(level=0.99).loc[first_class]
+    assert share["low"] < expected.probabilities[first_class].mean() < share["high"]
+
+
 def test_corrections_and_totals_are_those_in_memory():
     rows = (1000 * accounts(3000, 3)[0]).round().astype(int)
     expected, on_dask = (
@@ -273,5 +288,8 @@ def test_the_audit_of_partitions_has_the_learners_too(tmp_path, monkeypatch):
     for part in (seen, ~seen):  # the learners must not vouch for the rows that they learnt from
         assert review["shortlist"][part & wrong].mean() > 0.85
         assert review["flagged"][part & ~wrong].mean() < 0.02
+    vectors = result.draw_labels(20).compute()
+    drawn_wrong = vectors.astype(str).ne(rows["label"], axis=0).mean(axis=1)
+    assert drawn_wrong[seen & wrong].mean() > 0.6 < drawn_wrong[~seen & wrong].mean()
     assert f"{review['flagged'].sum()} rows are flagged" in repr(result)
     assert repr(bl.load(result.save(tmp_path / "audit.nc"))) == repr(result)

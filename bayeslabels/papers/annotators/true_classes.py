@@ -45,6 +45,14 @@ class ItemClasses(TrueClasses):
     def naive_name(self) -> str:
         return "by majority"
 
+    def has_seen(self, predicted: Array) -> bool:
+        """Also tell whether they repeat the votes of an annotator who saw most of the items."""
+        votes = self.reviewer.votes
+        n_votes = np.bincount(votes.annotators)
+        n_differing = np.bincount(votes.annotators, votes.labels != predicted[votes.items])
+        is_source = (n_differing == 0) & (n_votes > len(predicted) / 2)
+        return is_source.any() or super().has_seen(predicted)
+
     def column(self, name: Hashable) -> pd.Series | None:
         if name in self.record.table.frame.columns:
             return item_columns(self.record.table, [name], "a variable")[name]

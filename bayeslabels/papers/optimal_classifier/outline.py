@@ -67,6 +67,7 @@ def map_sections(result: Any) -> list[Section]:
 
 
 OUTLINE = Outline(
+    shares=[],
     title=checking.model_and_method,
     warnings=[convergence_warnings],
     findings=[error_findings],
