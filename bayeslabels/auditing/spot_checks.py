@@ -81,6 +81,8 @@ def random_sample(weights: Array, offered: dict[int, int], known: Array) -> Arra
         # It ends where the answers do, and not at a later row that a reviewer happened to choose.
         if reached:
             reached = np.cumsum(known[order[:reached]] - 0.5).argmax() + 1
+        if reached < min(MIN_RUN, offered.get(seed, 0)):  # so few may be answered by chance
+            reached = 0
         unbroken = np.count_nonzero(answered == 1)
         if unbroken >= MIN_RUN:
             reached = max(reached, unbroken)

@@ -108,7 +108,8 @@ class TrueClasses:
         """Tell whether some predicted classes only repeat the labels, or the model's own choice."""
         naive = self.naive
         repeats_label = (naive[np.arange(len(naive)), predicted] > 0) | ~naive.any(axis=1)
-        return repeats_label.all() or (predicted == self.probabilities.argmax(axis=1)).all()
+        repeats_model = predicted == self.probabilities.argmax(axis=1)
+        return bool(repeats_label.all() or repeats_model.all())
 
     def column(self, name: Hashable) -> pd.Series | None:
         """Return a column with an entry for each row, or None if a saved file has not kept it."""

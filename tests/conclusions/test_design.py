@@ -26,7 +26,7 @@ def understated():
 
 
 def test_check_probabilities_are_how_often_rows_are_picked():
-    result, _, truth = understated()
+    result, _, truth = understated.__wrapped__()  # its own, as an audit remembers what it offered
     for audit in (result, result.with_checks(truth[result.to_check(300)])):
         picked = np.concatenate([audit.to_check(100, seed) for seed in range(1, 1001)])
         frequencies = np.bincount(picked, minlength=800) / 1000
