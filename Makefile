@@ -45,6 +45,7 @@ reports: .venv/.dev .venv/.peers
 	@test -d "$(DATA)" -a -d "$(BENCH)" || { echo "Use: make reports DATA=folder BENCH=folder"; exit 2; }
 	$(BIN)/python -m reports.audit "$(DATA)" "$(BENCH)"
 	$(BIN)/python -m reports.annotators "$(BENCH)"
+	$(BIN)/python -m reports.conclusions "$(BENCH)"
 	for name in uncertain_labels latent_classes covariates real_units; do \
 		$(BIN)/python -m reports.$$name "$(DATA)" || exit; done
 	for name in partial_labels optimal_classifier unit_errors calibration audit_calibration; do \

@@ -76,14 +76,14 @@ def random_sample(weights: Array, offered: dict[int, int], known: Array) -> Arra
 
         # The sample reaches as far as enough of the offered rows have been answered.
         well_answered = np.flatnonzero(answered[: offered.get(seed, 0)] >= MIN_ANSWERED_FRACTION)
-        reached = well_answered.max(initial=-1) + 1
+        reached = int(well_answered.max(initial=-1)) + 1
 
         # It ends where the answers do, and not at a later row that a reviewer happened to choose.
         if reached:
-            reached = np.cumsum(known[order[:reached]] - 0.5).argmax() + 1
+            reached = int(np.cumsum(known[order[:reached]] - 0.5).argmax()) + 1
         if reached < min(MIN_RUN, offered.get(seed, 0)):  # so few may be answered by chance
             reached = 0
-        unbroken = np.count_nonzero(answered == 1)
+        unbroken = int(np.count_nonzero(answered == 1))
         if unbroken >= MIN_RUN:
             reached = max(reached, unbroken)
         sampled[order[:reached]] = True
