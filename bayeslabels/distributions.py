@@ -25,7 +25,10 @@ HYPERPARAMETERS: Dims = {
     "proportions_concentration": (),
     "items_concentration": (),
 }
-FAMILIES_THAT_RUN_CODE = ("CustomDist", "DensityDist", "Simulator")  # no file may ask for these
+# These take a function, so no file may ask for them.
+FAMILIES_THAT_RUN_CODE = ("CustomDist", "DensityDist", "EulerMaruyama", "Simulator")
+# The whole numbers that `pm.AR` and `pm.Truncated` keep apart from their arguments.
+SETTINGS = ("ar_order", "constant_term", "max_n_steps")
 RANGE_CHECK_DRAWS = 200  # enough to notice a prior with much mass outside its parameter's range
 PROOF_DRAWS = 3  # points at which a loaded prior must have the density that the saved one had
 
@@ -39,7 +42,8 @@ class UnsavedPrior:
 
 def is_distribution(value: Any) -> bool:
     """Tell whether a prior is a distribution and not numbers, without importing PyTensor."""
-    return isinstance(value, UnsavedPrior) or hasattr(value, "owner")
+    attributes = getattr(value, "__dict__", {})  # `hasattr` would also find a Series' labels
+    return isinstance(value, UnsavedPrior) or "owner" in attributes
 
 
 # Checking
@@ -196,39 +200,58 @@ def from_saved(saved: dict[str, Any]) -> Any:
 
 
 def as_data(variable: Any) -> Any:
-    """Write a distribution as its family and its arguments, and a constant as its value."""
-    from pytensor.tensor.random.type import RandomType
-
+    """Write a distribution as its family, arguments and size, and a constant as its value."""
     if not is_random_variable(variable):
         return variable.eval().tolist()
 
     op = variable.owner.op
     names_by_op = {getattr(family, "rv_type", None): name for name, family in families().items()}
     family = names_by_op.get(type(op), type(op).__name__)
+    return {
+        "family": family,
+        "arguments": [as_data(argument) for argument in arguments_of(variable, family)],
+        "settings": {name: int(getattr(op, name)) for name in SETTINGS if hasattr(op, name)},
+        "size": size_of(variable),
+    }
 
-    inputs = [given for given in variable.owner.inputs if not isinstance(given.type, RandomType)]
-    if family == "Truncated":
-        size, *base_arguments, lower, upper = inputs
-        arguments = [op.base_rv_op(*base_arguments, size=size), lower, upper]
-    elif family in ("Mixture", "LKJCholeskyCov"):
-        arguments = inputs
-    else:
-        arguments = inputs[1:]  # the first is the size, which the model sets
-    return {"family": family, "arguments": [as_data(argument) for argument in arguments]}
+
+def arguments_of(distribution: Any, family: str) -> list[Any]:
+    """Return the tensors and the inner distributions from which PyMC made a distribution."""
+    from pytensor.tensor.random.type import RandomType
+
+    node = distribution.owner
+    if family == "Truncated":  # it holds the inputs of the inner distribution, and not that itself
+        *inner_inputs, lower, upper = node.inputs
+        return [node.op.base_rv_op.make_node(*inner_inputs).default_output(), lower, upper]
+
+    size = node.op.size_param(node)
+    return [x for x in node.inputs if x is not size and not isinstance(x.type, RandomType)]
+
+
+def size_of(distribution: Any) -> list[int]:
+    """Return the shape of a distribution's batch: its own shape, less that of one draw."""
+    shape = distribution.shape.eval().tolist()
+    return shape[: len(shape) - support_ndim(distribution)]
 
 
 def from_data(data: Any) -> Any:
-    """Rebuild the distribution or the constant that `as_data` described."""
+    """Rebuild the distribution or the constant that `as_data` described.
+
+    Files of formats 2 and 3 hold no settings and no size.
+    """
     if not isinstance(data, dict):
         return pt.as_tensor(np.asarray(data))
 
     family = families()[data["family"]]
     arguments = [from_data(argument) for argument in data["arguments"]]
+    saved_settings = data.get("settings", {})
+    settings = {name: int(saved_settings[name]) for name in SETTINGS if name in saved_settings}
+
     # The saved arguments are the op's own, which `.dist()` may take in another parametrisation.
-    rv_op = getattr(family, "rv_op", None)
-    if rv_op is None or data["family"] == "Truncated":
-        return family.dist(*arguments)
-    return rv_op(*arguments)
+    make = getattr(family, "rv_op", None)
+    if make is None or data["family"] == "Truncated":
+        make = family.dist
+    return make(*arguments, **settings, size=data.get("size"))
 
 
 def families() -> dict[str, Any]:
@@ -239,4 +262,5 @@ def families() -> dict[str, Any]:
         if name not in FAMILIES_THAT_RUN_CODE
     }
     by_name["LKJCholeskyCov"] = pm.distributions.multivariate._LKJCholeskyCov  # noqa: SLF001
+    by_name["Hurdle"] = pm.distributions.mixture._Hurdle  # noqa: SLF001
     return by_name

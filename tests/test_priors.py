@@ -196,6 +196,13 @@ def test_every_prior_can_be_a_distribution(name, prior, make, tmp_path):
         lambda: pm.Interpolated.dist(np.linspace(0, 1, 5), np.arange(5.0, 0, -1)),
         lambda: pm.Exponential.dist(7),
         pm.HalfFlat.dist,
+        lambda: pm.Truncated.dist(pm.HalfCauchy.dist(0.3), 0.005, 0.6, max_n_steps=50),
+        lambda: pm.Censored.dist(pm.LogitNormal.dist(-1, 1), None, 0.5),
+        lambda: pm.Mixture.dist([0.3, 0.7], pm.Beta.dist(2, 5, shape=2)),
+        lambda: pm.HurdleGamma.dist(0.9, 2, 9),
+        lambda: pm.Normal.dist(0, 2, shape=(2, 9)),
+        lambda: pm.GaussianRandomWalk.dist(0, 2, init_dist=pm.Normal.dist(), steps=8),
+        lambda: pm.AR.dist([1, 0.5], constant=True, init_dist=pm.Normal.dist(), steps=8),
     ],
 )
 @pytest.mark.usefixtures("in_numpy")
@@ -203,6 +210,19 @@ def test_pymcs_distributions_are_saved_as_data(make):
     rebuilt = from_saved(to_saved(make()))
     grid = np.linspace(0.01, 0.5, 9)
     np.testing.assert_allclose(pm.logp(rebuilt, grid).eval(), pm.logp(make(), grid).eval())
+    assert rebuilt.type.shape == make().type.shape
+
+
+@pytest.mark.parametrize("family", ["CustomDist", "Simulator", "sample", "__class__"])
+def test_a_file_can_ask_only_for_a_distribution_that_runs_no_code(family):
+    saved = {"name": "x", "data": {"family": family, "arguments": [1]}}
+    assert isinstance(from_saved(saved), UnsavedPrior)
+
+
+def test_a_series_is_numbers_whatever_its_labels():
+    rows = APART.rename(columns={"x2": "owner"})
+    priors = {"mean": pd.Series({"x1": 1.0, "owner": 2.0})}
+    assert list(bl.UncertainLabels(rows, "label", priors=priors).priors.mean) == [1, 2]
 
 
 @pytest.mark.usefixtures("unrendered_figures")
