@@ -16,6 +16,7 @@ from bayeslabels.errors import InputError
 from bayeslabels.factors.noise_by import NoiseBy
 from bayeslabels.factors.saved_density import SavedDensity
 from bayeslabels.inference.definition import Extension
+from bayeslabels.inference.evidence import Evidence
 from bayeslabels.papers.annotators.model import AnnotatorDefinition, Annotators
 from bayeslabels.papers.base import model_of
 from bayeslabels.papers.latent_classes.model import LatentClasses
@@ -102,7 +103,7 @@ def rebuild_model(table: Table, spec: Spec, tree: Any, scores: Any) -> Any:
     options = dict(spec["options"])
     if "density" in spec:
         options["density"] = SavedDensity(**spec["density"]["fields"], **arrays_of(tree["density"]))
-    extension = Extension(None, **spec["extension"]) if "extension" in spec else None
+    extension = rebuild_extension(spec, tree) if "extension" in spec else None
 
     model: Any
     if spec["model"] == UserDefinition.tag:
@@ -121,6 +122,14 @@ def rebuild_model(table: Table, spec: Spec, tree: Any, scores: Any) -> Any:
     return model
 
 
+def rebuild_extension(spec: Spec, tree: Any) -> Extension:
+    """Make what a file holds of a user's own PyMC model, which is all but its graph."""
+    evidence = None
+    if "evidence" in spec:
+        evidence = Evidence(spec["evidence"], **arrays_of(tree["evidence"]))
+    return Extension(None, **spec["extension"], evidence=evidence)
+
+
 def with_saved_priors(kind: Any, table: Table, options: dict[str, Any], priors: Priors) -> Any:
     """Make an estimator whose factors have the priors that were saved, and not today's defaults.
 
@@ -128,12 +137,9 @@ def with_saved_priors(kind: Any, table: Table, options: dict[str, Any], priors: 
     """
     implied = {name: options[name] for name in UnitDefinition.implied_options if name in options}
     arguments = {name: value for name, value in options.items() if name not in implied}
-    model = kind(table, None, **arguments | {"priors": priors})
-    definition = model.definition
-    definition.options |= implied
-    definition.built = definition.factors()
-    definition.options["priors"] = options["priors"]
-    return model
+    checked = kind(table, None, **arguments | {"priors": priors}).definition
+    as_saved = type(checked)(checked.table, **checked.options | implied)
+    return model_of(kind, as_saved.keeping_factors(priors=options["priors"]))
 
 
 def arrays_of(group: Any) -> Params:

@@ -2,9 +2,10 @@
 
 Such a density has a *spike*: it is infinite at zero, so `pm.find_MAP` would run there whatever the
 data say. A mode depends on the measure that a density is taken against. Here that measure takes
-over the spikes: they move from the variable's log density to its transform's Jacobian, which
-samplers add and optimisers leave out. Draws from the prior and the posterior are as they were, and
-the mode is that of concentrations raised to one.
+over the spikes: where a model's log density is written in transformed values, they move from the
+variable's own term to its transform's Jacobian, which samplers add and optimisers leave out. So the
+mode is that of concentrations raised to one. Draws are as they were, and so is the density at any
+plain value, which is what `pm.logp` and `pm.stats.compute_log_prior` give.
 
 `move_spikes` does this to a finished PyMC model. This module imports PyMC, so import it late.
 """
@@ -16,6 +17,7 @@ from typing import Any
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 from pymc.logprob.abstract import _logprob
+from pymc.logprob.transform_value import TransformedValue
 from pymc.pytensorf import rvs_in_graph
 
 from bayeslabels.factors.starts import mix_in
@@ -60,7 +62,7 @@ def log_spikes(value: Any, inputs: Any) -> Any:
 
 
 class Spikeless:
-    """Mixed into a random variable's type, to take the spikes out of its log density.
+    """Mixed into a random variable's type, to take out the spikes that `WithSpikes` adds.
 
     `base` is the type that the variable had before.
     """
@@ -70,9 +72,18 @@ class Spikeless:
 
 @_logprob.register(Spikeless)
 def log_density(op: Spikeless, values: Any, *inputs: Any, **options: Any) -> Any:
-    """Return the variable's usual log density, less its spikes."""
+    """Return the variable's usual log density, less any spikes that its Jacobian has."""
     usual = _logprob.dispatch(op.base)(op, values, *inputs, **options)
-    return usual - log_spikes(values[0], inputs)
+    (value,) = values
+    return usual - log_spikes(value, inputs) if jacobian_has_spikes(value) else usual
+
+
+def jacobian_has_spikes(value: Any) -> bool:
+    """Tell whether PyMC got a variable's value through the transform `WithSpikes`."""
+    if value.owner is None or not isinstance(value.owner.op, TransformedValue):
+        return False
+    untransformed, _ = value.owner.inputs
+    return getattr(untransformed.tag, "jacobian_has_spikes", False)
 
 
 class WithSpikes(Transform):
@@ -87,7 +98,9 @@ class WithSpikes(Transform):
         return self.usual.forward(value, *inputs)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.usual.backward(value, *inputs)
+        untransformed = self.usual.backward(value, *inputs)
+        untransformed.tag.jacobian_has_spikes = True
+        return untransformed
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         spikes = log_spikes(self.backward(value, *inputs), inputs)

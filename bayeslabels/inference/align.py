@@ -2,7 +2,8 @@
 
 A mixture's likelihood can be the same under every permutation of its classes, so an optimiser or
 a sampler may return them in any order. This is known as label switching. An *order* is an array
-whose entry k is the class that takes the name k.
+whose entry k is the class that takes the name k. Only *swappable* classes may take each other's
+names: `symmetry.py` finds which those are.
 """
 
 from __future__ import annotations
@@ -15,11 +16,12 @@ from bayeslabels.factors.mixture import Mixture
 MATCHING_ROUNDS = 3  # the first matches draws to the reference, and the others to their own mean
 
 
-def best_orders(gains: Array) -> Array:
+def best_orders(gains: Array, swappable: Array | bool = True) -> Array:
     """Match names to classes one to one, for the largest total of (draw, name, class) gains.
 
-    Returns the (draw, name) orders.
+    `swappable` marks the (name, class) matches that are allowed. Returns the (draw, name) orders.
     """
+    gains = np.where(swappable, gains, -np.inf)
     orders = gains.argmax(axis=2)
     every_class = np.arange(gains.shape[1])
     clashes = (np.sort(orders, axis=1) != every_class).any(axis=1)
@@ -32,9 +34,18 @@ def best_orders(gains: Array) -> Array:
     return orders
 
 
-def reorder(mixture: Mixture, params: Params, orders: Array) -> Params:
-    """Permute the classes of each draw by its row of the (draw, name) `orders`."""
-    class_dim = mixture.density.class_dim
+def order_by_size(sizes: Array, swappable: Array) -> Array:
+    """Give the order that puts the largest first, within each set of swappable classes."""
+    order = np.arange(len(sizes))
+    for is_member in np.unique(swappable, axis=0):
+        members = np.flatnonzero(is_member)
+        order[members] = members[np.argsort(-sizes[members], kind="stable")]
+    return order
+
+
+def reorder(mixture: Mixture, params: Params, orders: Array, dim: str | None = None) -> Params:
+    """Permute the classes of each draw, or another `dim`, by its row of the (draw, name) orders."""
+    class_dim = dim or mixture.density.class_dim
     permuted = dict(params)
     for name, dims in mixture.dims.items():
         if class_dim in dims:
@@ -69,7 +80,7 @@ def class_profiles(mixture: Mixture, params: Params) -> Array:
     return np.concatenate(parts, axis=2)
 
 
-def nearest_orders(mixture: Mixture, params: Params, reference: Params) -> Array:
+def nearest_orders(mixture: Mixture, params: Params, reference: Params, swappable: Array) -> Array:
     """Match each draw's classes to the nearest of `reference`, and then of the aligned mean."""
     profiles = class_profiles(mixture, concatenate([reference, params]))
     centre = profiles[0]
@@ -78,25 +89,25 @@ def nearest_orders(mixture: Mixture, params: Params, reference: Params) -> Array
     for _ in range(MATCHING_ROUNDS):
         # Minus the squared distance, less a term that is the same for every order.
         closeness = 2 * centre @ drawn.mT - (drawn**2).sum(axis=2)[:, None]
-        orders = best_orders(closeness)
+        orders = best_orders(closeness, swappable)
         centre = np.take_along_axis(drawn, orders[..., None], axis=1).mean(axis=0)
     return orders
 
 
-def align_draws(mixture: Mixture, params: Params, reference: Params) -> Params:
-    """Undo label switching, where the likelihood is blind to the classes' names.
+def align_draws(mixture: Mixture, params: Params, reference: Params, swappable: Array) -> Params:
+    """Undo label switching among the classes that the (class, class) `swappable` marks.
 
     Classes with labels go to the names that they agree with most. Others go to the nearest class
     of `reference`, which is one draw, and then of the aligned draws' mean.
     """
     labels = mixture.labels
-    if not labels.exchangeable or labels.classes == 1:
+    if swappable.sum() == labels.classes:  # each class can take only its own name
         return params
 
     if labels.informative:
-        orders = best_orders(labels.joint(params)[:, : labels.classes])
+        orders = best_orders(labels.joint(params)[:, : labels.classes], swappable)
     else:
-        orders = nearest_orders(mixture, params, reference)
+        orders = nearest_orders(mixture, params, reference, swappable)
 
     if (orders == np.arange(labels.classes)).all():
         return params

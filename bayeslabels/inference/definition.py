@@ -6,6 +6,7 @@ The functions of `run.py` take one, and fit it or sample from it.
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,6 +21,7 @@ from bayeslabels.errors import InputError
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.saved_density import SavedDensity
 from bayeslabels.inference.engine import Engine, engine_for
+from bayeslabels.inference.evidence import Evidence
 from bayeslabels.inference.objective import Objective
 from bayeslabels.inference.optimise import Optimum
 from bayeslabels.priors import Priors
@@ -29,12 +31,20 @@ from bayeslabels.priors import Priors
 class Extension:
     """A PyMC model that a user wrote or extended, and the axes of its own variables.
 
-    A result that was loaded from a file has no `model`.
+    Attributes
+    ----------
+    model : pymc.Model or None
+        A copy, which `pm.set_data` on the user's own `original` does not reach. A result that was
+        loaded from a file has neither.
+    evidence : Evidence or None
+        What the user's observed variables say of the rows' classes.
     """
 
     model: Any
     dims: Dims
     coords: dict[str, Any]
+    original: Any = None
+    evidence: Evidence | None = None
 
 
 class Definition(ABC):
@@ -180,6 +190,13 @@ class Definition(ABC):
         """Make the same model with other rows or options."""
         self.refuse_extension()
         return type(self)(self.table if table is None else table, **self.options | options)
+
+    def keeping_factors(self, **options: Any) -> Self:
+        """Make a copy with these same factors, and other options for any model made from it."""
+        kept = copy.copy(self)
+        kept.built = self.built
+        kept.options = self.options | options
+        return kept
 
     def reweighted(self, weights: Array) -> Self:
         """Make the same model, with the same priors, and other weights for the fitted rows."""

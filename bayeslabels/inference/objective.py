@@ -112,6 +112,18 @@ class Objective(ABC):
         """Lengths of the runs of free coordinates that are strongly correlated."""
         return [self.size]
 
+    @property
+    def prior_centre(self) -> Array | None:
+        """The point at the centre of the priors, or None if all classes must have the same ones."""
+        return None
+
+    def free_log_priors(self, points: Array) -> Array:
+        """Give each point's log prior with the Jacobian, if there is a `prior_centre`.
+
+        Unlike the prior alone, it differs between flat priors with other bounds.
+        """
+        raise NotImplementedError
+
     def to_free(self, point: Array) -> Array:
         """Turn a point into free coordinates."""
         return point

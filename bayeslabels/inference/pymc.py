@@ -23,7 +23,6 @@ from bayeslabels.arrays import Array, Goal, Params, concatenate, count_draws, se
 from bayeslabels.distributions import HYPERPARAMETERS
 from bayeslabels.errors import Collapsed
 from bayeslabels.factors.mixture import Mixture
-from bayeslabels.factors.spikes import Spikeless, log_spikes
 from bayeslabels.factors.starts import start_at
 from bayeslabels.inference.graph_terms import evaluator
 from bayeslabels.inference.objective import SAMPLE_STATS, Objective, Settings
@@ -87,6 +86,10 @@ class PymcObjective(Objective):
         self.edges = np.cumsum([0, *(array.size for array in self.initial)])  # of each in a point
         self.size = int(self.edges[-1])
 
+    @property
+    def prior_centre(self) -> Array:
+        return flatten(self.initial)
+
     def split(self, point: Array) -> list[Array]:
         """Split a point into the transformed value of each free variable."""
         pieces = np.split(point, self.edges[1:])[:-1]  # the last piece is empty
@@ -144,6 +147,10 @@ class PymcObjective(Objective):
     def log_priors(self, points: Array) -> Array:
         _, prior = self.graphs
         function = evaluator(self.values, prior)
+        return np.array([function(*self.split(point)) for point in points])
+
+    def free_log_priors(self, points: Array) -> Array:
+        function = evaluator(self.values, self.frozen.logp(self.frozen.potentials + self.variables))
         return np.array([function(*self.split(point)) for point in points])
 
     @cached_property
@@ -290,18 +297,9 @@ def read_statistics(model: pm.Model, trace: Any) -> Params:
 def log_prior(model: pm.Model, trace: Any) -> Any:
     """Give each free variable's log prior under a trace's draws, even if it has an `initval`."""
     with uncompiled():
-        terms = pm.stats.compute_log_prior(
+        return pm.stats.compute_log_prior(
             trace, model=without_initvals(model), extend_inferencedata=False, progressbar=False
         )
-
-    # `factors.spikes` moves a part of these variables' priors elsewhere in the model. Add it back.
-    draws = read_draws(trace["posterior"], [variable.name for variable in model.free_RVs])
-    for variable in model.free_RVs:
-        if isinstance(variable.owner.op, Spikeless):
-            spikes = evaluator(model.free_RVs, log_spikes(variable, variable.owner.inputs))
-            values = [spikes(*draw) for draw in zip(*draws.values(), strict=True)]
-            terms[variable.name] += np.reshape(values, terms[variable.name].shape)
-    return terms
 
 
 def without_initvals(model: pm.Model) -> pm.Model:

@@ -27,6 +27,7 @@ from bayeslabels.inference.laplace import run_laplace
 from bayeslabels.inference.objective import GRADIENT_ASCENT, Objective, Settings
 from bayeslabels.inference.optimise import NEGLIGIBLE_STEP, TOLERANCE, Optimum
 from bayeslabels.inference.search import search
+from bayeslabels.inference.symmetry import swappable_classes
 from bayeslabels.priors import distributions, without_distributions
 
 START_GROUPS = 4  # each sends its best start on to a model with covariates, which is slow to climb
@@ -196,7 +197,8 @@ def sample(
         target_accept = settings.target_accept or definition.target_accept
         settings = replace(settings, target_accept=target_accept)
         draws, statistics = objective.nuts(start, settings, rng)
-        return definition.finish(align_draws(definition.mixture, draws, mode)), statistics
+        aligned = align_draws(definition.mixture, draws, mode, swappable_classes(objective, start))
+        return definition.finish(aligned), statistics
 
     draws, log_ratios = run_laplace(objective, start, n_draws, rng)
     draws = definition.finish(draws)
@@ -225,7 +227,7 @@ def to_pymc(definition: Definition) -> Any:
 
     model = definition.pymc_model()
     if definition.extension is not None:
-        return model
+        return definition.extension.original
     return start_from(model, starting_values(definition))
 
 

@@ -2,7 +2,8 @@
 
 A mixture's likelihood has many local maxima. So `search` ascends roughly from every start, and
 finishes only the most promising. An ascent may end with its classes permuted, and then they are
-renamed to agree with the labels. It works on any `Objective`.
+renamed to agree with the labels, or by size. Where the priors differ by class, each order of the
+classes is a maximum of its own, and the highest wins. It works on any `Objective`.
 """
 
 from __future__ import annotations
@@ -16,9 +17,10 @@ import numpy as np
 
 from bayeslabels.arrays import Array
 from bayeslabels.errors import Collapsed, InputError
-from bayeslabels.inference.align import best_orders, reorder
+from bayeslabels.inference.align import best_orders, order_by_size, reorder
 from bayeslabels.inference.objective import GRADIENT_ASCENT, Objective
 from bayeslabels.inference.optimise import Optimum
+from bayeslabels.inference.symmetry import swappable_classes, swaps
 
 MAX_FINISHED = 3  # ascents that are run to the end, which is where most of the time goes
 MAX_DEFICIT = 5.0  # a rough ascent that ends further below a finished one is not finished
@@ -26,8 +28,8 @@ SAME_MAXIMUM = 1e-2  # two converged ascents whose values are closer have found 
 MAX_PERMUTED_CLASSES = 4  # every order of the classes is an ascent, and five classes have 120
 TIE_BREAK = 1e-9  # added to the counts of labels that agree, so that a tie keeps the names
 
-# Where the likelihood can tell the names apart, a maximum whose names go against the labels must
-# be higher by this much to win.
+# Where the likelihood or the priors can tell the names apart, a maximum whose names go against the
+# labels must be higher by this much to win.
 NAMING_BONUS = 5.0
 
 
@@ -51,8 +53,8 @@ def renamed(objective: Objective, point: Array, orders: Array) -> Array:
     return objective.pack(reorder(objective.mixture, params, orders))
 
 
-def naming(objective: Objective, point: Array) -> Array:
-    """Give the order of the classes that agrees best with the labels, or else the order by size."""
+def naming(objective: Objective, point: Array, swappable: Array) -> Array:
+    """Give the order of the classes that agrees best with the labels, or else that by size."""
     labels = objective.mixture.labels
     unchanged = np.arange(labels.classes)
 
@@ -66,25 +68,15 @@ def naming(objective: Objective, point: Array) -> Array:
 
     if labels.exchangeable:
         sizes = objective.group_counts(point[None])[0].sum(axis=0)
-        return np.argsort(-sizes, kind="stable")
+        return order_by_size(sizes, swappable)
     return unchanged
 
 
-def other_namings(objective: Objective, point: Array) -> list[Array]:
-    """Give a point with its classes in every other order, if it takes most labels to be wrong.
-
-    The labels then hardly tell the classes' names, and each naming is a maximum of its own.
-    """
-    labels = objective.mixture.labels
-    if not labels.doubted or labels.exchangeable or labels.classes > MAX_PERMUTED_CLASSES:
-        return []
-
-    counts = objective.group_counts(point[None])[0, : labels.classes]
-    if 2 * np.trace(counts) >= counts.sum():
-        return []
-
-    orders = np.array(list(permutations(range(labels.classes))))
-    return list(renamed(objective, point, orders[1:]))  # the first order changes nothing
+def other_orders(n_classes: int) -> Array:
+    """Give every other order of a few classes. Of many, give those that swap two."""
+    if n_classes > MAX_PERMUTED_CLASSES:
+        return swaps(n_classes)
+    return np.array(list(permutations(range(n_classes))))[1:]  # the first order changes nothing
 
 
 def join_ascents(rough: Optimum, finished: Optimum) -> Optimum:
@@ -95,18 +87,47 @@ def join_ascents(rough: Optimum, finished: Optimum) -> Optimum:
 
 
 class Search:
-    """The steps of one search. `failures` collects the errors of the ascents that collapse."""
+    """The steps of one search.
 
-    def __init__(self, objective: Objective, tolerance: float) -> None:
+    Attributes
+    ----------
+    swappable : (class, class) array
+        The pairs of classes that the model treats alike.
+    exchangeable : bool
+        Whether it treats all classes alike.
+    named_by_priors : bool
+        Whether it is only the priors that tell some classes apart.
+    failures : list
+        The errors of the ascents that collapse.
+    """
+
+    def __init__(self, objective: Objective, tolerance: float, swappable: Array) -> None:
         self.objective = objective
         self.tolerance = tolerance
+        self.swappable = swappable
+        blind_likelihood = objective.mixture.labels.exchangeable
+        self.exchangeable = blind_likelihood and bool(swappable.all())
+        self.named_by_priors = blind_likelihood and not self.exchangeable
         self.failures: list[Collapsed] = []
+
+    def names_are_in_doubt(self, point: Array) -> bool:
+        """Tell whether another order of a maximum's classes may lead to a higher one.
+
+        It may if only the priors name the classes, or if most labels are taken to be wrong.
+        """
+        if self.named_by_priors:
+            return True
+        labels = self.objective.mixture.labels
+        if not labels.doubted or self.exchangeable or labels.classes > MAX_PERMUTED_CLASSES:
+            return False
+        counts = self.objective.group_counts(point[None])[0, : labels.classes]
+        return bool(2 * np.trace(counts) < counts.sum())
 
     def rank(self, candidate: Candidate) -> Rank:
         """Give the key by which candidates are compared. A higher one is better."""
         optimum = candidate.optimum
         admissible = self.objective.admissible(optimum.point)
-        if self.objective.mixture.labels.exchangeable:
+        if self.exchangeable:
             return Rank(candidate.named and admissible, optimum.value)
         bonus = NAMING_BONUS if candidate.named else 0.0
         return Rank(admissible, optimum.value + bonus)
@@ -118,16 +139,16 @@ class Search:
         unchanged = np.arange(labels.classes)
 
         optimum = objective.maximise(start, tolerance)
-        order = naming(objective, optimum.point)
+        order = naming(objective, optimum.point, self.swappable)
         if (order == unchanged).all():
             return Candidate(True, optimum)
 
         permuted = renamed(objective, optimum.point, order[None])[0]
-        if labels.exchangeable and objective.goal == "likelihood":  # so it is still a maximum
+        if self.exchangeable and objective.goal == "likelihood":  # so it is still a maximum
             return Candidate(True, replace(optimum, point=permuted))
 
         second = objective.maximise(permuted, tolerance)
-        named = bool((naming(objective, second.point) == unchanged).all())
+        named = bool((naming(objective, second.point, self.swappable) == unchanged).all())
         return max(Candidate(named, second), Candidate(False, optimum), key=self.rank)
 
     def attempt(self, start: Array, tolerance: float | None) -> Candidate | None:
@@ -166,13 +187,21 @@ class Search:
 
     def try_other_namings(self, best: Candidate) -> Candidate:
         """Give `best`, or a higher maximum that has its classes in another order."""
-        starts = other_namings(self.objective, best.optimum.point)
+        if not self.names_are_in_doubt(best.optimum.point):
+            return best
+        n_classes = self.objective.mixture.labels.classes
+        starts = renamed(self.objective, best.optimum.point, other_orders(n_classes))
         rival = max(self.attempt_each(starts, None), key=self.rank, default=best)
         if not self.rank(rival) > self.rank(best):
             return best
 
         finished = self.attempt(rival.optimum.point, self.tolerance)
-        return best if finished is None else max(best, finished, key=self.rank)
+        if finished is None:
+            return best
+        gain = self.rank(finished).score - self.rank(best).score
+        if n_classes > MAX_PERMUTED_CLASSES and gain > SAME_MAXIMUM:  # a further swap may gain too
+            return self.try_other_namings(finished)
+        return max(best, finished, key=self.rank)
 
 
 def search(objective: Objective, starts: Array, tolerance: float) -> Optimum:
@@ -180,7 +209,10 @@ def search(objective: Objective, starts: Array, tolerance: float) -> Optimum:
 
     A start that collapses is dropped. The first such error is raised if all of them do.
     """
-    steps = Search(objective, tolerance)
+    steps = Search(objective, tolerance, swappable_classes(objective, starts[0]))
+    if steps.named_by_priors and objective.prior_centre is not None:
+        starts = np.vstack([starts, objective.prior_centre])
+
     if len(starts) == 1 and objective.algorithm != GRADIENT_ASCENT:  # EM then needs no rough ascent
         finished = steps.attempt_each(starts, tolerance)
     else:

@@ -1,7 +1,7 @@
 """`bayeslabels.compare`: rank several results of one table, posteriors by LOO and fits by BIC.
 
 Scores can be compared only if they are of the same rows, and of the same thing about those rows.
-Most of this module makes sure of that, and says what differs if it is not so.
+`observations.py` reads those off any model, and here a comparison is refused if they differ.
 """
 
 from __future__ import annotations
@@ -12,15 +12,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayeslabels.arrays import softmax
-from bayeslabels.data.table import Table
+from bayeslabels.arrays import Array, softmax
 from bayeslabels.errors import InputError, check_choice, listing
 from bayeslabels.results.fit import Fit
 from bayeslabels.results.loo import TARGETS
+from bayeslabels.results.observations import Observations, depends_on_labels
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.results.record import Record
-from bayeslabels.results.scoring import LOSS_REMEDY
+from bayeslabels.results.scoring import LOSS_REMEDY, count_individuals
 
 
 def compare(
@@ -33,7 +34,8 @@ def compare(
     Parameters
     ----------
     results : mapping of name to Fit, or of name to Posterior
-        Two results or more, all fitted to the same rows.
+        Two results or more, all fitted to the same rows. The models may be of different kinds, such
+        as `Annotators` and `LatentClasses` of the same tests.
     target : {"features", "label"}, optional
         For posteriors, what to score: the density of each row given its label, or the prediction
         of its label. By default the first of these that all the models share.
@@ -59,8 +61,9 @@ def compare(
         )
 
     records = {name: result.record for name, result in by_name.items()}
-    require_likelihoods_of_one_table(records)
-    first, *others = (modelled_columns(record) for record in records.values())
+    require_likelihoods(records)
+    observed = in_one_order(records)
+    first, *others = (observations.modelled for observations in observed.values())
     same_columns = all(columns == first for columns in others)
 
     if all_fits:
@@ -68,68 +71,35 @@ def compare(
         table = bic_table(by_name)
     else:
         target = common_target(records, target, same_columns)
-        table = loo_table(by_name, target, refit)
+        table = loo_table(by_name, observed, target, refit)
 
     table = table.assign(target=target)
     table.attrs["target"] = target
     return table
 
 
-def require_likelihoods_of_one_table(records: Mapping[Any, Record]) -> None:
-    """Refuse a model that has no likelihood, or that was fitted to other rows than the first."""
-    first_name, first = next(iter(records.items()))
+def require_likelihoods(records: Mapping[Any, Record]) -> None:
+    """Refuse a model that has no likelihood."""
     for name, record in records.items():
         if not record.targets:
             raise InputError(f"{name!r} is a loss and no likelihood. {LOSS_REMEDY}")
 
-        differing = first_difference(first.table, record.table)
+
+def in_one_order(records: Mapping[Any, Record]) -> dict[Any, Observations]:
+    """Give each model's observations in the order of the first's, or refuse if they differ."""
+    observed = {name: Observations.of(record) for name, record in records.items()}
+    first_name, first = next(iter(observed.items()))
+
+    matched = {}
+    for name, other in observed.items():
+        matched[name] = other.in_order_of(first)
+        differing = first.difference(matched[name])
         if differing:
             raise InputError(
                 f"{first_name!r} and {name!r} were fitted to different data: the {differing} "
                 "differ. Fit both to one table."
             )
-
-
-def first_difference(one: Table, other: Table) -> str | None:
-    """Name what two tables disagree on, if anything. Either may have columns the other lacks."""
-    if len(one) != len(other):
-        return "numbers of rows"
-    if not np.array_equal(one.weights, other.weights):
-        return "weights"
-
-    if len(one.classes) and len(other.classes):
-        is_labelled = one.labels >= 0
-        same_labelled = np.array_equal(is_labelled, other.labels >= 0)
-        if not same_labelled or (one.trusted != other.trusted).any():
-            return "labelled or trusted rows"
-        label_differs = one.classes[one.labels] != other.classes[other.labels]
-        if label_differs[is_labelled].any():
-            return "labels"
-
-    for name in one.numbers.keys() & other.numbers.keys():
-        if not np.array_equal(one.numbers[name], other.numbers[name], equal_nan=True):
-            return f"values of {name!r}"
-
-    for name in one.codes.keys() & other.codes.keys():
-        # The two may order their levels differently, so both are numbered by first appearance.
-        codes, _ = pd.factorize(one.codes[name])
-        other_codes, _ = pd.factorize(other.codes[name])
-        if not np.array_equal(codes, other_codes):
-            return f"values of {name!r}"
-    return None
-
-
-def modelled_columns(record: Record) -> tuple[object, ...]:
-    """Return a key for which columns a model gives a density of, and whether given the labels.
-
-    Numeric columns are known by their values, since a user's own PyMC model need not name them.
-    """
-    numeric = sorted(
-        hash(np.nan_to_num(values, nan=np.inf).tobytes())
-        for values in record.table.numbers.values()
-    )
-    categorical = set(record.table.codes)
-    return numeric, categorical, record.mixture.labels.informative
+    return matched
 
 
 def common_target(records: Mapping[Any, Record], requested: str | None, same_columns: bool) -> str:
@@ -155,20 +125,27 @@ def common_target(records: Mapping[Any, Record], requested: str | None, same_col
     raise InputError(f"The models do not all describe {subject}. {remedy}")
 
 
-def loo_table(results: Mapping[Any, Posterior], target: str, refit: bool) -> pd.DataFrame:
+def loo_table(
+    results: Mapping[Any, Posterior], observed: Mapping[Any, Observations], target: str, refit: bool
+) -> pd.DataFrame:
     """Rank posteriors by LOO, with ArviZ's stacking weights and without its rounding."""
     import arviz_stats
 
     scores = {name: result.loo(target, refit=refit) for name, result in results.items()}
 
+    by_individual = {
+        name: in_order(score.elpd_i.to_numpy(), results[name].record, observed[name].rows, target)
+        for name, score in scores.items()
+    }
+
     # Stacking needs only the differences within a row, whose exponentials do not underflow.
-    best_by_row = np.max([score.elpd_i.to_numpy() for score in scores.values()], axis=0)
+    best_by_row = np.max(list(by_individual.values()), axis=0)
     # If the rows are a subsample, the totals were scaled up. ArviZ needs them to match the rows.
     expansion = next(iter(scores.values())).expansion
     for_arviz = {
         name: replace(
             score,
-            elpd_i=score.elpd_i - best_by_row,
+            elpd_i=xr.DataArray(by_individual[name] - best_by_row, dims="row"),
             elpd=score.elpd / expansion,
             se=score.se / expansion,
             p=score.p / expansion,
@@ -181,6 +158,15 @@ def loo_table(results: Mapping[Any, Posterior], target: str, refit: bool) -> pd.
     return table
 
 
+def in_order(elpd_i: Array, record: Record, rows: Array, target: str) -> Array:
+    """Sort the scores of a model's individuals, so that its fitted rows are in the order `rows`."""
+    if (np.diff(rows) > 0).all():
+        return elpd_i
+    counts = count_individuals(record.fitted_table.weights, record.score(target))
+    position_of_row = np.argsort(rows)
+    return elpd_i[np.argsort(np.repeat(position_of_row, counts), kind="stable")]
+
+
 def likelihood_subject(record: Record) -> str:
     """Say what a model's likelihood is the probability of."""
     mixture = record.mixture
@@ -188,7 +174,7 @@ def likelihood_subject(record: Record) -> str:
         return "label"
     if not mixture.labels.ignorable:
         return "features, label and which labels are missing"
-    if mixture.labels.joint_likelihood:
+    if mixture.labels.joint_likelihood and depends_on_labels(record):
         return "features and label"
     return "features"
 

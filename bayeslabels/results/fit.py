@@ -100,7 +100,7 @@ class Fit(Result):
         """The estimates."""
         return estimate.point_estimates(self.record)
 
-    @property
+    @cached_property
     def n_parameters(self) -> int:
         """The number of parameters that the likelihood depends on."""
         return run.n_parameters(self.model.definition)

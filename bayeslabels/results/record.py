@@ -20,6 +20,7 @@ from bayeslabels.distributions import HYPERPARAMETERS
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.engine import Engine
+from bayeslabels.inference.evidence import with_evidence
 from bayeslabels.inference.terms import LogTerms
 from bayeslabels.priors import Priors
 from bayeslabels.report.predictive import Discrepancies, feature_discrepancies, label_discrepancies
@@ -92,17 +93,20 @@ class Record:
         """Make the record of a model's draws. It keeps no hold on the model."""
         mixture = definition.mixture
         extension = definition.extension
+        engine = definition.engine
+        draws = {name: np.ascontiguousarray(values) for name, values in draws.items()}
         if extension is None:
             dims = HYPERPARAMETERS | mixture.dims
             coords = mixture.coords
         else:
             dims = extension.dims | mixture.dims
             coords = extension.coords | mixture.coords
+            engine = with_evidence(engine, extension.evidence, draws)
 
         return cls(
             table=definition.table,
-            engine=definition.engine,
-            draws={name: np.ascontiguousarray(values) for name, values in draws.items()},
+            engine=engine,
+            draws=draws,
             dims=dims,
             coords=coords,
             options=definition.options,

@@ -74,6 +74,12 @@ def describe(result: Any) -> tuple[Spec, Groups]:
         spec["fit"] = {name: getattr(result, name) for name in FIT_ATTRIBUTES}
         groups = {"estimate": result.params}
 
+    evidence = definition.extension and definition.extension.evidence
+    if evidence:
+        spec["evidence"] = evidence.digests
+        terms = (("draw", "kind_of_row", "true_class"), evidence.terms)
+        groups["evidence"] = xr.Dataset({"terms": terms, "kinds": ("row", evidence.kinds)})
+
     if isinstance(definition.options.get("density"), Density | SavedDensity):
         spec["options"] = definition.options | {"density": None}
         spec["density"], groups["density"] = describe_density(result)

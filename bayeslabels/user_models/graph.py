@@ -29,6 +29,46 @@ from bayeslabels.inference.terms import Chunk, padded_log
 from bayeslabels.lazy import uncompiled
 
 
+def detach(model: pm.Model, outputs: list[Any]) -> tuple[list[Any], list[Any]]:
+    """Copy some of a model's graphs, as functions of plain inputs for its free variables.
+
+    An observed variable that they depend on, such as a covariate that is itself modelled, takes its
+    observed values. PyMC may copy a graph to derive its density, and would then draw any variable
+    that was left in it.
+
+    Returns
+    -------
+    inputs : list
+        One for each of the model's `free_RVs`.
+    outputs : list
+    """
+    inputs = {variable: variable.type() for variable in model.free_RVs}
+    observed = {
+        variable: observed_values(model, variable)
+        for variable in model.observed_RVs
+        if variable not in outputs
+    }
+    return list(inputs.values()), clone_replace(outputs, inputs | observed)
+
+
+def observed_values(model: pm.Model, variable: Any) -> Any:
+    """Return an observed variable's values, as a tensor of that variable's own type."""
+    return variable.type.filter_variable(model.rvs_to_values[variable].astype(variable.dtype))
+
+
+def evaluate(model: pm.Model, outputs: list[Any], draws: Params) -> list[Array]:
+    """Evaluate some of a model's graphs under each draw, and return a (draw, ...) array of each."""
+    function = evaluator(*detach(model, outputs))
+    by_draw = [function(*point) for point in free_points(model, draws)]
+    return [np.array(output) for output in zip(*by_draw, strict=True)]
+
+
+def free_points(model: pm.Model, draws: Params) -> list[list[Array]]:
+    """List, for each draw, the values of a model's free variables."""
+    names = [variable.name for variable in model.free_RVs]
+    return [[draws[name][index] for name in names] for index in range(count_draws(draws))]
+
+
 def log_density(component: Any, values: Any) -> Any:
     """Return the graph of a mixture component's log density at any number of values.
 
@@ -62,10 +102,7 @@ class MixtureGraph:
         self.free_names = [variable.name for variable in model.free_RVs]
         self.values = pt.tensor(dtype=observed.dtype, shape=(None,) * observed.ndim)
 
-        # PyMC may copy a graph to derive its density, and would then draw the copied variables.
-        # So they are replaced by plain inputs first.
-        inputs = {variable: variable.type() for variable in model.free_RVs}
-        weights, *components = clone_replace(observed.owner.inputs[1:], inputs)
+        inputs, (weights, *components) = detach(model, observed.owner.inputs[1:])
 
         with uncompiled():
             if len(components) == 1:  # one distribution, whose last batch axis is the class
@@ -73,7 +110,7 @@ class MixtureGraph:
             else:
                 by_class = [log_density(component, self.values) for component in components]
                 log_densities = pt.stack(by_class, axis=-1)
-        self.function = evaluator([self.values, *inputs.values()], [weights, log_densities])
+        self.function = evaluator([self.values, *inputs], [weights, log_densities])
 
     def evaluate(self, values: Array, draw: Params) -> list[Array]:
         """Return the fitted rows' weights, and the (row, class) log densities of some values."""

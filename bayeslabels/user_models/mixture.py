@@ -102,12 +102,13 @@ class UserEngine(Engine):
         return replace(self, table=table)
 
     def replicates(self, draws: Params) -> tuple[Table, Iterator[Array]]:
+        from bayeslabels.user_models.graph import detach
+
         model = self.pymc_model()
+        inputs, (observed,) = detach(model, [model[self.observed_name]])
         rows = evenly_spaced(len(self.table), REPLICATED_ROWS)
         with uncompiled():
-            simulate = pm.compile(
-                model.free_RVs, model[self.observed_name], random_seed=0, on_unused_input="ignore"
-            )
+            simulate = pm.compile(inputs, observed, random_seed=0, on_unused_input="ignore")
         replicates = (
             simulate(*(draws[variable.name][index] for variable in model.free_RVs))
             for index in replicated_draws(draws)

@@ -8,6 +8,9 @@ the user's from the start, around a `pm.Mixture`: `read_mixture` wraps it in a `
 from __future__ import annotations
 
 import copy
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from pymc.distributions.mixture import MixtureRV
+from pymc.model.fgraph import clone_model
 from pymc.pytensorf import extract_obs_data
 
 from bayeslabels.arrays import Array, Params, count_draws, evenly_spaced, log_sum_exp, select
@@ -23,19 +27,23 @@ from bayeslabels.data.frames import per_row
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, listing
 from bayeslabels.factors.hidden_class import hidden_class_of
+from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.noise import NOISE_DIMS, both_directions
 from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition, Extension
+from bayeslabels.inference.evidence import Evidence, with_evidence
 from bayeslabels.inference.graph_terms import evaluator
-from bayeslabels.inference.pymc import read_draws, read_statistics
+from bayeslabels.inference.pymc import read_draws, read_statistics, without_initvals
 from bayeslabels.lazy import uncompiled
 from bayeslabels.papers.base import redefined
 from bayeslabels.results.posterior import Posterior
-from bayeslabels.user_models.graph import MixtureGraph
+from bayeslabels.user_models.added import read_added
+from bayeslabels.user_models.graph import MixtureGraph, detach, evaluate, free_points
 from bayeslabels.user_models.mixture import UserModel
 
 MIN_DRAWS = 25  # in each chain: fewer give neither diagnostics nor intervals worth having
 N_TEST_DRAWS = 3  # under which a user's likelihood is compared with ours: a change shows in any
+LABEL_DIMS = ("given", "given_label")  # what the PyMC models and `to_arviz` call the dim "label"
 
 
 def from_pymc(model: Any, idata: Any, given: Any = None) -> Posterior:
@@ -56,7 +64,13 @@ def from_pymc(model: Any, idata: Any, given: Any = None) -> Posterior:
     -------
     Posterior
         For a model from `to_pymc()`, of the same class as that model's `sample()` gives. Your own
-        variables are among its parameters.
+        variables are among its parameters. It keeps the data that the model has now.
+
+    Notes
+    -----
+    A further observed variable counts in the rows' class probabilities if it has one value for
+    each row, and is a mixture over that row's class probabilities so far. Any other that may say
+    something of a row's class is named in a warning.
 
     Examples
     --------
@@ -72,7 +86,8 @@ def from_pymc(model: Any, idata: Any, given: Any = None) -> Posterior:
 
     dims: Any = {name: posterior[name].transpose("chain", "draw", ...).dims[2:] for name in draws}
     all_dims = sorted({dim for variable_dims in dims.values() for dim in variable_dims})
-    extension = Extension(model, dims, {dim: posterior[dim].to_index() for dim in all_dims})
+    coords = {dim: posterior[dim].to_index() for dim in all_dims}
+    extension = Extension(snapshot(model), dims, coords, original=model)
 
     if hidden_class_of(model) is None:
         source, draws = read_mixture(extension, draws, given)
@@ -109,13 +124,45 @@ def checked_posterior(model: Any, idata: Any) -> xr.Dataset:
     return posterior
 
 
-def evaluate(model: pm.Model, outputs: list[Any], draws: Params) -> list[Array]:
-    """Evaluate some of a model's graphs under each draw, and return a (draw, ...) array of each."""
-    function = evaluator(model.free_RVs, outputs)
-    free_values = [draws[variable.name] for variable in model.free_RVs]
+def snapshot(model: pm.Model) -> pm.Model:
+    """Copy a model with its data, so that what the user does to it later changes no result."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Detected variables likely created by GP")
+        clone = clone_model(without_initvals(model.root))
 
-    by_draw = [function(*point) for point in zip(*free_values, strict=True)]
-    return [np.array(output) for output in zip(*by_draw, strict=True)]
+    # PyMC shuffles these, but each may be conditional on those that were written before it.
+    names = [variable.name for variable in model.root.observed_RVs]
+    clone.observed_RVs.sort(key=lambda variable: names.index(variable.name))
+    return clone
+
+
+def with_our_dims(extension: Extension, mixture: Mixture, names: Iterable[str]) -> Extension:
+    """Keep the axes of the user's variables `names`, and call them what a result calls them.
+
+    The dim that a PyMC model calls `given` is a result's `label`. An axis that has the name of one
+    of ours, but other entries, gets the prefix `own_`.
+    """
+    dims = {name: extension.dims[name] for name in names if name in extension.dims}
+
+    new_names = {}
+    for dim in dict.fromkeys(dim for axes in dims.values() for dim in axes):
+        ours = "label" if dim in LABEL_DIMS and "label" in mixture.coords else dim
+        clashes = ours in mixture.coords and not same_axis(
+            extension.coords[dim], mixture.coords[ours]
+        )
+        new_names[dim] = f"own_{dim}" if clashes else ours
+
+    return replace(
+        extension,
+        dims={name: tuple(new_names[dim] for dim in axes) for name, axes in dims.items()},
+        coords={new: extension.coords[dim].rename(new) for dim, new in new_names.items()},
+    )
+
+
+def same_axis(theirs: pd.Index, ours: pd.Index) -> bool:
+    """Tell whether a user's axis is ours, perhaps under other names, and not ours reordered."""
+    is_reordered = set(theirs) == set(ours) and list(theirs) != list(ours)
+    return len(theirs) == len(ours) and not is_reordered
 
 
 def read_extension(extension: Extension, draws: Params, given: Any) -> tuple[Any, Params]:
@@ -132,8 +179,9 @@ def read_extension(extension: Extension, draws: Params, given: Any) -> tuple[Any
     test_params = select(params, test_draws)
     require_same_likelihood(definition, model, select(draws, test_draws), test_params)
 
+    evidence = read_added(model, observed, definition.engine, draws, params)
     if definition.mixture.labels.counts_proportions:
-        params = with_counted_proportions(definition, params, test_params)
+        params = with_counted_proportions(definition, evidence, params, test_params)
 
     # A tree from `to_arviz` can have parameters that no sampler gives. Its draws are then finished.
     of_density = definition.mixture.density.dims
@@ -143,11 +191,10 @@ def read_extension(extension: Extension, draws: Params, given: Any) -> tuple[Any
         params = definition.finish(params)
 
     # The result is told the dims of the user's own variables. The library's it knows.
-    user_names = params.keys() - definition.mixture.dims
-    dims = {name: axes for name, axes in extension.dims.items() if name in user_names}
-    coords = {dim: extension.coords[dim] for axes in dims.values() for dim in axes}
+    user_names = [name for name in params if name not in definition.mixture.dims]
+    extension = with_our_dims(extension, definition.mixture, user_names)
     extended = copy.copy(definition)
-    extended.extension = Extension(model, dims, coords)
+    extended.extension = replace(extension, evidence=evidence)
     return redefined(source, extended), params
 
 
@@ -183,9 +230,10 @@ def require_same_likelihood(
     The result works from the library's likelihood, so it would then describe another model.
     """
     observed = hidden_class_of(model)
+    inputs, (detached,) = detach(model, [observed])
     with uncompiled():
-        log_p = pm.logp(observed, model.rvs_to_values[observed], warn_rvs=False)
-    (theirs,) = evaluate(model, [log_p], draws)
+        log_p = evaluator(inputs, pm.logp(detached, model.rvs_to_values[observed], warn_rvs=False))
+    theirs = np.array([log_p(*point) for point in free_points(model, draws)])
 
     terms = definition.engine.log_terms(params, None)
     ours = terms.by_row(lambda chunk: log_sum_exp(chunk.joint(), (1, 2))).T + terms.offsets()
@@ -201,12 +249,15 @@ def require_same_likelihood(
         )
 
 
-def with_counted_proportions(definition: Definition, params: Params, test_params: Params) -> Params:
+def with_counted_proportions(
+    definition: Definition, evidence: Evidence | None, params: Params, test_params: Params
+) -> Params:
     """Add the classes' proportions, in a model that counts them from the rows after sampling."""
     objective = run.make_objective(definition, "likelihood")
     run.allow_for_doubt(definition, objective, test_params)
 
-    class_counts = definition.engine.log_terms(params, None).group_counts().sum(axis=1)
+    engine = with_evidence(definition.engine, evidence, params)
+    class_counts = engine.log_terms(params, None).group_counts().sum(axis=1)
     return objective.with_proportions(params, class_counts, np.random.default_rng(0))
 
 
@@ -234,7 +285,13 @@ def read_mixture(extension: Extension, draws: Params, given: Any) -> tuple[Any, 
         informative=given is not None and weights_vary,
     )
 
-    terms = source.definition.engine.log_terms(draws, None)
+    definition = source.definition
+    evidence = read_added(model, observed, definition.engine, draws, draws)
+    require_one_mixture(model, evidence)
+    extension = with_our_dims(extension, definition.mixture, draws)
+    definition.extension = replace(extension, evidence=evidence)
+
+    terms = with_evidence(definition.engine, evidence, draws).log_terms(draws, None)
     counts = terms.group_counts(np.random.default_rng(0))  # (draw, label group, class)
     derived = {"proportions": counts.sum(axis=1) / len(table)}
     if given is not None:
@@ -246,20 +303,20 @@ def read_mixture(extension: Extension, draws: Params, given: Any) -> tuple[Any, 
             raise InputError(
                 f"{name!r} must have the dims {NOISE_DIMS[name]}. Rename your variable."
             )
-    return source, {name: derived[name] for name in source.definition.mixture.dims} | draws
+    return source, {name: derived[name] for name in definition.mixture.dims} | draws
 
 
 def find_mixture(model: pm.Model) -> tuple[Any, Array]:
-    """Return a model's one observed `pm.Mixture`, and its (row,) or (row, column) values."""
-    mixtures = [rv for rv in model.observed_RVs if isinstance(rv.owner.op, MixtureRV)]
-    if len(mixtures) != 1:
+    """Return a model's first observed `pm.Mixture`, and its (row,) or (row, column) values."""
+    mixtures = observed_mixtures(model)
+    if not mixtures:
         raise InputError(
             "from_pymc needs a model from to_pymc(), or one with exactly one observed pm.Mixture "
-            f"that has no missing values. This one has {len(mixtures)}, and observes "
+            "that has no missing values. This one has none, and observes "
             f"{listing(rv.name for rv in model.observed_RVs) or 'nothing'}."
         )
 
-    (observed,) = mixtures
+    observed = mixtures[0]
     values = np.asarray(extract_obs_data(model.rvs_to_values[observed]))
     if values.ndim != 1 + observed.owner.op.ndim_supp or values.ndim > 2:
         raise InputError(
@@ -267,6 +324,23 @@ def find_mixture(model: pm.Model) -> tuple[Any, Array]:
             f"multivariate components such as pm.MvNormal. Its values have shape {values.shape}."
         )
     return observed, values
+
+
+def observed_mixtures(model: pm.Model) -> list[Any]:
+    """List a model's observed variables that are a `pm.Mixture`."""
+    return [variable for variable in model.observed_RVs if isinstance(variable.owner.op, MixtureRV)]
+
+
+def require_one_mixture(model: pm.Model, evidence: Evidence | None) -> None:
+    """Refuse a further mixture that is not of the first one's class, as either could be meant."""
+    first, *others = (variable.name for variable in observed_mixtures(model))
+    unrelated = [name for name in others if evidence is None or name not in evidence.digests]
+    if unrelated:
+        raise InputError(
+            f"from_pymc needs exactly one observed pm.Mixture, but {listing(unrelated)} and "
+            f"{first!r} each have a hidden class of their own. If it is the same class, weight the "
+            f"later ones by each row's class probabilities given {first!r}."
+        )
 
 
 def table_of_values(model: pm.Model, name: str, values: Array, given: Any) -> Table:

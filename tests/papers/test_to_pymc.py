@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
 import bayeslabels as bl
@@ -69,6 +70,18 @@ def test_a_prior_below_one_is_sampled_as_it_is():
     points = [start | {"epsilon_logodds__": np.log(rate / (1 - rate))} for rate in rates]
     expected = stats.beta(0.3, 2).logpdf(rates) + np.log(rates * (1 - rates))
     np.testing.assert_allclose([log_prior(point) for point in points], expected)
+
+
+def test_a_prior_below_one_has_its_own_density_on_its_own_scale():
+    model = pymc_model_of("uncertain, matrix")  # the errors' concentrations are a half
+    rows = np.array([[0.9, 0.09, 0.01], [0.2, 0.7, 0.1], [0.001, 0.099, 0.9]])
+    alphas = np.where(np.eye(3), 4, 0.5)
+    expected = [stats.dirichlet(alpha).logpdf(row) for alpha, row in zip(alphas, rows, strict=True)]
+    np.testing.assert_allclose(pm.logp(model["noise_rows"], rows).eval(), expected)
+
+    untransformed = remove_value_transforms(model)
+    (log_prior,) = untransformed.logp([untransformed["noise_rows"]], sum=False)
+    np.testing.assert_allclose(log_prior.eval({"noise_rows": rows}), expected)
 
 
 @pytest.mark.parametrize("name", CORE)

@@ -101,7 +101,7 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
         out.
     classes : int or "auto", optional
         By default the labels' number, or without labels "auto", which picks by BIC. Classes
-        without labels are numbered from 1, the largest first.
+        without labels are numbered from 1, the largest first, unless their priors differ.
     order : {"first", "full"}
         Whether items are independent within a class, or each pattern has its own probability.
     use_labels : {"known", "start"}
