@@ -14,6 +14,7 @@ from bayeslabels.arrays import Array
 from bayeslabels.data.build import build_table
 from bayeslabels.data.table import read_weights
 from bayeslabels.errors import InputError
+from bayeslabels.papers.prior_use import given_names, turn_down_unused
 from bayeslabels.papers.uncertain_labels.model import UncertainLabels
 
 
@@ -101,7 +102,9 @@ class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
             index_of = {name: index for index, name in enumerate(self.classes_)}
             rates = self.epsilon.items()
             options["epsilon"] = {index_of.get(name, name): rate for name, rate in rates}
-        self.result_ = UncertainLabels(table, None, **options).fit(regularize=True)
+        model = UncertainLabels(table, None, **options)
+        turn_down_unused(model.definition, given_names(self.priors))
+        self.result_ = model.fit(regularize=True)
         return self
 
     def predict_proba(self, X: Any) -> Array:  # noqa: N803

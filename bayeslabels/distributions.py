@@ -84,7 +84,7 @@ def is_random_variable(variable: Any) -> bool:
 def check_range(name: str, distribution: Any) -> None:
     """Refuse a distribution whose draws fall outside the range of the prior `name`."""
     draws = pm.draw(distribution, RANGE_CHECK_DRAWS, random_seed=0)
-    if name == "epsilon":
+    if name in ("epsilon", "sensitivity", "specificity"):
         if draws.min() < 0 or draws.max() > 1:
             raise InputError(
                 f"The prior {name} must lie between 0 and 1. Truncate it with pm.Truncated."

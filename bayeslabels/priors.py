@@ -18,6 +18,8 @@ from bayeslabels.arrays import Array
 from bayeslabels.distributions import check_distribution, is_distribution
 from bayeslabels.errors import InputError, listing, suggestion
 
+TEST_RATES = ("sensitivity", "specificity")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
@@ -29,6 +31,8 @@ class Priors:
     All but `covariance_rows` may instead be a PyMC distribution, made with `.dist()`. For
     `epsilon`, `mean`, `covariance` and a vector of `proportions` or `items`, it is that parameter's
     prior. Elsewhere it makes the number unknown, with that prior. PyMC then does the sampling.
+
+    A model warns of any prior that it has no use for.
 
     Parameters
     ----------
@@ -54,6 +58,10 @@ class Priors:
     tail_df : float, default 4
         Degrees of freedom of `density="student"`, held fixed. `"skew_t"` estimates its own, and
         takes only a distribution here, which should keep them under 200.
+    sensitivity, specificity : (a, b) or distribution, or a mapping of those by annotator, optional
+        For `Annotators` with two classes: the Beta prior, or any other, of the probability of a
+        right vote on a positive item, and on a negative one. If either is given, the annotators
+        are not pooled, and any rate that is left out has a uniform prior.
 
     Examples
     --------
@@ -70,11 +78,20 @@ class Priors:
     items: Any = 1.0
     coefficient_scale: Any = 1.0
     tail_df: Any = 4.0
+    sensitivity: Any = None
+    specificity: Any = None
 
     def __post_init__(self) -> None:
         """Validate what can be judged without a table. Values by feature are checked later."""
-        for name, distribution in distributions(self).items():
-            check_distribution(name, distribution)
+        if isinstance(self.epsilon, pd.Series):  # a file would hold it as a mapping
+            object.__setattr__(self, "epsilon", tuple(self.epsilon))
+
+        for name in PRIOR_NAMES:
+            value = getattr(self, name)
+            if name in TEST_RATES:
+                check_rate_priors(name, value)
+            elif is_distribution(value):
+                check_distribution(name, value)
 
         for name in ("proportions", "items", "coefficient_scale", "tail_df"):
             check_positive(self, name, shape=(), wanted="a positive number")
@@ -83,6 +100,36 @@ class Priors:
         rows = self.covariance_rows
         if rows is not None and not (isinstance(rows, int | np.integer) and rows >= 1):
             raise InputError(f"The prior covariance_rows={rows!r} must be a whole number above 0.")
+
+
+PRIOR_NAMES = tuple(field.name for field in fields(Priors))
+
+
+def entries_of(given: Any) -> list[Any]:
+    """List the entries of a prior that is given by name, or else the one prior for all."""
+    if isinstance(given, Mapping | pd.Series):
+        return [entry for _, entry in given.items()]
+    return [given]
+
+
+def check_rate_priors(name: str, given: Any) -> None:
+    """Refuse a prior of `sensitivity` or `specificity` unless it is a Beta or a distribution."""
+    if given is None:
+        return
+    entries = entries_of(given)
+    if not entries:
+        raise InputError(f"The prior {name} names no annotator. Name one, or drop it.")
+
+    for entry in entries:
+        if is_distribution(entry):
+            check_distribution(name, entry)
+            continue
+        values = numeric(entry, f"The prior {name}")
+        if values.shape != (2,) or not (values > 0).all():
+            raise InputError(
+                f"The prior {name} must be a Beta's two positive numbers (a, b) or a PyMC "
+                f"distribution, or a dict of those by annotator, and not {entry!r}."
+            )
 
 
 def check_positive(priors: Priors, name: str, shape: tuple[int, ...], wanted: str) -> None:
@@ -101,17 +148,48 @@ def as_priors(priors: Priors | Mapping[str, Any] | None) -> Priors:
     if not isinstance(priors, Mapping):
         raise InputError("priors must be a bl.Priors or a dict, such as {'epsilon': (1, 19)}.")
 
-    known = [field.name for field in fields(Priors)]
     for name in priors:
-        if name not in known:
-            raise InputError(f"There is no prior called {name!r}. {suggestion(name, known)}")
+        if name not in PRIOR_NAMES:
+            raise InputError(f"There is no prior called {name!r}. {suggestion(name, PRIOR_NAMES)}")
     return Priors(**priors)
 
 
+def is_default(priors: Priors, name: str) -> bool:
+    """Tell whether a prior is as it would be if the user had not set it."""
+    value = getattr(priors, name)
+    default = getattr(Priors, name)
+    if default is None or is_distribution(value):
+        return value is default
+    return np.array_equal(value, default)
+
+
+def describes_tests(priors: Priors) -> bool:
+    """Tell whether the user gave a prior of any sensitivity or specificity."""
+    return any(getattr(priors, name) is not None for name in TEST_RATES)
+
+
+def normal_prior_names(priors: Priors) -> set[str]:
+    """Name the priors that a density with means and covariances reads.
+
+    A distribution replaces the usual prior whole, together with the number that gives its width.
+    """
+    names = {"mean", "covariance"}
+    if not is_distribution(priors.mean):
+        names.add("mean_scale")
+    if not is_distribution(priors.covariance):
+        names.add("covariance_rows")
+    return names
+
+
 def distributions(priors: Priors) -> dict[str, Any]:
-    """Return the priors that are PyMC distributions, by name."""
-    values = {field.name: getattr(priors, field.name) for field in fields(priors)}
-    return {name: value for name, value in values.items() if is_distribution(value)}
+    """Return the priors that are PyMC distributions, or have one for some annotator, by name."""
+    found = {}
+    for name in PRIOR_NAMES:
+        value = getattr(priors, name)
+        entries = entries_of(value) if name in TEST_RATES else [value]
+        if any(map(is_distribution, entries)):
+            found[name] = value
+    return found
 
 
 def number(priors: Priors, name: str) -> Any:
@@ -126,7 +204,7 @@ def without_distributions(priors: Priors) -> Priors:
 
     A distribution for `tail_df` stays, because unknown tails are a part of the likelihood.
     """
-    defaults = {name: number(priors, name) for name in distributions(priors) if name != "tail_df"}
+    defaults = {name: getattr(Priors, name) for name in distributions(priors) if name != "tail_df"}
     return replace(priors, **defaults) if defaults else priors
 
 
@@ -159,10 +237,9 @@ def by_name(value: Any, names: Sequence[Hashable], default: Array, what: str) ->
         return default
 
     if isinstance(value, Mapping | pd.Series):
+        check_names(value, names, what)
         values = default.copy()
         for name, entry in value.items():
-            if name not in names:
-                raise InputError(f"{what} names the unknown {name!r}. {suggestion(name, names)}")
             values[names.index(name)] = numeric(entry, what)
         return values
 
@@ -170,3 +247,13 @@ def by_name(value: Any, names: Sequence[Hashable], default: Array, what: str) ->
     if values.shape not in ((), default.shape):
         raise InputError(f"{what} needs one value, or one for each of {listing(names)}.")
     return np.broadcast_to(values, default.shape).copy()
+
+
+def check_names(value: Mapping[Any, Any] | pd.Series, names: Sequence[Hashable], what: str) -> None:
+    """Refuse an option by name that has a name twice, or one that is not among `names`."""
+    given = [name for name, _ in value.items()]
+    for name in given:
+        if name not in names:
+            raise InputError(f"{what} names the unknown {name!r}. {suggestion(name, names)}")
+        if given.count(name) > 1:
+            raise InputError(f"{what} names {name!r} twice. Keep one entry.")

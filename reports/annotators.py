@@ -93,7 +93,7 @@ def published(page, folder):
     page.table(table.T.rename(index={"printed": "known"}).rename_axis("fit"))
     cells = pd.read_csv(folder / "hui_walter.csv")
     fit = bl.Annotators(cells, ["mantoux", "tine"], groups="population", weights="count").fit()
-    right = np.diagonal(fit.params["confusion"], axis1=1, axis2=2)[:, ::-1].ravel()
+    right = np.c_[fit.params["sensitivity"], fit.params["specificity"]].ravel()
     names = [f"{t} {rate}" for t in ("Mantoux", "Tine") for rate in ("sensitivity", "specificity")]
     known = [0.0268, 0.7168, 0.9661, 0.9933, 0.9688, 0.9841]
     table = {"known": known, "here": [*fit.class_shares()[1], *right]}

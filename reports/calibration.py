@@ -17,6 +17,8 @@ from reports.common import Page, study, with_error
 
 ROWS, KEPT, BINS, COMPILED = 200, 99, 10, {}
 PRIORS = bl.Priors(epsilon=(2, 14), mean=0, mean_scale=2, covariance=1, covariance_rows=6)
+OF_NOISE = bl.Priors(epsilon=PRIORS.epsilon)  # for a model without means
+OF_FEATURES = replace(PRIORS, epsilon=bl.Priors.epsilon)  # for a model without wrong labels
 
 
 def normal_part(rng, classes):
@@ -57,7 +59,7 @@ def logistic(rng):
     epsilon, given = flip(rng, draw_categories(softmax(scores, axis=1), rng))
     if len(set(given)) < 3:  # a choice that looks only at the data leaves the ranks uniform
         return logistic(rng)
-    model = bl.UncertainLabels(x, given, density="logistic", priors=PRIORS)
+    model = bl.UncertainLabels(x, given, density="logistic", priors=OF_NOISE)
     return model, {"epsilon": epsilon, "coefficients": coefficients - coefficients.mean(0)}, None
 
 
@@ -77,7 +79,7 @@ def partial(rng):
     (means, covariance), shares = normal_part(rng, 2), rng.dirichlet([1, 1])
     true = np.r_[np.arange(30) % 2, rng.choice(2, ROWS - 30, p=shares)]
     given = np.where(np.arange(ROWS) < 30, true, np.nan)
-    model = bl.PartialLabels(means[true] + scatter(rng, covariance), given, priors=PRIORS)
+    model = bl.PartialLabels(means[true] + scatter(rng, covariance), given, priors=OF_FEATURES)
     return model, {"proportions": shares, "means": means, "covariance": covariance}, None
 
 
@@ -148,7 +150,7 @@ def noise_by(rng):
     given = true ^ (rng.random(ROWS) < rates[site])
     if len(set(given)) < 2:
         return noise_by(rng)
-    options = {"density": "logistic", "noise_by": site.astype(str), "priors": PRIORS}
+    options = {"density": "logistic", "noise_by": site.astype(str), "priors": OF_NOISE}
     truth = {"stratum_error_rate": rates, "group_effects": effects, "group_spread": [spread]}
     return bl.UncertainLabels(x, given, **options), truth, None
 
@@ -163,7 +165,7 @@ def missing_labels(rng):
     if np.bincount(true[~hidden], minlength=2).min() < 10 or hidden.sum() < 10:
         return missing_labels(rng)
     given = np.where(hidden, np.nan, true)
-    model = bl.PartialLabels(x, given, missing_labels="uncertainty", priors=PRIORS)
+    model = bl.PartialLabels(x, given, missing_labels="uncertainty", priors=OF_FEATURES)
     return model, {"missingness": missingness, "proportions": shares, "means": means}, None
 
 

@@ -51,6 +51,14 @@ class Factor:
         """Give the PyMC model's free variables, where they are not the parameters themselves."""
         return {}
 
+    def undetermined_draws(self, values: Params, rng: np.random.Generator) -> Params:
+        """Draw the free variables that the parameters do not determine, given the parameters.
+
+        `values` are the draws with their `free_values`, which put such a variable at a central
+        value. That serves a start, but has too little spread for a posterior.
+        """
+        return {}
+
     def interval(self, name: str, params: Params, error: Array, level: float) -> Array | None:
         """Give the (2, ...) ends of a fit's interval, for a parameter that is far from normal.
 
@@ -255,6 +263,9 @@ class Extended(Labels):
 
     def free_values(self, params: Params) -> Params:
         return self.inner.free_values(params)
+
+    def undetermined_draws(self, values: Params, rng: np.random.Generator) -> Params:
+        return self.inner.undetermined_draws(values, rng)
 
     def unlabelled(self, params: Params) -> Array:
         return self.inner.unlabelled(params)

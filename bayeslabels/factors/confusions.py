@@ -9,6 +9,9 @@ A share of the items may be hard: of two classes, one is seen with probability 1
 other with probability DECOY. Annotators err on top of that, and the truth is one more such
 sighting. So votes on an item are dependent, and many of them do not make it certain.
 
+With two classes, the diagonal of an annotator's matrix is their sensitivity and specificity. A user
+may state priors for those instead, as `rate_priors.py` describes.
+
 A rule is an annotator of whose labels only one, c, is ever recorded. Otherwise it is silent:
 
     P(rule a is silent | class k) = 1 - confusion[a, k, c]
@@ -29,6 +32,7 @@ from bayeslabels.data.limits import check_limit
 from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Density
 from bayeslabels.factors.mixture import Mixture
+from bayeslabels.factors.rate_priors import RatePriors
 from bayeslabels.lazy import pt
 
 KINDS = ("common", "per_class", "matrix")
@@ -59,6 +63,10 @@ class Confusions(Density):
         The prior standard deviation of an annotator's log odds, given their skill and likings.
     rules : list of [annotator, label]
         The voters that are rules.
+    positive : int
+        The index of the positive class. It matters only if there are two.
+    rate_priors : RatePriors, optional
+        Priors of the sensitivities and specificities, in place of the one that pools them.
 
     Attributes
     ----------
@@ -84,6 +92,8 @@ class Confusions(Density):
         hard: float,
         spread: float,
         rules: Sequence[Sequence[int]] = (),
+        positive: int = 1,
+        rate_priors: RatePriors | None = None,
     ) -> None:
         n_classes = len(table.classes)
         self.classes = n_classes
@@ -93,6 +103,10 @@ class Confusions(Density):
         self.hard = hard
         self.spread = spread
         self.dims = {"accuracy": ("annotator",), "confusion": ("annotator", "class", "vote")}
+        if n_classes == 2:
+            self.dims |= {"sensitivity": ("annotator",), "specificity": ("annotator",)}
+        self.positive = positive
+        self.rate_priors = rate_priors
         self.coords = {"annotator": names.rename(None), "vote": table.classes}
 
         # The cells of a confusion matrix that are errors, and the log odds that each one uses.
@@ -210,28 +224,60 @@ class Confusions(Density):
         noise = 0 if rng is None else rng.normal(0, 0.5, log_odds.shape)
         return {"confusion": self.matrices(log_odds + noise)}
 
-    def derived(self, params: Params) -> Params:
-        """`accuracy` is the probability of voting for an item's class, or its likelier one."""
+    @property
+    def seen(self) -> Array:
+        """P(class seen | an item's class, or its likelier one), as (class, class seen)."""
         same = np.eye(self.classes)
         decoys = self.hard * DECOY
-        seen = (1 - decoys) * same + decoys * (1 - same) / (self.classes - 1)
+        return (1 - decoys) * same + decoys * (1 - same) / (self.classes - 1)
+
+    def derived(self, params: Params) -> Params:
+        return {"accuracy": self.accuracy(params)} | self.test_rates(params["confusion"])
+
+    def accuracy(self, params: Params) -> Any:
+        """Give the probability of voting for an item's class, or its likelier one."""
+        seen = self.seen
+        proportions = params["proportions"][..., None, :]
         if self.has_rules:  # a silence is neither right nor wrong
             cast = params["confusion"] * self.recorded[:, None, :]
-            proportions = params["proportions"][..., None, :]
             hits = ((cast * seen).sum(axis=-1) * proportions).sum(axis=-1)
             coverage = ((cast.sum(axis=-1) @ seen) * proportions).sum(axis=-1)
-            return {"accuracy": hits / coverage}
+            return hits / coverage
         right = (params["confusion"] * seen).sum(axis=-1)
-        return {"accuracy": (right * params["proportions"][..., None, :]).sum(axis=-1)}
+        return (right * proportions).sum(axis=-1)
+
+    def test_rates(self, confusion: Any) -> Params:
+        """Give that probability for the positive and the negative class, if there are only two."""
+        if self.classes != 2:
+            return {}
+        right = (confusion * self.seen).sum(axis=-2)  # (..., annotator, class)
+        negative = 1 - self.positive
+        return {"sensitivity": right[..., self.positive], "specificity": right[..., negative]}
 
     def free_values(self, params: Params) -> Params:
         """The parameters do not keep the typical log odds, so those get their expected value."""
         log_odds = self.log_odds(params["confusion"])
+        typical, _ = self.typical_given(log_odds)
+        values = {"log_odds": log_odds, "typical_log_odds": typical}
+        if self.rate_priors is not None:
+            values |= self.rate_priors.free_values(self.test_rates(params["confusion"]))
+        return values
+
+    def undetermined_draws(self, values: Params, rng: np.random.Generator) -> Params:
+        mean, covariance = self.typical_given(values["log_odds"])
+        deviations = rng.normal(size=mean.shape) @ np.linalg.cholesky(covariance).T
+        return {"typical_log_odds": mean + deviations}
+
+    def typical_given(self, log_odds: Array) -> tuple[Array, Array]:
+        """Give the mean and covariance of the typical log odds, which are normal given everyone's.
+
+        `log_odds` are (..., annotator, error).
+        """
         precision = np.linalg.inv(self.covariance)
         prior_precision = np.eye(self.errors) / TYPICAL_SD**2
+        covariance = np.linalg.inv(self.annotators * precision + prior_precision)
         weighted_sum = log_odds.sum(axis=-2) @ precision + self.prior_mean / TYPICAL_SD**2
-        typical = weighted_sum @ np.linalg.inv(self.annotators * precision + prior_precision)
-        return {"log_odds": log_odds, "typical_log_odds": typical}
+        return weighted_sum @ covariance, covariance
 
 
 @dataclass(frozen=True, eq=False)

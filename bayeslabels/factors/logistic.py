@@ -92,6 +92,15 @@ class Logistic(Regression):
             return self.expand(np.zeros(shape))
         return self.expand(rng.normal(0, START_LOGIT_SD / np.sqrt(n_terms), shape))
 
+    def undetermined_draws(self, values: Params, rng: np.random.Generator) -> Params:
+        """Add to centred coefficients their mean over the classes, which keeps its prior."""
+        centred = values["standard_coefficients"]
+        scales = np.tile(self.scales, (len(centred), 1))
+        if is_distribution(self.priors.coefficient_scale):
+            scales[:, 1:] = values["coefficient_scale"][:, None]
+        shared = rng.normal(0, scales / np.sqrt(self.classes))
+        return {"standard_coefficients": centred + shared[:, None]}
+
     def expand(self, standard: Any) -> Params:
         """Centre (..., class, term) standard coefficients, and put them in the user's units."""
         centred = standard - standard.mean(axis=-2, keepdims=True)

@@ -124,6 +124,9 @@ class Membership(Labels):
         standard = self.regression.standardise(params["coefficients"])
         return {"standard_coefficients": standard - standard.mean(axis=-2, keepdims=True)}
 
+    def undetermined_draws(self, values: Params, rng: np.random.Generator) -> Params:
+        return self.regression.undetermined_draws(values, rng)
+
     def from_plain(self, params: Params) -> Params:
         """Start with slopes of zero, and intercepts that give the plain model's proportions."""
         coefficients = np.zeros((*params["proportions"].shape, len(self.coords["term"])))

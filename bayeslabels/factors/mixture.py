@@ -162,3 +162,11 @@ class Mixture:
         for factor in self.factors:
             values |= factor.free_values(params)
         return values
+
+    def free_draws(self, draws: Params) -> Params:
+        """Add the free variables to a posterior's draws, each with its whole posterior spread."""
+        rng = np.random.default_rng(0)  # so that a result gives the same draws each time
+        values = self.free_values(draws)
+        for factor in self.factors:
+            values |= factor.undetermined_draws(values, rng)
+        return values

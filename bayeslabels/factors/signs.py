@@ -155,6 +155,14 @@ class Profile(Signs):
     def free_values(self, params: Params) -> Params:
         return {"offset": self.directions(params) - self.fisher}
 
+    def undetermined_draws(self, values: Params, rng: np.random.Generator) -> Params:
+        """Give each direction a length from its prior, which the loss leaves as it is."""
+        units = self.directions(values)
+        n_draws, n_terms = units.shape
+        mean_log = n_terms * RADIUS_SD**2  # above zero, since a larger sphere has more area
+        radii = rng.lognormal(mean_log, RADIUS_SD, (n_draws, 1))
+        return {"offset": radii * units - self.fisher}
+
     def directions(self, params: Params) -> Array:
         """Give the (draw, term) whitened coefficients, at unit length."""
         white = self.whiten(params)

@@ -24,7 +24,7 @@ from bayeslabels.inference.engine import Engine, engine_for
 from bayeslabels.inference.evidence import Evidence
 from bayeslabels.inference.objective import Objective
 from bayeslabels.inference.optimise import Optimum
-from bayeslabels.priors import Priors
+from bayeslabels.priors import PRIOR_NAMES, Priors
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,11 @@ class Definition(ABC):
     def write(self, table: Table, mixture: Mixture) -> Any:
         """Call the paper's PyMC function on some rows."""
 
+    @property
+    def usable_priors(self) -> set[str]:
+        """The names of the priors that have an effect, with this table and these options."""
+        return set(PRIOR_NAMES)
+
     def check_table(self) -> None:  # noqa: B027
         """Refuse a user's table. A refit on some of its rows is not checked again."""
 
@@ -115,6 +120,10 @@ class Definition(ABC):
     def refine(self, objective: Objective, optimum: Optimum) -> Optimum:
         """Choose among equally good maxima, where the one that was found is not unique."""
         return optimum
+
+    def name_classes(self, draws: Params) -> Params:
+        """Undo label switching in the draws of NUTS, if the paper has its own rule for that."""
+        return draws
 
     def finish(self, draws: Params) -> Params:
         """Add to a sampler's draws any doubt that the PyMC model leaves out."""

@@ -40,6 +40,8 @@ PROBABILITIES = (
     "typical_noise",
     "confusion",
     "accuracy",
+    "sensitivity",
+    "specificity",
 )
 
 

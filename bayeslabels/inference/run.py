@@ -198,7 +198,7 @@ def sample(
         settings = replace(settings, target_accept=target_accept)
         draws, statistics = objective.nuts(start, settings, rng)
         aligned = align_draws(definition.mixture, draws, mode, swappable_classes(objective, start))
-        return definition.finish(aligned), statistics
+        return definition.finish(definition.name_classes(aligned)), statistics
 
     draws, log_ratios = run_laplace(objective, start, n_draws, rng)
     draws = definition.finish(draws)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from bayeslabels.data.table import Table
@@ -10,6 +11,7 @@ from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import Settings
 from bayeslabels.inference.run import Maximum
+from bayeslabels.papers import prior_use
 from bayeslabels.priors import Priors
 from bayeslabels.progress import working
 from bayeslabels.results.fit import Fit
@@ -30,11 +32,14 @@ class Model[F: Fit, P: Posterior]:
     """
 
     definition: Definition
+    _given_priors: Sequence[str] = ()  # their names, if the user's own call made the model
 
-    def _define(self, definition: Definition, data: Any) -> None:
-        """Keep the definition. The table is checked unless the library itself passed it."""
+    def _define(self, definition: Definition, data: Any, priors: Any) -> None:
+        """Keep the definition, and check the arguments, unless the library itself passed them."""
         self.definition = definition
         if not isinstance(data, Table):
+            self._given_priors = prior_use.given_names(priors)
+            prior_use.turn_down_unused(definition, self._given_priors)
             definition.check_table()
 
     @working("Fitting")
@@ -54,7 +59,8 @@ class Model[F: Fit, P: Posterior]:
             model without an M-step gets gradient ascent either way.
         regularize : bool
             Find the posterior mode under `priors` instead. It exists where the likelihood has no
-            maximum, as with more features than rows.
+            maximum, as with more features than rows. Without it, a warning names any priors that
+            you gave.
         starts : int, optional
             How many starting points to try. The default depends on the model.
         seed : int or None
@@ -66,6 +72,12 @@ class Model[F: Fit, P: Posterior]:
             The estimates, and the review, checks and report that follow from them.
         """
         check_choice("method", method, ("em", "map"))
+        if not regularize:
+            given = self._given_priors or prior_use.given_names(
+                self.definition.options.get("priors")
+            )
+            prior_use.warn_of_maximum_likelihood(self.definition, given)
+
         definition, selection = self.definition.choose(regularize, starts, seed)
         engine = "pymc" if method == "map" else "auto"
         maximum = run.fit(definition, bool(regularize), starts, seed, engine=engine)
@@ -164,11 +176,15 @@ class Model[F: Fit, P: Posterior]:
     def priors(self) -> Priors:
         """The priors in use, with the defaults that were scaled to the data filled in."""
         definition, _ = self.definition.choose(False, None, 0)
-        return definition.priors
+        return prior_use.priors_in_use(definition)
+
+    def _table_size(self) -> str:
+        """Say how large the table is."""
+        table = self.definition.table
+        return f"{table.row_count:,} rows, {len(table.features)} features"
 
     def __repr__(self) -> str:
-        table = self.definition.table
-        parts = [f"{table.row_count:,} rows", f"{len(table.features)} features"]
+        parts = [self._table_size()]
         for name, value in self.definition.options.items():
             if isinstance(value, str | int | float) and name not in self.definition.implied_options:
                 parts.append(f"{name}={value!r}")

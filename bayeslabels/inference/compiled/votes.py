@@ -66,10 +66,22 @@ class VoteAccelerator(Accelerator):
         variances_of_mean = variances / density.annotators + TYPICAL_SD**2
         return np.ascontiguousarray(axes.T), 1 / np.array([variances, variances_of_mean])
 
+    def pseudo_counts(self, goal: Goal) -> Array:
+        """Give the exponent that stated Beta priors put on each (annotator, class, label) cell."""
+        rate_priors = self.density.rate_priors
+        if rate_priors is None or goal == "likelihood":
+            return np.zeros((0, 2, 2))
+        concentrations = rate_priors.concentrations
+        if goal == "posterior":  # the log odds' Jacobian adds one to each
+            return concentrations
+        return np.maximum(concentrations - 1, 0)  # one that is below one has no mode
+
     def kernel(self, tiles: Tiles, goal: Goal, exact: bool = False) -> VoteKernel:
         votes = self.density.votes
         pairs, state_probabilities = self.item_states()
         axes, precisions = self.prior_spectrum()
+        if self.density.rate_priors is not None:  # they replace the prior that pools
+            precisions = np.zeros_like(precisions)
         return VoteKernel(
             starts=votes.starts,
             annotators=votes.annotators,
@@ -82,6 +94,7 @@ class VoteAccelerator(Accelerator):
             prior_mean=self.density.prior_mean,
             axes=axes,
             precisions=prior_weight(goal) * precisions,
+            pseudo_counts=self.pseudo_counts(goal),
         )
 
     def m_step(self, sums: Array, theta: Array, goal: Goal) -> Array:

@@ -1,7 +1,8 @@
 """Each annotator's accuracy and its interval, for the table that `annotators()` returns.
 
 The model's parameter `accuracy` is the agreement with the crowd's class. If all annotators can be
-wrong together, the agreement with the true class is less certain, and is given as a Beta.
+wrong together, the agreement with the true class is less certain, and is given as a Beta. A user
+who states the priors of tests gets the intervals of that model, with nothing added.
 """
 
 from __future__ import annotations
@@ -18,9 +19,10 @@ from bayeslabels.factors.confusions import SKILL_SD
 from bayeslabels.papers.annotators.checks import agreement
 from bayeslabels.papers.annotators.reviewing import VoteReviewer
 from bayeslabels.papers.annotators.shared_mistakes import POOLED_VOTES, accuracy_beta
+from bayeslabels.priors import describes_tests
 from bayeslabels.report.predictive import Discrepancies
 from bayeslabels.results.base import Result, cached_per_result, reviewer_of
-from bayeslabels.results.estimate import Estimate, is_posterior
+from bayeslabels.results.estimate import Estimate, is_posterior, uses_priors
 
 if TYPE_CHECKING:
     from bayeslabels.results.fit import Fit
@@ -40,6 +42,11 @@ def votes_seem_dependent(result: Result) -> bool:
     return np.abs(discrepancies.scores).max() > discrepancies.limit
 
 
+def uses_stated_tests(result: Estimate) -> bool:
+    """Tell whether the estimates rest on the user's priors of sensitivity and specificity."""
+    return uses_priors(result) and describes_tests(result.record.priors)
+
+
 def accuracy_table(result: Estimate, level: float) -> pd.DataFrame:
     """Tabulate each annotator's `votes` and `accuracy`, with its interval, `low` to `high`."""
     record = result.record
@@ -49,6 +56,8 @@ def accuracy_table(result: Estimate, level: float) -> pd.DataFrame:
 
     if is_posterior(result):
         bounds = central_interval(record.draws["accuracy"], level)
+    elif uses_stated_tests(result):
+        bounds = result.interval("accuracy", level).to_numpy()
     else:
         bounds = bounds_of_fit(result, n_votes, level)
     low, high = bounds
@@ -58,7 +67,7 @@ def accuracy_table(result: Estimate, level: float) -> pd.DataFrame:
         right, wrong = true_accuracy_beta(reviewer, bounds, level)
         accuracy = right / (right + wrong)
         low, high = betaincinv(right, wrong, quantiles)
-    elif votes_seem_dependent(result):
+    elif not uses_stated_tests(result) and votes_seem_dependent(result):
         right, wrong = true_accuracy_beta(reviewer, bounds, level)
         low_if_shared, high_if_shared = betaincinv(right, wrong, quantiles)
         low = np.fmin(low, low_if_shared)

@@ -27,10 +27,10 @@ MIN_ONE_SIDED_VOTES = 10  # all for one label. Fewer may well be so by accident
 MAX_COMPARED_LABELS = 10  # whose vote counts are compared with replicates, to keep the list short
 
 
-def identification(definition: Definition, record: Record, pooled: bool) -> list[str]:
+def identification(definition: Definition, record: Record, has_priors: bool) -> list[str]:
     """Return a warning if other error rates would fit the votes as well, or they rest on too few.
 
-    `pooled` says that the annotators share a prior, which makes up for an annotator's few votes.
+    `has_priors` says that the estimates rest on priors, which make up for an annotator's few votes.
     """
     items = definition.fitted_table
     n_error_rates = getattr(record.mixture.density, "errors", 1)  # of each annotator
@@ -43,10 +43,21 @@ def identification(definition: Definition, record: Record, pooled: bool) -> list
         warning = one_sided_votes(items) or chance_agreement(items)
 
     if warning is None and only_votes:
-        warning = too_few_votes_per_item(items, n_error_rates, pooled)
-    if warning is None and not pooled:
-        warning = too_many_parameters(definition, record) or idle_annotators(items, n_error_rates)
+        warning = too_few_votes_per_item(items, n_error_rates, has_priors)
+    if warning is None and not definition.options.get("shared_mistakes"):  # not a consensus
+        warning = too_many_parameters(definition, record, has_priors)
+    if warning is None and n_error_rates > 1:
+        warning = alike_populations(record, has_priors)
+    if warning is None and not has_priors:
+        warning = idle_annotators(items, n_error_rates)
     return [] if warning is None else [warning]
+
+
+def consequence(has_priors: bool) -> str:
+    """Say what follows for the estimates if the votes do not identify them."""
+    if has_priors:
+        return "The priors decide what the votes leave open, however many items there are."
+    return "Other rates fit as well."
 
 
 def one_sided_votes(items: Table) -> str | None:
@@ -82,12 +93,39 @@ def chance_agreement(items: Table) -> str | None:
     excess = within_item - 2 * with_any_vote + by_chance
 
     standard_error = np.sqrt(weights @ excess**2)
-    if weights.sum() >= MIN_ITEMS and weights @ excess < MIN_Z * standard_error:
+    lacks_agreement = weights @ excess < MIN_Z * standard_error
+    if weights.sum() >= MIN_ITEMS and lacks_agreement and not agree_given_habits(items):
         return (
             "The votes on an item agree no more than by chance, so the classes are not identified. "
             "Check that the items and the labels are the right columns."
         )
     return None
+
+
+def agree_given_habits(items: Table) -> bool:
+    """Tell whether votes on an item agree beyond chance, given each annotator's own frequencies.
+
+    A strict test and a lenient one often differ, although both follow the class.
+    """
+    residuals = vote_residuals(items)
+    sums = np.zeros((len(items), len(items.classes)))
+    np.add.at(sums, items.votes.items, residuals)
+    squares = np.bincount(items.votes.items, (residuals**2).sum(axis=1), len(items))
+
+    n_pairs = items.votes.sizes * (items.votes.sizes - 1)
+    mean_products = ((sums**2).sum(axis=1) - squares) / np.maximum(n_pairs, 1)
+    standard_error = np.sqrt(items.weights @ mean_products**2)
+    return bool(items.weights @ mean_products > MIN_Z * standard_error)
+
+
+def vote_residuals(items: Table) -> Array:
+    """Give each vote's (vote, label) indicators, less their means over its annotator's votes."""
+    votes = items.votes
+    indicators = np.eye(len(items.classes))[votes.labels]
+    counts = np.zeros((votes.annotators.max() + 1, len(items.classes)))
+    np.add.at(counts, votes.annotators, items.weights[votes.items, None] * indicators)
+    frequencies = counts / (counts.sum(axis=1, keepdims=True) + 1e-300)  # all weights may be zero
+    return indicators - frequencies[votes.annotators]
 
 
 def unrelated_rules(items: Table, rules: list[list[int]]) -> str | None:
@@ -117,7 +155,7 @@ def unrelated_rules(items: Table, rules: list[list[int]]) -> str | None:
     )
 
 
-def too_few_votes_per_item(items: Table, n_error_rates: int, pooled: bool) -> str | None:
+def too_few_votes_per_item(items: Table, n_error_rates: int, has_priors: bool) -> str | None:
     """Warn unless some item has two votes, or three if an annotator has several error rates."""
     most_votes = items.votes.sizes.max()
     needed = 3 if n_error_rates > 1 else 2
@@ -125,22 +163,25 @@ def too_few_votes_per_item(items: Table, n_error_rates: int, pooled: bool) -> st
         return None
 
     votes = "one vote" if most_votes < 2 else "two votes"
-    effect = "The priors decide them" if pooled else "Other rates fit as well"
     return (
-        f"The error rates are not identified: no item has more than {votes}. {effect}. "
+        f"The error rates are not identified: no item has more than {votes}. "
+        f"{consequence(has_priors)} "
         "Get a third vote on some items, or give gold labels or groups."
     )
 
 
-def too_many_parameters(definition: Definition, record: Record) -> str | None:
+def too_many_parameters(definition: Definition, record: Record, has_priors: bool) -> str | None:
     """Warn if the model has more parameters than the votes have degrees of freedom."""
     n_parameters = run.n_parameters(definition)
     df = degrees_of_freedom(record, enough=n_parameters)
     if df >= n_parameters:
         return None
+    remedy = "Use regularize=True, noise='common', or more votes."
+    if has_priors:
+        remedy = f"{consequence(has_priors)} Get more votes on some items, or gold labels."
     return (
         f"The error rates are not identified: the votes have {df:,} degrees of freedom for "
-        f"{n_parameters:,} parameters. Use regularize=True, noise='common', or more votes."
+        f"{n_parameters:,} parameters. {remedy}"
     )
 
 
@@ -148,7 +189,7 @@ def degrees_of_freedom(record: Record, enough: int) -> int:
     """Count the free cells in the contingency tables of the votes, stopping at `enough`.
 
     Items with the same panel of annotators, covariates and gold label fill one table. Its cells
-    are the ways in which that panel can vote.
+    are the ways in which that panel can vote. The gold labels fill one more.
     """
     items = record.fitted_table
     votes = items.votes
@@ -156,7 +197,7 @@ def degrees_of_freedom(record: Record, enough: int) -> int:
     covariates = record.mixture.labels.row_data(items).get("covariates", np.zeros((len(items), 0)))
 
     tables = set()
-    df = 0
+    df = n_classes - 1 if (items.labels >= 0).any() else 0
     for item in np.argsort(-votes.sizes):  # the largest panels first, to reach `enough` soon
         start, stop = votes.starts[item : item + 2]
         panel = Counter(votes.annotators[start:stop].tolist())
@@ -169,6 +210,46 @@ def degrees_of_freedom(record: Record, enough: int) -> int:
         if df >= enough:
             break
     return df
+
+
+def alike_populations(record: Record, has_priors: bool) -> str | None:
+    """Warn if two votes on an item rest on covariates that the votes do not depend on.
+
+    Hui & Walter's populations identify two tests only if they differ in prevalence. The test is a
+    chi-square of the regression of each annotator's votes on the covariates.
+    """
+    items = record.fitted_table
+    votes = items.votes
+    if items.covariates is None or votes.sizes.max() > 2 or (items.labels >= 0).any():
+        return None
+
+    design = record.mixture.labels.row_data(items)["covariates"][votes.items]
+    weights = items.weights[votes.items]
+    roots = np.sqrt(weights)[:, None]
+    residuals = vote_residuals(items)
+
+    chi_square = 0.0
+    df = 0
+    for rows in pd.Series(votes.annotators).groupby(votes.annotators).indices.values():
+        x = roots[rows] * design[rows]
+        y = roots[rows] * residuals[rows]
+        slopes, _, rank, _ = np.linalg.lstsq(x, y)
+        explained = ((x @ slopes) ** 2).sum(axis=0)
+
+        # Pearson's statistic sums each label's explained squares over its relative frequency.
+        counts = np.bincount(votes.labels[rows], weights[rows], len(explained))
+        is_given = counts > 0
+        chi_square += counts.sum() * (explained[is_given] / counts[is_given]).sum()
+        if is_given.any():
+            df += int((rank - 1) * (is_given.sum() - 1))
+
+    if chi_square > df + MIN_Z * np.sqrt(2 * df):
+        return None
+    return (
+        "The error rates are not identified: two votes on an item need populations that differ in "
+        f"prevalence, and these differ no more than by chance. {consequence(has_priors)} "
+        "Get a third vote on some items, or give gold labels."
+    )
 
 
 def idle_annotators(items: Table, n_error_rates: int) -> str | None:

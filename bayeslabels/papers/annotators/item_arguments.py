@@ -26,6 +26,11 @@ def item_names(votes: Table) -> pd.Index:
     return votes.levels[votes.features[0]]
 
 
+def annotator_names(votes: Table) -> pd.Index:
+    """Give the names of the annotators in a table of votes."""
+    return votes.levels[votes.features[1]]
+
+
 def find_items(votes: Table, names: pd.Index, argument: str) -> Array:
     """Give the indices of the items that an argument names. Each must occur once, and exist."""
     if not names.is_unique:

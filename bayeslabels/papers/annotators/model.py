@@ -6,7 +6,8 @@ An item is of class k with probability p_k, and each annotator errs in their own
 
 With a prevalence for each population it is the model of Hui & Walter (1980), and with a regression
 on the items' features that of Raykar et al. (2010). `factors/confusions.py` says how annotators are
-pooled, and what a hard item is.
+pooled, and what a hard item is. With priors on each annotator's sensitivity and specificity it is
+the model of Joseph, Gyorkos & Coupal (1995) for diagnostic tests without a gold standard.
 
 This file has the PyMC model, then the public class, and then what its options stand for.
 """
@@ -22,7 +23,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array
+from bayeslabels.arrays import Array, Params
 from bayeslabels.data.covariates import side_table
 from bayeslabels.data.frames import names_column
 from bayeslabels.data.table import Table
@@ -35,12 +36,24 @@ from bayeslabels.factors.items import Items
 from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.proportions import Certain
+from bayeslabels.factors.rate_priors import RatePriors
+from bayeslabels.factors.simplex import is_vector_prior
 from bayeslabels.inference.definition import Definition
-from bayeslabels.papers.annotators.item_arguments import item_columns, item_of_vote, read_gold
+from bayeslabels.inference.objective import Objective
+from bayeslabels.inference.optimise import Optimum
+from bayeslabels.papers.annotators.diagnostic_arguments import check_stated_tests, read_positive
+from bayeslabels.papers.annotators.item_arguments import (
+    annotator_names,
+    item_columns,
+    item_of_vote,
+    read_gold,
+)
+from bayeslabels.papers.annotators.naming import better_of_mirror_images, mirrored_where_worse
+from bayeslabels.papers.annotators.outline import votes_and_items
 from bayeslabels.papers.annotators.result import AnnotatorFit, AnnotatorPosterior
 from bayeslabels.papers.base import Model
 from bayeslabels.papers.model_data import ModelData
-from bayeslabels.priors import Priors, as_priors
+from bayeslabels.priors import TEST_RATES, Priors, as_priors, describes_tests
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -52,7 +65,7 @@ NEVER = -30.0  # the log odds of a class that no item has
 
 
 def annotators(data: ModelData) -> pm.Model:
-    """Write the paper's model, with priors that pool the annotators. Its rows are the items."""
+    """Write the paper's model, by default with priors that pool the annotators. Rows are items."""
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_data, add_row_terms
     from bayeslabels.factors.starts import Narrow
 
@@ -76,22 +89,25 @@ def annotators(data: ModelData) -> pm.Model:
             concentrations = np.full(labels.classes, float(data.priors.proportions))
             membership = {"proportions": pm.Dirichlet("proportions", concentrations, dims="class")}
 
-        # The log odds of each error against the right answer: typical ones, and each annotator's.
-        model.add_coord("error", range(confusions.errors))
-        typical = pm.Normal(
-            "typical_log_odds", confusions.prior_mean, confusions.prior_sd, dims="error"
-        )
-        log_odds = pm.MvNormal(
-            "log_odds",
-            mu=typical,
-            cov=confusions.covariance,
-            dims=("annotator", "error"),
-            default_transform=Narrow(confusions.curvatures**-0.5, 1),
-        )
-        logits = log_odds[:, confusions.slots] * (confusions.slots >= 0)
-        confusion = pm.Deterministic(
-            "confusion", pt.special.softmax(logits, axis=-1), dims=("annotator", "class", "vote")
-        )
+        if confusions.rate_priors is None:
+            # The log odds of each error against the right answer: typical ones, and everyone's own.
+            model.add_coord("error", range(confusions.errors))
+            typical = pm.Normal(
+                "typical_log_odds", confusions.prior_mean, confusions.prior_sd, dims="error"
+            )
+            log_odds = pm.MvNormal(
+                "log_odds",
+                mu=typical,
+                cov=confusions.covariance,
+                dims=("annotator", "error"),
+                default_transform=Narrow(confusions.curvatures**-0.5, 1),
+            )
+            logits = log_odds[:, confusions.slots] * (confusions.slots >= 0)
+            matrices = pt.special.softmax(logits, axis=-1)
+        else:
+            # Each test's sensitivity and specificity, under the user's priors.
+            matrices = confusions.rate_priors.add_confusion()
+        confusion = pm.Deterministic("confusion", matrices, dims=("annotator", "class", "vote"))
         parameters = membership | {"confusion": confusion}
         confusions.add_derived(parameters)  # records each annotator's accuracy
 
@@ -139,7 +155,11 @@ class Annotators(Model[AnnotatorFit, AnnotatorPosterior]):
     spread : float
         How far an annotator's log odds of each error may lie from what their skill implies.
     priors : Priors or dict, optional
-        `proportions`, and `coefficient_scale` for features and groups.
+        `proportions`, or `coefficient_scale` for features and groups. With two classes also
+        `sensitivity` and `specificity`: a Beta's two numbers or a PyMC distribution, for all or in
+        a dict by annotator. The annotators are then not pooled, and a rate left out is uniform.
+    positive : class, optional
+        Which of two classes `sensitivity` is of. By default it is the last.
 
     Examples
     --------
@@ -165,6 +185,7 @@ class Annotators(Model[AnnotatorFit, AnnotatorPosterior]):
         hard: float = 0.0,
         spread: float = 1.0,
         priors: Priors | Mapping[str, Any] | None = None,
+        positive: Any = None,
     ) -> None:
         check_choice("noise", noise, KINDS)
         if not (isinstance(hard, Real) and 0 <= hard < 1):
@@ -184,6 +205,7 @@ class Annotators(Model[AnnotatorFit, AnnotatorPosterior]):
             side = side_table(pd.concat(covariates, axis=1), "covariates")
             table = replace(table, covariates=side.take(item_of_vote(table)))
 
+        named_class = {} if positive is None else {"positive": read_positive(table, positive)}
         definition = AnnotatorDefinition(
             table,
             noise=noise,
@@ -192,9 +214,16 @@ class Annotators(Model[AnnotatorFit, AnnotatorPosterior]):
             gold=read_gold(table, gold),
             layout=[label if names_column(label) else list(label), item, annotator],
             priors=as_priors(priors),
+            **named_class,
         )
+        check_stated_tests(table, definition.options)
         warn_of_copies(table)
-        self._define(definition, data)
+        self._define(definition, data, priors)
+
+    def _table_size(self) -> str:
+        return votes_and_items(
+            self.definition.fitted_table, len(annotator_names(self.definition.table))
+        )
 
 
 class AnnotatorDefinition(Definition):
@@ -217,7 +246,11 @@ class AnnotatorDefinition(Definition):
     posterior_type = AnnotatorPosterior
     default_starts = 1
     observed_name = "votes"
-    start_names_classes = True  # by the majority
+
+    def __init__(self, table: Table, **options: Any) -> None:
+        super().__init__(table, **options)
+        self.has_stated_tests = describes_tests(options["priors"])
+        self.start_names_classes = not self.has_stated_tests  # by the majority
 
     @cached_property
     def fitted_table(self) -> Table:
@@ -244,19 +277,46 @@ class AnnotatorDefinition(Definition):
         labels: Labels = Certain(items, "mixture", priors)
         if items.covariates is not None:
             labels = Membership(items, items.classes, priors, True)
+
+        names = annotator_names(self.table)
+        positive = list(items.classes).index(self.options.get("positive", items.classes[-1]))
         confusions = Confusions(
             items,
-            names=self.table.levels[self.table.features[1]],
+            names=names,
             kind=self.options["noise"],
             hard=self.options["hard"],
             spread=self.options["spread"],
             rules=self.options.get("rules", []),
+            positive=positive,
+            rate_priors=RatePriors(priors, names, positive) if self.has_stated_tests else None,
         )
         no_items = Items({}, labels.classes, priors)
         return VoteMixture(labels, no_items, confusions, items.classes), priors
 
     def write(self, table: Table, mixture: Mixture) -> Any:
         return annotators(ModelData(table, mixture, self.priors))
+
+    def refine(self, objective: Objective, optimum: Optimum) -> Optimum:
+        """Stated priors may name the classes otherwise than the majority does."""
+        if self.has_stated_tests and objective.goal != "likelihood":
+            return better_of_mirror_images(objective, optimum)
+        return optimum
+
+    def name_classes(self, draws: Params) -> Params:
+        """Where nothing else tells the two classes apart, take the tests to beat chance."""
+        if not self.has_stated_tests:
+            return draws
+        confusions: Any = self.mixture.density
+        has_gold = (self.fitted_table.labels >= 0).any()
+        has_prior_by_class = is_vector_prior(self.priors.proportions)
+        if has_gold or has_prior_by_class or not confusions.rate_priors.are_symmetric:
+            return draws
+        return mirrored_where_worse(self.mixture, draws)
+
+    @property
+    def usable_priors(self) -> set[str]:
+        of_classes = "proportions" if self.table.covariates is None else "coefficient_scale"
+        return {of_classes, *TEST_RATES}
 
     @property
     def targets(self) -> list[str]:

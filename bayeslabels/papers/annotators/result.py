@@ -89,7 +89,8 @@ class AnnotatorMethods(Result):
         Accuracy is the probability that a vote on a random item is its true class. For a consensus
         it allows for mistakes that all annotators share, and follows any gold labels. Otherwise a
         hard item's likelier class counts as right, and the interval widens to allow for shared
-        mistakes only if the votes fail the predictive check of their independence.
+        mistakes only if the votes fail the predictive check of their independence. Under priors of
+        sensitivity and specificity it never widens, and is that of the stated model.
 
         Parameters
         ----------

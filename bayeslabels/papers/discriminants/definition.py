@@ -23,7 +23,7 @@ from bayeslabels.factors.poisson import PoissonFactor
 from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.own_density import check_own_density, is_own_density, own_factor
-from bayeslabels.priors import Priors, without_distributions
+from bayeslabels.priors import Priors, normal_prior_names, without_distributions
 
 NORMAL_DENSITIES = ("gaussian", "student")
 COVARIANCES = ("shared", "per_class", "diagonal")
@@ -77,6 +77,24 @@ class DiscriminantDefinition(Definition):
         moments = Moments.rough(table, self.scaling, diagonal=covariance == "diagonal")
         complete_priors(self.options["priors"], names, self.scaling, np.ones(len(names)), 1)
         return moments
+
+    @property
+    def usable_priors(self) -> set[str]:
+        """Those of the features. Each paper adds those of its labels."""
+        density = self.options["density"]
+        if density == "logistic":
+            return {"coefficient_scale"}
+
+        names = {"items"} if self.table.levels else set()
+        if not self.table.numbers:
+            return names
+        if density == "poisson":
+            names.add("mean")
+        if density in NORMAL_DENSITIES:
+            names |= normal_prior_names(self.options["priors"])
+        if density == "student":
+            names.add("tail_df")
+        return names
 
     def check_table(self) -> None:
         """Refuse columns that the density cannot describe."""

@@ -164,7 +164,7 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
             sampling=sampling,
             priors=as_priors(priors),
         )
-        self._define(definition, data)
+        self._define(definition, data, priors)
 
 
 def read_classes(classes: Any, table: Table) -> int | str:
@@ -220,6 +220,17 @@ class LatentDefinition(Definition):
         if has_free_proportions and self.options["order"] == "first" and data.priors_are_numbers:
             return latent_classes(data)
         return composed_model(data)
+
+    @property
+    def usable_priors(self) -> set[str]:
+        if self.options["classes"] == 1:
+            return {"items"}
+        if self.table.covariates is not None:
+            return {"items", "coefficient_scale"}
+        labels_are_known = len(self.table.classes) > 0 and self.options["use_labels"] == "known"
+        if labels_are_known and Certain(self.table, self.options["sampling"], Priors()).fixed:
+            return {"items"}
+        return {"items", "proportions"}
 
     def plain(self) -> Definition:
         return self.replace(replace(self.table, covariates=None))

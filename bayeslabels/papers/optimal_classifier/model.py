@@ -191,7 +191,7 @@ class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
             likelihood=likelihood,
             priors=as_priors(priors),
         )
-        self._define(definition, data)
+        self._define(definition, data, priors)
 
 
 class OptimalDefinition(Definition):
@@ -236,6 +236,10 @@ class OptimalDefinition(Definition):
     def write(self, table: Table, mixture: Mixture) -> Any:
         data = ModelData(table, mixture, self.priors)
         return probit(data) if self.options["likelihood"] == "probit" else optimal_classifier(data)
+
+    @property
+    def usable_priors(self) -> set[str]:
+        return {"coefficient_scale"} if self.options["likelihood"] == "probit" else set()
 
     @property
     def targets(self) -> list[str]:

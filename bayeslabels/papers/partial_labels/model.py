@@ -151,7 +151,7 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
                 raise InputError("Every row has a label, so none is missing. Drop missing_labels.")
             options["sampling"] = "mixture"
             options["missing_labels"] = missing_labels
-        self._define(PartialDefinition(table, **options, priors=as_priors(priors)), data)
+        self._define(PartialDefinition(table, **options, priors=as_priors(priors)), data, priors)
 
     def update(self, new_rows: Any, label: Any = None, weights: Any = None) -> Self:
         """Give the model with more rows after the old ones.
@@ -183,6 +183,15 @@ class PartialDefinition(DiscriminantDefinition):
     fit_type = PartialFit
     posterior_type = PartialPosterior
     densities = (*NORMAL_DENSITIES, "poisson")  # a regression learns nothing from unlabelled rows
+
+    @property
+    def usable_priors(self) -> set[str]:
+        names = super().usable_priors
+        if self.table.covariates is not None:
+            names.add("coefficient_scale")
+        elif not Certain(self.table, self.options["sampling"], Priors()).fixed:
+            names.add("proportions")
+        return names
 
     def labels(self, conditional: bool) -> Labels:
         table = self.table

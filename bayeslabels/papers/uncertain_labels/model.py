@@ -208,7 +208,7 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
         }
         if noise_by is not None:
             options["noise_by"] = table.side_tables["noise_by"].features
-        self._define(UncertainDefinition(table, **options), data)
+        self._define(UncertainDefinition(table, **options), data, priors)
 
 
 class UncertainDefinition(DiscriminantDefinition):
@@ -232,6 +232,16 @@ class UncertainDefinition(DiscriminantDefinition):
             options["epsilon"] = KnownRates(known)
         self.matrix = NoiseMatrix(options["noise"], known, options["priors"])
         super().__init__(table, **options)
+
+    @property
+    def usable_priors(self) -> set[str]:
+        names = super().usable_priors
+        if len(self.matrix.free):
+            names.add("epsilon")
+        is_class_drawn_first = self.options["direction"] == "label_given_true"
+        if is_class_drawn_first and self.options["density"] != "logistic":
+            names.add("proportions")
+        return names
 
     def labels(self, conditional: bool) -> Labels:
         if self.options["direction"] == "true_given_label":

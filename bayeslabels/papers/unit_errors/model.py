@@ -22,6 +22,7 @@ from bayeslabels.arrays import Array
 from bayeslabels.data import limits
 from bayeslabels.data.moments import Moments, Scaling
 from bayeslabels.data.table import Table, logs_of
+from bayeslabels.distributions import is_distribution
 from bayeslabels.errors import InputError, check_choice, check_count
 from bayeslabels.factors.balance import Balance
 from bayeslabels.factors.density import Density
@@ -44,7 +45,7 @@ from bayeslabels.papers.unit_errors.mixture import MixtureOfParts, ShiftedMixtur
 from bayeslabels.papers.unit_errors.responsibilities import PatternResponsibilities
 from bayeslabels.papers.unit_errors.result import UnitFit, UnitPosterior
 from bayeslabels.papers.unit_errors.sums import read_rules
-from bayeslabels.priors import Priors, as_priors, by_name
+from bayeslabels.priors import Priors, as_priors, by_name, normal_prior_names
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -252,7 +253,7 @@ class UnitErrors(Model[UnitFit, UnitPosterior]):
             check_own_density(table, options["priors"], covariance == "shared")
         elif any(rule.equality for rule in parsed) and not describes_columns(options["priors"]):
             options["totals_apart"] = True
-        self._define(UnitDefinition(table, **options), data)
+        self._define(UnitDefinition(table, **options), data, priors)
 
 
 def read_typical(typical: Any, names: list[Hashable]) -> dict[Hashable, float]:
@@ -299,6 +300,19 @@ class UnitDefinition(Definition):
         self.default_starts = (
             6 if options["density"] in ("gaussian", "auto") else 3
         )  # others are slow
+
+    @property
+    def usable_priors(self) -> set[str]:
+        priors = self.options["priors"]
+        density = self.options["density"]
+        names = {"epsilon"}
+        if self.options["components"] != 1:
+            names.add("proportions")
+        if not is_own_density(density):
+            names |= normal_prior_names(priors)
+        if density in ("skew_t", "auto") and is_distribution(priors.tail_df):
+            names.add("tail_df")
+        return names
 
     def check_table(self) -> None:
         for name, logs in self.table.numbers.items():

@@ -100,6 +100,22 @@ def add_pull(axes: Array, precisions: Array, deviation: Array, out: Array) -> No
         add_scaled(out, (precisions[r] - precisions[-1]) * dot(axes[r], deviation), axes[r])
 
 
+@inner
+def add_beta_priors(kernel: VoteKernel, annotator: int, matrix: Array, pull: Array) -> float:
+    """Return the log prior of one test's (label, class) matrix of two classes.
+
+    Its gradient in the log odds of each error is taken from `pull`.
+    """
+    log_prior = 0.0
+    for k in range(2):
+        right = kernel.pseudo_counts[annotator, k, k]
+        wrong = kernel.pseudo_counts[annotator, k, 1 - k]
+        log_prior += right * np.log(matrix[k, k] + MIN_LIKELIHOOD)
+        log_prior += wrong * np.log(matrix[1 - k, k] + MIN_LIKELIHOOD)
+        pull[kernel.slots[k, 1 - k]] -= wrong - (right + wrong) * matrix[1 - k, k]
+    return log_prior
+
+
 class VoteKernel(NamedTuple):
     """The votes, the states of an item, and the prior with the typical log odds integrated out."""
 
@@ -114,6 +130,7 @@ class VoteKernel(NamedTuple):
     prior_mean: float  # of the log odds of an error
     axes: Array  # (axis, error), orthonormal directions of the prior's covariance
     precisions: Array  # (2, axis + 1), of an annotator about the mean, and of that mean
+    pseudo_counts: Array  # (annotator, class, label) of Beta priors, or empty if they are pooled
 
     def prepare(self, theta: Array, classes: int, width: int) -> VoteState:
         """Unfold the parameters, and add the average annotator and the silences."""
@@ -237,6 +254,9 @@ class VoteKernel(NamedTuple):
                         pull[self.slots[k, label]] -= (
                             cells[label] - class_count * confusion[a, label, k]
                         )
+
+            if len(self.pseudo_counts):
+                log_prior += add_beta_priors(self, a, confusion[a], pull)
 
             for e in range(errors):
                 gradient[a * errors + e] = -(pull[e] + shared[e] / n_annotators) / self.scales[a, e]
