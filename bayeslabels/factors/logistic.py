@@ -96,7 +96,7 @@ class Logistic(Regression):
         """Add to centred coefficients their mean over the classes, which keeps its prior."""
         centred = values["standard_coefficients"]
         scales = np.tile(self.scales, (len(centred), 1))
-        if is_distribution(self.priors.coefficient_scale):
+        if "coefficient_scale" in values:  # it has a prior of its own
             scales[:, 1:] = values["coefficient_scale"][:, None]
         shared = rng.normal(0, scales / np.sqrt(self.classes))
         return {"standard_coefficients": centred + shared[:, None]}

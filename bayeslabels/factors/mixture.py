@@ -163,10 +163,10 @@ class Mixture:
             values |= factor.free_values(params)
         return values
 
-    def free_draws(self, draws: Params) -> Params:
-        """Add the free variables to a posterior's draws, each with its whole posterior spread."""
+    def undetermined_draws(self, values: Params) -> Params:
+        """Draw the free variables that the parameters leave open. `values` are `free_values`."""
         rng = np.random.default_rng(0)  # so that a result gives the same draws each time
-        values = self.free_values(draws)
+        draws: Params = {}
         for factor in self.factors:
-            values |= factor.undetermined_draws(values, rng)
-        return values
+            draws |= factor.undetermined_draws(values, rng)
+        return draws

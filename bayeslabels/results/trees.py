@@ -271,7 +271,8 @@ def with_free_variables(posterior: xr.Dataset, record: Record, model: Any) -> xr
     from bayeslabels.inference.pymc import read_draws
 
     posterior = posterior.copy()
-    free_values = record.mixture.free_draws(read_draws(posterior, record.draws))
+    free_values = record.mixture.free_values(read_draws(posterior, record.draws))
+    free_values |= record.mixture.undetermined_draws(free_values)
     free_values = split_chains(free_values, posterior.sizes["chain"])
 
     for variable in model.free_RVs:

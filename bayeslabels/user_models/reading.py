@@ -208,8 +208,8 @@ def require_same_labels(table: Table, given: Any) -> None:
 def library_parameters(definition: Definition, model: pm.Model, draws: Params) -> Params:
     """Return the library's named parameters under each draw, followed by the user's variables.
 
-    Named parameters that the draws lack are worked out. Free variables that only serve to build
-    the named ones are dropped.
+    Named parameters that the draws lack are worked out. Free variables that follow from the
+    named ones are dropped.
     """
     mixture = definition.mixture
     unrecorded = [name for name in mixture.dims if name in model and name not in draws]
@@ -218,7 +218,8 @@ def library_parameters(definition: Definition, model: pm.Model, draws: Params) -
 
     named = {name: values for name, values in available.items() if name in mixture.dims}
     params = mixture.complete(named)
-    library_names = params.keys() | mixture.free_values(params).keys()
+    free_values = mixture.free_values(params)
+    library_names = free_values.keys() - mixture.undetermined_draws(free_values).keys()
     return params | {name: values for name, values in draws.items() if name not in library_names}
 
 

@@ -61,3 +61,16 @@ def test_the_length_of_a_losss_direction_has_its_prior():
     sd = np.sqrt(np.average((grid - mean) ** 2, weights=density))
     assert radii.mean() == pytest.approx(mean, abs=4 * sd / 1000**0.5)
     assert radii.std() == pytest.approx(sd, rel=0.1)
+
+
+def test_from_pymc_keeps_the_users_own_draws_of_such_a_variable(tmp_path):
+    """They may follow another prior than the library's, so they must not be drawn again."""
+    model = ANNOTATORS()
+    tree = model.sample(50, 1, method="laplace").to_arviz()
+    tree["posterior"]["typical_log_odds"] = tree["posterior"]["typical_log_odds"] / 10
+    result = bl.from_pymc(model.to_pymc(), tree)
+    loaded = bl.load(result.save(tmp_path / "votes.nc"))
+    for kept in (result.to_arviz(), loaded.idata):
+        np.testing.assert_allclose(
+            kept["posterior"]["typical_log_odds"], tree["posterior"]["typical_log_odds"]
+        )
