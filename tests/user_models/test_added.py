@@ -114,6 +114,8 @@ def test_a_row_is_left_out_with_its_further_tests(tmp_path):
     log_likelihood = np.concatenate(result.to_arviz()["log_likelihood"]["features"])
     np.testing.assert_allclose(log_likelihood, np.log(joint.sum(axis=-1)))
     assert bl.compare({"more": result, "plain": plain()}).attrs["target"] == "label"
+    drawn = result.draw_labels(2000).eq("b").mean(axis=1)
+    np.testing.assert_allclose(drawn, normalised(joint).mean(axis=0)[:, 1], atol=0.05)
     loaded = bl.load(result.save(tmp_path / "result.nc"))
     assert page_of(loaded, tmp_path) == page_of(result, tmp_path)
 
