@@ -34,7 +34,7 @@ ARGUMENT_WITH_FLAG = re.compile(
 # Calls, arguments and advice that no command has.
 PYTHON_ONLY = re.compile(
     r"\w\(\)|\w\(\w+=|\b(bl|pd|pm|az)\.\w|(?<![\w-])(bootstrap|covariance|data|degree|draws|epsilon"
-    r"|likelihood|method|noise|pattern_prior|prior|refit|regularize|robust|rules|target"
+    r"|hard|likelihood|method|noise|pattern_prior|prior|refit|regularize|robust|rules|spread|target"
     r"|use_labels)=|\b(Raise (draws|tune|target_accept)|[fF]irmer priors|Set priors|more starts)"
 )
 
