@@ -91,7 +91,7 @@ def rebuild(table: Table, spec: Spec, tree: Any, scores: Any = None) -> Any:
     record = result.record
     record.digest.update(spec["digest"] or {})
     if "rows" in tree.children:
-        restore_rows(record, spec["discrepancies"], tree["rows"])
+        restore_rows(record, spec, tree["rows"])
     if "density" in spec:
         record.saved.update(spec["density"]["needs_code"])
         record.saved["discrepancies"] = Discrepancies(**record.saved["discrepancies"])

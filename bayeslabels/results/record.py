@@ -64,7 +64,7 @@ class Record:
         The counts and the rows that the report shows, once they have been gathered.
     saved : dict
         What a file held because it cannot be computed without the user's own code. The keys are
-        "responsibilities", "intervals", "discrepancies" and "standard_errors".
+        "responsibilities", "intervals", "discrepancies", "shares" and "standard_errors".
     """
 
     table: Table

@@ -22,6 +22,10 @@ def shares_of(result: Result) -> pd.DataFrame:
 
     A fit's are not, since they need its normal approximation.
     """
+    saved = getattr(result.record, "saved", {})
+    if "shares" in saved:  # their intervals need a user's model, which no file holds
+        return saved["shares"]
+
     true_classes = true_classes_of(result)
     is_fit = getattr(result.record, "count", None) == 1
     is_small = true_classes.probabilities.size <= MAX_CELLS_FOR_INTERVALS

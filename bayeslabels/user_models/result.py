@@ -19,6 +19,7 @@ from bayeslabels.results.loo import Pointwise
 from bayeslabels.results.outline import Outline
 from bayeslabels.results.posterior import Posterior
 from bayeslabels.results.record import Record
+from bayeslabels.results.share_summary import shares_of
 
 SCORES = ("left_out", "left_in", "pareto_k")
 MISFIT_ADVICE = "The components are not of the fitted shape. Try other distributions."
@@ -91,16 +92,21 @@ class UnlabelledMixture(Posterior):
             "intervals": (("row", "bound", "true_class"), record.intervals),
         }
         groups["rows"] = xr.Dataset(rows, attrs={"draws": scored.draws})
+        shares = shares_of(self)
+        spec["shares"] = {"table": shares, "basis": shares.columns.name}
         return spec | {"discrepancies": vars(record.discrepancies)}, groups
 
 
-def restore_rows(record: Record, discrepancies: dict[str, Any], rows: Any) -> None:
-    """Put back the row results that a file holds."""
+def restore_rows(record: Record, spec: dict[str, Any], rows: Any) -> None:
+    """Put back the row results that a file holds, and what the report made of them."""
     record.saved["responsibilities"] = rows["responsibilities"].values
     record.saved["intervals"] = rows["intervals"].values
     scores = {name: rows[name].values for name in SCORES}
     record.scores["features"] = Pointwise(**scores, draws=int(rows.attrs["draws"]))
-    record.saved["discrepancies"] = Discrepancies(**discrepancies)
+    record.saved["discrepancies"] = Discrepancies(**spec["discrepancies"])
+    if "shares" in spec:  # formats 2 and 3 lack them
+        shares = spec["shares"]
+        record.saved["shares"] = shares["table"].rename_axis(columns=shares["basis"])
 
 
 class ReviewedMixture(UnlabelledMixture):
