@@ -42,6 +42,14 @@ def logistic(outcome, design):
     return sm.GLM(outcome, design, sm.families.Binomial())
 
 
+def unpenalised(penalty, **options):
+    """Stand in for the logistic regression that ppi_py asks for by an argument that is now gone."""
+    return LogisticRegression(C=np.inf, **options)
+
+
+ppi_py.ppi.LogisticRegression = unpenalised
+
+
 class RealTable:
     """A table with gold, its audit, and the four quantities that are estimated from it."""
 
@@ -86,13 +94,11 @@ class RealTable:
         def mean(true, given):
             return np.ravel(ppi_py.ppi_mean_ci(true[rows], given[rows], given[others]))
 
-        slopes = ppi_py.ppi_logistic_ci(
-            design[rows],
-            self.is_true[rows],
-            self.is_given[rows],
-            design[others],
-            self.is_given[others],
-        )
+        labelled = design[rows], self.is_true[rows], self.is_given[rows]
+        try:
+            slopes = ppi_py.ppi_logistic_ci(*labelled, design[others], self.is_given[others])
+        except np.linalg.LinAlgError:  # as for a rare class; like a refusal, it counts as a miss
+            slopes = np.full((2, 2), np.nan)
         right, seems_right = (1.0 * (x == self.predicted) for x in (self.gold, self.given))
         return {
             "prevalence": mean(self.is_true, self.is_given),
