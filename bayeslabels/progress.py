@@ -19,6 +19,7 @@ from typing import Any
 
 DELAY_SECONDS = 1.5  # before the line appears, so that a quick job prints nothing
 REFRESH_SECONDS = 0.5  # between updates, so that the clock skips no second
+BAR_CHARACTERS = 20  # so that the line fits a terminal of 80
 ERASE_LINE = "\r\x1b[K"  # ANSI: go to the start of the line, and erase to its end
 
 # The name of each step that is under way in any thread, the outermost first. None asks for silence.
@@ -51,6 +52,16 @@ def working(text: str | None) -> Iterator[Callable[[str], None]]:
         done.set()
         if updater is not None:
             updater.join()
+
+
+def bar(done: int, total: int) -> str:
+    """Draw how much of a step is done, as a detail of the line.
+
+    >>> bar(1, 4)
+    '[#####...............] 25%'
+    """
+    filled = BAR_CHARACTERS * done // total
+    return f"[{'#' * filled:.<{BAR_CHARACTERS}}] {done / total:.0%}"
 
 
 def start_updating(done: threading.Event) -> threading.Thread | None:

@@ -149,8 +149,13 @@ def real_table(folder, name):
             ("ours", table.ours(checked)),
         ]
 
+    shares = table.audit.prevalence()
+    true_shares = np.bincount(table.gold) / n_rows
+    every_class = ((shares["low"] <= true_shares) & (true_shares <= shares["high"])).mean()
+
     return [
         {
+            "every class": every_class,
             "table": name,
             "method": method,
             "quantity": quantity,
@@ -255,7 +260,8 @@ def write_real(page, folder):
         table, in alphabetical order. On the rest, the four quantities are covered
         {coverages.min():.2f} to {coverages.max():.2f} of the time. Without checks each table gives
         one interval, so that column is rough, and how far errors may lean one way was chosen with
-        all of these tables in view.
+        all of these tables in view. Its prevalence is a hard test, since the class is the worst of
+        up to ten. Over all classes, those intervals cover {runs["every class"].mean():.2f}.
 
         Here is the prevalence on each table.
     """)

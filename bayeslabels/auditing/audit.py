@@ -6,6 +6,7 @@ learners that have not seen it, and fit the model of `model.py` to those scores.
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,7 +22,7 @@ from bayeslabels.auditing.partitions import audit_partitions
 from bayeslabels.auditing.posterior import NEIGHBOURS
 from bayeslabels.auditing.record import new_record
 from bayeslabels.auditing.result import Audit, audit_of, warn_of_overlap
-from bayeslabels.auditing.scores import Scores
+from bayeslabels.auditing.scores import Scores, held_out_scores
 from bayeslabels.auditing.sources import learners_scores, telling_identifier
 from bayeslabels.auditing.supplied import (
     SUPPLIED,
@@ -31,9 +32,18 @@ from bayeslabels.auditing.supplied import (
     warn_if_in_sample,
     warn_if_misnamed,
 )
+from bayeslabels.auditing.text_columns import (
+    like_texts,
+    model_name,
+    notify_of_texts,
+    text_columns,
+    with_vectors,
+)
+from bayeslabels.auditing.text_learners import text_scores
 from bayeslabels.auditing.verified import apply_decisions, trusted_rows
 from bayeslabels.data.covariates import side_columns, with_sides
 from bayeslabels.data.frames import as_frame, is_dask, per_row
+from bayeslabels.data.free_text import read_texts
 from bayeslabels.data.screening import describe_left_out
 from bayeslabels.data.table import Table
 from bayeslabels.errors import DataWarning, InputError, listing, warn
@@ -54,6 +64,8 @@ def audit(
     groups: Any = None,
     decisions: Any = None,
     noise_by: Any = None,
+    text: Any = None,
+    text_model: str | os.PathLike[str] | None = None,
 ) -> Audit:
     """Find the labels that are probably wrong, with no choices to make.
 
@@ -93,6 +105,12 @@ def audit(
         many errors are left.
     noise_by : column name or list of them, optional
         Who or what gave the labels, as for `UncertainLabels`. See the result's `noise_rates`.
+    text : column name or list of them, optional
+        The columns to learn from as free text, or `[]` for none. By default they are recognised,
+        and a notice names them.
+    text_model : str or path, optional
+        A pretrained encoder to read the text with as well: its name on the Hugging Face hub, from
+        which it is downloaded, or its folder. It needs the extra `text`.
 
     Returns
     -------
@@ -111,7 +129,8 @@ def audit(
     if is_dask(data):
         roles = {"label": label, "trusted": trusted, "weights": weights, "groups": groups}
         unsuited = {"probabilities": probabilities, "decisions": decisions, "noise_by": noise_by}
-        audit_sample = partial(audit, features=features, quick=quick, seed=seed, progress=progress)
+        options = {"quick": quick, "seed": seed, "text": text, "text_model": text_model}
+        audit_sample = partial(audit, features=features, progress=progress, **options)
         return audit_partitions(data, roles, unsuited, audit_sample)
 
     learner_seed = int(generator(seed).integers(2**30))
@@ -120,8 +139,13 @@ def audit(
     taken = [groups, *probability_columns(frame, probabilities)]
     if noise_by is not None and features is None:
         taken += [name for name in sides["noise_by"] if name in frame]
-    table, left_out = usable_table(frame, label, features, taken, weights=weights, trusted=trusted)
-    table = with_sides(table, sides)
+    texts = text_columns(frame, text, features, [label, weights, trusted, *taken])
+    model = model_name(text_model, texts)
+
+    table, left_out = usable_table(
+        frame, label, features, taken, texts, weights=weights, trusted=trusted
+    )
+    table = replace(with_sides(table, sides), texts=read_texts(frame, texts))
 
     verified = trusted_rows(table)
     if decisions is not None:
@@ -140,8 +164,15 @@ def audit(
         else:
             warn_of_named_leaks(leaks)
 
+        # Probabilities were most likely made from the text, and `predict` then takes more of them.
+        is_text_asked_for = not (text is None and features is None and model is None)
+        learns_text = bool(texts) and bool(supplied is None or table.features or is_text_asked_for)
+        notify_of_texts(table, learns_text, were_named=text is not None)
+        if model is not None:
+            table = with_vectors(table, model)
+
         scores: Scores = {}
-        if table.features:
+        if table.features or learns_text:
             show("training the learners")
             scores, left_out = feature_scores(table, group_codes, left_out, learner_seed)
         else:
@@ -209,9 +240,15 @@ def feature_scores(
                 f"All rows of {listing(confined)} are in one group, so they are split over the "
                 "folds."
             )
-        return learners_scores(table, groups, seed), left_out
 
-    scores = learners_scores(table, None, seed)
+    scores = (
+        scores_with_text(table, groups, seed)
+        if table.texts
+        else learners_scores(table, groups, seed)
+    )
+    if groups is not None:
+        return scores, left_out
+
     identifiers = [name for name, reason in left_out.items() if reason == "an identifier"]
     telling = telling_identifier(table, scores, identifiers)
     if telling is None:
@@ -222,12 +259,28 @@ def feature_scores(
     return scores | {NEIGHBOURS: by_neighbours}, left_out | {name: reason}
 
 
+def scores_with_text(table: Table, groups: Array | None, seed: int) -> Scores:
+    """Return the held-out scores from a table's texts, and from any other features."""
+    linked = like_texts(table)
+    if groups is not None:
+        linked = joined(linked, groups)
+
+    if table.features:
+        scores = learners_scores(replace(table, texts={}, vectors=None), linked, seed)
+    else:
+        scores = held_out_scores(["class shares"], table, linked, seed)
+    return text_scores(table, linked, seed) | scores
+
+
 def with_probabilities_as_features(
     table: Table, supplied: pd.DataFrame | None, left_out: Reasons
 ) -> Table:
     """Make the user's probabilities the features of a table that has none, or else refuse it."""
     if supplied is None:
         why = f" {describe_left_out(left_out)}" if left_out else ""
-        raise InputError(f"No column is usable as a feature.{why} Add some, or probabilities=.")
+        raise InputError(
+            f"No column is usable as a feature.{why} Add some, or probabilities=. If a column is "
+            "free text, name it in text=."
+        )
     numbers = {name: column.to_numpy() for name, column in supplied.items()}
     return replace(table, numbers=numbers, input_columns=list(numbers))

@@ -6,7 +6,7 @@ give the label away are found later, by `leaks.py`.
 
 from __future__ import annotations
 
-from collections.abc import Container, Hashable
+from collections.abc import Container, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,14 +33,21 @@ def without(table: Table, names: Container[Hashable]) -> Table:
 
 
 def usable_table(
-    frame: pd.DataFrame, label: Any, features: Any, taken: list[Any], **roles: Any
+    frame: pd.DataFrame,
+    label: Any,
+    features: Any,
+    taken: list[Any],
+    texts: Sequence[Hashable] = (),
+    **roles: Any,
 ) -> tuple[Table, Reasons]:
     """Build the table from the columns that can be features, and say why the others cannot.
 
     `roles` are the table's `weights` and `trusted`, and `taken` are columns with any other role.
-    Features that the user named are all kept. Otherwise the table may be left without any.
+    `texts` are read as free text, and not here. Other features that the user named are all kept.
+    Otherwise the table may be left without any.
     """
     names = choose_features(frame, features, label, *roles.values(), *taken, least=0)
+    names = [name for name in names if name not in texts]
     if features is not None:
         return require_labels(build_table(frame, label, names, **roles, least=0)), {}
 

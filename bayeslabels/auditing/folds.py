@@ -20,7 +20,7 @@ MAX_EXPECTED_TWINS = 0.05  # equal rows are copies, unless a row would have this
 
 def row_keys(table: Table) -> Array:
     """Return a number that is equal for rows with equal features, whatever the columns' order."""
-    columns = {**table.numbers, **table.codes}
+    columns = {**table.numbers, **table.codes, **table.texts}
     in_order = [columns[name] for name in sorted(columns, key=str)]
     frame = pd.DataFrame(dict(enumerate(in_order)), copy=False)
     return pd.util.hash_pandas_object(frame, index=False).to_numpy()
@@ -40,7 +40,7 @@ def copies(table: Table) -> Array:
     row_codes, _ = pd.factorize(row_keys(table))
 
     log_expected_twins = np.full(len(table), np.log(table.total))
-    for column in (*table.numbers.values(), *table.codes.values()):
+    for column in (*table.numbers.values(), *table.codes.values(), *table.texts.values()):
         codes, _ = pd.factorize(column, use_na_sentinel=False)
         if codes.max() >= len(table) / 3:  # with so many values, every twin is a surprise
             return row_codes

@@ -200,7 +200,9 @@ def training_rows(table: Table, seed: int, order: Array) -> Array:
 
 def features_only(table: Table) -> Table:
     """Strip a table of all that a learner must not see, or that is slow to take rows of."""
-    return replace(table.bare, noise_by=None, trusted=np.zeros(len(table), bool))
+    texts = {} if table.features else table.texts  # rows must have something to be ordered by
+    trusted = np.zeros(len(table), bool)
+    return replace(table.bare, noise_by=None, trusted=trusted, texts=texts, vectors=None)
 
 
 def learn(name: str, table: Table, seed: int, order: Array | None = None) -> Scorer:

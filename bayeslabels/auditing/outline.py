@@ -26,6 +26,7 @@ from bayeslabels.results import noise
 from bayeslabels.results.base import cached_per_result, counts_of, reviewer_of
 from bayeslabels.results.large_tables import holds_a_sample
 from bayeslabels.results.outline import Outline
+from bayeslabels.results.reviewing import SHOWN_ROWS
 from bayeslabels.results.wording import percent, percent_with_interval
 
 if TYPE_CHECKING:
@@ -152,6 +153,25 @@ def shortlist_findings(audit: Audit) -> list[str]:
     return [f"The shortlist has {counts_of(audit)['listed']:,} rows."]
 
 
+def contradiction_findings(audit: Audit) -> list[str]:
+    """Say how many rows have the text of another row, but not its label."""
+    n_rows = counts_of(audit).get("contradicted")
+    if not n_rows:
+        return []
+    return [f"{n_rows:,} rows have the same text as a row with another label. See their reasons."]
+
+
+def contradiction_sections(audit: Audit) -> list[Section]:
+    """List the texts that have several labels."""
+    if not audit.record.table.texts:
+        return []
+    table = reviewer_of(audit).word_profiles.contradicted_texts()
+    if table.empty:
+        return []
+    text = "Each of these texts occurs with more than one label. The commonest come first."
+    return [Section("Equal texts with different labels", text, table[:SHOWN_ROWS])]
+
+
 def overlap_findings(audit: Audit) -> list[str]:
     """Repeat the check of overlap, if it did not pass."""
     return [check.finding for check in overlap_checks(audit) if check.status != "pass"]
@@ -231,6 +251,7 @@ OUTLINE = Outline(
         old_release_findings,
         spot_check_findings,
         shortlist_findings,
+        contradiction_findings,
         overlap_findings,
         left_out_findings,
     ],
@@ -239,6 +260,7 @@ OUTLINE = Outline(
         error_rate_sections,
         partial(noise.group_sections, applies=has_groups),
         noise.matrix_sections,
+        contradiction_sections,
         space_sections,
         source_sections,
     ],

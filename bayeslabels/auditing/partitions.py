@@ -47,7 +47,9 @@ def audit_partitions(
 
     role_columns = [name for name in (label, weights, trusted) if name is not None]
     code = partial(code_partition, table.take(np.arange(1)), label, weights, trusted)
-    partitions = Partitions(n_rows, False, data, [*table.features, *role_columns], code)
+    partitions = Partitions(
+        n_rows, False, data, [*table.features, *table.texts, *role_columns], code
+    )
 
     totals = np.sum(partitions.each(lambda part: part.group_totals, every_column=True), axis=0)
     whole = replace(table, partitions=partitions).standing_for(totals)

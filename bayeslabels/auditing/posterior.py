@@ -28,8 +28,10 @@ from bayeslabels.auditing.learners import Scorer
 from bayeslabels.auditing.model import ScoredRows
 from bayeslabels.auditing.scores import Scores, scorers_of_new_rows
 from bayeslabels.auditing.supplied import SUPPLIED, as_scores
+from bayeslabels.auditing.text_learners import TEXT_LEARNERS, text_scorers
 from bayeslabels.data.moments import Scaling
 from bayeslabels.data.table import Table
+from bayeslabels.errors import DataWarning, listing, warn
 from bayeslabels.factors.noise_by import noise_design
 from bayeslabels.inference.threads import SERIAL_BLAS
 from bayeslabels.report.checks import Check, sampler
@@ -110,6 +112,10 @@ class FittedModel:
 
     def score(self, rows: Table) -> tuple[Params, ScoredRows]:
         """Return the draws that apply to new rows, and those rows as the model sees them."""
+        absent = [name for name in rows.texts if name not in rows.frame.columns]
+        if absent and not TEXT_LEARNERS.keys().isdisjoint(self.scorers):
+            warn(f"The new rows have no column {listing(absent)}. It counts as empty.", DataWarning)
+
         scores = {name: scorer(rows) for name, scorer in self.scorers.items()}
         draws = self.draws
         if self.new_row_draws is not None:
@@ -148,7 +154,11 @@ def train_scorers(names: list[str], table: Table, seed: int) -> dict[str, Scorer
     if names == [SUPPLIED]:
         return {SUPPLIED: lambda rows: as_scores(np.nan_to_num(rows.values().T))}
     sample = replace(table, weights=table.weights * len(table) / table.row_count)
-    return scorers_of_new_rows(names, sample, seed)
+    of_text = [name for name in names if name in TEXT_LEARNERS]
+    scorers = scorers_of_new_rows([name for name in names if name not in of_text], sample, seed)
+    if of_text:
+        scorers |= text_scorers(of_text, sample, seed)
+    return {name: scorers[name] for name in names}
 
 
 def scored_rows(rows: Table, scores: Scores, training: Table | None = None) -> ScoredRows:

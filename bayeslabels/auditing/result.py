@@ -6,6 +6,7 @@ Its data are an `AuditRecord` (`record.py`). What it finds, checks and reports i
 from __future__ import annotations
 
 from collections.abc import Hashable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayeslabels.auditing.conclusions import stratum_members
 from bayeslabels.auditing.outline import OUTLINE, discrepancies_of, has_groups, overlap_of
 from bayeslabels.auditing.posterior import FittedModel
 from bayeslabels.auditing.record import AuditRecord, with_verified
+from bayeslabels.auditing.reviewing import AuditReviewer, TextReviewer
 from bayeslabels.auditing.saving import describe_audit
 from bayeslabels.auditing.stacked import Stack, migrated
 from bayeslabels.auditing.true_classes import AuditClasses
@@ -30,32 +32,10 @@ from bayeslabels.report.style import sample_of
 from bayeslabels.results import noise, trees
 from bayeslabels.results.base import Result
 from bayeslabels.results.record import LEVEL
-from bayeslabels.results.reviewing import FLAG_THRESHOLD, Reviewer
+from bayeslabels.results.reviewing import FLAG_THRESHOLD
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-class AuditReviewer(Reviewer):
-    """Judges rows by an audit's verdicts, and adds a shortlist and spot checks."""
-
-    record: AuditRecord
-
-    def p_wrong_interval(self) -> Array | None:
-        return self.record.verdicts.interval
-
-    def shortlist(self, p_wrong: Array) -> Array:
-        is_worth_a_look = (p_wrong >= self.record.totals.least_listed) & (p_wrong > 0)
-        return (p_wrong > FLAG_THRESHOLD) | is_worth_a_look
-
-    def spot_check_rows(self) -> Array:
-        order = spot_checks.random_order(self.record.check_weights, 0)
-        unverified = order[self.record.verified.true[order] < 0]
-        return unverified[: spot_checks.spot_count(self.table)]
-
-    def counts(self) -> dict[str, Any]:
-        """Add how many rows are `listed` on the shortlist."""
-        return super().counts() | {"listed": self.shortlist(self.p_wrong()).sum()}
 
 
 class Audit(Result):
@@ -85,7 +65,6 @@ class Audit(Result):
 
     record: AuditRecord
     _outline = OUTLINE
-    _reviewer_type = AuditReviewer
     _true_classes_type = AuditClasses
 
     def __init__(
@@ -107,6 +86,10 @@ class Audit(Result):
 
     plot_noise_matrix = noise.plot_noise_matrix
     plot_noise_rates = noise.plot_noise_rates
+
+    @cached_property
+    def _reviewer(self) -> AuditReviewer:
+        return (TextReviewer if self.record.table.texts else AuditReviewer)(self.record)
 
     @property
     def members(self) -> pd.DataFrame:
@@ -383,7 +366,8 @@ class Audit(Result):
         return check_plots.predictive(discrepancies_of(self), ax)
 
     def _inapplicable_methods(self) -> tuple[str, ...]:
-        return () if has_groups(self) else noise.GROUP_METHODS
+        by_group = () if has_groups(self) else noise.GROUP_METHODS
+        return by_group if self.record.table.features else (*by_group, "plot_discriminants")
 
     def _state(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         return describe_audit(self.record, self.params)

@@ -42,6 +42,12 @@ def add_audit(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--decisions", nargs="+", type=Path, metavar="FILE", help="from an earlier audit's review"
     )
+    parser.add_argument(
+        "--text", nargs="*", metavar="COL", help="columns of free text, or none; default: detected"
+    )
+    parser.add_argument(
+        "--text-model", metavar="NAME", help="a pretrained encoder: its hub name, or its folder"
+    )
     add_list(parser, "--noise-by", metavar="COL", help="who or what gave the labels")
     parser.add_argument(
         "--ordered",

@@ -7,7 +7,7 @@ flags. The six commands come first, each with its helpers, and then what several
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from fractions import Fraction
 from functools import cache, partial
 from pathlib import Path
@@ -23,6 +23,7 @@ from bayeslabels.cli.jobs import REPORT, SAVED_RESULT, Job, TableMaker, open_fil
 from bayeslabels.data.build import build_table, choose_features
 from bayeslabels.data.columns import holds_numbers, match_levels
 from bayeslabels.data.frames import find_column
+from bayeslabels.data.free_text import excerpt
 from bayeslabels.data.screening import (
     describe_left_out,
     find_identifier,
@@ -47,8 +48,10 @@ from bayeslabels.papers.annotators.result import AnnotatorMethods
 from bayeslabels.papers.unit_errors.result import UnitMethods, describe_calls
 from bayeslabels.report.checks import Check, verdict
 from bayeslabels.results.base import Result, gather, outline_of
+from bayeslabels.results.reviewing import review_name
 
 FIT_OUTPUTS = ("review", REPORT, SAVED_RESULT)  # of every command that fits a model
+PRINTED_CHARACTERS = 50  # of a text, so that its row fits a terminal
 MAX_PRINTED_ROWS = 5  # of the review: the rest are in its file
 MAX_PRINTED_CLASSES = 12  # whose counts fit in a line or two
 MAX_ITEM_LEVELS = 20  # numbers with more distinct values are measurements, and no categories
@@ -100,6 +103,8 @@ def audit(job: Job, options: Namespace) -> None:
         seed=options.seed,
         groups=options.groups,
         decisions=options.decisions,
+        text=options.text,
+        text_model=options.text_model,
     )
 
     summaries = {}
@@ -361,7 +366,9 @@ def predict(job: Job, options: Namespace) -> None:
     if job.is_folder and isinstance(result, AnnotatorMethods):
         raise InputError("An item's votes must be read together. Join the folder's files.")
 
-    identifier = find_identifier(job.sample, result.record.table.features)
+    identifier = find_identifier(
+        job.sample, [*result.record.table.features, *result.record.table.texts]
+    )
     predictions = job.prediction_table(
         result, partial(predictions_table, label=options.label, identifier=identifier)
     )
@@ -471,7 +478,7 @@ def finish(
     reword = WORDING.get()
     print(reword(repr(result)))
     print_shares(result)
-    print_flagged_rows(job.top_of_review(result, tables["review"]))
+    print_flagged_rows(job.top_of_review(result, tables["review"]), result.record.table.texts)
     print_checks(result)
     print(f"Wrote {written}")
 
@@ -483,13 +490,15 @@ def print_shares(result: Result) -> None:
         print(f"\n{section.text.removesuffix('.')}:\n{section.table.to_string(index=False)}")
 
 
-def print_flagged_rows(review: pd.DataFrame) -> None:
-    """Print the first rows that a review flags, with the columns up to `p_wrong`."""
+def print_flagged_rows(review: pd.DataFrame, texts: Collection[Hashable]) -> None:
+    """Print the first rows that a review flags, with the columns up to `p_wrong` and any text."""
     flagged = review[review["flagged"]]
     if flagged.empty:
         return
     width = review.columns.get_loc("p_wrong") + 1
     shown = flagged.iloc[:MAX_PRINTED_ROWS, :width]
+    for name in map(review_name, texts):
+        shown[name] = [excerpt(text, PRINTED_CHARACTERS) for text in flagged[name][: len(shown)]]
     print(f"\nCheck these first:\n{shown.to_string(index=False, float_format='{:.3f}'.format)}")
 
 

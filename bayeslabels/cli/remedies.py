@@ -28,7 +28,7 @@ ARGUMENT_BESIDE_FLAG = re.compile(r" \(\w+=(True)?\)(, or set the frame's attrs.
 # An argument that some command has as a flag of the same name, and its value's first character.
 ARGUMENT_WITH_FLAG = re.compile(
     r"(?<![\w-])(annotator|classes|components|decimal|density|factor|features|gold|groups|item|keep"
-    r"|label|missing|order|probabilities|remaining|seed|trusted|typical|weights)=([\w\0]?)"
+    r"|label|missing|order|probabilities|remaining|seed|text|trusted|typical|weights)=([\w\0]?)"
 )
 
 # Calls, arguments and advice that no command has.
@@ -40,6 +40,7 @@ PYTHON_ONLY = re.compile(
 
 # Advice that has a counterpart on the command line, though not one of the same name.
 REPLACEMENTS = {
+    r"text_model=": "--text-model",
     r"pick them with to_check\(\d+\)": "decide on those in the review, and give it as --decisions",
     r"every row that to_check\(\) picks": "every spot check",
     r"Give it as a rule \(rules=\)": "Give it as --rule",

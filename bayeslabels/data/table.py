@@ -30,6 +30,7 @@ import pandas as pd
 from bayeslabels.arrays import Array
 from bayeslabels.data import columns, missing
 from bayeslabels.data.frames import as_frame, find_columns, per_row
+from bayeslabels.data.free_text import read_texts
 from bayeslabels.data.notices import gathered, notice
 from bayeslabels.data.screening import find_identifier
 from bayeslabels.data.vote_exports import with_aliases
@@ -86,6 +87,13 @@ class Table:
         Set if each row is an item that several annotators have labelled.
     aliases : mapping
         The class that some cells of the label column stand for, as "Y" does for "yes".
+    texts : mapping of column name to (row,) array
+        The columns of free text, as strings. Only an audit has any, and they are not among
+        `features`.
+    text_model : str or None
+        The name or the folder of a pretrained model, if the texts went through one.
+    vectors : (row, width) array or None
+        What that model made of each row's texts. New rows have none yet.
 
     Examples
     --------
@@ -125,6 +133,9 @@ class Table:
     noise_by: Table | None = None
     votes: Any = None
     aliases: Mapping[Any, Any] = field(default_factory=dict)
+    texts: Mapping[Hashable, Array] = field(default_factory=dict)
+    text_model: str | None = None
+    vectors: Array | None = None
 
     # Size and names
 
@@ -190,7 +201,7 @@ class Table:
     @cached_property
     def identifier(self) -> Hashable | None:
         """The column of the input that names the rows, such as "customer_id", if there is one."""
-        used = [*self.features, self.label_name, self.weights_name]
+        used = [*self.features, *self.texts, self.label_name, self.weights_name]
         return find_identifier(self.frame, used)
 
     @cached_property
@@ -300,6 +311,8 @@ class Table:
             weights=self.weights[rows],
             trusted=self.trusted[rows],
             partitions=None,
+            texts={name: column[rows] for name, column in self.texts.items()},
+            vectors=None if self.vectors is None else self.vectors[rows],
             votes=None if self.votes is None else self.votes.take(rows),
             **{role: side.take(rows) for role, side in self.side_tables.items()},
         )
@@ -445,6 +458,8 @@ class Table:
             weights=read_weights(frame, weights),
             trusted=np.zeros(len(frame), bool),
             partitions=None,
+            texts=self._encode_texts(frame),
+            vectors=None,
             **sides,
         )
 
@@ -469,6 +484,10 @@ class Table:
 
     def _new_frame(self, data: Any) -> pd.DataFrame:
         """Turn new rows, or a single row, into a frame with named columns."""
+        if isinstance(data, str) and self.texts and not self.features:
+            data = [data]
+        if isinstance(data, pd.Series) and len(self.texts) == 1 and not self.features:
+            data = data if self._is_one_record(data) else data.to_frame(*self.texts)
         if self._is_one_record(data):
             data = [dict(data.items())]
         if isinstance(data, np.ndarray) and data.ndim == 1 and len(self.features) > 1:
@@ -485,14 +504,15 @@ class Table:
             return False
         if not all(np.ndim(value) == 0 for _, value in data.items()):
             return False
-        return isinstance(data, Mapping) or self.features[0] in data.index  # or else one column
+        first_name, *_ = *self.features, *self.texts
+        return isinstance(data, Mapping) or first_name in data.index  # or else it is one column
 
     def _positional_names(self, width: int) -> list[Hashable]:
         """Name the columns of an array, which holds either the features or the whole input."""
-        features = set(self.features)
-        names = [name for name in self.input_columns if name in features]
-        if width == len(names):
-            return names
+        for features in ({*self.features, *self.texts}, set(self.features)):
+            names = [name for name in self.input_columns if name in features]
+            if width == len(names):
+                return names
         if width == len(self.input_columns):
             return self.input_columns
         raise InputError(
@@ -510,6 +530,16 @@ class Table:
             )
             notice("unseen", name, message)
         return codes
+
+    def _encode_texts(self, frame: pd.DataFrame) -> dict[Hashable, Array]:
+        """Read the texts of new rows. Beside other features, a column of them may be absent."""
+        texts = {}
+        for name in self.texts:
+            if name in frame.columns or not self.features:
+                (texts[name],) = read_texts(frame, find_columns(frame, [name], "text")).values()
+            else:
+                texts[name] = np.full(len(frame), "", object)
+        return texts
 
     def _encode_labels(self, frame: pd.DataFrame, label: Any) -> Array:
         """Code the labels of new rows, and refuse any that is not one of the classes."""
@@ -561,7 +591,9 @@ class Table:
             other = logs_of(other)
 
         if frame.index.equals(self.index):
-            compared = [*self.features, self.label_name] if label_is_column else self.features
+            compared = [*self.features, *self.texts]
+            if label_is_column:
+                compared.append(self.label_name)
             differences = [repr(name) for name in differing_columns(self, other, compared)]
         else:
             differences = ["their number or order"]
@@ -651,13 +683,17 @@ def without_codes(column: pd.Series, codes: list[float] | None) -> pd.Series:
 
 def differing_columns(first: Table, second: Table, names: list[Hashable]) -> list[Hashable]:
     """Return those of some features, or the label, whose coded cells differ between two tables."""
-    first_cells = {**first.numbers, **first.codes, first.label_name: first.labels}
-    second_cells = {**second.numbers, **second.codes, second.label_name: second.labels}
-    return [
-        name
-        for name in names
-        if not np.array_equal(first_cells[name], second_cells[name], equal_nan=True)
-    ]
+
+    def cells(table: Table, name: Hashable) -> pd.Series:
+        by_name = {**table.numbers, **table.codes, **table.texts, table.label_name: table.labels}
+        return pd.Series(by_name[name])
+
+    def differs(name: Hashable) -> bool:
+        before = cells(first, name)
+        after = cells(second, name)
+        return not (before.eq(after) | (before.isna() & after.isna())).all()
+
+    return [name for name in names if differs(name)]
 
 
 def hash_cells(column: pd.Series) -> bytes:

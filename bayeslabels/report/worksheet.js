@@ -107,7 +107,7 @@
     const words = byId("search").value.toLowerCase().trim();
     for (const row of rows) {
       const fits = kind === "all" || (kind ? kind in row.dataset : false) || (row.dataset.decision ?? "-") === kind;
-      const own = row.querySelector("summary").textContent.toLowerCase();
+      const own = [...row.querySelectorAll("summary, blockquote")].map(part => part.textContent).join("\n").toLowerCase();
       row.hidden = !(fits && (own.includes(words) || valuesOf(row).includes(words)));
     }
     count();

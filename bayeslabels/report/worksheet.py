@@ -29,6 +29,8 @@ class Worksheet:
         What a row can be changed to. If there are none, a decision is about the suggestion.
     fingerprint : str
         Identifies the table in the downloaded file. Without one, no decisions are offered.
+    excerpts : sequence of sequences of str
+        For each row the beginning of each of its texts, or none.
     """
 
     text: str
@@ -36,6 +38,7 @@ class Worksheet:
     explanations: Sequence[Any] = ()
     labels: Sequence[Any] = ()
     fingerprint: str = ""
+    excerpts: Sequence[Sequence[str]] = ()
 
     @property
     def locators(self) -> list[Any]:

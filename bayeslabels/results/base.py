@@ -151,6 +151,7 @@ class Result(ABC):
             could be wrong, and comes last. In models that never doubt a label, such a row's
             `p_wrong` is that of its suggestion. For a Dask DataFrame the review is one too, and is
             ordered within each partition.
+            An audit of free text adds its first 200 characters, or with `features` all of it.
             Last comes a short `reason`, for the first 100 rows, the listed ones and any with
             `p_wrong` above 0.1.
         """

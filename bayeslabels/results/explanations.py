@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
 
@@ -49,6 +49,8 @@ class Explanation:
         `low` and `high` ends of what the other columns lead one to expect, `corrected`, `p_wrong`.
     similar : DataFrame
         The rows with the most similar features, nearest first.
+    texts : dict
+        The row's free text in full, by column. Only an audit has any.
     """
 
     row: Hashable
@@ -58,6 +60,7 @@ class Explanation:
     reason: str
     features: pd.DataFrame
     similar: pd.DataFrame
+    texts: dict[Hashable, str] = field(default_factory=dict)
 
     def _heading(self) -> str:
         heading = f"Row {self.row}: given {self.given}, suggested {self.suggested}."
@@ -68,15 +71,17 @@ class Explanation:
     def __repr__(self) -> str:
         features = self.features[:MAX_SHOWN_FEATURES].to_string(float_format=number)
         similar = self.similar.to_string(float_format=number, max_cols=10)
-        return f"{self._heading()}\n{self.reason}\n\n{features}\n\nMost similar rows:\n{similar}"
+        opening = "\n".join([self._heading(), *self.texts.values(), self.reason])
+        return f"{opening}\n\n{features}\n\nMost similar rows:\n{similar}"
 
     def _repr_html_(self) -> str:
         features = self.features[:MAX_SHOWN_FEATURES].to_html(float_format=number, max_cols=12)
         similar = self.similar.to_html(float_format=number, max_cols=12)
+        texts = "".join(f"<blockquote>{html.escape(x)}</blockquote>" for x in self.texts.values())
         # The two classes stop a notebook from reading a user's $ as mathematics.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<b>{html.escape(self._heading())}</b>"
+            f"<b>{html.escape(self._heading())}</b>{texts}"
             f"<p>{html.escape(self.reason)}</p>{features}"
             f"<p>Most similar rows:</p>{similar}"
             "</div>"

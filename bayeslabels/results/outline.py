@@ -33,7 +33,7 @@ def rows_and_features(result: Result) -> str:
     if abs(table.total - table.row_count) > 0.01:
         text += f" ({table.total:,.0f} cases)"
 
-    n_features = len(table.features)
+    n_features = len(table.features) + len(table.texts)
     noun = "feature" if n_features == 1 else "features"
     return f"{text}, {n_features:,} {noun}"
 

@@ -20,6 +20,7 @@ from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError
 from bayeslabels.io.write import located
 from bayeslabels.report.worksheet import Worksheet
+from bayeslabels.results.decisions import SHEET_COLUMNS, normalise_header
 from bayeslabels.results.explanations import ClassProfiles, Explanation, feature_values
 from bayeslabels.results.record import LEVEL, Record
 
@@ -29,6 +30,12 @@ TOP_ROWS_WITH_REASON = 100  # but the top of a review always has them
 SHOWN_ROWS = 15  # in a short table of the report: about one screen
 MAX_LISTED_ROWS = 300  # in the report's worksheet; more would slow the page, and go unread
 MAX_SHOWN_FEATURES = 6  # in each explanation of the worksheet, for the same reason
+
+RESERVED_NAMES = {
+    *SHEET_COLUMNS,
+    *("row", "line", "p_wrong", "p_wrong_low", "p_wrong_high", "flagged", "p_suggested"),
+    *("shortlist", "reason"),
+}
 
 
 class Ranking(NamedTuple):
@@ -133,11 +140,20 @@ class Reviewer(ABC):
             "expected": np.nan_to_num(p_wrong) @ self.table.weights,
         }
 
+    def needs_reason(self) -> Array:
+        """Mark the rows that get a reason however little they are doubted."""
+        return np.zeros(len(self.table), bool)
+
+    def excerpts(self, rows: Array) -> dict[Hashable, Any]:
+        """Return the beginnings of some rows' texts, under the names that they have in a review."""
+        return {}
+
     def most_doubtful(self) -> pd.DataFrame:
         """Return the first `SHOWN_ROWS` rows of the review, with their reasons."""
         review, order = self.rank()
         top = order[:SHOWN_ROWS]
-        return self.located(review.iloc[top].assign(reason=self.reasons(top)), top)
+        shown = with_columns(review.iloc[top], self.excerpts(top))
+        return self.located(shown.assign(reason=self.reasons(top)), top)
 
     def located(self, frame: pd.DataFrame, rows: Array) -> pd.DataFrame:
         """Put before a frame about some rows the columns that find them in the user's table."""
@@ -271,6 +287,19 @@ def interval_columns(p_wrong: Array, interval: Array) -> dict[str, Array]:
     return {"p_wrong_low": np.minimum(low, p_wrong), "p_wrong_high": np.maximum(high, p_wrong)}
 
 
+def review_name(name: Hashable) -> Hashable:
+    """Name a column of text so that it cannot pass for one of a review's or a decision's own."""
+    return f"feature_{name}" if normalise_header(name) in RESERVED_NAMES else name
+
+
+def with_columns(frame: pd.DataFrame, columns: dict[Hashable, Any]) -> pd.DataFrame:
+    """Add columns to a frame, as `assign` does, though their names need not be strings."""
+    frame = frame.copy(deep=False)
+    for name, values in columns.items():
+        frame[name] = values
+    return frame
+
+
 def is_listed(review: pd.DataFrame) -> Array:
     """Mark the rows of a review that are flagged or shortlisted."""
     flagged = review["flagged"].to_numpy()
@@ -284,14 +313,18 @@ def sorted_review(reviewer: Reviewer, with_features: bool) -> pd.DataFrame:
     review, order = reviewer.rank()
 
     is_doubted = is_listed(review) | (review["p_wrong"] > MIN_P_WRONG_FOR_REASON)
+    is_doubted |= reviewer.needs_reason()
     explained = np.union1d(np.flatnonzero(is_doubted), order[:TOP_ROWS_WITH_REASON])
     reasons = np.full(len(review), "", object)
     reasons[explained] = reviewer.reasons(explained)
+    review = with_columns(review, reviewer.excerpts(np.arange(len(review))))
     review["reason"] = pd.array(reasons, "str")
 
     if with_features:
         for name, values in reviewer.values(np.arange(len(review))).items():
             column = f"feature_{name}" if name in review else name
+            if name in reviewer.table.texts:  # the whole text takes its excerpt's place
+                column = review_name(name)
             review[column] = values.array
     return review.iloc[order]
 
@@ -338,7 +371,9 @@ def full_worksheet(reviewer: Reviewer, n_flagged: int) -> Worksheet:
     # A decision must name its row, and there must be something to decide.
     has_labels = reviewer.doubts_labels or len(table.classes) > 0
     fingerprint = table.fingerprint if table.index.is_unique and has_labels else ""
-    return Worksheet(text, reviewer.located(shown, rows), explanations, table.classes, fingerprint)
+    excerpts = list(zip(*reviewer.excerpts(rows).values(), strict=True))
+    shown = reviewer.located(shown, rows)
+    return Worksheet(text, shown, explanations, table.classes, fingerprint, excerpts)
 
 
 def short_worksheet(table: Table, top_rows: pd.DataFrame, n_flagged: int) -> Worksheet:
@@ -347,4 +382,8 @@ def short_worksheet(table: Table, top_rows: pd.DataFrame, n_flagged: int) -> Wor
         f"The {len(top_rows)} most doubtful of {table.row_count:,} rows. "
         f"Flagged in all: {n_flagged:,}."
     )
-    return Worksheet(text, top_rows.assign(spot_check=False), labels=table.classes)
+    texts = top_rows[[review_name(name) for name in table.texts]]
+    excerpts = texts.to_numpy().tolist() if table.texts else []
+    return Worksheet(
+        text, top_rows.assign(spot_check=False), labels=table.classes, excerpts=excerpts
+    )

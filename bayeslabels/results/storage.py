@@ -16,6 +16,7 @@ import xarray as xr
 from bayeslabels import __version__
 from bayeslabels.dask.cluster import off_the_cluster
 from bayeslabels.dask.partitions import Partitions
+from bayeslabels.data.free_text import read_texts
 from bayeslabels.data.table import SIDE_TABLES, Table
 from bayeslabels.errors import InputError
 from bayeslabels.factors.density import Density
@@ -167,6 +168,13 @@ def describe_table(table: Table, kept_columns: list[Any]) -> tuple[Spec, xr.Data
         "inflation": table.inflation,
         "fingerprint": table.fingerprint,
     }
+    if table.texts:
+        texts = pd.DataFrame(dict(enumerate(table.texts.values())), dtype="str")
+        arrays["texts"] = ("text_byte", frame_to_bytes(texts))
+        names |= {"texts": list(table.texts), "text_model": table.text_model}
+    if table.vectors is not None:  # netCDF has no half precision
+        arrays["vectors"] = (("row", "vector_entry"), table.vectors.view(np.uint16))
+
     parts = {"": table} | {f"{role}_": side for role, side in table.side_tables.items()}
     for prefix, part in parts.items():
         arrays[f"{prefix}numbers"] = (f"{prefix}number", "row"), part.values()
@@ -246,6 +254,12 @@ def read_contents(tree: xr.DataTree) -> tuple[Table, Spec]:
         ordered=names.get("ordered", False),
         aliases=names.get("aliases", {}),
     )
+    if "texts" in names:
+        texts = read_texts(frame_from_bytes(arrays["texts"]), range(len(names["texts"])))
+        by_name = dict(zip(names["texts"], texts.values(), strict=True))
+        vectors = arrays["vectors"].view(np.float16) if "vectors" in arrays else None
+        table = replace(table, texts=by_name, text_model=names["text_model"], vectors=vectors)
+
     sides: dict[str, Any] = {
         role: replace(table, **cells(f"{role}_"))
         for role in SIDE_TABLES
