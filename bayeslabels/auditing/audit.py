@@ -261,15 +261,14 @@ def feature_scores(
 
 def scores_with_text(table: Table, groups: Array | None, seed: int) -> Scores:
     """Return the held-out scores from a table's texts, and from any other features."""
-    linked = like_texts(table)
-    if groups is not None:
-        linked = joined(linked, groups)
+    sets = like_texts(table)
+    linked = sets if groups is None else joined(sets, groups)
 
     if table.features:
         scores = learners_scores(replace(table, texts={}, vectors=None), linked, seed)
     else:
         scores = held_out_scores(["class shares"], table, linked, seed)
-    return text_scores(table, linked, seed) | scores
+    return text_scores(table, sets, linked, seed) | scores
 
 
 def with_probabilities_as_features(

@@ -28,14 +28,14 @@ from bayeslabels.auditing.learners import Scorer
 from bayeslabels.auditing.model import ScoredRows
 from bayeslabels.auditing.scores import Scores, scorers_of_new_rows
 from bayeslabels.auditing.supplied import SUPPLIED, as_scores
-from bayeslabels.auditing.text_learners import TEXT_LEARNERS, text_scorers
+from bayeslabels.auditing.text_learners import TEXT_LEARNERS, TextScorer
 from bayeslabels.data.moments import Scaling
 from bayeslabels.data.table import Table
-from bayeslabels.errors import DataWarning, listing, warn
 from bayeslabels.factors.noise_by import noise_design
 from bayeslabels.inference.threads import SERIAL_BLAS
 from bayeslabels.report.checks import Check, sampler
 from bayeslabels.report.diagnostics import diagnose
+from bayeslabels.results.large_tables import as_own_table
 
 NEIGHBOURS = "neighbouring identifiers"  # the name of that source
 MAX_FITTED_CELLS = 150_000  # classes x rows, past which the few parameters are known well enough
@@ -64,6 +64,30 @@ class Chains:
         return sampler(diagnostics, self.departure_rate.size, remedy, nuts.ENOUGH_ESS)
 
 
+@dataclass(frozen=True)
+class Sources:
+    """The trained sources with some `names`: those that read the features, and those of text."""
+
+    names: list[str]
+    scorers: dict[str, Scorer]
+    text_scorer: TextScorer | None
+
+    @classmethod
+    def train(cls, names: list[str], table: Table, seed: int) -> Sources:
+        """Train them on all of a table's rows, or on the sample that stands for them."""
+        of_text = [name for name in names if name in TEXT_LEARNERS]
+        scorers = train_scorers([name for name in names if name not in of_text], table, seed)
+        text_scorer = TextScorer.train(of_text, as_own_table(table), seed) if of_text else None
+        return cls(names, scorers, text_scorer)
+
+    def __call__(self, rows: Table) -> Scores:
+        """Give each source's scores of some rows."""
+        scores = {name: scorer(rows) for name, scorer in self.scorers.items()}
+        if self.text_scorer is not None:
+            scores |= self.text_scorer(rows)
+        return {name: scores[name] for name in self.names}
+
+
 @dataclass(frozen=True, eq=False)
 class FittedModel:
     """The audit's model, fitted to one table.
@@ -84,8 +108,8 @@ class FittedModel:
         If some source cannot score new rows, draws from a fit to the others.
     chains : Chains or None
         Set if the draws came from NUTS.
-    trained : dict of functions or None
-        The learners, in a copy for a Dask worker. Otherwise `scorers` trains them.
+    trained : Sources or None
+        The learners, in a copy for a Dask worker. Otherwise `sources` trains them.
     """
 
     table: Table
@@ -95,28 +119,24 @@ class FittedModel:
     draws: Params
     new_row_draws: Params | None
     chains: Chains | None
-    trained: dict[str, Scorer] | None = None
+    trained: Sources | None = None
 
     @cached_property
-    def scorers(self) -> dict[str, Scorer]:
-        """Each source's scores of new rows. The learners are trained when they are first needed."""
+    def sources(self) -> Sources:
+        """What scores new rows. The learners are trained when they are first needed."""
         if self.trained is not None:
             return self.trained
-        return train_scorers(sources_of_new_rows(self.scores), self.table, self.seed)
+        return Sources.train(sources_of_new_rows(self.scores), self.table, self.seed)
 
     def light(self, table: Table) -> FittedModel:
         """Return a copy for a Dask worker, with trained learners and a table that can travel."""
         return replace(
-            self, table=table, scores={}, table_draws={}, chains=None, trained=self.scorers
+            self, table=table, scores={}, table_draws={}, chains=None, trained=self.sources
         )
 
     def score(self, rows: Table) -> tuple[Params, ScoredRows]:
         """Return the draws that apply to new rows, and those rows as the model sees them."""
-        absent = [name for name in rows.texts if name not in rows.frame.columns]
-        if absent and not TEXT_LEARNERS.keys().isdisjoint(self.scorers):
-            warn(f"The new rows have no column {listing(absent)}. It counts as empty.", DataWarning)
-
-        scores = {name: scorer(rows) for name, scorer in self.scorers.items()}
+        scores = self.sources(rows)
         draws = self.draws
         if self.new_row_draws is not None:
             draws = self.new_row_draws | {name: self.draws[name] for name in UNSEEN}
@@ -154,11 +174,7 @@ def train_scorers(names: list[str], table: Table, seed: int) -> dict[str, Scorer
     if names == [SUPPLIED]:
         return {SUPPLIED: lambda rows: as_scores(np.nan_to_num(rows.values().T))}
     sample = replace(table, weights=table.weights * len(table) / table.row_count)
-    of_text = [name for name in names if name in TEXT_LEARNERS]
-    scorers = scorers_of_new_rows([name for name in names if name not in of_text], sample, seed)
-    if of_text:
-        scorers |= text_scorers(of_text, sample, seed)
-    return {name: scorers[name] for name in names}
+    return scorers_of_new_rows(names, sample, seed)
 
 
 def scored_rows(rows: Table, scores: Scores, training: Table | None = None) -> ScoredRows:

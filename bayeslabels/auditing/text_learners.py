@@ -10,16 +10,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from bayeslabels.arrays import Array, log_sum_exp
-from bayeslabels.auditing.folds import FOLDS, Splitter
-from bayeslabels.auditing.learners import Scorer
+from bayeslabels.auditing.folds import FOLDS, Splitter, canonical_order
 from bayeslabels.auditing.scores import Scores
 from bayeslabels.auditing.text_columns import (
     embed,
@@ -29,6 +27,7 @@ from bayeslabels.auditing.text_columns import (
     without_words,
 )
 from bayeslabels.data.table import Table
+from bayeslabels.errors import DataWarning, listing, warn
 from bayeslabels.inference.threads import in_parallel
 from bayeslabels.progress import working
 from bayeslabels.text.encoder import Encoder
@@ -129,16 +128,24 @@ class TextCoding:
     """
 
     hidden_words: set[str]
-    weights: list[tuple[TfIdf, TfIdf]]
+    weights: list[list[TfIdf]]
     centre: Array | None
 
     @classmethod
-    def of(cls, table: Table) -> tuple[TextCoding, dict[str, Matrix]]:
-        """Measure a table's texts, and give their matrices too."""
+    def of(cls, table: Table, sets: Array) -> tuple[TextCoding, dict[str, Matrix]]:
+        """Measure a table's texts, and give their matrices too.
+
+        Of each of the `sets` of like texts only one is measured. Otherwise the n-grams that are the
+        set's alone would seem common, and crowd out those that tell its class.
+        """
+        order = canonical_order(table)
+        is_copy = (sets[order] >= 0) & pd.Series(sets[order]).duplicated().to_numpy()
+        measured = order[~is_copy]
+
         hidden_words = giveaway_words(table)
         most = MAX_COEFFICIENTS // (len(table.classes) * len(table.texts))
         counts = [ngram_counts(column, hidden_words) for column in table.texts.values()]
-        weights = [(TfIdf.of(words, most), TfIdf.of(runs, most)) for words, runs in counts]
+        weights = [[TfIdf.of(kind[measured], most) for kind in column] for column in counts]
         centre = None if table.vectors is None else table.vectors.mean(axis=0, dtype=np.float32)
 
         coding = cls(hidden_words, weights, centre)
@@ -178,9 +185,12 @@ class Calibrated(NamedTuple):
     gain: float  # in log-likelihood, over the classes' sizes alone
 
 
-def text_scores(table: Table, groups: Array | None, seed: int) -> Scores:
-    """Return the held-out scores of those learners that find anything in a table's texts."""
-    _, matrices = TextCoding.of(table)
+def text_scores(table: Table, sets: Array, groups: Array, seed: int) -> Scores:
+    """Return the held-out scores of those learners that find anything in a table's texts.
+
+    `sets` are those of like texts, and `groups` are all rows that must share a fold.
+    """
+    _, matrices = TextCoding.of(table, sets)
     names = [name for name, learner in TEXT_LEARNERS.items() if learner.matrix in matrices]
     splitter = Splitter(table.bare, groups)
     by_name = {name: held_out(name, matrices, splitter, seed) for name in names}
@@ -257,27 +267,42 @@ def calibrated(evidence: Array, table: Table, is_held_out: Array) -> Calibrated:
     return Calibrated(prior + scale * evidence, scale, -best.fun - log_likelihood(0))
 
 
-def text_scorers(names: list[str], table: Table, seed: int) -> dict[str, Scorer]:
-    """Train some learners on all of a table's texts. Their scales are found again by folds."""
-    coding, matrices = TextCoding.of(table)
-    splitter = Splitter(table.bare, like_texts(table))
-    needs_vectors = any(TEXT_LEARNERS[name].matrix == "vectors" for name in names)
-    encoder = same_encoder(table, coding.hidden_words) if needs_vectors else None
-    prior = log_proportions(table)
+@dataclass(frozen=True)
+class TextScorer:
+    """Some learners that were trained on all of a table's texts, to score new rows with."""
 
-    # All learners score the same rows in turn, so their matrices are made only once.
-    matrices_of: WeakKeyDictionary[Table, dict[str, Matrix]] = WeakKeyDictionary()
+    coding: TextCoding
+    encoder: Encoder | None
+    prior: Array
+    predictors: dict[str, Predictor]
+    scales: dict[str, float]
 
-    def score(matrix: str, predict: Predictor, scale: float, rows: Table) -> Array:
-        if rows not in matrices_of:
-            matrices_of[rows] = coding.matrices(rows, encoder)
-        return prior + scale * predict(matrices_of[rows][matrix])
+    @classmethod
+    def train(cls, names: list[str], table: Table, seed: int) -> TextScorer:
+        """Train the learners. Their scales are found again by folds."""
+        sets = like_texts(table)
+        coding, matrices = TextCoding.of(table, sets)
+        learners = {name: TEXT_LEARNERS[name] for name in names}
+        needs_vectors = any(learner.matrix == "vectors" for learner in learners.values())
+        encoder = same_encoder(table, coding.hidden_words) if needs_vectors else None
 
-    scorers: dict[str, Scorer] = {}
-    for name in names:
-        learner = TEXT_LEARNERS[name]
-        scale = held_out(name, matrices, splitter, seed).scale
+        splitter = Splitter(table.bare, sets)
+        scales = {name: held_out(name, matrices, splitter, seed).scale for name in names}
         with warnings.catch_warnings(action="ignore"):
-            predict = fitted(learner, matrices[learner.matrix], label_counts(table))
-        scorers[name] = partial(score, learner.matrix, predict, scale)
-    return scorers
+            predictors = {
+                name: fitted(learner, matrices[learner.matrix], label_counts(table))
+                for name, learner in learners.items()
+            }
+        return cls(coding, encoder, log_proportions(table), predictors, scales)
+
+    def __call__(self, rows: Table) -> Scores:
+        """Give each learner's scores of some rows."""
+        absent = [name for name in rows.texts if name not in rows.frame.columns]
+        if absent:
+            warn(f"The new rows have no column {listing(absent)}. It counts as empty.", DataWarning)
+
+        matrices = self.coding.matrices(rows, self.encoder)
+        return {
+            name: self.prior + self.scales[name] * predict(matrices[TEXT_LEARNERS[name].matrix])
+            for name, predict in self.predictors.items()
+        }

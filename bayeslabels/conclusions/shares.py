@@ -55,11 +55,11 @@ class Shares(Estimand):
         total_excess = np.maximum(excess.sum(axis=1, keepdims=True), 1e-300)
         estimate = least + unsettled * excess / total_excess
 
-        # A share moves in steps of one individual, and no model is sure of every one of them.
+        # A share moves in steps of one individual, so each end goes half a step further.
         squares = weights**2 if cases.is_sample else weights
         half_step = self.members @ squares[:, None] / sizes**2 / 2
-        below = np.maximum(estimates.estimate - estimates.low, half_step)
-        above = np.maximum(estimates.high - estimates.estimate, half_step)
+        below = estimates.estimate - estimates.low + half_step
+        above = estimates.high - estimates.estimate + half_step
 
         most = np.minimum(least + unsettled, 1)
         low = np.maximum(estimate - below, least)

@@ -27,6 +27,7 @@ from bayeslabels.conclusions.cases import Cases, indicators
 from bayeslabels.data.limits import check_limit
 
 PRIOR_SD = 2.0  # of each theta, in log odds: wide, yet it holds a group whose labels all agree
+PREDICTION_SCALE = 2.5  # widens that prior, as a good classifier's log odds may well be 5 or more
 MAX_TERMS = 3_000  # their information is a dense matrix
 MAX_LOG_FACTOR = 50.0  # keeps a factor, and a row's sum of them, finite and above zero
 GRADIENT_TOLERANCE = 0.05  # about how near theta comes to its mode, in standard errors
@@ -170,4 +171,4 @@ def toward_predictions(cases: Cases, predicted: Array, naive: Array) -> Tilt:
     agrees_too_well = excess > MAX_EXCESS_AGREEMENT * np.sqrt(max(weights @ variances, 0))
 
     kind = PossibleTilt if agrees_too_well else Tilt
-    return kind(cases, sparse.csr_array(is_predicted.reshape(-1, 1)))
+    return kind(cases, sparse.csr_array(PREDICTION_SCALE * is_predicted.reshape(-1, 1)))
