@@ -3,7 +3,8 @@
 A reader hands `give_types` a frame in which every cell is text. The hard part is the decimal mark:
 1.234 is a little over one in London, and over a thousand in Berlin. The mark is settled by the
 user's `decimal=`, or else by the column's own cells, or else by the file's other columns. It is
-never guessed in silence.
+never guessed in silence. Patterns are matched against the cells' shapes, which are few: see
+`bayeslabels.data.shapes`.
 
 Two kinds of cell look like numbers and are none: a survey's ticked options, such as "1,3", and a
 spreadsheet's serial dates, such as 45000. They are dealt with at the end of this module.
@@ -17,10 +18,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from bayeslabels.arrays import Array
 from bayeslabels.data import missing
 from bayeslabels.data.columns import are_slips, where
 from bayeslabels.data.notices import notice
 from bayeslabels.data.quantities import SPACES, bare_numbers
+from bayeslabels.data.shapes import ShapedText, replace_ascii
 from bayeslabels.errors import InputError
 
 # A reader puts this before a cell that a spreadsheet stored as a number. The point in such a cell
@@ -30,13 +33,10 @@ TYPED = "\x1f"
 MARKS = (".", ",")  # the possible decimal marks
 OTHER = {".": ",", ",": "."}  # for each decimal mark, the mark that groups thousands
 
-# A number as a program writes it, or an empty cell.
-PLAIN_NUMBER = r"(-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+]?[0-9]+)?)?"
-# Such a number whose point could also group thousands, as in 1.234.
-PLAIN_WITH_THOUSANDS = r"-?[1-9]\d{0,2}\.\d{3}([eE].*)?"
 # Digits that must stay text: a code such as 007, or an integer too long for a float.
 DIGIT_CODE = r"0\d+|-?\d{16,}"
 ANY_DIGIT = "[0-9\N{FULLWIDTH DIGIT ZERO}-\N{FULLWIDTH DIGIT NINE}]"
+NOT_ASCII = r"[^\x00-\x7f]"
 ASK_FOR_MARK = "Say which with --decimal . or --decimal , (decimal=)."
 
 TICKED_OPTIONS = r"\d\d?(, ?\d\d?)*"  # one or more option numbers, as in 2 or 1,3
@@ -78,17 +78,18 @@ def give_types(
     marks : dict
         Each numeric column's decimal mark, or None if the file does not show it.
     """
-    texts = {name: blank_declared(text, declared) for name, text in frame.items()}
+    texts = {name: ShapedText.of(blank_declared(text, declared)) for name, text in frame.items()}
     numeric, ticked = classify_columns(texts, decimal)
     marks, shown_marks = settle_marks(numeric, decimal, comma_delimited)
 
     typed = {}
-    for name, text in texts.items():
+    for name, column in texts.items():
         if name in numeric:
             numbers = missing.without(numeric[name].parse(marks[name]), declared)
             typed[name] = from_serial_dates(numbers)
         else:
-            words = missing.without(text.str.lstrip(TYPED).replace("", None), declared)
+            untyped = column.rewritten(without_typed_mark)
+            words = missing.without(untyped.only(~untyped.matches("")).text, declared)
             typed[name] = words.astype("category") if name in ticked else words
 
     gap_words = {word.lower() for column in numeric.values() for word in column.gap_words()}
@@ -103,7 +104,7 @@ def blank_declared(text: pd.Series, declared: list[str]) -> pd.Series:
 
 
 def classify_columns(
-    texts: dict[Hashable, pd.Series], decimal: str | None
+    texts: dict[Hashable, ShapedText], decimal: str | None
 ) -> tuple[dict[Hashable, NumericText], list[Hashable]]:
     """Return the columns that are numbers, and the names of those that are ticked options."""
     candidates = {}
@@ -137,7 +138,7 @@ def settle_marks(
 
     file_mark = min(file_marks, default=None)
     shown_marks = {
-        name: marks[name] if column.bare.str.contains("[.,]").any() else file_mark
+        name: marks[name] if column.bare.contains("[.,]").any() else file_mark
         for name, column in numeric.items()
     }
     return marks, shown_marks
@@ -159,82 +160,112 @@ def with_leading_minus(text: pd.Series) -> pd.Series:
     return text.str.replace(r"^([\d.,]*\d)-$", r"-\1", regex=True)
 
 
+def without_typed_mark(text: pd.Series) -> pd.Series:
+    """Take the prefix `TYPED` off the cells that have it."""
+    return text.str.lstrip(TYPED)
+
+
+def plain_text(numbers: ShapedText, mark: str) -> ShapedText:
+    """Rewrite numbers that have this decimal mark with a point, and without groups of thousands."""
+
+    def ungrouped(text: pd.Series) -> pd.Series:
+        without_groups = text.str.replace(f"[{OTHER[mark]}{SPACES}]", "", regex=True)
+        return without_groups.mask(text.str.startswith(TYPED), text)
+
+    numbers = numbers.rewritten(ungrouped).rewritten(without_typed_mark)
+    return numbers.rewritten(lambda text: replace_ascii(text, mark, "."))
+
+
 @dataclass(frozen=True)
 class NumericText:
     """A column of text that is mostly numbers, before its decimal mark is settled.
+
+    Every mask here has one truth value for each of the shapes of `bare`.
 
     Attributes
     ----------
     text : Series
         The cells as they came, for messages.
-    bare : Series
+    bare : ShapedText
         The cells without units, and with any minus in front.
-    is_blank : Series of bool
-        The cells that mean missing.
-    is_number : dict of Series of bool
-        For each decimal mark, the cells that read as a number with it.
+    is_blank : array of bool
+        The shapes that mean missing.
+    is_number : dict of array of bool
+        For each decimal mark, the shapes that read as a number with it.
     """
 
     text: pd.Series
-    bare: pd.Series
-    is_blank: pd.Series
-    is_number: dict[str, pd.Series]
+    bare: ShapedText
+    is_blank: Array
+    is_number: dict[str, Array]
 
     @classmethod
-    def of(cls, text: pd.Series) -> NumericText | None:
+    def of(cls, column: ShapedText) -> NumericText | None:
         """Examine a column, and return None if it should stay text."""
-        if text.str.fullmatch(PLAIN_NUMBER).all():
-            return cls.of_plain_numbers(text)
-        if not text.str.contains(ANY_DIGIT).any():
+        if not column.contains(ANY_DIGIT).any():
             return None
 
-        bare = with_leading_minus(bare_numbers(text))
-        is_blank = bare.str.lower().isin(missing.NOT_NUMBERS)
-        is_typed = bare.str.startswith(TYPED)
-        is_number = {mark: bare.str.fullmatch(number_pattern(mark)) | is_typed for mark in MARKS}
+        candidate = cls.classified(column.text, column)
+        if candidate.is_other.any() or column.contains(NOT_ASCII).any():  # or else it is bare
+            text = bare_numbers(column.text)
+            bare = column if text is column.text else ShapedText.of(text)
+            bare = bare.rewritten(with_leading_minus)
+            if bare is not column:
+                candidate = cls.classified(column.text, bare)
+        return candidate if candidate.is_numeric() else None
 
-        is_any_number = is_number["."] | is_number[","]
-        if not is_any_number.any() or bare.str.fullmatch(DIGIT_CODE).any():
-            return None
-        strays = bare[~is_any_number & ~is_blank]
-        if len(strays) and not are_slips(strays, bare[is_any_number]):
-            return None
+    @classmethod
+    def classified(cls, text: pd.Series, bare: ShapedText) -> NumericText:
+        """Sort the shapes of a column's bare cells into gaps, numbers and the rest."""
+        is_blank = bare.shapes.str.lower().isin(missing.NOT_NUMBERS).to_numpy()
+        is_typed = bare.contains(f"^{TYPED}")
+        is_number = {mark: bare.matches(number_pattern(mark)) | is_typed for mark in MARKS}
         return cls(text, bare, is_blank, is_number)
 
-    @classmethod
-    def of_plain_numbers(cls, text: pd.Series) -> NumericText | None:
-        """Examine a column that a program wrote. That is the usual case, and far quicker."""
-        is_blank = text == ""
-        if is_blank.all():
-            return None
+    @property
+    def is_other(self) -> Array:
+        """The shapes that are neither gaps nor numbers, with either decimal mark."""
+        return self.strays(".") & self.strays(",")
 
-        has_point = text.str.contains(".", regex=False)
-        may_be_thousands = text.str.fullmatch(PLAIN_WITH_THOUSANDS)
-        is_number = {".": ~is_blank, ",": ~is_blank & (~has_point | may_be_thousands)}
-        return cls(text, text, is_blank, is_number)
+    def is_numeric(self) -> bool:
+        """Tell whether the column has numbers, no codes of digits, and only slips besides."""
+        bare = self.bare
+        is_any_number = self.is_number["."] | self.is_number[","]
+        if not is_any_number.any() or bare.matches(DIGIT_CODE).any():
+            return False
+        if not self.is_other.any():
+            return True
+        return are_slips(bare.text[bare.cells(self.is_other)], bare.text[bare.cells(is_any_number)])
 
     def gap_words(self) -> list[str]:
         """List the different ways in which the column writes a gap."""
-        return list(self.text[self.is_blank].unique())
+        if not self.is_blank.any():
+            return []
+        return list(self.text[self.bare.cells(self.is_blank)].unique())
 
-    def example(self, cells: pd.Series) -> str:
-        """Quote the first of the cells that a mask marks, with its row."""
-        first = int(cells.to_numpy().argmax())
+    def first(self, mask: Array) -> int:
+        """Return the position of the first cell whose shape a mask marks."""
+        return int(self.bare.cells(mask).argmax())
+
+    def example(self, mask: Array) -> str:
+        """Quote the first cell whose shape a mask marks, with its row."""
+        first = self.first(mask)
         return f"{self.text.iloc[first]!r} in {where(self.text, first)}"
 
-    def proof(self, mark: str) -> pd.Series:
-        """Mark the cells that are numbers only if `mark` is the decimal mark."""
+    def proof(self, mark: str) -> Array:
+        """Mark the shapes that are numbers only if `mark` is the decimal mark."""
         return self.is_number[mark] & ~self.is_number[OTHER[mark]]
 
-    def strays(self, mark: str) -> pd.Series:
-        """Mark the cells that are neither gaps nor numbers, if `mark` is the decimal mark."""
+    def strays(self, mark: str) -> Array:
+        """Mark the shapes that are neither gaps nor numbers, if `mark` is the decimal mark."""
         return ~self.is_number[mark] & ~self.is_blank
 
     def prevails(self, mark: str) -> bool:
         """Tell whether the cells for a decimal mark outnumber those against it ten to one."""
-        other_mark_is_rare = 10 * self.proof(OTHER[mark]).sum() <= self.proof(mark).sum()
-        strays_are_rare = 10 * self.strays(mark).sum() <= self.is_number[mark].sum()
-        return bool(other_mark_is_rare and strays_are_rare)
+        count = self.bare.count
+        other_mark_is_rare = 10 * count(self.proof(OTHER[mark])) <= count(self.proof(mark))
+        strays_are_rare = 10 * count(self.strays(mark)) <= count(self.is_number[mark])
+        return other_mark_is_rare and strays_are_rare
 
     def proven_mark(self) -> str | None:
         """Return the decimal mark that the column's own cells prove, and refuse a mixture."""
@@ -258,12 +289,12 @@ class NumericText:
         if mark is not None:
             return mark
 
-        has_mark = self.bare.str.contains("[.,]")
-        is_ambiguous = self.is_number["."] & has_mark & ~self.bare.str.startswith(TYPED)
+        has_mark = self.bare.contains("[.,]")
+        is_ambiguous = self.is_number["."] & has_mark & ~self.bare.contains(f"^{TYPED}")
         if not is_ambiguous.any():
             return "."
 
-        written = "," if self.bare[is_ambiguous].str.contains(",").any() else "."
+        written = "," if self.bare.contains(",")[is_ambiguous].any() else "."
         problem = f"Column {self.text.name!r} has {self.example(is_ambiguous)}"
         if len(file_marks) == 1:
             (mark,) = file_marks
@@ -275,7 +306,7 @@ class NumericText:
             )
 
         # Beside cells such as 850, a cell such as 1.234 looks like thousands after all.
-        has_hundreds = self.bare.str.fullmatch(r"\d{2,3}").mean() > 0.05
+        has_hundreds = self.bare.cells(self.bare.matches(r"\d{2,3}")).mean() > 0.05
         if mark != written or not file_marks or has_hundreds:
             reading = "a decimal" if mark == written else "thousands"
             message = f"{problem}, read as {reading}. Is the decimal mark {mark!r}? {ASK_FOR_MARK}"
@@ -288,8 +319,8 @@ class NumericText:
         A stray cell stays text, with a notice. Only a model that uses the column refuses it.
         """
         is_number = self.is_number[mark]
-        plain = self.plain_text(mark)
-        numbers = plain.where(is_number).astype("double[pyarrow]").astype(float)
+        plain = plain_text(self.bare.only(is_number), mark)
+        numbers = plain.text.astype("double[pyarrow]").astype(float)
 
         has_other_mark = self.proof(OTHER[mark])
         if has_other_mark.any() and not self.prevails(mark):
@@ -301,23 +332,15 @@ class NumericText:
         is_stray = self.strays(mark)
         if is_stray.any():
             self.notice_strays(is_stray)
-            return numbers.astype(object).mask(is_stray, self.text)
+            return numbers.astype(object).mask(self.bare.cells(is_stray), self.text)
 
         self.notice_gap_words()
-        are_integers = is_number.all() and plain.str.fullmatch(r"[-+]?\d{1,15}").all()
+        are_integers = is_number.all() and plain.matches(r"[-+]?\d{1,15}").all()
         return numbers.astype("int64") if are_integers else numbers
 
-    def plain_text(self, mark: str) -> pd.Series:
-        """Rewrite the cells with a decimal point, and without groups of thousands."""
-        if self.bare is self.text and mark == ".":  # `of_plain_numbers` found them so
-            return self.bare
-        ungrouped = self.bare.str.replace(f"[{OTHER[mark]}{SPACES}]", "", regex=True)
-        is_typed = self.bare.str.startswith(TYPED)
-        return ungrouped.str.replace(mark, ".").mask(is_typed, self.bare.str.lstrip(TYPED))
-
-    def notice_strays(self, is_stray: pd.Series) -> None:
+    def notice_strays(self, is_stray: Array) -> None:
         """Tell the user of the first cell that is no number."""
-        word = self.text[is_stray].iloc[0]
+        word = self.text.iloc[self.first(is_stray)]
         message = (
             f"Column {self.text.name!r} is numeric but for {self.example(is_stray)}. "
             f"If that means missing, say --missing {word!r} (missing=)."
@@ -336,17 +359,18 @@ class NumericText:
 # Cells that only look like numbers
 
 
-def are_ticks(text: pd.Series, has_points: bool, decimal: str | None) -> bool:
+def are_ticks(column: ShapedText, has_points: bool, decimal: str | None) -> bool:
     """Tell whether cells such as 1,2 list the options that were ticked, and are no decimals.
 
     No option is ticked twice. A cell with three options, or a space after its comma, settles it.
     Otherwise all options but one must also occur alone or first. That is enough if other columns
     have decimal points. If none has, the options must also rise, and the user gets a notice.
     """
-    if not text.str.contains(",", regex=False).any():
+    if not column.contains(",").any() or not column.matches(f"({TICKED_OPTIONS})?").all():
         return False
-    cells = text[text != ""].unique()
-    if len(cells) > MAX_TICK_PATTERNS or not pd.Series(cells).str.fullmatch(TICKED_OPTIONS).all():
+    text = column.text
+    cells = [cell for cell in text.unique().tolist() if cell]
+    if len(cells) > MAX_TICK_PATTERNS:
         return False
 
     answers = [[option.strip() for option in cell.split(",")] for cell in cells]

@@ -14,12 +14,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bayeslabels.data import limits
 from bayeslabels.errors import InputError, listing
 from bayeslabels.io.source import ZIP_SIGNATURE, first_bytes
 
 MAX_LINE_BYTES = 4_000_000  # a file with a longer line is hardly a table
 MEMORY_PER_BYTE = 5  # of text, which is held in several forms while it is decoded and split
+BLOCK_BYTES = 250_000  # are compared at once, so that the result stays in the processor's cache
 CELL_ENDS = b",;\t|\n"  # the commonest of these tells about how many cells there are
 
 
@@ -86,11 +89,18 @@ def check_size(path: Path) -> None:
                     "table, with a line for each row."
                 )
             size += len(chunk)
-            cell_count += max(map(chunk.count, CELL_ENDS))
+            cell_count += max(count_byte(chunk, end) for end in CELL_ENDS)
             limits.check_memory(
                 MEMORY_PER_BYTE * size + limits.BYTES_PER_NUMBER * cell_count,
                 f"{path.name} has {size / 1e6:,.0f} MB of text or more, which",
             )
+
+
+def count_byte(data: bytes, byte: int) -> int:
+    """Count how often a byte occurs, several times as fast as `bytes.count` does."""
+    codes = np.frombuffer(data, np.uint8)
+    blocks = (codes[start : start + BLOCK_BYTES] for start in range(0, len(codes), BLOCK_BYTES))
+    return sum(int(np.count_nonzero(block == byte)) for block in blocks)
 
 
 def open_unpacked(path: Path) -> Any:

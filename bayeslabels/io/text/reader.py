@@ -17,12 +17,17 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pyarrow
+
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 from bayeslabels.io.grid import HEAD_ROWS, Row, Sheet
-from bayeslabels.io.text.compression import MAX_LINE_BYTES, unpack
+from bayeslabels.io.text.compression import MAX_LINE_BYTES, count_byte, unpack
 from bayeslabels.io.text.encoding import decode
 
 DELIMITERS = "\t;|,\N{FULLWIDTH COMMA}"  # in order of preference: a comma may be part of a number
+LINE_FEED = ord("\n")
+CARRIAGE_RETURN = ord("\r")
 NAMES_OF_TAB = ("tab", "\\t")  # since a tab is hard to type in a shell
 EXCEL_HINT = re.compile(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])')  # a first line that names the delimiter
 MARKDOWN_FENCE = re.compile(r"(`{3,}|~{3,})\w*")
@@ -55,7 +60,7 @@ def open_text(path: Path, encoding: str | None, delimiter: str | None) -> Sheet:
     stray_quote_lines: set[int] = set()
     return Sheet(
         rows=split_rows(utf8, delimiter, stray_quote_lines),
-        row_count=text.count("\n") or text.count("\r"),
+        row_count=count_byte(utf8, LINE_FEED) or count_byte(utf8, CARRIAGE_RETURN),
         delimiter=delimiter,
         encoding=encoding,
         stray_quote_lines=stray_quote_lines,
@@ -234,10 +239,11 @@ def split_at_once(utf8: bytes, delimiter: str, first_line: int, width: int) -> l
     Arrow's reader is several times as fast as `split_rows`, but tells no line numbers, and takes
     neither rows of other widths nor a space before a quote.
     """
-    import pyarrow.compute
     import pyarrow.csv
 
-    if width < 2 or delimiter == " " or not delimiter.isascii() or b' "' in utf8:
+    if width < 2 or delimiter == " " or not delimiter.isascii():
+        return None
+    if b'"' in utf8 and b' "' in utf8:  # one byte is far quicker to seek than two
         return None
 
     names = [str(position) for position in range(width)]
@@ -255,10 +261,24 @@ def split_at_once(utf8: bytes, delimiter: str, first_line: int, width: int) -> l
 
     if len(table) != count_lines(utf8) - first_line + 1:  # so a record spans lines
         return None
-    return [pyarrow.compute.utf8_trim_whitespace(column) for column in table.columns]
+    return [pyarrow.chunked_array(map(trimmed, column.chunks)) for column in table.columns]
+
+
+def trimmed(cells: pyarrow.Array) -> pyarrow.Array:
+    """Take the white space off both ends of some cells, at little cost if they have none."""
+    import pyarrow.compute
+
+    signed_bytes = np.frombuffer(cells.buffers()[2], np.int8)  # negative outside ASCII
+    if (signed_bytes > ord(" ")).all():
+        return cells
+    return pyarrow.compute.utf8_trim_whitespace(cells)
 
 
 def count_lines(utf8: bytes) -> int:
     """Count the lines of a text, whichever way they end."""
-    line_ends = utf8.count(b"\n") + utf8.count(b"\r") - utf8.count(b"\r\n")
+    line_ends = count_byte(utf8, LINE_FEED)
+    if CARRIAGE_RETURN in utf8:
+        codes = np.frombuffer(utf8, np.uint8)
+        after_returns = codes[1:][codes[:-1] == CARRIAGE_RETURN]
+        line_ends += int(np.count_nonzero(after_returns != LINE_FEED)) + utf8.endswith(b"\r")
     return line_ends if utf8.endswith((b"\r", b"\n")) else line_ends + 1
