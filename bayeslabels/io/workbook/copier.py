@@ -255,7 +255,7 @@ def contents_as_text(path: Path, source: Source) -> Contents:
 
 
 def sheet_as_text(path: Path, name: str) -> list[list[str]]:
-    """Read every line of a sheet as `read_table` does, by openpyxl or xlrd."""
+    """Read every line of a sheet as `read_table` does."""
     sheet = next(sheet for sheet in open_worksheets(path) if sheet.name == name)
     return list(sheet.lines())
 

@@ -1,8 +1,7 @@
 """Read a sheet of an Excel workbook as rows of text for `grid`: xlsx by openpyxl, xls by xlrd.
 
 Both libraries are put behind one `Worksheet`, so that the choice of a sheet and the treatment of
-merged cells are the same for both. A cell that is stored as a number gets the prefix `TYPED`, so
-that no decimal mark has to be guessed for it later.
+merged cells are the same for both. The cells of most xlsx sheets are read faster by `plain_sheet`.
 """
 
 from __future__ import annotations
@@ -13,6 +12,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
+from functools import cached_property
 from itertools import batched, islice
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -22,6 +22,8 @@ from bayeslabels.data.numbers import TYPED
 from bayeslabels.errors import DataWarning, InputError, listing, suggestion, warn
 from bayeslabels.io.grid import Row, Sheet
 from bayeslabels.io.source import XLS_SIGNATURE, ZIP_SIGNATURE, first_bytes
+from bayeslabels.io.workbook.cells import cell_text, unescape
+from bayeslabels.io.workbook.plain_sheet import plain_lines, plain_rows
 
 MAX_ROWS = 1_048_576  # Excel's own limit
 PREVIEW_ROWS = 100  # are enough to tell whether a sheet holds a table
@@ -36,13 +38,12 @@ NAME_OF_NOTES = re.compile(
 # An xlsx file is a zip archive of XML parts, whose tags may have any prefix.
 WORKBOOK_PART = re.compile(r"xl/workbook\w*\.xml")
 MERGED_CELLS = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
-FORMULA_TAG = re.compile(rb"[<:]f[ >/]")
+FORMULA_TAG = re.compile(rb"f(?<=[<:]f)[ >/]")  # a pattern is sought fastest by a first letter
 FORMULA_CELL = re.compile(
     rb"<(?:\w+:)?c\b(?P<attributes>[^>]*)(?<!/)>\s*<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</[^>]*>)\s*"
     rb"(?:<(?:\w+:)?v\b[^>]*(?:/>|>(?P<result>[^<]*)</[^>]*>))?"
 )
 ASKS_FOR_CALCULATION = re.compile(rb"""fullCalcOnLoad=["']1""")
-ESCAPED_CHARACTER = re.compile(r"_x([0-9A-Fa-f]{4})_")
 ESCAPED_UNDERSCORE = b"_x005F_"
 
 # "Strict Open XML" has its own namespaces, but otherwise stores a table as any xlsx file does.
@@ -69,6 +70,9 @@ class Worksheet(Protocol):
 
     def lines(self) -> Iterator[list[str]]:
         """Yield every line's cells as text, from the first line on."""
+
+    def preview(self) -> Iterator[list[str]]:
+        """Yield the first of those lines, without the cost of reading the rest."""
 
     def survey(self) -> tuple[int, list[Block]]:
         """Check the sheet before it is read. Return about how many rows it has, and its merges."""
@@ -136,7 +140,7 @@ def sheet_with_table(worksheets: Sequence[Worksheet]) -> Worksheet:
     filled = []
     tabular = []
     for sheet in worksheets:
-        preview = [cells for cells in islice(sheet.lines(), PREVIEW_ROWS) if any(cells)]
+        preview = [cells for cells in sheet.preview() if any(cells)]
         if len(preview) > 1:
             filled.append(sheet)
             if not is_prose(preview):
@@ -192,38 +196,33 @@ def unmerged_rows(lines: Iterator[list[str]], merged: list[Block]) -> Iterator[R
             block = blocks_ahead.pop()
             if block.left <= len(cells) and cells[block.left - 1]:
                 spanning.append((block, cells[block.left - 1]))
-        spanning = [(block, value) for block, value in spanning if block.bottom >= line]
         if not cells:
             continue
 
-        spreads_across = has_number(cells)
-        width = max([width, len(cells), *(block.left for block, _ in spanning)])
+        width = max(width, len(cells))
+        if spanning:
+            spanning = [(block, value) for block, value in spanning if block.bottom >= line]
+            width = max([width, *(block.left for block, _ in spanning)])
         cells += [""] * (width - len(cells))
-        for block, value in spanning:
-            last_column = min(block.right, width) if spreads_across else block.left
-            for position in range(block.left - 1, last_column):
-                cells[position] = value
+        if spanning:
+            spread(spanning, cells)
         yield line, cells
 
 
-def cell_text(value: Any, number_format: str) -> str:
-    """Write a cell's value as text. A number gets the prefix `TYPED`, and a date loses midnight."""
-    if value is None:
-        return ""
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value).strip().removesuffix(" 00:00:00")
-
-    pads_with_zeros = len(number_format) > 1 and set(number_format) == {"0"}
-    if pads_with_zeros and float(value).is_integer():  # it is shown as 007, so it is a code
-        return f"{int(value):0{len(number_format)}}"
-    return TYPED + repr(value).removesuffix(".0")
+def spread(spanning: list[tuple[Block, str]], cells: list[str]) -> None:
+    """Write the values of some merged blocks into a row that they span."""
+    spreads_across = has_number(cells)
+    for block, value in spanning:
+        last_column = min(block.right, len(cells)) if spreads_across else block.left
+        for position in range(block.left - 1, last_column):
+            cells[position] = value
 
 
 # xlsx
 
 
 class XlsxWorksheet:
-    """A sheet that openpyxl reads as a stream. Merges and formulas are sought in its XML."""
+    """A sheet of a workbook that openpyxl has opened. Merges and formulas are sought in its XML."""
 
     def __init__(self, file: io.BytesIO, sheet: Any, asks_for_calculation: bool) -> None:
         self.file = file
@@ -233,29 +232,28 @@ class XlsxWorksheet:
         self.is_visible: bool = sheet.sheet_state == "visible"
         self.has_placeholders = False  # until `survey` finds some
 
+    @cached_property
+    def xml(self) -> bytes:
+        """The sheet's part of the file."""
+        with self.sheet._get_source() as source:
+            return source.read()
+
     def lines(self) -> Iterator[list[str]]:
         """Yield every line's cells as text. A formula with only a placeholder is empty."""
-        sheet = self.sheet
         if self.has_placeholders:
-            sheet = load_xlsx(self.file, with_results=False)[self.name]
-        sheet.reset_dimensions()  # some writers record the wrong size
+            return lines_by_openpyxl(load_xlsx(self.file, with_results=False)[self.name])
+        rows = plain_rows(self.xml)
+        return lines_by_openpyxl(self.sheet) if rows is None else plain_lines(rows, self.sheet)
 
-        batches = batched(sheet.iter_rows(), BATCH_ROWS)
-        while True:
-            with silence_openpyxl():
-                rows = next(batches, None)
-            if rows is None:
-                return
-            for row in rows:
-                yield list(map(xlsx_cell_text, row))
+    def preview(self) -> Iterator[list[str]]:
+        """Yield the first lines, without unpacking the rest."""
+        return islice(lines_by_openpyxl(self.sheet), PREVIEW_ROWS)
 
     def survey(self) -> tuple[int, list[Block]]:
         """Check the formulas. Return about how many rows there are, and the merged cells."""
         from openpyxl.utils import range_boundaries
 
-        with self.sheet._get_source() as source:
-            xml = source.read()
-
+        xml = self.xml
         results = formula_results(xml)
         if self.asks_for_calculation and results == {b"0"}:  # as XlsxWriter leaves them
             self.has_placeholders = True
@@ -265,7 +263,8 @@ class XlsxWorksheet:
                 DataWarning,
             )
 
-        merged = [Block(*range_boundaries(cells.decode())) for cells in MERGED_CELLS.findall(xml)]
+        ranges = MERGED_CELLS.findall(xml) if b"mergeCell" in xml else []  # a word is found faster
+        merged = [Block(*range_boundaries(cells.decode())) for cells in ranges]
         return xml.count(b"row>"), merged
 
 
@@ -315,18 +314,23 @@ def silence_openpyxl() -> AbstractContextManager[Any]:
     return warnings.catch_warnings(action="ignore", category=UserWarning)
 
 
+def lines_by_openpyxl(sheet: Any) -> Iterator[list[str]]:
+    """Yield every line's cells as text, however the sheet's XML is spelled."""
+    sheet.reset_dimensions()  # some writers record the wrong size
+    batches = batched(sheet.iter_rows(), BATCH_ROWS)
+    while True:
+        with silence_openpyxl():
+            rows = next(batches, None)
+        if rows is None:
+            return
+        for row in rows:
+            yield list(map(xlsx_cell_text, row))
+
+
 def xlsx_cell_text(cell: Any) -> str:
     """Write one of openpyxl's cells as text. A formula itself is no value."""
     value = None if cell.data_type == "f" else unescape(cell.value)
     return cell_text(value, cell.number_format or "")
-
-
-def unescape(value: Any) -> Any:
-    """Restore the characters that a cell's text has as _x000D_ and the like."""
-    if not isinstance(value, str) or "_x" not in value:
-        return value
-    text = ESCAPED_CHARACTER.sub(lambda match: chr(int(match[1], 16)), value)
-    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")  # joins surrogates
 
 
 def formula_results(xml: bytes) -> set[bytes | None]:
@@ -381,6 +385,10 @@ class XlsWorksheet:
 
         for row in self.sheet.get_rows():
             yield list(map(as_text, row))
+
+    def preview(self) -> Iterator[list[str]]:
+        """Yield the first lines."""
+        return islice(self.lines(), PREVIEW_ROWS)
 
     def survey(self) -> tuple[int, list[Block]]:
         """Return the number of rows, and the merged cells."""
