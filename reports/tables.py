@@ -78,3 +78,23 @@ def with_drawn_errors(name):
     steps = 1 if kind == "next class" else rng.integers(1, classes, len(true))
     rate = 0.15 if kind == "next class" else int(kind[:-1]) / 100
     return rows, np.where(rng.random(len(true)) < rate, (true + steps) % classes, true), true
+
+
+def short_texts(rows, classes):
+    """Simulate texts of about 15 words, and labels of which a tenth are wrong.
+
+    The 30,000 made-up words have Zipf's frequencies. A third of a text is its class's own words.
+    """
+    rng = np.random.default_rng(0)
+    syllables = [a + b for a in "bcdfghklmnprstvz" for b in "aeiou"]
+    words = np.array(["".join(rng.choice(syllables, rng.integers(1, 5))) for _ in range(30_000)])
+    frequencies = 1 / np.arange(2, len(words) + 2)
+    own_words = np.array([rng.permutation(len(words)) for _ in range(classes)])
+
+    true = rng.integers(classes, size=rows)
+    lengths = 5 + rng.poisson(10, rows)
+    ranks = rng.choice(len(words), lengths.sum(), p=frequencies / frequencies.sum())
+    tokens = np.where(rng.random(len(ranks)) < 1 / 3, own_words[true.repeat(lengths), ranks], ranks)
+    texts = [" ".join(text) for text in np.split(words[tokens], lengths.cumsum()[:-1])]
+    other = (true + rng.integers(1, classes, rows)) % classes
+    return pd.DataFrame({"text": texts, "label": np.where(rng.random(rows) < 0.1, other, true)})

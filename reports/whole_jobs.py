@@ -14,12 +14,14 @@ import pandas as pd
 from cleanlab.filter import find_label_issues
 from sklearn.datasets import load_digits
 from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.linear_model import LogisticRegression
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import cross_val_predict
 
 import bayeslabels as bl
 from reports.common import HERE, Page, machine, quiet
+from reports.tables import short_texts
 
 ROLES = {"item": "item", "annotator": "annotator"}
 IMPORTS = """import gc; gc.disable()
@@ -60,6 +62,19 @@ def cleanlab(classifier, rows):
     )
 
 
+def cleanlab_on_text(rows):
+    x, given = TfidfVectorizer(min_df=2).fit_transform(rows["text"]), rows["label"].to_numpy()
+    held_out = cross_val_predict(LogisticRegression(), x, given, method="predict_proba")
+    find_label_issues(given, held_out, n_jobs=1)
+
+
+def peak_gigabytes(table_code):
+    """Give the most memory that a new process takes to make a table and audit it."""
+    code = "from reports.whole_jobs import *; from reports.memory import megabytes;"
+    code += f"audit({table_code}); print(megabytes('VmHWM'))"
+    return float(python("-c", code).stdout) / 1024
+
+
 def jobs(folder):
     """Yield each job, its peer, the two as functions, and how often to time them."""
     boosting, linear = HistGradientBoostingClassifier(), LogisticRegression(max_iter=200)
@@ -72,6 +87,10 @@ def jobs(folder):
         job = "{}: {:,} x {}, {} classes".format(name, *shape)
         both = partial(audit, rows, quick), partial(cleanlab, classifier, rows)
         yield job, f"cleanlab with {peer}", *both, 1
+
+    texts = short_texts(100_000, 20)
+    both = partial(audit, texts), partial(cleanlab_on_text, texts)
+    yield "quick audit of 100,000 short texts, 20 classes", "cleanlab on TF-IDF of words", *both, 1
 
     digits = load_digits(as_frame=True).frame
     rows = digits.assign(label=bl.datasets.flip_labels(digits.pop("target"), 0.1))
@@ -148,11 +167,10 @@ def main():
         """)
     page.heading("Ten times the rows")
     page.table(grown.assign(factor=grown.iloc[:, 2] / grown["seconds"]), 1, index=False)
-    code = "from reports.whole_jobs import *; from reports.memory import megabytes;"
-    code += "audit(table(1_000_000, 30, 5)); print(megabytes('VmHWM'))"
     page.text(f"""
         A process that makes and audits the million rows peaks at
-        {float(python("-c", code).stdout) / 1024:.1f} GB.
+        {peak_gigabytes("table(1_000_000, 30, 5)"):.1f} GB. With the 100,000 texts it peaks at
+        {peak_gigabytes("short_texts(100_000, 20)"):.1f} GB.
         """)
     page.heading("The first use")
     page.text(f"The demo takes {cold:.0f} s while it compiles its kernels, and then {warm:.0f} s.")

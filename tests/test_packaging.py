@@ -11,7 +11,8 @@ ROOT = Path(__file__).parents[1]
 
 def test_every_imported_package_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    required = project["dependencies"] + project["optional-dependencies"]["dask"]
+    extras = project["optional-dependencies"]
+    required = project["dependencies"] + extras["dask"] + extras["text"]
     declared = {re.match(r"[\w-]+", line)[0] for line in required}
     source = "\n".join(path.read_text("utf-8") for path in (ROOT / "bayeslabels").rglob("*.py"))
     statements = re.findall(r"^ *(?:import (\w+)[\w. ]*$|from (\w+)[\w.]* import )", source, re.M)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeslabels.arrays import Array
+from bayeslabels.arrays import Array, evenly_spaced
 from bayeslabels.auditing.folds import FOLDS, joined
 from bayeslabels.data.build import choose_features
 from bayeslabels.data.frames import find_columns, names_column
@@ -24,6 +24,7 @@ from bayeslabels.text.ngrams import word_counts
 from bayeslabels.text.words import Words, folded, word_pattern
 
 MAX_SET_FRACTION = 0.5 / FOLDS  # of the rows. A larger set of like texts is a stock phrase
+MAX_GIVEAWAY_ROWS = 10_000  # are enough to find a word that gives the label away
 MIN_ROWS_FOR_GIVEAWAY = 10  # of a class. Fewer may share a word by chance
 MIN_GIVEAWAY_FRACTION = 0.98  # of a label's rows have its word, since a few texts may be cut short
 MIN_VECTOR_AGREEMENT = 0.99  # of a text's vector with the saved one, if the model is the same
@@ -134,6 +135,7 @@ def giveaway_words(table: Table) -> set[str]:
     Each is in nearly all rows of one label, and in no others. One such word may be honest, so they
     count only if every label has one.
     """
+    table = table.bare.take(evenly_spaced(len(table), MAX_GIVEAWAY_ROWS))
     words = words_of(table)
     class_sizes = table.is_given.sum(axis=0)
     n_rows = words.counts().sign().T @ table.is_given.astype(np.float32)  # by word and label

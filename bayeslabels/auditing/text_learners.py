@@ -107,7 +107,7 @@ class TextLearner(NamedTuple):
 TEXT_LEARNERS = {
     "words, naive Bayes": TextLearner("words", naive_bayes, True),
     "characters, naive Bayes": TextLearner("characters", naive_bayes, True),
-    "n-grams, logistic": TextLearner("n-grams", logistic, False),
+    "words, logistic": TextLearner("words", logistic, False),
     "text model, logistic": TextLearner("vectors", logistic, False),
     "text model, ridge": TextLearner("vectors", ridge, True),
 }
@@ -163,7 +163,6 @@ class TextCoding:
         for kind, name in enumerate(("words", "characters")):
             parts = [tfidf[kind](x[kind]) for tfidf, x in zip(self.weights, counts, strict=True)]
             matrices[name] = sparse.hstack(parts, format="csr") if len(parts) > 1 else parts[0]
-        matrices["n-grams"] = sparse.hstack(list(matrices.values()), format="csr")
 
         if vectors is not None:
             centred = (vectors - self.centre) * vectors.any(axis=1, keepdims=True)
@@ -202,8 +201,8 @@ def held_out(name: str, matrices: dict[str, Matrix], splitter: Splitter, seed: i
     table = splitter.table
     learner = TEXT_LEARNERS[name]
     x = matrices[learner.matrix]
-    has_many_folds = learner.is_quick and len(table) <= MAX_QUICK_FOLD_ROWS
-    folds = splitter.folds(np.random.default_rng(seed), QUICK_FOLDS if has_many_folds else FOLDS)
+    quick_folds = QUICK_FOLDS if len(table) <= MAX_QUICK_FOLD_ROWS else FOLDS
+    folds = splitter.folds(np.random.default_rng(seed), quick_folds if learner.is_quick else None)
 
     # The rows in no fold, which have no label or are a class's only case, come last.
     in_no_fold = ~folds.any(axis=0)

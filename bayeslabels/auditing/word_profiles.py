@@ -104,12 +104,11 @@ class WordProfiles:
             tables.append(pd.DataFrame(columns | {"weight": log_odds}, index_of_words))
         return tables
 
-    @cached_property
-    def coordinates(self) -> Array | csr_array:
-        """The (row, axis) places whose products are the texts' similarities."""
+    def coordinates(self, rows: Array) -> Array | csr_array:
+        """Give some rows the (row, axis) places whose products are their texts' similarities."""
         if self.table.vectors is not None:
-            return self.table.vectors.astype(np.float32)
-        counts = character_counts(self.words)
+            return self.table.vectors[rows].astype(np.float32)
+        counts = character_counts(Words.of(self.texts[row] for row in rows))
         return TfIdf.of(counts, COLUMNS)(counts)
 
     def neighbours(self, rows: Array) -> Array:
@@ -117,10 +116,16 @@ class WordProfiles:
         candidates = evenly_spaced(len(self.table), MAX_PROFILED_ROWS)
         n_neighbours = min(N_SIMILAR_ROWS, len(candidates) - 1)
         nearest = np.empty((len(rows), n_neighbours), int)
+        if not len(rows):
+            return nearest
+
+        searched = np.union1d(rows, candidates)
+        coordinates = self.coordinates(searched)
+        of_candidates = coordinates[searched.searchsorted(candidates)].T
 
         for start in range(0, len(rows), SEARCHED_AT_ONCE):
             batch = rows[start : start + SEARCHED_AT_ONCE]
-            products = self.coordinates[batch] @ self.coordinates[candidates].T
+            products = coordinates[searched.searchsorted(batch)] @ of_candidates
             similarities = products if isinstance(products, np.ndarray) else products.toarray()
             similarities[batch[:, None] == candidates] = -np.inf
 
