@@ -13,7 +13,7 @@ demo: .venv/.library
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
-# Studies over many replicates or long chains, such as those of the intervals' coverage.
+# Studies over many replicates or long chains, and the tests that download a text model.
 test-slow: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
@@ -46,6 +46,7 @@ reports: .venv/.dev .venv/.peers
 	$(BIN)/python -m reports.audit "$(DATA)" "$(BENCH)"
 	$(BIN)/python -m reports.annotators "$(BENCH)"
 	$(BIN)/python -m reports.conclusions "$(BENCH)"
+	$(BIN)/python -m reports.text "$(BENCH)"
 	for name in uncertain_labels latent_classes covariates real_units; do \
 		$(BIN)/python -m reports.$$name "$(DATA)" || exit; done
 	for name in partial_labels optimal_classifier unit_errors calibration audit_calibration; do \

@@ -13,7 +13,7 @@ from bayeslabels.results.base import Result, cached_per_result, true_classes_of
 from bayeslabels.results.wording import percent
 
 MAX_CELLS_FOR_INTERVALS = 500_000  # rows x classes; more would keep the user waiting unasked
-MAX_SHOWN_CLASSES = 30  # more would make a table that nobody reads
+MAX_SHOWN_CLASSES = 12  # more would make a table that nobody reads
 
 
 @cached_per_result
