@@ -58,6 +58,7 @@ CODES = frozenset([8, 9, *range(-9, 0), *LARGE_CODES, *(-code for code in LARGE_
 # The codes that mean missing in a column whose other cells are words.
 TEXT_CODES = frozenset({"-1", "-9", *(str(sign * nines) for nines in NINES for sign in (1, -1))})
 
+MAX_GAP_LENGTH = max(map(len, NOT_NUMBERS | TEXT_CODES))  # longer text needs no closer look
 MAX_SCALE_POINTS = 12  # a rating scale has no more values than this
 MIN_FAR_CODE = 77  # the least of LARGE_CODES; a code of one digit is never far from the rest
 MIN_SURE_CODE = 99_000  # a code above this, such as 99999, does not repeat by coincidence
@@ -147,7 +148,7 @@ def blanks_among(values: Iterable[Any], column: pd.Series, expected: Collection[
     lowered = {
         value: value.strip().lower()
         for value in values
-        if isinstance(value, str) and value not in keep
+        if isinstance(value, str) and len(value.strip()) <= MAX_GAP_LENGTH and value not in keep
     }
     blanks = [value for value, word in lowered.items() if word and word in BLANKS]
     codes = [value for value, word in lowered.items() if word in TEXT_CODES]

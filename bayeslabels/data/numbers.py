@@ -15,6 +15,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
@@ -88,11 +89,11 @@ def give_types(
             numbers = missing.without(numeric[name].parse(marks[name]), declared)
             typed[name] = from_serial_dates(numbers)
         else:
-            untyped = column.rewritten(without_typed_mark)
+            untyped = without_typed_mark(column)
             words = missing.without(untyped.only(~untyped.matches("")).text, declared)
             typed[name] = words.astype("category") if name in ticked else words
 
-    gap_words = {word.lower() for column in numeric.values() for word in column.gap_words()}
+    gap_words = {word.lower() for column in numeric.values() for word in column.gap_words}
     return pd.DataFrame(typed, copy=False), gap_words, shown_marks
 
 
@@ -160,20 +161,20 @@ def with_leading_minus(text: pd.Series) -> pd.Series:
     return text.str.replace(r"^([\d.,]*\d)-$", r"-\1", regex=True)
 
 
-def without_typed_mark(text: pd.Series) -> pd.Series:
+def without_typed_mark(column: ShapedText) -> ShapedText:
     """Take the prefix `TYPED` off the cells that have it."""
-    return text.str.lstrip(TYPED)
+    return column.rewritten(TYPED, lambda text: text.str.lstrip(TYPED))
 
 
 def plain_text(numbers: ShapedText, mark: str) -> ShapedText:
     """Rewrite numbers that have this decimal mark with a point, and without groups of thousands."""
+    separator = f"[{OTHER[mark]}{SPACES}]"
 
     def ungrouped(text: pd.Series) -> pd.Series:
-        without_groups = text.str.replace(f"[{OTHER[mark]}{SPACES}]", "", regex=True)
-        return without_groups.mask(text.str.startswith(TYPED), text)
+        return text.str.replace(separator, "", regex=True).mask(text.str.startswith(TYPED), text)
 
-    numbers = numbers.rewritten(ungrouped).rewritten(without_typed_mark)
-    return numbers.rewritten(lambda text: replace_ascii(text, mark, "."))
+    numbers = without_typed_mark(numbers.rewritten(separator, ungrouped))
+    return numbers.rewritten(",", lambda text: replace_ascii(text, ",", "."))
 
 
 @dataclass(frozen=True)
@@ -209,7 +210,7 @@ class NumericText:
         if candidate.is_other.any() or column.contains(NOT_ASCII).any():  # or else it is bare
             text = bare_numbers(column.text)
             bare = column if text is column.text else ShapedText.of(text)
-            bare = bare.rewritten(with_leading_minus)
+            bare = bare.rewritten("[-)]$", with_leading_minus)
             if bare is not column:
                 candidate = cls.classified(column.text, bare)
         return candidate if candidate.is_numeric() else None
@@ -237,8 +238,9 @@ class NumericText:
             return True
         return are_slips(bare.text[bare.cells(self.is_other)], bare.text[bare.cells(is_any_number)])
 
+    @cached_property
     def gap_words(self) -> list[str]:
-        """List the different ways in which the column writes a gap."""
+        """The different ways in which the column writes a gap."""
         if not self.is_blank.any():
             return []
         return list(self.text[self.bare.cells(self.is_blank)].unique())
@@ -350,7 +352,7 @@ class NumericText:
     def notice_gap_words(self) -> None:
         """Tell the user if a word such as "refused" was read as a gap."""
         name = self.text.name
-        words = [word for word in self.gap_words() if word.lower() in missing.UNKNOWNS]
+        words = [word for word in self.gap_words if word.lower() in missing.UNKNOWNS]
         if words:
             message = f"In the numbers of column {name!r}, {words[0]!r} counts as missing."
             notice("words", name, message)

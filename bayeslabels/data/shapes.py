@@ -85,12 +85,11 @@ class ShapedText:
         text = self.text.where(self.cells(mask))
         return replace(self, text=text, shapes=self.shapes.where(mask, ""))
 
-    def rewritten(self, rewrite: Callable[[pd.Series], pd.Series]) -> ShapedText:
-        """Rewrite the cells, at no cost if that changes no shape. It must leave digits alone."""
-        shapes = rewrite(self.shapes)
-        if shapes.equals(self.shapes):
+    def rewritten(self, pattern: str, rewrite: Callable[[pd.Series], pd.Series]) -> ShapedText:
+        """Rewrite the cells if any shape holds a pattern. The digits must stay as they are."""
+        if not self.contains(pattern).any():
             return self
-        return replace(self, text=rewrite(self.text), shapes=shapes)
+        return replace(self, text=rewrite(self.text), shapes=rewrite(self.shapes))
 
 
 def shape_bytes(utf8: Array, starts: Array) -> Array:
