@@ -44,7 +44,6 @@ FORMULA_CELL = re.compile(
     rb"(?:<(?:\w+:)?v\b[^>]*(?:/>|>(?P<result>[^<]*)</[^>]*>))?"
 )
 ASKS_FOR_CALCULATION = re.compile(rb"""fullCalcOnLoad=["']1""")
-ESCAPED_UNDERSCORE = b"_x005F_"
 
 # "Strict Open XML" has its own namespaces, but otherwise stores a table as any xlsx file does.
 STRICT_NAMESPACE = re.compile(
@@ -271,8 +270,7 @@ class XlsxWorksheet:
 def prepare_for_openpyxl(path: Path) -> tuple[io.BytesIO, bool]:
     """Return an xlsx file in memory, and whether it asks to be calculated when it is opened.
 
-    openpyxl does not know the strict namespaces. It also drops the escape of an underscore, which
-    is safe from it when spelled in lower case. A file with either is respelled.
+    A file with the strict namespaces, which openpyxl does not know, gets the usual ones.
     """
     with zipfile.ZipFile(path) as archive:
         size = sum(part.file_size for part in archive.infolist())
@@ -284,29 +282,28 @@ def prepare_for_openpyxl(path: Path) -> tuple[io.BytesIO, bool]:
         book_xml = archive.read(next(filter(WORKBOOK_PART.fullmatch, names)))
         asks_for_calculation = ASKS_FOR_CALCULATION.search(book_xml) is not None
 
-        string_parts = (archive.read(name) for name in names if "sharedstrings" in name.lower())
-        is_strict = STRICT_NAMESPACE.search(book_xml) is not None
-        if is_strict or any(ESCAPED_UNDERSCORE in part for part in string_parts):
+        if STRICT_NAMESPACE.search(book_xml):
             return respelled(archive), asks_for_calculation
     return io.BytesIO(path.read_bytes()), asks_for_calculation
 
 
 def respelled(archive: zipfile.ZipFile) -> io.BytesIO:
-    """Copy an xlsx file with the usual namespaces, and its underscores escaped in lower case."""
+    """Copy an xlsx file with the usual namespaces."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as copy:
         for name in archive.namelist():
-            part = STRICT_NAMESPACE.sub(USUAL_NAMESPACE, archive.read(name))
-            copy.writestr(name, part.replace(ESCAPED_UNDERSCORE, ESCAPED_UNDERSCORE.lower()))
+            copy.writestr(name, STRICT_NAMESPACE.sub(USUAL_NAMESPACE, archive.read(name)))
     return buffer
 
 
 def load_xlsx(file: io.BytesIO, with_results: bool) -> Any:
     """Open an xlsx file as a stream, with either its formulas' results or the formulas."""
-    import openpyxl
+    from bayeslabels.io.workbook.shared_strings import BookReader  # which imports openpyxl
 
     with silence_openpyxl():
-        return openpyxl.load_workbook(file, read_only=True, data_only=with_results)
+        reader = BookReader(file, read_only=True, data_only=with_results)
+        reader.read()
+    return reader.wb
 
 
 def silence_openpyxl() -> AbstractContextManager[Any]:

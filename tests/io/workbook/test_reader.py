@@ -114,3 +114,12 @@ def test_openpyxl_does_not_say_that_drop_down_lists_will_be_removed(plain_xlsx):
     extension = '<extLst><ext uri="{CCE6A557-97BC-4b89-ADB6-D9C93CAAB3DF}"/></extLst></worksheet>'
     respell(plain_xlsx, lambda xml: xml.replace("</worksheet>", extension))
     assert len(bl.read_table(plain_xlsx)) == 4
+
+
+def test_shared_texts_lose_their_fonts_and_keep_what_looks_like_an_escape(tmp_path):
+    texts = ["_x000D_", "two\rlines", "x005F_"]
+    with xlsxwriter.Workbook(tmp_path / "in.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_column(0, 0, ["note", *texts])
+        sheet.write_rich_string(4, 0, "half ", book.add_format({"bold": True}), "bold")
+    assert bl.read_table(tmp_path / "in.xlsx")["note"].tolist() == [*texts, "half bold"]
