@@ -34,7 +34,7 @@ FORMATS = {
         "lambda path: pd.read_csv(path, sep=';', decimal=',')",
     ),
     "parquet": ("to_parquet", {}, "pd.read_parquet"),
-    "xlsx": ("to_excel", {}, "pd.read_excel"),
+    "xlsx": ("to_excel", {}, "lambda path: pd.read_excel(path, engine='openpyxl')"),
 }
 
 
@@ -112,8 +112,10 @@ def main(folder):
         `read_table` on ten columns: seven of decimals, one of integers and two of words.
         `german.csv` has semicolons and decimal commas. Each reading is one run in a new process, on
         {machine()}. Memory is the peak above that process's start. pandas is told the dialect, and
-        checks nothing; ours finds it, and looks at every cell. A text file with short rows, or with
-        a line break in a cell, is split in Python and takes about twice as long.
+        checks nothing; ours finds it, and looks at every cell. pandas reads workbooks by
+        openpyxl. A text file with short rows, or with a line break in a cell, is split in Python
+        and takes several times as long. So does a column in which every row has its own text.
+        A sheet whose XML has an unusual spelling is read by openpyxl, more slowly than by pandas.
         """)
     page.table(pd.DataFrame(lines), 1, index=False)
     page.heading("The cost of a corrected copy")
