@@ -37,7 +37,6 @@ OTHER = {".": ",", ",": "."}  # for each decimal mark, the mark that groups thou
 # Digits that must stay text: a code such as 007, or an integer too long for a float.
 DIGIT_CODE = r"0\d+|-?\d{16,}"
 ANY_DIGIT = "[0-9\N{FULLWIDTH DIGIT ZERO}-\N{FULLWIDTH DIGIT NINE}]"
-NOT_ASCII = r"[^\x00-\x7f]"
 ASK_FOR_MARK = "Say which with --decimal . or --decimal , (decimal=)."
 
 TICKED_OPTIONS = r"\d\d?(, ?\d\d?)*"  # one or more option numbers, as in 2 or 1,3
@@ -207,7 +206,7 @@ class NumericText:
             return None
 
         candidate = cls.classified(column.text, column)
-        if candidate.is_other.any() or column.contains(NOT_ASCII).any():  # or else it is bare
+        if candidate.is_other.any():  # or else there is no unit to take off, and no minus to move
             text = bare_numbers(column.text)
             bare = column if text is column.text else ShapedText.of(text)
             bare = bare.rewritten("[-)]$", with_leading_minus)

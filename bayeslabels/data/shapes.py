@@ -3,7 +3,7 @@
 A cell's shape is its text with every digit written as 1, but for a zero that begins a run of
 digits. So 52.51 and 70.84 both have the shape 11.11, and 007 has 011. A million numbers have a few
 dozen shapes. A pattern that tells digits apart only by such a zero matches a cell exactly when it
-matches the cell's shape.
+matches the cell's shape. Only 0 to 9 count as digits, since Arrow reads no others.
 """
 
 from __future__ import annotations
@@ -64,11 +64,11 @@ class ShapedText:
 
     def matches(self, pattern: str) -> Array:
         """Mark the shapes that match a pattern from end to end."""
-        return np.fromiter(map(re.compile(pattern).fullmatch, self.shape_list), bool)
+        return np.fromiter(map(re.compile(pattern, re.ASCII).fullmatch, self.shape_list), bool)
 
     def contains(self, pattern: str) -> Array:
         """Mark the shapes that hold a pattern."""
-        return np.fromiter(map(re.compile(pattern).search, self.shape_list), bool)
+        return np.fromiter(map(re.compile(pattern, re.ASCII).search, self.shape_list), bool)
 
     def cells(self, mask: Array) -> Array:
         """Mark the cells whose shapes a mask marks."""

@@ -199,3 +199,10 @@ def test_what_would_not_fit_is_refused_before_it_is_held(read, monkeypatch):
         read(header(1000) + "1\n" * 10_000, delimiter=",")
     with pytest.raises(bl.InputError, match="10,000,000 rows and 2 columns.*Dask"):
         bl.UnitErrors(np.broadcast_to(1.0, (10**7, 2)))
+
+
+def test_a_digit_of_another_script_among_numbers_is_a_stray_cell(read):
+    three = "\N{ARABIC-INDIC DIGIT THREE}"
+    with pytest.warns(bl.DataWarning, match=f"numeric but for '{three}' in line 6"):
+        table = read(f"size,kind\n1.5,a\n2.5,b\n4,a\n5,b\n{three},a\n")
+    assert table["size"].tolist() == [1.5, 2.5, 4, 5, three]
