@@ -39,7 +39,7 @@ DIGIT_CODE = r"0\d+|-?\d{16,}"
 ANY_DIGIT = "[0-9\N{FULLWIDTH DIGIT ZERO}-\N{FULLWIDTH DIGIT NINE}]"
 ASK_FOR_MARK = "Say which with --decimal . or --decimal , (decimal=)."
 
-TICKED_OPTIONS = r"\d\d?(, ?\d\d?)*"  # one or more option numbers, as in 2 or 1,3
+TICKED_OPTIONS = r"(?u:\d\d?(, ?\d\d?)*)"  # option numbers in any script, as in 2 or 1,3
 MAX_TICK_PATTERNS = 5_000  # a column with more different cells holds amounts
 
 # A column's name that says "date", but not as in "year_to_date" or "toDate".

@@ -206,3 +206,8 @@ def test_a_digit_of_another_script_among_numbers_is_a_stray_cell(read):
     with pytest.warns(bl.DataWarning, match=f"numeric but for '{three}' in line 6"):
         table = read(f"size,kind\n1.5,a\n2.5,b\n4,a\n5,b\n{three},a\n")
     assert table["size"].tolist() == [1.5, 2.5, 4, 5, three]
+
+
+def test_ticked_options_may_have_full_width_digits(read):
+    table = read("size;ticked\n1.5;1,2\n2.5;\N{FULLWIDTH DIGIT TWO}\n3.5;1\n")
+    assert table["ticked"].dtype == "category"
