@@ -17,7 +17,7 @@ import pandas as pd
 from bayeslabels.arrays import Array, generator
 from bayeslabels.auditing.columns import Reasons, usable_table, without
 from bayeslabels.auditing.folds import FOLDS, in_one_unit, joined
-from bayeslabels.auditing.leaks import REPEATED, as_levels, find_leaks
+from bayeslabels.auditing.leaks import REPEATED, as_levels, find_leaks, find_text_leaks
 from bayeslabels.auditing.partitions import audit_partitions
 from bayeslabels.auditing.posterior import NEIGHBOURS
 from bayeslabels.auditing.record import new_record
@@ -167,8 +167,16 @@ def audit(
         # Probabilities were most likely made from the text, and `predict` then takes more of them.
         is_text_asked_for = not (text is None and features is None and model is None)
         learns_text = bool(texts) and bool(supplied is None or table.features or is_text_asked_for)
+        if learns_text:
+            text_leaks = find_text_leaks(table, group_codes, learner_seed)
+            has_others = bool(table.features) or len(text_leaks) < len(texts)
+            if text is None and features is None and has_others:
+                left_out |= text_leaks
+                table = without(table, text_leaks)
+            else:
+                warn_of_kept_texts(text_leaks)
         notify_of_texts(table, learns_text, were_named=text is not None)
-        if model is not None:
+        if model is not None and table.texts:
             table = with_vectors(table, model)
 
         scores: Scores = {}
@@ -223,6 +231,15 @@ def warn_of_named_leaks(leaks: Reasons) -> None:
         warn(
             f"Column {name!r} is used because it is named in features, but may hide wrong "
             f"labels ({reason.partition(';')[0]}). Leave it out."
+        )
+
+
+def warn_of_kept_texts(leaks: Reasons) -> None:
+    """Warn of texts that give the label away, but were named or are all that there is."""
+    for name, reason in leaks.items():
+        warn(
+            f"The text in {name!r} may hide wrong labels ({reason}). If it was written from the "
+            "label, use another column."
         )
 
 

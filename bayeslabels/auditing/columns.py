@@ -23,12 +23,13 @@ type Reasons = dict[Hashable, str]
 
 
 def without(table: Table, names: Container[Hashable]) -> Table:
-    """Return a table without some of its features."""
+    """Return a table without some of its features or texts."""
     return replace(
         table,
         numbers={name: values for name, values in table.numbers.items() if name not in names},
         codes={name: codes for name, codes in table.codes.items() if name not in names},
         levels={name: levels for name, levels in table.levels.items() if name not in names},
+        texts={name: texts for name, texts in table.texts.items() if name not in names},
     )
 
 

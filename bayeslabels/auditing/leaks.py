@@ -23,6 +23,7 @@ from bayeslabels.auditing.columns import Reasons, without
 from bayeslabels.auditing.folds import copies
 from bayeslabels.auditing.posterior import departures_at_mode
 from bayeslabels.auditing.scores import Scores, held_out_scores
+from bayeslabels.auditing.text_learners import column_scores
 from bayeslabels.data.table import Table
 
 MIN_ROWS = 30  # fewer cannot show how well a column tells the label
@@ -45,6 +46,9 @@ MIN_VOTE_RATIO = 3  # by which a column must favour one class of two, to count a
 MIN_BACKED_LABELS = 3  # an honest column may back one or two refuted labels by accident
 MIN_LABELS_PER_GROUP = 1.5  # distinct ones on average, for a group's rows to be separate cases
 
+WITNESSES = ["forest", "linear", "class shares"]  # the learners that test a suspect
+
+NEVER_CONTRADICTS = "gives the label away: it never contradicts a label"
 REPEATED = "an identifier that repeats within labels; its rows share a fold"
 
 
@@ -75,9 +79,40 @@ def find_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
         ]
         witnesses = without(table, [*leaks, *(column for column, _ in suspects)])
         if suspects and witnesses.features and suspects != last_suspects:
-            scores = held_out_scores(["forest", "linear", "class shares"], witnesses, groups, seed)
+            scores = held_out_scores(WITNESSES, witnesses, groups, seed)
             leaks |= backers(by_aspect, suspects, scores)
             last_suspects = suspects
+    return leaks
+
+
+def find_text_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
+    """Return the columns of text that give the label away, such as a reason that was given for it.
+
+    Each is judged as a categorical column would be: the one that holds its guess at the label.
+    """
+    rows = independent_rows(table, groups, seed)
+    sample = replace(table.bare, noise_by=None).take(rows)
+    groups = None if groups is None else groups[rows]
+    by_column = {name: column_scores(sample, name, seed) for name in table.texts}
+    guesses: dict[Hashable, Array] = {
+        (name, None): np.where(sample.texts[name] == "", -1, scores.argmax(axis=1))
+        for name, scores in by_column.items()
+    }
+    coded = replace(sample, numbers={}, codes=guesses, texts={})
+    lambdas = {name: strength(coded, (name, None)) for name in table.texts}
+
+    # The strongest suspect is judged first, so that it cannot testify against an honest column.
+    leaks: Reasons = {}
+    for name in sorted(lambdas, key=lambda name: -lambdas[name]):
+        if lambdas[name] == 1:
+            leaks[name] = NEVER_CONTRADICTS
+        elif lambdas[name] > MIN_LAMBDA_FOR_LEAK:
+            others = [other for other in by_column if other != name and other not in leaks]
+            scores = {f"text {other}": by_column[other] for other in others}
+            if sample.features:
+                scores |= held_out_scores(WITNESSES, sample, groups, seed)
+            if scores:
+                leaks |= backers(coded, [(name, None)], scores)
     return leaks
 
 
@@ -249,7 +284,7 @@ def plain_leak(table: Table, name: Hashable, lambda_: float) -> str | None:
         return None
     if len(np.unique(levels)) > max(FEW_VALUES, 5 * len(table.classes)):
         return REPEATED
-    return "gives the label away: it never contradicts a label"
+    return NEVER_CONTRADICTS
 
 
 def is_counter(values: Array, labels: Array) -> bool:

@@ -67,20 +67,21 @@ def forest(train: Table, seed: int) -> Scorer:
     return log_probabilities(model, tree_columns(train), train)
 
 
-def boosting(train: Table, seed: int) -> Scorer:
+def boosting(train: Table, seed: int, rounds: int = 50, **options: Any) -> Scorer:
     """Histogram gradient boosting, held back so that it does not learn single wrong labels."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     leaf_individuals = min(20, train.total / 30)
     leaf_rows = leaf_individuals * len(train) / max(train.total, len(train))
     model = HistGradientBoostingClassifier(
-        max_iter=50,
+        max_iter=rounds,
         max_leaf_nodes=12,
         min_samples_leaf=max(1, int(leaf_rows)),
         l2_regularization=5,
         max_features=split_candidates(train),
         early_stopping=False,
         random_state=seed,
+        **options,
     )
     return log_probabilities(model, tree_columns(train), train)
 
@@ -182,6 +183,7 @@ def class_shares(train: Table, seed: int) -> Scorer:
 LEARNERS: dict[str, Callable[[Table, int], Scorer]] = {
     "forest": forest,
     "boosting": boosting,
+    "short boosting": partial(boosting, rounds=20, learning_rate=0.22, max_bins=64),
     "kernel": kernel,
     "linear": linear,
     "additive": additive,

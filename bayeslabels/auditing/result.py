@@ -255,7 +255,7 @@ class Audit(Result):
             warn(
                 f"Only {n_sampled} of the verified rows are a random sample, so they say little of "
                 "the other rows. Give the label of every row that to_check() picks, the right "
-                "ones too."
+                "ones too. After loading an audit, first call to_check() with the same seed."
             )
         return audit_of(record)
 

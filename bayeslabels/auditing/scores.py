@@ -10,7 +10,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import product
+from operator import call
 
 import numpy as np
 
@@ -23,6 +25,7 @@ from bayeslabels.errors import InputError
 from bayeslabels.inference.threads import SERIAL_BLAS, in_parallel, one_thread, thread_pools
 
 MIN_THREADED_CELLS = 7_500  # with fewer, the time goes to Python and threads only wait
+MAX_SIDE_BY_SIDE_ROWS = 3_000  # with more, one learner alone keeps the cores busy
 
 type Scores = dict[str, Array]
 """Each source's (row, class) scores, by its name."""
@@ -67,13 +70,23 @@ def held_out_scores(
 
     by_folds = [name for name in names if name not in SELF_SCORING]
     with training(table):
-        scores = scores_by_folds(by_folds, splitter, folds[folds.any(axis=1)], seed)
-        for name in set(names) - set(by_folds):
-            scores[name] = SELF_SCORING[name](splitter, seed).held_out
+        # Trees release Python's lock as they grow, and so run well beside the other learners.
+        jobs = [partial(scores_by_folds, by_folds, splitter, folds[folds.any(axis=1)], seed)]
+        jobs.append(
+            partial(own_scores, [name for name in names if name in SELF_SCORING], splitter, seed)
+        )
+        is_small = len(table) <= MAX_SIDE_BY_SIDE_ROWS
+        parts = in_parallel(call, jobs) if is_small else map(call, jobs)
+        scores = {name: values for part in parts for name, values in part.items()}
 
     for values in scores.values():  # no other row can speak for or against a class's only case
         values[only_cases, table.labels[only_cases]] = values[only_cases].max(axis=1)
     return {name: scores[name] for name in names if name in scores}
+
+
+def own_scores(names: list[str], splitter: Splitter, seed: int) -> Scores:
+    """Run the learners that hold rows out in their own way."""
+    return {name: SELF_SCORING[name](splitter, seed).held_out for name in names}
 
 
 def scores_by_folds(names: list[str], splitter: Splitter, folds: Array, seed: int) -> Scores:

@@ -194,7 +194,7 @@ def best_penalty(gram: Array, moment: Array, total_square: float, individuals: f
 
 
 SELF_SCORING: dict[str, Callable[[Splitter, int], Trained]] = {
-    "extra trees": partial(bagged_trees, extra=True, count=160, leaf=2),
-    "random forest": partial(bagged_trees, extra=False, count=120, leaf=2),
+    "extra trees": partial(bagged_trees, extra=True, count=110, leaf=2),
+    "random forest": partial(bagged_trees, extra=False, count=60, leaf=2),
     "weighted kernel": weighted_kernel,
 }

@@ -23,7 +23,7 @@ from bayeslabels.data.table import Table
 MAX_BOOSTED_CELLS = 3_000  # features x classes, past which boosting is too slow
 WIDE_CELLS = 1e8  # features x classes x rows, as with embeddings
 MAX_BY_CLASS_FEATURES = 50  # past which no class has the rows for a covariance of its own
-TREES = ["extra trees", "random forest", "boosting"]
+TREES = ["extra trees", "random forest", "short boosting"]
 
 MIN_ROWS_FOR_TRIAL = 3_000  # from which a slow learner must first show on a sample that it helps
 TRIAL_ROWS = (3_000, 6_000)  # a tenth of the rows, within these limits
@@ -49,7 +49,7 @@ def suited_learners(table: Table) -> tuple[list[str], list[list[str]]]:
     if is_wide(table):
         return ["discriminant", "class shares"], [["linear"], ["kernel"], ["forest"]]
 
-    slow = [[name for name in TREES if name != "boosting" or can_boost(table)]]
+    slow = [[name for name in TREES if name != "short boosting" or can_boost(table)]]
     if table.numbers:
         slow.append(["additive"])
     if 0 < len(table.numbers) <= MAX_BY_CLASS_FEATURES:

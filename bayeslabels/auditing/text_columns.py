@@ -162,7 +162,13 @@ def like_texts(table: Table) -> Array:
         return np.where((sizes > 1) & (sizes <= largest), sets, -1)
 
     equal = without_extremes(equal_texts(words))
-    return joined(equal, without_extremes(nearly_equal_texts(word_counts(words))))
+    sets = joined(equal, without_extremes(nearly_equal_texts(word_counts(words))))
+    if len(table.texts) == 1:
+        return sets
+
+    # One column alone may name a person or a thread, whose rows were labelled together.
+    by_column = [without_extremes(equal_texts(Words.of(x))) for x in table.texts.values()]
+    return joined(sets, without_extremes(joined(sets, *by_column)))
 
 
 def notify_of_texts(table: Table, are_learnt: bool, were_named: bool) -> None:
@@ -174,7 +180,7 @@ def notify_of_texts(table: Table, are_learnt: bool, were_named: bool) -> None:
     elif table.texts and not were_named:
         warn(f"Taken as text: {names}. Choose other columns, or none, with text=.", DataWarning)
 
-    hidden_words = giveaway_words(table) if are_learnt else set()
+    hidden_words = giveaway_words(table) if are_learnt and table.texts else set()
     if hidden_words:
         warn(
             f"The words {listing(sorted(hidden_words))} give the label away: each is in the texts "

@@ -8,8 +8,8 @@ model, two regressions see its vectors too. As in `learners`, a name's settings 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -176,6 +176,14 @@ def ngram_counts(texts: Array, hidden_words: set[str]) -> list[Matrix]:
     return [word_counts(words), character_counts(words)]
 
 
+def column_scores(table: Table, name: Hashable, seed: int) -> Array:
+    """Give the held-out (row, class) scores from the words of one column of text alone."""
+    alone = replace(table, numbers={}, codes={}, texts={name: table.texts[name]}, vectors=None)
+    sets = like_texts(alone)
+    _, matrices = TextCoding.of(alone, sets)
+    return held_out("words, naive Bayes", matrices, Splitter(alone, sets), seed).scores
+
+
 class Calibrated(NamedTuple):
     """A learner's held-out scores."""
 
@@ -297,7 +305,7 @@ class TextScorer:
     def __call__(self, rows: Table) -> Scores:
         """Give each learner's scores of some rows."""
         absent = [name for name in rows.texts if name not in rows.frame.columns]
-        if absent:
+        if absent and rows.features:  # otherwise a column of nearly that name has been read
             warn(f"The new rows have no column {listing(absent)}. It counts as empty.", DataWarning)
 
         matrices = self.coding.matrices(rows, self.encoder)

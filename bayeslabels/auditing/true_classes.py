@@ -38,6 +38,10 @@ class AuditClasses(TrueClasses):
         old = self.record.verified.old
         return np.where(old < 0, labels, old)
 
+    @property
+    def naive(self) -> Array:
+        return indicators(self.original_labels, len(self.classes))
+
     @cached_property
     def scored(self) -> tuple[Params, ScoredRows]:
         """The draws that apply to the rows, and the rows as the model sees them."""

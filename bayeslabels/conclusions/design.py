@@ -24,12 +24,14 @@ from bayeslabels.conclusions.estimand import (
     Estimand,
     Estimates,
     Solution,
+    around,
     normal_interval,
     sampling_variance,
 )
 from bayeslabels.conclusions.tilt import Tilt
 
 MODEL_WEIGHT = 0.25  # of the variance that the model expects: enough to steady that of a few errors
+SKEW_WEIGHT = 0.5  # about half of Hall's (1992) correction, which overshoots with few errors
 UNSEEN_ERRORS = 0.5  # are added to those that the checks found, as in Jeffreys' interval
 
 
@@ -83,15 +85,17 @@ def estimate(
     if estimand.is_of_population or cases.is_sample:
         variance += sampling_variance(solution, corrected, cases)
 
-    low, high = normal_interval(solution.value, variance, level)
-    return estimand.finish(Estimates(solution.value, low, high), cases)
+    # Where the errors that were found run one way, those that were missed are likely to as well.
+    shift = SKEW_WEIGHT * third_moment(solution, design, cases.weights) / (variance + 1e-300)
+    low, high = normal_interval(solution.value + shift, variance, level)
+    return estimand.finish(around(solution.value, low, high), cases, level)
 
 
 def design_variance(solution: Solution, design: Design, weights: Array) -> Array:
     """Give an estimate's variance over the draws of the checks.
 
     Horvitz and Thompson's estimate of it counts the errors that were found. Errors are rare, so
-    that is too small just when the checks have missed them. It is therefore mixed with what the
+    that is too small just when the checks have missed them. It is therefore raised toward what the
     model expects, and gains `UNSEEN_ERRORS`. Those alone make a group without checks get a wide
     interval.
     """
@@ -109,4 +113,10 @@ def design_variance(solution: Solution, design: Design, weights: Array) -> Array
     one_error = solution.add_up(relevance * multipliers * squared_spans)
     one_error /= np.maximum(solution.add_up(relevance), 1e-300)
 
-    return (1 - MODEL_WEIGHT) * observed + MODEL_WEIGHT * expected + UNSEEN_ERRORS * one_error
+    return observed + MODEL_WEIGHT * np.maximum(expected - observed, 0) + UNSEEN_ERRORS * one_error
+
+
+def third_moment(solution: Solution, design: Design, weights: Array) -> Array:
+    """Give the third central moment of an estimate, from the errors that the checks found."""
+    multipliers = (1 - design.inclusion) ** 2 * (weights * design.inverse_inclusion) ** 3
+    return solution.add_up(multipliers[:, None] * solution.mean(design.errors()) ** 3)

@@ -25,6 +25,11 @@ class Estimates(NamedTuple):
     high: Array
 
 
+def around(estimate: Array, low: Array, high: Array) -> Estimates:
+    """Stretch some intervals, if need be, to hold their estimates."""
+    return Estimates(estimate, np.minimum(low, estimate), np.maximum(high, estimate))
+
+
 class Solution(ABC):
     """An estimand's value at some counts, and the influences there.
 
@@ -49,6 +54,10 @@ class Solution(ABC):
     def add_up(self, by_row: Array) -> Array:
         """Sum an array that one of the methods above gave, to the shape of `value`."""
 
+    def absorbed_variance(self, probabilities: Array, individual_weights: Array) -> Array | float:
+        """Give what `mean_square` lacks because the estimate was fitted to these same rows."""
+        return 0.0
+
     def shift(self, counts: Array) -> Array:
         """Give how far the value would move if the (row, class) counts were these."""
         return self.add_up(self.mean(counts))
@@ -70,16 +79,18 @@ class Estimand(ABC):
     def solve(self, counts: Array) -> Solution:
         """Evaluate it. Counts that were estimated from spot checks may be negative."""
 
-    def finish(self, estimates: Estimates, cases: Cases) -> Estimates:
-        """Keep the estimates to the values that are possible."""
+    def finish(self, estimates: Estimates, cases: Cases, level: float) -> Estimates:
+        """Keep some estimates, whose intervals are of probability `level`, to possible values."""
         return estimates
 
 
 def sampling_variance(solution: Solution, probabilities: Array, cases: Cases) -> Array:
     """Give the variance between samples whose classes are all known: Huber's sandwich."""
     multipliers = cases.weights**2 if cases.is_sample else cases.weights
-    variance = solution.add_up(multipliers[:, None] * solution.mean_square(probabilities))
-    return np.maximum(variance, 0)
+    individual_weights = cases.weights if cases.is_sample else np.ones(len(multipliers))
+    by_row = solution.mean_square(probabilities)
+    by_row = by_row + solution.absorbed_variance(probabilities, individual_weights)
+    return np.maximum(solution.add_up(multipliers[:, None] * by_row), 0)
 
 
 def normal_interval(centre: Array, variance: Array, level: float) -> tuple[Array, Array]:

@@ -5,6 +5,9 @@ A formula is the user's own code, and is run. The frame's names and values are o
 
 from __future__ import annotations
 
+import ast
+import builtins
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,6 +24,7 @@ from bayeslabels.conclusions.tilt import by_class
 from bayeslabels.data.limits import check_numbers
 from bayeslabels.errors import InputError, listing
 
+QUOTED_NAME = re.compile(r"""`([^`]*)`|\bQ\(["']([^"']*)["']\)""")
 MIN_NEW_PART = 1e-7  # of a term, beyond what the earlier ones explain; less is rounding
 
 
@@ -47,7 +51,11 @@ class Formula:
         sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
         if not all(isinstance(side, formulaic.SimpleFormula) and len(side) for side in sides):
             raise InputError(f"The formula {text!r} needs an outcome, a ~ and terms. {example}")
-        return cls(text, parsed, sorted(map(str, parsed.required_variables)))
+
+        factors = [factor for side in sides for term in side or () for factor in term.factors]
+        with explained(text):
+            variables = {name for factor in factors for name in names_in(factor, names)}
+        return cls(text, parsed, sorted(variables))
 
     def regression(
         self, frame: pd.DataFrame, label: str, classes: pd.Series, family: str
@@ -73,14 +81,32 @@ class Formula:
             as_if = frame.assign(**{label: classes.array.take(np.full(len(frame), index))})
             with explained(self.text), np.errstate(all="ignore"):
                 matrices = spec.get_model_matrix(as_if, {})
+                predictors.append(matrices.rhs.to_numpy(float))
             outcomes.append(outcome_column(matrices.lhs, label))
-            predictors.append(matrices.rhs.to_numpy(float))
 
         regression = Regression(
             np.stack(predictors, axis=1), coded_outcomes(np.stack(outcomes, axis=1), family), family
         )
         check_terms(regression, terms)
         return regression, terms
+
+
+def names_in(factor: Any, columns: Collection[str]) -> set[str]:
+    """Name the variables that one factor of a formula reads.
+
+    formulaic's own list cuts a name at a dot, and misses the arguments of such transforms as `bs`.
+    """
+    from formulaic.transforms import TRANSFORMS
+
+    if factor.eval_method.value != "python":
+        return {factor.expr} if factor.eval_method.value == "lookup" else set()
+
+    quoted = {"".join(groups) for groups in QUOTED_NAME.findall(factor.expr)}
+    nodes = list(ast.walk(ast.parse(QUOTED_NAME.sub("(0)", factor.expr).strip())))
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    bare = {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
+    provided = {*TRANSFORMS, *vars(builtins)}.difference(columns)
+    return quoted | (bare - provided)
 
 
 @contextmanager

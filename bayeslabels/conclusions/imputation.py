@@ -14,6 +14,7 @@ from bayeslabels.conclusions.estimand import (
     Estimand,
     Estimates,
     Solution,
+    around,
     normal_interval,
     sampling_variance,
 )
@@ -39,10 +40,7 @@ def estimate(estimand: Estimand, cases: Cases, tilt: Tilt | None, level: float) 
     else:
         low, high = central_interval(imputed, level)
 
-    # A fit's estimate may lie at the edge of the draws around it.
-    low = np.minimum(low, solution.value)
-    high = np.maximum(high, solution.value)
-    return estimand.finish(Estimates(solution.value, low, high), cases)
+    return estimand.finish(around(solution.value, low, high), cases, level)
 
 
 def best_probabilities(cases: Cases, tilt: Tilt | None) -> Array:

@@ -73,17 +73,44 @@ class Regression(Estimand):
             step = inverse @ ((counts * residuals).ravel() @ stacked)
             coefficients = coefficients + step
             if np.abs(stacked @ step).max() <= tolerance:
-                influences = residuals[..., None] * (self.predictors @ inverse)
-                return RegressionSolution(coefficients, influences)
+                return self.solution(coefficients, counts, inverse)
         raise InputError(NO_SOLUTION)
+
+    def solution(self, coefficients: Array, counts: Array, inverse: Array) -> RegressionSolution:
+        """Work out the influences at some coefficients, given their inverse information."""
+        means, slopes = self.mean_and_slope(coefficients)
+        residuals = self.outcomes - means
+        variances = slopes
+        if self.family == "gaussian":
+            variances = slopes * max(np.vdot(counts, residuals**2) / counts.sum(), 0)
+
+        directions = self.predictors @ inverse
+        leverages = slopes * (directions * self.predictors).sum(axis=2)
+        influences = residuals[..., None] * directions
+        return RegressionSolution(coefficients, influences, directions, leverages * variances)
 
 
 @dataclass
 class RegressionSolution(Solution):
-    """The coefficients, and the (row, class, term) `influences` on them."""
+    """The coefficients, and how each individual bears on them.
+
+    Attributes
+    ----------
+    influences, directions : (row, class, term) arrays
+        The influences, and what they are for each unit of residual.
+    absorbed : (row, class) array
+        How much smaller than its variance a squared residual is expected to be. A level with one
+        row has no residual at all, and without this its interval would have no width.
+    """
 
     value: Array
     influences: Array
+    directions: Array
+    absorbed: Array
+
+    def absorbed_variance(self, probabilities: Array, individual_weights: Array) -> Array:
+        weights = probabilities * self.absorbed * individual_weights[:, None]
+        return np.einsum("nk,nkt->nt", weights, self.directions**2)
 
     def mean(self, probabilities: Array) -> Array:
         return np.einsum("nk,nkt->nt", probabilities, self.influences)

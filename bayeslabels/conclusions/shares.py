@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -39,7 +40,7 @@ class Shares(Estimand):
         sizes[sizes <= 0] = np.nan
         return SharesSolution(self, totals / sizes, sizes)
 
-    def finish(self, estimates: Estimates, cases: Cases) -> Estimates:
+    def finish(self, estimates: Estimates, cases: Cases, level: float) -> Estimates:
         """Keep each share within what the verified rows allow, and its interval from vanishing."""
         weights = cases.weights
         sizes = self.members @ weights[:, None]
@@ -55,16 +56,31 @@ class Shares(Estimand):
         total_excess = np.maximum(excess.sum(axis=1, keepdims=True), 1e-300)
         estimate = least + unsettled * excess / total_excess
 
-        # A share moves in steps of one individual, so each end goes half a step further.
-        squares = weights**2 if cases.is_sample else weights
-        half_step = self.members @ squares[:, None] / sizes**2 / 2
-        below = estimates.estimate - estimates.low + half_step
-        above = estimates.high - estimates.estimate + half_step
+        below = estimates.estimate - estimates.low
+        above = estimates.high - estimates.estimate
+        if cases.is_sample:
+            effective_sizes = sizes**2 / (self.members @ weights[:, None] ** 2)
+            below = wilson_reach(1 - estimate, below, effective_sizes, level)
+            above = wilson_reach(estimate, above, effective_sizes, level)
+        else:  # a share moves in steps of one individual, so each end goes half a step further
+            below = below + 0.5 / sizes
+            above = above + 0.5 / sizes
 
         most = np.minimum(least + unsettled, 1)
         low = np.maximum(estimate - below, least)
         high = np.minimum(estimate + above, most)
         return Estimates(np.minimum(estimate, most), low, high)
+
+
+def wilson_reach(share: Array, half_width: Array, size: Array, level: float) -> Array:
+    """Give how far an interval reaches above a sample's share, from its normal half-width.
+
+    The sampling variance is taken at the interval's end and not at the share, as Wilson (1927) did.
+    So a share of 0 or 1 keeps an interval.
+    """
+    c = NormalDist().inv_cdf((1 + level) / 2) ** 2 / size
+    lean = c * (1 - 2 * share)
+    return (lean + np.sqrt(lean**2 + 4 * (1 + c) * half_width**2)) / (2 * (1 + c))
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ type Kinds = Literal["auto", "numbers", "items"]
 NO_WORDS = ("false", "no", "n", "0")  # in a column of trusted marks
 YES_WORDS = ("true", "yes", "y", "1", "x")
 MIN_SURVEY_MEAN_WEIGHT = 5.0  # weights with a smaller mean are taken as counts, whole or not
+MAX_FRACTION_MEAN_WEIGHT = 0.2  # weights with a smaller mean were probably scaled to sum to one
 MIN_SURVEY_ROWS = 30  # fewer rows with large weights are taken as a summary table
 MAX_SMALL_COUNT = 20.0  # whole weights are counts if one in twenty is below this
 
@@ -337,6 +338,13 @@ def survey_inflation(table: Table) -> float:
     That is the total weight divided by Kish's effective sample size, (sum w)^2 / sum w^2.
     """
     weights = table.weights[table.weights > 0]
+    if weights.mean() < MAX_FRACTION_MEAN_WEIGHT:
+        warn(
+            f"The weights in {table.weights_name!r} are read as numbers of individuals, so the "
+            f"{len(weights):,} rows count as only {table.total:,.3g}. If they are a survey's, "
+            f"multiply them by {table.total / (weights @ weights):,.4g}.",
+            DataWarning,
+        )
     if may_be_counts(weights, table):
         return 1.0
 

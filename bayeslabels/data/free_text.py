@@ -30,14 +30,17 @@ CHARACTERS_PER_WORD = 2  # in those scripts: the usual length of a Chinese word
 
 MIN_WORDS = 2.5  # in the mean cell. Codes and most names have one or two
 MAX_NAME_WORDS = 5.5  # in the mean cell. Past this, capitals are a headline's
-MIN_CAPITALISED = 0.7  # of the words after a cell's first, for the cells to be names
+MIN_CASELESS_WORDS = 3.7  # in the mean cell of a script without capitals to tell names by
+MIN_CAPITALISED = 0.5  # of the words after a cell's first, for the cells to be names
 MAX_STOCK_ANSWERS = 20  # so few sentences that repeat are the levels of a category
 JUDGED_CELLS = 1_000  # are enough to count words in
 SHOWN_CHARACTERS = 200  # of a text in a table: two lines or so
 
 
 def holds_text(column: pd.Series) -> bool:
-    """Tell whether a column is free text. One of the category dtype never is."""
+    """Tell whether a column is free text. Of the category dtype, most of its cells must differ."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.nunique() > column.count() / 2 and holds_text(column.astype(object))
     if not holds_strings(column) or holds_dates(column):
         return False
     cells = column.dropna()
@@ -52,8 +55,12 @@ def holds_text(column: pd.Series) -> bool:
     if not MIN_WORDS <= mean_words <= MAX_NAME_WORDS:
         return mean_words > MAX_NAME_WORDS
 
-    capitals = [word[0].isupper() for of_cell in words for word in of_cell[1:]]
-    return n_unspaced > len(capitals) or sum(capitals) < MIN_CAPITALISED * len(capitals)
+    initials = [word[0] for of_cell in words for word in of_cell[1:]]
+    n_capitals = sum(initial.isupper() for initial in initials)
+    n_cased = n_capitals + sum(initial.islower() for initial in initials)
+    if n_cased < (len(initials) + n_unspaced) / 2:
+        return mean_words >= MIN_CASELESS_WORDS
+    return n_capitals < MIN_CAPITALISED * n_cased
 
 
 def holds_strings(column: pd.Series) -> bool:

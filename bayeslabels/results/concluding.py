@@ -147,8 +147,7 @@ def regression(
     warn_of_model(true_classes)
     estimates = estimate(true_classes, model, cases, tilt, level)
     naive = naive_coefficients(model, naive_counts(true_classes, cases))
-    quantity = "log odds ratio" if family == "binomial" else "coefficient"
-    return tabulate(true_classes, estimates, naive, terms, quantity)
+    return tabulate(true_classes, estimates, naive, terms, "coefficient")
 
 
 @working("Estimating")

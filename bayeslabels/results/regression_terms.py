@@ -37,8 +37,7 @@ def read_formula(text: str, family: str, variables: Variables) -> Terms:
     is_complete = complete_rows(frame)
 
     frame = frame[is_complete]
-    for name, column in frame.select_dtypes("category").items():
-        frame[name] = column.cat.remove_unused_categories()  # which would be terms of zeros
+    frame = pd.DataFrame({name: plain(column) for name, column in frame.items()}, frame.index)
 
     classes = class_column(true_classes)
     given_or_likeliest = (true_classes.naive + true_classes.probabilities / 1e3).argmax(axis=1)
@@ -83,6 +82,16 @@ def complete_rows(frame: pd.DataFrame) -> Array:
             DataWarning,
         )
     return is_complete
+
+
+def plain(column: pd.Series) -> pd.Series:
+    """Give a column without gaps a dtype that formulaic reads, and no levels that are unused."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if isinstance(column.dtype, np.dtype):
+        return column
+    is_numeric = column.dtype.kind in "biuf"
+    return column.astype(column.dtype.numpy_dtype if is_numeric else object)
 
 
 def class_column(true_classes: TrueClasses) -> pd.Series:

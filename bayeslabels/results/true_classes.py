@@ -117,6 +117,9 @@ class TrueClasses:
         if name in table.frame.columns:
             return without_codes(table.frame[name], table.missing_codes.get(name))
 
+        if name in table.texts:
+            return pd.Series(table.texts[name], table.index).replace("", None)
+
         for part in (table, *table.side_tables.values()):
             if name in part.numbers:
                 return pd.Series(part.numbers[name], table.index)

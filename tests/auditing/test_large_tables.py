@@ -32,7 +32,7 @@ def test_trees_stay_where_they_are_needed():
     rows = pd.DataFrame(rng.uniform(-1, 1, (3200, 8)))
     wrong = rng.random(3200) < 0.1
     result = bl.audit(rows, (np.sin(12 * rows[0]) > 0) ^ wrong, quick=True)
-    assert "boosting" in result.members.index
+    assert "short boosting" in result.members.index
     assert precision(result, wrong) > 0.9
 
 

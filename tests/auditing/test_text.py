@@ -80,6 +80,20 @@ def test_a_tag_of_the_label_in_the_text_is_not_read():
         assert_finds_the_errors(bl.audit(tagged, "topic", quick=True))
 
 
+def test_a_reason_that_was_written_from_the_label_is_left_out():
+    phrases = {"billing": "red or blue", "delivery": "blue or green", "login": "green or red"}
+    why = "it has " + ROWS["text"].str.split().str[0] + " so it is " + ROWS["topic"].map(phrases)
+    with pytest.warns(bl.DataWarning, match=r"why \(gives the label away"):
+        assert_finds_the_errors(bl.audit(ROWS.assign(why=why), "topic", quick=True))
+    with pytest.warns(bl.FitWarning, match="text in 'why' may hide wrong labels"):
+        bl.audit(ROWS.assign(why=why), "topic", text="why", quick=True)
+
+
+def test_weights_that_sum_to_one_get_a_notice():
+    with pytest.warns(bl.DataWarning, match="count as only 1. .*multiply them by 300"):
+        bl.audit(ROWS.assign(weight=1 / 300), "topic", weights="weight", quick=True)
+
+
 def test_copies_of_a_wrong_row_do_not_vouch_for_it():
     text = (
         "my invoice from Zanzibar quay warehouse seventeen shows a fee, and I want a refund of it"

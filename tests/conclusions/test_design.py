@@ -93,6 +93,7 @@ def test_spot_checks_count_when_they_come_as_decisions():
     again = bl.audit(rows, "label", ["x1", "x2"], decisions=decisions, quick=True).prevalence()
     expected = result.with_checks(truth[decided]).prevalence()
     assert again.attrs["basis"] == "spot checks"
+    np.testing.assert_allclose(again["naive"], expected["naive"])
     np.testing.assert_allclose(again.iloc[:, :3], expected.iloc[:, :3], atol=0.02)
 
 

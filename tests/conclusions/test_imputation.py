@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from statsmodels.stats.proportion import proportion_confint
 
 import bayeslabels as bl
 from tests.fitted import mode_of, posterior_of
@@ -100,9 +100,15 @@ def test_a_survey_has_the_sampling_error_of_its_effective_size():
         fit = bl.PartialLabels(rows.assign(label=truth), "label", weights=weights).fit()
 
     share = np.average(truth == "a", weights=weights)
-    sd = np.sqrt(share * (1 - share) * (weights @ weights)) / weights.sum()
-    expected = [share, *stats.norm(share, sd).interval(0.9), share]
+    size = weights.sum() ** 2 / (weights @ weights)
+    expected = [share, *proportion_confint(share * size, size, 0.1, "wilson"), share]
     np.testing.assert_allclose(fit.prevalence().loc["a"], expected, atol=0.002)
+
+    eight = truth.index[truth == "a"][:8]
+    data = pd.DataFrame({"small": truth.index.isin(eight)})
+    size = weights[eight].sum() ** 2 / (weights[eight] @ weights[eight])
+    found = fit.prevalence("small", data=data).loc[(True, "a"), ["low", "high"]]
+    np.testing.assert_allclose(found, proportion_confint(size, size, 0.1, "wilson"), atol=1e-6)
 
 
 def test_groups_that_the_model_did_not_see_keep_their_difference(latent):

@@ -1,10 +1,11 @@
 """Regressions on the true class, against statsmodels where every class is known."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import bayeslabels as bl
@@ -34,6 +35,19 @@ def fully_checked(weights=None):
     return audit(weights).with_checks(study()[1]["label"])
 
 
+def robust_interval(fit):
+    """Give White's interval, with what its leverage took added back to each squared residual."""
+    x, weights = fit.model.exog, fit.model.var_weights
+    slopes = fit.family.variance(fit.mu)
+    squares = fit.resid_response.to_numpy() ** 2
+    variances = np.average(squares, weights=weights) if np.ptp(slopes) == 0 else slopes
+    squares = squares + fit.get_hat_matrix_diag() * variances
+
+    bread = np.linalg.inv(x.T * weights * slopes @ x)
+    errors = np.sqrt(np.diag(bread @ (x.T * weights**2 * squares @ x) @ bread))
+    return fit.params.to_numpy()[:, None] + np.outer(errors, [-1.644854, 1.644854])
+
+
 @pytest.mark.parametrize(
     ("formula", "family", "reference"),
     [
@@ -44,18 +58,17 @@ def fully_checked(weights=None):
 )
 @pytest.mark.parametrize("weights", [None, "count"])
 def test_with_every_row_checked_it_is_the_usual_regression(formula, family, reference, weights):
-    model = smf.ols if family == "gaussian" else smf.logit
+    model = partial(smf.glm, family=getattr(sm.families, family.title())())
     given, true = (
         model(reference, rows.loc[rows.index.repeat(rows[weights])] if weights else rows)
         for rows in study()
     )
-    options = {"cov_type": "HC0"} | ({"disp": 0} if family == "binomial" else {})
-    expected = true.fit(**options)
+    expected = true.fit()
 
     found = fully_checked(weights).regression(formula, family)
     np.testing.assert_allclose(found["estimate"], expected.params, rtol=1e-6)
-    np.testing.assert_allclose(found[["low", "high"]], expected.conf_int(0.1), rtol=1e-5)
-    np.testing.assert_allclose(found["naive"], given.fit(**options).params, rtol=1e-6)
+    np.testing.assert_allclose(found[["low", "high"]], robust_interval(expected), rtol=1e-4)
+    np.testing.assert_allclose(found["naive"], given.fit().params, rtol=1e-6)
 
 
 def test_survey_weights_count_as_a_sample_whatever_their_scale():
@@ -65,8 +78,27 @@ def test_survey_weights_count_as_a_sample_whatever_their_scale():
         fit = bl.PartialLabels(true, "label", ["x1", "x2"], weights=weights).fit()
 
     found = fit.regression("income ~ label")
-    expected = smf.wls("income ~ label", true, weights=weights).fit(cov_type="HC0")
-    np.testing.assert_allclose(found[["low", "high"]], expected.conf_int(0.1), rtol=1e-5)
+    expected = smf.glm("income ~ label", true, var_weights=weights).fit()
+    np.testing.assert_allclose(found[["low", "high"]], robust_interval(expected), rtol=1e-4)
+
+
+def test_a_level_with_one_row_has_the_spread_of_one_row():
+    data = pd.DataFrame({"site": ["alone"] + ["rest"] * 599})
+    found = fully_checked().regression(
+        "age ~ 0 + site + I((label == 'a') * (site == 'rest'))", data=data
+    )
+    half_width = (found["high"] - found["low"])["site[alone]"] / 2
+    assert half_width == pytest.approx(1.645 * 10, rel=0.1)
+
+
+@pytest.mark.parametrize("term", ["center(age)", "`a.b`", "a.b", "Q('a.b')", "exp", "I(`a.b` + 0)"])
+def test_transforms_and_awkward_names_find_their_columns(term):
+    age = study()[0]["age"]
+    data = pd.DataFrame({"a.b": age, "exp": age, "site": ["u", "v"] * 300}).convert_dtypes()
+    found, expected = (
+        fully_checked().regression(f"income ~ label + site + {x}", data=data) for x in (term, "age")
+    )
+    np.testing.assert_allclose(found[1:], expected[1:])
 
 
 @pytest.mark.parametrize(

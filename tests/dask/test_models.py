@@ -283,7 +283,7 @@ def test_the_audit_of_partitions_has_the_learners_too(tmp_path, monkeypatch):
     result = bl.audit(dd.from_pandas(rows, npartitions=3), "label")
     review = result.review().compute().sort_index()
     seen = rows.index.isin(result.record.table.index)
-    assert result.members.index[0] in ("extra trees", "random forest", "boosting")
+    assert result.members.index[0] in ("extra trees", "random forest", "short boosting")
     assert list(review) == list(bl.audit(rows[:300], "label").review())
     for part in (seen, ~seen):  # the learners must not vouch for the rows that they learnt from
         assert review["shortlist"][part & wrong].mean() > 0.85
