@@ -138,39 +138,56 @@ class Gaussian(Normal):
         Returns
         -------
         white : (class, row, feature) tensor
-            The deviations, times the inverse of the covariance's Cholesky factor.
+            The deviations, times a square root of the precision.
         half_log_determinants : tensor that broadcasts to (class, row)
-        observed : (row, feature) boolean tensor
+        observed : boolean tensor that broadcasts to (row, feature)
             Which cells are not missing.
         whiten : function
             Whitens any other (class, row, feature) tensor in the same way.
         """
+        if not self.gaps:
+            return self.whitened_without_gaps(values, params)
         covariance = params["covariance"][None] if self.shared else params["covariance"]
         deviations, observed = self.deviations(values, params)
 
-        if self.gaps:
-            # A missing cell becomes an independent one that sits on its mean.
-            masks, mask_of_row = distinct_rows(observed)
-            kept = masks[:, :, None] & masks[:, None]
-            padded = covariance[:, None] * kept + np.eye(self.width) * ~kept
-            cholesky = pt.linalg.cholesky(padded)
-            inverses = pt.linalg.inv(cholesky)[:, mask_of_row]
-            half_log_determinants = log_determinant(cholesky)[:, mask_of_row]
-        else:
-            from pytensor.raise_op import Assert
-
-            complete = Assert("The new rows have gaps. Call to_pymc() on a model of those rows.")
-            deviations = complete(deviations, observed.all())
-            cholesky = pt.linalg.cholesky(covariance)
-            inverses = pt.linalg.inv(cholesky)
-            half_log_determinants = log_determinant(cholesky)[:, None]
+        # A missing cell becomes an independent one that sits on its mean.
+        masks, mask_of_row = distinct_rows(observed)
+        kept = masks[:, :, None] & masks[:, None]
+        padded = covariance[:, None] * kept + np.eye(self.width) * ~kept
+        cholesky = pt.linalg.cholesky(padded)
+        inverses = pt.linalg.inv(cholesky)[:, mask_of_row]
 
         def whiten(vectors: Any) -> Any:
-            if self.gaps:  # each row has a matrix of its own
-                return (inverses * vectors[:, :, None]).sum(axis=-1)
-            return vectors @ inverses.mT
+            return (inverses * vectors[:, :, None]).sum(axis=-1)
 
-        return whiten(deviations), half_log_determinants, observed, whiten
+        return whiten(deviations), log_determinant(cholesky)[:, mask_of_row], observed, whiten
+
+    def whitened_without_gaps(
+        self, values: Any, params: Params
+    ) -> tuple[Any, Any, Any, Callable[[Any], Any]]:
+        """Do `whitened` for complete rows, by the Cholesky factor of the standard precision.
+
+        Under the default prior that factor is what PyMC samples. PyTensor sees this, and drops the
+        inverses and the factorisation, which are slow to compile.
+        """
+        from pytensor.raise_op import Assert
+
+        complete = Assert("The new rows have gaps. Call to_pymc() on a model of those rows.")
+        values = complete(values, ~pt.isnan(values.sum()))
+
+        scale = self.scaling.scale
+        root = pt.linalg.cholesky(pt.linalg.inv(params["covariance"] / self.units))
+        half_log_determinants = np.log(scale).sum() - log_determinant(root)[..., None]
+
+        def whiten(vectors: Any) -> Any:
+            return (vectors / scale) @ root
+
+        # One covariance whitens the rows only once, and not once for each class.
+        centre = self.scaling.centre
+        means = params["means"] - centre
+        white_means = whiten(means)[:, None] if self.shared else whiten(means[:, None])
+        white = whiten(values - centre) - white_means
+        return white, half_log_determinants, pt.ones((1, self.width), bool), whiten
 
     def draw(self, params: Params, classes: Array, rng: np.random.Generator) -> Array:
         draws = self.standard_draws(params, len(classes), rng)
