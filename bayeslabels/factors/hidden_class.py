@@ -9,12 +9,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.abstract import _logprob
-from pytensor.tensor.random.op import RandomVariable
 
 from bayeslabels.arrays import IMPOSSIBLE, Array, Params, draw_categories, softmax
 from bayeslabels.data.table import Table
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.noise_by import error_terms
+from bayeslabels.factors.numpy_draws import DrawnInNumPy
 
 
 def add_data(name: str, values: Array, dims: tuple[str, ...]) -> Any:
@@ -117,12 +117,12 @@ class GivenLabels:
         return np.select([groups < count, groups == count], [labels, count], count + 1 + true)
 
 
-class HiddenClassRV(RandomVariable):
+class HiddenClassRV(DrawnInNumPy):
     """The PyTensor side of `HiddenClass`."""
 
     name = "hidden_class"
     _print_name = ("HiddenClass", "\\operatorname{HiddenClass}")
-    __props__ = (*RandomVariable.__props__, "components")
+    __props__ = (*DrawnInNumPy.__props__, "components")
 
     def __init__(self, components: Components, **props: Any) -> None:
         self.components = components
