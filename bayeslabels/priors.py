@@ -30,7 +30,7 @@ class Priors:
 
     All but `covariance_rows` may instead be a PyMC distribution, made with `.dist()`. For
     `epsilon`, `mean`, `covariance` and a vector of `proportions` or `items`, it is that parameter's
-    prior. Elsewhere it makes the number unknown, with that prior. PyMC then does the sampling.
+    prior. Elsewhere it makes the number unknown, with that prior.
 
     A model warns of any prior that it has no use for.
 

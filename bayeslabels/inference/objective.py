@@ -34,6 +34,7 @@ SAMPLE_STATS = {
 MODE_TOLERANCE = 1e-7  # looser than a fit's, since this mode only centres a sampler
 MAX_MODE_STEPS = 500  # the ascent to it starts near a maximum
 DIFFERENCE_STEP = 1e-5  # near the cube root of rounding error, which suits a central difference
+MIN_START_PROBABILITY = 1e-4  # of an ascent's start, since an optimiser is slow to leave zero
 JEFFREYS_COUNT = 0.5  # added to each class's count, for Jeffreys' prior on the proportions
 
 

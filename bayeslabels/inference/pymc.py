@@ -25,7 +25,7 @@ from bayeslabels.errors import Collapsed
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.starts import start_at
 from bayeslabels.inference.graph_terms import evaluator
-from bayeslabels.inference.objective import SAMPLE_STATS, Objective, Settings
+from bayeslabels.inference.objective import MIN_START_PROBABILITY, SAMPLE_STATS, Objective, Settings
 from bayeslabels.inference.optimise import TOLERANCE, Optimum, ascend, polish
 from bayeslabels.inference.terms import LogTerms
 from bayeslabels.inference.threads import cores
@@ -33,7 +33,6 @@ from bayeslabels.lazy import uncompiled
 from bayeslabels.progress import working
 
 MIN_PROBABILITY = 1e-15  # a probability is kept this far from 0 and 1, so that its logit is finite
-MIN_START_PROBABILITY = 1e-4  # and this far at a start, since an optimiser is slow to leave zero
 PROBABILITY_TRANSFORMS = ("simplex", "logodds")  # the names of PyMC's transforms of probabilities
 
 ROUGH_TOLERANCE = 1e-5  # enough to tell starts apart
@@ -207,12 +206,16 @@ class PymcObjective(Objective):
         free = self.mixture.free_values(params)
         return np.array([self.to_point(select(free, draw)) for draw in range(count_draws(free))])
 
-    def unpack(self, points: Array) -> Params:
+    def read(self, points: Array) -> Params:
+        """Give the draws of `names` at some points."""
         try:
             draws = concatenate([select(self.backward(point), None) for point in points])
         except np.linalg.LinAlgError as error:
             raise Collapsed(SINGULAR_MESSAGE) from error
-        return self.mixture.complete({name: draws[name] for name in self.names})
+        return {name: draws[name] for name in self.names}
+
+    def unpack(self, points: Array) -> Params:
+        return self.mixture.complete(self.read(points))
 
     def group_counts(self, points: Array) -> Array:
         try:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -213,7 +214,7 @@ def posterior_mode(definition: Definition, rng: np.random.Generator) -> Params:
     objective = make_objective(definition, "mode")
     numeric_priors = without_distributions(definition.priors)
     if isinstance(definition.engine, KernelEngine) and numeric_priors is not definition.priors:
-        # The kernel cannot take a PyMC prior, but is much quicker at telling the starts apart.
+        # Under priors that are numbers, EM is much quicker at telling the starts apart.
         starts = posterior_mode(definition.replace(priors=numeric_priors), rng)
     else:
         starts = starting_points(definition, None, rng)
@@ -258,7 +259,7 @@ def make_objective(
     goal : {"likelihood", "mode", "posterior"}
         The likelihood alone; with the priors; or with the Jacobian of the free coordinates too.
     engine : {"auto", "pymc"}
-        "auto" takes the kernels if it can. They know only the priors that are given as numbers.
+        "auto" takes the kernels if it can.
     local : bool
         Of a table whose rows are on a cluster, use only the sample that is in memory.
     """
@@ -272,7 +273,10 @@ def make_objective(
             add_up = partial(table.remote.add_up, kernels.model)
         return CompiledObjective(kernels.model, table, kernels.rows, goal, add_up)
 
-    from bayeslabels.inference.pymc import PymcObjective  # PyMC is slow to import
+    # PyMC is slow to import.
+    from bayeslabels.inference.compiled.any_prior import TapedObjective
+    from bayeslabels.inference.compiled.scalars import UnrecordableError
+    from bayeslabels.inference.pymc import PymcObjective
 
     if table.remote is not None:
         remedy = "Use method='em' or 'laplace', with priors as numbers and another density."
@@ -282,6 +286,9 @@ def make_objective(
         # A prior's bounds must not bound the likelihood.
         source = definition.replace(priors=without_distributions(definition.priors))
     model = source.pymc_model(table if table.numbers else table.distinct[0])
+    if isinstance(kernels, KernelEngine) and engine == "auto":
+        with suppress(UnrecordableError):
+            return TapedObjective(model, kernels, goal)
     log_terms = partial(definition.engine.log_terms, most=None)
     return PymcObjective(model, definition.mixture, goal, table.total, log_terms)
 
@@ -306,7 +313,7 @@ def algorithm(definition: Definition, regularize: bool) -> str:
     engine = definition.engine
     if not isinstance(engine, KernelEngine) or (regularize and distributions(definition.priors)):
         return GRADIENT_ASCENT
-    return engine.model.density.algorithm_for("mode" if regularize else "likelihood")
+    return engine.model.algorithm_for("mode" if regularize else "likelihood")
 
 
 def n_parameters(definition: Definition) -> int:

@@ -117,7 +117,7 @@ class Model[F: Fit, P: Posterior]:
             Show a progress bar in a terminal or a notebook.
         engine : {"auto", "pymc"}
             "pymc" runs `pm.sample` on `to_pymc()`. "auto" takes the compiled kernel instead if
-            the model has one, and its priors are given as numbers.
+            the model has one.
 
         Returns
         -------

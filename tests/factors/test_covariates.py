@@ -137,6 +137,8 @@ def test_both_loo_targets_use_the_sites_own_matrix(by_site):
         "features": given @ proportions,
     }.items():
         scores = terms.by_row(lambda chunk, t=target: np.subtract(*ratio(terms, t)(chunk))[0])
+        if target == "features":  # the kernel's density is of standardised columns
+            scores += terms.offsets()
         np.testing.assert_allclose(scores, np.log(joint / below), atol=1e-9)
 
 

@@ -67,6 +67,13 @@ class Accelerator(ABC):
     def pack(self, params: Params) -> Array:
         """Turn draws of the named parameters into (draw, theta) values."""
 
+    def theta_graph(self, variables: Params) -> list[Any]:
+        """Write `theta`, in pieces, in terms of the PyMC model's named variables.
+
+        The kernel can then serve under any prior. Without this method, PyMC does.
+        """
+        raise NotImplementedError
+
     def algorithm_for(self, goal: Goal) -> str:
         """Name the algorithm that maximises a goal's objective."""
         return self.algorithm

@@ -15,8 +15,12 @@ import numpy as np
 
 from bayeslabels.arrays import Array, Params, count_draws
 from bayeslabels.factors import noise, patterns, proportions
+from bayeslabels.factors.membership import Membership
+from bayeslabels.factors.missing_labels import MissingByUncertainty
+from bayeslabels.factors.noise_by import NoiseBy
 from bayeslabels.factors.noise_matrix import ONE_STEP, steps
 from bayeslabels.factors.unit_factors import UNKNOWN
+from bayeslabels.lazy import pt
 
 NO_FACTOR = -1  # in place of a probability's index, this stands for the number one
 
@@ -89,6 +93,10 @@ class Simplexes:
     def pack(self, params: Params) -> Array:
         """Turn draws of the named parameters into (draw, probability) values."""
         return np.zeros((count_draws(params), 0))
+
+    def table_graph(self, variables: Params) -> Any:
+        """Write the (group, class) weights in terms of the PyMC model's named variables."""
+        return self.labels.weights(variables)
 
 
 class ProportionSimplex(Simplexes):
@@ -216,6 +224,80 @@ class NoiseSimplexes(Simplexes):
         return packed
 
 
+class TypicalNoiseSimplexes(NoiseSimplexes):
+    """The simplexes of the noise matrix at no effect, where the errors' odds differ by row."""
+
+    def __init__(self, labels: Any) -> None:
+        super().__init__(labels.inner)
+
+    def unpack(self, probabilities: Array) -> Params:
+        params = super().unpack(probabilities)
+        params["typical_noise"] = params.pop("label_given_true")
+        return params
+
+    def pack(self, params: Params) -> Array:
+        return super().pack(params | {"label_given_true": params["typical_noise"]})
+
+    def table_graph(self, variables: Params) -> Any:
+        return super().table_graph(variables | {"label_given_true": variables["typical_noise"]})
+
+
+class AllowedClasses(Simplexes):
+    """No simplex, where a regression gives the proportions. The table only rules classes out."""
+
+    def __init__(self, labels: Any) -> None:
+        self.labels = labels
+        self.concentrations = []
+        groups, classes = np.indices(labels.allowed.shape)
+        self.terms = Terms.of(groups, classes, labels.allowed, NO_FACTOR)
+
+
+class UnlabelledWeights(Simplexes):
+    """The simplexes of certain labels, where every group has the weights of an unlabelled row.
+
+    Whether a label is missing depends on the row's class probabilities without it. So the kernel's
+    terms by row find those first, and only then apply the label.
+    """
+
+    def __init__(self, labels: Any) -> None:
+        self.labels = labels
+        self.inner = SIMPLEXES[type(labels.inner)](labels.inner)
+        self.concentrations = self.inner.concentrations
+
+        terms = self.inner.terms
+        coefficients = terms.coefficients * (terms.groups == labels.classes)
+        groups = np.arange(labels.groups)[:, None]
+        self.terms = Terms.of(groups, terms.classes, coefficients, *terms.factors.T)
+
+    def unpack(self, probabilities: Array) -> Params:
+        return self.inner.unpack(probabilities)
+
+    def pack(self, params: Params) -> Array:
+        return self.inner.pack(params)
+
+    def table_graph(self, variables: Params) -> Any:
+        return super().table_graph(variables)[np.full(self.labels.groups, self.labels.classes)]
+
+
+class CellWeights(Simplexes):
+    """Another factor's table, with each weight that is not zero as a number of its own.
+
+    They need not sum to one, and have no prior. This serves where a PyMC model gives the weights.
+    """
+
+    def __init__(self, usual: Simplexes) -> None:
+        self.usual = usual
+        self.labels = usual.labels
+        groups, classes = np.unique([usual.terms.groups, usual.terms.classes], axis=1)
+        self.concentrations = [np.ones(len(groups))]
+        self.terms = Terms.of(groups, classes, 1, np.arange(len(groups)))
+
+    def log_graph(self, variables: Params) -> Any:
+        """Write the weights' logs in terms of the PyMC model's named variables."""
+        table = pt.as_tensor(self.usual.table_graph(variables))
+        return pt.log(table[self.terms.groups, self.terms.classes])
+
+
 def pattern_causes(labels: Any) -> tuple[Array, Array]:
     """List the ways in which a structured prior gives rise to its patterns of unit errors.
 
@@ -294,5 +376,8 @@ SIMPLEXES: dict[type, type[Simplexes]] = {
     noise.TrueGivenLabel: NoiseSimplexes,
     noise.LabelGivenTrue: NoiseSimplexes,
     noise.ClassConditionalNoise: NoiseSimplexes,
+    NoiseBy: TypicalNoiseSimplexes,
+    Membership: AllowedClasses,
+    MissingByUncertainty: UnlabelledWeights,
     **dict.fromkeys(patterns.PATTERN_PRIORS.values(), PatternSimplexes),
 }

@@ -7,6 +7,7 @@ compute it. It holds no rows. To give a new density a kernel, add its accelerato
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,10 @@ from bayeslabels.inference.compiled.accelerator import Accelerator
 from bayeslabels.inference.compiled.kernels.discrete import Discrete
 from bayeslabels.inference.compiled.kernels.sweep import Kernel
 from bayeslabels.inference.compiled.kernels.tiles import Rows, Tiles, lay_out
-from bayeslabels.inference.compiled.labels import SIMPLEXES
+from bayeslabels.inference.compiled.labels import SIMPLEXES, Simplexes
+from bayeslabels.inference.compiled.row_terms import RowAccelerator
+from bayeslabels.inference.objective import GRADIENT_ASCENT
+from bayeslabels.lazy import pt
 
 MIN_MASS = 1e-300  # added before normalising, so that a simplex without any mass becomes uniform
 
@@ -56,7 +60,8 @@ class CompiledModel:
     """A mixture's accelerators, and the three ways to write its parameters.
 
     - `params`: named arrays in the user's units.
-    - a `point`: the logs of all probabilities, then the density's `theta`. Kernels read this.
+    - a `point`: the logs of all probabilities, then the `theta` of any terms by row and that of the
+      density. Kernels read this.
     - `free` coordinates: a point with logits in place of the logs. Optimisers and NUTS move these.
 
     The probabilities are simplexes, end to end: the label factor's, and then for each class one
@@ -64,8 +69,9 @@ class CompiledModel:
 
     Attributes
     ----------
-    labels, density
-        The label factor's `Simplexes`, and the density's `Accelerator`.
+    labels, by_row, density
+        The label factor's `Simplexes`, which are its usual ones unless others are given, then its
+        `RowAccelerator`, and the density's `Accelerator`.
     concentrations : (probability,) array
         The Dirichlet priors.
     edges : (simplex + 1,) array
@@ -81,9 +87,10 @@ class CompiledModel:
         layout `kernels.sweep` describes.
     """
 
-    def __init__(self, mixture: Mixture) -> None:
+    def __init__(self, mixture: Mixture, labels: Simplexes | None = None) -> None:
         self.mixture = mixture
-        self.labels = SIMPLEXES[type(mixture.labels)](mixture.labels)
+        self.labels = labels or SIMPLEXES[type(mixture.labels)](mixture.labels)
+        self.by_row = RowAccelerator(mixture.labels)
         self.density = ACCELERATORS[type(mixture.density)](mixture.density)
 
         classes = mixture.labels.classes
@@ -97,14 +104,19 @@ class CompiledModel:
 
         self.discrete_size = len(self.simplex_of)
         self.stored = np.delete(np.arange(self.discrete_size), self.edges[1:] - 1)
-        self.free_size = len(self.stored) + sum(self.density.blocks)
+        self.free_size = len(self.stored) + self.by_row.size + sum(self.density.blocks)
         n_cells = (mixture.labels.groups + 1) * classes
-        self.statistics_size = 1 + self.discrete_size + n_cells + self.density.sums
+        n_sums = self.by_row.size + self.density.sums
+        self.statistics_size = 1 + self.discrete_size + n_cells + n_sums
 
     def on(self, table: Table) -> CompiledModel:
         """Give the model that reads other rows. It is this one, unless the factors must change."""
         mixture = self.mixture.on(table)
         return self if mixture is self.mixture else CompiledModel(mixture)
+
+    def algorithm_for(self, goal: Goal) -> str:
+        """Name the algorithm that maximises a goal's objective. Terms by row have no M-step."""
+        return GRADIENT_ASCENT if self.by_row.size else self.density.algorithm_for(goal)
 
     def pseudo_counts(self, goal: Goal) -> Array:
         """Give the exponent that the prior puts on each probability, in a goal's objective."""
@@ -128,7 +140,8 @@ class CompiledModel:
             classes=labels.classes,
             first_item=self.first_item,
         )
-        return Kernel(tiles, discrete, self.density.kernel(tiles, goal, exact))
+        density = self.density.kernel(tiles, goal, exact)
+        return Kernel(tiles, discrete, density, self.by_row.kernel(goal))
 
     def normalise(self, masses: Array) -> Array:
         """Scale (..., probability) masses to sum to one in each simplex, and take logs."""
@@ -164,10 +177,10 @@ class CompiledModel:
 
     def unpack(self, points: Array) -> Params:
         """Turn (draw, point) values into params."""
-        edges = [self.first_item, self.discrete_size]
-        label_log_p, item_log_p, theta = np.split(points, edges, axis=1)
+        edges = [self.first_item, self.discrete_size, self.discrete_size + self.by_row.size]
+        label_log_p, item_log_p, row_theta, theta = np.split(points, edges, axis=1)
 
-        params = self.labels.unpack(np.exp(label_log_p))
+        params = self.labels.unpack(np.exp(label_log_p)) | self.by_row.unpack(row_theta)
         items = self.mixture.items
         if items.levels:
             params |= items.unflatten(np.exp(item_log_p).reshape(len(points), items.classes, -1))
@@ -183,8 +196,18 @@ class CompiledModel:
             probabilities = np.concatenate([probabilities, item_probabilities], axis=1)
 
         theta = self.density.pack(self.mixture.for_density(params))
-        points = np.concatenate([safe_log(probabilities), theta], axis=1)
+        points = np.concatenate([safe_log(probabilities), self.by_row.pack(params), theta], axis=1)
         return np.ascontiguousarray(points)
+
+    def point_graph(self, variables: Params) -> list[Any]:
+        """Write a point, but for the label factor's probabilities, in terms of PyMC variables.
+
+        `variables` are the PyMC model's, by name. The point is the pieces, flattened, end to end.
+        """
+        items = self.mixture.items
+        pieces = [pt.log(items.flatten(variables))] if items.levels else []
+        pieces += self.by_row.theta_graph(variables)
+        return pieces + self.density.theta_graph(self.mixture.for_density(variables))
 
     def sort_keys(self, table: Table) -> Array:
         """Give keys that sort rows by falling number of gaps, and then by label group."""
@@ -208,6 +231,7 @@ class CompiledModel:
             keys=self.sort_keys(table),
             candidates=self.mixture.count_candidates(table),
             fixed=self.mixture.fixed_terms(table),
+            design=self.by_row.design(table),
         )
         return Rows(rows.tiles, rows.row_slots[distinct_row])
 

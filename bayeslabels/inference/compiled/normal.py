@@ -23,6 +23,7 @@ from bayeslabels.inference.compiled.kernels.skew import SkewKernel
 from bayeslabels.inference.compiled.kernels.tiles import Tiles
 from bayeslabels.inference.objective import GRADIENT_ASCENT
 from bayeslabels.inference.threads import in_parallel
+from bayeslabels.lazy import pt
 
 TILES_PER_TASK = 512  # fixed, so that the scatter is the same for any number of threads
 
@@ -93,6 +94,9 @@ class NoColumns(Accelerator):
 
     def pack(self, params: Params) -> Array:
         return np.zeros((count_draws(params), 0))
+
+    def theta_graph(self, variables: Params) -> list[Any]:
+        return []
 
     def m_step(self, sums: Array, theta: Array, goal: Goal) -> Array:
         return theta
@@ -279,6 +283,14 @@ class GaussianAccelerator(NormalAccelerator):
         means = (params["means"] - self.centre) / self.scale
         return self.fold(means, params["covariance"] / self.density.units)
 
+    def theta_graph(self, variables: Params) -> list[Any]:
+        precision = variables.get("standard_precision")
+        if precision is None:  # the user's prior is of the covariance
+            precision = pt.linalg.inv(variables["covariance"] / self.density.units)
+        entries = pt.linalg.cholesky(precision).mT[..., *self.upper]
+        means = (variables["means"] - self.centre) / self.scale
+        return [means, pt.where(self.on_diagonal, pt.log(entries), entries)]
+
 
 class SkewAccelerator(GaussianAccelerator):
     """The skew-t density, which has no M-step.
@@ -318,6 +330,11 @@ class SkewAccelerator(GaussianAccelerator):
         lightness = free["tail_lightness"].clip(MIN_LIGHTNESS, 1 - MIN_LIGHTNESS)[:, None]
         slants = free["standard_slant"].reshape(len(lightness), -1)
         return np.hstack([super().pack(params), slants, np.log(lightness / (1 - lightness))])
+
+    def theta_graph(self, variables: Params) -> list[Any]:
+        lightness = variables["tail_lightness"]
+        log_odds = pt.log(lightness / (1 - lightness))
+        return [*super().theta_graph(variables), variables["standard_slant"], log_odds]
 
 
 class DiagonalAccelerator(NormalAccelerator):
@@ -375,3 +392,7 @@ class DiagonalAccelerator(NormalAccelerator):
         means = (params["means"] - self.centre) / self.scale
         log_roots = -0.5 * np.log(params["covariance"] / self.scale**2)
         return np.stack([means, log_roots], axis=1).reshape(len(means), -1)
+
+    def theta_graph(self, variables: Params) -> list[Any]:
+        means = (variables["means"] - self.centre) / self.scale
+        return [means, -0.5 * pt.log(variables["covariance"] / self.scale**2)]

@@ -14,6 +14,7 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from bayeslabels.arrays import Array
 from bayeslabels.inference.compiled.kernels.calls import address_of_run
 from bayeslabels.inference.compiled.kernels.sweep import Kernel
+from bayeslabels.inference.compiled.kernels.tape import Tape
 from bayeslabels.inference.compiled.kernels.target import Target, callbacks
 from bayeslabels.inference.objective import SAMPLE_STATS, Settings
 from bayeslabels.inference.threads import cores
@@ -64,11 +65,17 @@ def read_column(batches: list[pyarrow.RecordBatch], name: str, settings: Setting
 
 
 def run_nuts(
-    kernel: Kernel, statistics_size: int, whitening: Whitening, settings: Settings, seed: int
+    kernel: Kernel,
+    statistics_size: int,
+    whitening: Whitening,
+    settings: Settings,
+    seed: int,
+    tape: Tape | None = None,
 ) -> tuple[Array, dict[str, Array]]:
     """Return (chain * draw, free) draws, and the sampler's (chain, draw) statistics.
 
-    `statistics_size` is the length of the statistics that the kernel writes for one point.
+    `statistics_size` is the length of the statistics that the kernel writes for one point. A
+    `tape` has priors in place of the kernel's own, and its inputs are then the free coordinates.
     """
     triangles = [block[np.tril_indices(len(block))] for block in whitening.factors]
     target = Target(
@@ -78,6 +85,7 @@ def run_nuts(
         factor=np.concatenate(triangles),
         statistics=statistics_size,
         run=address_of_run(kernel),
+        tape=tape,
     )
     model = nutpie_model(target)
 

@@ -21,7 +21,12 @@ from bayeslabels.inference.compiled.kernels.calls import add_statistics, differe
 from bayeslabels.inference.compiled.kernels.sweep import Kernel
 from bayeslabels.inference.compiled.kernels.tiles import Rows
 from bayeslabels.inference.compiled.model import CompiledModel
-from bayeslabels.inference.objective import GRADIENT_ASCENT, Objective, Settings
+from bayeslabels.inference.objective import (
+    GRADIENT_ASCENT,
+    MIN_START_PROBABILITY,
+    Objective,
+    Settings,
+)
 from bayeslabels.inference.optimise import (
     MAX_NEWTON_SIZE,
     TOLERANCE,
@@ -122,7 +127,7 @@ class CompiledObjective(Objective):
         self.goal = goal
         self.total = table.total
         self.size = model.free_size
-        self.algorithm = model.density.algorithm_for(goal)
+        self.algorithm = model.algorithm_for(goal)
 
         self.kernel = model.kernel(rows.tiles, goal)
         self.add_up = remote or partial(add_up, self.kernel, model.statistics_size)
@@ -136,7 +141,8 @@ class CompiledObjective(Objective):
     @property
     def blocks(self) -> list[int]:
         logits_by_simplex = np.diff(self.model.edges) - 1
-        return [size for size in logits_by_simplex if size > 0] + self.model.density.blocks
+        sizes = [*logits_by_simplex, self.model.by_row.size]
+        return [size for size in sizes if size > 0] + self.model.density.blocks
 
     def pack(self, params: Params) -> Array:
         return self.model.pack(params)
@@ -216,6 +222,8 @@ class CompiledObjective(Objective):
 
     def maximise(self, point: Array, tolerance: float | None) -> Optimum:
         """Run EM, or follow the kernel's gradient where the density has no M-step."""
+        if self.model.by_row.size:  # it starts from another model's fit, maybe on a boundary
+            point = self.model.off_boundary(point, MIN_START_PROBABILITY)
         if self.algorithm == GRADIENT_ASCENT:
             optimum = self.follow_gradient(self.to_free(point), tolerance)
             return replace(optimum, point=self.from_free(optimum.point))

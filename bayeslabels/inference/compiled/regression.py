@@ -36,6 +36,9 @@ class LogisticAccelerator(Accelerator):
     def pack(self, params: Params) -> Array:
         return self.density.standardise(params["coefficients"]).reshape(-1, self.sums)
 
+    def theta_graph(self, variables: Params) -> list[Any]:
+        return [variables["standard_coefficients"]]
+
 
 class ScoreAccelerator(Accelerator):
     """Pooled class scores. `theta` is the sources' weights, then the classes' biases."""
@@ -87,6 +90,9 @@ class ProbitAccelerator(Accelerator):
         score_sd = np.reshape(params.get("score_sd", 1.0), (-1, 1))
         return self.density.whiten(params) / score_sd
 
+    def theta_graph(self, variables: Params) -> list[Any]:
+        return [variables["standard_coefficients"] @ np.linalg.inv(self.density.whitener)]
+
 
 class ProfileAccelerator(ProbitAccelerator):
     """Takane's loss, which sees only the direction of `theta`.
@@ -104,6 +110,9 @@ class ProfileAccelerator(ProbitAccelerator):
 
         temperature = 0.0 if exact else 1.0  # at zero the kernel is the probit's
         return SignKernel(temperature, ridge, radius_precision=0.0)
+
+    def theta_graph(self, variables: Params) -> list[Any]:
+        raise NotImplementedError  # the loss is tempered for sampling, and so is no likelihood
 
     def m_step(self, sums: Array, theta: Array, goal: Goal) -> Array:
         """Do steps 2 to 4 of ALS: clip the scores to their sides, regress on them, normalise."""

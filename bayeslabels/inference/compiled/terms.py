@@ -90,11 +90,14 @@ class CompiledTerms(LogTerms):
 
             # A tile is a block and a candidate, and a slot is a block and a row.
             by_tile = class_scores(kernel, self.points, first_tile, last_tile)
-            by_block = by_tile.reshape(n_draws, len(blocks), depth, classes, width)
-            densities = np.moveaxis(by_block, 1, 3).reshape(n_draws, depth, classes, -1)
+            by_block = by_tile.reshape(-1, n_draws, len(blocks), depth, classes, width)
+            parts = np.moveaxis(by_block, 2, 4).reshape(len(by_tile), n_draws, depth, classes, -1)
             tile_groups = tiles.groups[first_tile:last_tile].reshape(len(blocks), depth, width)
             groups = tile_groups.swapaxes(0, 1).reshape(depth, -1)
 
-            return reduce(Chunk(densities, groups, slots, log_weights))
+            if kernel.by_row is None:
+                return reduce(Chunk(parts[0], groups, slots, log_weights))
+            densities, row_terms = parts
+            return reduce(Chunk(densities + row_terms, groups, slots, log_weights, row_terms))
 
         return in_parallel(reduce_blocks, self.blocks_of_chunks())

@@ -15,6 +15,7 @@ from bayeslabels.inference.compiled.accelerator import Accelerator, prior_weight
 from bayeslabels.inference.compiled.kernels.tiles import Tiles
 from bayeslabels.inference.compiled.kernels.votes import VoteKernel
 from bayeslabels.inference.objective import GRADIENT_ASCENT
+from bayeslabels.lazy import pt
 
 MIN_COUNT = 1e-12  # added to each count, so that the log odds of an error never made come to rest
 
@@ -109,3 +110,13 @@ class VoteAccelerator(Accelerator):
     def pack(self, params: Params) -> Array:
         scaled = self.density.log_odds(params["confusion"]) * self.scales
         return scaled.reshape(len(scaled), -1)
+
+    def theta_graph(self, variables: Params) -> list[Any]:
+        slots = self.density.slots
+        true, said = np.nonzero(slots >= 0)
+        _, firsts = np.unique(slots[true, said], return_index=True)  # one cell for each error
+
+        confusion = variables["confusion"]
+        wrong = confusion[:, true[firsts], said[firsts]]
+        right = confusion[:, true[firsts], true[firsts]]
+        return [pt.log(wrong / right) * self.scales]

@@ -93,11 +93,59 @@ def crowd():
 VOTES = {"label": "label", "item": "item", "annotator": "annotator", "gold": "gold", "weights": "n"}
 for options in [{}, {"noise": "common", "hard": 0.3}, {"noise": "per_class"}, {"hard": 0.5}]:
     TABLE[f"votes, {options}"] = cases.Case(bl.Annotators, crowd, VOTES | options | {"spread": 0.6})
+TABLE["votes by group"] = cases.Case(
+    bl.Annotators,
+    lambda: (crowd()[0].assign(ward=lambda votes: votes["item"] % 2 == 0), None),
+    VOTES | {"groups": "ward"},
+)
 TABLE["ordinal, the paper's direction"] = cases.Case(
     bl.UncertainLabels,
     lambda: (bl.datasets.simulate_uncertain_labels(200)[0].replace({"a": 1, "b": 2, "c": 3}), None),
     {"label": "label", "noise": "ordinal", "direction": "true_given_label"},
 )
+
+
+def with_sides(simulate):
+    """Add a grouping of very unequal groups, a second one, and a number."""
+
+    def with_columns():
+        rows, truth = simulate()
+        rng = np.random.default_rng(0)
+        site = rng.choice(list("ABC"), len(rows), p=[0.8, 0.15, 0.05])
+        shift = rng.choice(["day", "night"], len(rows))
+        return rows.assign(site=site, shift=shift, age=rng.normal(40, 10, len(rows))), truth
+
+    return with_columns
+
+
+SIDES = ["site", "shift", "age"]
+MISSING = {"missing_labels": "uncertainty"}
+BY_ROW = {
+    "noise by": (bl.UncertainLabels, cases.awkward_table, AWKWARD | {"noise_by": SIDES}),
+    "noise by, matrix": (
+        bl.UncertainLabels,
+        cases.noisy(),
+        cases.LABEL | {"noise_by": SIDES, "noise": "matrix", "density": "logistic"},
+    ),
+    "covariates": (bl.PartialLabels, cases.partial, cases.LABEL | {"covariates": SIDES}),
+    "covariates, full table": (
+        bl.LatentClasses,
+        cases.with_gaps(cases.items(200, 3)),
+        cases.LABEL | {"covariates": SIDES, "order": "full"},
+    ),
+    "missing labels": (
+        bl.PartialLabels,
+        cases.with_gaps(cases.partial),
+        cases.LABEL | MISSING | {"features": ["x1", "x2", "shift"]},
+    ),
+    "missing labels, covariates": (
+        bl.PartialLabels,
+        cases.partial,
+        cases.LABEL | MISSING | {"covariates": SIDES, "density": "student"},
+    ),
+}
+for name, (model, simulate, options) in BY_ROW.items():
+    TABLE[name] = cases.Case(model, with_sides(simulate), options)
 
 
 def definition_of(name):
@@ -130,7 +178,11 @@ def test_value_gradient_and_row_terms_are_the_pymc_models(name):
         elif (
             "standard_coefficients" in values and mixture.density.redundant
         ):  # ...nor a softmax's mean
-            values["standard_coefficients"] = theta.reshape(mixture.labels.classes, -1)
+            coefficients = theta[kernel.model.by_row.size :]
+            values["standard_coefficients"] = coefficients.reshape(mixture.labels.classes, -1)
+        elif kernel.model.by_row.membership:
+            coefficients = theta[: values["standard_coefficients"].size]
+            values["standard_coefficients"] = coefficients.reshape(mixture.labels.classes, -1)
         return pymc.to_point(values)
 
     here, there = centre + 0.05 * rng.normal(size=(2, kernel.size))
@@ -154,3 +206,24 @@ def test_value_gradient_and_row_terms_are_the_pymc_models(name):
         )
         fast, plain = (x.by_row(lambda c: softmax(c.joint(), (1, 2)).sum((0, 1))) for x in both)
         np.testing.assert_allclose(fast, plain, atol=1e-9)
+        if mixture.labels.by_row:
+            fast, plain = (x.by_row(lambda c: c.row_terms[0, 0]) for x in both)
+            np.testing.assert_allclose(fast, plain, atol=1e-7)
+
+
+@pytest.mark.parametrize("goal", ["likelihood", "mode"])
+def test_a_maximum_integrates_the_group_effects_out_as_the_pymc_model_does(goal):
+    definition = definition_of("noise by")
+    kernel, pymc = (run.make_objective(definition, goal, engine) for engine in ("auto", "pymc"))
+    rng = np.random.default_rng(0)
+    centre = kernel.to_free(kernel.pack(run.starting_points(definition, 1, rng))[0])
+    here, there = centre + 0.3 * rng.normal(size=(2, kernel.size))
+
+    def in_pymc(free):
+        return pymc.value_and_gradient(pymc.pack(kernel.unpack(kernel.from_free(free[None])))[0])[0]
+
+    value, gradient = kernel.value_and_gradient(here)
+    fall = value - kernel.value_and_gradient(there)[0]
+    assert fall == pytest.approx(in_pymc(here) - in_pymc(there), abs=1e-7)
+    step = 1e-5 * (there - here)
+    assert 2 * step @ gradient == pytest.approx(in_pymc(here + step) - in_pymc(here - step), 1e-5)

@@ -39,11 +39,11 @@ def run(
 ) -> float:
     """Do one task. Return the log prior for `DIFFERENTIATE`, and zero for the others."""
     if task == DIFFERENTIATE:
-        return tasks.differentiate(kernel, points[0], statistics[0], out)
+        return tasks.differentiate(kernel, kernel.by_row, points[0], statistics[0], out)
     if task == ADD_STATISTICS:
-        tasks.add_statistics(kernel, points, first, last, statistics)
+        tasks.add_statistics(kernel, kernel.by_row, points, first, last, statistics)
     else:
-        tasks.class_scores(kernel, points, first, last, out)
+        tasks.class_scores(kernel, kernel.by_row, points, first, last, out)
     return 0.0
 
 
@@ -58,9 +58,13 @@ def differentiate(kernel: Kernel, point: Array, statistics: Array, gradient: Arr
 
 
 def class_scores(kernel: Kernel, points: Array, first: int, last: int) -> Array:
-    """Give log p(row | class) of tiles `first` to `last`, as (point, tile, class, row)."""
+    """Give the terms of tiles `first` to `last`, as (part, point, tile, class, row).
+
+    The first part is log p(row | class). Any terms by row are the second.
+    """
     width = kernel.tiles.x.shape[2]
-    out = np.zeros((len(points), last - first, kernel.discrete.classes, width))
+    n_parts = 1 if kernel.by_row is None else 2
+    out = np.zeros((n_parts, len(points), last - first, kernel.discrete.classes, width))
     run(kernel, CLASS_SCORES, points, first, last, NO_STATISTICS, out.reshape(-1))
     return out
 

@@ -40,6 +40,7 @@ class Tiles(NamedTuple):
     weights: Array  # (block, row), zero for padding
     starts: Array  # (block + 1,), each block's first tile
     fixed: Array  # (tile, 0 or 1, row), log terms that depend on no parameter
+    design: Array  # (block, term, row), the covariates of a label factor's terms by row
 
 
 type Reader = Callable[[Array, Array], tuple[Array, Array, Array]]
@@ -96,6 +97,7 @@ def lay_out(
     keys: Array,
     candidates: Array | None = None,
     fixed: Array | None = None,
+    design: Array | None = None,
 ) -> Rows:
     """Sort rows so that alike ones share a tile, and copy them in a few tiles at a time.
 
@@ -109,6 +111,8 @@ def lay_out(
         How many candidates each row has. One by default.
     fixed : (rows, candidate) array, optional
         Log terms that depend on no parameter.
+    design : (rows, term) array, optional
+        The covariates of a label factor's terms by row.
     """
     n_rows = len(weights)
     blocks = math.ceil(n_rows / MAX_WIDTH)
@@ -127,6 +131,7 @@ def lay_out(
     starts = np.concatenate([[0], np.cumsum(depths)])
     block_of_tile = np.repeat(np.arange(blocks), depths)
 
+    design = np.empty((n_rows, 0)) if design is None else design
     x, codes, _ = read(members[0, :1], np.zeros(1, int))
     tiles = Tiles(
         x=aligned((len(block_of_tile), len(x), width)),
@@ -137,6 +142,7 @@ def lay_out(
         weights=block_weights,
         starts=starts,
         fixed=np.empty((len(block_of_tile), 0 if fixed is None else 1, width)),
+        design=np.ascontiguousarray(design[members].mT, float),
     )
     lines_per_tile = len(x) + len(codes) + 1
     step = int(np.clip(LINES_PER_COPY // lines_per_tile, MIN_TILES_PER_COPY, MAX_TILES_PER_COPY))
