@@ -113,6 +113,8 @@ def find_text_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
                 scores |= held_out_scores(WITNESSES, sample, groups, seed)
             if scores:
                 leaks |= backers(coded, [(name, None)], scores)
+            elif lambdas[name] > ALL_BUT_PERFECT_LAMBDA:
+                leaks[name] = "gives the label away: it hardly ever contradicts a label"
     return leaks
 
 
