@@ -4,7 +4,7 @@ UV := $(shell command -v uv 2>/dev/null || echo .uv/bin/uv)
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
 
-.PHONY: demo test test-slow test-oldest lint wheel notebooks check-notebooks reports bench
+.PHONY: demo docs test test-slow test-oldest lint wheel notebooks check-notebooks reports bench
 
 demo: .venv/.library
 	$(BIN)/python examples/demo.py
@@ -33,6 +33,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.docs
+	rm -rf docs/_build
+	$(BIN)/sphinx-build --quiet --fail-on-warning --builder html docs docs/_build/html
 
 notebooks: .venv/.dev
 	$(BIN)/python models/run.py
@@ -72,6 +76,6 @@ $(BIN)/python: | $(UV)
 	$(INSTALL) -e .
 	touch $@
 
-.venv/.dev .venv/.peers: .venv/.%: .venv/.library
+.venv/.dev .venv/.docs .venv/.peers: .venv/.%: .venv/.library
 	$(INSTALL) --group $*
 	touch $@

@@ -11,7 +11,10 @@ from bayeslabels.cli import main
 from bayeslabels.lazy import uncompiled
 
 ROOT = Path(__file__).parents[1]
-MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+FOLDERS = ["docs", "docs/models", "docs/reference"]
+MANUAL = [ROOT / "README.md", *(page for x in FOLDERS for page in sorted(ROOT.glob(f"{x}/*.md")))]
+EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.S | re.M)
+WITH_EXAMPLES = [page for page in MANUAL if EXAMPLE.search(page.read_text())]
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bayeslabels.DataWarning", "ignore::bayeslabels.FitWarning"
 )
@@ -27,7 +30,7 @@ def sample_briefly(model=None):
 
 def run_examples(page, sampler):
     """Run a page's Python blocks and commands in order, with `sampler` for its `pm.sample`."""
-    blocks = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.S | re.M)
+    blocks = EXAMPLE.findall(page.read_text())
     assert blocks
 
     names = {"sampler_under_test": sampler}
@@ -39,7 +42,7 @@ def run_examples(page, sampler):
             assert main(shlex.split(line, comments=True)) == 0
 
 
-@pytest.mark.parametrize("page", MANUAL, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_examples(page, sample_briefly)
@@ -52,7 +55,12 @@ def test_the_readme_runs_with_pymcs_full_chains(tmp_path, monkeypatch):
 
 
 def test_links_lead_somewhere():
-    for page in [*MANUAL, ROOT / "CONTRIBUTING.md", *ROOT.glob("reports/*.md")]:
+    for page in [
+        *MANUAL,
+        ROOT / "CONTRIBUTING.md",
+        ROOT / "models/README.md",
+        *ROOT.glob("reports/*.md"),
+    ]:
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
             assert target.exists(), f"{page.name} links to {path}"

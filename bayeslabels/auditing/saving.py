@@ -1,4 +1,4 @@
-"""An audit's part of a saved file, which docs/saving.md describes.
+"""An audit's part of a saved file, as docs/reference/file-format.md describes it.
 
 `describe_audit` turns a record into a *spec* of plain values and some named *groups* of arrays,
 which `results/storage.py` writes. `read_audit` undoes that, and also reads the stacked audits of

@@ -1,4 +1,4 @@
-"""The saved file: netCDF that ArviZ opens. docs/saving.md describes the format."""
+"""The saved file: netCDF that ArviZ opens. docs/reference/file-format.md describes it."""
 
 from __future__ import annotations
 
