@@ -54,6 +54,10 @@ numpydoc_xref_aliases = {
         "DataTree": "https://docs.xarray.dev/en/stable/generated/xarray.DataTree.html",
     }.items()
 }
+# numpydoc would link these to Python's own manual.
+numpydoc_xref_aliases |= {
+    name: name for name in ("bool", "sequence", "iterable", "callable", "function")
+}
 
 html_theme = "pydata_sphinx_theme"
 html_theme_options = {"header_links_before_dropdown": 6, "navbar_align": "left"}

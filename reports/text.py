@@ -1,7 +1,6 @@
 """The audit of text against cleanlab, without and with a pretrained encoder."""
 
 import argparse
-import time
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from sklearn.metrics import average_precision_score, f1_score
 
 import bayeslabels as bl
 from reports import tables
-from reports.common import Page, machine, quiet
+from reports.common import Page, quiet
 
 MODEL = "sentence-transformers/all-MiniLM-L6-v2"
 
@@ -20,10 +19,8 @@ def score(folder, name, text_model):
     if (given == gold).all():
         given = bl.datasets.flip_labels(gold, 0.1, seed=1)
 
-    start = time.perf_counter()
     result = bl.audit(rows.assign(label=given), "label", quick=True, text_model=text_model)
     review = result.review()
-    seconds = time.perf_counter() - start
 
     wrong = np.asarray(given != gold)[review.index]
     low, high = result.interval().to_numpy()
@@ -33,7 +30,6 @@ def score(folder, name, text_model):
         "true rate": wrong.mean(),
         "low": low,
         "high": high,
-        "seconds": seconds,
     }
 
 
@@ -53,9 +49,9 @@ def comparison(folder, text_model):
 
 def main(folder):
     page = Page("text", "The audit of text")
-    page.text(f"""
+    page.text("""
         AP is the average precision of the review's order, and F1 is that of its shortlist. `low`
-        and `high` are the ends of the error rate's 90% interval. The times are on {machine()}.
+        and `high` are the ends of the error rate's 90% interval.
 
         The labels of `banking77` have a tenth flipped. The others' errors are real: those of a
         crowd worker, of a GPT model and of keyword rules. cleanlab 2.9 gets five folds of a

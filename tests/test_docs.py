@@ -49,9 +49,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_readme_runs_with_pymcs_full_chains(tmp_path, monkeypatch):
+def test_an_extended_model_runs_with_pymcs_full_chains(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_examples(ROOT / "README.md", pm.sample)
+    run_examples(ROOT / "docs/pymc.md", pm.sample)
 
 
 def test_links_lead_somewhere():

@@ -85,8 +85,9 @@ def test_a_reason_that_was_written_from_the_label_is_left_out():
     why = "it has " + ROWS["text"].str.split().str[0] + " so it is " + ROWS["topic"].map(phrases)
     with pytest.warns(bl.DataWarning, match=r"why \(gives the label away"):
         assert_finds_the_errors(bl.audit(ROWS.assign(why=why), "topic", quick=True))
+
+    alone = "case " + ROWS.index.astype(str) + " has to be " + ROWS["topic"].map(phrases)
     with pytest.warns(bl.FitWarning, match="text in 'text' may hide wrong labels"):
-        alone = "case " + ROWS.index.astype(str) + " has to be " + ROWS["topic"].map(phrases)
         bl.audit(ROWS.assign(text=alone), "topic", quick=True)
 
 
