@@ -56,7 +56,7 @@ numpydoc_xref_aliases = {
 }
 # numpydoc would link these to Python's own manual.
 numpydoc_xref_aliases |= {
-    name: name for name in ("bool", "sequence", "iterable", "callable", "function")
+    name: name for name in ("bool", "boolean", "sequence", "iterable", "callable", "function")
 }
 
 html_theme = "pydata_sphinx_theme"

@@ -38,7 +38,9 @@ def sections():
         "Functions": named(inspect.isfunction),
         "Models": named(lambda x: inspect.isclass(x) and x not in RESULTS and not is_error(x)),
         "Results": [*named(lambda value: value in RESULTS), *RETURNED],
-        "What each model's results add": sorted(f"{x.__module__}.{x.__name__}" for x in of_papers),
+        "What each model adds to Fit and Posterior": sorted(
+            f"{x.__module__}.{x.__name__}" for x in of_papers
+        ),
         "Example data": [f"bayeslabels.datasets.{name}" for name in bl.datasets.__all__],
         "Errors and warnings": named(is_error),
     }
@@ -57,9 +59,9 @@ def write_lists(app, config):
         page = f"{heading}\n{'=' * len(heading)}\n\n{summary(names)}"
         (FOLDER / f"part{number}.rst").write_text(page, encoding="utf-8")
 
-    # A subclass's page leaves out what the page of one of these has, and what is not ours.
-    foreign = ["BaseEstimator", "ClassifierMixin", "_MetadataRequester", "tuple"]
-    config.autosummary_context = {"documented_bases": ["Fit", "Posterior", *foreign]}
+    # No page lists what a class inherits from these.
+    foreign_bases = "BaseEstimator, ClassifierMixin, _MetadataRequester, BaseException, tuple"
+    config.autosummary_context = {"foreign_bases": foreign_bases}
 
 
 def list_parts(app, name, source):
