@@ -3,6 +3,8 @@
 import sys
 from pathlib import Path
 
+from numpydoc.xref import DEFAULT_LINKS
+
 import bayeslabels
 
 sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
@@ -54,10 +56,7 @@ numpydoc_xref_aliases = {
         "DataTree": "https://docs.xarray.dev/en/stable/generated/xarray.DataTree.html",
     }.items()
 }
-# numpydoc would link these to Python's own manual.
-numpydoc_xref_aliases |= {
-    name: name for name in ("bool", "boolean", "sequence", "iterable", "callable", "function")
-}
+numpydoc_xref_aliases |= {name: name for name in DEFAULT_LINKS}  # which need inventories too
 
 html_theme = "pydata_sphinx_theme"
 html_theme_options = {"header_links_before_dropdown": 6, "navbar_align": "left"}
