@@ -1,6 +1,28 @@
 """Bayesian models for data with wrong labels, missing labels or wrong units.
 
-The names in `__all__` are the public interface. They load on first use, so importing is instant.
+Start from what you have:
+
+- A table whose labels may be wrong: `audit` finds the rows to check and the error rate.
+- Votes from several annotators: `consensus` finds the true classes.
+- A file: `read_table` reads it, and `load` opens a result that you saved.
+
+To choose the model yourself, use `UncertainLabels`, `PartialLabels`, `LatentClasses`, `Annotators`,
+`UnitErrors` or `OptimalClassifier`. Each has `fit()` for a point estimate and `sample()` for the
+posterior. `UncertainLabelsClassifier` is a scikit-learn classifier, and `datasets` has tables to
+try the library on.
+
+Each name is loaded when it is first used, so importing the package takes no time.
+
+Examples
+--------
+>>> import bayeslabels as bl
+>>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+>>> birds = birds.dropna()
+>>> birds.loc[153, "species"] = "Adelie"  # it is a Gentoo
+>>> review = bl.audit(birds, "species", quick=True).review()
+>>> review[["given", "suggested", "flagged"]].head(1)
+      given suggested  flagged
+153  Adelie    Gentoo     True
 """
 
 from importlib import import_module

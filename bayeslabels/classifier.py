@@ -19,24 +19,25 @@ from bayeslabels.papers.uncertain_labels.model import UncertainLabels
 
 
 class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
-    """`UncertainLabels(...).fit(regularize=True)` behind scikit-learn's interface.
+    """A scikit-learn classifier that expects some of its training labels to be wrong.
 
-    Features are numbers, and may be NaN.
+    It runs `UncertainLabels(...).fit(regularize=True)`, and its options are those of
+    `UncertainLabels`. The features must be numbers, and may be NaN.
 
     Parameters
     ----------
-    noise : {"common", "per_class", "matrix", "ordinal", "none"}
-        The form of the labels' errors. This and the rest are as for `UncertainLabels`.
+    noise : {"common", "per_class", "matrix", "ordinal", "none"}, default "common"
+        The form of the labels' errors.
     epsilon : number, sequence, mapping by class, or matrix, optional
-        Known error rates, held fixed.
-    density : {"gaussian", "student", "poisson", "logistic"} or Density
+        Error rates that are known, and so are not estimated.
+    density : {"gaussian", "student", "poisson", "logistic"} or Density, default "gaussian"
         How the features are distributed within a class.
-    covariance : {"shared", "per_class", "diagonal"}
+    covariance : {"shared", "per_class", "diagonal"}, default "shared"
         The form of a Gaussian or Student density's covariance.
     direction : {"true_given_label", "label_given_true"}, optional
-        Which matrix `noise` and `epsilon` describe.
+        Which noise matrix `noise` and `epsilon` describe.
     priors : Priors or dict, optional
-        The defaults are scaled to the data.
+        The priors. The defaults are scaled to the data.
 
     Attributes
     ----------
@@ -44,6 +45,16 @@ class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
         The labels that were seen, sorted.
     result_ : Fit
         The underlying fit, with `review()` and `params`. Its classes are indices into `classes_`.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_predict
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> X = rows.drop(columns="label")
+    >>> predicted = cross_val_predict(bl.UncertainLabelsClassifier(), X, rows["label"])
+    >>> round(float((predicted == truth).mean()), 1)  # accuracy against the true classes
+    0.9
     """
 
     def __init__(
@@ -68,14 +79,14 @@ class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:  # noqa: N803
-        """Fit the model.
+        """Fit the classifier to rows whose labels may be wrong.
 
         Parameters
         ----------
         X : (rows, features) array or frame
-            Constant columns are ignored.
+            The features. Constant columns are ignored.
         y : (rows,) array
-            The labels, of which some may be wrong.
+            The given labels, of which some may be wrong.
         sample_weight : (rows,) array, optional
             How many individuals each row stands for.
 
@@ -83,6 +94,15 @@ class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
         -------
         UncertainLabelsClassifier
             This classifier.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> X, y = rows.drop(columns="label"), rows["label"]
+        >>> classifier = bl.UncertainLabelsClassifier().fit(X, y)
+        >>> round(float(classifier.result_.params["epsilon"]), 1)  # the error rate
+        0.1
         """
         values, y = validate_data(self, X, y, ensure_all_finite="allow-nan", dtype=float)
         check_classification_targets(y)
@@ -108,16 +128,29 @@ class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> Array:  # noqa: N803
-        """Give the probabilities of the true class.
+        """Give the probability of each true class for new rows.
 
         Parameters
         ----------
         X : (rows, features) array or frame
+            The features of the rows, in the columns that `fit` was given.
 
         Returns
         -------
         (rows, classes) array
-            Its columns are in the order of `classes_`.
+            The probabilities, with the columns in the order of `classes_`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+        >>> birds = birds.dropna()
+        >>> X, y = birds.drop(columns="species").to_numpy(), birds["species"]
+        >>> classifier = bl.UncertainLabelsClassifier().fit(X, y)
+        >>> classifier.classes_.tolist()
+        ['Adelie', 'Chinstrap', 'Gentoo']
+        >>> classifier.predict_proba([[48, 220]]).round(2).tolist()
+        [[0.0, 0.0, 1.0]]
         """
         check_is_fitted(self)
         values = validate_data(self, X, reset=False, ensure_all_finite="allow-nan", dtype=float)
@@ -126,16 +159,26 @@ class UncertainLabelsClassifier(ClassifierMixin, BaseEstimator):
         return probabilities.reindex(columns=every_class, fill_value=0.0).to_numpy().copy()
 
     def predict(self, X: Any) -> Array:  # noqa: N803
-        """Give the most probable true class.
+        """Give the most probable true class of new rows.
 
         Parameters
         ----------
         X : (rows, features) array or frame
+            The features of the rows, in the columns that `fit` was given.
 
         Returns
         -------
         (rows,) array
-            Entries of `classes_`.
+            An entry of `classes_` for each row.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+        >>> birds = birds.dropna()
+        >>> X, y = birds.drop(columns="species").to_numpy(), birds["species"]
+        >>> bl.UncertainLabelsClassifier().fit(X, y).predict([[38, 185], [48, 220]]).tolist()
+        ['Adelie', 'Gentoo']
         """
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]

@@ -31,7 +31,19 @@ WORDING: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 
 
 class InputError(ValueError):
-    """The data or an option cannot be used. The message names the cause and the remedy."""
+    """The data or an option cannot be used. The message names the cause and the remedy.
+
+    It is a kind of `ValueError`.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> try:
+    ...     bl.Priors(epsilon=0.1)
+    ... except bl.InputError as error:
+    ...     print(error)
+    The prior epsilon=0.1 must be two positive numbers (a, b).
+    """
 
 
 class Collapsed(InputError):  # noqa: N818
@@ -39,11 +51,11 @@ class Collapsed(InputError):  # noqa: N818
 
 
 class DataWarning(UserWarning):
-    """The data were read in a way that the user should know about."""
+    """The data were read in a way that you should know about, such as without some column."""
 
 
 class FitWarning(UserWarning):
-    """A result exists but should not be trusted as it stands."""
+    """A result was computed, but should not be trusted as it stands. The message says why."""
 
 
 def warn(message: str, category: type[Warning] = FitWarning) -> None:

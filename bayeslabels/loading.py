@@ -45,13 +45,22 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Parameters
     ----------
-    path : str or Path
+    path : str or path
         The file. Opening it runs no code from it.
 
     Returns
     -------
     Fit, Posterior or Audit
-        The same result. Nothing is fitted or sampled again.
+        The result that was saved. Nothing is fitted or sampled again.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> path = fit.save("fit.nc")
+    >>> round(float(bl.load(path).params["epsilon"]), 1)
+    0.1
     """
     tree = open_file(path)
     try:

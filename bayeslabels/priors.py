@@ -23,28 +23,31 @@ TEST_RATES = ("sensitivity", "specificity")
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
-    """Priors for `sample()` and `fit(regularize=True)`. `None` means: scale it to the data.
+    """The priors that a model's `sample()` and `fit(regularize=True)` use.
 
-    Values by feature may be one number, a sequence in column order, or a mapping by name, and are
-    in the columns' own units (log units for `UnitErrors`).
+    A prior that is None is scaled to the data. A model warns of any prior that it has no use for.
 
-    All but `covariance_rows` may instead be a PyMC distribution, made with `.dist()`. For
-    `epsilon`, `mean`, `covariance` and a vector of `proportions` or `items`, it is that parameter's
-    prior. Elsewhere it makes the number unknown, with that prior.
+    Values by feature may be one number, a sequence in the order of the columns, or a mapping by
+    name. They are in the columns' own units, or for `UnitErrors` in log units.
 
-    A model warns of any prior that it has no use for.
+    Every prior but `covariance_rows` may instead be a PyMC distribution, made with `.dist()`. For
+    `epsilon`, `mean` and `covariance`, the distribution is the prior of that parameter. So is a
+    distribution of vectors for `proportions` or `items`. In the other cases, the number that you
+    would have given becomes an unknown parameter with that prior.
 
     Parameters
     ----------
     epsilon : (a, b), default (1, 4)
-        Beta prior of each error rate. A full matrix splits `a` evenly over a label's wrong classes.
+        The Beta prior of each error rate. For a full noise matrix, `a` is split evenly over a
+        label's wrong classes.
     mean : values by feature, optional
         Centre of the normal prior of each class mean. By default it is the column's mean.
     mean_scale : values by feature, optional
         Standard deviation of that prior. By default it is 2.5 times the column's.
     covariance : variances by feature, or a matrix, optional
-        Prior mean of each covariance (inverse Wishart). By default it is the variances within
-        labels, or for per-class covariances the shared one.
+        Prior mean of each covariance, whose prior is an inverse Wishart. By default it is the
+        variances within the given labels. For a covariance of each class, the default is the shared
+        covariance.
     covariance_rows : int, optional
         How many rows the prior of the covariance is worth. The default grows with the square of
         the number of features, divided by the number of rows.
@@ -56,17 +59,22 @@ class Priors:
         Standard deviation of the normal prior of a logistic or probit slope, per standard
         deviation of its column.
     tail_df : float, default 4
-        Degrees of freedom of `density="student"`, held fixed. `"skew_t"` estimates its own, and
-        takes only a distribution here, which should keep them under 200.
+        Degrees of freedom of `density="student"`, held fixed. `density="skew_t"` estimates its own,
+        so it takes only a distribution here. That should keep them under 200.
     sensitivity, specificity : (a, b) or distribution, or a mapping of those by annotator, optional
-        For `Annotators` with two classes: the Beta prior, or any other, of the probability of a
-        right vote on a positive item, and on a negative one. If either is given, the annotators
-        are not pooled, and any rate that is left out has a uniform prior.
+        For `Annotators` with two classes. Sensitivity is the probability of a right vote on a
+        positive item, and specificity that on a negative item. Two numbers stand for a Beta prior.
+        If either prior is given, the annotators are not pooled, and any rate that is left out has a
+        uniform prior.
 
     Examples
     --------
-    >>> Priors(epsilon=(1, 19)).epsilon  # about one label in twenty is wrong
-    (1, 19)
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> priors = bl.Priors(epsilon=(2000, 8000))  # a firm belief that 20% of labels are wrong
+    >>> fit = bl.UncertainLabels(rows, "label", priors=priors).fit(regularize=True)
+    >>> round(float(fit.params["epsilon"]), 1)  # it outweighs these rows, which have 10%
+    0.2
     """
 
     epsilon: Any = (1.0, 4.0)

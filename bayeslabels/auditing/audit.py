@@ -67,24 +67,30 @@ def audit(
     text: Any = None,
     text_model: str | os.PathLike[str] | None = None,
 ) -> Audit:
-    """Find the labels that are probably wrong, with no choices to make.
+    """Find the labels that are probably wrong, without having to choose a model.
 
-    Several learners, from forests to the papers' densities, score each row without having seen it.
-    One model pools their scores, and allows for slips and for errors on hard cases. Columns that
-    are no features are left out, and so are those that give the label away.
+    Several learners, such as forests and regressions, each predict the class of rows that they were
+    not trained on. One Bayesian model pools these predictions and weighs them against the given
+    labels. It allows for two kinds of error: slips, which ignore the features, and errors on hard
+    cases.
+
+    Columns that cannot serve as features are left out, and so are columns that give the label away.
+    A warning names them.
 
     Parameters
     ----------
     data : pandas, Polars or Dask frame, or (rows, features) array
-        The table. Of a large Dask DataFrame a sample is fitted, and then every row is judged.
+        The table. For a large Dask DataFrame, the model is fitted to a sample and then applied to
+        every row.
     label : column name or (rows,) array
-        The given labels. A row whose label is missing takes part as unlabelled. If they are an
-        ordered Categorical, their errors are taken to be mostly of one step.
+        The given labels. A row whose label is missing takes part as unlabelled. If the labels are
+        an ordered Categorical, most errors are expected to be of one step.
     features : list of column names, optional
-        The columns to learn from, which are then never left out. By default, all other columns
-        that are usable.
+        The columns to learn from. A column that is named here is never left out. By default, all
+        the other usable columns.
     quick : bool, default False
-        Compute the posterior by Laplace's method, and not by NUTS. A large table always does so.
+        Whether to approximate the posterior by Laplace's method, which is faster than sampling it
+        by NUTS. A large table always gets the approximation.
     trusted : column name, boolean mask or index values, optional
         Rows whose label has been verified. They are never flagged.
     weights : column name or (rows,) array, optional
@@ -92,39 +98,43 @@ def audit(
     seed : int or None, default 0
         Fixes the folds, the learners and the draws. With None they differ in each call.
     progress : bool, default True
-        Say what is being done, in a terminal or a notebook.
+        Whether to show progress in a terminal or a notebook.
     probabilities : frame, (row, class) array, or list of column names, optional
-        Your own model's out-of-sample predictions. Columns are matched to the classes by name, an
-        array's in sorted order. They are recalibrated, and join the pool. Features are then
-        optional.
+        Your own model's out-of-sample class probabilities. They are recalibrated, and pooled with
+        the learners' predictions. A frame's columns are matched to the classes by name, and an
+        array's are taken as the sorted classes. With these, the table needs no features.
     groups : column name or (rows,) array, optional
-        Rows that must share a fold, such as one patient's.
+        Marks rows that must stay in one fold of the cross-validation, such as those of one patient.
     decisions : frame, path or list of them, optional
-        A reviewer's, as `corrected` takes them, on this table or on its corrected copy. Kept and
-        changed rows are settled, under their decided label. Those that were spot checks tell how
-        many errors are left.
+        A reviewer's decisions, in a form that `Audit.corrected` takes. `data` may be the original
+        table or its corrected copy. A row that was kept or changed counts as verified, with the
+        label that was decided. Decisions on spot checks also tell how many errors are left.
     noise_by : column name or list of them, optional
-        Who or what gave the labels, as for `UncertainLabels`. See the result's `noise_rates`.
+        Columns that the error rate may depend on, such as who gave each label. See
+        `Audit.noise_rates`.
     text : column name or list of them, optional
-        The columns to learn from as free text, or `[]` for none. By default they are recognised,
-        and a notice names them.
+        The columns to learn from as free text, or `[]` for none. By default they are detected, and
+        a notice names them.
     text_model : str or path, optional
-        A pretrained encoder to read the text with as well: its name on the Hugging Face hub, from
-        which it is downloaded, or its folder. It needs the extra `text`.
+        A pretrained encoder that reads the text too. Give its folder, or its name on the Hugging
+        Face hub, from which it is then downloaded. It needs the extra `bayeslabels[text]`.
 
     Returns
     -------
     Audit
-        Its `review()` ranks the rows by their probability of a wrong label, and its `params` and
+        Its `review()` ranks the rows by the probability that their label is wrong. Its `params` and
         `interval()` give the error rate.
 
     Examples
     --------
     >>> import bayeslabels as bl
-    >>> rows, truth = bl.datasets.simulate_uncertain_labels(500, distance=6)
-    >>> review = bl.audit(rows, "label", quick=True).review()
-    >>> bool((review["suggested"] == truth[review.index]).mean() > 0.98)
-    True
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300, epsilon=0.1, distance=6)
+    >>> result = bl.audit(rows, "label", quick=True)
+    >>> round(float(result.params["error_rate"]), 1)
+    0.1
+    >>> top = result.review().head(10)
+    >>> int((top["given"] != truth[top.index]).sum())  # how many of the ten are really wrong
+    10
     """
     if is_dask(data):
         roles = {"label": label, "trusted": trusted, "weights": weights, "groups": groups}

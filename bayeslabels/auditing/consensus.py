@@ -70,49 +70,55 @@ def consensus(
     seed: int | None = 0,
     progress: bool = True,
 ) -> AnnotatorFit:
-    """Find the items' true classes from several annotators' votes, with no choices to make.
+    """Find the true classes of items from several annotators' votes, without choosing a model.
 
-    It fits `Annotators` with pooled matrices and with hard items, so that its probabilities stay
-    honest where annotators err together. Held-out votes choose how much of each. It also keeps some
-    doubt for mistakes that all annotators share, which only gold labels can settle. Where voters
-    give one label or none, as keyword rules do, their silence counts as evidence.
+    It fits `Annotators` with two additions. The annotators' confusion matrices are pooled, and some
+    items may be hard, so that annotators err on them together. Held-out votes decide how much of
+    each to use.
+
+    The probabilities also keep some doubt for mistakes that all annotators share, which only gold
+    labels can settle. If an annotator either gives one particular label or abstains, as a keyword
+    rule does, its abstaining counts as evidence.
 
     Parameters
     ----------
     data : pandas or Polars frame
-        Long, with a row for each vote, or wide, with a column for each annotator.
+        The votes. A long table has a row for each vote. A wide table has a row for each item and a
+        column for each annotator.
     label : column name, or for a wide table a list of them
         The votes. An empty cell is no vote, and an annotator's repeated vote counts once.
     item : column name, optional
-        Which item each vote is on. A wide table's items are by default its index.
+        The column that says which item each vote is on. For a wide table the default is its index.
     annotator : column name, optional
-        Who gave each vote. A wide table needs none.
+        The column that says who gave each vote. A wide table needs none.
     features : list of column names, or frame by item, optional
-        The items' features. The audit's learners turn them into one more, recalibrated vote.
+        The items' features. The audit's learners predict the class from them, and that prediction
+        counts as one more vote.
     gold : column name, or Series or mapping by item, optional
         The true labels of some items.
     weights : column name, optional
-        How many items each stands for.
+        How many items each item stands for.
     quick : bool, default False
-        Judge the settings by about 5,000 held-out votes, and not by about 20,000.
+        Whether to choose the settings on about 5,000 held-out votes instead of about 20,000.
     seed : int or None, default 0
         Fixes which votes are held out, and the learners. With None they differ in each call.
     progress : bool, default True
-        Say what is being done, in a terminal or a notebook.
+        Whether to show progress in a terminal or a notebook.
 
     Returns
     -------
-    Fit
-        The posterior mode, with `probabilities` of the items, `annotators()`, a `review()` of the
-        votes, `to_relabel()`, and in `selection` the settings that were tried. With rules
-        the settings are fixed, and it is None.
+    AnnotatorFit
+        The posterior mode. It has the items' `probabilities`, the accuracy of the `annotators()`, a
+        `review()` of the votes, and `to_relabel()`. Its `selection` lists the settings that were
+        tried. For keyword rules the settings are fixed, and `selection` is None.
 
     Examples
     --------
     >>> import bayeslabels as bl
     >>> votes, truth = bl.datasets.simulate_annotators(300)
     >>> result = bl.consensus(votes, "label", item="item", annotator="annotator", quick=True)
-    >>> bool((result.probabilities.idxmax(axis=1) == truth).mean() > 0.93)
+    >>> best = result.probabilities.idxmax(axis=1)
+    >>> bool((best == truth).mean() > 0.9)  # better than the best annotator
     True
     """
     rng = generator(seed)

@@ -39,28 +39,40 @@ if TYPE_CHECKING:
 
 
 class Audit(Result):
-    """Which labels are probably wrong, and how many. `audit` and `load` make one.
+    """The result of `bayeslabels.audit`: which labels are probably wrong, and how many.
 
-    The constructor takes the parts of a stacked audit, as files of formats 1 to 3 hold them.
+    Get one from `bayeslabels.audit` or `bayeslabels.load`. There is no need to call the
+    constructor. It takes the parts of an audit that stacks several models, which is what saved
+    files of formats 1 to 3 hold.
 
     Parameters
     ----------
     table : Table
         The audited rows.
     members : DataFrame
-        One line for each stacked model, with its `weight`.
+        A row for each stacked model, with its `weight`.
     results : dict
         Each stacked model's fit or posterior, by name.
     vectors : (row, class) array
-        Each row's probabilities of its true class.
+        Each row's probability of each true class.
     interval : (row, 2) array or None
         The interval of each row's `p_wrong`.
     left_out : dict
         The columns that are not features, each with the reason.
-    quiet : bool
-        Do not warn if the features could expose few wrong labels.
+    quiet : bool, default True
+        Whether to hold back the warning that the features could expose few wrong labels.
     record : dict, optional
         Whatever else the file holds, such as spot checks.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+    >>> birds = birds.dropna()
+    >>> birds.loc[153, "species"] = "Adelie"  # it is a Gentoo
+    >>> result = bl.audit(birds, "species", quick=True)
+    >>> result.corrected({153: "change"}).loc[153, "species"]
+    'Gentoo'
     """
 
     record: AuditRecord
@@ -93,22 +105,29 @@ class Audit(Result):
 
     @property
     def members(self) -> pd.DataFrame:
-        """Each source of scores, with its `weight` in the pool and how it was held out.
+        """The sources of predictions that the audit pools, as a DataFrame with a row for each.
 
-        The other columns are of the model on that source alone: the rate of labels that depart from
-        its scores (`error_rate`), the log score of the labels (`elpd`), and the standard error of
-        that score's gap to the best (`dse`).
+        A source is a learner, or your own probabilities. The table gives its `weight` in the pool,
+        and says how its predictions were held out. The other columns describe the model on that
+        source alone. `error_rate` is the rate of labels that depart from its predictions, `elpd` is
+        the log score of the labels, and `dse` is the standard error of the gap between that score
+        and the best.
         """
         return self.record.members
 
     @property
     def left_out(self) -> dict[Hashable, str]:
-        """The columns that are not features, each with the reason."""
+        """The columns that were not used as features, as a dict from each name to the reason."""
         return self.record.left_out
 
     @property
     def params(self) -> xr.Dataset:
-        """The `error_rate` of all wrong labels, `epsilon` of slips, and the noise matrices."""
+        """The estimated error rates and the noise matrices, as an xarray Dataset.
+
+        `error_rate` is the fraction of the given labels that are wrong. `epsilon` is the rate of
+        slips alone, which are errors that ignore the features. The noise matrices are
+        `true_given_label` and `label_given_true`.
+        """
         values = self.record.totals.params
         dims_by_name = {"epsilon": (), **NOISE_DIMS}
         variables = {name: (dims, np.array(values[name])) for name, dims in dims_by_name.items()}
@@ -117,29 +136,47 @@ class Audit(Result):
         return xr.Dataset(variables, {"label": classes, "class": classes})
 
     def summary(self) -> pd.DataFrame:
-        """Tabulate the sources of scores.
+        """Tabulate the sources of predictions that the audit pools, with their weights.
 
         Returns
         -------
         DataFrame
-            A copy of `members`.
+            A copy of `members`, which has a row for each source.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> result = bl.audit(rows, "label", quick=True)
+        >>> result.summary().loc["random forest"].index.tolist()
+        ['weight', 'error_rate', 'elpd', 'dse', 'scored_by']
         """
         return self.members.copy()
 
     def interval(self, name: str = "error_rate", level: float = LEVEL) -> xr.DataArray:
-        """Give a rate's interval.
+        """Give the interval of the error rate, or of the rate of slips.
 
         Parameters
         ----------
-        name : {"error_rate", "epsilon"}
-            The fraction of this table's labels that are wrong, or the rate of slips alone.
-        level : float
+        name : {"error_rate", "epsilon"}, default "error_rate"
+            "error_rate" is the fraction of this table's labels that are wrong. "epsilon" is the
+            rate of slips alone, which are errors that ignore the features.
+        level : float, default 0.9
             The probability that the interval holds the rate.
 
         Returns
         -------
         DataArray
             The `low` and the `high` end, along the dim `bound`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> result = bl.audit(rows, "label", quick=True)
+        >>> low, high = result.interval(level=0.99)
+        >>> bool(low < (rows["label"] != truth).mean() < high)
+        True
         """
         check_choice("name", name, ("error_rate", "epsilon"))
         check_fraction("level", level)
@@ -147,33 +184,52 @@ class Audit(Result):
         return xr.DataArray(bounds, {"bound": ["low", "high"]}, name=name)
 
     def rate_bounds(self) -> tuple[float, float]:
-        """Give the least and the most that the table suggests for the error rate.
+        """Give the lowest and the highest error rate that the table suggests.
 
         Returns
         -------
         tuple of float
-            The likeliest rate of slips, and the fraction of the labels that the features speak
-            against. Neither allows for chance, as `interval` does.
+            The first is the most probable rate of slips, which are errors that ignore the features.
+            The second is the fraction of the labels that the features speak against. Unlike
+            `interval`, they do not allow for sampling error.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300, epsilon=0.1, distance=6)
+        >>> lowest, highest = bl.audit(rows, "label", quick=True).rate_bounds()
+        >>> round(lowest, 1), round(highest, 1)  # they agree, since the classes are far apart
+        (0.1, 0.1)
         """
         return self.record.totals.bounds
 
     def to_check(self, n: int = 100, seed: int = 0) -> pd.Index:
-        """Pick rows to verify, at random but mostly where the audit is unsure.
+        """Pick rows for spot checks: at random, but mostly where the audit is unsure.
 
-        Verify all of them, and pass their true labels to `with_checks`. On the result of that,
-        this method picks further rows.
+        Verify every one of these rows, and pass their true labels to `with_checks`. For a further
+        round, call this method on the audit that `with_checks` returns.
 
         Parameters
         ----------
-        n : int
+        n : int, default 100
             How many rows to pick.
-        seed : int
+        seed : int, default 0
             Seeds the random order in which rows are picked.
 
         Returns
         -------
         Index
-            Values of the table's index.
+            The rows to verify, as values of the table's index.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> result = bl.audit(rows, "label", quick=True)
+        >>> first = result.to_check(50)
+        >>> second = result.with_checks(truth[first]).to_check(30)
+        >>> len(first.union(second))  # no row is picked twice
+        80
         """
         n = check_count("n", n)
         seed = check_count("seed", seed, 0)
@@ -190,26 +246,28 @@ class Audit(Result):
         return record.table.index[order[picked]]
 
     def check_probabilities(self, n: int = 100) -> pd.Series:
-        """Give each row's probability of being in `to_check(n)`, for use in another tool.
+        """Give each row's probability of being picked by `to_check(n)`.
 
-        Rounds of checks add up. After rounds of 100 and 50 rows, the probabilities of the whole
-        sample are `check_probabilities(150)` of the audit from before any check.
+        Another tool needs these to use the same spot checks. Rounds of checks add up: after rounds
+        of 100 and 50 rows, use `check_probabilities(150)` of the audit from before any check.
 
         Parameters
         ----------
-        n : int
+        n : int, default 100
             How many rows are picked.
 
         Returns
         -------
         Series
-            By the table's index. It is zero for a row that is verified already or has no label.
+            The probabilities, under the table's index. A row that is already verified, or has no
+            label, has probability zero.
 
         Examples
         --------
         >>> import bayeslabels as bl
-        >>> rows, truth = bl.datasets.simulate_uncertain_labels(500)
-        >>> round(float(bl.audit(rows, "label", quick=True).check_probabilities(100).sum()))
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> result = bl.audit(rows, "label", quick=True)
+        >>> round(float(result.check_probabilities(100).sum()))
         100
         """
         n = check_count("n", n)
@@ -221,14 +279,14 @@ class Audit(Result):
         return pd.Series(probabilities, record.table.index, name="check_probability")
 
     def with_checks(self, true_labels: Any) -> Audit:
-        """Give the audit with some verified labels: a narrower interval, and a revised review.
+        """Update the audit with verified labels, which revises the review and the interval.
 
         Parameters
         ----------
         true_labels : Series or mapping
-            The true label of each verified row, by index value. Every such row counts as what it
-            turned out to be. Those from `to_check` also tell how many of the others are wrong.
-            Earlier checks are kept.
+            The true label of each verified row, by its value in the table's index. Each such row
+            then counts as verified. Those that `to_check` picked are spot checks, and also tell how
+            many of the other labels are wrong. Earlier checks are kept.
 
         Returns
         -------
@@ -238,10 +296,12 @@ class Audit(Result):
         Examples
         --------
         >>> import bayeslabels as bl
-        >>> rows, truth = bl.datasets.simulate_uncertain_labels(500)
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
         >>> result = bl.audit(rows, "label", quick=True)
-        >>> low, high = result.with_checks(truth[result.to_check(100)]).interval()
-        >>> bool(low < (rows["label"] != truth).mean() < high)
+        >>> checked = result.with_checks(truth[result.to_check(100)])
+        >>> low, high = result.interval()
+        >>> new_low, new_high = checked.interval()
+        >>> bool(new_high - new_low < high - low)
         True
         """
         table = self.record.table
@@ -260,39 +320,58 @@ class Audit(Result):
         return audit_of(record)
 
     def to_arviz(self, *, labels: bool = False, draws: int | None = None) -> xr.DataTree:
-        """Give the draws of `error_rate` and `epsilon` as ArviZ's tree, in one chain.
+        """Give the draws of `error_rate` and `epsilon`, as one chain for ArviZ.
 
         Parameters
         ----------
-        labels : bool
-            Add `true_class`: for each draw, the index of each row's class among the columns of
-            `probabilities`.
+        labels : bool, default False
+            Whether to add the variable `true_class`, which has a class for each draw and row. A
+            class is coded as its position among the columns of `probabilities`.
         draws : int, optional
-            How many to keep. By default all, unless `true_class` would then have over 25 million
-            entries.
+            How many draws to keep. By default all are kept, unless `true_class` would then have
+            over 25 million entries.
 
         Returns
         -------
         DataTree
-            It has the group `posterior`.
+            A tree with the one group `posterior`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> result = bl.audit(rows, "label", quick=True)
+        >>> list(result.to_arviz(labels=True, draws=100)["posterior"].data_vars)
+        ['error_rate', 'epsilon', 'true_class']
         """
         rates = {name: rate_draws(self.record, name) for name in ("error_rate", "epsilon")}
         variables = {name: (trees.SAMPLE_DIMS, values[None]) for name, values in rates.items()}
         return trees.one_chain_tree(xr.Dataset(variables), self._true_classes(), labels, draws)
 
     def noise_rates(self, level: float = LEVEL) -> pd.DataFrame:
-        """Tabulate the error rate of each group of `noise_by`, or of each fifth of a number.
+        """Tabulate the error rate in each group of the `noise_by` columns.
 
         Parameters
         ----------
-        level : float
-            The probability that an interval holds its rate.
+        level : float, default 0.9
+            The probability that an interval holds the true error rate.
 
         Returns
         -------
         DataFrame
-            By `column` and `level`: the `labels` that could be wrong, the fraction of them that are
-            (`error_rate`), and its interval from `low` to `high`.
+            A row for each `column` and `level`. A numeric column is cut into fifths. `labels`
+            counts the labels that could be wrong, and `error_rate` is the fraction of them that
+            are, with its interval from `low` to `high`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(400, epsilon=0.05, distance=5)
+        >>> rows["clerk"] = ["Ann"] * 200 + ["Bob"] * 200
+        >>> rows.loc[200:, "label"] = bl.datasets.flip_labels(truth[200:], 0.3)  # Bob's labels
+        >>> rates = bl.audit(rows, "label", noise_by="clerk", quick=True).noise_rates()
+        >>> rates["error_rate"].idxmax()
+        ('clerk', 'Bob')
         """
         record = self.record
         draws = record.totals.group_rates
@@ -305,16 +384,26 @@ class Audit(Result):
         raise InputError(noise.NO_GROUPS)
 
     def plot_epsilon(self, ax: Axes | None = None) -> Axes:
-        """Draw the posterior of the rate of all wrong labels, and that of slips alone.
+        """Draw the posterior of the error rate, and that of the rate of slips alone.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> result = bl.audit(rows, "label", quick=True)
+        >>> ax = result.plot_epsilon()
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['all wrong labels', 'slips']
         """
         record = self.record
         error_rate = rate_draws(record, "error_rate")
@@ -330,16 +419,28 @@ class Audit(Result):
         return plots.rates(draws.abs(), None, ax)
 
     def plot_discriminants(self, ax: Axes | None = None) -> Axes:
-        """Draw the rows along the numbers that best part the true classes, with flags ringed.
+        """Draw the rows on the axes that best separate the true classes.
+
+        The axes are combinations of the numeric features. Flagged rows have a ring around them.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> result = bl.audit(rows, "label", quick=True)
+        >>> ax = result.plot_discriminants()
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('first discriminant', 'second discriminant')
         """
         table = self.record.table
         if not table.numbers:
@@ -352,16 +453,26 @@ class Audit(Result):
         return plots.discriminants(points, table.labels[rows], table.classes, flagged, ax)
 
     def plot_predictive(self, ax: Axes | None = None) -> Axes:
-        """Draw where the given labels are least like labels simulated from the model.
+        """Draw the statistics in which the given labels differ most from simulated ones.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> result = bl.audit(rows, "label", quick=True)
+        >>> ax = result.plot_predictive()
+        >>> ax.get_xlabel()
+        'standard deviations from simulated'
         """
         return check_plots.predictive(discrepancies_of(self), ax)
 

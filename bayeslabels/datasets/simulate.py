@@ -64,8 +64,9 @@ def simulate_uncertain_labels(
     classes : int, default 3
         Number of classes.
     epsilon : float, sequence or matrix, default 0.1
-        P(true class differs | given label), for all labels or for each. Or the whole (label, true
-        class) matrix of P(true class | given label).
+        The error rate: the probability that a row's true class differs from its given label. Give
+        one rate for all labels, or one for each. Or give the whole matrix of P(true class | given
+        label), with a row for each label.
     distance : float, default 3
         Mahalanobis distance between the class means.
     proportions : sequence of float, optional
@@ -79,6 +80,15 @@ def simulate_uncertain_labels(
         The columns x1, x2, ... and `label`.
     truth : Series
         Each row's true class.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(1000, features=2, epsilon=0.2)
+    >>> list(rows.columns)
+    ['x1', 'x2', 'label']
+    >>> round(float((rows["label"] != truth).mean()), 1)
+    0.2
     """
     rng = np.random.default_rng(seed)
     means = class_means(classes, features, distance)
@@ -130,6 +140,13 @@ def simulate_partial_labels(
         The columns x1, x2, ... and `label`, which is either right or missing.
     truth : Series
         Each row's true class.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_partial_labels(labelled=20, unlabelled=200)
+    >>> rows["label"].value_counts(dropna=False).to_dict()
+    {nan: 200, 'a': 10, 'b': 10}
     """
     rng = np.random.default_rng(seed)
     means = class_means(classes, features, distance)
@@ -157,7 +174,7 @@ def simulate_latent_classes(
     ----------
     rows : int or sequence of int, default 1000
         Number of rows in all, or in each class.
-    item_probabilities : (class, item) matrix
+    item_probabilities : (class, item) matrix, default ((0.2,) * 6, (0.6,) * 6)
         The probability of a 1. The default is Kim & Jung's pair 2: six items, each with 0.2 in one
         class and 0.6 in the other.
     proportions : sequence of float, optional
@@ -171,6 +188,17 @@ def simulate_latent_classes(
         The items x1, x2, ... and no label.
     truth : Series
         Each row's true class.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> p_yes = [[0.1, 0.2, 0.3], [0.9, 0.8, 0.7]]  # by class and item
+    >>> answers, truth = bl.datasets.simulate_latent_classes(5000, p_yes)
+    >>> answers.groupby(truth).mean().round(1)
+            x1   x2   x3
+    truth
+    a      0.1  0.2  0.3
+    b      0.9  0.8  0.7
     """
     rng = np.random.default_rng(seed)
     probabilities = np.asarray(item_probabilities, float)
@@ -211,6 +239,13 @@ def simulate_two_groups(
         The columns x1, x2, ... and `label`, which is always right.
     truth : Series
         Each row's true class.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_two_groups(2000, distance=2, skew=0.5)
+    >>> rows.groupby("label")["x1"].median().round().to_dict()
+    {'a': 1.0, 'b': -1.0}
     """
     rng = np.random.default_rng(seed)
     locations = class_means(2, features, distance)
@@ -248,6 +283,13 @@ def simulate_unit_errors(
         The amounts as reported, x1 and x2.
     truth : Series
         Each row's pattern of errors, as `UnitErrors` names it.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> amounts, truth = bl.datasets.simulate_unit_errors(1000)
+    >>> truth.value_counts(normalize=True).sort_index().round(1).to_dict()
+    {'none': 0.5, 'x1 x1000': 0.1, 'x1 x1000, x2 x1000': 0.3, 'x2 x1000': 0.1}
     """
     check_choice("design", design, UNIT_DESIGNS)
     rng = np.random.default_rng(seed)
@@ -293,6 +335,14 @@ def simulate_annotators(
         A row for each vote, with the columns `item`, `annotator` and `label`.
     truth : Series
         The true class, by item.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> votes, truth = bl.datasets.simulate_annotators(1000, accuracy=[0.9, 0.6])
+    >>> is_right = votes["label"] == votes["item"].map(truth)
+    >>> is_right.groupby(votes["annotator"]).mean().round(1).to_dict()
+    {'annotator 1': 0.9, 'annotator 2': 0.6}
     """
     check_count("classes", classes, least=2)
     check_count("items", items)
@@ -325,7 +375,7 @@ def flip_labels(labels: Any, share: float, seed: int = 0) -> pd.Series:
     Parameters
     ----------
     labels : Series or sequence
-        The right labels, which are not changed. Missing ones stay missing.
+        The right labels. They are copied, and missing ones stay missing.
     share : float
         The fraction of the labels to make wrong, from 0 to 1.
     seed : int, default 0
@@ -335,6 +385,14 @@ def flip_labels(labels: Any, share: float, seed: int = 0) -> pd.Series:
     -------
     Series
         A copy, in which each chosen label names one of the other classes, with equal probability.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> species = bl.datasets.penguins()["species"]
+    >>> given = bl.datasets.flip_labels(species, 0.1)
+    >>> int((given != species).sum()), len(species)
+    (34, 344)
     """
     if not 0 <= share <= 1:
         raise InputError(f"share={share!r} is not usable. Give a number from 0 to 1.")

@@ -41,11 +41,14 @@ RESERVED_NAMES = {
 
 
 class Density(ABC):
-    """How the numeric features are distributed within a class. Subclass it to bring your own.
+    """The base class for your own distribution of the numeric features within a class.
 
-    Pass an instance as `density=` to `UncertainLabels`, `PartialLabels` or `UnitErrors`. The result
-    has your parameters in `params`, and everything else that a result has. It can be saved, and
-    opens where your class is not defined. There it cannot judge new rows, or be fitted again.
+    Write the two methods `parameters` and `dist`, and pass an instance as `density=` to
+    `UncertainLabels`, `PartialLabels` or `UnitErrors`. The result has your parameters in `params`,
+    and everything else that a result has.
+
+    The result can be saved, and the file opens even where your class is not defined. But a result
+    that was loaded cannot predict new rows, or be fitted again.
 
     Examples
     --------
@@ -69,18 +72,42 @@ class Density(ABC):
 
     @abstractmethod
     def parameters(self, features: pd.DataFrame) -> Mapping[str, Any]:
-        """Create the priors. It is called inside a PyMC model, and may be called several times.
+        """Create the priors of the distribution's parameters.
+
+        The library calls this method inside a PyMC model that has the dims "class" and "feature".
+        It may do so several times.
 
         Parameters
         ----------
         features : DataFrame
-            The numeric features, with NaN in the gaps, to scale the priors to. For `UnitErrors`
-            they are the logs, with a first guess at their errors undone.
+            The numeric features, to which you can scale the priors. A missing value is NaN. For
+            `UnitErrors` they are the logs of the values, corrected by a first guess at their
+            errors.
 
         Returns
         -------
         dict
-            The arguments of `dist`, by name. The model has the dims "class" and "feature".
+            The arguments of `dist`, by name.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> import bayeslabels as bl
+        >>> class Laplace(bl.Density):
+        ...     def parameters(self, features):
+        ...         centre = features.mean().to_numpy()
+        ...         return {
+        ...             "centres": pm.Normal("centres", centre, 5, dims=("class", "feature")),
+        ...             "scale": pm.HalfNormal("scale", 2, dims="feature"),
+        ...         }
+        ...
+        ...     def dist(self, centres, scale):
+        ...         return pm.Laplace.dist(centres, scale)
+        >>> features = bl.datasets.hand()[["x1", "x2"]]
+        >>> with pm.Model(coords={"class": [1, 2], "feature": features.columns}) as model:
+        ...     priors = Laplace().parameters(features)
+        >>> model.free_RVs
+        [centres, scale]
         """
 
     @abstractmethod
@@ -89,14 +116,36 @@ class Density(ABC):
 
         Parameters
         ----------
-        *parameters, **named
-            What `parameters` returned. Each is passed by its name.
+        *parameters
+            In your subclass, write one argument for each entry that the method `parameters`
+            returns.
+        **named
+            The library passes those entries by name.
 
         Returns
         -------
-        A PyMC distribution, made with `.dist()`
-            Either a (class, feature) batch of independent numbers, or one vector for each class.
-            A missing cell is integrated out of independent numbers and of `pm.MvNormal`.
+        PyMC distribution
+            A distribution made with `.dist()`, in the shape (class, feature). It is either a batch
+            of independent numbers, or one vector for each class. Missing values are integrated out
+            of independent numbers and of `pm.MvNormal`. Other vectors refuse them.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> import bayeslabels as bl
+        >>> class Laplace(bl.Density):
+        ...     def parameters(self, features):
+        ...         centre = features.mean().to_numpy()
+        ...         return {
+        ...             "centres": pm.Normal("centres", centre, 5, dims=("class", "feature")),
+        ...             "scale": pm.HalfNormal("scale", 2, dims="feature"),
+        ...         }
+        ...
+        ...     def dist(self, centres, scale):
+        ...         return pm.Laplace.dist(centres, scale)
+        >>> centres = [[0.0, 0.0], [3.0, 0.0], [0.0, 3.0]]  # three classes, two features
+        >>> Laplace().dist(centres, scale=1.0).type.shape
+        (3, 2)
         """
 
 

@@ -42,17 +42,19 @@ def read_table(
     missing: Any = (),
     keep: Any = (),
 ) -> pd.DataFrame:
-    """Read a CSV, Excel, Parquet, Stata, SPSS or SAS file as people really have it.
+    """Read a table from a CSV, Excel, Parquet, Stata, SPSS or SAS file.
 
-    What the file shows is detected. What it leaves open raises an `InputError` or a `DataWarning`
-    that names the argument which settles it.
+    The encoding, the delimiter, the decimal mark, the header and the marks of missing values are
+    detected. If the file leaves one of them in doubt, an `InputError` or a `DataWarning` names the
+    argument that settles it.
 
     Parameters
     ----------
     path : str or path
-        The file, or a folder of Parquet files. Text may be compressed.
+        The file, or a folder of Parquet files. A text file may be compressed.
     sheet : str or int, optional
-        A workbook's sheet, by name, or counting the visible ones from 1.
+        The sheet of a workbook: its name, or its position among the visible sheets, counting from
+        1.
     encoding : str, optional
         The encoding of the file's text, such as "cp1251".
     delimiter : str, optional
@@ -62,19 +64,35 @@ def read_table(
     header : int, optional
         The line that holds the column names, counting from 1.
     missing : value, list, or mapping of column to either, optional
-        More that means missing: text, a number however it is written, or a value label.
+        Further values to read as missing. Each is a text, a number however it is written, or a
+        value label.
     keep : value, list, or mapping of column to either, optional
-        What never means missing, though it looks so. Models of the frame respect it too.
+        Values that look like marks of a missing value but are real, such as "NA" for Namibia.
+        Models that are given the frame keep them too.
 
     Returns
     -------
     DataFrame
-        Its index is each row's `line` in the file, or its `row` from 1 where there are no lines.
+        The table. Its index is each row's `line` in the file. For a format without lines it is
+        `row`, counting from 1.
 
     Raises
     ------
     InputError
         If the file is damaged, holds no table, or could be read in two ways.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> with open("birds.csv", "w") as file:
+    ...     print("species;bill", file=file)
+    ...     print("Adelie;39,1", file=file)
+    ...     print("Gentoo;46,5", file=file)
+    >>> bl.read_table("birds.csv")
+         species  bill
+    line
+    2     Adelie  39.1
+    3     Gentoo  46.5
     """
     return open_table(path, sheet, encoding, delimiter, decimal, header, missing, keep).frame
 

@@ -50,26 +50,34 @@ class Model[F: Fit, P: Posterior]:
         starts: int | None = None,
         seed: int | None = 0,
     ) -> F:
-        """Find the maximum of the likelihood.
+        """Estimate the model's parameters by maximum likelihood.
 
         Parameters
         ----------
-        method : {"em", "map"}
-            The paper's own algorithm, or gradient ascent of the PyMC model from the same starts. A
-            model without an M-step gets gradient ascent either way.
-        regularize : bool
-            Find the posterior mode under `priors` instead. It exists where the likelihood has no
-            maximum, as with more features than rows. Without it, a warning names any priors that
-            you gave.
+        method : {"em", "map"}, default "em"
+            "em" is the paper's own algorithm. "map" is gradient ascent of the PyMC model, from the
+            same starting points. A model without an M-step uses gradient ascent either way.
+        regularize : bool, default False
+            Whether to find the mode of the posterior under `priors` instead. The mode exists even
+            where the likelihood has no maximum, as with more features than rows. If this is False,
+            the priors are not used, and a warning names any that you gave.
         starts : int, optional
             How many starting points to try. The default depends on the model.
-        seed : int or None
-            Seeds the random starting points. None gives other ones each time.
+        seed : int or None, default 0
+            Seeds the random starting points. With None they differ in each call.
 
         Returns
         -------
         Fit
             The estimates, and the review, checks and report that follow from them.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> fit = bl.UncertainLabels(rows, "label").fit()
+        >>> round(float(fit.params["epsilon"]), 1)  # the error rate
+        0.1
         """
         check_choice("method", method, ("em", "map"))
         if not regularize:
@@ -96,33 +104,44 @@ class Model[F: Fit, P: Posterior]:
         progress: bool = True,
         engine: str = "auto",
     ) -> P:
-        """Draw from the posterior. A failed sampler check raises a `FitWarning`.
+        """Draw from the model's posterior.
+
+        If a diagnostic of the sampler fails, a `FitWarning` says what to do.
 
         Parameters
         ----------
-        draws : int
+        draws : int, default 1000
             How many draws to keep in each chain.
-        chains : int
+        chains : int, default 4
             How many chains to run.
-        seed : int or None
-            Seeds the starting points and the sampler. None gives other draws each time.
+        seed : int or None, default 0
+            Seeds the starting points and the sampler. With None the draws differ in each call.
         method : {"nuts", "laplace"}, optional
-            NUTS through nutpie, or a normal approximation for very large tables. The default is
-            NUTS, but for a Dask DataFrame the approximation.
-        tune : int
+            "nuts" samples by NUTS, through nutpie. "laplace" draws from a normal approximation, for
+            very large tables. The default is "nuts", or "laplace" for a Dask DataFrame.
+        tune : int, default 200
             How many warm-up draws each chain makes first.
         target_accept : float, optional
-            0.8 by default, or 0.9 for `UnitErrors`. Raise it toward 1 if transitions diverge.
-        progress : bool
-            Show a progress bar in a terminal or a notebook.
-        engine : {"auto", "pymc"}
-            "pymc" runs `pm.sample` on `to_pymc()`. "auto" takes the compiled kernel instead if
-            the model has one.
+            The acceptance rate that NUTS aims for. The default is 0.8, or 0.9 for `UnitErrors`.
+            Raise it toward 1 if transitions diverge.
+        progress : bool, default True
+            Whether to show a progress bar in a terminal or a notebook.
+        engine : {"auto", "pymc"}, default "auto"
+            "pymc" runs `pm.sample` on `to_pymc()`. "auto" uses the library's faster compiled code
+            instead, if the model has any. Both give the same posterior.
 
         Returns
         -------
         Posterior
             The draws, and the review, checks and report that follow from them.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> posterior = bl.UncertainLabels(rows, "label").sample(progress=False)
+        >>> round(float(posterior.params["epsilon"]), 1)  # the error rate
+        0.1
         """
         table = self.definition.table
         method = method or ("laplace" if table.partitions else "nuts")
@@ -155,13 +174,21 @@ class Model[F: Fit, P: Posterior]:
             )
 
     def to_pymc(self) -> pm.Model:
-        """Give the PyMC model that defines this one, to read, extend and sample.
+        """Give the PyMC model that defines this model, for you to read, extend and sample.
 
         Returns
         -------
         pymc.Model
-            It has the priors that `sample` uses, and starts at the posterior's mode. To get a
-            result from its draws, pass both to `bayeslabels.from_pymc`.
+            A model with the priors that `sample` uses, whose initial point is the posterior mode.
+            To get a result from its draws, pass the model and the draws to `bayeslabels.from_pymc`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> model = bl.UncertainLabels(rows, "label").to_pymc()
+        >>> sorted(variable.name for variable in model.free_RVs)
+        ['epsilon', 'standard_means', 'standard_precision']
         """
         from bayeslabels.factors.hidden_class import hidden_class_of  # PyMC is slow to import
 
@@ -174,7 +201,7 @@ class Model[F: Fit, P: Posterior]:
 
     @property
     def priors(self) -> Priors:
-        """The priors in use, with the defaults that were scaled to the data filled in."""
+        """The `Priors` that the model uses, including the defaults that were scaled to the data."""
         definition, _ = self.definition.choose(False, None, 0)
         return prior_use.priors_in_use(definition)
 

@@ -24,22 +24,34 @@ MAX_SIGNATURE_DRAWS = 24  # two entries that put so many draws in the same order
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The worst value of each sampler diagnostic. One that does not apply is NaN.
+    """The worst value of each sampler diagnostic, as a posterior's `diagnostics` gives them.
+
+    A diagnostic that does not apply to the sampler is NaN.
 
     Attributes
     ----------
     r_hat : float
         The largest rank-normalised R-hat.
-    ess_bulk, ess_tail : float
-        The smallest effective sample sizes, for the centre and for the 5% and 95% quantiles.
+    ess_bulk : float
+        The smallest effective sample size for the centre of a distribution.
+    ess_tail : float
+        The smallest effective sample size for the 5% and 95% quantiles.
     worst : str
         The parameter with the largest R-hat.
     divergences : int
-        The number of NUTS's divergent transitions.
+        The number of divergent transitions of NUTS.
     bfmi : float
-        NUTS's lowest Bayesian fraction of missing information, over the chains.
+        The lowest Bayesian fraction of missing information of any chain of NUTS.
     pareto_k : float
         For `method="laplace"`, the tail index of the importance ratios.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> posterior = bl.UncertainLabels(rows, "label").sample(progress=False)
+    >>> posterior.diagnostics.ok, posterior.diagnostics.problems
+    (True, {})
     """
 
     r_hat: float = math.nan

@@ -83,77 +83,127 @@ class Result(ABC):
     @property
     @abstractmethod
     def params(self) -> xr.Dataset:
-        """The estimates. For a posterior these are means, and `idata` has the draws."""
+        """The estimates of the parameters, as an xarray Dataset. A posterior gives their means."""
 
     @property
     @row_method
     def probabilities(self) -> pd.DataFrame:
-        """Each row's probability of each true class, in input order: its label vector."""
+        """The probability of each true class for each row, given its features and its label.
+
+        It is a DataFrame with the table's rows in their own order, and a column for each class.
+        """
         reviewer = self._reviewer
         index = self.record.table.index
         return pd.DataFrame(reviewer.responsibilities, index, reviewer.classes, copy=True)
 
     @row_method
     def predict_proba(self, new: Any, label: Any = None) -> pd.DataFrame:
-        """Give the class probabilities of new rows.
+        """Give the probability of each true class for new rows.
 
         Parameters
         ----------
         new : frame, array or mapping
             The rows. Their columns are matched to the features by name.
         label : column name or array, optional
-            The new rows' own uncertain labels, to be weighed as evidence. A label column in `new`
-            is ignored unless it is named here.
+            The given labels of the new rows, which count as evidence that may be wrong. A label
+            column in `new` is ignored unless it is named here.
 
         Returns
         -------
         DataFrame
             One row for each new row, and one column for each class.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+        >>> birds = birds.dropna()
+        >>> birds.loc[153, "species"] = "Adelie"  # it is a Gentoo
+        >>> fit = bl.UncertainLabels(birds, "species").fit()
+        >>> new = {"bill_length_mm": [38, 48], "flipper_length_mm": [185, 220]}
+        >>> fit.predict_proba(new).round(2)
+           Adelie  Chinstrap  Gentoo
+        0     1.0        0.0     0.0
+        1     0.0        0.0     1.0
         """
         table = self.record.table.encode(new, label)
         return pd.DataFrame(self.record.predict(table), table.index, self._reviewer.classes)
 
     @row_method
     def predict(self, new: Any, label: Any = None) -> pd.Series:
-        """Give the most probable class of new rows.
+        """Give the most probable true class of new rows.
 
         Parameters
         ----------
         new : frame, array or mapping
             The rows. Their columns are matched to the features by name.
         label : column name or array, optional
-            The new rows' own uncertain labels, to be weighed as evidence.
+            The given labels of the new rows, which count as evidence that may be wrong.
 
         Returns
         -------
         Series
             The class with the largest entry in each row of `predict_proba`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+        >>> birds = birds.dropna()
+        >>> birds.loc[153, "species"] = "Adelie"  # it is a Gentoo
+        >>> fit = bl.UncertainLabels(birds, "species").fit()
+        >>> fit.predict({"bill_length_mm": [38, 48], "flipper_length_mm": [185, 220]}).tolist()
+        ['Adelie', 'Gentoo']
         """
         return most_probable(self.predict_proba(new, label))
 
     @working("Reviewing")
     @row_method
     def review(self, features: bool = False) -> pd.DataFrame:
-        """List every row, the most doubtful first.
+        """List every row, starting with those whose given label is most likely to be wrong.
 
         Parameters
         ----------
-        features : bool
-            Add the rows' feature values.
+        features : bool, default False
+            Whether to add the rows' features as further columns.
 
         Returns
         -------
         DataFrame
-            `given` and `suggested` labels; `p_wrong`, the probability that the given label is
-            wrong, with a 90% interval for a posterior; `flagged`, which is `p_wrong` > 0.5; and
-            `p_suggested`. An audit adds `shortlist`, the rows worth a person's time. A flagged or
-            shortlisted row suggests the likeliest other class. A row without a label has none that
-            could be wrong, and comes last. In models that never doubt a label, such a row's
-            `p_wrong` is that of its suggestion. For a Dask DataFrame the review is one too, and is
-            ordered within each partition.
-            An audit of free text adds its first 200 characters, or with `features` all of it.
-            Last comes a short `reason`, for the first 100 rows, the listed ones and any with
-            `p_wrong` above 0.1.
+            The table's rows, with these columns:
+
+            - `given`: the given label.
+            - `suggested`: the most probable true class. For a flagged or shortlisted row, it is the
+              most probable class other than the given one.
+            - `p_wrong`: the probability that the given label is wrong. A posterior adds its 90%
+              interval.
+            - `flagged`: whether `p_wrong` is above 0.5.
+            - `p_suggested`: the probability of the suggested class.
+            - `shortlist`, for an audit: whether the row is worth a person's time to check.
+            - `reason`: a short explanation. It is filled in for the first 100 rows, for flagged and
+              shortlisted rows, and wherever `p_wrong` is above 0.1.
+
+        Notes
+        -----
+        A row without a label has none that could be wrong, so it comes last. The exception is a
+        model that never doubts a label. There, such a row's `p_wrong` is the probability that the
+        suggestion is wrong.
+
+        An audit of free text adds the first 200 characters of the text, or all of it with
+        `features=True`.
+
+        The review of a Dask DataFrame is a Dask DataFrame too, sorted within each partition.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+        >>> birds = birds.dropna()
+        >>> birds.loc[153, "species"] = "Adelie"  # it is a Gentoo
+        >>> fit = bl.UncertainLabels(birds, "species").fit()
+        >>> fit.review()[["given", "suggested", "p_wrong", "flagged"]].head(1).round(2)
+              given suggested  p_wrong  flagged
+        153  Adelie    Gentoo      1.0     True
         """
         return reviewing.sorted_review(self._reviewer, features)
 
@@ -163,26 +213,32 @@ class Result(ABC):
         Parameters
         ----------
         row : hashable
-            A value of the table's index. For a file, that is its line.
+            A value of the table's index. For a table from `read_table`, that is the row's line in
+            the file.
 
         Returns
         -------
         Explanation
-            A sentence, the row's features with the most telling first, and the most similar rows.
+            A sentence that gives the reason, the row's features in order of their weight as
+            evidence, and the most similar rows. Print it to see all three.
 
         Examples
         --------
         >>> import bayeslabels as bl
-        >>> birds = bl.datasets.penguins()[["species", "flipper_length_mm", "bill_length_mm"]]
-        >>> birds.loc[200, "species"] = "Chinstrap"  # it is a Gentoo
-        >>> why = bl.UncertainLabels(birds, "species", epsilon=0.1).fit().explain(200)
-        >>> why.features.index[0]
+        >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+        >>> birds = birds.dropna()
+        >>> birds.loc[153, "species"] = "Adelie"  # it is a Gentoo
+        >>> fit = bl.UncertainLabels(birds, "species").fit()
+        >>> why = fit.explain(153)
+        >>> why.given, why.suggested
+        ('Adelie', 'Gentoo')
+        >>> why.features.index[0]  # the strongest evidence
         'flipper_length_mm'
         """
         return reviewing.explain_row(self._reviewer, row)
 
     def changes(self, decisions: Any) -> pd.DataFrame:
-        """Log what `corrected` changes.
+        """List the labels that `corrected` would change.
 
         Parameters
         ----------
@@ -192,7 +248,19 @@ class Result(ABC):
         Returns
         -------
         DataFrame
-            For each changed row: the `column`, the `old` and the `new` label, and `p_wrong`.
+            A row for each changed label, with its `column`, the `old` and the `new` label, and
+            `p_wrong`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+        >>> birds = birds.dropna()
+        >>> birds.loc[153, "species"] = "Adelie"  # it is a Gentoo
+        >>> fit = bl.UncertainLabels(birds, "species").fit()
+        >>> fit.changes({153: "change", 0: "keep"}).round(2)
+              column     old     new  p_wrong
+        153  species  Adelie  Gentoo      1.0
         """
         return correcting.change_log(self._reviewer, decisions)
 
@@ -202,11 +270,15 @@ class Result(ABC):
         Parameters
         ----------
         decisions : file name, frame, Series or dict, or a list of those
-            The report's download; or a review with a column `decision`; or the decisions alone, by
-            row. A decision is keep, unsure, change, or the right label. Change means to
-            `new_label`, or else to the suggestion. Rows without a decision stay as they are.
+            What a reviewer decided about some rows. Pass the file that the report downloads, a
+            review with an added column `decision`, or a mapping from row to decision.
+
+            A decision is "keep", "unsure", "change", or the right label. "change" takes the label
+            in the column `new_label` if there is one, and otherwise the suggested class. Rows
+            without a decision stay as they are.
         data : frame, optional
-            The table itself, which a result that was loaded from a file does not hold whole.
+            The original table. Pass it if the result was loaded from a file, which does not hold
+            every column.
 
         Returns
         -------
@@ -216,57 +288,90 @@ class Result(ABC):
         Examples
         --------
         >>> import bayeslabels as bl
-        >>> rows, truth = bl.datasets.simulate_uncertain_labels(200, distance=9)
-        >>> fit = bl.UncertainLabels(rows, "label").fit()
-        >>> decisions = fit.review().query("flagged").assign(decision="change")
-        >>> bool((fit.corrected(decisions)["label"] == truth).all())
-        True
+        >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+        >>> birds = birds.dropna()
+        >>> birds.loc[153, "species"] = "Adelie"  # it is a Gentoo
+        >>> fit = bl.UncertainLabels(birds, "species").fit()
+        >>> decisions = fit.review().head(1).assign(decision="change")
+        >>> fit.corrected(decisions).loc[153, "species"]
+        'Gentoo'
         """
         return correcting.apply_changes(self.record.table, self.changes(decisions), data)
 
     def plot_doubt(self, ax: Axes | None = None) -> Axes:
-        """Draw the histogram of `p_wrong`.
+        """Draw a histogram of `p_wrong`, the probability that a given label is wrong.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> fit = bl.UncertainLabels(rows, "label").fit()
+        >>> ax = fit.plot_doubt()
+        >>> ax.get_xlabel()
+        'probability of being wrong'
         """
         return plots.doubt(self._reviewer.p_wrong(), ax)
 
     def checks(self) -> pd.DataFrame:
-        """Run the checks that the report shows.
+        """Check whether the result can be trusted. The report shows the same checks.
 
         Returns
         -------
         DataFrame
-            By the check's `name`: its `status` (pass, warn or fail), `finding` and `advice`.
+            A row for each check, indexed by its `name`. `status` is "pass", "warn" or "fail",
+            `finding` says what was seen, and `advice` says what to do about it.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> fit = bl.UncertainLabels(rows, "label").fit()
+        >>> checks = fit.checks()
+        >>> checks.loc["Convergence", "status"]
+        'pass'
         """
         return pd.DataFrame(self._cached_checks).set_index("name")
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
-        """Write one HTML page that opens offline: the finding, the rows to check, the checks.
+        """Write a report as one HTML page, which opens offline.
+
+        The page has the main finding, the rows to check, and the checks of the model. A reviewer
+        can record decisions on it, and download them for `corrected`.
 
         Parameters
         ----------
-        path : str or path
+        path : str or path, default "report.html"
             The file to write.
 
         Returns
         -------
         Path
             The file that was written.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> fit = bl.UncertainLabels(rows, "label").fit()
+        >>> fit.report("labels.html").name
+        'labels.html'
         """
         return self._write(Path(path), partial(self._write_report, self._outline))
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write one netCDF file, which `bayeslabels.load` and ArviZ open.
+        """Save the result as one netCDF file, which `bayeslabels.load` and ArviZ can open.
 
-        It holds the rows, or for a Dask DataFrame a sample of them.
+        The file holds the table's rows too. Of a Dask DataFrame it holds a sample of the rows.
 
         Parameters
         ----------
@@ -277,6 +382,15 @@ class Result(ABC):
         -------
         Path
             The file that was written.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> fit = bl.UncertainLabels(rows, "label").fit()
+        >>> path = fit.save("fit.nc")
+        >>> bl.load(path).probabilities.equals(fit.probabilities)
+        True
         """
         return self._write(Path(path), self._write_file)
 

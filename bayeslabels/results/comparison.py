@@ -29,7 +29,9 @@ def compare(
     target: str | None = None,
     refit: bool = False,
 ) -> pd.DataFrame:
-    """Rank models of the same rows: posteriors by LOO, fits by BIC.
+    """Rank several models of the same rows, from the best to the worst.
+
+    Posteriors are ranked by leave-one-out cross-validation (LOO), and fits by BIC.
 
     Parameters
     ----------
@@ -37,10 +39,12 @@ def compare(
         Two results or more, all fitted to the same rows. The models may be of different kinds, such
         as `Annotators` and `LatentClasses` of the same tests.
     target : {"features", "label"}, optional
-        For posteriors, what to score: the density of each row given its label, or the prediction
-        of its label. By default the first of these that all the models share.
+        For posteriors, what to predict. "features" scores the density of a row's features given its
+        label, and "label" scores the prediction of its given label. The default is the first of
+        these that all the models describe.
     refit : bool, default False
-        For posteriors, score rows with a high Pareto k exactly, by sampling without each.
+        For posteriors, whether to score each row with a high Pareto k exactly, by sampling again
+        without it.
 
     Returns
     -------
@@ -48,6 +52,19 @@ def compare(
         A row for each model, the best first. For posteriors the columns are those of
         `arviz.compare`. For fits they are `rank`, `bic`, `bic_diff`, `log_likelihood`,
         `n_parameters`, `converged` and `weight`. The `target` column says what was scored.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fits = {
+    ...     "some labels wrong": bl.UncertainLabels(rows, "label").fit(),
+    ...     "all labels right": bl.UncertainLabels(rows, "label", noise="none").fit(),
+    ... }
+    >>> bl.compare(fits)[["rank", "n_parameters", "weight"]].round(2)
+                       rank  n_parameters  weight
+    some labels wrong     0            23     1.0
+    all labels right      1            22     0.0
     """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise InputError("compare needs two results or more, as {'name': result, ...}.")

@@ -50,35 +50,43 @@ COLUMNS = ("estimate", "low", "high", "naive")
 def prevalence(
     self: Result, by: Any = None, *, data: Any = None, level: float = LEVEL
 ) -> pd.DataFrame:
-    """Estimate the share of each true class, in the table or in each of its groups.
+    """Estimate the share of each true class, in the whole table or in each of its groups.
 
-    With random spot checks the estimate rests on those, and holds though the model is wrong.
-    Without them it rests on the model. The table's heading says which, as does `attrs["basis"]`.
+    If the result has random spot checks, the estimate rests on them, and is valid even if the model
+    is wrong. Otherwise it rests on the model. The table's heading says which, as does
+    `attrs["basis"]`.
 
     Parameters
     ----------
     by : column name or list of names, optional
-        The columns that make the groups. Rows with a gap are a group of their own.
+        The columns that define the groups. Rows with a missing value form a group of their own.
     data : frame, optional
-        Further columns, indexed as `probabilities` is.
-    level : float
-        The probability that an interval holds its share. That is the share among these rows, or if
-        they have survey weights, in their population.
+        Further columns for `by` to name, with the same index as `probabilities`.
+    level : float, default 0.9
+        The probability that an interval holds the true share. That is the share among the table's
+        rows, or in their population if the rows have survey weights.
 
     Returns
     -------
     DataFrame
-        By class, or by group and class: the `estimate`, its interval from `low` to `high`, and the
-        `naive` share, which takes the given labels as true.
+        A row for each class, or for each group and class. It has the `estimate`, its interval from
+        `low` to `high`, and the `naive` share, which takes the given labels as true.
 
     Examples
     --------
+    A fifth of these rows are of class b, but wrong labels make it look more common.
+
     >>> import bayeslabels as bl
-    >>> rows, truth = bl.datasets.simulate_uncertain_labels(500)
-    >>> result = bl.audit(rows, "label", quick=True)
-    >>> shares = result.with_checks(truth[result.to_check(100)]).prevalence()
-    >>> list(shares.columns), shares.attrs["basis"]
-    (['estimate', 'low', 'high', 'naive'], 'spot checks')
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(
+    ...     1000, classes=2, epsilon=0, proportions=[0.8, 0.2]
+    ... )
+    >>> rows["label"] = bl.datasets.flip_labels(truth, 0.2)
+    >>> fit = bl.UncertainLabels(rows, "label", direction="label_given_true").fit()
+    >>> fit.prevalence()[["estimate", "naive"]].round(1)
+    from the model  estimate  naive
+    class
+    a                    0.8    0.7
+    b                    0.2    0.3
     """
     true_classes = self._true_classes()
     if by is None and data is not None:
@@ -103,37 +111,46 @@ def prevalence(
 def regression(
     self: Result, formula: str, family: str = "gaussian", *, data: Any = None, level: float = LEVEL
 ) -> pd.DataFrame:
-    """Fit a regression in which the label stands for the true class.
+    """Fit a regression that uses the true class in place of the given label.
 
-    With random spot checks the estimate rests on those, and holds though the model is wrong.
-    Without them it rests on the model. The table's heading says which, as does `attrs["basis"]`.
+    If the result has random spot checks, the estimate rests on them, and is valid even if the model
+    is wrong. Otherwise it rests on the model. The table's heading says which, as does
+    `attrs["basis"]`.
 
     Parameters
     ----------
     formula : str
-        In the notation of formulaic and R, such as "relapse ~ histology + age". The label may be
-        on either side. A model without labels calls its class `true_class`. A formula is run as
-        code, so it must be your own. Rows with a gap in its columns are left out, with a warning.
-    family : {"gaussian", "binomial"}
-        A linear or a logistic regression. Of an outcome's two values, the last is the event.
+        A formula in the notation of formulaic and R, such as `"relapse ~ histology + age"`. The
+        label's name stands for the true class, on either side. If the model has no label, write
+        `true_class`. Rows with a missing value in the formula's columns are left out, with a
+        warning. A formula is run as code, so use only your own.
+    family : {"gaussian", "binomial"}, default "gaussian"
+        "gaussian" is a linear regression. "binomial" is a logistic regression, in which the last of
+        the outcome's two values is the event.
     data : frame, optional
-        Further columns, indexed as `probabilities` is.
-    level : float
-        The probability that an interval holds its coefficient in the rows' population.
+        Further columns for the formula to name, with the same index as `probabilities`.
+    level : float, default 0.9
+        The probability that an interval holds the coefficient of the population that the rows came
+        from.
 
     Returns
     -------
     DataFrame
-        By term: the `estimate`, its interval from `low` to `high`, and the `naive` coefficient,
-        which takes the given labels as true. A logistic regression's are log odds ratios.
+        A row for each term. It has the `estimate`, its interval from `low` to `high`, and the
+        `naive` coefficient, which takes the given labels as true. The coefficients of a logistic
+        regression are log odds ratios.
 
     Examples
     --------
+    The two classes differ by 5 in `x1`. Wrong labels shrink the naive difference.
+
     >>> import bayeslabels as bl
-    >>> rows, truth = bl.datasets.simulate_uncertain_labels(500, 2, 2)
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(1000, 2, 2, epsilon=0.2, distance=5)
     >>> fit = bl.UncertainLabels(rows, "label").fit()
-    >>> fit.regression("x1 ~ label").index.tolist()
-    ['Intercept', 'label[T.b]']
+    >>> fit.regression("x1 ~ label").loc[["label[T.b]"], ["estimate", "naive"]].round()
+    from the model  estimate  naive
+    term
+    label[T.b]          -5.0   -3.0
     """
     check_choice("family", family, FAMILIES)
     true_classes = self._true_classes()
@@ -152,18 +169,19 @@ def regression(
 
 @working("Estimating")
 def accuracy_of(self: Result, predictions: Any, *, level: float = LEVEL) -> pd.Series:
-    """Estimate how often a classifier's predictions are the true class.
+    """Estimate how often a classifier predicts the true class.
 
-    With random spot checks the estimate rests on those, and holds though the model is wrong.
-    Without them it rests on the model. The Series' name says which, as does `attrs["basis"]`.
+    If the result has random spot checks, the estimate rests on them, and is valid even if the model
+    is wrong. Otherwise it rests on the model. The name of the Series says which, as does
+    `attrs["basis"]`.
 
     Parameters
     ----------
     predictions : column name, Series, mapping or array
-        A class for each row of `probabilities`. A Series or a mapping is matched to the rows by its
-        index. A gap counts as wrong, with a warning. Without spot checks, a row's prediction must
-        come from a classifier that was not trained on that row.
-    level : float
+        The predicted class of each row of `probabilities`. A Series or a mapping is matched to the
+        rows by its index. A missing prediction counts as wrong, with a warning. Without spot
+        checks, each row's prediction must come from a classifier that was not trained on that row.
+    level : float, default 0.9
         The probability that the interval holds the accuracy on these rows.
 
     Returns
@@ -174,11 +192,13 @@ def accuracy_of(self: Result, predictions: Any, *, level: float = LEVEL) -> pd.S
 
     Examples
     --------
+    A perfect classifier seems to make mistakes if it is scored against the given labels.
+
     >>> import bayeslabels as bl
-    >>> rows, truth = bl.datasets.simulate_uncertain_labels(500, distance=6)
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(500, epsilon=0.2, distance=6)
     >>> accuracy = bl.UncertainLabels(rows, "label").fit().accuracy_of(truth)
-    >>> bool(accuracy["naive"] < 0.95 < accuracy["estimate"])
-    True
+    >>> accuracy[["estimate", "naive"]].round(1).to_dict()
+    {'estimate': 1.0, 'naive': 0.8}
     """
     true_classes = self._true_classes()
     variables = Variables.of(true_classes, None)
@@ -201,19 +221,29 @@ def accuracy_of(self: Result, predictions: Any, *, level: float = LEVEL) -> pd.S
 def plot_estimates(
     self: Result, estimates: pd.DataFrame | pd.Series | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw a forest plot of some estimates with their intervals, beside the naive figures.
+    """Draw a forest plot of estimates with their intervals, beside the naive figures.
 
     Parameters
     ----------
     estimates : DataFrame or Series, optional
         What `prevalence`, `regression` or `accuracy_of` returned, or some rows of that. By default,
-        the classes' prevalence.
-    ax : matplotlib Axes, optional
+        the prevalence of each class.
+    ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
     Returns
     -------
-    matplotlib Axes
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> ax = fit.plot_estimates(fit.regression("x1 ~ label"))
+    >>> [tick.get_text() for tick in ax.get_yticklabels()]
+    ['Intercept', 'label[T.b]', 'label[T.c]']
     """
     if estimates is None:
         estimates = class_shares(self._true_classes())

@@ -32,17 +32,33 @@ MAX_FINITE_INTERVAL_RATIO = 1e6  # of an interval's two ends; no finite maximum 
 
 
 def odds_ratios(self: Estimate, level: float = LEVEL) -> pd.DataFrame:
-    """Tabulate how one unit of each covariate multiplies a class's odds against the first's.
+    """Tabulate the effect of each covariate on the odds of each class.
+
+    An odds ratio is the factor by which one more unit of a covariate multiplies the odds of a class
+    against the first class. The model must have covariates.
 
     Parameters
     ----------
-    level : float
-        The probability that an interval holds its ratio.
+    level : float, default 0.9
+        The probability that an interval holds the true odds ratio.
 
     Returns
     -------
     DataFrame
-        By `class` and `term`: the `odds_ratio`, and its interval from `low` to `high`.
+        A row for each `class` and `term`, with the `odds_ratio` and its interval from `low` to
+        `high`. With `sampling="separate"`, the term "labelled sample" says how the odds among the
+        labelled rows differ from those among the others.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_partial_labels(labelled=100, unlabelled=900)
+    >>> rows["exposed"] = bl.datasets.flip_labels(truth == "b", 0.25)  # 75% of b, 25% of a
+    >>> fit = bl.PartialLabels(rows, "label", sampling="mixture", covariates="exposed").fit()
+    >>> fit.odds_ratios().round()  # the true odds ratio is 9
+                        odds_ratio  low  high
+    class term
+    b     exposed=True         9.0  7.0  11.0
     """
     if not has_covariates(self):
         raise InputError("Odds ratios need covariates, and two classes or more. Name some.")
@@ -56,12 +72,25 @@ def odds_ratios(self: Estimate, level: float = LEVEL) -> pd.DataFrame:
 
 
 def class_shares(self: Estimate) -> pd.DataFrame:
-    """Tabulate the classes' mean proportions at each level of each covariate.
+    """Tabulate the proportion of each class at each level of each covariate.
 
     Returns
     -------
     DataFrame
-        By `column` and `level`, with a column for each class. A number is cut into fifths.
+        A row for each `column` and `level`, and a column for each class. A numeric covariate is cut
+        into fifths.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_partial_labels(labelled=100, unlabelled=900)
+    >>> rows["exposed"] = bl.datasets.flip_labels(truth == "b", 0.25)  # 75% of b, 25% of a
+    >>> fit = bl.PartialLabels(rows, "label", sampling="mixture", covariates="exposed").fit()
+    >>> fit.class_shares().round(2)
+                      a     b
+    column  level
+    exposed False  0.73  0.27
+            True   0.24  0.76
     """
     if not has_covariates(self):
         raise InputError("Without covariates the shares are params['proportions'].")
@@ -83,16 +112,27 @@ def class_shares(self: Estimate) -> pd.DataFrame:
 
 
 def plot_odds_ratios(self: Estimate, ax: Axes | None = None) -> Axes:
-    """Draw the odds ratios with their 90% intervals.
+    """Draw the odds ratios of the covariates, with their 90% intervals.
 
     Parameters
     ----------
-    ax : matplotlib Axes, optional
+    ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
     Returns
     -------
-    matplotlib Axes
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_partial_labels(labelled=100, unlabelled=900)
+    >>> rows["exposed"] = bl.datasets.flip_labels(truth == "b", 0.25)  # 75% of b, 25% of a
+    >>> fit = bl.PartialLabels(rows, "label", sampling="mixture", covariates="exposed").fit()
+    >>> ax = fit.plot_odds_ratios()
+    >>> ax.get_xlabel()
+    'odds ratio against a'
     """
     table = odds_ratios(self)
     if table["low"].notna().any():

@@ -49,19 +49,30 @@ def point_estimates(record: Record) -> xr.Dataset:
 
 
 def interval(self: Estimate, name: str, level: float = LEVEL) -> xr.DataArray:
-    """Give a parameter's interval: equal-tailed for a posterior, normal for a fit.
+    """Give the interval of a parameter.
+
+    A posterior gives its equal-tailed interval. A fit gives a normal approximation.
 
     Parameters
     ----------
     name : str
-        One of the variables of `params`.
-    level : float
+        The parameter: one of the variables of `params`.
+    level : float, default 0.9
         The probability that the interval holds the parameter.
 
     Returns
     -------
     DataArray
-        Shaped as the parameter, after a first dim `bound` with the entries `low` and `high`.
+        The first dim, `bound`, has the entries `low` and `high`. Any other dims are those of the
+        parameter.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> fit.interval("epsilon").to_series().round(2).to_dict()  # the true error rate is 0.1
+    {'low': 0.08, 'high': 0.15}
     """
     check_fraction("level", level)
     record = self.record
@@ -73,13 +84,23 @@ def interval(self: Estimate, name: str, level: float = LEVEL) -> xr.DataArray:
 
 
 def summary(self: Estimate) -> pd.DataFrame:
-    """Tabulate the estimates with their uncertainty.
+    """Tabulate the estimates of the parameters, with their uncertainty.
 
     Returns
     -------
     DataFrame
-        For each entry of each parameter: its `estimate`, its `sd`, and the `low` and `high` ends
-        of its 90% interval.
+        A row for each entry of each parameter. It has the `estimate`, its standard error or
+        posterior standard deviation `sd`, and its 90% interval from `low` to `high`.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> fit.summary().loc[["epsilon", "means[a, x1]"]].round(2)
+                  estimate    sd   low  high
+    epsilon           0.11  0.02  0.08  0.15
+    means[a, x1]      1.69  0.12  1.50  1.88
     """
     record = self.record
     tables = []
@@ -100,16 +121,26 @@ def summary(self: Estimate) -> pd.DataFrame:
 
 
 def plot_predictive(self: Estimate, ax: Axes | None = None) -> Axes:
-    """Draw the statistics in which the table is least like tables simulated from the model.
+    """Draw the statistics in which the table differs most from simulations of the model.
 
     Parameters
     ----------
-    ax : matplotlib Axes, optional
+    ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
     Returns
     -------
-    matplotlib Axes
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> ax = fit.plot_predictive()
+    >>> ax.get_xlabel()
+    'standard deviations from simulated'
     """
     return check_plots.predictive(self.record.discrepancies, ax)
 

@@ -31,26 +31,45 @@ MAX_DISTANCE_LEVELS = 10  # the commonest of a categorical feature, since each a
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
-    """What speaks for and against one row.
+    """The evidence for and against one row's given label. A result's `explain` makes one.
 
     Attributes
     ----------
     row : hashable
-        The row's name in the table's index.
-    given, suggested
-        What the row has and what the model suggests, as in the review.
+        The row's value in the table's index.
+    given : object
+        The given label, as in the review.
+    suggested : object
+        What the model suggests, as in the review.
     p_wrong : float
-        The probability that what it has is wrong.
+        The probability that the given label is wrong, or for unit errors that some value is.
     reason : str
         A sentence on the strongest evidence.
     features : DataFrame
-        For a label: each `value`, what is typical of two classes, and its `weight`, the log odds
-        that it alone gives the first. The heaviest come first. For unit errors: each `value`, the
-        `low` and `high` ends of what the other columns lead one to expect, `corrected`, `p_wrong`.
+        A row for each feature, with its `value`.
+
+        For a label, two classes are compared. The table shows what is typical of each, and the
+        feature's `weight`: the log odds that it alone gives the first class. The heaviest features
+        come first.
+
+        For unit errors, `low` and `high` are the range that the other columns lead one to expect.
+        Beside them are the `corrected` value and `p_wrong`.
     similar : DataFrame
         The rows with the most similar features, nearest first.
     texts : dict
         The row's free text in full, by column. Only an audit has any.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+    >>> birds = birds.dropna()
+    >>> birds.loc[153, "species"] = "Adelie"  # it is a Gentoo
+    >>> fit = bl.UncertainLabels(birds, "species").fit()
+    >>> fit.explain(153).similar.head(2)
+          given  flipper_length_mm  bill_length_mm
+    217  Gentoo              230.0            49.8
+    263  Gentoo              229.0            49.8
     """
 
     row: Hashable

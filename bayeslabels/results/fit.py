@@ -32,35 +32,59 @@ RESAMPLING_TOLERANCE = 1e-6  # of a refit that only has to put rows in classes
 
 
 class Fit(Result):
-    """The maximum of the likelihood, or with `regularize=True` of the posterior.
+    """A point estimate of a model's parameters, and everything that follows from it.
 
-    A model's `fit` and `bayeslabels.load` make one.
+    It is the maximum of the likelihood, or with `regularize=True` the mode of the posterior. Get
+    one from a model's `fit` or from `bayeslabels.load`. There is no need to call the constructor.
 
     Parameters
     ----------
-    model
-        The model that was fitted. With `"auto"` it is the one that was chosen.
+    model : object
+        The model that was fitted. If an option was `"auto"`, this is the model that was chosen.
     draws : dict of arrays
         Each parameter's estimate, with a first axis of length one.
     log_likelihood : float
-        The paper's, with all its constants.
+        The log-likelihood as the model's paper defines it, with all its constants.
     history : array
-        The objective after each accepted step of the winning start. It never falls.
+        The objective after each accepted step from the best starting point. It never falls.
     converged : bool
         Whether the optimiser met its tolerance.
     method : {"em", "map"}
-        The paper's own algorithm, or gradient ascent of the PyMC model.
+        How the maximum was found: by the paper's own algorithm, or by gradient ascent of the PyMC
+        model.
     regularized : bool
         Whether the priors were part of the objective.
     selection : DataFrame, optional
-        With `"auto"`, the BIC of each size that was tried.
-    quiet : bool
-        Do not warn of what is amiss with the fit.
+        If an option was `"auto"`, the BIC of each model that was tried.
+    quiet : bool, default True
+        Whether to hold back the warnings about problems with the fit.
 
     Attributes
     ----------
-    model, log_likelihood, history, converged, method, regularized, selection
-        As above.
+    model : object
+        The model that was fitted.
+    log_likelihood : float
+        The log-likelihood at the estimates.
+    history : array
+        The objective after each step of the optimiser.
+    converged : bool
+        Whether the optimiser met its tolerance.
+    method : {"em", "map"}
+        How the maximum was found.
+    regularized : bool
+        Whether the priors were part of the objective.
+    selection : DataFrame or None
+        If an option was `"auto"`, the BIC of each model that was tried.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> fit.converged
+    True
+    >>> round(float(fit.params["epsilon"]), 1)  # the error rate
+    0.1
     """
 
     record: Record
@@ -97,7 +121,7 @@ class Fit(Result):
 
     @property
     def params(self) -> xr.Dataset:
-        """The estimates."""
+        """The estimates of the model's parameters, as an xarray Dataset."""
         return estimate.point_estimates(self.record)
 
     @cached_property
@@ -107,18 +131,20 @@ class Fit(Result):
 
     @property
     def bic(self) -> float:
-        """-2 log-likelihood + parameters x log(individuals). Lower is better.
+        """The Bayesian information criterion, by which a lower value marks a better model.
 
-        Survey weights are first scaled to sum to their effective sample size.
+        It is `-2 * log_likelihood + n_parameters * log(n)`, for a table of n individuals. Survey
+        weights are first scaled to sum to their effective sample size.
         """
         return run.bic(self.model.definition, self.log_likelihood)
 
     @property
     def standard_errors(self) -> xr.Dataset:
-        """From the observed information, shaped as `params`.
+        """The standard error of each estimate, as an xarray Dataset in the shape of `params`.
 
-        NaN marks a probability of 0 or 1, and a value that the data do not identify. In the paper's
-        direction, those of `label_given_true` take the labels' counts as fixed.
+        They come from the observed information. NaN marks a probability of 0 or 1, or a value that
+        the data do not identify. With `direction="true_given_label"`, the standard errors of
+        `label_given_true` take the number of rows with each label as fixed.
         """
         return self.record.dataset({name: np.copy(self._sd(name)) for name in self.record.draws})
 
@@ -126,21 +152,35 @@ class Fit(Result):
     def error_rates(
         self, bootstrap: int = 200, leave_one_out: bool = True, seed: int = 0
     ) -> pd.DataFrame:
-        """Estimate how often the rule contradicts a given label, by group and overall.
+        """Estimate how often the fitted classification rule disagrees with a given label.
+
+        This is the error of the classifier, and not the rate of wrong labels.
 
         Parameters
         ----------
-        bootstrap : int
-            Samples for Efron's bias-corrected bootstrap, drawn within groups. 0 skips it.
-        leave_one_out : bool
-            Refit once for each labelled row, with one individual of it left out.
-        seed : int
+        bootstrap : int, default 200
+            The number of samples for Efron's bias-corrected bootstrap, which resamples the rows of
+            each label separately. 0 skips it.
+        leave_one_out : bool, default True
+            Whether to refit once for each labelled row, with one individual of that row left out.
+        seed : int, default 0
             Seeds the bootstrap.
 
         Returns
         -------
         DataFrame
-            Columns `apparent`, `leave_one_out` and `bootstrap`.
+            A row for each label, and one for all rows. `apparent` is the error on the fitted rows,
+            which tends to be too low. `leave_one_out` and `bootstrap` correct for that.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> fit = bl.UncertainLabels(bl.datasets.hand(), "group", noise="none").fit()
+        >>> fit.error_rates(bootstrap=0).round(2)
+                 apparent  leave_one_out
+        1            0.21           0.25
+        2            0.33           0.43
+        overall      0.27           0.33
         """
         self.record.table.require_memory("Resampling", "Fit a sample of the rows.")
         table = require_labels(self.record.table)
@@ -150,21 +190,31 @@ class Fit(Result):
         return error_rates(table, classify, n_samples, leave_one_out, generator(seed))
 
     def to_arviz(self, *, labels: bool = False, draws: int | None = None) -> xr.DataTree:
-        """Give 400 draws from the fit's normal approximation as ArviZ's tree, in one chain.
+        """Give 400 draws from the fit's normal approximation, as one chain for ArviZ.
 
         Parameters
         ----------
-        labels : bool
-            Add `true_class`: for each draw, the index of each row's class among the columns of
-            `probabilities`.
+        labels : bool, default False
+            Whether to add the variable `true_class`, which has a class for each draw and row. A
+            class is coded as its position among the columns of `probabilities`.
         draws : int, optional
-            How many to keep. By default all, unless `true_class` would then have over 25 million
-            entries.
+            How many draws to keep. By default all are kept, unless `true_class` would then have
+            over 25 million entries.
 
         Returns
         -------
         DataTree
-            It has the group `posterior`. For the log-likelihood and the rest, use `sample()`.
+            A tree with the one group `posterior`. For the log-likelihood and the other groups, use
+            the model's `sample()`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> fit = bl.UncertainLabels(rows, "label").fit()
+        >>> tree = fit.to_arviz(labels=True)
+        >>> dict(tree["posterior"]["true_class"].sizes)
+        {'chain': 1, 'draw': 400, 'row': 300}
         """
         normal_draws = self._draws_around_fit()
         if normal_draws is None:
@@ -174,16 +224,26 @@ class Fit(Result):
         return trees.one_chain_tree(posterior, self._true_classes(), labels, draws)
 
     def plot_history(self, ax: Axes | None = None) -> Axes:
-        """Draw the objective after each step of the optimiser.
+        """Draw how far the objective was from its final value after each step of the optimiser.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> fit = bl.UncertainLabels(rows, "label").fit()
+        >>> ax = fit.plot_history()
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('step', 'objective still to gain')
         """
         return check_plots.history(self.history, ax)
 

@@ -23,36 +23,43 @@ BYTES_PER_LABEL = 2  # of a class's index, and of its copy in the frame
 
 @working("Drawing labels")
 def draw_labels(self: Result, n: int = 100, seed: int | None = 0) -> pd.DataFrame:
-    """Draw whole label vectors: the true class of every row, many times over.
+    """Draw the true class of every row, many times over.
 
-    Each vector is drawn under one draw of the model's parameters, so the rows are wrong together as
-    often as they may be. Verified rows keep their labels. A fit draws its parameters from their
-    normal approximation, and warns if it cannot.
+    Repeat an analysis on each draw to carry the doubt about the labels into its result. Each draw
+    of the classes uses one draw of the model's parameters, so it keeps the uncertainty that the
+    rows share. Verified rows keep their labels. A fit draws its parameters from their normal
+    approximation, and warns if it cannot.
 
-    The vectors know only of the columns that the model saw. To relate the class to any other, use
-    `prevalence` or `regression`.
+    The draws reflect only the columns that the model saw. To relate the true class to any other
+    column, use `prevalence` or `regression`.
 
     Parameters
     ----------
-    n : int
-        How many vectors to draw.
-    seed : int or None
+    n : int, default 100
+        How many draws to make.
+    seed : int or None, default 0
         Fixes the draws. With None they differ in each call.
 
     Returns
     -------
     DataFrame
-        The rows of `probabilities`, with a column for each vector. A row that stands for several
+        The rows of `probabilities`, with a column for each draw. A row that stands for several
         individuals has the class of one of them. The columns are categorical, unless the classes
-        are numbers and there are at most 25 million cells. For a Dask DataFrame it is one too.
+        are numbers and there are at most 25 million cells. The result of a Dask DataFrame gives a
+        Dask DataFrame.
 
     Examples
     --------
     >>> import bayeslabels as bl
-    >>> rows, truth = bl.datasets.simulate_uncertain_labels(200)
-    >>> vectors = bl.UncertainLabels(rows, "label").fit().draw_labels(50)
-    >>> vectors.shape
-    (200, 50)
+    >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+    >>> birds = birds.dropna()
+    >>> birds.loc[153, "species"] = "Adelie"  # it is a Gentoo
+    >>> fit = bl.UncertainLabels(birds, "species").fit()
+    >>> draws = fit.draw_labels(50)
+    >>> draws.shape
+    (342, 50)
+    >>> draws.loc[153].mode().item()
+    'Gentoo'
     """
     n = check_count("n", n)
     if seed is None:

@@ -42,36 +42,61 @@ NO_GROUPS = "This result has one rate for all rows. Name a column as noise_by."
 
 
 def plot_noise_matrix(self: Result, name: str = "true_given_label", ax: Axes | None = None) -> Axes:
-    """Draw a noise matrix. Each row sums to one.
+    """Draw a noise matrix, which relates the given labels to the true classes.
 
     Parameters
     ----------
-    name : {"true_given_label", "label_given_true"}
-        What the rows with each label truly are, or how each class gets labelled.
-    ax : matplotlib Axes, optional
+    name : {"true_given_label", "label_given_true"}, default "true_given_label"
+        Which matrix to draw. "true_given_label" shows the true classes of the rows with each given
+        label. "label_given_true" shows the given labels of the rows of each true class. Each row of
+        either matrix sums to one.
+    ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
     Returns
     -------
-    matplotlib Axes
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> ax = fit.plot_noise_matrix()
+    >>> ax.get_ylabel(), ax.get_xlabel()
+    ('given label', 'true class')
     """
     check_choice("name", name, MATRIX_AXES)
     return plots.noise_matrix(self.params[name].to_pandas(), *MATRIX_AXES[name], ax)
 
 
 def noise_rates(self: Estimate, level: float = LEVEL) -> pd.DataFrame:
-    """Tabulate the error rate of each group of `noise_by`, or of each fifth of a number.
+    """Tabulate the error rate in each group of the `noise_by` columns.
 
     Parameters
     ----------
-    level : float
-        The probability that an interval holds its rate.
+    level : float, default 0.9
+        The probability that an interval holds the true error rate.
 
     Returns
     -------
     DataFrame
-        By `column` and `level`: the `labels` that could be wrong, their `error_rate`, and
-        its interval from `low` to `high`.
+        A row for each `column` and `level`. A numeric column is cut into fifths. `labels` counts
+        the labels that could be wrong, and `error_rate` has its interval from `low` to `high`.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(400, epsilon=0.05, distance=5)
+    >>> rows["clerk"] = ["Ann"] * 200 + ["Bob"] * 200
+    >>> rows.loc[200:, "label"] = bl.datasets.flip_labels(truth[200:], 0.3)  # Bob's labels
+    >>> fit = bl.UncertainLabels(rows, "label", noise_by="clerk").fit()
+    >>> fit.noise_rates()[["labels", "error_rate"]].round(2)
+                  labels  error_rate
+    column level
+    clerk  Ann     200.0        0.06
+           Bob     200.0        0.29
     """
     if not has_groups(self):
         raise InputError(NO_GROUPS)
@@ -84,16 +109,29 @@ def noise_rates(self: Estimate, level: float = LEVEL) -> pd.DataFrame:
 
 
 def plot_noise_rates(self: Any, ax: Axes | None = None) -> Axes:
-    """Draw `noise_rates`. Of very many groups it shows the worst.
+    """Draw the error rate in each group of the `noise_by` columns, with 90% intervals.
+
+    If there are more than 30 groups, it shows those with the highest error rates.
 
     Parameters
     ----------
-    ax : matplotlib Axes, optional
+    ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
     Returns
     -------
-    matplotlib Axes
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(400, epsilon=0.05, distance=5)
+    >>> rows["clerk"] = ["Ann"] * 200 + ["Bob"] * 200
+    >>> rows.loc[200:, "label"] = bl.datasets.flip_labels(truth[200:], 0.3)  # Bob's labels
+    >>> ax = bl.UncertainLabels(rows, "label", noise_by="clerk").fit().plot_noise_rates()
+    >>> [tick.get_text() for tick in ax.get_yticklabels()]
+    ['clerk = Ann', 'clerk = Bob']
     """
     rates = self.noise_rates()
     if len(rates) > MAX_SHOWN_GROUPS:

@@ -24,14 +24,15 @@ if TYPE_CHECKING:
 
 
 class Posterior(Result):
-    """Draws from the posterior, and what follows from them.
+    """Draws from a model's posterior, and everything that follows from them.
 
-    A model's `sample`, `bayeslabels.from_pymc` and `bayeslabels.load` make one.
+    Get one from a model's `sample`, from `bayeslabels.from_pymc` or from `bayeslabels.load`. There
+    is no need to call the constructor.
 
     Parameters
     ----------
-    model
-        The model that was sampled. With `"auto"` it is the one that was chosen.
+    model : object
+        The model that was sampled. If an option was `"auto"`, this is the model that was chosen.
     draws : dict of arrays
         Each parameter's draws along the first axis, one chain after another.
     statistics : dict of arrays
@@ -39,16 +40,28 @@ class Posterior(Result):
     chains : int
         The number of chains.
     selection : DataFrame, optional
-        With `"auto"`, the BIC of each size that was tried.
-    quiet : bool
-        Do not warn of what is amiss with the posterior.
+        If an option was `"auto"`, the BIC of each model that was tried.
+    quiet : bool, default True
+        Whether to hold back the warnings about problems with the posterior.
 
     Attributes
     ----------
-    model, selection
-        As above.
+    model : object
+        The model that was sampled.
+    selection : DataFrame or None
+        If an option was `"auto"`, the BIC of each model that was tried.
     method : {"nuts", "laplace", "mcmc"}
-        The last is for draws that a user made with another sampler.
+        How the draws were made. "mcmc" marks draws that you made with another sampler.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> posterior = bl.UncertainLabels(rows, "label").sample(progress=False)
+    >>> round(float(posterior.params["epsilon"]), 1)  # the error rate
+    0.1
+    >>> posterior.method, posterior.diagnostics.divergences
+    ('nuts', 0)
     """
 
     record: Record
@@ -78,12 +91,16 @@ class Posterior(Result):
 
     @property
     def params(self) -> xr.Dataset:
-        """The posterior means. `idata` has the draws."""
+        """The posterior means of the model's parameters, as an xarray Dataset."""
         return estimate.point_estimates(self.record)
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The draws and the sampler's statistics, named as in `params`. See also `to_arviz`."""
+        """The draws and the sampler's statistics, as an xarray DataTree.
+
+        Its variables and dims are named as in `params`. For the functions of ArviZ and PyMC, use
+        `to_arviz` instead.
+        """
         if "label" in self.record.coords:
             message = "az.summary fails on idata, for its dim 'label'. Use to_arviz() with ArviZ."
             warn(message, UserWarning)
@@ -91,7 +108,11 @@ class Posterior(Result):
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        """R-hat, effective sample size, divergences and energy, with `ok` and `problems`."""
+        """The sampler's diagnostics: R-hat, effective sample size, divergences and energy.
+
+        `diagnostics.ok` says whether all of them pass, and `diagnostics.problems` says what to do
+        about those that fail.
+        """
         return diagnose(self.record.draws, self.record.statistics, self.record.chains)
 
     def to_arviz(
@@ -102,36 +123,38 @@ class Posterior(Result):
         labels: bool = False,
         draws: int | None = None,
     ) -> xr.DataTree:
-        """Give the tree that ArviZ's functions and PyMC's predictive ones take.
+        """Give the posterior in the form that ArviZ and PyMC's predictive functions take.
 
         Parameters
         ----------
-        prior : bool
-            Add `prior` and `prior_predictive`.
-        predictive : bool
-            Add `posterior_predictive`.
-        labels : bool
-            Add `true_class` to `posterior`: for each draw, the index of each row's class among the
-            columns of `probabilities`.
+        prior : bool, default False
+            Whether to add the groups `prior` and `prior_predictive`.
+        predictive : bool, default False
+            Whether to add the group `posterior_predictive`.
+        labels : bool, default False
+            Whether to add the variable `true_class`, which has a class for each draw and row. A
+            class is coded as its position among the columns of `probabilities`.
         draws : int, optional
-            How many to keep of each chain. By default all, unless the log-likelihood or
-            `true_class` would then have over 25 million entries.
+            How many draws of each chain to keep. By default all are kept, unless the log-likelihood
+            or `true_class` would then have over 25 million entries.
 
         Returns
         -------
         DataTree
-            It has `posterior`, with the PyMC model's free variables too, `sample_stats`,
-            `log_prior`, `observed_data`, `constant_data`, and the `log_likelihood` of the default
-            target of `loo`. The dim that `params` calls `label` is `given` here.
+            A tree with the groups `posterior`, `sample_stats`, `log_prior`, `log_likelihood`,
+            `observed_data` and `constant_data`. `posterior` includes the free variables of the PyMC
+            model, and `log_likelihood` is of the default target of `loo`. The dim that `params`
+            calls `label` is called `given` here.
 
         Examples
         --------
         >>> import arviz as az
         >>> import bayeslabels as bl
         >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
-        >>> tree = bl.UncertainLabels(rows, "label").sample(progress=False).to_arviz()
-        >>> int(az.loo(tree).n_data_points)
-        300
+        >>> posterior = bl.UncertainLabels(rows, "label").sample(progress=False)
+        >>> tree = posterior.to_arviz(draws=200)
+        >>> round(float(az.summary(tree, var_names="epsilon")["mean"].item()), 1)
+        0.1
         """
         n_draws = None if draws is None else check_count("draws", draws)
         tree = trees.full_tree(self.model.definition, self.record, prior, predictive, n_draws)
@@ -141,17 +164,28 @@ class Posterior(Result):
 
     @row_method
     def probability_interval(self, level: float = LEVEL) -> pd.DataFrame:
-        """Give the interval of each entry of `probabilities`.
+        """Give the interval of each row's probability of each true class.
 
         Parameters
         ----------
-        level : float
+        level : float, default 0.9
             The posterior probability of each interval.
 
         Returns
         -------
         DataFrame
             The columns of `probabilities`, once under `"low"` and once under `"high"`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+        >>> birds = birds.dropna()
+        >>> birds.loc[153, "species"] = "Adelie"  # it is a Gentoo
+        >>> posterior = bl.UncertainLabels(birds, "species").sample(progress=False)
+        >>> bounds = posterior.probability_interval()
+        >>> bool(bounds.loc[153, ("low", "Gentoo")] > 0.5)  # even the low end favours Gentoo
+        True
         """
         check_fraction("level", level)
         intervals = np.array(self._reviewer.class_intervals(level))
@@ -161,70 +195,120 @@ class Posterior(Result):
         return pd.DataFrame(intervals.reshape(len(index), -1), index, columns)
 
     def loo(self, target: str | None = None, refit: bool = False) -> ELPDData:
-        """Estimate how well the model predicts a row that was left out.
+        """Estimate how well the model predicts a row that it has not seen.
+
+        This is leave-one-out cross-validation, by Pareto-smoothed importance sampling. To rank
+        several models by it, use `bayeslabels.compare`.
 
         Parameters
         ----------
         target : {"features", "label"}, optional
-            Score the density of the row's features given its label, or the prediction of its given
-            label. By default the first that the model describes.
-        refit : bool
-            Score rows with a high Pareto k exactly, by sampling without each.
+            What to predict. "features" scores the density of a row's features given its label, and
+            "label" scores the prediction of its given label. The default is the first of these that
+            the model describes.
+        refit : bool, default False
+            Whether to score each row with a high Pareto k exactly, by sampling again without it.
 
         Returns
         -------
         arviz.ELPDData
-            `elpd_i` and `pareto_k` have an entry for each individual, under its row's index. For a
-            Dask DataFrame they are of a subsample, and the totals are scaled up from it.
+            `elpd` is the total score, and higher is better. `elpd_i` and `pareto_k` have an entry
+            for each individual, under its row's index. For a Dask DataFrame those are of a sample
+            of the rows, and the totals are scaled up from it.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> posterior = bl.UncertainLabels(rows, "label").sample(progress=False)
+        >>> score = posterior.loo("label")
+        >>> bool(score.elpd / len(rows) > -1.1)  # better than a blind guess, at log(1/3)
+        True
         """
         target = scoring.choose_target(self.record, target)
         return scoring.elpd_data(self.model.definition, self.record, target, refit)
 
     def plot_ranks(self, name: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draw the rank plot of a parameter's entry on which the chains differ most.
+        """Draw a rank plot, which shows whether the chains agree about a parameter.
+
+        If the parameter has several entries, it shows the one on which the chains differ most.
 
         Parameters
         ----------
         name : str, optional
-            One of the variables of `params`. By default, the one that the finding is about.
-        ax : matplotlib Axes, optional
+            One of the variables of `params`. By default, the model's main parameter, such as the
+            error rate.
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> posterior = bl.UncertainLabels(rows, "label").sample(progress=False)
+        >>> ax = posterior.plot_ranks("epsilon")
+        >>> ax.get_xlabel()
+        'rank of epsilon'
         """
         name = self._main_parameter() if name is None else name
         check_choice("name", name, self.record.draws)
         return check_plots.ranks(worst_mixed_entry(self.record, name), name, ax)
 
     def plot_energy(self, ax: Axes | None = None) -> Axes:
-        """Draw the energy of NUTS beside its steps in energy.
+        """Draw the distribution of the energy of NUTS, and that of its changes between draws.
+
+        If the changes are much narrower than the energy itself, the sampler explores the tails of
+        the posterior slowly.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> posterior = bl.UncertainLabels(rows, "label").sample(progress=False)
+        >>> ax = posterior.plot_energy()
+        >>> ax.get_xlabel()
+        'energy'
         """
         if self.method != "nuts":
             raise InputError("Only NUTS has an energy. Sample with method='nuts'.")
         return check_plots.energy(self.record.statistics["energy"], ax)
 
     def plot_pareto_k(self, ax: Axes | None = None) -> Axes:
-        """Draw each row's Pareto k, which says how much it sways the fit.
+        """Draw each row's Pareto k, which is high for a row that sways the posterior.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> posterior = bl.UncertainLabels(rows, "label").sample(progress=False)
+        >>> ax = posterior.plot_pareto_k()
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('row, in input order', 'Pareto k')
         """
         scores = self.record.score(scoring.choose_target(self.record, None))
         return check_plots.pareto(scores.pareto_k, scores.good_k, ax)

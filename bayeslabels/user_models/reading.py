@@ -47,39 +47,53 @@ LABEL_DIMS = ("given", "given_label")  # what the PyMC models and `to_arviz` cal
 
 
 def from_pymc(model: Any, idata: Any, given: Any = None) -> Posterior:
-    """Get the review, the report and the comparison for a PyMC model of your own.
+    """Turn a PyMC model and its draws into a result, with a review, a report and LOO.
 
     Parameters
     ----------
-    model : pm.Model
-        What `to_pymc()` gave, with any variables added or replaced. Or any model with one
-        observed `pm.Mixture`, which has a value or a vector for each row.
+    model : pymc.Model
+        A model from `to_pymc()`, in which you may have added or replaced variables. Or any model
+        with one observed `pm.Mixture` that has a value or a vector for each row.
     idata : DataTree
-        What `pm.sample` gave for that model.
+        The draws of that model, as `pm.sample` returns them.
     given : Series or (rows,) array, optional
-        The labels to review. The mixture's components are their classes, sorted, or in the order
-        of their categories. A model from `to_pymc()` knows its labels already.
+        The given labels to review. The mixture's components must be in the order of the sorted
+        classes, or of the categories of a Categorical. A model from `to_pymc()` knows its labels
+        already.
 
     Returns
     -------
     Posterior
-        For a model from `to_pymc()`, of the same class as that model's `sample()` gives. Your own
-        variables are among its parameters. It keeps the data that the model has now.
+        The result, with your own variables among its parameters. For a model from `to_pymc()`, it
+        is of the class that `sample()` would give. It keeps a copy of the data that the model has
+        now.
 
     Notes
     -----
-    A further observed variable counts in the rows' class probabilities if it has one value for
-    each row, and is a mixture over that row's class probabilities so far. Any other that may say
-    something of a row's class is named in a warning.
+    If you add an observed variable, it counts toward the rows' class probabilities on two
+    conditions. It must have one value for each row, and it must be a mixture over that row's class
+    probabilities given the earlier observations. A warning names any other variable that may carry
+    evidence about a row's class.
 
     Examples
     --------
-    >>> import pymc as pm
+    The draws may come from any sampler. Here they are the library's own.
+
     >>> import bayeslabels as bl
-    >>> rows, truth = bl.datasets.simulate_uncertain_labels(200)
-    >>> with bl.UncertainLabels(rows, "label").to_pymc() as model:
-    ...     checked = pm.Binomial("checked", n=50, p=model["epsilon"], observed=4)
-    >>> bl.from_pymc(model, pm.sample(model=model)).review()  # doctest: +SKIP
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> model = bl.UncertainLabels(rows, "label")
+    >>> idata = model.sample(progress=False).to_arviz(draws=500)
+    >>> result = bl.from_pymc(model.to_pymc(), idata)
+    >>> round(float(result.params["epsilon"]), 1)
+    0.1
+
+    To extend the model, sample it with PyMC, which takes about a minute to compile it. Say that 50
+    other labels were verified, and 4 were wrong.
+
+    >>> import pymc as pm
+    >>> with model.to_pymc() as extended:
+    ...     verified = pm.Binomial("verified", n=50, p=extended["epsilon"], observed=4)
+    >>> result = bl.from_pymc(extended, pm.sample(model=extended))  # doctest: +SKIP
     """
     posterior = checked_posterior(model, idata)
     draws = read_draws(posterior, posterior.data_vars)

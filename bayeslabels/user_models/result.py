@@ -80,7 +80,10 @@ LABELLED_OUTLINE = replace(
 
 
 class UnlabelledMixture(Posterior):
-    """A posterior of a user's mixture. No file can hold its graph, so row results are saved."""
+    """The posterior that `from_pymc` gives for a mixture of your own, without given labels.
+
+    A saved file cannot hold your PyMC model, so it holds the results for each row instead.
+    """
 
     _outline = UNLABELLED_OUTLINE
 
@@ -110,7 +113,7 @@ def restore_rows(record: Record, spec: dict[str, Any], rows: Any) -> None:
 
 
 class ReviewedMixture(UnlabelledMixture):
-    """The same, held against given labels."""
+    """The posterior that `from_pymc` gives for a mixture of your own, with given labels."""
 
     _outline = LABELLED_OUTLINE
 

@@ -125,41 +125,48 @@ def annotators(data: ModelData) -> pm.Model:
 
 
 class Annotators(Model[AnnotatorFit, AnnotatorPosterior]):
-    """The true classes of items that several annotators have labelled, and each one's errors.
+    """A model of the true classes of items, and of the errors of the annotators who label them.
 
-    `fit()` is Dawid & Skene's maximum likelihood. `sample()` and `fit(regularize=True)` pool the
-    annotators, which those with few votes need. `bayeslabels.consensus` makes the choices for you.
+    `fit()` gives Dawid & Skene's maximum likelihood estimates. `sample()` and
+    `fit(regularize=True)` pool the annotators, so that one with few votes borrows from the others.
+    `bayeslabels.consensus` fits this model and chooses its settings for you.
 
     Parameters
     ----------
     data : pandas or Polars frame
-        Long, with a row for each vote, or wide, with a column for each annotator.
+        The votes. A long table has a row for each vote. A wide table has a row for each item and a
+        column for each annotator.
     label : column name, or for a wide table a list of them
-        An annotator may vote on an item more than once. An empty cell is no vote.
+        The votes. An empty cell is no vote, and an annotator may vote on an item more than once.
     item : column name, optional
-        What each vote is on. The items of a wide table are by default its index.
+        The column that says which item each vote is on. For a wide table the default is its index.
     annotator : column name, optional
-        Who cast each vote. A wide table needs none.
-    noise : {"matrix", "per_class", "common"}
-        What each annotator has: a confusion matrix, a rate for each class, or one accuracy.
+        The column that says who gave each vote. A wide table needs none.
+    noise : {"matrix", "per_class", "common"}, default "matrix"
+        The form of each annotator's errors: a whole confusion matrix, an error rate for each class,
+        or one error rate.
     gold : column name, or Series or mapping by item, optional
         The true labels of some items.
     features : list of column names, or frame by item, optional
-        What the items' classes depend on, by a logistic regression.
+        The items' features, on which their classes depend by a logistic regression.
     groups : column name, optional
-        Populations that each have their own proportions of the classes.
+        The column that divides the items into populations, each with its own class proportions.
     weights : column name, optional
-        How many items each stands for.
-    hard : float
-        The share of the items that lie between two classes, held fixed. The paper has none.
-    spread : float
-        How far an annotator's log odds of each error may lie from what their skill implies.
+        How many items each item stands for.
+    hard : float, default 0.0
+        The fraction of the items that lie between two classes. It is not estimated. Dawid & Skene's
+        model has no such items.
+    spread : float, default 1.0
+        How far an annotator's log odds of each error may lie from what their overall skill implies.
+        A smaller value pools more strongly.
     priors : Priors or dict, optional
-        `proportions`, or `coefficient_scale` for features and groups. With two classes also
-        `sensitivity` and `specificity`: a Beta's two numbers or a PyMC distribution, for all or in
-        a dict by annotator. The annotators are then not pooled, and a rate left out is uniform.
+        The model uses `proportions`, or `coefficient_scale` if it has features or groups. With two
+        classes it also takes `sensitivity` and `specificity`. Each of those is a Beta's two numbers
+        or a PyMC distribution, for all annotators or in a dict by annotator. The annotators are
+        then not pooled, and a rate that is left out has a uniform prior.
     positive : class, optional
-        Which of two classes `sensitivity` is of. By default it is the last.
+        Which of two classes is the positive one, for `sensitivity` and `specificity`. By default it
+        is the last.
 
     Examples
     --------

@@ -52,19 +52,22 @@ class AnnotatorMethods(Result):
 
     @property
     def probabilities(self) -> pd.DataFrame:
-        """Each item's probability of each true class."""
+        """The probability of each true class for each item, given its votes.
+
+        It is a DataFrame with a row for each item and a column for each class.
+        """
         index = self.record.fitted_table.index
         probabilities = self._reviewer.item_probabilities
         return pd.DataFrame(probabilities, index, self.record.classes, copy=True)
 
     def predict_proba(self, new: Any, label: Any = None) -> pd.DataFrame:
-        """Give the class probabilities of new items.
+        """Give the probability of each true class for new items, from their votes.
 
         Parameters
         ----------
         new : frame, array or mapping
-            Their votes, laid out as the fitted ones were. An unknown annotator counts as the
-            average one.
+            The votes on the new items, in the layout of the fitted table. An unknown annotator
+            counts as an average one.
         label : column name or list of names, optional
             The column or columns of the votes, if they differ from the fitted table's.
 
@@ -72,6 +75,15 @@ class AnnotatorMethods(Result):
         -------
         DataFrame
             One row for each new item, and one column for each class.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> votes, truth = bl.datasets.simulate_annotators(300, accuracy=[0.9, 0.8, 0.7, 0.5])
+        >>> fit = bl.Annotators(votes, "label", item="item", annotator="annotator").fit()
+        >>> new = {"item": [0, 0], "annotator": ["annotator 1", "annotator 4"], "label": ["a", "b"]}
+        >>> fit.predict_proba(new).idxmax(axis=1).item()  # the better annotator prevails
+        'a'
         """
         record = self.record
         fitted_label, *other_columns = record.options["layout"]
@@ -86,41 +98,71 @@ class AnnotatorMethods(Result):
     def annotators(self, level: float = LEVEL) -> pd.DataFrame:
         """Tabulate each annotator's accuracy.
 
-        Accuracy is the probability that a vote on a random item is its true class. For a consensus
-        it allows for mistakes that all annotators share, and follows any gold labels. Otherwise a
-        hard item's likelier class counts as right, and the interval widens to allow for shared
-        mistakes only if the votes fail the predictive check of their independence. Under priors of
-        sensitivity and specificity it never widens, and is that of the stated model.
+        Accuracy is the probability that a vote on a random item names its true class.
 
         Parameters
         ----------
-        level : float
-            The probability that an interval holds its accuracy.
+        level : float, default 0.9
+            The probability that an interval holds the true accuracy.
 
         Returns
         -------
         DataFrame
-            By `annotator`: the number of `votes`, the `accuracy`, and its interval from `low` to
-            `high`.
+            A row for each `annotator`, with the number of `votes`, the `accuracy`, and its interval
+            from `low` to `high`.
+
+        Notes
+        -----
+        Annotators may share mistakes, which their votes cannot show. The result of
+        `bayeslabels.consensus` always allows for those, and learns from any gold labels.
+
+        For a result of `Annotators`, the interval widens to allow for shared mistakes only if the
+        votes fail the predictive check of their independence. With priors of sensitivity and
+        specificity it never widens. On a hard item, the more probable of its two classes counts as
+        right.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> votes, truth = bl.datasets.simulate_annotators(300, accuracy=[0.9, 0.8, 0.7, 0.5])
+        >>> fit = bl.Annotators(votes, "label", item="item", annotator="annotator").fit()
+        >>> fit.annotators()[["votes", "accuracy"]].round(1)
+                     votes  accuracy
+        annotator
+        annotator 1    300       0.9
+        annotator 2    300       0.8
+        annotator 3    300       0.7
+        annotator 4    300       0.5
         """
         check_fraction("level", level)
         return accuracy_table(cast(Estimate, self), level)
 
     def to_relabel(self, n: int = 100) -> pd.Index:
-        """Name the items on which one more vote is worth most.
+        """Name the items on which one more vote would help most.
 
-        That is the expected fall in an item's Brier score, from the average annotator's vote. An
-        item that many votes have shown to be hard is worth little, however doubtful it stays.
+        Items are ranked by how much a vote from an average annotator is expected to lower their
+        Brier score. An item that many votes have shown to be hard ranks low, however doubtful it
+        remains.
 
         Parameters
         ----------
-        n : int
+        n : int, default 100
             How many items to name.
 
         Returns
         -------
         Index
-            The items, the best first. None of them has a gold label.
+            The items, starting with the one that would gain most. None of them has a gold label.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> votes, truth = bl.datasets.simulate_annotators(300, accuracy=[0.9, 0.8, 0.7, 0.5])
+        >>> fit = bl.Annotators(votes, "label", item="item", annotator="annotator").fit()
+        >>> items = fit.to_relabel(10)
+        >>> labels_per_item = votes.groupby("item")["label"].nunique()
+        >>> bool((labels_per_item[items] > 1).all())  # the annotators disagree on each of them
+        True
         """
         n = check_count("n", n)
         items = self.record.fitted_table
@@ -129,34 +171,54 @@ class AnnotatorMethods(Result):
         return items.index[without_gold[:n]]
 
     def plot_annotators(self, ax: Axes | None = None) -> Axes:
-        """Draw the accuracy of the annotators with most votes, with 90% intervals.
+        """Draw the accuracy of the 30 annotators with the most votes, with 90% intervals.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> votes, truth = bl.datasets.simulate_annotators(300, accuracy=[0.9, 0.8, 0.7, 0.5])
+        >>> fit = bl.Annotators(votes, "label", item="item", annotator="annotator").fit()
+        >>> ax = fit.plot_annotators()
+        >>> [tick.get_text() for tick in ax.get_yticklabels()]
+        ['annotator 1', 'annotator 2', 'annotator 3', 'annotator 4']
         """
         busiest = self.annotators().nlargest(MAX_PLOTTED_ANNOTATORS, "votes")
         table = busiest.drop(columns="votes").sort_values("accuracy", ascending=False)
         return plots.intervals(table, "accuracy", ax)
 
     def plot_confusion(self, annotator: Any = None, ax: Axes | None = None) -> Axes:
-        """Draw a confusion matrix.
+        """Draw a confusion matrix, which has the probability of each vote for each class.
 
         Parameters
         ----------
         annotator : hashable, optional
-            Whose matrix to draw. By default, that of all votes.
-        ax : matplotlib Axes, optional
+            The annotator whose matrix to draw. By default, the average over all votes.
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> votes, truth = bl.datasets.simulate_annotators(300, accuracy=[0.9, 0.8, 0.7, 0.5])
+        >>> fit = bl.Annotators(votes, "label", item="item", annotator="annotator").fit()
+        >>> ax = fit.plot_confusion("annotator 4")
+        >>> ax.get_ylabel(), ax.get_xlabel()
+        ('class that was seen', 'vote')
         """
         record = self.record
         names = record.coords["annotator"]
@@ -169,43 +231,73 @@ class AnnotatorMethods(Result):
         return plots.noise_matrix(table, "vote", "class that was seen", ax)
 
     def plot_predictive(self, ax: Axes | None = None) -> Axes:
-        """Draw the statistics in which the votes are least like votes simulated from the model.
+        """Draw the statistics in which the votes differ most from simulations of the model.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> votes, truth = bl.datasets.simulate_annotators(300, accuracy=[0.9, 0.8, 0.7, 0.5])
+        >>> fit = bl.Annotators(votes, "label", item="item", annotator="annotator").fit()
+        >>> ax = fit.plot_predictive()
+        >>> ax.get_xlabel()
+        'standard deviations from simulated'
         """
         return check_plots.predictive(vote_discrepancies(self), ax)
 
 
 class AnnotatorFit(AnnotatorMethods, Fit):
-    """A fit of annotators' error rates."""
+    """The result of `Annotators.fit` and of `bayeslabels.consensus`.
+
+    Its `probabilities` have a row for each item, and its `review()` has a row for each vote.
+    """
 
     def error_rates(
         self, bootstrap: int = 200, leave_one_out: bool = True, seed: int = 0
     ) -> pd.DataFrame:
-        """Refuse, since an item has many votes and no one given label. See `annotators`.
+        """Raise an error, because this method needs one given label for each item.
+
+        For the errors of each annotator, use `annotators`.
 
         Parameters
         ----------
         bootstrap, leave_one_out, seed
-            As for any other fit, and unused.
+            The arguments of `Fit.error_rates`. They are not used.
 
         Raises
         ------
         InputError
             Always.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> votes, truth = bl.datasets.simulate_annotators(300, accuracy=[0.9, 0.8, 0.7, 0.5])
+        >>> fit = bl.Annotators(votes, "label", item="item", annotator="annotator").fit()
+        >>> try:
+        ...     fit.error_rates()
+        ... except bl.InputError as error:
+        ...     print(error)
+        error_rates() is for one label a row. See annotators() and review().
         """
         raise InputError("error_rates() is for one label a row. See annotators() and review().")
 
 
 class AnnotatorPosterior(AnnotatorMethods, Posterior):
-    """A posterior of annotators' error rates. LOO leaves out an item with all its votes."""
+    """The result of `Annotators.sample`.
+
+    Its `probabilities` have a row for each item, and its `review()` has a row for each vote. Its
+    `loo()` leaves out an item with all its votes.
+    """
 
     def _main_parameter(self) -> str:
         return "accuracy"

@@ -49,22 +49,39 @@ SPACE_DIMS = {
 
 
 def discriminants(self: Result, level: float = LEVEL, traditional: bool = True) -> xr.Dataset:
-    """Give the discriminant vectors and their eigenvalues.
+    """Give the discriminant vectors, the directions that best separate the true classes.
 
     Parameters
     ----------
-    level : float
-        The probability of a posterior's intervals.
-    traditional : bool
-        Add those of the classical analysis, which takes the labels at their word.
+    level : float, default 0.9
+        The probability that an interval holds the true value. Only a posterior has intervals.
+    traditional : bool, default True
+        Whether to add the vectors of classical discriminant analysis, which takes the given labels
+        as true. A Dask DataFrame gets none.
 
     Returns
     -------
     Dataset
-        `vectors` (feature, axis), which give the classes unit variance; `standardised`, the
-        same times each feature's standard deviation within classes; and `eigenvalues`. Each
-        has a `traditional_` twin that takes the labels at their word, and for a posterior a
-        `_low` and a `_high` twin. A Dask DataFrame gets no traditional ones.
+        It has three variables:
+
+        - `vectors`, by feature and axis, scaled so that each class has unit variance.
+        - `standardised`: the vectors times each feature's standard deviation within classes.
+        - `eigenvalues`: how well each axis separates the classes.
+
+        The classical ones have the same names with the prefix `traditional_`. A posterior adds the
+        ends of the intervals, with the suffixes `_low` and `_high`.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> space = fit.discriminants()
+    >>> space[["eigenvalues", "traditional_eigenvalues"]].to_pandas().round(1)
+          eigenvalues  traditional_eigenvalues
+    axis
+    LD1           1.8                      0.8
+    LD2           1.6                      0.7
     """
     check_fraction("level", level)
     space = space_of(self)
@@ -91,23 +108,39 @@ def discriminants(self: Result, level: float = LEVEL, traditional: bool = True) 
 def project(
     self: Result, new: Any = None, level: float = LEVEL, traditional: bool = False
 ) -> pd.DataFrame:
-    """Place the fitted rows, or new ones, in the discriminant space.
+    """Give the coordinates of the fitted rows, or of new ones, on the discriminant axes.
 
-    The origin is the overall mean. A missing cell takes its expected value given the row's others.
+    The origin is the overall mean. A missing value is replaced by its expected value given the
+    row's other features.
 
     Parameters
     ----------
     new : frame, array or mapping, optional
-        The rows to place. By default, the fitted ones.
-    level : float
-        The probability of a posterior's intervals.
-    traditional : bool
-        Use the axes of the classical analysis, which takes the labels at their word.
+        The rows to project. By default, the fitted ones.
+    level : float, default 0.9
+        The probability that an interval holds the true value. Only a posterior has intervals.
+    traditional : bool, default False
+        Whether to use the axes of classical discriminant analysis, which takes the given labels as
+        true.
 
     Returns
     -------
     DataFrame
-        The columns `LD1`, `LD2` and so on. A posterior adds `_low` and `_high` columns.
+        A column for each axis: `LD1`, `LD2` and so on. A posterior adds the ends of the intervals,
+        in columns with the suffixes `_low` and `_high`.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> birds = bl.datasets.penguins()[["species", "bill_length_mm", "flipper_length_mm"]]
+    >>> birds = birds.dropna()
+    >>> fit = bl.UncertainLabels(birds, "species").fit()
+    >>> fit.project().groupby(birds["species"]).mean().round(1)
+               LD1  LD2
+    species
+    Adelie    -1.9 -0.7
+    Chinstrap -0.2  2.4
+    Gentoo     2.4 -0.5
     """
     check_fraction("level", level)
     fitted = self.record.table
@@ -120,18 +153,32 @@ def project(
 
 
 def classification_error(self: Result, new: Any = None) -> float:
-    """Estimate the rule's error rate without true labels, as 1 - mean(largest probability).
+    """Estimate how often the model's predictions are wrong, without knowing the true classes.
+
+    The estimate is one minus the mean probability of each row's most probable class.
 
     Parameters
     ----------
     new : frame, array or mapping, optional
-        With new rows, taken as unlabelled, this is the paper's E0. Without, it is the paper's (6),
-        which uses the fitted rows with their labels and is biased downward.
+        New rows, whose labels are ignored. This gives Lichtenstein & Schwager's E0. By default the
+        fitted rows are used with their labels. That gives their equation (6), which tends to be too
+        low.
 
     Returns
     -------
     float
-        The expected fraction of the rows that the rule puts in a wrong class.
+        The expected fraction of the rows that are put in a wrong class.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> new, new_truth = bl.datasets.simulate_uncertain_labels(1000, seed=1)
+    >>> round(fit.classification_error(new), 1)
+    0.1
+    >>> round(float((fit.predict(new) != new_truth).mean()), 1)  # the actual error
+    0.1
     """
     if new is None:
         return 1 - mean_largest_probability(self)
@@ -139,16 +186,28 @@ def classification_error(self: Result, new: Any = None) -> float:
 
 
 def plot_discriminants(self: Result, ax: Axes | None = None) -> Axes:
-    """Draw the rows in the discriminant space by given label, with the flagged ones ringed.
+    """Draw the rows on the discriminant axes, marked by their given label.
+
+    Flagged rows have a ring around them.
 
     Parameters
     ----------
-    ax : matplotlib Axes, optional
+    ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
     Returns
     -------
-    matplotlib Axes
+    matplotlib.axes.Axes
+        The axes that hold the plot.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> ax = fit.plot_discriminants()
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('first discriminant', 'second discriminant')
     """
     table = self.record.table
     rows = sample_of(np.arange(len(table)))

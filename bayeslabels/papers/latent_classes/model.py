@@ -88,7 +88,10 @@ def latent_classes(data: ModelData) -> pm.Model:
 
 
 class LatentClasses(Model[LatentFit, LatentPosterior]):
-    """Classes of categorical items, with labels that are known, partly known or absent.
+    """A model of the hidden classes behind categorical answers, such as those of a survey.
+
+    Each column of answers is an item. All, some or none of the rows may have a label. The numbers
+    of equations below are those of Kim & Jung's paper.
 
     Parameters
     ----------
@@ -97,31 +100,38 @@ class LatentClasses(Model[LatentFit, LatentPosterior]):
     label : column name or (rows,) array, optional
         The classes of the rows for which they are known.
     features : list of column names, optional
-        The items, by default all other columns. Each is categorical, and a missing cell is summed
-        out.
+        The items. By default, all the other columns. Each is treated as categorical, and a missing
+        answer is summed out.
     classes : int or "auto", optional
-        By default the labels' number, or without labels "auto", which picks by BIC. Classes
-        without labels are numbered from 1, the largest first, unless their priors differ.
-    order : {"first", "full"}
-        Whether items are independent within a class, or each pattern has its own probability.
-    use_labels : {"known", "start"}
-        Whether labels are certain, or only start EM as in the paper's (3.14).
-    sampling : {"mixture", "separate"}
-        Whether labelled rows count toward the class proportions, as in the paper's (3.7).
+        The number of classes. "auto" chooses it by BIC. The default is the number of distinct
+        labels, or "auto" if there are none. Classes without labels are numbered from 1, starting
+        with the largest, unless their priors differ.
+    order : {"first", "full"}, default "first"
+        With "first", the items are independent within a class. With "full", each pattern of answers
+        has its own probability in each class.
+    use_labels : {"known", "start"}, default "known"
+        With "known", the labels are certain. With "start", they only give EM its starting point, as
+        in equation (3.14).
+    sampling : {"mixture", "separate"}, default "mixture"
+        With "mixture", the labelled rows count toward the class proportions, as in equation (3.7).
+        With "separate", they were collected class by class, and do not count.
     weights : column name or (rows,) array, optional
-        Counts, for a table of patterns.
+        How many individuals each row stands for, as in a table of patterns with their counts.
     priors : Priors or dict, optional
-        `proportions` and `items`, for `sample()` and `fit(regularize=True)`.
+        The priors for `sample()` and `fit(regularize=True)`. The model uses `proportions` and
+        `items`.
     covariates : column name or list of them, optional
-        Columns on which the classes' proportions depend. See the result's `odds_ratios`. With
-        "auto", the number of classes is chosen without them.
+        Columns on which the class proportions depend. See the result's `odds_ratios`. With
+        `classes="auto"`, the number of classes is chosen without them.
 
     Examples
     --------
     >>> import bayeslabels as bl
-    >>> fit = bl.LatentClasses(bl.datasets.solomon(), "iq", weights="count", order="full").fit()
-    >>> round(fit.apparent_error(), 4)
-    0.4413
+    >>> p_yes = [[0.1, 0.2, 0.1, 0.2], [0.9, 0.8, 0.9, 0.8]]  # by class and item
+    >>> answers, truth = bl.datasets.simulate_latent_classes([700, 300], p_yes)
+    >>> fit = bl.LatentClasses(answers, classes=2).fit()
+    >>> fit.params["proportions"].round(1).values
+    array([0.7, 0.3])
     """
 
     def __init__(

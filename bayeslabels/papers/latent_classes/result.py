@@ -46,7 +46,19 @@ class LatentMethods(Result):
         Returns
         -------
         DataFrame
-            By `item` and `level`, with a column for each class.
+            A row for each `item` and `level`, and a column for each class.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> p_yes = [[0.1, 0.2, 0.1, 0.2], [0.9, 0.8, 0.9, 0.8]]  # by class and item
+        >>> answers, truth = bl.datasets.simulate_latent_classes([700, 300], p_yes)
+        >>> fit = bl.LatentClasses(answers, classes=2).fit()
+        >>> fit.profiles().loc["x1"].round(1)
+                 1    2
+        level
+        0      0.9  0.1
+        1      0.1  0.9
         """
         record = self.record
         answers = [
@@ -56,17 +68,31 @@ class LatentMethods(Result):
         return pd.DataFrame(np.concatenate(item_margins(record), axis=1).T, index, record.classes)
 
     def correlations(self, order: int | None = None) -> pd.DataFrame:
-        """Tabulate the full model's correlation terms, Kim & Jung's (2.1).
+        """Tabulate the correlations between the items within each class.
+
+        These are the terms of Bahadur's expansion, which is Kim & Jung's equation (2.1). The model
+        needs `order="full"`, and items with two levels.
 
         Parameters
         ----------
         order : int, optional
-            The most items in one term. By default, all of them.
+            The largest number of items in one term. By default, all of them.
 
         Returns
         -------
         DataFrame
-            By `term`, such as `a:b`, with a column for each class.
+            A row for each `term`, such as `x1:x2`, and a column for each class.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> answers = bl.datasets.solomon()
+        >>> fit = bl.LatentClasses(answers, "iq", weights="count", order="full").fit()
+        >>> fit.correlations(order=2).head(2).round(2)
+                low  high
+        term
+        x1:x2 -0.04  0.02
+        x1:x3  0.09  0.10
         """
         record = self.record
         if not is_full_model(record) or (count_levels(record.table) != 2).any():
@@ -80,13 +106,22 @@ class LatentMethods(Result):
         return pd.DataFrame(list(terms.values()), pd.Index(names, name="term"), record.classes)
 
     def apparent_error(self) -> float:
-        """Give the rule's error on the fitted rows.
+        """Give the error of the fitted classification rule on the rows that it was fitted to.
 
         Returns
         -------
         float
-            The fraction of labelled cases that the rule puts in another class. Without labels it is
-            the fitted model's own error, Kim & Jung's (4.2), averaged over the rows.
+            The fraction of the labelled individuals that the rule puts in another class. Without
+            labels, it is the error that the model expects, averaged over the rows: Kim & Jung's
+            equation (4.2).
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> answers = bl.datasets.solomon()
+        >>> fit = bl.LatentClasses(answers, "iq", weights="count", order="full").fit()
+        >>> round(fit.apparent_error(), 4)
+        0.4413
         """
         table = self.record.table
         if not len(table.classes):
@@ -94,7 +129,7 @@ class LatentMethods(Result):
         return sum(each_part(self, count_misclassified)) / float(table.class_totals.sum())
 
     def optimum_error(self, item_probabilities: Any = None, proportions: Any = None) -> float:
-        """Give the least error that any rule has in a population.
+        """Give the lowest error that any classification rule can have in a population.
 
         Parameters
         ----------
@@ -107,41 +142,74 @@ class LatentMethods(Result):
         Returns
         -------
         float
-            The error of the rule that knows the population.
+            The error of the rule that knows the population's parameters.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> p_yes = [[0.1, 0.2, 0.1, 0.2], [0.9, 0.8, 0.9, 0.8]]  # by class and item
+        >>> answers, truth = bl.datasets.simulate_latent_classes([700, 300], p_yes)
+        >>> fit = bl.LatentClasses(answers, classes=2).fit()
+        >>> round(fit.optimum_error(p_yes, proportions=[0.7, 0.3]), 3)
+        0.034
         """
         joint = population_of(self, item_probabilities, proportions).joint
         return float(1 - joint.max(axis=0).sum())
 
     def actual_error(self, item_probabilities: Any = None, proportions: Any = None) -> float:
-        """Give the fitted rule's error in a population, Kim & Jung's (4.1).
+        """Give the error of the fitted classification rule in a population.
+
+        This is Kim & Jung's equation (4.1). By default the fitted model is taken as the population,
+        which gives their equation (4.2).
 
         Parameters
         ----------
         item_probabilities : array, optional
-            (class, item, level) as in `params`, or for binary items (class, item) probabilities of
-            the second level. By default the fitted model is the population, which gives (4.2).
+            The population's probabilities of the answers, in the shape (class, item, level) as in
+            `params`. For items with two levels, the (class, item) probabilities of the second level
+            will do.
         proportions : sequence, optional
-            The population's class proportions. Classes fitted without labels are matched to its
-            own.
+            The population's class proportions. Classes that were fitted without labels are first
+            matched to the population's classes.
 
         Returns
         -------
         float
             The probability that a member of the population is put in a wrong class.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> p_yes = [[0.1, 0.2, 0.1, 0.2], [0.9, 0.8, 0.9, 0.8]]  # by class and item
+        >>> answers, truth = bl.datasets.simulate_latent_classes([700, 300], p_yes)
+        >>> fit = bl.LatentClasses(answers, classes=2).fit()
+        >>> round(fit.actual_error(p_yes, proportions=[0.7, 0.3]), 2)
+        0.03
         """
         return error_of_rule(self.record, population_of(self, item_probabilities, proportions))
 
     def plot_profiles(self, ax: Axes | None = None) -> Axes:
-        """Draw each class's probabilities of the levels that tell the classes apart best.
+        """Draw each class's probabilities of the answers that best tell the classes apart.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> p_yes = [[0.1, 0.2, 0.1, 0.2], [0.9, 0.8, 0.9, 0.8]]  # by class and item
+        >>> answers, truth = bl.datasets.simulate_latent_classes([700, 300], p_yes)
+        >>> fit = bl.LatentClasses(answers, classes=2).fit()
+        >>> ax = fit.plot_profiles()
+        >>> ax.get_xlabel()
+        'probability'
         """
         profiles = self.profiles()
 
@@ -153,11 +221,11 @@ class LatentMethods(Result):
 
 
 class LatentFit(LatentMethods, Fit):
-    """A fit of latent classes."""
+    """The result of `LatentClasses.fit`: a `Fit` with the profiles of the classes."""
 
 
 class LatentPosterior(LatentMethods, Posterior):
-    """A posterior of latent classes."""
+    """The result of `LatentClasses.sample`: a `Posterior` with the profiles of the classes."""
 
 
 def count_misclassified(result: Result) -> float:

@@ -126,28 +126,35 @@ def probit(data: ModelData) -> pm.Model:
 
 
 class OptimalClassifier(Model[OptimalFit, OptimalPosterior]):
-    """A linear or quadratic rule for two groups, fitted to the rows on its wrong side.
+    """Takane's linear or quadratic classifier for two groups.
+
+    It gives each row a score, whose sign says which group the row is put in. The fit depends on the
+    rows whose score has the wrong sign, and assumes no distribution of the features.
 
     Parameters
     ----------
     data : pandas or Polars frame, or (rows, features) array
         The table. It is never changed.
     label : column name or (rows,) array
-        The two groups. A row without a label gets a score, but does not shape the rule.
+        The group of each row, of which there must be two. A row without a label gets a score, but
+        does not affect the fit.
     features : list of column names, optional
-        By default all other columns. Categorical ones become indicators.
-    degree : {1, 2}
-        2 adds squares and products.
-    ridge : float or (float, float)
-        The paper's t^2, on the slopes in the columns' own units; or (s^2, t^2), with the intercept.
+        The columns to learn from. By default, all the other columns. Categorical ones become
+        indicators.
+    degree : {1, 2}, default 1
+        1 gives a linear classifier. 2 adds the squares and the products of the features.
+    ridge : float or (float, float), default 0.0
+        The ridge penalty on the slopes in the columns' own units, which the paper calls `t^2`. A
+        pair `(s^2, t^2)` also penalises the intercept, by its first number.
     weights : column name or (rows,) array, optional
         How many individuals each row stands for.
-    robust : bool
-        Weigh down rows that lie deep on the wrong side.
-    likelihood : {"profile", "probit"}
-        The paper's loss, or the probit likelihood that integrates the scores out.
+    robust : bool, default False
+        Whether to give less weight to rows that lie far on the wrong side.
+    likelihood : {"profile", "probit"}, default "profile"
+        "profile" minimises the paper's loss. "probit" uses the probit likelihood, which integrates
+        the scores out.
     priors : Priors or dict, optional
-        `coefficient_scale`, for the probit likelihood.
+        The priors. The probit likelihood uses `coefficient_scale`.
 
     Examples
     --------

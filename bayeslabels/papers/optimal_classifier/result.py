@@ -52,7 +52,16 @@ class OptimalMethods(Result):
         Returns
         -------
         Series
-            A score above 0 puts its row in the first group.
+            The score of each row. A score above 0 puts the row in the first group.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> users = bl.datasets.hand()
+        >>> fit = bl.OptimalClassifier(users, "group").fit()
+        >>> in_first_group = fit.scores() > 0
+        >>> int((in_first_group != (users["group"] == 1)).sum())  # misclassified, of 49
+        12
         """
         fitted = self.record.table
         table = fitted if new is None else fitted.encode(new)
@@ -60,21 +69,34 @@ class OptimalMethods(Result):
 
     @property
     def case_weights(self) -> pd.Series:
-        """Each row's weight in the fit: its own, times the robust one."""
+        """The weight of each row in the fit, as a Series.
+
+        It is the row's entry of `weights`, times the weight that `robust=True` gave it.
+        """
         return pd.Series(self.record.fitted_table.weights, self.record.table.index, copy=True)
 
     def discriminant_function(self, degree: int | None = None) -> Fit:
-        """Fit the classical discriminant function to the same rows.
+        """Fit the classical discriminant function to the same rows, for comparison.
 
         Parameters
         ----------
         degree : {1, 2}, optional
-            Linear or quadratic. By default, the degree of this classifier.
+            1 for a linear function, and 2 for a quadratic one. By default, the degree of this
+            classifier.
 
         Returns
         -------
         Fit
-            A fit of `UncertainLabels` without noise.
+            A fit of `UncertainLabels` with `noise="none"`, which takes the given labels as true.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> users = bl.datasets.hand()
+        >>> fit = bl.OptimalClassifier(users, "group").fit()
+        >>> classical = fit.discriminant_function()
+        >>> int((classical.predict(users) != users["group"]).sum())  # misclassified, of 49
+        13
         """
         if degree is None:
             degree = self.record.options["degree"]
@@ -85,16 +107,28 @@ class OptimalMethods(Result):
         return UncertainLabels(rows, None, noise="none", covariance=covariance).fit()
 
     def plot_territories(self, ax: Axes | None = None) -> Axes:
-        """Draw the territorial map of two features, with the discriminant function beside it.
+        """Draw the boundary between the two groups, beside that of the classical function.
+
+        The model must have exactly two features, and both must be numeric.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> users = bl.datasets.hand()
+        >>> fit = bl.OptimalClassifier(users, "group").fit()
+        >>> ax = fit.plot_territories()
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('x1', 'x2')
         """
         table = self.record.table
         if not has_map(table):
@@ -108,11 +142,20 @@ class OptimalMethods(Result):
 
 
 class OptimalFit(OptimalMethods, Fit):
-    """A fitted classifier. `log_likelihood` and `bic` are NaN if it is robust or a profile."""
+    """The result of `OptimalClassifier.fit`: a `Fit` with the rows' scores.
+
+    The model has no hidden class. So `probabilities` are those of each group given the features,
+    and a flagged row is one that is misclassified. `log_likelihood` and `bic` are NaN with
+    `robust=True` or `likelihood="profile"`.
+    """
 
     @property
     def criterion(self) -> float:
-        """Takane's Table 2 criterion: the root of squared wrong-side over all squared scores."""
+        """Takane's measure of misfit, as in Table 2 of the paper. Lower is better.
+
+        It is the square root of a ratio: the sum of the squared scores that have the wrong sign,
+        over the sum of all squared scores.
+        """
         loss = self._signs.loss(self._signs.whiten(self.record.draws))
         return float(np.sqrt(loss[0]))
 
@@ -135,4 +178,4 @@ class OptimalFit(OptimalMethods, Fit):
 
 
 class OptimalPosterior(OptimalMethods, Posterior):
-    """A posterior of the classifier's coefficients."""
+    """The result of `OptimalClassifier.sample`: a `Posterior` with the rows' scores."""

@@ -38,17 +38,28 @@ def read_prior(prior: Any, classes: pd.Index, default: Array) -> Array:
 
 @dataclass(frozen=True)
 class LinearRule:
-    """Allocate x to the class with the largest `intercepts + coefficients @ x`.
+    """A linear classification rule, as the `rule` of a `PartialLabels` result gives it.
 
-    The first class's entries are zero. So with two classes the second's are McLachlan &
-    Ganesalingam's a and b - C, where C is the cut-off log(prior[0] / prior[1]).
+    It puts a row x in the class with the largest `intercepts + coefficients @ x`. The entries of
+    the first class are zero. With two classes, those of the second are McLachlan & Ganesalingam's
+    `a` and `b - C`, where `C` is the cut-off `log(prior[0] / prior[1])`.
 
     Attributes
     ----------
-    coefficients : DataFrame (class, feature)
-    intercepts : Series by class
-    prior : Series by class
+    coefficients : DataFrame
+        The slopes, with a row for each class and a column for each feature.
+    intercepts : Series
+        The intercept of each class.
+    prior : Series
         The class probabilities that the intercepts allow for.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_partial_labels(200, 2000, features=1, distance=3)
+    >>> rule = bl.PartialLabels(rows, "label").fit().rule()
+    >>> (rule.intercepts + rule.coefficients @ [-2.0]).idxmax()
+    'b'
     """
 
     coefficients: pd.DataFrame
@@ -56,7 +67,7 @@ class LinearRule:
     prior: pd.Series
 
     def error_rate(self, means: Any, covariance: Any, proportions: Any = None) -> float:
-        """Give the exact error rate if the classes are normal with these parameters.
+        """Give the rule's exact error in a population of normal classes.
 
         Parameters
         ----------
@@ -71,6 +82,14 @@ class LinearRule:
         -------
         float
             The probability that the rule allocates a new row to the wrong class.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_partial_labels(200, 2000, features=1, distance=3)
+        >>> rule = bl.PartialLabels(rows, "label").fit().rule()
+        >>> round(rule.error_rate(means=[[1.5], [-1.5]], covariance=[[1.0]]), 2)
+        0.07
         """
         shape = self.coefficients.shape
         n_features = shape[1]
@@ -108,10 +127,11 @@ class LinearRule:
 def updating_gain(
     distance: float, proportion: float, features: int, labelled: float, unlabelled: Any
 ) -> pd.DataFrame:
-    """Say what unlabelled rows will do for a two-class linear rule, from asymptotic theory.
+    """Estimate how much unlabelled rows would improve a linear classifier of two classes.
 
-    With few rows for each feature and classes that overlap, the real gain is smaller. As in the
-    paper's Section 6, the theory takes the labelled rows as a sample of the population too.
+    It needs no data, since it rests on McLachlan & Ganesalingam's asymptotic theory. The real gain
+    is smaller if there are few rows for each feature and the classes overlap. As in Section 6 of
+    their paper, the labelled rows are taken to be a sample of the population too.
 
     Parameters
     ----------
@@ -128,14 +148,17 @@ def updating_gain(
 
     Returns
     -------
-    DataFrame by number of unlabelled rows
-        The expected `error`, the `error_if_labelled`, and the `efficiency`: McLachlan &
-        Ganesalingam's (4.1), the gain as a fraction of what labelling those rows would give.
+    DataFrame
+        A row for each number of unlabelled rows. `error` is the classifier's expected error, and
+        `error_if_labelled` is what that would be if the rows had labels. `efficiency` is the gain
+        from the rows, as a fraction of the gain if they had labels: the paper's equation (4.1).
 
     Examples
     --------
-    >>> updating_gain(2, 0.5, 1, 20, [50, 200])["efficiency"].round(2).tolist()
-    [0.28, 0.55]
+    >>> import bayeslabels as bl
+    >>> gain = bl.updating_gain(2, 0.5, features=1, labelled=20, unlabelled=[50, 200])
+    >>> gain["efficiency"].round(2).to_dict()
+    {50: 0.28, 200: 0.55}
     """
     check_fraction("proportion", proportion)
     counts = np.atleast_1d(numeric(unlabelled, "unlabelled"))

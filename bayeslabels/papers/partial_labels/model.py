@@ -88,31 +88,36 @@ def partial_labels(data: ModelData) -> pm.Model:
 
 
 class PartialLabels(Model[PartialFit, PartialPosterior]):
-    """A discriminant rule from certain labels, improved by rows that have none.
+    """Discriminant analysis that learns from unlabelled rows as well as labelled ones.
+
+    This is McLachlan & Ganesalingam's model. The given labels are taken as true.
 
     Parameters
     ----------
     data : pandas, Polars or Dask frame, or (rows, features) array
         The table. It is never changed.
     label : column name or (rows,) array
-        The labels. A missing one marks an unclassified row.
+        The given labels. A row whose label is missing takes part as unlabelled.
     features : list of column names, optional
-        By default all other columns. Text, boolean and two-valued ones are categorical.
-    sampling : {"separate", "mixture"}
-        Whether the labelled rows were collected class by class, or drawn from the population.
-    density : {"gaussian", "student", "poisson"} or Density
+        The columns to learn from. By default, all the other columns. Text, boolean and two-valued
+        columns are treated as categorical.
+    sampling : {"separate", "mixture"}, default "separate"
+        "separate" says that the labelled rows were collected class by class, so they say nothing of
+        the class proportions. "mixture" says that they were drawn from the population.
+    density : {"gaussian", "student", "poisson"} or Density, default "gaussian"
         How the numeric features are distributed within a class.
-    covariance : {"shared", "per_class", "diagonal"}
+    covariance : {"shared", "per_class", "diagonal"}, default "shared"
         The form of a Gaussian or Student density's covariance.
     weights : column name or (rows,) array, optional
         How many individuals each row stands for.
     priors : Priors or dict, optional
-        For `sample()` and `fit(regularize=True)`. The defaults are scaled to the data.
+        The priors for `sample()` and `fit(regularize=True)`. The defaults are scaled to the data.
     covariates : column name or list of them, optional
-        Columns on which the classes' proportions depend. See the result's `odds_ratios`.
-    missing_labels : {"ignore", "uncertainty"}
-        The second says that hard cases went unlabelled more often. All rows are then one sample,
-        so `sampling` is "mixture".
+        Columns on which the class proportions depend. See the result's `odds_ratios`.
+    missing_labels : {"ignore", "uncertainty"}, default "ignore"
+        "ignore" says that a missing label tells nothing about the row. "uncertainty" says that hard
+        cases were left unlabelled more often. All rows are then one sample, so `sampling` is
+        "mixture".
 
     Examples
     --------
@@ -154,23 +159,31 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
         self._define(PartialDefinition(table, **options, priors=as_priors(priors)), data, priors)
 
     def update(self, new_rows: Any, label: Any = None, weights: Any = None) -> Self:
-        """Give the model with more rows after the old ones.
+        """Give a copy of the model with more rows after the old ones.
 
         Parameters
         ----------
         new_rows : frame or array
-            Its columns are matched to the model's by name.
+            The rows to add. Their columns are matched to the model's by name.
         label : column name or (rows,) array, optional
-            By default the model's own label column, if `new_rows` has it. Otherwise the rows are
-            unlabelled.
+            Their labels. By default the model's own label column, if `new_rows` has it. Otherwise
+            the rows are unlabelled.
         weights : column name or (rows,) array, optional
-            By default the model's own column of weights, if `new_rows` has it. Otherwise each row
-            counts once.
+            How many individuals each stands for. By default the model's own column of weights, if
+            `new_rows` has it. Otherwise each row counts once.
 
         Returns
         -------
         PartialLabels
             A new model. This one is unchanged.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_partial_labels(labelled=20, unlabelled=200)
+        >>> model = bl.PartialLabels(rows[:120], "label")
+        >>> len(model.update(rows[120:]).fit().probabilities)
+        220
         """
         table = self.definition.table.extend(new_rows, label, weights)
         return redefined(self, self.definition.replace(table))

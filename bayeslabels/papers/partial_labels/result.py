@@ -49,7 +49,10 @@ class PartialMethods(Result):
 
     @cached_property
     def before(self) -> Self:
-        """The same kind of result from the labelled rows alone."""
+        """The result from the labelled rows alone, to show what the unlabelled rows added.
+
+        It is fitted or sampled in the same way as this result, when it is first asked for.
+        """
         labelled = self.record.table.everywhere(labelled_rows)
         definition = self.model.definition.replace(labelled, missing_labels="ignore")
         return self._repeat_with(redefined(self.model, definition))
@@ -62,35 +65,57 @@ class PartialMethods(Result):
         new_rows : frame, array or mapping
             The rows to add.
         label : column name or array, optional
-            Their labels. By default the model's own column if `new_rows` has it, and else none.
+            Their labels. By default the model's own label column, if `new_rows` has it. Otherwise
+            the rows are unlabelled.
         weights : column name or array, optional
-            Their frequencies. By default the model's own column if `new_rows` has it, and else 1.
+            How many individuals each stands for. By default the model's own column of weights, if
+            `new_rows` has it. Otherwise each row counts once.
 
         Returns
         -------
         PartialFit or PartialPosterior
             A new result of the same kind.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_partial_labels(labelled=20, unlabelled=200)
+        >>> fit = bl.PartialLabels(rows[:120], "label").fit()
+        >>> updated = fit.update(rows[120:])
+        >>> len(fit.probabilities), len(updated.probabilities)
+        (120, 220)
         """
         return self._repeat_with(self.model.update(new_rows, label, weights))
 
     @row_method
     def predict_proba(self, new: Any, label: Any = None, prior: Any = None) -> pd.DataFrame:
-        """Give the class probabilities of new rows.
+        """Give the probability of each true class for new rows.
 
         Parameters
         ----------
         new : frame, array or mapping
             The rows. Their columns are matched to the features by name.
         label : column name or array, optional
-            The new rows' own labels, where they are known.
+            The labels of the new rows, where they are known.
         prior : sequence, mapping or float, optional
-            Each class's probability before the features are seen, or for two classes the first's.
-            By default, the estimated proportions.
+            The probability of each class before the features are seen. With two classes, one number
+            gives that of the first. By default, the estimated proportions.
 
         Returns
         -------
         DataFrame
             One row for each new row, and one column for each class.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_partial_labels(labelled=20, unlabelled=200)
+        >>> fit = bl.PartialLabels(rows, "label").fit()
+        >>> new = {"x1": [3, -3], "x2": [0, 0], "x3": [0, 0], "x4": [0, 0]}
+        >>> fit.predict_proba(new).round(2)
+             a    b
+        0  1.0  0.0
+        1  0.0  1.0
         """
         if prior is not None and covariates.has_covariates(self):
             raise InputError("The covariates give each row its own prior. Drop prior=.")
@@ -102,28 +127,40 @@ class PartialMethods(Result):
 
     @row_method
     def predict(self, new: Any, label: Any = None, prior: Any = None) -> pd.Series:
-        """Give the most probable class of new rows.
+        """Give the most probable true class of new rows.
 
         Parameters
         ----------
         new : frame, array or mapping
             The rows. Their columns are matched to the features by name.
         label : column name or array, optional
-            The new rows' own labels, where they are known.
+            The labels of the new rows, where they are known.
         prior : sequence, mapping or float, optional
-            As for `predict_proba`. By default, the estimated proportions.
+            The probability of each class before the features are seen. With two classes, one number
+            gives that of the first. By default, the estimated proportions.
 
         Returns
         -------
         Series
             The class with the largest entry in each row of `predict_proba`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_partial_labels(labelled=20, unlabelled=200)
+        >>> fit = bl.PartialLabels(rows, "label").fit()
+        >>> midway = {"x1": [0], "x2": [0], "x3": [0], "x4": [0]}
+        >>> fit.predict(midway, prior=0.95).item(), fit.predict(midway, prior=0.05).item()
+        ('a', 'b')
         """
         return most_probable(self.predict_proba(new, label, prior))
 
     def rule(self, prior: Any = None) -> LinearRule:
-        """Give the linear rule.
+        """Give the coefficients of the linear rule that classifies a row.
 
-        A posterior gives the rule of its mean parameters. Its `predict` averages over the draws.
+        The rule is linear only for numeric features with `density="gaussian"`,
+        `covariance="shared"` and no covariates. A posterior gives the rule at its mean parameters,
+        whereas its `predict` averages over the draws.
 
         Parameters
         ----------
@@ -133,7 +170,16 @@ class PartialMethods(Result):
         Returns
         -------
         LinearRule
-            Each class's `coefficients` and `intercepts`, against the first class.
+            The `coefficients` and `intercepts` of each class's log odds against the first class.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_partial_labels(200, 2000, features=1, distance=3)
+        >>> bl.PartialLabels(rows, "label").fit().rule().coefficients.round()
+            x1
+        a  0.0
+        b -3.0
         """
         if not has_linear_rule(self):
             raise InputError(
@@ -143,18 +189,32 @@ class PartialMethods(Result):
         return linear_rule(self.record, prior_or_estimate(self.record, prior))
 
     def updating_gain(self, unlabelled: Any = (50, 100, 200, 500, 1000, 10_000)) -> pd.DataFrame:
-        """Say what unlabelled rows would do for this rule. See `bayeslabels.updating_gain`.
+        """Estimate how much unlabelled rows would improve this classification rule.
+
+        It calls `bayeslabels.updating_gain` with this result's estimates, and needs two classes.
 
         Parameters
         ----------
-        unlabelled : int or list of int
+        unlabelled : int or list of int, default (50, 100, 200, 500, 1000, 10000)
             How many unlabelled rows there would be in all.
 
         Returns
         -------
         DataFrame
-            By number of unlabelled rows: the expected `error`, the `error_if_labelled`, and the
-            `efficiency`, which is the gain as a fraction of what labelling those rows would give.
+            A row for each number of unlabelled rows. `error` is the rule's expected error, and
+            `error_if_labelled` is what that would be if the rows had labels. `efficiency` is the
+            gain from the rows, as a fraction of the gain if they had labels.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_partial_labels(labelled=20, unlabelled=200)
+        >>> fit = bl.PartialLabels(rows, "label").fit()
+        >>> fit.updating_gain([50, 500]).round(2)
+                    error  error_if_labelled  efficiency
+        unlabelled
+        50           0.08               0.07        0.67
+        500          0.07               0.07        0.94
         """
         record = self.record
         if len(record.classes) != 2:
@@ -172,13 +232,22 @@ class PartialMethods(Result):
 
         Parameters
         ----------
-        efficiency : float
-            The gain that is wanted, as a fraction of what labelling those rows would give.
+        efficiency : float, default 0.5
+            The gain that you want from the rows, as a fraction of the gain if they had labels.
 
         Returns
         -------
         int
             The fewest rows for which `updating_gain` reaches that efficiency.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_partial_labels(labelled=20, unlabelled=200)
+        >>> fit = bl.PartialLabels(rows, "label").fit()
+        >>> n_rows = fit.rows_needed(0.9)
+        >>> round(fit.updating_gain(n_rows)["efficiency"].item(), 2)
+        0.9
         """
         check_fraction("efficiency", efficiency)
 
@@ -194,11 +263,14 @@ class PartialMethods(Result):
 
 
 class PartialFit(PartialMethods, Fit):
-    """A discriminant rule updated by maximum likelihood."""
+    """The result of `PartialLabels.fit`: a `Fit` with the classification rule."""
 
 
 class PartialPosterior(PartialMethods, Posterior):
-    """A posterior of a discriminant rule. `predict` is the posterior predictive rule."""
+    """The result of `PartialLabels.sample`: a `Posterior` with the classification rule.
+
+    Its `predict` averages the class probabilities over the draws.
+    """
 
 
 def labelled_rows(table: Table) -> Table:

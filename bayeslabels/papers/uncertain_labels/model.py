@@ -129,7 +129,10 @@ def noisy_regression(data: ModelData) -> pm.Model:
 
 
 class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
-    """Discriminant analysis in which any label may be wrong.
+    """Discriminant analysis in which any given label may be wrong.
+
+    This is Lichtenstein & Schwager's model. It estimates the distribution of the features in each
+    true class together with the error rate, which it calls `epsilon`.
 
     Parameters
     ----------
@@ -138,35 +141,46 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
     label : column name or (rows,) array
         The given labels. A row whose label is missing takes part as unlabelled.
     features : list of column names, optional
-        By default all other columns. Text, boolean and two-valued ones are categorical.
-    noise : {"common", "per_class", "matrix", "ordinal", "none"}
-        One error rate, one for each label, a full matrix, one rate with errors mostly of one
-        step, or certain labels. "ordinal" needs numbers or an ordered Categorical.
+        The columns to learn from. By default, all the other columns. Text, boolean and two-valued
+        columns are treated as categorical.
+    noise : {"common", "per_class", "matrix", "ordinal", "none"}, default "common"
+        The form of the labels' errors.
+
+        - "common": one error rate for all labels.
+        - "per_class": an error rate for each label.
+        - "matrix": a probability for each pair of a given label and a true class.
+        - "ordinal": one error rate, with most errors of one step. The labels must be numbers or an
+          ordered Categorical.
+        - "none": no label is wrong.
     epsilon : number, sequence, mapping by class, or matrix, optional
-        Known error rates, held fixed. Classes that a mapping leaves out are estimated.
-    density : {"gaussian", "student", "poisson", "logistic"} or Density
-        How the numeric features are distributed within a class. "logistic" assumes nothing of
-        that, and regresses the class on them.
-    covariance : {"shared", "per_class", "diagonal"}
+        Error rates that are known, and so are not estimated. The rates of classes that a mapping
+        leaves out are still estimated.
+    density : {"gaussian", "student", "poisson", "logistic"} or Density, default "gaussian"
+        How the numeric features are distributed within a class. "logistic" assumes no distribution,
+        and regresses the class on the features instead.
+    covariance : {"shared", "per_class", "diagonal"}, default "shared"
         The form of a Gaussian or Student density's covariance.
     direction : {"true_given_label", "label_given_true"}, optional
-        Which matrix `noise` and `epsilon` describe. The default is the paper's, the first. The
-        second suits classes of very unequal size. It is the default for "ordinal", and the only
-        one for "logistic" and for `noise_by`.
+        Which noise matrix `noise` and `epsilon` describe. "true_given_label" has the probability of
+        each true class given the label. It is the paper's, and the usual default.
+        "label_given_true" has the probability of each label given the true class, and suits classes
+        of very unequal size. It is the default for `noise="ordinal"`, and the only choice for
+        `density="logistic"` and with `noise_by`.
     trusted : column name, boolean mask or index values, optional
         Rows whose label has been verified. They are never flagged.
     weights : column name or (rows,) array, optional
         How many individuals each row stands for.
     priors : Priors or dict, optional
-        For `sample()` and `fit(regularize=True)`. The defaults are scaled to the data.
+        The priors for `sample()` and `fit(regularize=True)`. The defaults are scaled to the data.
     noise_by : column name or list of them, optional
-        What the error rate depends on. Text and whole numbers name groups, whose rates are pooled.
-        Other numbers get a slope. See the result's `noise_rates`.
+        Columns that the error rate depends on, such as who gave each label. Text and whole numbers
+        name groups, whose error rates are partly pooled. Other numbers get a slope. See the
+        result's `noise_rates`.
 
     Examples
     --------
     >>> import bayeslabels as bl
-    >>> rows, truth = bl.datasets.simulate_uncertain_labels(2000, epsilon=0.2, seed=0)
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(2000, epsilon=0.2)
     >>> fit = bl.UncertainLabels(rows, "label").fit()
     >>> round(float(fit.params["epsilon"]), 1)
     0.2

@@ -27,7 +27,7 @@ TIE_TOLERANCE = 1e-6  # statistics that are closer differ only by where the opti
 
 @dataclass(frozen=True)
 class RatioTest:
-    """The outcome of a likelihood-ratio test.
+    """The outcome of a likelihood-ratio test, from `test_epsilon` or `test_equal_epsilons`.
 
     Attributes
     ----------
@@ -45,6 +45,14 @@ class RatioTest:
     bootstrap : int
         If above 0, the p-value is instead the statistic's rank among that many tables simulated
         from the hypothesis.
+
+    Examples
+    --------
+    >>> import bayeslabels as bl
+    >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+    >>> fit = bl.UncertainLabels(rows, "label").fit()
+    >>> print(fit.test_epsilon(0.1))
+    epsilon = 0.1: statistic 0.44, p = 0.509
     """
 
     hypothesis: str

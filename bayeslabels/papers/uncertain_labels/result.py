@@ -40,10 +40,10 @@ class UncertainMethods(Result):
 
 
 class UncertainFit(UncertainMethods, Fit):
-    """A fit of uncertain labels, with the paper's likelihood-ratio tests.
+    """The result of `UncertainLabels.fit`: a `Fit` with likelihood-ratio tests of the error rate.
 
-    Each test fits both of its hypotheses by maximum likelihood, with this model's density, and
-    with this fit among the starts.
+    Each test fits both of its hypotheses by maximum likelihood, with this model's density. This fit
+    is one of the starting points.
     """
 
     def test_epsilon(
@@ -54,26 +54,37 @@ class UncertainFit(UncertainMethods, Fit):
         bootstrap: int = 0,
         seed: int | None = 0,
     ) -> RatioTest:
-        """Test that an error rate has a given value.
+        """Test whether an error rate has a given value, by a likelihood ratio.
 
-        The defaults give Theorem 3: are all the labels right?
+        By default it tests whether all the labels are right, which is Lichtenstein & Schwager's
+        Theorem 3.
 
         Parameters
         ----------
-        value : float
-            The error rate under the hypothesis.
+        value : float, default 0.0
+            The error rate under the null hypothesis.
         label : hashable, optional
-            Test this class's own rate, as in Theorem 6(i). By default the rate is common to all.
-        bootstrap : int
-            Take the p-value from this many tables simulated under the hypothesis, such as 999.
-            The default, 0, takes the chi-square limit, which at a rate of 0 rejects too seldom.
-        seed : int, optional
-            Seeds the bootstrap.
+            The class whose own error rate to test, as in their Theorem 6(i). By default, all
+            classes share one rate.
+        bootstrap : int, default 0
+            How many tables to simulate under the null hypothesis for the p-value, such as 999. With
+            0, the p-value comes from the chi-square limit, which rejects an error rate of 0 too
+            seldom.
+        seed : int or None, default 0
+            Seeds the simulated tables.
 
         Returns
         -------
         RatioTest
-            The `statistic`, its `df` and the `p_value`.
+            The `statistic`, its degrees of freedom `df`, and the `p_value`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> fit = bl.UncertainLabels(rows, "label").fit()
+        >>> bool(fit.test_epsilon().p_value < 0.001)  # some labels are wrong
+        True
         """
         null: dict[str, Any]
         if label is None:
@@ -89,20 +100,30 @@ class UncertainFit(UncertainMethods, Fit):
         return self._test(hypothesis, bootstrap, seed)
 
     def test_equal_epsilons(self, *, bootstrap: int = 0, seed: int | None = 0) -> RatioTest:
-        """Test that all classes have one error rate: Theorem 6(ii).
+        """Test whether all classes have the same error rate, by a likelihood ratio.
+
+        This is Lichtenstein & Schwager's Theorem 6(ii).
 
         Parameters
         ----------
-        bootstrap : int
-            Take the p-value from this many tables simulated under the hypothesis, such as 999.
-            The default, 0, takes the chi-square limit.
-        seed : int, optional
-            Seeds the bootstrap.
+        bootstrap : int, default 0
+            How many tables to simulate under the null hypothesis for the p-value, such as 999. With
+            0, the p-value comes from the chi-square limit.
+        seed : int or None, default 0
+            Seeds the simulated tables.
 
         Returns
         -------
         RatioTest
-            The `statistic`, its `df` and the `p_value`.
+            The `statistic`, its degrees of freedom `df`, and the `p_value`.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(600, epsilon=[0.02, 0.02, 0.3])
+        >>> test = bl.UncertainLabels(rows, "label").fit().test_equal_epsilons()
+        >>> test.df, bool(test.p_value < 0.001)
+        (2, True)
         """
         null = {"noise": "common", "epsilon": None}
         df = len(self.record.classes) - 1
@@ -120,19 +141,29 @@ class UncertainFit(UncertainMethods, Fit):
 
 
 class UncertainPosterior(UncertainMethods, Posterior):
-    """A posterior of uncertain labels."""
+    """The result of `UncertainLabels.sample`: a `Posterior` of the error rate and the classes."""
 
     def plot_epsilon(self, ax: Axes | None = None) -> Axes:
-        """Draw the posterior of epsilon against its prior.
+        """Draw the posterior of the error rate `epsilon`, beside its prior.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
+        ax : matplotlib.axes.Axes, optional
             Where to draw. By default, on a new figure.
 
         Returns
         -------
-        matplotlib Axes
+        matplotlib.axes.Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import bayeslabels as bl
+        >>> rows, truth = bl.datasets.simulate_uncertain_labels(300)
+        >>> posterior = bl.UncertainLabels(rows, "label").sample(progress=False)
+        >>> ax = posterior.plot_epsilon()
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['posterior', 'prior']
         """
         draws = self.record.draws["epsilon"]
         names = self.record.classes if draws.ndim == 2 else ["posterior"]

@@ -156,49 +156,64 @@ def any_patterns_and_density(data: ModelData) -> pm.Model:
 
 
 class UnitErrors(Model[UnitFit, UnitPosterior]):
-    """Find the cells of related columns that were reported in a wrong unit.
+    """A model that finds values reported in a wrong unit, such as grams for kilograms.
 
-    Zeros and missing cells carry no evidence and are never corrected. Signs are kept.
+    This is the model of Di Zio, Guarnera & Rocci. It compares related columns on the log scale. A
+    row's class is its pattern of errors, which says which of its values are off, and by what
+    factor.
+
+    Zeros and missing values carry no evidence, and are never corrected. Signs are kept.
 
     Parameters
     ----------
     data : pandas, Polars or Dask frame, or (rows, features) array
         The table. It is never changed.
     features : list of column names, optional
-        Up to 20 numeric columns. By default all columns.
-    factor : number, list, or mapping of column to either
-        What a wrong value is the true one times. A column that a mapping leaves out is trusted.
-    density : {"gaussian", "skew_t", "auto"} or Density
-        The shape of the error-free logs: the paper's, one with skew and heavy tails, the better of
-        those by BIC, or your own.
-    components : int or "auto"
-        How many of that shape the error-free density mixes. "auto" picks by BIC.
-    covariance : {"per_component", "shared"}
+        The numeric columns to compare, of which there may be up to 20. By default, all columns.
+    factor : number, list, or mapping of column to either, default 1000
+        The factor by which an error multiplies the true value, or a list of possible factors. A
+        column that a mapping leaves out is taken to have no errors.
+    density : {"gaussian", "skew_t", "auto"} or Density, default "gaussian"
+        The distribution of the logs of the true values. "gaussian" is the paper's, "skew_t" allows
+        skew and heavy tails, and "auto" chooses between those two by BIC.
+    components : int or "auto", default 1
+        The number of such distributions to mix for the true values. "auto" chooses it by BIC.
+    covariance : {"per_component", "shared"}, default "per_component"
         Whether each component has its own covariance.
     patterns : list, optional
-        The only errors to allow, each a mapping of column to factor or a list of columns.
+        The only patterns of errors to allow. Each is a mapping of column to factor, or a list of
+        columns.
     typical : number or mapping by column, optional
-        A value in the right unit. Without it, most of a column is assumed to be right.
-    pattern_prior : {"auto", "free", "structured", "independent"}
-        The paper's probability for each pattern, a prior that scales to many columns, or cells that
-        go wrong independently. "auto" is "free" up to 32 patterns and "structured" past that. Where
-        `components` or `density` is "auto", BIC chooses between "free" and "independent".
+        A typical value in the right unit. Without it, most values of a column are assumed to be
+        right.
+    pattern_prior : {"auto", "free", "structured", "independent"}, default "auto"
+        How the probabilities of the patterns are modelled.
+
+        - "free": each pattern has its own probability, as in the paper.
+        - "structured": a prior with few parameters, which suits many columns.
+        - "independent": the values of a row go wrong independently.
+        - "auto": "free" for up to 32 patterns, and "structured" for more. If `components` or
+          `density` is "auto", BIC chooses between "free" and "independent".
     rules : str or list of str, optional
-        What the true values obey, such as "sales + `other income` == total within 1%" or
-        "wages <= costs". They are evidence, not constraints. "auto" stands for the sums that most
-        rows obey. A column that only a rule names is trusted.
+        Relations that the true values obey, such as "wages <= costs" or "sales + other == total
+        within 1%". Put a name that has spaces in backticks. Rules count as evidence, and are not
+        enforced. "auto" finds the sums that most rows obey. A column that only a rule names is
+        taken to have no errors.
     weights : column name or (rows,) array, optional
-        How many individuals each row stands for. Survey weights go to the result's `impact`.
+        How many individuals each row stands for. Pass survey weights to the result's `impact`
+        instead.
     priors : Priors or dict, optional
-        For `sample()` and `fit(regularize=True)`. Means and covariances are of the logs.
+        The priors for `sample()` and `fit(regularize=True)`. Means and covariances are those of the
+        logs.
 
     Examples
     --------
     >>> import bayeslabels as bl
-    >>> rows, truth = bl.datasets.simulate_unit_errors(500)
-    >>> fit = bl.UnitErrors(rows, factor=1000).fit()
-    >>> bool((fit.predict(rows) == truth).mean() > 0.97)
-    True
+    >>> birds = bl.datasets.penguins()[["flipper_length_mm", "body_mass_g"]].dropna()
+    >>> birds.loc[[10, 200], "body_mass_g"] *= 1000  # weighed in milligrams
+    >>> fit = bl.UnitErrors(birds, factor=1000).fit()
+    >>> sorted(fit.review().query("flagged").index)
+    [10, 200]
     """
 
     def __init__(
