@@ -54,7 +54,7 @@ class Density(ABC):
     --------
     >>> import pymc as pm
     >>> import bayeslabels as bl
-    >>> class Laplace(bl.Density):
+    >>> class HeavyTails(bl.Density):
     ...     def parameters(self, features):
     ...         centre = features.mean().to_numpy()
     ...         return {
@@ -63,9 +63,9 @@ class Density(ABC):
     ...         }
     ...
     ...     def dist(self, centres, scale):
-    ...         return pm.Laplace.dist(centres, scale)
+    ...         return pm.StudentT.dist(5, mu=centres, sigma=scale)
     >>> rows, truth = bl.datasets.simulate_uncertain_labels(200, 2, 2)
-    >>> fit = bl.UncertainLabels(rows, "label", density=Laplace()).fit(starts=1)
+    >>> fit = bl.UncertainLabels(rows, "label", density=HeavyTails()).fit(starts=1)
     >>> fit.params["centres"].dims
     ('class', 'feature')
     """
@@ -93,7 +93,7 @@ class Density(ABC):
         --------
         >>> import pymc as pm
         >>> import bayeslabels as bl
-        >>> class Laplace(bl.Density):
+        >>> class HeavyTails(bl.Density):
         ...     def parameters(self, features):
         ...         centre = features.mean().to_numpy()
         ...         return {
@@ -102,10 +102,10 @@ class Density(ABC):
         ...         }
         ...
         ...     def dist(self, centres, scale):
-        ...         return pm.Laplace.dist(centres, scale)
+        ...         return pm.StudentT.dist(5, mu=centres, sigma=scale)
         >>> features = bl.datasets.hand()[["x1", "x2"]]
         >>> with pm.Model(coords={"class": [1, 2], "feature": features.columns}) as model:
-        ...     priors = Laplace().parameters(features)
+        ...     priors = HeavyTails().parameters(features)
         >>> model.free_RVs
         [centres, scale]
         """
@@ -133,7 +133,7 @@ class Density(ABC):
         --------
         >>> import pymc as pm
         >>> import bayeslabels as bl
-        >>> class Laplace(bl.Density):
+        >>> class HeavyTails(bl.Density):
         ...     def parameters(self, features):
         ...         centre = features.mean().to_numpy()
         ...         return {
@@ -142,9 +142,9 @@ class Density(ABC):
         ...         }
         ...
         ...     def dist(self, centres, scale):
-        ...         return pm.Laplace.dist(centres, scale)
+        ...         return pm.StudentT.dist(5, mu=centres, sigma=scale)
         >>> centres = [[0.0, 0.0], [3.0, 0.0], [0.0, 3.0]]  # three classes, two features
-        >>> Laplace().dist(centres, scale=1.0).type.shape
+        >>> HeavyTails().dist(centres, scale=1.0).type.shape
         (3, 2)
         """
 

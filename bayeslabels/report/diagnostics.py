@@ -96,7 +96,7 @@ class Diagnostics:
 
     @property
     def ok(self) -> bool:
-        """Whether every diagnostic passed."""
+        """Whether every diagnostic of the sampler passed."""
         return not self.problems
 
 
