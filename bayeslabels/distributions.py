@@ -108,7 +108,7 @@ def support_ndim(distribution: Any) -> int:
     if isinstance(distribution, UnsavedPrior):
         raise InputError(
             f"The prior {distribution.name} was code, and is not in the saved file. To fit again, "
-            "make the model anew with that prior."
+            "create the model again with that prior."
         )
     return int(distribution.owner.op.ndim_supp)
 

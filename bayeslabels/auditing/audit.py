@@ -218,7 +218,7 @@ def read_groups(frame: pd.DataFrame, groups: Any) -> Array | None:
     count = len(names) + np.count_nonzero(codes < 0)
     if count < FOLDS:
         raise InputError(
-            f"There are only {count} groups for {FOLDS} folds. Use smaller ones, or none."
+            f"There are only {count} groups for {FOLDS} folds. Use smaller groups, or none."
         )
     return codes
 

@@ -167,7 +167,8 @@ def read_votes(definition: Definition) -> tuple[Definition, bool]:
     n_repeats = np.count_nonzero(repeated_votes(definition.table))
     if n_repeats:
         warn(
-            f"{n_repeats:,} votes repeat the same annotator's on the same item, and count once.",
+            f"{n_repeats:,} votes repeat an earlier vote by the same annotator on the same item, "
+            "and count once.",
             DataWarning,
         )
     definition = definition.replace(shared_mistakes=True, repeats_once=True)

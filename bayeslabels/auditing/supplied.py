@@ -61,7 +61,7 @@ def with_named_columns(frame: pd.DataFrame, probabilities: Any, classes: pd.Inde
     if len(shape) != 2 or shape[0] != len(frame) or not (has_names or shape[1] == len(classes)):
         raise InputError(
             f"probabilities has shape {shape}, but needs {(len(frame), len(classes))}: a row for "
-            f"each of the table's, and a column for each of the classes {listing(classes)}."
+            f"each row of the table, and a column for each of the classes {listing(classes)}."
         )
 
     given = as_frame(probabilities)

@@ -68,7 +68,8 @@ def model_name(text_model: Any, names: list[Hashable]) -> str | None:
         )
     if not names:
         raise InputError(
-            "A text model needs text, and no column is taken as that. Name one: text=."
+            "A text model needs text, and no column was recognised as free text. Name one with "
+            "text=."
         )
     name = os.fspath(text_model)
     folder = os.path.expanduser(name)
@@ -124,7 +125,7 @@ def same_encoder(table: Table, hidden_words: set[str]) -> Encoder:
     if now.shape != before.shape or now @ before < MIN_VECTOR_AGREEMENT:
         raise InputError(
             f"The text model {table.text_model!r} is not the one that this audit was made with. "
-            "Put that one back, or audit again."
+            "Restore that model's files, or audit again."
         )
     return encoder
 
@@ -184,6 +185,6 @@ def notify_of_texts(table: Table, are_learnt: bool, were_named: bool) -> None:
     if hidden_words:
         warn(
             f"The words {listing(sorted(hidden_words))} give the label away: each is in the texts "
-            "of one label, and of no other. They are not read.",
+            "of one label, and of no other. The audit ignores them.",
             DataWarning,
         )

@@ -69,7 +69,8 @@ def apply_decisions(table: Table, decisions: Any) -> tuple[Table, Verified]:
     emptied = table.classes[~np.isin(np.arange(len(table.classes)), labels)]
     if len(emptied):
         raise InputError(
-            f"The decisions leave no row of {listing(emptied)}. Apply them, and audit that."
+            f"The decisions leave no row of {listing(emptied)}. Apply them, and audit the "
+            "corrected table."
         )
     if trusted[labels >= 0].all():
         raise InputError("Every label has been decided, so none is left to audit.")

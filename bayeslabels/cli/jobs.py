@@ -125,7 +125,7 @@ def open_file(options: Namespace, outputs: Collection[str]) -> Job:
     """Read the input file, after checking that none of the named outputs would replace it."""
     if options.scheduler is not None:
         raise InputError(
-            f"--scheduler is for a folder of Parquet files, and {options.file} is none."
+            f"--scheduler is for a folder of Parquet files, and {options.file} is not one."
         )
 
     paths = [Job.output_path(options.out, name) for name in outputs]

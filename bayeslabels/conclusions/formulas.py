@@ -161,13 +161,17 @@ def check_terms(regression: Regression, terms: pd.Index) -> None:
             "the log of zero is. Change the formula."
         )
     if len(regression.predictors) <= len(terms):
-        raise InputError(f"The formula has {len(terms):,} terms and no more rows. Use fewer terms.")
+        raise InputError(
+            f"The formula has {len(terms):,} terms, and the table has no more rows than that. Use "
+            "fewer terms."
+        )
 
     (triangle,) = qr(stacked, mode="r")
     is_redundant = np.abs(triangle.diagonal()) <= MIN_NEW_PART * np.linalg.norm(stacked, axis=0)
     if is_redundant.any():
         raise InputError(
-            f"The terms {listing(terms[is_redundant])} follow from the others. Leave them out."
+            f"The terms {listing(terms[is_redundant])} follow from the others, so they cannot be "
+            "estimated. Leave them out."
         )
 
 

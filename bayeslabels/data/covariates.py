@@ -59,7 +59,7 @@ def with_sides(table: Table, sides: dict[str, pd.DataFrame]) -> Table:
         clashes = [name for name in columns if name in forbidden]
         if clashes:
             raise InputError(
-                f"{listing(clashes)} is the label or a feature. Take it out of {role}."
+                f"{listing(clashes)} is the label or a feature already. Take it out of {role}."
             )
 
     coded: dict[str, Any] = {role: side_table(columns, role) for role, columns in sides.items()}

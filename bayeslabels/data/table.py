@@ -577,7 +577,9 @@ class Table:
     def require_unique_index(self) -> None:
         """Refuse an index with repeats, which cannot name rows."""
         if not self.index.is_unique:
-            raise InputError("The index repeats, so it cannot name rows. Use reset_index() first.")
+            raise InputError(
+                "The index repeats some values, so it cannot name rows. Use reset_index() first."
+            )
 
     def require_same_rows(self, frame: pd.DataFrame, logs: bool = False) -> None:
         """Refuse a frame whose index, features or labels differ from this table's.

@@ -211,8 +211,9 @@ def warn_of_copies(table: Table) -> None:
     n_copies = np.count_nonzero(repeated_votes(table))
     if n_copies >= MIN_COPIES and n_copies == items_and_annotators.duplicated().sum():
         warn(
-            f"{n_copies:,} votes repeat the same annotator's on the same item, and none differs. "
-            "Each counts as a new opinion. If they are copies from an export, drop the duplicates.",
+            f"{n_copies:,} votes repeat an earlier vote by the same annotator on the same item, "
+            "and none differs. Each counts as a new opinion. If they are copies from an export, "
+            "drop the duplicates.",
             DataWarning,
         )
 

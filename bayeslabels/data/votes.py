@@ -146,7 +146,10 @@ def long_form(data: Any, label: Any, item: Any, annotator: Any) -> tuple[pd.Data
     frame = as_frame(data)
     if not names_column(label):
         if annotator is not None:
-            raise InputError("A list of columns as label names the annotators. Drop annotator=.")
+            raise InputError(
+                "label is a list of columns, whose names are the annotators already. Drop "
+                "annotator=."
+            )
         return from_wide(frame, label, item)
 
     if item is None or annotator is None:
@@ -170,7 +173,8 @@ def from_wide(frame: pd.DataFrame, label: Any, item: Any) -> tuple[pd.DataFrame,
     if item is None:
         if not frame.index.is_unique:
             raise InputError(
-                "The index repeats, so it cannot name items. Name their column as item=."
+                "The index repeats some values, so it cannot name items. Name their column as "
+                "item=."
             )
         items = frame.index.to_series()
         item_column = frame.index.name

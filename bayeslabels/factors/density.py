@@ -213,7 +213,8 @@ class DistributionFactor(base.Density):
         variables = [*model.free_RVs, *model.deterministics]
         if taken := sorted(RESERVED_NAMES & model.named_vars.keys()):
             raise InputError(
-                f"The model has its own {listing(taken)}. Rename that in {self.name}.parameters."
+                f"The model has its own {listing(taken)}. Rename your variable in "
+                f"{self.name}.parameters."
             )
         if model.discrete_value_vars:
             raise InputError(f"{self.name}.parameters may create only continuous variables.")

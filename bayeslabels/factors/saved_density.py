@@ -82,8 +82,8 @@ class SavedDensity(base.Density):
     def refusal(self) -> InputError:
         """Make the error for anything that needs the density's code."""
         return InputError(
-            f"This needs the density {self.name}, whose code no saved file holds. Make the model "
-            "again with it, and fit that."
+            f"This needs the density {self.name}, whose code no saved file holds. Create the model "
+            "again with that density, and fit it."
         )
 
     def add_priors(self) -> Params:

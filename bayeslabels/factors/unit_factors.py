@@ -79,7 +79,7 @@ class UnitFactors:
         given = factor if isinstance(factor, Mapping) else dict.fromkeys(names, factor)
         for name in set(given) - set(names):
             raise InputError(
-                f"factor names {name!r}, which is no feature. {suggestion(name, names)}"
+                f"factor names {name!r}, which is not a feature. {suggestion(name, names)}"
             )
 
         by_column = [read_factors(given.get(name, ())) for name in names]

@@ -25,7 +25,10 @@ def is_own_density(density: Any) -> bool:
 def check_own_density(table: Table, priors: Priors, sets_covariance: bool) -> None:
     """Refuse the arguments that a user's density would leave without effect."""
     if not table.numbers:
-        raise InputError("Your density describes numeric features, and there are none. Drop it.")
+        raise InputError(
+            "Your density describes numeric features, and the table has none. Drop the argument "
+            "density."
+        )
     if sets_covariance:
         raise InputError("Your density makes its own parameters. Drop the argument covariance.")
     defaults = Priors()

@@ -74,7 +74,8 @@ def compare(
     all_posteriors = all(isinstance(result, Posterior) for result in by_name.values())
     if not (all_fits or all_posteriors):
         raise InputError(
-            "compare needs all fits or all posteriors. Call fit() or sample() on each."
+            "compare needs all fits or all posteriors, and not a mix. Call fit() or sample() on "
+            "each."
         )
 
     records = {name: result.record for name, result in by_name.items()}
@@ -99,7 +100,7 @@ def require_likelihoods(records: Mapping[Any, Record]) -> None:
     """Refuse a model that has no likelihood."""
     for name, record in records.items():
         if not record.targets:
-            raise InputError(f"{name!r} is a loss and no likelihood. {LOSS_REMEDY}")
+            raise InputError(f"{name!r} minimises a loss and has no likelihood. {LOSS_REMEDY}")
 
 
 def in_one_order(records: Mapping[Any, Record]) -> dict[Any, Observations]:

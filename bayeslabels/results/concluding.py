@@ -90,7 +90,7 @@ def prevalence(
     """
     true_classes = self._true_classes()
     if by is None and data is not None:
-        raise InputError("data= is for the columns in by=. Name some, or leave it out.")
+        raise InputError("data= is for the columns in by=. Name some in by=, or leave out data=.")
     variables = Variables.of(true_classes, data)
     names = group_columns(variables, by)
     groups, index = grouped(variables, names)
@@ -387,7 +387,7 @@ def predicted_classes(variables: Variables, predictions: Any) -> Array:
     if unknown:
         raise InputError(
             f"The predictions {listing(unknown)} are not among the classes "
-            f"{listing(true_classes.classes)}. Spell them as those are."
+            f"{listing(true_classes.classes)}. Spell them as the classes are spelled."
         )
     n_gaps = np.count_nonzero(predicted < 0)
     if n_gaps:

@@ -73,5 +73,5 @@ def whole_frame(table: Table, data: Any) -> pd.DataFrame:
         return frame
 
     if len(table.frame.columns) < len(table.input_columns):
-        raise InputError("A saved result lacks the table's other columns. Pass it as data=.")
+        raise InputError("A saved result lacks the table's other columns. Pass the table as data=.")
     return table.frame

@@ -61,7 +61,9 @@ def odds_ratios(self: Estimate, level: float = LEVEL) -> pd.DataFrame:
     b     exposed=True         9.0  7.0  11.0
     """
     if not has_covariates(self):
-        raise InputError("Odds ratios need covariates, and two classes or more. Name some.")
+        raise InputError(
+            "Odds ratios need covariates, and two classes or more. Name some covariates."
+        )
 
     log_odds = interval_table(self, "coefficients", level)
     log_odds = log_odds.drop("intercept", level="term")
@@ -93,7 +95,9 @@ def class_shares(self: Estimate) -> pd.DataFrame:
             True   0.24  0.76
     """
     if not has_covariates(self):
-        raise InputError("Without covariates the shares are params['proportions'].")
+        raise InputError(
+            "This model has no covariates. Its class shares are in params['proportions']."
+        )
 
     record = self.record
     table = record.fitted_table

@@ -54,7 +54,9 @@ def full_tree(
     chain, or None for as many as fit in memory.
     """
     if predictive and not record.mixture.density.is_likelihood:
-        raise InputError("A loss gives no predictive draws. Use likelihood='probit'.")
+        raise InputError(
+            "This model minimises a loss, so it has no predictive draws. Use likelihood='probit'."
+        )
 
     groups = {
         name: with_given_dim(group, "label") for name, group in sampled_groups(record).items()
@@ -109,8 +111,8 @@ def with_labels(
     max_draws = max(1, MAX_GROUP_SIZE // (chains * len(table)))
     if may_thin and len(kept) > max_draws:
         warn(
-            f"To bound the labels' memory, the tree keeps {max_draws:,} of each chain's "
-            f"{chain_length:,} draws. Set draws= for more."
+            f"To limit the memory that true_class takes, the tree keeps {max_draws:,} of each "
+            f"chain's {chain_length:,} draws. Set draws= for more."
         )
         fewer = evenly_spaced(len(kept), max_draws)
         for name in set(tree.children) & GROUPS_BY_DRAW:
@@ -184,8 +186,9 @@ def count_kept_draws(record: Record, wanted: int | None) -> int:
         )
         return 0
     warn(
-        f"To bound the log-likelihood's memory, the tree keeps {max_draws:,} of each chain's "
-        f"{chain_length:,} draws. Set draws= for more, or use loo(), which needs no such array."
+        f"To limit the memory that the log-likelihood takes, the tree keeps {max_draws:,} of each "
+        f"chain's {chain_length:,} draws. Set draws= for more, or use loo(), which needs no such "
+        "array."
     )
     return max_draws
 
@@ -296,7 +299,10 @@ def add_posterior_predictive(
 ) -> None:
     """Simulate the observed variables under evenly spaced draws, and add them to the tree."""
     if np.ptp(record.table.weights):
-        warn("Predictive draws are of rows, and ArviZ's plots ignore their weights.")
+        warn(
+            "The predictive draws have one value for each row, and ArviZ's plots ignore their "
+            "weights."
+        )
 
     draws_per_chain = max(1, max_replicates // record.chains)
     kept = evenly_spaced(tree["posterior"].sizes["draw"], draws_per_chain)

@@ -191,7 +191,8 @@ class TrueClasses:
         if parameters is None:
             warn(
                 "The parameters are held fixed, since this result has no draws of them. So counts "
-                "and intervals vary too little. Use a result of sample(), or of a new audit."
+                "vary too little, and intervals are too narrow. Use a result of sample(), or of a "
+                "new audit."
             )
             yield from (self.probabilities for _ in range(count))
             return

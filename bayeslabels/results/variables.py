@@ -100,6 +100,7 @@ def aligned(data: Any, index: pd.Index, role: str) -> pd.DataFrame:
     lacking = index[~index.isin(frame.index)]
     if len(lacking):
         raise InputError(
-            f"{role} lacks the rows {listing(lacking)}. Index it as the result's probabilities are."
+            f"{role} lacks the rows {listing(lacking)}. Give it the index of the result's "
+            "probabilities."
         )
     return frame.reindex(index)

@@ -79,7 +79,7 @@ def load_encoder(model: str, may_download: bool) -> Encoder:
     absent = [name for name in NEEDED_FILES if not (folder / name).is_file()]
     if absent:
         raise InputError(
-            f"The text model {model!r} has no {listing(absent)}. Use one that has, such as "
+            f"The text model {model!r} has no {listing(absent)}. Use a model that does, such as "
             f"{EXAMPLE}."
         )
 

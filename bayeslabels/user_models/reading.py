@@ -216,7 +216,9 @@ def require_same_labels(table: Table, given: Any) -> None:
     """Refuse labels that are not those which the model was made with."""
     labels, classes = read_labels(per_row(table.frame, given, "given"), table.weights)
     if not (classes.equals(table.classes) and np.array_equal(labels, table.labels)):
-        raise InputError("given differs from the labels that the model was made with. Drop it.")
+        raise InputError(
+            "given differs from the labels that the model was made with. Drop that argument."
+        )
 
 
 def library_parameters(definition: Definition, model: pm.Model, draws: Params) -> Params:

@@ -56,7 +56,9 @@ def read_statistical(
     `declared` is what the user says means missing, and `keep` is what never does.
     """
     if encoding is not None and path.suffix.lower() == ".por":
-        raise InputError("A portable file lists its own letters. Drop --encoding (encoding=).")
+        raise InputError(
+            "An SPSS portable file states its own encoding. Drop --encoding (encoding=)."
+        )
 
     _, metadata = read_stored(path, metadataonly=True, encoding=encoding)
     size = MEMORY_PER_BYTE * path.stat().st_size

@@ -155,6 +155,6 @@ def check_no_nul(text: str, file_name: str) -> None:
     if position >= 0:
         line = text.count("\n", 0, position) + 1
         raise InputError(
-            f"{file_name} has a NUL byte in line {line}. It is damaged, or is no text table. "
+            f"{file_name} has a NUL byte in line {line}. It is damaged, or is not a text table. "
             "Export it again as CSV, xlsx or Parquet."
         )

@@ -48,6 +48,6 @@ def check_stated_tests(votes: Table, options: dict[str, Any]) -> None:
     if options["noise"] == "common":
         raise InputError(f"{what} needs two rates for each annotator. Drop noise='common'.")
     if options["hard"]:
-        raise InputError(f"{what} is of tests that err independently. Drop hard=.")
+        raise InputError(f"{what} is for tests that err independently. Drop hard=.")
     if options["spread"] != 1:
         raise InputError(f"{what} replaces the prior that pools the annotators. Drop spread=.")

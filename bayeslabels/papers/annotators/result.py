@@ -287,9 +287,11 @@ class AnnotatorFit(AnnotatorMethods, Fit):
         ...     fit.error_rates()
         ... except bl.InputError as error:
         ...     print(error)
-        error_rates() is for one label a row. See annotators() and review().
+        error_rates() needs one given label for each item. See annotators() and review().
         """
-        raise InputError("error_rates() is for one label a row. See annotators() and review().")
+        raise InputError(
+            "error_rates() needs one given label for each item. See annotators() and review()."
+        )
 
 
 class AnnotatorPosterior(AnnotatorMethods, Posterior):

@@ -145,7 +145,10 @@ def project(
     check_fraction("level", level)
     fitted = self.record.table
     if traditional and not holds_all_rows(self.record):
-        raise InputError("Dask has no traditional axes. Fit with noise='none' to get them.")
+        raise InputError(
+            "The result of a Dask DataFrame has no traditional axes. Fit with noise='none' to get "
+            "them."
+        )
 
     space = traditional_space(fitted) if traditional else space_of(self)
     table = fitted if new is None else fitted.encode(new)

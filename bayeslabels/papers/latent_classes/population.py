@@ -66,7 +66,9 @@ def item_margins(record: Record, item_probabilities: Any = None) -> list[Array]:
 def population_of(result: Result, item_probabilities: Any, proportions: Any) -> Population:
     """Enumerate a population. Either argument that is None is taken from the result."""
     if has_covariates(result):
-        raise InputError("This error is of a rule without covariates. Use apparent_error().")
+        raise InputError(
+            "This error is defined only for a model without covariates. Use apparent_error()."
+        )
 
     record = result.record
     n_levels = count_levels(record.table)

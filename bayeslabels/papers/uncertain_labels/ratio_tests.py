@@ -167,7 +167,9 @@ def one_row_per_individual(table: Table) -> Table:
     table.require_memory("The bootstrap", remedy)
     check_limit(round(table.total), MAX_SIMULATED_INDIVIDUALS, "individuals to simulate", remedy)
     if (table.weights % 1).any():
-        raise InputError(f"The bootstrap simulates individuals, so needs whole weights. {remedy}")
+        raise InputError(
+            f"The bootstrap simulates individuals, so it needs whole weights. {remedy}"
+        )
 
     expanded = table.take(np.repeat(np.arange(len(table)), table.weights.astype(int)))
     return replace(expanded, weights=np.ones(len(expanded)))

@@ -134,7 +134,9 @@ class UncertainFit(UncertainMethods, Fit):
 
     def _test(self, hypothesis: Hypothesis, bootstrap: int, seed: int | None) -> RatioTest:
         if noise.has_groups(self):
-            raise InputError("The tests are of rates that all rows share. Fit without noise_by.")
+            raise InputError(
+                "The tests are for error rates that all rows share. Fit without noise_by."
+            )
         if self.regularized:
             raise InputError("The tests need maximum likelihood. Fit without regularize=True.")
         return hypothesis.test(self.model.definition, self.record.draws, bootstrap, seed)

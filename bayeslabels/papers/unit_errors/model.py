@@ -333,7 +333,7 @@ class UnitDefinition(Definition):
         for name, logs in self.table.numbers.items():
             if np.count_nonzero(~np.isnan(logs) & (self.table.weights > 0)) < MIN_VALUES:
                 raise InputError(
-                    f"Column {name!r} has under three values that are not zero. Leave it out."
+                    f"Column {name!r} has fewer than three values that are not zero. Leave it out."
                 )
 
     def factors(self) -> tuple[ShiftedMixture, Priors]:
