@@ -257,7 +257,8 @@ def write_real(page, folder):
     coverages = held_out["covered"].groupby("quantity").mean()
     page.text(f"""
         The constants of the interval from spot checks were chosen for prevalence on every other
-        table, in alphabetical order, and its skew with all in view. On the rest, the four quantities are covered
+        table, in alphabetical order, and its skew with all in view. On the rest, the four
+        quantities are covered
         {coverages.min():.2f} to {coverages.max():.2f} of the time. Without checks each table gives
         one interval, so that column is rough, and how far errors may lean one way was chosen with
         all of these tables in view. Its prevalence is a hard test, since the class is the worst of

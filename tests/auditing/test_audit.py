@@ -55,7 +55,7 @@ def test_it_says_which_columns_it_leaves_out(noisy, noisy_audit):
         id=np.arange(600) * 7 + 100,
         code=[f"{k:04}" for k in range(600)],
         site="Oslo",
-        note=[f"seen on day {k} by chance" for k in range(600)],
+        note=[f"Field Station {k} North Ridge" for k in range(600)],
         day=pd.date_range("2020", periods=600),
         twice=lambda d: 2 * d["x1"],
         alias=lambda d: d["label"].str.upper(),

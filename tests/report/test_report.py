@@ -37,6 +37,7 @@ def test_a_right_model_passes_and_the_page_leads_with_the_finding(noisy_posterio
     page = noisy_posterior.report(tmp_path / "report.html").read_text()
     assert re.findall("<h2>(.*)</h2>", page) == [
         "Rows to review",
+        "Class shares",
         "Noise matrix",
         "Error rate",
         "Discriminant space",
@@ -52,7 +53,7 @@ def test_a_right_model_passes_and_the_page_leads_with_the_finding(noisy_posterio
         for key, value in attrs.items()
         if key in ("src", "href")
     ]
-    assert len(links) == 9
+    assert len(links) == 10
     assert all(link.startswith(("data:image/png", "#")) for link in links)
 
 
