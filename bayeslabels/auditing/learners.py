@@ -67,7 +67,7 @@ def forest(train: Table, seed: int) -> Scorer:
     return log_probabilities(model, tree_columns(train), train)
 
 
-def boosting(train: Table, seed: int, rounds: int = 50, **options: Any) -> Scorer:
+def boosting(train: Table, seed: int, rounds: int = 50, learning_rate: float = 0.1) -> Scorer:
     """Histogram gradient boosting, held back so that it does not learn single wrong labels."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
@@ -75,13 +75,13 @@ def boosting(train: Table, seed: int, rounds: int = 50, **options: Any) -> Score
     leaf_rows = leaf_individuals * len(train) / max(train.total, len(train))
     model = HistGradientBoostingClassifier(
         max_iter=rounds,
+        learning_rate=learning_rate,
         max_leaf_nodes=12,
         min_samples_leaf=max(1, int(leaf_rows)),
         l2_regularization=5,
         max_features=split_candidates(train),
         early_stopping=False,
         random_state=seed,
-        **options,
     )
     return log_probabilities(model, tree_columns(train), train)
 
@@ -183,7 +183,7 @@ def class_shares(train: Table, seed: int) -> Scorer:
 LEARNERS: dict[str, Callable[[Table, int], Scorer]] = {
     "forest": forest,
     "boosting": boosting,
-    "short boosting": partial(boosting, rounds=20, learning_rate=0.22, max_bins=64),
+    "short boosting": partial(boosting, rounds=20, learning_rate=0.22),
     "kernel": kernel,
     "linear": linear,
     "additive": additive,
