@@ -144,9 +144,9 @@ def main():
     page.text(f"""
         From a frame or a file to the answer, with warm caches, in one run on {machine()}. A ratio
         is the peer's time over ours. The last three jobs are medians of three. On this machine a
-        time can move by a quarter from run to run. All tables but the digits and the penguins are
-        simulated normal classes, on which the audit drops its trees early. On the digits it keeps
-        them.
+        time can move by a quarter from run to run. The texts are made-up words. The other tables,
+        but for the digits and the penguins, are simulated normal classes, on which the audit drops its
+        trees early. On the digits it keeps them.
         """)
     audit(table(300, 3, 3), quick=False)  # these two load the code
     bl.consensus(bl.datasets.simulate_annotators()[0], "label", **ROLES)
@@ -162,8 +162,8 @@ def main():
         cold, warm = seconds(demo), seconds(demo)
     page.text(f"""
         The command's time is mostly fixed. Importing its libraries takes
-        {seconds(partial(python, "-c", IMPORTS), 3):.1f} s. The rest goes to growing trees, fitting
-        ten members and sampling four, LOO, seven plots and netCDF.
+        {seconds(partial(python, "-c", IMPORTS), 3):.1f} s. The rest goes to the learners, NUTS, the
+        plots and netCDF.
         """)
     page.heading("Ten times the rows")
     page.table(grown.assign(factor=grown.iloc[:, 2] / grown["seconds"]), 1, index=False)

@@ -37,7 +37,8 @@ def add_audit(parser: ArgumentParser) -> None:
         "--probabilities",
         nargs="+",
         metavar="FILE|COL",
-        help="your own out-of-sample predictions: a file, or the input's column for each class",
+        help="your own out-of-sample predictions: the input's column for each class, or a file. "
+        "A file's rows are matched by --id if it has that column, or else by order",
     )
     parser.add_argument(
         "--decisions", nargs="+", type=Path, metavar="FILE", help="from an earlier audit's review"
@@ -48,7 +49,12 @@ def add_audit(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--text-model", metavar="NAME", help="a pretrained encoder: its hub name, or its folder"
     )
-    add_list(parser, "--noise-by", metavar="COL", help="who or what gave the labels")
+    add_list(
+        parser,
+        "--noise-by",
+        metavar="COL",
+        help="who or what gave the labels; writes noise_rates.csv",
+    )
     parser.add_argument(
         "--ordered",
         nargs="*",
@@ -70,7 +76,13 @@ def add_consensus(parser: ArgumentParser) -> None:
     parser.add_argument("--item", metavar="COL", help="what was labelled")
     parser.add_argument("--annotator", metavar="COL", help="who labelled it")
     parser.add_argument("--gold", metavar="COL", help="the true labels of some items")
-    parser.add_argument("--relabel", type=int, default=100, metavar="N", help="items to list")
+    parser.add_argument(
+        "--relabel",
+        type=int,
+        default=100,
+        metavar="N",
+        help="how many items to list for another vote; default: 100",
+    )
     add_model_options(parser, features_help="the items' features; default: none")
 
 
@@ -78,14 +90,29 @@ def add_classes(parser: ArgumentParser) -> None:
     """Add the arguments of `classes`."""
     parser.add_argument("--classes", type=size, metavar="N", help="default: chosen by BIC")
     parser.add_argument("--label", metavar="COL", help="column of known classes, with gaps or not")
-    parser.add_argument("--order", choices=["first", "full"], default="first")
-    add_list(parser, "--covariates", metavar="COL", help="what the classes depend on")
+    parser.add_argument(
+        "--order",
+        choices=["first", "full"],
+        default="first",
+        help="default: first, which is independent items",
+    )
+    add_list(
+        parser,
+        "--covariates",
+        metavar="COL",
+        help="what the classes depend on; writes odds_ratios.csv",
+    )
     add_model_options(parser)
 
 
 def add_units(parser: ArgumentParser) -> None:
     """Add the arguments of `units`."""
-    add_list(parser, "--factor", metavar="[COL=]F", help="default: 1000; or 1/12")
+    add_list(
+        parser,
+        "--factor",
+        metavar="[COL=]F",
+        help="how far off a wrong value is, such as 1/12 or sales=1000; default: 1000",
+    )
     add_list(parser, "--typical", metavar="COL=V", help="a value in the right unit")
     parser.add_argument(
         "--density",
@@ -94,16 +121,27 @@ def add_units(parser: ArgumentParser) -> None:
         help="default: chosen by BIC",
     )
     parser.add_argument(
-        "--components", type=size, default="auto", metavar="N", help="default: auto"
+        "--components",
+        type=size,
+        default="auto",
+        metavar="N",
+        help="of the density; default: chosen by BIC",
     )
-    parser.add_argument("--survey-weights", metavar="COL", help="weights for the totals")
+    parser.add_argument(
+        "--survey-weights", metavar="COL", help="weights for the totals and the calls"
+    )
     parser.add_argument(
         "--rule",
         action="append",
-        help='such as "a + b == total"; default: auto, the sums that most rows obey; or none',
+        help='a balance rule such as "a + b == total", or none; repeat it for more. The default is '
+        "auto: the sums that most rows obey",
     )
     parser.add_argument(
-        "--remaining", type=float, default=0.01, metavar="SHARE", help="of a total, after the calls"
+        "--remaining",
+        type=float,
+        default=0.01,
+        metavar="SHARE",
+        help="of a total, that may stay wrong after the calls; default: 0.01",
     )
     add_model_options(parser)
 
@@ -131,8 +169,12 @@ def add_model_options(
     add_table_options(parser)
     parser.add_argument("--features", nargs="+", action="extend", metavar="COL", help=features_help)
     parser.add_argument("--weights", metavar="COL", help="column of frequencies")
-    parser.add_argument("--quick", action="store_true", help="faster, with no sampling")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="faster, with no sampling; only an audit keeps its intervals",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="fixes the random steps; default: 0")
 
 
 def add_table_options(parser: ArgumentParser) -> None:
@@ -142,8 +184,16 @@ def add_table_options(parser: ArgumentParser) -> None:
         type=Path,
         help="CSV, Excel, Parquet, Stata, SPSS or SAS; or a folder of Parquet files, for Dask",
     )
-    parser.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="default: here")
-    parser.add_argument("--id", metavar="COL", help="identifier to copy into the outputs")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path(),
+        metavar="DIR",
+        help="folder for the outputs; default: here",
+    )
+    parser.add_argument(
+        "--id", metavar="COL", help="identifier to copy into the outputs; default: detected"
+    )
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="Dask cluster for a folder; default: a local one"
     )
