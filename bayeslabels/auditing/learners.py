@@ -183,7 +183,7 @@ def class_shares(train: Table, seed: int) -> Scorer:
 LEARNERS: dict[str, Callable[[Table, int], Scorer]] = {
     "forest": forest,
     "boosting": boosting,
-    "short boosting": partial(boosting, rounds=20, learning_rate=0.22),
+    "short boosting": partial(boosting, rounds=30, learning_rate=0.17),
     "kernel": kernel,
     "linear": linear,
     "additive": additive,
