@@ -145,8 +145,8 @@ def main():
         From a frame or a file to the answer, with warm caches, in one run on {machine()}. A ratio
         is the peer's time over ours. The last three jobs are medians of three. On this machine a
         time can move by a quarter from run to run. The texts are made-up words. The other tables,
-        but for the digits and the penguins, are simulated normal classes, on which the audit drops its
-        trees early. On the digits it keeps them.
+        but for the digits and the penguins, are simulated normal classes, on which the audit drops
+        its trees early. On the digits it keeps them.
         """)
     audit(table(300, 3, 3), quick=False)  # these two load the code
     bl.consensus(bl.datasets.simulate_annotators()[0], "label", **ROLES)
