@@ -248,6 +248,8 @@ def write_real(page, folder):
 
         Widths are medians over the repeats, as a fraction of that from the checked rows alone. Both
         figures are then averaged over the tables.
+
+        Each cell gives how often the 90% interval covered, and at what width.
     """)
     means = by_table.groupby(["quantity", "method"], sort=False).mean()
     cells = means["covered"].map("{:.2f}".format) + means["width"].map(" at {:.2f}".format)
