@@ -268,11 +268,10 @@ def feature_scores(
                 "folds."
             )
 
-    scores = (
-        scores_with_text(table, groups, seed)
-        if table.texts
-        else learners_scores(table, groups, seed)
-    )
+    if table.texts:
+        scores = scores_with_text(table, groups, seed)
+    else:
+        scores = learners_scores(table, groups, seed)
     if groups is not None:
         return scores, left_out
 

@@ -173,8 +173,7 @@ def train_scorers(names: list[str], table: Table, seed: int) -> dict[str, Scorer
     """Train some sources on all of a table's rows, or on the sample that stands for them."""
     if names == [SUPPLIED]:
         return {SUPPLIED: lambda rows: as_scores(np.nan_to_num(rows.values().T))}
-    sample = replace(table, weights=table.weights * len(table) / table.row_count)
-    return scorers_of_new_rows(names, sample, seed)
+    return scorers_of_new_rows(names, as_own_table(table), seed)
 
 
 def scored_rows(rows: Table, scores: Scores, training: Table | None = None) -> ScoredRows:

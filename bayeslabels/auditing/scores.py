@@ -69,19 +69,28 @@ def held_out_scores(
         folds = np.vstack([folds, never_held_out])  # these are scored by a fit to all the others
 
     by_folds = [name for name in names if name not in SELF_SCORING]
+    self_scoring = [name for name in names if name in SELF_SCORING]
     with training(table):
         # Trees release Python's lock as they grow, and so run well beside the other learners.
-        jobs = [partial(scores_by_folds, by_folds, splitter, folds[folds.any(axis=1)], seed)]
-        jobs.append(
-            partial(own_scores, [name for name in names if name in SELF_SCORING], splitter, seed)
-        )
+        jobs = [
+            partial(scores_by_folds, by_folds, splitter, folds[folds.any(axis=1)], seed),
+            partial(own_scores, self_scoring, splitter, seed),
+        ]
         is_small = len(table) <= MAX_SIDE_BY_SIDE_ROWS
         parts = in_parallel(call, jobs) if is_small else map(call, jobs)
         scores = {name: values for part in parts for name, values in part.items()}
 
-    for values in scores.values():  # no other row can speak for or against a class's only case
-        values[only_cases, table.labels[only_cases]] = values[only_cases].max(axis=1)
+    for values in scores.values():
+        spare_only_cases(values, table.labels, only_cases)
     return {name: scores[name] for name in names if name in scores}
+
+
+def spare_only_cases(scores: Array, labels: Array, only_cases: Array) -> None:
+    """Give the label of each class's only case its row's best score, in place.
+
+    No other row can speak for or against such a label.
+    """
+    scores[only_cases, labels[only_cases]] = scores[only_cases].max(axis=1)
 
 
 def own_scores(names: list[str], splitter: Splitter, seed: int) -> Scores:

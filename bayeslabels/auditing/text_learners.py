@@ -18,7 +18,7 @@ from scipy import sparse
 
 from bayeslabels.arrays import Array, log_sum_exp
 from bayeslabels.auditing.folds import FOLDS, Splitter, canonical_order
-from bayeslabels.auditing.scores import Scores
+from bayeslabels.auditing.scores import Scores, spare_only_cases
 from bayeslabels.auditing.text_columns import (
     embed,
     giveaway_words,
@@ -227,8 +227,7 @@ def held_out(name: str, matrices: dict[str, Matrix], splitter: Splitter, seed: i
             evidence[held] += part
 
     found = calibrated(evidence, table, ~in_no_fold)
-    only_cases = in_no_fold & (table.labels >= 0)  # no other row can speak for or against them
-    found.scores[only_cases, table.labels[only_cases]] = found.scores[only_cases].max(axis=1)
+    spare_only_cases(found.scores, table.labels, in_no_fold & (table.labels >= 0))
     return found
 
 

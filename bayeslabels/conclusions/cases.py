@@ -57,8 +57,13 @@ class Cases:
             classes = draw_categories(probabilities, rng)
             return self.weights[:, None] * indicators(classes, self.n_classes)
 
-        normalised = probabilities / probabilities.sum(axis=1, keepdims=True)
-        return rng.multinomial(self.weights.astype(np.int64), normalised).astype(float)
+        n_individuals = self.weights.astype(np.int64)
+        return rng.multinomial(n_individuals, normalised(probabilities)).astype(float)
+
+
+def normalised(weights: Array) -> Array:
+    """Scale each row to sum to 1."""
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def indicators(classes: Array, n_classes: int) -> Array:

@@ -23,7 +23,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import minimize
 
 from bayeslabels.arrays import Array
-from bayeslabels.conclusions.cases import Cases, indicators
+from bayeslabels.conclusions.cases import Cases, indicators, normalised
 from bayeslabels.data.limits import check_limit
 
 PRIOR_SD = 2.0  # of each theta, in log odds: wide, yet it holds a group whose labels all agree
@@ -116,11 +116,6 @@ def likelihood(before: Array, after: Array, factors: Array) -> tuple[Array, Arra
     denominators = before * factors
     log_likelihoods = np.log(numerators.sum(axis=1) / denominators.sum(axis=1))
     return log_likelihoods, normalised(numerators) - normalised(denominators)
-
-
-def normalised(weights: Array) -> Array:
-    """Scale each row to sum to 1."""
-    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def with_totals_of(probabilities: Array, target: Array, weights: Array) -> Array:
