@@ -28,7 +28,7 @@ SUITES = {
 
 
 def plant(x, labels, scenario, seed):
-    """Give the rows that a scenario keeps, their noisy labels and their true ones."""
+    """Plant a scenario's errors. Return the features, the noisy labels and the true ones."""
     rng = np.random.default_rng(seed)
     order = np.argsort(-np.bincount(labels), kind="stable")
     large, second = (np.flatnonzero(labels == k) for k in order[:2])
@@ -58,18 +58,19 @@ def case(folders, suite, name, seed):
 
 
 def supplied(x):
-    """Give the probabilities of another model, if they are all that a table holds."""
+    """Return another model's class probabilities if they are all that a table holds, or None."""
     return x.div(x.sum(axis=1), axis=0).to_numpy() if x.columns.str.startswith("p_").all() else None
 
 
 def audit(x, given, **options):
+    """Audit a table of features or of class probabilities. The audit is quick by default."""
     probabilities = supplied(x)
     features = x if probabilities is None else x[[]]
     return bl.audit(features, given, probabilities=probabilities, **{"quick": True} | options)
 
 
 def held_out_probabilities(classifier, x, given):
-    """Give what a user of cleanlab would: five-fold probabilities, with gaps at the median."""
+    """Return five-fold class probabilities for cleanlab. Medians fill the missing values."""
     from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
     from sklearn.linear_model import LogisticRegression
     from sklearn.model_selection import StratifiedKFold, cross_val_predict
@@ -90,9 +91,10 @@ def held_out_probabilities(classifier, x, given):
     return cross_val_predict(model, design, given, cv=folds, method="predict_proba")
 
 
-def ranking_scores(wrong, doubt, listed, flagged):
+def ranking_scores(wrong, suspicion, listed, flagged):
+    """Score a ranking, a shortlist and a set of flags against the labels that are wrong."""
     return {
-        "AP": average_precision_score(wrong, doubt),
+        "AP": average_precision_score(wrong, suspicion),
         "F1": f1_score(wrong, listed),
         "F1 of flags": f1_score(wrong, flagged),
         "listed": listed.sum(),
@@ -102,6 +104,7 @@ def ranking_scores(wrong, doubt, listed, flagged):
 
 
 def rate_scores(result, rate):
+    """Score an audit's estimate and interval against the true error rate."""
     low, high = result.interval().to_numpy()
     return {
         "true": rate,
@@ -112,6 +115,7 @@ def rate_scores(result, rate):
 
 
 def trial(folders, suite, name, seed, method):
+    """Score one method on one table: the quick or default audit, or cleanlab with a classifier."""
     from cleanlab.filter import find_label_issues
     from cleanlab.rank import get_label_quality_scores
 
@@ -121,8 +125,8 @@ def trial(folders, suite, name, seed, method):
     if method in PEERS:
         probabilities = held_out_probabilities(method, x, given)
         flags = find_label_issues(given, probabilities, n_jobs=1)
-        doubt = -get_label_quality_scores(given, probabilities)
-        return row | ranking_scores(wrong, doubt, flags, flags)
+        suspicion = -get_label_quality_scores(given, probabilities)
+        return row | ranking_scores(wrong, suspicion, flags, flags)
     result = audit(x, given, quick=method == "quick")
     review = result.review().sort_index()
     row["log-loss"] = log_loss(wrong, review["p_wrong"].clip(1e-4, 1 - 1e-4), labels=[False, True])
@@ -131,17 +135,20 @@ def trial(folders, suite, name, seed, method):
 
 
 def review_rounds(folders, name):
-    """Audit, verify the top of the list, correct those rows and audit again. Also spot-check."""
+    """Score the error rate of a real table after spot checks, and after each round of review."""
     x, given, true = case(folders, "real", name, 0)
-    given, true = pd.Series(given), pd.Series(true)
+    given = pd.Series(given)
+    true = pd.Series(true)
     result = audit(x, given)
     rate = (given != true).mean()
-    plain = np.ptp(beta.interval(0.9, CHECKED * rate + 0.5, CHECKED * (1 - rate) + 0.5))
+    binomial_width = np.ptp(beta.interval(0.9, CHECKED * rate + 0.5, CHECKED * (1 - rate) + 0.5))
     rows = []
     for seed in CHECK_SEEDS:
         scores = rate_scores(result.with_checks(true[result.to_check(CHECKED, seed)]), rate)
         rows.append(
-            {"table": name, "stage": "checks"} | scores | {"ratio": scores["width"] / plain}
+            {"table": name, "stage": "checks"}
+            | scores
+            | {"ratio": scores["width"] / binomial_width}
         )
 
     decisions = []
@@ -156,13 +163,14 @@ def review_rounds(folders, name):
 
 
 def by_table(runs, suite):
-    """Average the audit over seeds. Beside it, cleanlab has its best classifier on each measure."""
+    """Average the quick audit's scores over seeds, beside cleanlab's best AP and F1 by table."""
     means = runs[runs["suite"] == suite].groupby(["method", "table"]).mean(numeric_only=True)
     best = means.loc[PEERS].groupby("table").max()
     return means.loc["quick"].assign(**{f"cleanlab {name}": best[name] for name in ("AP", "F1")})
 
 
 def overview(table):
+    """Summarise the tables of one suite in one line."""
     means = table.mean()
     names = ["AP", "cleanlab AP", "F1", "cleanlab F1", "log-loss", "covered", "width"]
     right = {"flags right": means["right flags"] / means["flags"]}
@@ -171,24 +179,37 @@ def overview(table):
 
 def all_suites(page, runs):
     page.heading("Every suite")
+    page.text("""
+        A *suite* is a set of tables, and each line is the mean over one suite. "R's tables" are
+        data sets from R's packages, with planted errors. To *flip* a label is to replace it with
+        another class at random. The five tables with curved boundaries between their classes are
+        averaged over two random plantings of errors. The nine small tables have five plantings at
+        15%, and three otherwise. In "one way", a quarter of the largest class gets the label of the
+        second largest. "A rare class" keeps only those two classes, thins the second to 5% of the
+        rows, and flips 5% of the labels.
+        """)
     lines = {title: overview(by_table(runs, suite)) for suite, title in SUITES.items()}
     for suite in ("wild", "real"):
         lines[f"{SUITES[suite]}: second half"] = overview(by_table(runs, suite)[1::2])
     page.table(pd.DataFrame.from_dict(lines, "index").rename_axis("suite"))
     page.text("""
-        The first line is the one to believe. Its tables were drawn at random, one from each of R's
-        packages, after every constant was fixed. They have errors of five kinds: even at 5, 10 or
-        20%, to the next class, or one way from the largest class.
+        The first line is the fairest test. Its tables were drawn at random, at most one from each R
+        package, after all of the audit's constants were fixed. Each has one of five kinds of error:
+        5, 10 or 20% of the labels flipped, 15% moved to the next class, or a fifth of the largest
+        class moved to the second largest.
 
-        The learners and most priors were chosen on every other table of the next two suites, and on
-        the curved and the small tables. The "second half" is the tables that took no part in that.
-        The priors and the pairs' overlap were then revised with both halves in view, and a first
-        draw from R's packages. No setting depends on which table it is.
-
-        In "one way" a quarter of the largest class takes the second largest's label. "A rare class"
-        keeps those two classes, thins the second to 5% of the rows, and flips 5% of the labels.
+        The other lines may flatter the audit. Its classifiers and most of its priors were chosen on
+        alternate tables of the second and third suites, and on all of the curved and the small
+        tables. The "second half" lines are the remaining tables of those two suites. They are not a
+        clean test either: the final priors, and the measure of how much two classes overlap, were
+        chosen with both halves in view, and with a separate draw from R's packages. No setting
+        depends on which table is audited.
         """)
     page.heading("Where cleanlab is furthest ahead")
+    page.text("""
+        Of the tables in the first three suites, these are the six on which cleanlab's AP most
+        exceeds the audit's.
+        """)
     both = pd.concat([by_table(runs, suite) for suite in ("unseen", "wild", "real")])
     worst = both.assign(gap=both["cleanlab AP"] - both["AP"]).nlargest(6, "gap")
     page.table(worst[["AP", "cleanlab AP", "true", "expected"]])
@@ -201,14 +222,19 @@ def real_tables(page, runs, rounds):
     table = by_table(runs, "real")[columns].join(checks.add_prefix("checked: "))
     page.table(pd.concat([table, table.mean().to_frame("mean").T]).rename_axis("table"))
     page.text(f"""
-        The last two columns are after {CHECKED} spot checks, over {len(CHECK_SEEDS)} seeds. `ratio`
-        is the interval's width over that from as many simple random checks.
+        A *spot check* is a row that is picked at random, here by `to_check`, and whose true class
+        is then given to the audit. The last two columns are measured after {CHECKED} spot checks,
+        and averaged over {len(CHECK_SEEDS)} random picks. `checked: ratio` is the width of the
+        audit's interval divided by that of a binomial (Jeffreys) interval from a simple random
+        sample of the same size.
         """)
     page.heading("Rounds of review")
     page.text(f"""
-        On the same tables, each round verifies the top {CHECKED} rows, or a tenth of a smaller
-        table. It corrects them, and audits again with all decisions so far. There are no spot
-        checks. These are the means of what is left after each round.
+        This imitates a person who works down the audit's list, on the same tables. Each round
+        verifies the {CHECKED} most suspect rows, or a tenth of the table if that is fewer. It
+        corrects their labels, and audits again with all the decisions so far. There are no spot
+        checks. Each line describes the errors that remain after a round, as a mean over the tables.
+        Round 0 is the first audit.
         """)
     stages = rounds[rounds["stage"] != "checks"].groupby("stage")
     page.table(stages[["true", "expected", "covered", "width"]].mean().rename_axis("round"))
@@ -216,18 +242,25 @@ def real_tables(page, runs, rounds):
 
 def small_tables(page, runs):
     page.heading("NUTS and Laplace's method")
-    page.text("The default audit and the quick one, on the nine small tables with 15% flipped.")
-    own = runs.query("suite == '15%' and method in ['default', 'quick']").groupby("method")
-    page.table(own[["AP", "F1", "F1 of flags", "expected", "covered", "width"]].mean())
+    page.text("""
+        The default audit samples its posterior with NUTS, the No-U-Turn sampler, unless the table
+        is large. The quick audit approximates the posterior by Laplace's method. Here are both on
+        the nine small tables with 15% of the labels flipped. `F1 of flags` scores the flagged rows
+        in place of the shortlist.
+        """)
+    by_method = runs.query("suite == '15%' and method in ['default', 'quick']").groupby("method")
+    page.table(by_method[["AP", "F1", "F1 of flags", "expected", "covered", "width"]].mean())
     page.heading("Clean labels")
     clean = runs[runs["suite"] == "0%"].groupby(["method", "table"]).mean(numeric_only=True)
     ours = clean.loc["default"]
     theirs = clean.loc[PEERS].groupby("table")["flags"].min().sum()
     page.text(f"""
-        On the same tables as published, the audit flags {ours["flags"].sum():.0f} rows in all.
-        cleanlab flags {theirs:.0f}, with the classifier that flags fewest on each. The shortlist
-        has {ours["listed"].sum():.0f} rows and the mean expected rate is
-        {ours["expected"].mean():.1%}, since hard cases look the same whether they are wrong or not.
+        With no errors planted in the nine small tables, the default audit flags
+        {ours["flags"].sum():.0f} rows in all. cleanlab flags {theirs:.0f}, with whichever
+        classifier flags the fewest on each table. The audit's shortlists still hold
+        {ours["listed"].sum():.0f} rows, and its estimated error rate averages
+        {ours["expected"].mean():.1%}. That is because a row between two classes looks the same
+        whether its label is right or wrong.
         """)
 
 
@@ -246,8 +279,8 @@ def main(*folders):
     ]
     tasks = [
         (folders, suite, name, seed, method)
-        for suite, own, seeds, methods in plans
-        for name in own
+        for suite, table_names, seeds, methods in plans
+        for name in table_names
         for seed in seeds
         for method in [*methods, *PEERS]
     ]
@@ -255,15 +288,29 @@ def main(*folders):
     rounds = study(review_rounds, [(folders, name) for name in names["real"]])
     page = Page("audit", "The audit against cleanlab")
     page.text("""
-        AP is the average precision of the ranking. F1 is that of the `shortlist`, or of cleanlab's
-        flags. The log-loss is that of `p_wrong`. `covered` is how often the 90% interval holds the
-        true error rate, and `width` is its mean width. `flags right` is the fraction of the flagged
-        rows whose label is wrong.
+        This page measures how well `bl.audit` finds wrong labels, on tables whose true classes are
+        known. The errors are either planted by us or were made by people. The audit runs with
+        `quick=True` unless a section says otherwise.
 
-        The audit is the quick one. cleanlab 2.9 gets five-fold probabilities from logistic
-        regression, boosting and a forest, and is credited with the best of the three on each table
-        and measure. The curved tables are averaged over two seeds of errors. The small ones have
-        five seeds at 15%, and otherwise three.
+        It is compared with cleanlab 2.9, a library that flags labels from a classifier's predicted
+        probabilities. cleanlab gets five-fold cross-validated probabilities from logistic
+        regression, gradient boosting and a random forest, and is credited with the best of the
+        three on each table and measure. Where a table holds only another model's probabilities,
+        both methods get those.
+
+        The audit gives each row `p_wrong`, the probability that its label is wrong. It *flags* the
+        rows where that is above 0.5, and its *shortlist* is the rows that it advises a person to
+        check. Two columns judge how well a method finds the errors, and are 1 at best. `AP` is the
+        average precision: going down the rows from the most suspect, the fraction that are wrong so
+        far, averaged over the wrong rows. `F1` is the harmonic mean of the precision and the recall
+        of the audit's shortlist, or of cleanlab's flags.
+
+        The other columns are of the audit alone. `log-loss` is the mean negative log probability
+        that `p_wrong` gives to what is true of each label, so lower is better. `flags right` is the
+        fraction of the flagged rows whose label is wrong. `true` is the *error rate*, the fraction
+        of a table's labels that are wrong, and `expected` is the audit's estimate of it. `covered`
+        is how often the audit's 90% interval holds the true rate, and `width` is that interval's
+        mean width.
         """)
     all_suites(page, runs)
     real_tables(page, runs, rounds)
