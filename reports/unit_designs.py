@@ -7,7 +7,8 @@ from scipy import stats
 
 from bayeslabels.datasets import simulate
 
-PRINTED = {  # the benchmark, then the models in order
+# By design and rows: the optimal rule, then mixt, homo2 to homo6, and hete2 to hete6.
+PRINTED = {
     ("S0", 1000): "985.2 985.1 985.1 984.9 984.8 983.9 983.2 985.0 985.0 984.9 984.2 983.1",
     ("T0", 1000): "975.7 973.2 971.4 970.0 968.7 967.2 964.7 975.2 975.1 974.5 973.9 973.7",
     ("T1", 1000): "972.6 954.4 952.3 958.0 958.2 958.2 956.8 968.2 969.4 969.4 969.8 969.7",
@@ -23,18 +24,24 @@ class Sample:
 
     def __init__(self, design, size, seed, factor=None, df=None):
         scale, usual_df, self.shape, usual_factor = simulate.UNIT_DESIGNS[design]
-        self.df, self.factor = df or usual_df, factor or usual_factor
+        self.df = df or usual_df
+        self.factor = factor or usual_factor
         changed = {design: simulate.UnitDesign(scale, self.df, self.shape, self.factor)}
         with mock.patch.dict(simulate.UNIT_DESIGNS, changed):
             self.rows, self.truth = simulate.simulate_unit_errors(size, design, seed=seed)
-        self.dispersion, self.logs = scale * simulate.UNIT_DISPERSION, np.log(self.rows.to_numpy())
+        self.dispersion = scale * simulate.UNIT_DISPERSION
+        self.logs = np.log(self.rows.to_numpy())
         self.shifts = np.log(self.factor) * simulate.UNIT_PATTERNS
         wrong = np.transpose([self.truth.str.contains(f"{name} x") for name in self.rows])
-        self.patterns = wrong @ [2, 1]
+        self.patterns = wrong @ [2, 1]  # each row's index in UNIT_PATTERNS
 
     def log_density(self, logs):
-        """Give that of the error-free logs, less a constant (Azzalini & Capitanio 2003)."""
-        z, df = logs - simulate.UNIT_LOCATION, self.df
+        """Give the true log density of error-free logs, up to a constant.
+
+        It is the skew-t of Azzalini & Capitanio (2003), or its skew-normal limit.
+        """
+        z = logs - simulate.UNIT_LOCATION
+        df = self.df
         distances = (z @ np.linalg.inv(self.dispersion) * z).sum(axis=1)
         tilt = z / np.sqrt(np.diag(self.dispersion)) @ self.shape
         if np.isinf(df):
@@ -43,7 +50,7 @@ class Sample:
         return -(df + 2) / 2 * np.log1p(distances / df) + stats.t.logcdf(tilt, df + 2)
 
     def optimal(self):
-        """Count the rows that the true density and shares get right."""
+        """Count the rows classified right by the true density and the patterns' probabilities."""
         scores = np.transpose([self.log_density(self.logs - shift) for shift in self.shifts])
         return ((scores + np.log(simulate.UNIT_PROPORTIONS)).argmax(axis=1) == self.patterns).sum()
 

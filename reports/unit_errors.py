@@ -10,6 +10,7 @@ from reports.common import Page, quiet, study
 from reports.unit_designs import PRINTED, Sample
 
 REPLICATES = 100
+# The rows and the designs of each of the paper's tables.
 TABLES = {"1": (1000, ["S0", "T0", "T1"]), "2": (500, ["S0", "T0", "T1"]), "3": (1000, ["T2"])}
 MODELS = {"mixt": (1, "shared")} | {
     f"{family}{count}": (count, covariance)
@@ -20,80 +21,109 @@ OURS = ["hete by BIC", "skew-t", 'density="auto"']
 
 
 def trial(design, size, seed):
+    """Count the rows that each model gets right in one sample, and note which ones BIC chooses."""
     sample = Sample(design, size, seed)
-    found, bics = {"optimal rule": sample.optimal()}, {}
+    outcome = {"optimal rule": sample.optimal()}
+    bics = {}
     for name, (count, covariance) in MODELS.items():
         options = {"factor": sample.factor, "components": count, "covariance": covariance}
         model = bl.UnitErrors(sample.rows, **options)
         fit = fit_of(model, run.fit(model.definition, starts=2, tolerance=1e-3))
-        found[name], bics[name] = sample.right(fit), fit.bic
+        outcome[name] = sample.right(fit)
+        bics[name] = fit.bic
+
     for family in ("homo", "hete"):
         names = [name for name in MODELS if name == "mixt" or name.startswith(family)]
-        found[family] = min(names, key=bics.get)
-    found["hete by BIC"] = found[found["hete"]]
-    for name, density in zip(OURS[1:], ("skew_t", "auto"), strict=True):
-        fit = bl.UnitErrors(sample.rows, factor=sample.factor, density=density).fit()
-        found[name] = sample.right(fit)
-    return found | {"design": design, "size": size, "skewed": "slant" in fit.params}
+        outcome[family] = min(names, key=bics.get)
+    outcome["hete by BIC"] = outcome[outcome["hete"]]
+
+    skew_t = bl.UnitErrors(sample.rows, factor=sample.factor, density="skew_t").fit()
+    auto = bl.UnitErrors(sample.rows, factor=sample.factor, density="auto").fit()
+    outcome["skew-t"] = sample.right(skew_t)
+    outcome['density="auto"'] = sample.right(auto)
+    return outcome | {"design": design, "size": size, "skewed": "slant" in auto.params}
 
 
-def column(found, design, size):
-    """Write one design's column: the mean, the printed value, and how often BIC chose it."""
-    own, printed = found.query("design == @design and size == @size"), PRINTED[design, size].split()
-    chosen, cells = own["hete"].value_counts(), {}
-    chosen = pd.concat([own["homo"].value_counts().drop("mixt", errors="ignore"), chosen])
-    for place, name in enumerate(["optimal rule", *MODELS, *OURS]):
-        cells[name] = f"{own[name].mean():.1f}" + "".join(f" ({v})" for v in printed[place:][:1])
-    return pd.DataFrame({design: cells, f"{design}, BIC": chosen.astype(str)}, list(cells)).fillna(
-        ""
-    )
+def column(runs, design, size):
+    """Tabulate one design: each model's mean, its printed value, and how often BIC chose it."""
+    samples = runs.query("design == @design and size == @size")
+    homo_counts = samples["homo"].value_counts().drop("mixt", errors="ignore")
+    chosen = pd.concat([homo_counts, samples["hete"].value_counts()])
+
+    in_paper = ["optimal rule", *MODELS]
+    cells = {name: f"{samples[name].mean():.1f}" for name in [*in_paper, *OURS]}
+    for name, printed in zip(in_paper, PRINTED[design, size].split(), strict=True):
+        cells[name] += f" ({printed})"
+    columns = {design: cells, f"{design}, BIC": chosen.astype(str)}
+    return pd.DataFrame(columns, list(cells)).fillna("")
 
 
 def main():
     page = Page("unit_errors", "Di Zio, Guarnera & Rocci (2007)")
     page.text(f"""
-        Each entry is the mean number of rows given their right error pattern, over {REPLICATES}
-        samples, with the printed value in parentheses. "mixt" is one Gaussian, "homo" shares a
-        covariance among its components, and "hete" does not. Each fit has two starts. A BIC column
-        counts how often a model was chosen within its family; for "mixt" the family is "hete". The
-        last two lines are not in the paper: one skew-t density, and BIC's choice between that and
-        one Gaussian.
+        This page repeats the simulations of the paper behind
+        [`UnitErrors`](../docs/models/unit-errors.md). Each sample has two columns, and some values
+        are multiplied by a known factor, as if given in the wrong unit. A row's *error pattern*
+        says which of its values are. The correct values' logs follow one of four designs: S0 is
+        normal, T0 has Student's heavy tails, and T1 and T2 are skew-t. The factor is 100 in T2, and
+        1000 in the others.
 
-        Only S0 reproduces as printed. With the stated one degree of freedom, T0's optimal rule gets
-        about 842 rows right and not 975.65. No degrees of freedom are given for T1 and T2. And T1's
-        benchmark is 97% in Table 1 but 88% in Table 2, though it cannot depend on the sample size.
-        So T0, T1 and T2 have 5 degrees of freedom here, and are judged against the optimal rule on
-        the same samples. The paper's (18) has a misplaced bracket; its updates are right.
+        Each entry of Tables 1 to 3 is the number of rows whose most probable pattern is the true
+        one, as a mean over {REPLICATES} samples. The paper's value is in parentheses. The *optimal
+        rule* knows the true density and the patterns' probabilities, so no fitted model can be
+        expected to beat it.
+
+        The other lines are models of the correct values' logs, under the paper's names. "mixt" is
+        one Gaussian. "homo2" to "homo6" are mixtures of two to six Gaussian components that share a
+        covariance. In "hete2" to "hete6" each component has its own. Each is fitted from two
+        starting points. A BIC column counts the samples in which the Bayesian information criterion
+        chose that model within its family, "homo" or "hete". "mixt" competes in both, and its count
+        is that for "hete".
+
+        The last three lines have no printed value. "hete by BIC" is the model that BIC chose in
+        that family, "skew-t" is one skew-t density, and `density="auto"` is BIC's choice between
+        that and one Gaussian.
+
+        Only S0 reproduces as printed, and the other designs cannot be rebuilt from the paper's
+        text. With its stated one degree of freedom, T0's optimal rule gets about 842 rows right,
+        and not the printed 975.65. No degrees of freedom are given for T1 and T2. And T1's optimal
+        rule gets 97% right in the paper's Table 1 but 88% in its Table 2, though that cannot depend
+        on the sample size. So T0, T1 and T2 have 5 degrees of freedom here, and each model should
+        be compared with the optimal rule on the same samples. The paper's equation (18) has a
+        misplaced bracket, but its EM updates are right.
         """)
     cells = [(design, size) for size, designs in TABLES.values() for design in designs]
-    found = study(trial, [(*cell, seed) for cell in cells for seed in range(REPLICATES)])
+    runs = study(trial, [(*cell, seed) for cell in cells for seed in range(REPLICATES)])
     for number, (size, designs) in TABLES.items():
         page.heading(f"Table {number}: {size:,} rows")
-        page.table(
-            pd.concat([column(found, d, size) for d in designs], axis=1).rename_axis("model")
-        )
+        columns = [column(runs, design, size) for design in designs]
+        page.table(pd.concat(columns, axis=1).rename_axis("model"))
     page.text("""
-        The printed trend does not reproduce here: past two components, the heteroscedastic rule
-        gets worse. In T2 a factor of 100 is under one standard deviation along the cloud's long
-        axis.
-        So a flexible density can take in rows that are wrong in both columns at almost no cost in
-        likelihood, and the highest maximum is not the best rule.
+        In the paper's Table 3, more components always help. Here the "hete" models get worse past
+        two. In T2, a factor of 100 moves a row by less than one standard deviation along the long
+        axis of the data. So a flexible density can absorb the rows that are wrong in both columns
+        at almost no cost in likelihood, and the fit with the highest likelihood is not the best
+        classifier.
         """)
     page.heading("Short of the optimal rule, at 1,000 rows")
-    means = found[found["size"] == 1000].groupby("design")[["optimal rule", *OURS, "skewed"]].mean()
+    means = runs[runs["size"] == 1000].groupby("design")[["optimal rule", *OURS, "skewed"]].mean()
     table = (1 - means[OURS].div(means["optimal rule"], axis=0)).map("{:.2%}".format)
     page.table(table.assign(**{"auto takes skew-t": means["skewed"].map("{:.0%}".format)}))
-    page.text("The designs are all skew-t or its limits, so they flatter that density.")
+    page.text("""
+        The first three columns of figures say how many fewer rows a model gets right than the
+        optimal rule does, in percent. The last says how often `density="auto"` chose the skew-t.
+        Every design is a skew-t or a special case of one, so the comparison favours that density.
+        """)
     table, ceiling = unit_starts.recipe(page, REPLICATES)
     early = table["x100, stop at 1"]
     page.text(f"""
-        With the paper's start and an early stop, more components help a little: {early[2]:.1f} rows
-        with two, and at best {early.iloc[1:6].max():.1f}. Run further, they do not. The printed
-        level cannot be reached at a factor of 100 by any method: even with normal tails, the
-        optimal rule of the stated design gets only {ceiling:.0f} rows right, and not 779.7. At a
-        factor of 1000 the level is near the printed one and the rule gains from more components,
-        though by less than in print. So Table 3 seems to come from an easier design than the text
-        describes.
+        At a factor of 100 and the earliest stop, more components help a little: {early[2]:.1f} rows
+        are right with two, and {early.iloc[1:6].max():.1f} with the best number. When EM runs
+        longer, they do not help. No method can reach the printed values at this factor: even with
+        normal tails, the optimal rule of the stated design gets only {ceiling:.0f} rows right, and
+        not 779.7. At a factor of 1000 the values are near the printed ones, and more components
+        help, though less than in the paper. So its Table 3 seems to come from an easier design than
+        its text describes.
         """)
     unit_starts.starts(page)
     page.write()

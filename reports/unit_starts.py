@@ -14,15 +14,19 @@ from bayeslabels.papers.base import fit_of
 from reports.common import study
 from reports.unit_designs import PRINTED, Sample
 
-THRESHOLDS, SIZES, RUNS = (1.0, 0.01, 0.0001), range(1, 7), 100
+THRESHOLDS = (1.0, 0.01, 0.0001)  # EM stops when a step adds less to the log-likelihood
+SIZES = range(1, 7)  # numbers of components
+RUNS = 100
 
 
 def papers_start(sample, components, seed):
-    """Run Section 4's constrained k-means from the medians, and then an ordinary k-means."""
-    centre, previous, nearest = np.median(sample.logs, axis=0), 0, 1
+    """Give the paper's start (Section 4): a constrained k-means, and then an ordinary one."""
+    centre = np.median(sample.logs, axis=0)
+    previous, nearest = 0, 1  # unequal, so that the loop starts
     while np.any(previous != nearest):
         distances = ((sample.logs[:, None] - centre - sample.shifts) ** 2).sum(axis=2)
-        previous, nearest = nearest, distances.argmin(axis=1)
+        previous = nearest
+        nearest = distances.argmin(axis=1)
         cleaned = sample.logs - sample.shifts[nearest]
         centre = cleaned.mean(axis=0)
     members = KMeans(components, init="random", n_init=1, random_state=seed).fit_predict(cleaned)
@@ -30,8 +34,10 @@ def papers_start(sample, components, seed):
     return {
         "proportions": np.bincount(nearest, minlength=4) / len(nearest),
         "component_weights": np.bincount(members) / len(members),
-        "means": np.array([own.mean(axis=0) for own in clusters]),
-        "covariance": np.array([np.cov((own if len(own) > 2 else cleaned).T) for own in clusters]),
+        "means": np.array([rows.mean(axis=0) for rows in clusters]),
+        "covariance": np.array(
+            [np.cov((rows if len(rows) > 2 else cleaned).T) for rows in clusters]
+        ),
     }
 
 
@@ -40,18 +46,23 @@ def stops(sample, components, seed):
     model = bl.UnitErrors(sample.rows, factor=sample.factor, components=components)
     objective = run.make_objective(model.definition, "likelihood")
     point = objective.pack(select(papers_start(sample, components, seed), None))[0]
-    (value, following), gain = objective.step(point), np.inf
+    value, following = objective.step(point)
+    gain = np.inf
     for threshold in THRESHOLDS:
         while gain >= threshold:
             try:
-                point, (reached, following) = following, objective.step(following)
+                reached, after_that = objective.step(following)
             except Collapsed:
                 break
-            gain, value = reached - value, reached
+            point = following
+            following = after_that
+            gain = reached - value
+            value = reached
         yield fit_of(model, Maximum(objective.unpack(point[None]), value, [], True, False))
 
 
 def by_recipe(factor, seed):
+    """Count the rows right in one sample of T2, for each number of components and threshold."""
     sample = Sample("T2", 1000, seed, factor)
     return [
         {"factor": factor, "components": size, "optimal": sample.optimal(), "stop": threshold}
@@ -62,22 +73,28 @@ def by_recipe(factor, seed):
 
 
 def restart(design, seed):
-    *_, fit = stops(sample := Sample(design, 1000, 0), 4, seed)
-    return {"design": design, "height": fit.log_likelihood, "right": sample.right(fit)}
+    """Fit four components to a design's first sample, from one random start."""
+    sample = Sample(design, 1000, 0)
+    *_, fit = stops(sample, 4, seed)
+    return {"design": design, "log_likelihood": fit.log_likelihood, "right": sample.right(fit)}
 
 
 def recipe(page, replicates):
+    """Write the table for T2. Return it, and the optimal rule's count under normal tails."""
     page.heading("T2 by the paper's own recipe")
     page.text("""
-        The paper starts from a constrained k-means and runs plain EM until a step gains less than a
-        threshold, which it does not print. Here are three thresholds on the same samples, and on
-        the same samples with the factor of the other designs, 1000, in place of 100.
+        The paper fits its models differently from the library, which might explain the gap in T2.
+        It starts from a constrained k-means, and runs EM without acceleration until a step raises
+        the log-likelihood by less than a threshold, which it does not state. This table follows
+        that recipe for the "hete" models, and gives the mean number of rows right. Each column
+        names the factor and the threshold. The samples are those of Table 3, with the stated factor
+        of 100, or with the other designs' factor of 1000.
         """)
-    found = study(by_recipe, [(f, seed) for f in (100, 1000) for seed in range(replicates)])
-    table = found.pivot_table("right", "components", ["factor", "stop"])[
+    runs = study(by_recipe, [(f, seed) for f in (100, 1000) for seed in range(replicates)])
+    table = runs.pivot_table("right", "components", ["factor", "stop"])[
         [(factor, stop) for factor in (100, 1000) for stop in THRESHOLDS]
     ]
-    optimal = found.groupby("factor")["optimal"].mean()
+    optimal = runs.groupby("factor")["optimal"].mean()
     table.loc["optimal rule"] = optimal[table.columns.get_level_values(0)].to_numpy()
     table.columns = [f"x{factor}, stop at {stop:g}" for factor, stop in table.columns]
     printed = PRINTED["T2", 1000].split()
@@ -87,21 +104,28 @@ def recipe(page, replicates):
 
 
 def starts(page):
+    """Write how much the fit depends on its random start."""
     page.heading("The experiment on starts")
     page.text(f"""
-        The paper fits four heteroscedastic components {RUNS} times to one sample of T1 and one of
-        T2, and reports the same likelihood every time. Here each run has other random centres in
-        its second k-means, and stops at a gain of {THRESHOLDS[-1]:g}.
+        The paper fits "hete4" {RUNS} times to one sample of T1 and one of T2, and reports the same
+        likelihood every time. Here each run follows the same recipe, with new random centres in the
+        k-means that finds the components, and a threshold of {THRESHOLDS[-1]:g}. The runs are
+        compared by their log-likelihood, and `rows right` is the range over the runs. The last
+        column is how far the log-likelihood of the library's default fit lies above that of the
+        best run.
         """)
-    found = study(restart, [(design, seed) for design in ("T1", "T2") for seed in range(RUNS)])
+    runs = study(restart, [(design, seed) for design in ("T1", "T2") for seed in range(RUNS)])
     lines = {}
-    for design, own in found.groupby("design"):
-        rows, below = Sample(design, 1000, 0).rows, own["height"].max() - own["height"]
-        ours = bl.UnitErrors(rows, factor=simulate.UNIT_DESIGNS[design][3], components=4).fit()
+    for design, group in runs.groupby("design"):
+        rows = Sample(design, 1000, 0).rows
+        best = group["log_likelihood"].max()
+        below = best - group["log_likelihood"]
+        factor = simulate.UNIT_DESIGNS[design].factor
+        ours = bl.UnitErrors(rows, factor=factor, components=4).fit()
         lines[design] = {
             "runs within 0.1 of the best": (below < 0.1).sum(),
             "worst run, below the best": below.max(),
-            "rows right": f"{own['right'].min()} to {own['right'].max()}",
-            "the library's six starts, above the best": ours.log_likelihood - own["height"].max(),
+            "rows right": f"{group['right'].min()} to {group['right'].max()}",
+            "the library's six starts, above the best": ours.log_likelihood - best,
         }
     page.table(pd.DataFrame.from_dict(lines, "index").rename_axis("design"), 2)
