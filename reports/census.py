@@ -15,31 +15,42 @@ from bayeslabels.dask.cluster import LOCAL
 from reports.common import Page, machine
 from reports.memory import megabytes
 
-FILES, ROWS, FEATURES, EPSILON = 160, 125_000, 16, 0.1
+FILES = 160
+ROWS = 125_000  # in each file
+FEATURES = 16
+EPSILON = 0.1
+# Each run's number of files, number of workers, and memory limit for a worker in MB.
 RUNS = [(16, 1, 4000), (16, 2, 4000), (16, 2, 800), (FILES, 2, 800)]
-"""The files, the workers, and the MB at which Dask restarts one."""
 
 
 def write_rows(folder):
     for number in range(FILES):
-        rows = bl.datasets.simulate_uncertain_labels(ROWS, FEATURES, epsilon=EPSILON, seed=number)[
-            0
-        ]
+        rows, _ = bl.datasets.simulate_uncertain_labels(
+            ROWS, FEATURES, epsilon=EPSILON, seed=number
+        )
         rows.to_parquet(folder / f"{number:03}.parquet", compression=None, use_dictionary=["label"])
 
 
 def run(paths, workers, cap):
     """Fit some files, after a small fit has loaded the code on every worker."""
     options = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": f"{cap}MiB"}
-    answers, add_up = [], partitions.Partitions.add_up
+    answers = []
+    add_up = partitions.Partitions.add_up
+
+    def recorded_add_up(*arguments):
+        """Make one pass over the partitions, and keep its answer to be counted."""
+        answer = add_up(*arguments)
+        answers.append(answer)
+        return answer
+
     with Client(**LOCAL, **options) as client:
         bl.UncertainLabels(dd.read_parquet(paths[:2]), "label").fit()
-        started, start = set(client.nthreads()), time.perf_counter()
-        with mock.patch.object(
-            partitions.Partitions, "add_up", lambda *x: answers.append(add_up(*x)) or answers[-1]
-        ):
+        started = set(client.nthreads())
+        start = time.perf_counter()
+        with mock.patch.object(partitions.Partitions, "add_up", recorded_add_up):
             fit = bl.UncertainLabels(dd.read_parquet(paths), "label").fit()
-        seconds, peaks = time.perf_counter() - start, client.run(megabytes, "VmHWM")
+        seconds = time.perf_counter() - start
+        peaks = client.run(megabytes, "VmHWM")
     return {
         "rows": f"{len(paths) * ROWS:,}",
         "workers": workers,
@@ -58,17 +69,22 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         write_rows(Path(name))
         paths = sorted(Path(name).iterdir())
-        found = [run(paths[:files], workers, cap) for files, workers, cap in RUNS]
+        lines = [run(paths[:files], workers, cap) for files, workers, cap in RUNS]
     page.text(f"""
-        `UncertainLabels(...).fit()` on Parquet files of {ROWS:,} rows, {FEATURES} features and 3
-        classes, with a true epsilon of {EPSILON}. A million rows take {8 * FEATURES} MB. Measured
-        on {machine()}.
+        This page times `UncertainLabels(...).fit()` on a table that a local Dask cluster reads from
+        Parquet files, on {machine()}. Each file has {ROWS:,} simulated rows of {FEATURES} features
+        and 3 classes, and a million rows take {8 * FEATURES} MB. The rate of wrong labels, epsilon,
+        is {EPSILON}, and the last column is its estimate.
 
-        Before the passes the files are read twice, for the sample and to check every row. Workers
-        with 4,000 MB keep the coded partitions. Those with 800 MB do not, and read the files on
-        every pass. A pass sends back only each partition's sufficient statistics.
+        The fit first reads the files twice: to draw a sample of the rows, and to check every row.
+        It then makes several `passes` over all the rows. In a pass the workers return only the
+        sufficient statistics of each partition, and `sent back` is their size over the whole fit.
+
+        `cap` is each worker's memory limit, and `restarts` counts the workers that Dask restarted
+        for reaching it. With 4,000 MB the workers keep their prepared partitions in memory. With
+        800 MB they do not, and read the files again on every pass.
         """)
-    page.table(pd.DataFrame(found), 1, index=False)
+    page.table(pd.DataFrame(lines), 1, index=False)
     page.write()
 
 

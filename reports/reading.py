@@ -12,7 +12,8 @@ import pandas as pd
 
 from reports.common import Page, machine
 
-SIZES, SHEET_SIZES = (100_000, 1_000_000), (10_000, 100_000)
+SIZES = (100_000, 1_000_000)
+SHEET_SIZES = (10_000, 100_000)
 COPIED_ROWS = 100_000
 MEASURE = """
 import json, re, sys, time
@@ -25,6 +26,7 @@ before, start = peak(), time.perf_counter()
 read(sys.argv[1])
 print(json.dumps([time.perf_counter() - start, peak() - before]))
 """
+# By file ending: the frame's method that writes it, its options, and pandas' reader as code.
 FORMATS = {
     "csv": ("to_csv", {}, "pd.read_csv"),
     "csv.gz": ("to_csv", {"compression": {"method": "gzip", "compresslevel": 1}}, "pd.read_csv"),
@@ -46,8 +48,9 @@ def table(rows):
 
 
 def measure(reader, *paths):
-    words = [sys.executable, "-c", MEASURE.format(reader=reader), *paths]
-    return json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
+    """Give the seconds and the peak MB that a reader, given as code, takes in a new process."""
+    command = [sys.executable, "-c", MEASURE.format(reader=reader), *paths]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
 def copy_costs(folder):
@@ -66,15 +69,18 @@ def copy_costs(folder):
         "xlsx": lambda rows, path: rows.to_excel(path, index=False),
     }
     for ending, write in writers.items():
-        for count in (2_000, COPIED_ROWS // 5 if ending == "xlsx" else COPIED_ROWS):  # a warm-up
-            write(table(count), path := folder / f"input.{ending}")
+        path = folder / f"input.{ending}"
+        copy = path.with_stem("copy")
+        n_rows = COPIED_ROWS // 5 if ending == "xlsx" else COPIED_ROWS
+        for count in (2_000, n_rows):  # the first run only loads the code
+            write(table(count), path)
             times = [time.perf_counter()]
             source = open_table(path)
             times.append(time.perf_counter())
             changes = pd.DataFrame({"column": "label", "new": "east"}, source.frame.index[:1000])
             edits = copies.edits_of(source.frame, changes)
             copier = copies.copier_of(source)
-            (copy := path.with_stem("copy")).write_bytes(copier.corrected_bytes(source, edits))
+            copy.write_bytes(copier.corrected_bytes(source, edits))
             times.append(time.perf_counter())
             copies.check_copy(copier.READERS, source, copy, edits)
             reading, writing, guarding = np.diff([*times, time.perf_counter()])
@@ -90,38 +96,50 @@ def copy_costs(folder):
 def main(folder):
     lines = []
     for ending, (writer, options, peer) in FORMATS.items():
-        paths, earlier = [folder / f"{name}.{ending}" for name in ("rows", "small")], None
+        paths = [folder / f"{name}.{ending}" for name in ("rows", "small")]
+        earlier = None
         getattr(table(50), writer)(paths[1], index=False, **options)
         for rows in SHEET_SIZES if ending == "xlsx" else SIZES:
             getattr(table(rows), writer)(paths[0], index=False, **options)
-            (seconds, size), (theirs, _) = measure("bl.read_table", *paths), measure(peer, *paths)
+            seconds, size = measure("bl.read_table", *paths)
+            theirs, _ = measure(peer, *paths)
             line = {
                 "file": ending,
                 "rows": f"{rows:,}",
                 "seconds": seconds,
                 "peak MB": f"{size:.0f}",
-            }
-            line |= {
                 "times pandas' time": seconds / theirs,
-                "bytes a cell": f"{size * 1e5 / rows:.0f}",
+                "bytes a cell": f"{size * 1e5 / rows:.0f}",  # 1e6 bytes a MB, over ten columns
+                "growth in time": seconds / earlier if earlier else np.nan,
             }
-            lines.append(line | {"growth in time": seconds / earlier if earlier else np.nan})
+            lines.append(line)
             earlier = seconds
     page = Page("reading", "Reading files")
     page.text(f"""
-        `read_table` on ten columns: seven of decimals, one of integers and two of words.
-        `german.csv` has semicolons and decimal commas. Each reading is one run in a new process, on
-        {machine()}. Memory is the peak above that process's start. pandas is told the dialect, and
-        checks nothing; ours finds it, and looks at every cell. pandas reads workbooks by
-        openpyxl. A text file with short rows, or with a line break in a cell, is split in Python
-        and takes several times as long. So does a column in which every row has its own text.
-        A sheet whose XML has an unusual spelling is read by openpyxl, more slowly than by pandas.
+        This page times `bl.read_table` on files of ten columns: seven of decimals, one of integers
+        and two of words. `german.csv` has semicolons and decimal commas. Each line is one run in a
+        new process, on {machine()}.
+
+        `peak MB` is how far the reading raises the process's peak memory, and `bytes a cell` is the
+        same for each cell of the table. `times pandas' time` is our time divided by pandas', so
+        above 1 ours is slower. pandas is told the separator and the decimal mark, and checks
+        nothing, while `read_table` detects them and inspects every cell. pandas reads workbooks
+        with openpyxl. `growth in time` is the time divided by that of the line above, which has a
+        tenth of the rows.
+
+        Some files take longer than these. A text file is split in Python, and takes several times
+        as long, if some rows have too few cells or a cell holds a line break. A column with a
+        different text in every row is as slow. A sheet whose XML is written in an unusual way is
+        read with openpyxl, more slowly than pandas reads it.
         """)
     page.table(pd.DataFrame(lines), 1, index=False)
     page.heading("The cost of a corrected copy")
     page.text("""
-        Seconds to read the same table, to correct 1,000 of its labels, and for the guard to compare
-        the copy with the input. The guard reads both files, with each reader that the format has.
+        The library can write a copy of a file with its labels corrected. A check, the *guard*, then
+        compares the copy with the input, by reading both with each reader that the format has. The
+        table gives the seconds to read a file of the same ten columns, to write a copy with 1,000
+        labels set, and to run the guard. `dta`, `sav` and `xpt` are the formats of Stata, SPSS and
+        SAS.
         """)
     page.table(pd.DataFrame(copy_costs(folder)), 2, index=False)
     page.write()
