@@ -43,7 +43,7 @@ def logistic(outcome, design):
 
 
 def unpenalised(penalty, **options):
-    """Stand in for the logistic regression that ppi_py asks for by an argument that is now gone."""
+    """Build the unpenalised regression that ppi_py asks for with the old `penalty` argument."""
     return LogisticRegression(C=np.inf, **options)
 
 
@@ -69,21 +69,21 @@ class RealTable:
 
         n_classes = self.gold.max() + 1
         gaps = np.bincount(self.gold) - np.bincount(self.given, minlength=n_classes)
-        self.kind = int(np.abs(gaps).argmax())
-        self.is_true = (self.gold == self.kind).astype(float)
-        self.is_given = (self.given == self.kind).astype(float)
+        self.target = int(np.abs(gaps).argmax())  # the class that the labels miscount most
+        self.is_true = (self.gold == self.target).astype(float)
+        self.is_given = (self.given == self.target).astype(float)
 
         ranks = features.select_dtypes("number").rank(pct=True).fillna(0.5)
         strengths = ranks.corrwith(pd.Series(self.is_given)).abs().dropna().sort_values()
         self.x = ranks[strengths.index[len(strengths) // 2]].to_numpy()
 
-    def usual(self, is_kind, classes, rows, population=np.inf):
+    def usual(self, is_target, classes, rows, population=np.inf):
         """Give the textbook intervals, from some rows whose classes are taken as known."""
         return {
-            "prevalence": mean_interval(is_kind[rows], population),
+            "prevalence": mean_interval(is_target[rows], population),
             "accuracy": mean_interval((classes == self.predicted)[rows], population),
-            "label as outcome": slope_interval(logistic, is_kind[rows], self.x[rows]),
-            "label as predictor": slope_interval(sm.OLS, self.x[rows], is_kind[rows]),
+            "label as outcome": slope_interval(logistic, is_target[rows], self.x[rows]),
+            "label as predictor": slope_interval(sm.OLS, self.x[rows], is_target[rows]),
         }
 
     def ppi(self, rows):
@@ -99,7 +99,8 @@ class RealTable:
             slopes = ppi_py.ppi_logistic_ci(*labelled, design[others], self.is_given[others])
         except np.linalg.LinAlgError:  # as for a rare class; like a refusal, it counts as a miss
             slopes = np.full((2, 2), np.nan)
-        right, seems_right = (1.0 * (x == self.predicted) for x in (self.gold, self.given))
+        right = (self.gold == self.predicted).astype(float)
+        seems_right = (self.given == self.predicted).astype(float)
         return {
             "prevalence": mean(self.is_true, self.is_given),
             "accuracy": mean(right, seems_right),
@@ -109,14 +110,14 @@ class RealTable:
     def ours(self, result):
         """Give the intervals of an audit, with or without spot checks."""
         data = pd.DataFrame({"x": self.x})
-        is_kind = f"I(1 * (label == {self.kind}))"
+        is_target = f"I(1 * (label == {self.target}))"
         calls = {
-            "prevalence": lambda: result.prevalence().loc[self.kind],
+            "prevalence": lambda: result.prevalence().loc[self.target],
             "accuracy": lambda: result.accuracy_of(self.predicted),
             "label as outcome": lambda: result.regression(
-                f"{is_kind} ~ x", "binomial", data=data
+                f"{is_target} ~ x", "binomial", data=data
             ).iloc[1],
-            "label as predictor": lambda: result.regression(f"x ~ {is_kind}", data=data).iloc[1],
+            "label as predictor": lambda: result.regression(f"x ~ {is_target}", data=data).iloc[1],
         }
         return {quantity: or_refused(call) for quantity, call in calls.items()}
 
@@ -130,6 +131,7 @@ def or_refused(call):
 
 
 def real_table(folder, name):
+    """Record whether each method's intervals cover on one table, and how wide they are."""
     table = RealTable(folder, name)
     n_rows = len(table.gold)
     every_row = np.arange(n_rows)
@@ -149,9 +151,11 @@ def real_table(folder, name):
             ("ours", table.ours(checked)),
         ]
 
-    shares = table.audit.prevalence()
-    true_shares = np.bincount(table.gold) / n_rows
-    every_class = ((shares["low"] <= true_shares) & (true_shares <= shares["high"])).mean()
+    prevalences = table.audit.prevalence()
+    true_prevalences = np.bincount(table.gold) / n_rows
+    every_class = (
+        (prevalences["low"] <= true_prevalences) & (true_prevalences <= prevalences["high"])
+    ).mean()
 
     return [
         {
@@ -184,7 +188,7 @@ def simulated(model_name, seed):
     is_b = (truth == "b").to_numpy()
     data = pd.DataFrame(index=truth.index)
     data["ill"] = rng.random(500) < 1 / (1 + np.exp(1 - 1.5 * is_b))
-    data["income"] = rng.normal(1.0 * is_b)
+    data["income"] = rng.normal(is_b.astype(float))
     predicted = truth.where(rng.random(500) < 0.85, np.where(is_b, "a", "b"))
 
     rows = []
@@ -213,11 +217,11 @@ def simulated(model_name, seed):
             {
                 "model": f"{model_name}, {method}",
                 "quantity": quantity,
-                "covered": found["low"] <= true <= found["high"],
-                "bias": found["estimate"] - true,
-                "naive bias": found["naive"] - true,
+                "covered": estimate["low"] <= true <= estimate["high"],
+                "bias": estimate["estimate"] - true,
+                "naive bias": estimate["naive"] - true,
             }
-            for quantity, (found, true) in pairs.items()
+            for quantity, (estimate, true) in pairs.items()
         ]
     return rows
 
@@ -233,24 +237,28 @@ def write_real(page, folder):
 
     page.heading("Real tables")
     page.text(f"""
-        The {len(names)} tables have people's labels and gold ones. Each method gets the gold labels
-        of {CHECKS} rows, {REPEATS} times over: ours those of `to_check`, and the others a simple
-        random sample. ppi_py {ppi_version()} runs PPI++ with the given labels as its predictions.
-        It cannot take the label as a predictor. "Naive" is the usual interval from the given
-        labels.
+        Each of these {len(names)} tables has labels that people gave, and *gold* labels that are
+        taken as the truth. A *spot check* reveals the gold label of a row that is picked at random.
+        Five methods are compared. "Naive" is the usual interval from the given labels, as if they
+        were right. "Ours, no checks" uses the audit alone. The other three get {CHECKS} spot
+        checks, and are repeated {REPEATS} times with new picks. "Checked rows alone" is the usual
+        interval from a simple random sample. ppi_py {ppi_version()} runs prediction-powered
+        inference (PPI++) on the same sample, with the given labels as its predictions. "Ours" is
+        the audit with the rows that `to_check` picks.
 
-        The class is the one whose share is most off. The predictions are those that came with the
-        table, or else a logistic regression's, out of fold. The regressions relate the class to the
-        rank of the feature whose correlation with the given label is the median one: a logistic
-        regression with the label as outcome, and a linear one with it as predictor. The truth is
-        the value from all gold labels. Regressions and ppi_py aim at the population behind the
-        table, so they should cover that value somewhat more than 0.90 of the time.
+        Four quantities are estimated, and the true value of each is the one from all the gold
+        labels. The prevalence is that of the class which the given labels miscount most. The
+        accuracy is that of the predictions that came with the table, or else of a cross-validated
+        logistic regression. The two slopes relate that same class to the ranks of one feature, the
+        one whose correlation with the given label is of median strength. "Label as outcome" is a
+        logistic regression, and "label as predictor" a linear one, which ppi_py cannot fit. The
+        regressions and ppi_py aim at the population behind the table, so they should cover the
+        table's own value somewhat more than 0.90 of the time.
 
-        Widths are medians over the repeats, as a fraction of that from the checked rows alone. Both
-        figures are then averaged over the tables.
-
-        Each cell gives how often the 90% interval covered, and at what width.
-    """)
+        Each cell gives how often the interval covered, and at what width. The width is the median
+        over the repeats, as a fraction of that from the checked rows alone. Both figures are means
+        over the tables.
+        """)
     means = by_table.groupby(["quantity", "method"], sort=False).mean()
     cells = means["covered"].map("{:.2f}".format) + means["width"].map(" at {:.2f}".format)
     page.table(cells.unstack("method").reindex(columns=METHODS).fillna(""))
@@ -258,21 +266,25 @@ def write_real(page, folder):
     held_out = by_table.xs("ours", level="method").query("table in @names[1::2]")
     coverages = held_out["covered"].groupby("quantity").mean()
     page.text(f"""
-        The constants of the interval from spot checks were chosen for prevalence on every other
-        table, in alphabetical order, and its skew with all in view. On the rest, the four
-        quantities are covered
-        {coverages.min():.2f} to {coverages.max():.2f} of the time. Without checks each table gives
-        one interval, so that column is rough, and how far errors may lean one way was chosen with
-        all of these tables in view. Its prevalence is a hard test, since the class is the worst of
-        up to ten. Over all classes, those intervals cover {runs["every class"].mean():.2f}.
+        These tables helped to set our method's constants. Those of the interval from spot checks
+        were chosen for prevalence on alternate tables, in alphabetical order, but its asymmetry was
+        chosen with all of the tables in view. On the remaining tables, the four quantities are
+        covered {coverages.min():.2f} to {coverages.max():.2f} of the time. The prior on how far
+        errors may run toward one class, which matters without checks, was also chosen with all of
+        the tables in view.
 
-        Here is the prevalence on each table.
-    """)
-    shares = by_table.loc["prevalence"].unstack("method")
+        Without checks each table gives only one interval, so that column is rough. Its prevalence
+        is a hard test, since the class is the worst of up to ten. Over all classes, those intervals
+        cover {runs["every class"].mean():.2f} of the time.
+
+        The next table is of the prevalence on each table, with spot checks. It gives how often our
+        interval and ppi_py's covered, and the ratio of their widths.
+        """)
+    prevalences = by_table.loc["prevalence"].unstack("method")
     columns = {
-        "covered": shares["covered", "ours"],
-        "ppi_py covered": shares["covered", "ppi_py"],
-        "width over ppi_py's": shares["width", "ours"] / shares["width", "ppi_py"],
+        "covered": prevalences["covered", "ours"],
+        "ppi_py covered": prevalences["covered", "ppi_py"],
+        "width over ppi_py's": prevalences["width", "ours"] / prevalences["width", "ppi_py"],
     }
     page.table(pd.DataFrame(columns), 2)
 
@@ -288,19 +300,37 @@ def write_simulated(page):
     runs = study(simulated, tasks)
     page.heading("When the model is true")
     page.text(f"""
-        There are {REPLICATES} tables of 500 rows and two classes, with no spot checks. One model
-        has 15% of wrong labels and two features, with the classes 2 standard deviations apart. The
-        other has three annotators who are right 80% of the time. The groups, the outcomes and the
-        predictions depend on the true class, and neither model saw them. The true log odds ratio
-        is 1.5, and the other two coefficients are 1. A coverage has a standard error of 0.03.
-    """)
+        Here each model is fitted to {REPLICATES} tables that are simulated from it, with 500 rows,
+        two classes and no spot checks. For `UncertainLabels`, 15% of the labels are wrong, and two
+        features put the classes 2 standard deviations apart. For `Annotators`, three annotators are
+        each right 80% of the time.
+
+        Three more variables depend on the true class, and neither model sees them: an illness, an
+        income, and a classifier's predictions. "Prevalence by group" is the prevalence among the
+        ill. "Log odds ratio" is the effect of the class on illness, which is 1.5. "Label as
+        outcome" is the logistic slope of the class on income, and "difference of means" is the
+        effect of the class on income. Both are 1.
+
+        `covered` has a Monte Carlo standard error of 0.03. `bias` is the mean of the estimate minus
+        the true value, and `naive bias` is the same when the given labels are taken as right.
+        """)
     page.table(runs.groupby(["model", "quantity"], sort=False).mean(), 2)
+
+
+def main(folder):
+    page = Page("conclusions", "Prevalence, regression and accuracy")
+    page.text("""
+        Wrong labels bias what is computed from them. This page tests the library's corrected 90%
+        intervals for a class's *prevalence*, which is the fraction of the rows that truly belong to
+        it, for a classifier's accuracy, and for regression slopes. An interval *covers* if it holds
+        the true value.
+        """)
+    write_real(page, folder)
+    write_simulated(page)
+    page.write()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("bench", type=Path, help="the folder that reports/README.md calls BENCH")
-    report = Page("conclusions", "Prevalence, regression and accuracy")
-    write_real(report, parser.parse_args().bench)
-    write_simulated(report)
-    report.write()
+    main(parser.parse_args().bench)

@@ -15,6 +15,7 @@ MODEL = "sentence-transformers/all-MiniLM-L6-v2"
 
 
 def score(folder, name, text_model):
+    """Audit one table of text, and score the result. A table without errors gets planted ones."""
     rows, given, gold = tables.with_gold(folder, "text", name)
     if (given == gold).all():
         given = bl.datasets.flip_labels(gold, 0.1, seed=1)
@@ -34,6 +35,7 @@ def score(folder, name, text_model):
 
 
 def comparison(folder, text_model):
+    """Tabulate the audit's scores on each table, beside cleanlab's best stored scores."""
     peers = pd.read_csv(folder / "text" / "peers.csv")
     if text_model is None:
         peers = peers[peers["classifier"].str.startswith("tfidf")]
@@ -50,21 +52,30 @@ def comparison(folder, text_model):
 def main(folder):
     page = Page("text", "The audit of text")
     page.text("""
-        AP is the average precision of the review's order, and F1 is that of its shortlist. `low`
-        and `high` are the ends of the error rate's 90% interval.
+        This page compares `bl.audit(..., quick=True)` with cleanlab 2.9 on [four tables of
+        text](README.md#the-data-folder) whose true classes are known. In `banking77` we replaced a
+        tenth of the labels at random. The other tables' errors are real: those of a GPT model, of a
+        crowd worker and of keyword rules. The audit's classifiers were chosen with these four
+        tables in view, so the figures may flatter it. cleanlab gets five-fold probabilities from a
+        logistic regression, with the best penalty for each table and measure.
 
-        The labels of `banking77` have a tenth flipped. The others' errors are real: those of a
-        crowd worker, of a GPT model and of keyword rules. cleanlab 2.9 gets five folds of a
-        logistic regression, with its best penalty for each table and measure. Our learners were
-        chosen with these four tables in view.
-    """)
+        `AP` is the average precision of the ranking of suspect rows. `F1` is the harmonic mean of
+        the precision and the recall of the rows that a method lists for checking. Both are 1 at
+        best. `true rate` is the fraction of the labels that are wrong, and `low` and `high` are the
+        ends of the audit's 90% interval for it.
+        """)
     page.heading("From n-grams alone")
-    page.text("cleanlab has TF-IDF weights of words and of runs of characters.")
+    page.text("""
+        An n-gram is a short run of words or of characters. Here neither method has a pretrained
+        model, and cleanlab's regression runs on the TF-IDF weights of both kinds of n-gram.
+        """)
     page.table(comparison(folder, None))
     page.heading("With a pretrained encoder")
-    page.text(
-        f"Both have {MODEL}. cleanlab gets the best of its vectors, TF-IDF, and both together."
-    )
+    page.text(f"""
+        An encoder turns each text into a vector. Both methods use `{MODEL}`. cleanlab is credited
+        with the best of three sets of features: those vectors, the TF-IDF weights, and both
+        together.
+        """)
     page.table(comparison(folder, MODEL))
     page.write()
 
