@@ -10,8 +10,10 @@ import bayeslabels as bl
 from bayeslabels.datasets import simulate_partial_labels
 from reports.common import Page, study
 
-TRIALS, BAYES_TRIALS, CUTS = 1000, 200, (0.25, 0.5, 0.75)
-COLUMNS = list(product((0.25, 0.5), (2, 3)))  # the first class's share, and the distance
+TRIALS = 1000
+BAYES_TRIALS = 200
+CUTS = (0.25, 0.5, 0.75)  # prior probabilities of the first class, which set the cut-off
+COLUMNS = list(product((0.25, 0.5), (2, 3)))  # the first class's proportion, and the distance
 PRINTED = {  # Table 2 by (p, m, n): simulated, then asymptotic
     (1, 20, 50): ((31, 68, 34, 74), (23, 62, 28, 67)),
     (1, 20, 100): ((38, 84, 59, 78), (33, 74, 40, 77)),
@@ -25,7 +27,7 @@ PRINTED = {  # Table 2 by (p, m, n): simulated, then asymptotic
 
 
 def exact_error(means, covariance, distance, prior):
-    """Give the error, in the true population, of the rule with these estimates and cut-off."""
+    """Give the true misclassification rate of the linear rule from these estimates and prior."""
     slopes = np.linalg.solve(covariance, means[0] - means[1])
     centre = logit(prior) - slopes @ means.mean(axis=0)
     margins = (np.array([centre, -centre]) + slopes[0] * distance / 2) / np.linalg.norm(slopes)
@@ -39,23 +41,27 @@ def from_labels(x, second):
     return means, residuals.T @ residuals / (len(x) - 2)
 
 
-def draw(design, share, distance, seed):
+def draw(design, proportion, distance, seed):
+    """Give a simulated table's model, and the means and covariance behind each of three rules."""
     p, m, n = design
-    options = {"distance": distance, "proportions": [share, 1 - share], "seed": seed}
+    options = {"distance": distance, "proportions": [proportion, 1 - proportion], "seed": seed}
     rows, truth = simulate_partial_labels(m, n, p, **options)
-    x, second = rows.drop(columns="label").to_numpy(), (truth == "b").to_numpy()
+    x = rows.drop(columns="label").to_numpy()
+    second = (truth == "b").to_numpy()
     model = bl.PartialLabels(rows, "label")
     params = model.fit(starts=1).params
     rules = {"before": from_labels(x[:m], second[:m]), "labelled": from_labels(x, second)}
     return model, rules | {"updated": (params["means"].values, params["covariance"].values)}
 
 
-def trial(design, share, distance, seed):
-    rules, cell = draw(design, share, distance, seed)[1], {"cell": (design, share, distance)}
+def trial(design, proportion, distance, seed):
+    """Give the three rules' misclassification rates on one table, at each cut-off."""
+    rules = draw(design, proportion, distance, seed)[1]
+    cell = {"cell": (design, proportion, distance)}
     return [
         cell
         | {"cut": cut}
-        | {name: exact_error(*own, distance, cut) for name, own in rules.items()}
+        | {name: exact_error(*estimates, distance, cut) for name, estimates in rules.items()}
         for cut in CUTS
     ]
 
@@ -64,87 +70,112 @@ def predictive_trial(design, seed):
     """Score the posterior predictive rule, which is not linear, on 4,000 new rows."""
     model, rules = draw(design, 0.5, 2, seed)
     new = simulate_partial_labels(0, 4000, design[0], distance=2, seed=10**6 + seed)[0]
-    first = expit(2 * new["x1"])
+    p_first = expit(2 * new["x1"])
     picks = model.sample(200, 1, seed, tune=100, progress=False).predict(new, prior=0.5) == "a"
-    excess = np.mean(np.abs(2 * first - 1) * (picks != (first > 0.5)))
-    errors = {name: exact_error(*own, 2, 0.5) for name, own in rules.items()}
+    excess = np.mean(np.abs(2 * p_first - 1) * (picks != (p_first > 0.5)))
+    errors = {name: exact_error(*estimates, 2, 0.5) for name, estimates in rules.items()}
     return {"design": design, "predictive": ndtr(-1) + excess} | errors
 
 
 def efficiency(errors, rule="updated"):
-    """Write their (4.1) as a percentage, with its standard error by the delta method."""
-    gain, most = errors["before"] - errors[rule], errors["before"] - errors["labelled"]
+    """Format the relative efficiency (4.1) in percent, with its delta-method standard error."""
+    gain = errors["before"] - errors[rule]
+    most = errors["before"] - errors["labelled"]
     ratio = gain.mean() / most.mean()
     return f"{100 * ratio:.0f} ± {100 * (gain - ratio * most).sem() / most.mean():.0f}"
 
 
 def grid(entry, columns=COLUMNS):
     """Lay out a table as the paper does."""
-    names = [f"share {share}, distance {distance}" for share, distance in columns]
-    rows = {", ".join(map(str, own)): [entry(own, *c) for c in columns] for own in PRINTED}
+    names = [f"share {proportion}, distance {distance}" for proportion, distance in columns]
+    rows = {
+        ", ".join(map(str, design)): [entry(design, *column) for column in columns]
+        for design in PRINTED
+    }
     return pd.DataFrame(rows, names).T.rename_axis("p, m, n")
 
 
-def printed(design, share, distance, part):
-    return PRINTED[design][part][COLUMNS.index((share, distance))]
+def printed(design, proportion, distance, part):
+    """Look up a value of the paper's Table 2. `part` is 0 for simulated, and 1 for asymptotic."""
+    return PRINTED[design][part][COLUMNS.index((proportion, distance))]
 
 
-def asymptotic(design, share, distance):
+def asymptotic(design, proportion, distance):
     p, m, n = design
-    found = (100 * bl.updating_gain(distance, share, p, k, n)["efficiency"].item() for k in (m, 20))
-    return f"{' / '.join(f'{own:.0f}' for own in found)} ({printed(design, share, distance, 1)})"
+    stated, at_20 = (
+        100 * bl.updating_gain(distance, proportion, p, labelled, n)["efficiency"].item()
+        for labelled in (m, 20)
+    )
+    return f"{stated:.0f} / {at_20:.0f} ({printed(design, proportion, distance, 1)})"
 
 
 def main():
     page = Page("partial_labels", "McLachlan & Ganesalingam (1980)")
     page.text("""
-        Each entry is the paper's relative efficiency (4.1), in percent: what n unclassified rows do
-        for a rule from m classified ones with p features, as a share of what labelling them would
-        do. "Share" is the first class's. Each ± is a Monte Carlo standard error.
-        """)
-    found = study(
-        trial, [(d, *c, seed) for d in PRINTED for c in COLUMNS for seed in range(TRIALS)]
-    )
-    cells = dict(iter(found.groupby(["cell", "cut"])))
+        This page repeats the study of the paper behind
+        [`PartialLabels`](../docs/models/partial-labels.md), under the paper's table numbers. A
+        linear rule for two normal classes with p features is estimated from m labelled rows, and
+        then updated with n unlabelled rows. Each entry is the paper's *relative efficiency* (4.1):
+        the fall in the rule's misclassification rate, as a percentage of the fall if those n rows
+        had labels too. A negative entry means that the unlabelled rows made the rule worse.
 
-    def simulated(design, share, distance, cut):
-        return efficiency(cells[(design, share, distance), cut])
+        In the columns' names, "share" is the proportion of the first class, and "distance" is the
+        Mahalanobis distance between the classes. Each ± is a Monte Carlo standard error.
+        """)
+    runs = study(trial, [(d, *c, seed) for d in PRINTED for c in COLUMNS for seed in range(TRIALS)])
+    cells = dict(iter(runs.groupby(["cell", "cut"])))
+
+    def simulated(design, proportion, distance, cut):
+        return efficiency(cells[(design, proportion, distance), cut])
 
     page.heading("Table 2, simulated")
     page.text(f"""
-        {TRIALS:,} trials for each cell, with EM started from the classified rows' rule. The printed
-        values, in parentheses, rest on 30 trials, so their errors are about six times these.
+        Each entry is from {TRIALS:,} simulated trials, with EM started at the estimates from the
+        labelled rows. The paper's values, in parentheses, rest on 30 trials, so their standard
+        errors are about six times ours.
         """)
     page.table(grid(lambda *cell: f"{simulated(*cell, cell[1])} ({printed(*cell, 0)})"))
     page.heading("Table 2, asymptotic")
     page.text("""
-        From `updating_gain`, with the stated m, then with m = 20, and as printed. The print is
-        wrong for p = 4 and 8: its values are those of m = 20, not of the stated 40.
+        Each entry has three large-sample values: that of `bl.updating_gain` with the stated m, the
+        same with m = 20, and the paper's in parentheses. For 4 and 8 features, the paper's values
+        are those of m = 20, and not of its stated 40.
         """)
     page.table(grid(asymptotic))
     page.heading("Table 1: other priors for the cut-off")
     page.text("""
-        The same trials, with the rule cut and judged at another prior for the first class. The
-        available scan of Table 1 is scrambled, so no printed values are set beside these.
+        Above, the rule's cut-off and its misclassification rate both use the true proportion as the
+        prior probability of the first class. These are the same trials with another prior, which
+        the corner of each table names. The available scan of the paper's Table 1 is scrambled, so
+        its values are not shown.
         """)
     for cut in CUTS:
-        others = [own for own in COLUMNS if own[0] != cut and (own[0], cut) != (0.5, 0.75)]
+        # With equal classes, a prior of 0.75 mirrors one of 0.25.
+        others = [
+            (proportion, distance)
+            for proportion, distance in COLUMNS
+            if proportion != cut and (proportion, cut) != (0.5, 0.75)
+        ]
         table = grid(lambda *cell, cut=cut: simulated(*cell, cut), others)
         page.table(table.rename_axis(f"prior {cut}: p, m, n"))
 
     page.heading("The posterior predictive rule")
     page.text(f"""
-        The cells in which maximum likelihood gains little or nothing: share 0.5, distance 2, and
-        four or eight features. Both rules see the same {BAYES_TRIALS} tables. The posterior has the
-        default priors, and part of its gain is their shrinkage of the covariance, which the two
-        reference rules do not have.
+        Maximum likelihood gains little or nothing with equal classes, a distance of 2, and four or
+        eight features. In those cases it is compared here with the rule from `sample()`, which
+        averages the class probabilities over the posterior. Both see the same {BAYES_TRIALS}
+        tables. The posterior has the default priors, which shrink the covariance. That accounts for
+        part of its gain, since the two rules that define the efficiency, from m and from m + n
+        labelled rows, have no shrinkage.
         """)
     designs = [design for design in PRINTED if design[0] > 1]
-    found = study(predictive_trial, list(product(designs, range(BAYES_TRIALS))))
+    runs = study(predictive_trial, list(product(designs, range(BAYES_TRIALS))))
     rules = {"maximum likelihood": "updated", "posterior predictive": "predictive"}
     rows = {
-        ", ".join(map(str, design)): {name: efficiency(own, rule) for name, rule in rules.items()}
-        for design, own in found.groupby("design")
+        ", ".join(map(str, design)): {
+            name: efficiency(errors, rule) for name, rule in rules.items()
+        }
+        for design, errors in runs.groupby("design")
     }
     page.table(pd.DataFrame(rows).T.rename_axis("p, m, n"))
     page.write()
