@@ -1,4 +1,4 @@
-"""What the reports share: their page, their data folder, and work on every core."""
+"""What the reports share: the Markdown page, the data folder, and parallel simulation."""
 
 import argparse
 import multiprocessing
@@ -21,21 +21,24 @@ ONE_THREAD = dict.fromkeys(["BAYESLABELS_THREADS", "OPENBLAS_NUM_THREADS", "OMP_
 
 
 class Page:
-    """Markdown, written when the report is complete."""
+    """A report in Markdown. Its methods add parts in order, and `write` saves it as NAME.md."""
 
     def __init__(self, name, title):
-        self.name, self.parts = name, [f"# {title}"]
+        self.name = name
+        self.parts = [f"# {title}"]
         self.text(f"Written by `python -m reports.{name}`.")
 
     def heading(self, title):
         self.parts.append(f"## {title}")
 
     def text(self, words):
+        """Add paragraphs, which blank lines separate, wrapped at 100 characters."""
         for paragraph in textwrap.dedent(words).strip().split("\n\n"):
             flowed = " ".join(paragraph.split())
             self.parts.append(textwrap.fill(flowed, 100, break_on_hyphens=False))
 
     def table(self, frame, digits=3, index=True):
+        """Add a frame as a table, with its floats rounded to `digits`, and print it."""
         frame = frame.reset_index() if index else frame
 
         def cell(value):
@@ -48,6 +51,7 @@ class Page:
         print(self.parts[-1], end="\n\n", flush=True)
 
     def figure(self, figure, name, caption):
+        """Save a Matplotlib figure as figures/NAME.png, and add it to the page."""
         (HERE / "figures").mkdir(exist_ok=True)
         figure.savefig(HERE / "figures" / f"{name}.png", dpi=90, bbox_inches="tight")
         self.parts.append(f"![{caption}](figures/{name}.png)")
@@ -72,26 +76,30 @@ def quiet():
 
 
 def _call(job):
+    function, arguments = job
     with quiet():
-        return job[0](*job[1])
+        return function(*arguments)
 
 
 def study(function, tasks):
-    """Call a function on each tuple of arguments, one process to a core. It returns dicts."""
-    jobs, spawn = [(function, task) for task in tasks], multiprocessing.get_context("spawn")
+    """Call a function on each tuple of arguments, with one process for each core.
+
+    The function returns a dict or a list of dicts. Each dict becomes a row of the returned frame.
+    """
+    jobs = [(function, task) for task in tasks]
+    spawn = multiprocessing.get_context("spawn")
+    rows = []
     with mock.patch.dict(os.environ, ONE_THREAD), ProcessPoolExecutor(mp_context=spawn) as pool:
-        rows = []
-        for done, own in enumerate(pool.map(_call, jobs, chunksize=1 + len(jobs) // 400), 1):
-            rows += own if isinstance(own, list) else [own]
+        for done, result in enumerate(pool.map(_call, jobs, chunksize=1 + len(jobs) // 400), 1):
+            rows += result if isinstance(result, list) else [result]
             if done % (1 + len(jobs) // 10) == 0:
-                print(
-                    f"{time.strftime('%X')} {function.__name__}: {done} of {len(jobs)}", flush=True
-                )
-        return pd.DataFrame(rows)
+                progress = f"{function.__name__}: {done} of {len(jobs)}"
+                print(time.strftime("%X"), progress, flush=True)
+    return pd.DataFrame(rows)
 
 
 def with_error(values, digits=3):
-    """Write a mean with its Monte Carlo standard error."""
+    """Format a mean with its Monte Carlo standard error."""
     values = np.asarray(values, float)
     return f"{values.mean():.{digits}f} ± {values.std(ddof=1) / np.sqrt(len(values)):.{digits}f}"
 
