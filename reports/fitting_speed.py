@@ -87,9 +87,9 @@ def latent_classes(page):
     fit = bl.LatentClasses(rows, classes=3).fit(starts=10)
     page.text(f"""
         "Latent classes" is a whole fit of 3 classes to 100,000 rows of 10 binary items, from 10
-        starting points. Our time includes reading the data frame. Such a table has at most 1,024
-        distinct rows. Our log-likelihood is {fit.log_likelihood:,.3f}, and StepMix's is
-        {peer.score(rows) * len(rows):,.3f}.
+        starting points. Our time includes reading the data frame. The library merges equal rows,
+        which leaves at most 1,024 here. Our log-likelihood is {fit.log_likelihood:,.3f}, and
+        StepMix's is {peer.score(rows) * len(rows):,.3f}.
         """)
     return line("latent classes", ours, "StepMix", theirs)
 
