@@ -20,7 +20,7 @@ CONTENTS = (
     "reference/README",
     "reports/README",
 )
-LINK = re.compile(r"\[([^]\n]*)\]\((?!https?:|#)([^)#\s]+)(#[^)]*)?\)")
+LINK = re.compile(r"\[([^\[\]]*)\]\((?!https?:|#)([^)#\s]+)(#[^)]*)?\)")
 
 
 def copy_in(app, config):
