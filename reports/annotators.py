@@ -10,7 +10,10 @@ import bayeslabels as bl
 from reports.common import Page, quiet, study
 
 ROLES = {"item": "item", "annotator": "annotator"}
-WITH_FEATURES, MANY_VOTES = ["labelme", "MS", "SP"], 30
+WITH_FEATURES = ["labelme", "MS", "SP"]
+MANY_VOTES = 30  # on gold items, for an annotator's accuracy to be counted
+THINNED_VOTES = 3  # on each item of a thinned crowd
+THINNED_ITEMS = 150  # in a small crowd
 PEERS = {"majority": "majority", "dawid_skene": "Dawid-Skene", "bwa": "BWA", "ibcc": "iBCC",
          "ebcc": "EBCC"}  # fmt: skip
 
@@ -20,13 +23,15 @@ def read(folder, name):
     return votes, pd.read_csv(folder / "crowd" / f"{name}.gold.csv.gz", index_col="item")["gold"]
 
 
-def scores(chances, gold):
-    chances = chances.loc[gold.index]
-    of_gold = (chances * (gold.to_numpy()[:, None] == chances.columns.to_numpy())).sum(axis=1)
+def scores(probabilities, gold):
+    probabilities = probabilities.loc[gold.index]
+    of_gold = (probabilities * (gold.to_numpy()[:, None] == probabilities.columns.to_numpy())).sum(
+        axis=1
+    )
     return {
-        "accuracy": (chances.idxmax(axis=1) == gold).mean(),
+        "accuracy": (probabilities.idxmax(axis=1) == gold).mean(),
         "log_loss": -np.log(of_gold.clip(1e-6)).mean(),
-        "sureness": chances.max(axis=1).mean(),
+        "sureness": probabilities.max(axis=1).mean(),
     }
 
 
@@ -42,6 +47,37 @@ def one_crowd(folder, name):
     return found | {"hard": result.record.options["hard"], "covered": covered}
 
 
+def thinned_crowd(folder, name):
+    """Score the consensus and its simpler rivals on two random parts of a crowd's votes."""
+    votes, gold = read(folder, name)
+    votes = votes.drop_duplicates(["item", "annotator"]).sample(frac=1, random_state=0)
+    some_items = gold.sample(frac=1, random_state=0).index[:THINNED_ITEMS]
+    parts = {
+        f"{THINNED_VOTES} votes an item": votes.groupby("item").head(THINNED_VOTES),
+        f"{THINNED_ITEMS} items": votes[votes["item"].isin(some_items)],
+    }
+
+    rows = []
+    for part, kept in parts.items():
+        known = gold[gold.index.isin(kept["item"])]
+        tallies = pd.crosstab(kept["item"], kept["label"]).loc[known.index]
+        is_most = tallies.eq(tallies.max(axis=1), axis=0)
+        is_gold = known.to_numpy()[:, None] == tallies.columns.to_numpy()
+        majority = ((is_most & is_gold).sum(axis=1) / is_most.sum(axis=1)).mean()
+
+        plain = bl.Annotators(kept, "label", **ROLES).fit(regularize=True)
+        agreed = bl.consensus(kept, "label", **ROLES, quick=True)
+        rows.append(
+            {
+                "votes kept": part,
+                "majority": majority,
+                "Annotators": scores(plain.probabilities, known)["accuracy"],
+                "bl.consensus": scores(agreed.probabilities, known)["accuracy"],
+            }
+        )
+    return rows
+
+
 def crowdlab(votes, features):
     """cleanlab's method, with a logistic regression that is cross-validated on the majority."""
     from cleanlab import multiannotator
@@ -54,8 +90,10 @@ def crowdlab(votes, features):
     np.random.seed(0)  # noqa: NPY002 (cleanlab breaks ties with the global generator)
     majority = multiannotator.get_majority_vote_label(wide)
     model = make_pipeline(StandardScaler(), LogisticRegressionCV(Cs=np.logspace(-4, 0, 5), cv=3))
-    chances = cross_val_predict(model, features.loc[wide.index], majority, method="predict_proba")
-    found = multiannotator.get_label_quality_multiannotator(wide, chances, verbose=False)
+    probabilities = cross_val_predict(
+        model, features.loc[wide.index], majority, method="predict_proba"
+    )
+    found = multiannotator.get_label_quality_multiannotator(wide, probabilities, verbose=False)
     return found["label_quality"].set_axis(wide.index)
 
 
@@ -104,19 +142,23 @@ def published(page, folder):
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("bench", type=Path, help="the folder BENCH of reports/README.md")
-    folder, page = parser.parse_args().bench, Page("annotators", "Several annotators")
+    folder = parser.parse_args().bench
+    page = Page("annotators", "Several annotators")
     peers = pd.read_csv(folder / "crowd" / "peers.csv")
-    ours = study(one_crowd, [(folder, name) for name in peers["set"].unique()]).set_index("set")
+    crowds = [(folder, name) for name in peers["set"].unique()]
+    ours = study(one_crowd, crowds).set_index("set")
     means = ours.drop(columns="votes").mean()
     page.heading("The consensus")
     page.text(f"""
-        `bl.consensus(quick=True)` on {len(ours)} crowds, scored on their gold labels, which it does
-        not see. Log-loss clips probabilities at 1e-6. `sureness` is the mean probability of the
-        chosen class, and would equal the accuracy if it were calibrated. `hard` is the share of
-        hard items that was chosen. `covered` is the share of the annotators with {MANY_VOTES} votes
-        or more on gold items whose accuracy on those lies in their 90% interval. In `trec`, `adult`
-        and `fact` few items have gold labels, and they need not be like the rest. The model's form
-        and its priors were chosen with these sets in view, so expect a little less on others.
+        `bl.consensus(quick=True)` is run on {len(ours)} crowds, and scored on gold labels that it
+        does not see. The model's form and its priors were chosen with these crowds in view, so
+        expect a little less on others.
+
+        `log_loss` clips probabilities at 1e-6. `sureness` is the mean probability of the chosen
+        class, which should equal the accuracy. `hard` is the fraction of hard items that was
+        chosen. `covered` is about the annotators with {MANY_VOTES} votes or more on gold items. It
+        is the fraction of them whose accuracy on those items lies in their 90% interval. In `trec`,
+        `adult` and `fact` few items have gold labels, and those need not be like the rest.
         """)
     page.table(pd.concat([ours, means.to_frame("mean").T.assign(votes="")]).rename_axis("set"))
     page.text("""
@@ -126,11 +168,29 @@ def main():
     table = peers.groupby("method")[["accuracy", "log_loss"]].mean().loc[list(PEERS)]
     table.loc["bl.consensus"] = means
     page.table(table.rename(index=PEERS))
+    page.text("""
+        The consensus is furthest behind on `ZC_us` and `ZC_all`. In `ZC_us`, two of the five
+        busiest annotators err on the same items, and the model takes their agreement for accuracy.
+        EBCC gives such items a subtype of their own, and gains there. It loses more on `web` and
+        `llm_discourse`. In `hitspam`, `vuurens` and `mammograms` most annotators err together, and
+        no method does much better than always giving the commonest class.
+        """)
+
+    page.heading("Fewer votes")
+    page.text(f"""
+        Many crowds are smaller than these. Here each is thinned at random: to {THINNED_VOTES} votes
+        on each item, or to {THINNED_ITEMS} items. The entries are mean accuracies over the crowds.
+        A tie of the majority counts as a guess, and `Annotators` is fitted with `regularize=True`.
+        The weight of [the consensus's anchor](../docs/models/annotators.md#what-the-consensus-does)
+        was chosen on such thinned crowds.
+        """)
+    page.table(study(thinned_crowd, crowds).groupby("votes kept").mean())
+
     page.heading("What the features add")
     page.text("""
-        cleanlab's multi-annotator method gets the cross-validated probabilities of a logistic
-        regression on the majority vote. It gives a label and its quality score, shown as
-        `sureness`, but no probability of the other classes.
+        Three crowds have features of their items. cleanlab's multi-annotator method gets the
+        cross-validated probabilities of a logistic regression on the majority vote. It gives a
+        label and its quality score, shown as `sureness`, but no probability of the other classes.
         """)
     page.table(study(with_features, [(folder, name) for name in WITH_FEATURES]), index=False)
     with quiet():

@@ -1,8 +1,9 @@
 """`bl.consensus`: several annotators' votes, combined by a model that held-out votes choose.
 
-The model is `Annotators`. This module picks its settings: the kind of noise from the table's size,
-and by cross-validation over the votes, the fraction of `hard` items and the `spread` of the
-annotators. If the items have features, the audit's learners turn those into further evidence.
+The model is `Annotators`, anchored to the majority as `factors/confusions.py` describes. This
+module picks its settings: the kind of noise from the table's size, and by cross-validation over the
+votes, the fraction of `hard` items and the `spread` of the annotators. If the items have features,
+the audit's learners turn those into further evidence.
 """
 
 from __future__ import annotations
@@ -48,6 +49,7 @@ MIN_GAP_PER_VOTE = 0.003  # settings whose log scores differ by less predict abo
 CHOSEN_QUANTILE = 0.75  # of the settings that do as well as the best: it leans to more doubt
 MIN_ITEMS_PER_CLASS = 15  # with fewer, a class's own error rates would describe an item or two
 PROPORTIONS_CONCENTRATION = 2  # above one, so that no class's proportion is zero at the mode
+ANCHOR = 0.1  # a vote's weight in the prior. From 0.1 to 0.3 real crowds gain about the same
 
 RULES_HARD = 0.1  # rules fire too seldom to judge this, and more understates their accuracy
 RULES_SPREAD = 2.0  # rules differ more than people; pooled as tightly, they can get wrong classes
@@ -74,7 +76,7 @@ def consensus(
 
     It fits `Annotators` with two additions. The annotators' confusion matrices are pooled, and some
     items may be hard, so that annotators err on them together. Held-out votes decide how much of
-    each to use.
+    each to use. The prior also keeps the fit from drifting far from the majority's vote.
 
     The probabilities also keep some doubt for mistakes that all annotators share, which only gold
     labels can settle. If an annotator either gives one particular label or abstains, as a keyword
@@ -146,6 +148,8 @@ def consensus(
             selection = judge(definition, QUICK_HELD_OUT_VOTES if quick else HELD_OUT_VOTES, rng)
             best = selection.loc[selection["chosen"], ["hard", "spread"]].quantile(CHOSEN_QUANTILE)
             definition = definition.replace(hard=float(best["hard"]), spread=float(best["spread"]))
+            # The trials have no anchor, which would take a part of the hard items for slips.
+            definition = definition.replace(anchor=ANCHOR)
 
         show("fitting the model to all votes")
         mode = mode_of(definition, FINAL_TOLERANCE)

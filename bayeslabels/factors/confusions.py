@@ -9,6 +9,11 @@ A share of the items may be hard: of two classes, one is seen with probability 1
 other with probability DECOY. Annotators err on top of that, and the truth is one more such
 sighting. So votes on an item are dependent, and many of them do not make it certain.
 
+The votes alone hardly tell a rare class that is seen well from a common one that is often missed,
+and a fit drifts between the two on the slightest dependence among annotators. An *anchor* holds it:
+the prior counts every vote once more, with a small weight, as if its item's class were drawn from
+the votes on that item. So it grows with the votes, and they cannot argue it away.
+
 With two classes, the diagonal of an annotator's matrix is their sensitivity and specificity. A user
 may state priors for those instead, as `rate_priors.py` describes.
 
@@ -46,6 +51,13 @@ SKILL_SD = 1.5  # how far one annotator's errors all move together
 LIKING = 0.7  # the spread of an annotator's liking for a label, as a fraction of `spread`
 
 
+def vote_fractions(items: Table) -> Array:
+    """Give the (item, class) fractions of the votes. A gold label counts as all of them."""
+    tallies = items.votes.counts(len(items.classes)) + 1e-9
+    fractions = tallies / tallies.sum(axis=1, keepdims=True)
+    return np.where(items.labels[:, None] < 0, fractions, items.is_given)
+
+
 class Confusions(Density):
     """The factor of an item's votes. The paper's PyMC function gives its priors.
 
@@ -61,6 +73,8 @@ class Confusions(Density):
         The fraction of the items that are hard.
     spread : float
         The prior standard deviation of an annotator's log odds, given their skill and likings.
+    anchor : float
+        The weight with which the prior counts each vote.
     rules : list of [annotator, label]
         The voters that are rules.
     positive : int
@@ -74,6 +88,8 @@ class Confusions(Density):
         Which of an annotator's `errors` log odds each cell has, and -1 on the diagonal.
     covariance : (error, error) array
         Of those log odds about the typical ones.
+    anchor_counts : (annotator, class, label) array
+        The exponent that the anchor puts on each cell of the matrices.
     curvatures : (annotator, error) array
         Roughly the information on each. Optimisers work in the units that it gives.
     sightings, states : (state, class) and (class, state) arrays
@@ -91,6 +107,7 @@ class Confusions(Density):
         kind: str,
         hard: float,
         spread: float,
+        anchor: float = 0.0,
         rules: Sequence[Sequence[int]] = (),
         positive: int = 1,
         rate_priors: RatePriors | None = None,
@@ -139,15 +156,14 @@ class Confusions(Density):
 
         counts = self.count_by_majority(table)
         self.first_counts = counts
+        self.anchor_counts = np.ascontiguousarray(anchor * counts)
         information = (counts * (1 - counts / (counts.sum(-1, keepdims=True) + 1)))[:, true, said]
         self.curvatures = information.reshape(len(names), self.errors, -1).sum(-1) + spread**-2
 
     def count_by_majority(self, table: Table) -> Array:
         """Count the (annotator, class, label) votes, if each item's class is as its votes say."""
         votes = self.votes
-        tallies = votes.counts(self.classes) + 1e-9
-        by_majority = tallies / tallies.sum(axis=1, keepdims=True)
-        probabilities = np.where(table.labels[:, None] < 0, by_majority, table.is_given)
+        probabilities = vote_fractions(table)
 
         n_codes = 2 * self.classes  # the labels, and then the silences
         cells = votes.annotators * n_codes + votes.labels

@@ -34,17 +34,21 @@ class Proportions(Labels):
         One where a group's rows are of a class by design, and say nothing of the proportions.
     drawn : (group, class) array
         One where a group's rows may have been drawn from that class of the population.
+    concentration : float or (class,) array
+        Of the proportions' Dirichlet prior: the user's, plus any `pseudo_counts`.
     """
 
     certain: Array
     drawn: Array
 
-    def __init__(self, classes: int, table: Table, priors: Priors) -> None:
+    def __init__(
+        self, classes: int, table: Table, priors: Priors, pseudo_counts: Array | float = 0.0
+    ) -> None:
         self.classes = classes
         self.groups = len(table.group_totals)
         self.shares = np.ones(self.groups)
         self.prior = priors.proportions
-        self.concentration = float(number(priors, "proportions"))
+        self.concentration = float(number(priors, "proportions")) + pseudo_counts
         self.dims = {"proportions": ("class",)}
         self.coords = {}
 
@@ -82,9 +86,11 @@ class Certain(Proportions):
     With separate sampling and no unlabelled row, the proportions are the labels' frequencies.
     """
 
-    def __init__(self, table: Table, sampling: str, priors: Priors) -> None:
+    def __init__(
+        self, table: Table, sampling: str, priors: Priors, pseudo_counts: Array | float = 0.0
+    ) -> None:
         n_classes = len(table.classes)
-        super().__init__(n_classes, table, priors)
+        super().__init__(n_classes, table, priors, pseudo_counts)
         self.joint_likelihood = sampling == "mixture"
         self.label_frequencies = table.class_totals / (table.class_totals.sum() or 1)
 

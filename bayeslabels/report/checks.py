@@ -193,7 +193,7 @@ def predictive(result: Discrepancies, advice: str) -> Check:
         name,
         finding,
         advice,
-        warns=discrepancy > result.limit,
+        warns=result.are_too_large,
         fails=discrepancy > FAILING_MISFIT * result.limit,
     )
 

@@ -50,6 +50,11 @@ class Discrepancies:
         limit = max(float(np.quantile(largest_scores, 0.99)), MIN_LIMIT)
         return cls(names, (observed - mean) / sd, limit)
 
+    @property
+    def are_too_large(self) -> bool:
+        """Whether any score is beyond the limit."""
+        return bool((np.abs(self.scores) > self.limit).any())
+
 
 def feature_discrepancies(table: Table, replicates: Iterable[Array]) -> Discrepancies:
     """Compare each numeric column's skew and tails, and each pair's rank correlation.

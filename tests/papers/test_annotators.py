@@ -319,3 +319,19 @@ def test_a_hard_item_is_seen_as_its_decoy_three_times_in_ten():
     hard_second = 0.3 * p_votes(0.3) + 0.7 * p_votes(0.7)
     hard = first * hard_first + second * hard_second
     assert fit.log_likelihood == pytest.approx(np.log(0.6 * easy + 0.4 * hard).sum())
+
+
+def test_the_consensus_counts_every_vote_once_more_at_a_tenth_of_its_weight():
+    wide, _ = hard_crowd(200)
+    result = bl.consensus(wide, list(wide), quick=True)
+    model = result.model.to_pymc()
+    confusion = result.params["confusion"].to_numpy()
+
+    is_label = np.eye(2)[wide.to_numpy()]  # (item, annotator, label)
+    counts = np.einsum("ik,ial->akl", is_label.mean(axis=1), is_label)
+    anchor = model["anchor"].eval({model["confusion"]: confusion}, mode="FAST_COMPILE")
+    assert anchor == pytest.approx(0.1 * (counts * np.log(confusion)).sum())
+
+    by_pymc = result.model.fit("map", regularize=True)
+    np.testing.assert_allclose(by_pymc.params["confusion"], confusion, atol=0.01)
+    np.testing.assert_allclose(by_pymc.params["proportions"], result.params["proportions"], 0.01)

@@ -68,10 +68,13 @@ class VoteAccelerator(Accelerator):
         return np.ascontiguousarray(axes.T), 1 / np.array([variances, variances_of_mean])
 
     def pseudo_counts(self, goal: Goal) -> Array:
-        """Give the exponent that stated Beta priors put on each (annotator, class, label) cell."""
+        """Give the exponent that the prior puts on each (annotator, class, label) cell, if any."""
         rate_priors = self.density.rate_priors
-        if rate_priors is None or goal == "likelihood":
-            return np.zeros((0, 2, 2))
+        anchor_counts = self.density.anchor_counts
+        if goal == "likelihood" or (rate_priors is None and not anchor_counts.any()):
+            return anchor_counts[:0]
+        if rate_priors is None:
+            return anchor_counts
         concentrations = rate_priors.concentrations
         if goal == "posterior":  # the log odds' Jacobian adds one to each
             return concentrations

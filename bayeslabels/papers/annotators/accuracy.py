@@ -1,8 +1,9 @@
 """Each annotator's accuracy and its interval, for the table that `annotators()` returns.
 
-The model's parameter `accuracy` is the agreement with the crowd's class. If all annotators can be
-wrong together, the agreement with the true class is less certain, and is given as a Beta. A user
-who states the priors of tests gets the intervals of that model, with nothing added.
+The model's parameter `accuracy` is the agreement with the crowd's class. Since all annotators can
+be wrong together, the agreement with the true class is less certain, and is given as a Beta. The
+consensus reports that Beta. The plain model keeps its estimate, and widens its interval to reach
+over the Beta's. A user who states the priors of tests gets the intervals of that model alone.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from bayeslabels.arrays import Array, central_interval
 from bayeslabels.factors.confusions import SKILL_SD
 from bayeslabels.papers.annotators.checks import agreement
 from bayeslabels.papers.annotators.reviewing import VoteReviewer
-from bayeslabels.papers.annotators.shared_mistakes import POOLED_VOTES, accuracy_beta
+from bayeslabels.papers.annotators.shared_mistakes import BIAS_SD, POOLED_VOTES, accuracy_beta
 from bayeslabels.priors import describes_tests
 from bayeslabels.report.predictive import Discrepancies
 from bayeslabels.results.base import Result, cached_per_result, reviewer_of
@@ -34,12 +35,6 @@ MAX_PARAMETERS_FOR_INFORMATION = 100  # with no more, the whole information matr
 def vote_discrepancies(result: Result) -> Discrepancies:
     """Compare how much the votes on an item agree with how much simulated votes do."""
     return agreement(result.record)
-
-
-def votes_seem_dependent(result: Result) -> bool:
-    """Tell whether the votes fail the predictive check of their independence."""
-    discrepancies = vote_discrepancies(result)
-    return np.abs(discrepancies.scores).max() > discrepancies.limit
 
 
 def uses_stated_tests(result: Estimate) -> bool:
@@ -64,11 +59,12 @@ def accuracy_table(result: Estimate, level: float) -> pd.DataFrame:
 
     quantiles = [[(1 - level) / 2], [(1 + level) / 2]]
     if reviewer.has_shared_mistakes:
-        right, wrong = true_accuracy_beta(reviewer, bounds, level)
+        right, wrong = true_accuracy_beta(reviewer, bounds, level, BIAS_SD)
         accuracy = right / (right + wrong)
         low, high = betaincinv(right, wrong, quantiles)
-    elif not uses_stated_tests(result) and votes_seem_dependent(result):
-        right, wrong = true_accuracy_beta(reviewer, bounds, level)
+    elif not uses_stated_tests(result):
+        bias_sd = BIAS_SD if vote_discrepancies(result).are_too_large else 0.0
+        right, wrong = true_accuracy_beta(reviewer, bounds, level, bias_sd)
         low_if_shared, high_if_shared = betaincinv(right, wrong, quantiles)
         low = np.fmin(low, low_if_shared)
         high = np.fmax(high, high_if_shared)
@@ -124,10 +120,13 @@ def bounds_of_fit(fit: Fit, n_votes: Array, level: float) -> Array:
     return np.stack([lowest, highest])
 
 
-def true_accuracy_beta(reviewer: VoteReviewer, bounds: Array, level: float) -> tuple[Array, Array]:
+def true_accuracy_beta(
+    reviewer: VoteReviewer, bounds: Array, level: float, bias_sd: float
+) -> tuple[Array, Array]:
     """Return each annotator's Beta: what the crowd implies, plus their votes on gold items.
 
-    `bounds` is the interval, at `level`, of their agreement with the crowd.
+    `bounds` is the interval, at `level`, of their agreement with the crowd. `bias_sd` is what
+    dependence among the votes adds to its error, in log odds.
     """
     is_gold = reviewer.items.labels[reviewer.votes.items] >= 0
     agrees = p_agrees(reviewer)
@@ -140,6 +139,7 @@ def true_accuracy_beta(reviewer: VoteReviewer, bounds: Array, level: float) -> t
         n_agreeing / n_without_gold,
         bounds,
         level,
+        bias_sd,
         reviewer.shared_mistake_rates,
         reviewer.n_other_classes,
     )

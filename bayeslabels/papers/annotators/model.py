@@ -31,7 +31,7 @@ from bayeslabels.data.vote_exports import repeated_votes, warn_of_copies
 from bayeslabels.data.votes import by_item, long_form, require_by_item, vote_table
 from bayeslabels.errors import InputError, check_choice
 from bayeslabels.factors.base import Labels
-from bayeslabels.factors.confusions import KINDS, Confusions, VoteMixture
+from bayeslabels.factors.confusions import KINDS, Confusions, VoteMixture, vote_fractions
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.mixture import Mixture
@@ -86,7 +86,7 @@ def annotators(data: ModelData) -> pm.Model:
         if labels.by_row or not data.priors_are_numbers:
             membership = labels.add_priors()
         else:
-            concentrations = np.full(labels.classes, float(data.priors.proportions))
+            concentrations = np.full(labels.classes, labels.concentration)
             membership = {"proportions": pm.Dirichlet("proportions", concentrations, dims="class")}
 
         if confusions.rate_priors is None:
@@ -108,6 +108,8 @@ def annotators(data: ModelData) -> pm.Model:
             # Each test's sensitivity and specificity, under the user's priors.
             matrices = confusions.rate_priors.add_confusion()
         confusion = pm.Deterministic("confusion", matrices, dims=("annotator", "class", "vote"))
+        if confusions.anchor_counts.any():  # the consensus holds the matrices near the majority's
+            pm.Potential("anchor", (confusions.anchor_counts * pt.log(confusion)).sum())
         parameters = membership | {"confusion": confusion}
         confusions.add_derived(parameters)  # records each annotator's accuracy
 
@@ -238,6 +240,8 @@ class AnnotatorDefinition(Definition):
 
     Only the consensus sets these options:
 
+    anchor : float
+        The weight with which the prior counts each vote and each item, classed by their votes.
     offsets : (item, class) array
         Log odds that other evidence adds.
     strays : list of int
@@ -281,7 +285,9 @@ class AnnotatorDefinition(Definition):
     def factors(self) -> tuple[Mixture, Priors]:
         items = self.fitted_table
         priors = self.options["priors"]
-        labels: Labels = Certain(items, "mixture", priors)
+        anchor = self.options.get("anchor", 0.0)
+        class_counts = items.weights @ vote_fractions(items)
+        labels: Labels = Certain(items, "mixture", priors, anchor * class_counts)
         if items.covariates is not None:
             labels = Membership(items, items.classes, priors, True)
 
@@ -293,6 +299,7 @@ class AnnotatorDefinition(Definition):
             kind=self.options["noise"],
             hard=self.options["hard"],
             spread=self.options["spread"],
+            anchor=anchor,
             rules=self.options.get("rules", []),
             positive=positive,
             rate_priors=RatePriors(priors, names, positive) if self.has_stated_tests else None,

@@ -4,8 +4,8 @@
     the true class     =  the crowd's class, or with probability delta another one
 
 The votes say nothing of delta. It keeps its prior, which passes into the items' probabilities and
-the annotators' intervals, until gold labels teach it. `bayeslabels.consensus` applies this after
-it has fitted the model of the votes.
+the annotators' intervals, until gold labels teach it. This is applied after the model of the votes
+has been fitted.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from bayeslabels.arrays import Array, softmax
 DELTA_PRIOR = (0.5, 8.0)  # a Beta's parameters: its mean is 6%, and 1 crowd in 20 has over 20%
 DELTA_NODES = 400  # of equal prior probability, at which delta's posterior is worked out
 HERMITE_NODES = 15  # for the moments of a logit-normal, which is smooth enough for so few
-BIAS_SD = 0.35  # in log odds: how far agreement with the crowd is from one annotator's accuracy
+BIAS_SD = 0.4  # in log odds: how far agreement with the crowd is from one annotator's accuracy
 POOLED_VOTES = 5.0  # the weight of an annotator's pooled accuracy, beside their own votes
 
 
@@ -50,11 +50,16 @@ def shared_rates(
 
 
 def accuracy_beta(
-    agreement: Array, bounds: Array, level: float, delta: tuple[Array, Array], others: int
+    agreement: Array,
+    bounds: Array,
+    level: float,
+    bias_sd: float,
+    delta: tuple[Array, Array],
+    others: int,
 ) -> tuple[Array, Array]:
     """Return the two parameters of a Beta distribution for each annotator's accuracy.
 
-    Agreement is taken to be logit-normal, with its sampling error and `BIAS_SD` combined. It is
+    Agreement is taken to be logit-normal, with its sampling error and `bias_sd` combined. It is
     turned into accuracy under each value of delta, and the Beta has the same mean and variance.
 
     Parameters
@@ -65,6 +70,8 @@ def accuracy_beta(
         The ends of its interval.
     level : float
         The probability that the interval holds.
+    bias_sd : float
+        The standard deviation, in log odds, of any further error.
     delta : pair of arrays
         What `shared_rates` returns.
     others : int
@@ -72,7 +79,7 @@ def accuracy_beta(
     """
     z = NormalDist().inv_cdf((1 + level) / 2)
     interval_width = np.ptp(logit(bounds.clip(1e-4, 1 - 1e-4)), axis=0)
-    sd = np.hypot(interval_width / (2 * z), BIAS_SD)
+    sd = np.hypot(interval_width / (2 * z), bias_sd)
 
     nodes, node_weights = hermegauss(HERMITE_NODES)
     log_odds = logit(agreement.clip(1e-3, 1 - 1e-3))

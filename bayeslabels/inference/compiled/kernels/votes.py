@@ -101,18 +101,19 @@ def add_pull(axes: Array, precisions: Array, deviation: Array, out: Array) -> No
 
 
 @inner
-def add_beta_priors(kernel: VoteKernel, annotator: int, matrix: Array, pull: Array) -> float:
-    """Return the log prior of one test's (label, class) matrix of two classes.
+def add_pseudo_counts(kernel: VoteKernel, annotator: int, matrix: Array, pull: Array) -> float:
+    """Return the log prior that pseudo-counts give one annotator's (label, class) matrix.
 
     Its gradient in the log odds of each error is taken from `pull`.
     """
     log_prior = 0.0
-    for k in range(2):
-        right = kernel.pseudo_counts[annotator, k, k]
-        wrong = kernel.pseudo_counts[annotator, k, 1 - k]
-        log_prior += right * np.log(matrix[k, k] + MIN_LIKELIHOOD)
-        log_prior += wrong * np.log(matrix[1 - k, k] + MIN_LIKELIHOOD)
-        pull[kernel.slots[k, 1 - k]] -= wrong - (right + wrong) * matrix[1 - k, k]
+    for k in range(len(matrix)):
+        counts = kernel.pseudo_counts[annotator, k]
+        class_count = total(counts)
+        for label in range(len(matrix)):
+            log_prior += counts[label] * np.log(matrix[label, k] + MIN_LIKELIHOOD)
+            if label != k:
+                pull[kernel.slots[k, label]] -= counts[label] - class_count * matrix[label, k]
     return log_prior
 
 
@@ -130,7 +131,7 @@ class VoteKernel(NamedTuple):
     prior_mean: float  # of the log odds of an error
     axes: Array  # (axis, error), orthonormal directions of the prior's covariance
     precisions: Array  # (2, axis + 1), of an annotator about the mean, and of that mean
-    pseudo_counts: Array  # (annotator, class, label) of Beta priors, or empty if they are pooled
+    pseudo_counts: Array  # (annotator, class, label) exponents of the prior, or empty
 
     def prepare(self, theta: Array, classes: int, width: int) -> VoteState:
         """Unfold the parameters, and add the average annotator and the silences."""
@@ -256,7 +257,7 @@ class VoteKernel(NamedTuple):
                         )
 
             if len(self.pseudo_counts):
-                log_prior += add_beta_priors(self, a, confusion[a], pull)
+                log_prior += add_pseudo_counts(self, a, confusion[a], pull)
 
             for e in range(errors):
                 gradient[a * errors + e] = -(pull[e] + shared[e] / n_annotators) / self.scales[a, e]
