@@ -1,7 +1,8 @@
 """The Laplace approximation, which `sample(method="laplace")` uses on tables too large for NUTS.
 
 The posterior is taken to be normal in the objective's free coordinates, with the mode and the
-curvature that `whiten` finds. Importance ratios let the result check how well that holds.
+curvature that `whiten` finds. On a small table it is then moved to allow for skew. Importance
+ratios let the result check how well the approximation holds.
 """
 
 from __future__ import annotations
@@ -16,6 +17,9 @@ from bayeslabels.inference.whiten import Whitening, whiten
 MAX_PARAMETERS = 3_000  # the curvature is a dense matrix, and costs two passes for each row of it
 CHECKED_DRAWS = 400  # these get an importance ratio, and each costs one pass over the rows
 DIFFERENCE_STEP = 1e-3  # in posterior standard deviations, for the slopes of the class counts
+SKEW_PAIRS = 100  # of draws that measure the skew. Each costs four passes over the rows
+MAX_SKEWED_ROWS = 20_000  # with more there is little skew, and measuring it costs more
+MAX_SHIFT = 1.0  # in standard deviations: how far the skew may move the centre along any axis
 MIN_COUNT = 1e-300  # added to a class's count, so that an empty class has a finite log
 
 
@@ -31,6 +35,8 @@ def run_laplace(
     check_limit(objective.size, MAX_PARAMETERS, what, "Use fewer features.")
 
     whitening = whiten(objective, mode, MAX_PARAMETERS)
+    if may_be_skewed(objective):
+        whitening = centred_on_mean(objective, whitening, rng)
     positions = rng.normal(size=(max(draws, CHECKED_DRAWS), objective.size))
     points = objective.from_free(whitening.to_free(positions))
 
@@ -43,6 +49,43 @@ def run_laplace(
         counts = approximate_class_counts(objective, whitening, positions[:draws])
         params = objective.with_proportions(params, counts, rng)
     return params, log_ratios - log_ratios.max()
+
+
+def may_be_skewed(objective: Objective) -> bool:
+    """Tell whether the posterior's mean is worth looking for, apart from its mode."""
+    if objective.mixture.labels.integrated:  # in the funnel of group effects, the move does harm
+        return False
+    return objective.total <= MAX_SKEWED_ROWS
+
+
+def centred_on_mean(
+    objective: Objective, whitening: Whitening, rng: np.random.Generator
+) -> Whitening:
+    """Move a normal from the mode toward the mean of a skewed posterior.
+
+    The best centre in Kullback-Leibler divergence is where the log posterior's gradient averages
+    zero over the normal (van Niekerk & Rue 2024). This takes one Newton step toward it, and
+    shortens a step that overshoots. The draws come in opposite pairs, so a normal posterior is not
+    moved.
+    """
+    half = rng.normal(size=(SKEW_PAIRS, objective.size))
+    positions = np.concatenate([half, -half])
+    [factor] = whitening.factors
+
+    def mean_gradient(shift: Array | float) -> Array:
+        points = objective.from_free(whitening.to_free(positions + shift))
+        _, _, gradients = objective.evaluate(points)
+        return gradients.mean(axis=0) @ factor
+
+    gradient = mean_gradient(0.0)
+    step = gradient.clip(-MAX_SHIFT, MAX_SHIFT)
+    slope_before = step @ gradient
+    slope_after = step @ mean_gradient(step)
+    if not np.isfinite(slope_before - slope_after):
+        return whitening
+    if slope_after < 0:
+        step *= slope_before / (slope_before - slope_after)
+    return Whitening(whitening.centre + factor @ step, whitening.factors)
 
 
 def approximate_class_counts(objective: Objective, whitening: Whitening, positions: Array) -> Array:

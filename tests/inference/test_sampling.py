@@ -3,7 +3,7 @@
 import arviz as az
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import bayeslabels as bl
 from bayeslabels.datasets import simulate_uncertain_labels as simulate
@@ -89,6 +89,19 @@ def test_laplace_agrees_with_nuts():
     theirs = exact.summary()
     assert (abs(ours["estimate"] - theirs["estimate"]) < 0.15 * theirs["sd"]).all()
     np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.1)
+
+
+def test_laplace_has_the_mean_of_a_skewed_posterior():
+    rows, truth = simulate(100, 2, 2, epsilon=0.03, distance=20)
+    n_wrong = (rows["label"] != truth).sum()
+    model = bl.UncertainLabels(rows, "label", priors={"epsilon": (1, 4)})
+    draws = model.sample(5000, method="laplace", progress=False).record.draws["epsilon"]
+
+    a = 1 + n_wrong
+    b = 4 + 100 - n_wrong
+    mean_log_odds = special.digamma(a) - special.digamma(b)
+    mode = np.log(a / b)
+    assert abs(special.logit(draws).mean() - mean_log_odds) < abs(mode - mean_log_odds) / 3
 
 
 def test_laplace_warns_when_it_is_poor():
