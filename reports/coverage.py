@@ -29,7 +29,7 @@ def takane_population():
     return fit.params["coefficients"].values * np.sqrt(POPULATION)
 
 
-# A design, and its replicates for fits and for posteriors. Those without a kernel are slow.
+# A design, and its replicates for fits and for NUTS. Poisson's has no kernel, and so is slow.
 DESIGNS = {
     "UncertainLabels": (designs.uncertain, REPLICATES, REPLICATES),
     "with 2% of errors": (designs.few_errors, REPLICATES, REPLICATES),
@@ -42,12 +42,12 @@ DESIGNS = {
     'noise="ordinal"': (designs.ordinal, REPLICATES, REPLICATES),
     'density="student"': (partial(designs.uncertain, density="student"), REPLICATES, REPLICATES),
     'density="logistic"': (designs.logistic, REPLICATES, REPLICATES),
-    'density="poisson"': (designs.counts, 40, 10),
-    "noise_by, 60 clerks": (designs.clerks, 10, 2),
+    'density="poisson"': (designs.counts, 40, 40),
+    "noise_by, 60 clerks": (designs.clerks, 50, 50),
     "PartialLabels": (designs.partial, REPLICATES, REPLICATES),
-    "missing_labels": (designs.missing_labels, 20, 6),
+    "missing_labels": (designs.missing_labels, REPLICATES, REPLICATES),
     "LatentClasses": (designs.latent, REPLICATES, REPLICATES),
-    "covariates": (designs.covariates, 20, 2),
+    "covariates": (designs.covariates, REPLICATES, REPLICATES),
     "OptimalClassifier": (lambda rng: designs.takane(rng, takane_population()), 100, 100),
     'likelihood="probit"': (designs.probit, REPLICATES, REPLICATES),
     "UnitErrors": (designs.units, REPLICATES, REPLICATES),
@@ -72,7 +72,7 @@ def interval_of(result, name):
 
 
 def score(result, truth):
-    """Give, for each name, the share of its entries that lie in their intervals.
+    """Give, for each name, the fraction of its entries that lie in their intervals.
 
     An entry that has no interval counts as missed.
     """
@@ -86,6 +86,7 @@ def score(result, truth):
 
 
 def replicate(name, seed):
+    """Simulate one table of a design, and score its intervals by each method."""
     design, _, posteriors = DESIGNS[name]
     model, truth = design(np.random.default_rng([seed, list(DESIGNS).index(name)]))
     results = {"fit()": model.fit(starts=2), "regularised": model.fit(regularize=True, starts=2)}
@@ -111,15 +112,25 @@ def flipped_labels(folder, name, seed):
     """Flip a tenth of a real table's labels. The audit, not this model, is meant for any table."""
     rows, gold = tables.trusted(folder, name)
     given = bl.datasets.flip_labels(gold, 0.1, seed).to_numpy()
+    truth = {"error_rate": np.mean(given != gold)}
+    data = "flipped labels in real tables"
+
     model = bl.UncertainLabels(rows, given)
     results = {"fit()": model.fit(), "sample()": model.sample(500, 1, seed, progress=False)}
-    truth = {"error_rate": np.mean(given != gold)}
-    return real_lines("UncertainLabels", "flipped labels in real tables", results, truth)
+    lines = real_lines("UncertainLabels", data, results, truth)
+
+    model = bl.UncertainLabels(rows, given, density="logistic")
+    results = {
+        "regularised": model.fit(regularize=True),
+        "sample()": model.sample(500, 1, seed, progress=False),
+    }
+    return lines + real_lines('density="logistic"', data, results, truth)
 
 
 def planted_units(folder, name, seed):
+    """Multiply a tenth of a real table's cells by 100."""
     right = tables.read(folder, name)[UNIT_COLUMNS[name]].astype(float).fillna(0)
-    planted = np.random.default_rng(seed).random(right.shape) < 0.1
+    planted = np.random.default_rng([seed, len(right)]).random(right.shape) < 0.1
     model = bl.UnitErrors(right * 100.0**planted, factor=100, density="auto")
     results = {"fit()": model.fit(), "sample()": model.sample(500, 1, seed, progress=False)}
     truth = {"impact()": right.sum().to_numpy(), "cell_error_rate": 0.1}
@@ -146,29 +157,23 @@ def real_crowd(folder, name):
 
 
 def real_lines(model, data, results, truth):
+    """Give a line of the table for each result and interval. `data` describes the real tables."""
     lines = []
     for method, result in results.items():
-        where = data + check_outcome(results["fit()"]) * (model == "UncertainLabels")
         for name, covered in score(result, truth).items():
-            interval = f"{name}, on {where}"
+            interval = f"{name}, on {data}"
             lines.append(
                 {"model": model, "interval": interval, "method": method, "covered": covered}
             )
     return lines
 
 
-def check_outcome(result):
-    passed = (result.checks()["status"] == "pass").all()
-    return ", where every check passes" if passed else ", where a check objects"
-
-
 def real(data, bench):
     """Tabulate the coverage on real tables whose right values are known."""
-    seeds = range(5)
     found = pd.concat(
         [
-            study(flipped_labels, list(product([data], tables.LABELS, seeds))),
-            study(planted_units, list(product([data], UNIT_COLUMNS, seeds))),
+            study(flipped_labels, list(product([data], tables.LABELS, range(5)))),
+            study(planted_units, list(product([data], UNIT_COLUMNS, range(15)))),
             study(real_crowd, list(product([bench], CROWDS))),
         ]
     )
@@ -217,21 +222,22 @@ def main(data, bench):
     page.parts = [before.rstrip()]
     page.heading(HEADING)
     page.text(f"""
-        Written by `python -m reports.coverage`. Each entry is the share of 90% intervals that hold
-        the truth, over all the entries of a parameter or of the table that a method gives. An entry
-        without an interval counts as missed. "Regularised" is `fit(regularize=True)`, and "Laplace"
-        is `sample(method="laplace")`.
+        Written by `python -m reports.coverage`. Each entry is the fraction of 90% intervals that
+        hold the truth. It is taken over all the entries of a parameter, or of the table that a
+        method gives. An entry without an interval counts as missed. "Regularised" is
+        `fit(regularize=True)`, and "Laplace" is `sample(method="laplace")`. The priors are the
+        defaults.
 
-        Lines that name no data are simulated from the model, at the fixed parameters of
-        `coverage_designs.py`. Most have {REPLICATES} tables of {designs.ROWS} rows, so a single
-        number's coverage has a Monte Carlo error of 0.02. The four options that run on PyMC have 10
-        to 40 tables, and for `sample()` 2 to 10, so their figures are rough. Where the design fixes
-        the labels' counts, `proportions` cover too often, since their interval allows for a sample
-        of classes too. The priors are the defaults. They pull in the logistic design's steep
-        slopes, which a fit without them does not.
+        A line that names no data is simulated from the model, at the fixed parameters of
+        `coverage_designs.py`. Most designs have {REPLICATES} tables of {designs.ROWS} rows, so the
+        coverage of a single number has a Monte Carlo error of 0.02. The clerks, Takane's classifier
+        and the skew-t have 50 to 100 tables. Poisson has 40, and so an error of 0.05. Where a
+        design fixes how many rows have each label, `proportions` cover too often, since their
+        interval allows for that number to vary.
 
-        Lines that name their data are on real tables whose right values are known. Those of the
-        audit and the consensus are quoted from [the audit's report](audit.md),
+        A line that names its data is measured on real tables whose right values are known. For
+        crowds, the right value is the accuracy on gold of each annotator with 30 votes or more. The
+        lines of the audit and the consensus are quoted from [the audit's report](audit.md),
         [its calibration](audit_calibration.md) and [the annotators' report](annotators.md).
         """)
     page.table(pd.concat([simulated(), real(data, bench), from_other_reports()]), 2)

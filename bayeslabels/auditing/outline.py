@@ -241,12 +241,17 @@ def sampler_sections(audit: Audit) -> list[Section]:
     return [Section("Sampler", text, drawings=[ranks, energy])]
 
 
+def group_findings(audit: Audit) -> list[str]:
+    """Say in which groups of `noise_by`, if it was given, the errors are least and most common."""
+    return noise.describe_groups(audit.noise_rates()["error_rate"]) if has_groups(audit) else []
+
+
 OUTLINE = Outline(
     title=title,
     findings=[
         error_rate_findings,
         noise.wrong_label_findings,
-        partial(noise.group_findings, applies=has_groups),
+        group_findings,
         verified_findings,
         old_release_findings,
         spot_check_findings,

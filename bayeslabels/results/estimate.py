@@ -51,7 +51,8 @@ def point_estimates(record: Record) -> xr.Dataset:
 def interval(self: Estimate, name: str, level: float = LEVEL) -> xr.DataArray:
     """Give the interval of a parameter.
 
-    A posterior gives its equal-tailed interval. A fit gives a normal approximation.
+    A posterior gives its equal-tailed interval. A fit gives a normal approximation. Where that is
+    poor, as for error rates by group, a fit of a small table gives the interval of a short chain.
 
     Parameters
     ----------

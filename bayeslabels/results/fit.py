@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,19 +14,24 @@ from bayeslabels.data.build import require_labels
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_count
 from bayeslabels.inference import run
-from bayeslabels.inference.information import PROBABILITIES, standard_errors
-from bayeslabels.inference.objective import Settings
 from bayeslabels.progress import working
 from bayeslabels.report import check_plots
 from bayeslabels.results import checking, estimate, trees
 from bayeslabels.results.base import Result
+from bayeslabels.results.fit_uncertainty import (
+    bounds_around,
+    information_errors,
+    is_far_from_normal,
+    normal_bounds,
+    normal_draws,
+    short_chain,
+)
 from bayeslabels.results.record import Record
 from bayeslabels.results.resampling import error_rates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NORMAL_DRAWS = 400  # around a fit: enough to place the ends of a 90% interval
 RESAMPLING_TOLERANCE = 1e-6  # of a refit that only has to put rows in classes
 
 
@@ -255,6 +259,10 @@ class Fit(Result):
     def _normal_draws(self) -> Params | None:
         return None if self.record.is_part else normal_draws(self)
 
+    @cached_property
+    def _short_chain(self) -> Params | None:
+        return short_chain(self) if is_far_from_normal(self) else None
+
     def _draws_around_fit(self) -> Params | None:
         return self._normal_draws
 
@@ -264,7 +272,9 @@ class Fit(Result):
 
     def _bounds(self, name: str, level: float) -> Array:
         """Return the two ends of a parameter's interval, along a new first axis."""
-        return normal_bounds(self.record, name, self._sd(name), level)
+        if self._short_chain is None:
+            return normal_bounds(self.record, name, self._sd(name), level)
+        return bounds_around(self.record.means[name], self._short_chain[name], level)
 
     def _repeat_with(self, model: Any) -> Any:
         """Fit another model in the same way."""
@@ -274,49 +284,6 @@ class Fit(Result):
         from bayeslabels.results.storage import describe
 
         return describe(self)
-
-
-def information_errors(fit: Fit) -> Params:
-    """Compute each parameter's standard error from the curvature of the objective."""
-    record = fit.record
-    if "standard_errors" in record.saved:
-        return record.saved["standard_errors"]
-
-    # A result of a Dask DataFrame that was loaded from a file has only its sample to go by.
-    definition = fit.model.definition
-    remote = definition.table.remote
-    has_only_sample = remote is not None and remote.frame is None
-
-    objective = run.make_objective(
-        definition, "mode" if fit.regularized else "likelihood", local=has_only_sample
-    )
-    run.allow_for_doubt(definition, objective, record.draws)
-    return standard_errors(objective, objective.pack(record.draws)[0])
-
-
-def normal_draws(fit: Fit) -> Params | None:
-    """Draw from the normal approximation of the posterior near a fit.
-
-    There is none if the model has too many parameters or none, or needs code that is gone.
-    """
-    settings = Settings(NORMAL_DRAWS, chains=1, method="laplace")
-    try:
-        draws, _ = run.sample(fit.model.definition, settings, near=fit.record.draws)
-    except InputError:
-        return None
-    return draws
-
-
-def normal_bounds(record: Record, name: str, standard_error: Array, level: float) -> Array:
-    """Return a normal interval around an estimate, unless the label factor knows a better one."""
-    bounds = record.mixture.labels.interval(name, record.means, standard_error, level)
-    if bounds is not None:
-        return bounds
-
-    centre = record.means[name]
-    half_width = NormalDist().inv_cdf((1 + level) / 2) * standard_error
-    bounds = np.stack([centre - half_width, centre + half_width])
-    return bounds.clip(0, 1) if name in PROBABILITIES else bounds
 
 
 def classify_after_refit(fit: Fit, training: Table, rows: Table) -> Array:

@@ -104,7 +104,7 @@ def noise_rates(self: Estimate, level: float = LEVEL) -> pd.DataFrame:
     label_factor: Any = self.record.mixture.labels
     table = interval_table(self, "stratum_error_rate", level)
     table.insert(0, "labels", label_factor.sizes)
-    table.index = pd.MultiIndex.from_tuples(label_factor.strata, names=["column", "level"])
+    table.index = strata_of(self)
     return table.rename(columns={"estimate": "error_rate"})
 
 
@@ -170,17 +170,27 @@ def wrong_label_findings(result: Result) -> list[str]:
     ]
 
 
-def group_findings(result: Any, applies: Callable[[Any], bool] = has_groups) -> list[str]:
-    """Say in which groups the errors are least and most common, if `applies(result)`."""
-    if not applies(result):
+def group_findings(result: Estimate) -> list[str]:
+    """Say in which groups of `noise_by`, if it was given, the errors are least and most common."""
+    if not has_groups(result):
         return []
+    return describe_groups(pd.Series(result.record.means["stratum_error_rate"], strata_of(result)))
 
+
+def describe_groups(error_rates: pd.Series) -> list[str]:
+    """Name the lowest and the highest of some error rates, which are by `column` and `level`."""
     findings = []
-    for column, rates in result.noise_rates()["error_rate"].groupby(level="column", sort=False):
+    for column, rates in error_rates.groupby(level="column", sort=False):
         lowest = describe_group(rates, rates.argmin())
         highest = describe_group(rates, rates.argmax())
         findings.append(f"By {column}, the error rate runs from {lowest} to {highest}.")
     return findings
+
+
+def strata_of(result: Estimate) -> pd.MultiIndex:
+    """Name each group of a fit or a posterior by its `column` and `level`."""
+    label_factor: Any = result.record.mixture.labels
+    return pd.MultiIndex.from_tuples(label_factor.strata, names=["column", "level"])
 
 
 def describe_group(rates: pd.Series, position: int) -> str:

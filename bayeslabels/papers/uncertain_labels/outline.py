@@ -17,14 +17,20 @@ from bayeslabels.papers.discriminants.result import (
     space_sections,
 )
 from bayeslabels.papers.discriminants.space import pooled_covariance
+from bayeslabels.papers.uncertain_labels.second_opinion import (
+    describe_dissent,
+    dissenting_rates,
+    second_opinion_checks,
+)
 from bayeslabels.report import checks
 from bayeslabels.report.checks import Check
 from bayeslabels.report.page import Section
 from bayeslabels.results import checking, noise
-from bayeslabels.results.estimate import Estimate, describe_probability, is_posterior
+from bayeslabels.results.estimate import Estimate, is_posterior
 from bayeslabels.results.maxima import REFIT_TOLERANCE, maxima_checks, mean_as_draw, on_fewer_rows
 from bayeslabels.results.outline import Outline
 from bayeslabels.results.record import Record
+from bayeslabels.results.wording import percent, percent_with_interval
 
 type Shape = tuple[str, str]
 """The options `density` and `covariance`."""
@@ -86,9 +92,16 @@ def naming_warnings(result: Estimate) -> list[str]:
 
 
 def error_rate_findings(result: Estimate) -> list[str]:
-    """State the error rate."""
+    """State the error rate, and for a posterior its interval."""
     source = "Estimated" if estimates_noise(result) else "Assumed"
-    return [f"{source} error rate: {describe_probability(result.record, 'error_rate')}."]
+    rate = float(result.record.means["error_rate"])
+    if not is_posterior(result):
+        return [f"{source} error rate: {percent(rate)}."]
+
+    bounds = result.interval("error_rate").to_numpy()
+    findings = [f"{source} error rate: {percent_with_interval(rate, bounds)}."]
+    rates = dissenting_rates(result)
+    return findings if rates is None else [*findings, describe_dissent(rates)]
 
 
 def naming_checks(result: Estimate) -> list[Check]:
@@ -180,6 +193,7 @@ OUTLINE = Outline(
         other_rate_checks,
         overlap_checks,
         shape_checks,
+        second_opinion_checks,
     ],
     sections=[noise.group_sections, noise.matrix_sections, epsilon_sections, space_sections],
     evidence=checking.USUAL_EVIDENCE,

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayeslabels.arrays import Array
 from bayeslabels.errors import InputError
 from bayeslabels.papers.discriminants import result as discriminant
 from bayeslabels.papers.uncertain_labels.outline import OUTLINE, label_and_class
 from bayeslabels.papers.uncertain_labels.ratio_tests import Hypothesis, RatioTest
+from bayeslabels.papers.uncertain_labels.second_opinion import widened
 from bayeslabels.report import plots
 from bayeslabels.results import noise
 from bayeslabels.results.base import Result
@@ -132,6 +134,9 @@ class UncertainFit(UncertainMethods, Fit):
         )
         return self._test(hypothesis, bootstrap, seed)
 
+    def _bounds(self, name: str, level: float) -> Array:
+        return widened(self, name, super()._bounds(name, level), level)
+
     def _test(self, hypothesis: Hypothesis, bootstrap: int, seed: int | None) -> RatioTest:
         if noise.has_groups(self):
             raise InputError(
@@ -174,3 +179,6 @@ class UncertainPosterior(UncertainMethods, Posterior):
         has_other_prior = self.model.definition.extension or noise.has_groups(self)
         prior = None if has_other_prior else self.record.priors.epsilon
         return plots.rates(pd.DataFrame(draws, columns=names), prior, ax)
+
+    def _bounds(self, name: str, level: float) -> Array:
+        return widened(self, name, super()._bounds(name, level), level)

@@ -17,7 +17,7 @@ from bayeslabels.data.table import Table, read_weights
 from bayeslabels.papers.unit_errors.responsibilities import total_draws
 from bayeslabels.papers.unit_errors.reviewing import UnitReviewer, undo
 from bayeslabels.results.base import Result, reviewer_of, true_classes_of
-from bayeslabels.results.fit import NORMAL_DRAWS
+from bayeslabels.results.fit_uncertainty import NORMAL_DRAWS
 from bayeslabels.results.large_tables import by_partition, each_part
 from bayeslabels.results.record import LEVEL, MAX_PARTITION_DRAWS
 

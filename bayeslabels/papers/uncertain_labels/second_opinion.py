@@ -1,0 +1,80 @@
+"""A second opinion on the error rate, for a table that the density does not fit.
+
+A density that does not fit mistakes unusual rows for wrong labels, or the reverse, and its interval
+knows nothing of that. The regression of `density="logistic"` assumes no distribution of the
+features. So if the predictive check objects, the regression is fitted too. If the density's error
+rate lies outside the regression's interval, the two disagree as in Hausman's (1978) test. The error
+rate's interval then reaches over both.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayeslabels.arrays import Array, central_interval
+from bayeslabels.errors import InputError
+from bayeslabels.inference import run
+from bayeslabels.inference.objective import Settings
+from bayeslabels.report.checks import Check
+from bayeslabels.results.base import cached_per_result
+from bayeslabels.results.estimate import Estimate
+from bayeslabels.results.fit_uncertainty import NORMAL_DRAWS
+from bayeslabels.results.maxima import on_fewer_rows
+from bayeslabels.results.record import LEVEL
+from bayeslabels.results.wording import percent
+
+REGRESSION = {
+    "density": "logistic",
+    "covariance": "shared",
+    "direction": "label_given_true",
+    "noise_by": None,
+}
+"""The options that turn any model of uncertain labels into the regression."""
+
+
+@cached_per_result
+def dissenting_rates(result: Estimate) -> Array | None:
+    """Give draws of the regression's error rate, if it disagrees with the result's."""
+    record = result.record
+    definition = result.model.definition
+    if record.mixture.density.conditional or not definition.matrix.all_free:
+        return None
+    if not record.discrepancies.are_too_large:
+        return None
+
+    try:
+        regression = on_fewer_rows(definition, **REGRESSION)
+        draws, _ = run.sample(regression, Settings(NORMAL_DRAWS, chains=1, method="laplace"))
+    except InputError:  # the regression is too large, or the model is a user's own
+        return None
+
+    low, high = central_interval(draws["error_rate"], LEVEL)
+    return None if low <= record.means["error_rate"] <= high else draws["error_rate"]
+
+
+def widened(result: Estimate, name: str, bounds: Array, level: float) -> Array:
+    """Widen a parameter's interval to the regression's, if it is the error rate and they differ."""
+    is_error_rate = name in ("error_rate", "epsilon") and bounds.ndim == 1
+    rates = dissenting_rates(result) if is_error_rate else None
+    if rates is None:
+        return bounds
+
+    low, high = central_interval(rates, level)
+    return np.array([np.fmin(bounds[0], low), np.fmax(bounds[1], high)])
+
+
+def describe_dissent(rates: Array) -> str:
+    """Say what the regression finds, from draws of its error rate."""
+    return (
+        "The density does not fit, and a regression that assumes none puts the error rate at "
+        f"{percent(rates.mean())}. The error rate's interval reaches over both."
+    )
+
+
+def second_opinion_checks(result: Estimate) -> list[Check]:
+    """Report any disagreement between the density and the regression."""
+    rates = dissenting_rates(result)
+    if rates is None:
+        return []
+    advice = "Use density='logistic' with sample(), or bl.audit()."
+    return [Check("Rate without a density", "warn", describe_dissent(rates), advice)]

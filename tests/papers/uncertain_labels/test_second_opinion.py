@@ -1,0 +1,54 @@
+"""The error rate's interval where the density does not fit, and under a regression."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayeslabels as bl
+
+CHECK = "Rate without a density"
+
+
+def long_tailed(rate, rows=800):
+    """Two classes that a threshold divides well, of which the upper one has a long tail."""
+    rng = np.random.default_rng(0)
+    truth = rng.random(rows) < 0.5
+    size = np.where(truth, 1 + rng.exponential(4, rows), rng.normal(0, 0.4, rows))
+    return pd.DataFrame({"size": size, "label": truth ^ (rng.random(rows) < rate)})
+
+
+@pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
+def test_the_interval_holds_the_rate_where_the_density_misses_errors():
+    model = bl.UncertainLabels(long_tailed(0.1), "label")
+    for result in (model.fit(), model.sample(300, 1, progress=False)):
+        assert result.params["error_rate"] < 0.05
+        for name in ("error_rate", "epsilon"):
+            low, high = result.interval(name)
+            assert low <= result.params[name] < 0.1 < high
+        assert result.checks().loc[CHECK, "status"] == "warn"
+    assert "a regression that assumes none" in repr(result)
+
+
+def test_the_interval_is_the_posteriors_own_where_the_density_fits(noisy_posterior):
+    draws = noisy_posterior.to_arviz()["posterior"]["epsilon"]
+    np.testing.assert_allclose(noisy_posterior.interval("epsilon"), draws.quantile([0.05, 0.95]))
+    assert CHECK not in noisy_posterior.checks().index
+
+
+def test_a_regularised_regression_has_the_posteriors_interval(birds):
+    birds["species"] = bl.datasets.flip_labels(birds["species"], 0.1, seed=0)
+    model = bl.UncertainLabels(birds, "species", density="logistic")
+    low, high = model.fit(regularize=True).interval("epsilon")
+    posterior = model.sample(progress=False)
+    assert low < 0.1 < high
+    assert float(high) == pytest.approx(float(posterior.interval("epsilon")[1]), abs=0.01)
+
+
+def test_a_regressions_wider_default_prior_yields_to_the_users_and_is_saved(birds, tmp_path):
+    def regression(priors):
+        return bl.UncertainLabels(birds, "species", density="logistic", priors=priors)
+
+    assert regression(bl.Priors(coefficient_scale=1.0)).priors.coefficient_scale == 1
+    fit = regression(bl.Priors(epsilon=(1, 9))).fit(regularize=True)
+    loaded = bl.load(fit.save(tmp_path / "fit.nc"))
+    assert loaded.model.definition.replace().priors.coefficient_scale == 2.5
