@@ -18,13 +18,18 @@ def long_tailed(rate, rows=800):
 
 
 @pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
-def test_the_interval_holds_the_rate_where_the_density_misses_errors():
-    model = bl.UncertainLabels(long_tailed(0.1), "label")
+def test_the_interval_reaches_the_regressions_where_the_density_misses_errors():
+    rows = long_tailed(0.1)
+    regression = bl.UncertainLabels(rows, "label", density="logistic").sample(progress=False)
+    _, regressions_high = regression.interval("epsilon").to_numpy()
+
+    model = bl.UncertainLabels(rows, "label")
     for result in (model.fit(), model.sample(300, 1, progress=False)):
         assert result.params["error_rate"] < 0.05
         for name in ("error_rate", "epsilon"):
-            low, high = result.interval(name)
-            assert low <= result.params[name] < 0.1 < high
+            low, high = result.interval(name).to_numpy()
+            assert low <= result.params[name]
+            assert high == pytest.approx(regressions_high, abs=0.01)
         assert result.checks().loc[CHECK, "status"] == "warn"
     assert "a regression that assumes none" in repr(result)
 
