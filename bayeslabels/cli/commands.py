@@ -24,6 +24,7 @@ from bayeslabels.data.build import build_table, choose_features
 from bayeslabels.data.columns import holds_numbers, match_levels
 from bayeslabels.data.frames import find_column
 from bayeslabels.data.free_text import excerpt
+from bayeslabels.data.new_rows import require_same_rows
 from bayeslabels.data.screening import (
     describe_left_out,
     find_identifier,
@@ -336,7 +337,7 @@ def decided_changes(result: Any, frame: pd.DataFrame, decisions: list[Path]) -> 
     table.require_memory("apply", "Review one file.")
     if has_column_for_each_annotator(result):
         raise InputError("apply corrects votes only in a long table, with a row for each vote.")
-    table.require_same_rows(frame, logs=isinstance(result, UnitMethods))
+    require_same_rows(table, frame, logs=isinstance(result, UnitMethods))
     require_plain_cells(table)
 
     changes = result.changes(decisions)

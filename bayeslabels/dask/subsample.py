@@ -22,6 +22,7 @@ from bayeslabels.dask.partitions import Partitions
 from bayeslabels.data import limits
 from bayeslabels.data.build import Kinds, build_table, choose_features, read_trusted
 from bayeslabels.data.frames import find_column, names_column
+from bayeslabels.data.new_rows import encode
 from bayeslabels.data.table import Table, stacked
 from bayeslabels.errors import InputError
 from bayeslabels.progress import working
@@ -84,7 +85,7 @@ def code_partition(
     like: Table, label: Hashable, weights: Hashable, trusted: Hashable, part: pd.DataFrame
 ) -> Table:
     """Validate one partition, and code its labels and levels as those of `like` are."""
-    table = like.encode(part, label, weights)
+    table = encode(like, part, label, weights)
     return replace(table, trusted=read_trusted(table.frame, trusted, table.labels))
 
 

@@ -1,6 +1,7 @@
 """From a user's frame to the one validated `Table` that every model reads.
 
 Start with `table`, which defines it, and `build`, which makes one from a user's arguments.
+`new_rows` codes further rows as a table's own were coded.
 
 Steps on the way to a table:
 

@@ -8,8 +8,7 @@ same rows, in the same order, as arrays that a model can compute with:
 - the labels are indices into `classes`, with -1 for a row that has none.
 
 `bayeslabels.data.build.build_table` makes a table, and does the validating. After that a table
-never changes: its methods return new ones. `Table.encode` codes new rows as the training rows
-were coded, which is how every prediction begins.
+never changes: its methods return new ones. `new_rows.encode` codes other rows as these were coded.
 
 Two terms recur. An *individual* is one unit of weight, so a row with weight 3 is three
 individuals. A *label group* is the rows that have the same label and are trusted alike. A model
@@ -29,12 +28,9 @@ import pandas as pd
 
 from bayeslabels.arrays import Array
 from bayeslabels.data import columns, missing
-from bayeslabels.data.frames import as_frame, find_columns, per_row
-from bayeslabels.data.free_text import read_texts
-from bayeslabels.data.notices import gathered, notice
+from bayeslabels.data.frames import find_columns, per_row
 from bayeslabels.data.screening import find_identifier
-from bayeslabels.data.vote_exports import with_aliases
-from bayeslabels.errors import InputError, listing
+from bayeslabels.errors import InputError
 
 CHUNK_ROWS = 8_192  # rows copied at a time, so that a pass over the table needs little memory
 ROUGH_SAMPLE_ROWS = 20_000  # size of `rough_sample`: enough to start a fit near its optimum
@@ -416,157 +412,6 @@ class Table:
             bound *= base
         return keys
 
-    # New rows
-
-    @gathered()
-    def encode(self, data: Any, label: Any = None, weights: Any = None) -> Table:
-        """Code new rows with this table's features, levels and classes.
-
-        Parameters
-        ----------
-        data : frame, array, or one row as a dict or a Series
-            The new rows. Columns are matched by name, or by position if they have no names.
-        label : column name, or one value for each row, optional
-            Their labels. By default they have none.
-        weights : column name, or one value for each row, optional
-            Their frequency weights. By default each is 1.
-
-        Returns
-        -------
-        Table
-            The new rows alone, none of them trusted. A level that this table lacks counts as
-            missing, with a warning. A class that it lacks is an error.
-        """
-        frame = self._new_frame(data)
-        input_names = find_columns(frame, self.features, "a feature")
-        cells = {
-            name: without_codes(frame[input_name], self.missing_codes.get(name))
-            for name, input_name in zip(self.features, input_names, strict=True)
-        }
-
-        codes = {name: self._encode_levels(name, cells[name]) for name in self.levels}
-        labels = self._encode_labels(frame, label)
-        numbers = {name: columns.as_numbers(cells[name]) for name in self.numbers}
-        sides = self._encode_side_tables(frame, labels)
-
-        return replace(
-            self,
-            frame=frame,
-            numbers=numbers,
-            codes=codes,
-            labels=labels,
-            weights=read_weights(frame, weights),
-            trusted=np.zeros(len(frame), bool),
-            partitions=None,
-            texts=self._encode_texts(frame),
-            vectors=None,
-            **sides,
-        )
-
-    def extend(self, data: Any, label: Any = None, weights: Any = None) -> Table:
-        """Return this table with new rows below it.
-
-        The arguments are those of `encode`. If the new rows have this table's label column or
-        weight column, it is used without being named.
-        """
-        self.require_memory("update()", "Join the frames with dask.dataframe.concat, and fit that.")
-
-        new_columns = list(getattr(data, "columns", ()))
-        if label is None and self.label_name in new_columns:
-            label = self.label_name
-        if weights is None and self.weights_name in new_columns:
-            weights = self.weights_name
-        new = self.encode(data, label, weights)
-
-        # Two default indices would both hold 0, 1, 2 and so on, so the count goes on instead.
-        both_are_ranges = all(isinstance(table.index, pd.RangeIndex) for table in (self, new))
-        return stacked([self, new], renumber=both_are_ranges and new.index[0] == 0)
-
-    def _new_frame(self, data: Any) -> pd.DataFrame:
-        """Turn new rows, or a single row, into a frame with named columns."""
-        if isinstance(data, str) and self.texts and not self.features:
-            data = [data]
-        if isinstance(data, pd.Series) and len(self.texts) == 1 and not self.features:
-            data = data if self._is_one_record(data) else data.to_frame(*self.texts)
-        if self._is_one_record(data):
-            data = [dict(data.items())]
-        if isinstance(data, np.ndarray) and data.ndim == 1 and len(self.features) > 1:
-            data = data[None]
-
-        frame = as_frame(data)
-        if isinstance(data, np.ndarray | list) and isinstance(frame.columns, pd.RangeIndex):
-            frame.columns = pd.Index(self._positional_names(frame.shape[1]))
-        return frame
-
-    def _is_one_record(self, data: Any) -> bool:
-        """Tell whether `data` is one row, as a dict or a Series from column name to value."""
-        if not isinstance(data, Mapping | pd.Series):
-            return False
-        if not all(np.ndim(value) == 0 for _, value in data.items()):
-            return False
-        first_name, *_ = *self.features, *self.texts
-        return isinstance(data, Mapping) or first_name in data.index  # or else it is one column
-
-    def _positional_names(self, width: int) -> list[Hashable]:
-        """Name the columns of an array, which holds either the features or the whole input."""
-        for features in ({*self.features, *self.texts}, set(self.features)):
-            names = [name for name in self.input_columns if name in features]
-            if width == len(names):
-                return names
-        if width == len(self.input_columns):
-            return self.input_columns
-        raise InputError(
-            f"The new array has {width} columns, but the model has {len(names)} features: "
-            f"{listing(names)}. Give those, in that order, or pass a frame."
-        )
-
-    def _encode_levels(self, name: Hashable, column: pd.Series) -> Array:
-        """Code the new cells of one categorical feature. An unseen level counts as missing."""
-        codes, unseen = columns.match_levels(column, self.levels[name])
-        if unseen:
-            message = (
-                f"Column {name!r} has levels unseen in training: {listing(unseen)}. "
-                "Those cells count as missing."
-            )
-            notice("unseen", name, message)
-        return codes
-
-    def _encode_texts(self, frame: pd.DataFrame) -> dict[Hashable, Array]:
-        """Read the texts of new rows. Beside other features, a column of them may be absent."""
-        texts = {}
-        for name in self.texts:
-            if name in frame.columns or not self.features:
-                (texts[name],) = read_texts(frame, find_columns(frame, [name], "text")).values()
-            else:
-                texts[name] = np.full(len(frame), "", object)
-        return texts
-
-    def _encode_labels(self, frame: pd.DataFrame, label: Any) -> Array:
-        """Code the labels of new rows, and refuse any that is not one of the classes."""
-        if label is None:
-            return np.full(len(frame), -1, np.int32)
-
-        given = with_aliases(per_row(frame, label, "label"), self.aliases)
-        given = without_codes(given, self.missing_codes.get(self.label_name))
-        labels, unknown = columns.match_levels(given, self.classes)
-        if unknown:
-            raise InputError(
-                f"The new labels {listing(unknown)} are not among the classes "
-                f"{listing(self.classes)}. Correct them or make them missing."
-            )
-        return labels
-
-    def _encode_side_tables(self, frame: pd.DataFrame, labels: Array) -> dict[str, Any]:
-        """Code the `covariates` and `noise_by` columns of new rows."""
-        sides = {}
-        for role, side in self.side_tables.items():
-            if role == "noise_by" and (labels < 0).all():
-                # No label can be wrong, so the new rows need not have these columns.
-                sides[role] = side.encode(frame[[]].reindex(columns=side.features))
-            else:
-                sides[role] = side.encode(frame)
-        return sides
-
     # Requirements that some methods have
 
     def require_memory(self, what: str, remedy: str) -> None:
@@ -579,31 +424,6 @@ class Table:
         if not self.index.is_unique:
             raise InputError(
                 "The index repeats some values, so it cannot name rows. Use reset_index() first."
-            )
-
-    def require_same_rows(self, frame: pd.DataFrame, logs: bool = False) -> None:
-        """Refuse a frame whose index, features or labels differ from this table's.
-
-        Set `logs` if this table went through `logs_of`, so that the frame's numbers do too.
-        """
-        label_is_column = self.label_name in self.input_columns
-        without_sides = replace(self, covariates=None, noise_by=None)
-        other = without_sides.encode(frame, self.label_name if label_is_column else None)
-        if logs:
-            other = logs_of(other)
-
-        if frame.index.equals(self.index):
-            compared = [*self.features, *self.texts]
-            if label_is_column:
-                compared.append(self.label_name)
-            differences = [repr(name) for name in differing_columns(self, other, compared)]
-        else:
-            differences = ["their number or order"]
-
-        if differences:
-            raise InputError(
-                "These are not the rows that the result was made from: they differ in "
-                f"{', '.join(differences[:5])}. Give that file, read with the same options."
             )
 
 
@@ -681,21 +501,6 @@ def with_identifier(table: Table, identifier: Hashable | None) -> Table:
 def without_codes(column: pd.Series, codes: list[float] | None) -> pd.Series:
     """Empty the cells that hold one of a column's codes for a missing value, such as -99."""
     return missing.without(column, [str(code) for code in codes or ()])
-
-
-def differing_columns(first: Table, second: Table, names: list[Hashable]) -> list[Hashable]:
-    """Return those of some features, or the label, whose coded cells differ between two tables."""
-
-    def cells(table: Table, name: Hashable) -> pd.Series:
-        by_name = {**table.numbers, **table.codes, **table.texts, table.label_name: table.labels}
-        return pd.Series(by_name[name])
-
-    def differs(name: Hashable) -> bool:
-        before = cells(first, name)
-        after = cells(second, name)
-        return not (before.eq(after) | (before.isna() & after.isna())).all()
-
-    return [name for name in names if differs(name)]
 
 
 def hash_cells(column: pd.Series) -> bytes:

@@ -23,6 +23,7 @@ from bayeslabels.arrays import Array
 from bayeslabels.data import columns, limits
 from bayeslabels.data.build import build_table
 from bayeslabels.data.frames import as_frame, find_column, find_columns, names_column, per_row
+from bayeslabels.data.new_rows import encode
 from bayeslabels.data.table import Table
 from bayeslabels.data.vote_exports import find_aliases, json_aliases, with_aliases
 from bayeslabels.errors import DataWarning, InputError, listing, warn
@@ -240,7 +241,7 @@ def like_votes(table: Table, frame: pd.DataFrame, names: list[Any]) -> Table:
     records = json_aliases(frame[new_label].dropna()) if table.aliases else {}
     aliases = {cell: table.aliases.get(name, name) for cell, name in records.items()}
     labels_only = replace(table, codes={}, levels={}, aliases={**aliases, **table.aliases})
-    new = labels_only.encode(frame, new_label)
+    new = encode(labels_only, frame, new_label)
 
     item_codes, item_names = name_codes(frame[new_item], "item")
     annotator_names = table.levels[annotator]

@@ -28,6 +28,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import Params
+from bayeslabels.data.new_rows import encode
 from bayeslabels.io.write import Writer, check_not_input, write_together
 from bayeslabels.progress import working
 from bayeslabels.report import page, plots
@@ -126,7 +127,7 @@ class Result(ABC):
         0     1.0        0.0     0.0
         1     0.0        0.0     1.0
         """
-        table = self.record.table.encode(new, label)
+        table = encode(self.record.table, new, label)
         return pd.DataFrame(self.record.predict(table), table.index, self._reviewer.classes)
 
     @row_method

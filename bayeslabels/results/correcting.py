@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayeslabels.data.columns import first_rows
 from bayeslabels.data.frames import as_frame, find_column
+from bayeslabels.data.new_rows import require_same_rows
 from bayeslabels.data.table import Table
 from bayeslabels.data.vote_exports import require_plain_cells
 from bayeslabels.errors import DataWarning, InputError, warn
@@ -69,7 +70,7 @@ def whole_frame(table: Table, data: Any) -> pd.DataFrame:
     """Return the user's frame with all its columns: `data` if it is given, or else the table's."""
     if data is not None:
         frame = as_frame(data)
-        table.require_same_rows(frame)
+        require_same_rows(table, frame)
         return frame
 
     if len(table.frame.columns) < len(table.input_columns):

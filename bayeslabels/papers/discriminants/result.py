@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels.arrays import central_interval
+from bayeslabels.data.new_rows import encode
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_fraction
 from bayeslabels.papers.discriminants.collapse import collapse_check
@@ -151,7 +152,7 @@ def project(
         )
 
     space = traditional_space(fitted) if traditional else space_of(self)
-    table = fitted if new is None else fitted.encode(new)
+    table = fitted if new is None else encode(fitted, new)
     return coordinates(space, table, level)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, Params
+from bayeslabels.data.new_rows import encode
 from bayeslabels.errors import InputError, check_choice
 from bayeslabels.papers.optimal_classifier.outline import OUTLINE, has_map
 from bayeslabels.papers.uncertain_labels.model import UncertainLabels
@@ -64,7 +65,7 @@ class OptimalMethods(Result):
         12
         """
         fitted = self.record.table
-        table = fitted if new is None else fitted.encode(new)
+        table = fitted if new is None else encode(fitted, new)
         return pd.Series(self._signs.scores(self.record.draws, table), table.index, name="score")
 
     @property

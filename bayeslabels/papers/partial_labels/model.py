@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from bayeslabels.data.build import require_labels
+from bayeslabels.data.new_rows import extend
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice
 from bayeslabels.factors.base import Labels
@@ -185,7 +186,7 @@ class PartialLabels(Model[PartialFit, PartialPosterior]):
         >>> len(model.update(rows[120:]).fit().probabilities)
         220
         """
-        table = self.definition.table.extend(new_rows, label, weights)
+        table = extend(self.definition.table, new_rows, label, weights)
         return redefined(self, self.definition.replace(table))
 
 

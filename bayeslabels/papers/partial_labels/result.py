@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayeslabels.arrays import Array, safe_log
+from bayeslabels.data.new_rows import encode
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_fraction
 from bayeslabels.papers.base import redefined
@@ -121,7 +122,7 @@ class PartialMethods(Result):
             raise InputError("The covariates give each row its own prior. Drop prior=.")
 
         record = self.record
-        table = record.table.encode(new, label)
+        table = encode(record.table, new, label)
         proportions = None if prior is None else prior_or_estimate(record, prior)
         return pd.DataFrame(record.predict(table, proportions), table.index, record.classes)
 

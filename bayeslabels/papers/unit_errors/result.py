@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayeslabels.data.new_rows import encode
 from bayeslabels.data.table import logs_of
 from bayeslabels.errors import InputError, check_choice, check_fraction
 from bayeslabels.papers.unit_errors import corrections
@@ -87,7 +88,7 @@ class UnitMethods(Result):
         if label is not None:
             raise InputError("Unit errors have no labels. Drop the label argument.")
 
-        table = logs_of(self.record.table.encode(new))
+        table = logs_of(encode(self.record.table, new))
         patterns = PatternResponsibilities.of(self.record.terms.on(table), predictive=True)
         return pd.DataFrame(patterns.dense(), table.index, patterns.names)
 
