@@ -94,7 +94,7 @@ def over_rows(average: Callable[[Params, Any], Params], params: Params, cells: i
     return concatenate([average(select(params, batch), np) for batch in batches])
 
 
-class Density(Factor, ABC):
+class DensityFactor(Factor, ABC):
     """A factor that describes some of the columns.
 
     Attributes
@@ -127,12 +127,12 @@ class Density(Factor, ABC):
         """Give what the density reads of some rows, as (column, row)."""
         return table.values(rows)
 
-    def on(self, table: Table) -> Density:
+    def on(self, table: Table) -> DensityFactor:
         """Give the density that reads this table, or refuse values that it cannot have."""
         return self
 
 
-class NoNumbers(Density):
+class NoNumbers(DensityFactor):
     """The density of a table without numeric columns."""
 
     def __init__(self, classes: int) -> None:

@@ -35,7 +35,7 @@ import pandas as pd
 from bayeslabels.arrays import Array, Params, draw_categories, safe_log
 from bayeslabels.data.limits import check_limit
 from bayeslabels.data.table import Table
-from bayeslabels.factors.base import Density
+from bayeslabels.factors.base import DensityFactor
 from bayeslabels.factors.mixture import Mixture
 from bayeslabels.factors.rate_priors import RatePriors
 from bayeslabels.lazy import pt
@@ -58,7 +58,7 @@ def vote_fractions(items: Table) -> Array:
     return np.where(items.labels[:, None] < 0, fractions, items.is_given)
 
 
-class Confusions(Density):
+class Confusions(DensityFactor):
     """The factor of an item's votes. The paper's PyMC function gives its priors.
 
     Parameters

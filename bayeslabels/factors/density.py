@@ -2,7 +2,8 @@
 
 `Density` is the public class that a user subclasses. `DistributionFactor` turns one into a factor
 of a model: it derives the log terms, the handling of gaps and the random draws from the
-distribution. Such a factor has no kernel, so it runs on the PyMC engine.
+distribution. Such a factor has no kernel, so it runs on the PyMC engine. The library's own normal
+densities are subclasses of `Density` too, which add quicker ways to the same numbers.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ import pandas as pd
 from bayeslabels.arrays import Array, Params
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, listing
-from bayeslabels.factors import base
+from bayeslabels.factors.base import DensityFactor
 from bayeslabels.lazy import pm, pt, uncompiled
 
 RESERVED_NAMES = {
@@ -149,7 +150,7 @@ class Density(ABC):
         """
 
 
-class DistributionFactor(base.Density):
+class DistributionFactor(DensityFactor):
     """The factor of a `Density`.
 
     Parameters

@@ -9,10 +9,12 @@ not with its square. A missing cell drops out of the product. The means and the 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayeslabels.arrays import Array, Params
 from bayeslabels.data.moments import Moments, Scaling
@@ -42,7 +44,7 @@ class Diagonal(Normal):
         self.dims = {"means": DIMS, "covariance": DIMS}
         self.coords = {"feature": self.names}
 
-    def add_priors(self) -> Params:
+    def parameters(self, features: pd.DataFrame) -> Params:
         """Add the means, and the variances: inverse Gamma, unless the user gave a distribution."""
         params = self.add_means()
 
@@ -55,6 +57,13 @@ class Diagonal(Normal):
         rate = self.prior_scatter / 2
         precision = pm.Gamma("standard_precision", shape, rate, dims=DIMS)
         return self.add_derived(params | {"covariance": self.scaling.scale**2 / precision})
+
+    def dist(self, means: Any, covariance: Any, tail_df: Any = None) -> Any:
+        if math.isinf(self.tail_df):
+            return pm.Normal.dist(means, pt.sqrt(covariance))
+        tail_df = self.tail_df if tail_df is None else tail_df
+        scale = covariance[:, None] * np.eye(self.width)  # a row's features share one tail
+        return pm.MvStudentT.dist(tail_df, mu=means, scale=scale)
 
     def log_terms(self, values: Any, params: Params) -> Any:
         variances = params["covariance"]

@@ -8,10 +8,12 @@ of the rows by it. The means and the tails are in `normal.py`. A missing cell is
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayeslabels.arrays import Array, Params
 from bayeslabels.data import limits
@@ -83,7 +85,7 @@ class Gaussian(Normal):
         }
         self.coords = dict.fromkeys(matrix_dims, self.names)
 
-    def add_priors(self) -> Params:
+    def parameters(self, features: pd.DataFrame) -> Params:
         params = self.add_means()
 
         if is_distribution(self.priors.covariance):
@@ -101,6 +103,12 @@ class Gaussian(Normal):
         if self.floor.any():
             pm.Potential("no_collapse", -0.5 * (precision * self.floor).sum())
         return params | {"covariance": covariance}
+
+    def dist(self, means: Any, covariance: Any, tail_df: Any = None) -> Any:
+        if math.isinf(self.tail_df):
+            return pm.MvNormal.dist(means, cov=covariance)
+        tail_df = self.tail_df if tail_df is None else tail_df
+        return pm.MvStudentT.dist(tail_df, mu=means, scale=covariance)
 
     def add_given_covariance(self, prior: Any) -> Any:
         """Add the user's prior, which is of the matrix or of its packed Cholesky factor."""

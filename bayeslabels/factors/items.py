@@ -16,7 +16,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, Params, draw_categories
 from bayeslabels.data.table import Table
-from bayeslabels.factors.base import Density
+from bayeslabels.factors.base import DensityFactor
 from bayeslabels.factors.simplex import add_simplex, concentration
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors, number
@@ -27,7 +27,7 @@ START_SHAPE_WITHOUT_LABELS = 1.0  # wide, as nothing else tells the classes apar
 MIN_START_MULTIPLIER = 0.05  # EM is slow to leave a probability that starts near zero
 
 
-class Items(Density):
+class Items(DensityFactor):
     """The categorical part of a model, which may be empty.
 
     Its probabilities lie flat as (class, level), with the levels of all items end to end. Users

@@ -17,7 +17,7 @@ from bayeslabels.arrays import Array, Params
 from bayeslabels.data.design import Design
 from bayeslabels.data.table import Table
 from bayeslabels.distributions import hyperparameter, is_distribution
-from bayeslabels.factors.base import Density
+from bayeslabels.factors.base import DensityFactor
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors, number
 
@@ -25,7 +25,7 @@ INTERCEPT_SCALE = 5.0  # the least prior standard deviation of an intercept: a c
 START_LOGIT_SD = 0.3  # of a row's logit under a random start, which keeps the classes near even
 
 
-class Regression(Density):
+class Regression(DensityFactor):
     """Coefficients of a standardised design, with independent normal priors.
 
     Attributes

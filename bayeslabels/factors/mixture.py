@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, Dims, Params, concatenate, draw_categories, select
 from bayeslabels.data.table import Table
-from bayeslabels.factors.base import Density, Factor, Labels
+from bayeslabels.factors.base import DensityFactor, Factor, Labels
 from bayeslabels.factors.items import Items
 from bayeslabels.lazy import pt
 
@@ -26,7 +26,7 @@ class Mixture:
 
     labels: Labels
     items: Items
-    density: Density
+    density: DensityFactor
     class_names: pd.Index
 
     @property

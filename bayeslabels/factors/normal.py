@@ -21,7 +21,8 @@ from bayeslabels.data.moments import Moments, Scaling
 from bayeslabels.data.table import Table
 from bayeslabels.distributions import add_variable, hyperparameter, is_distribution
 from bayeslabels.errors import InputError
-from bayeslabels.factors.base import Density
+from bayeslabels.factors.base import DensityFactor
+from bayeslabels.factors.density import Density
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import (
     Priors,
@@ -99,8 +100,12 @@ def is_positive_definite(covariance: Array, scale: Array) -> bool:
     return bool(np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] > 0)
 
 
-class Normal(Density):
+class Normal(Density, DensityFactor):
     """A density with a mean for each class, Gaussian or with Student's tails.
+
+    A subclass states its model as a user's `Density` does, in `parameters` and `dist`. The rest is
+    for speed: its own `log_terms` and `draw` spare PyMC's work, and its kernel spares PyMC itself.
+    The priors were scaled to the table when it was made, so `parameters` needs no features.
 
     Parameters
     ----------
@@ -163,6 +168,9 @@ class Normal(Density):
         density = copy.copy(self)
         density.gaps = any(np.isnan(column).any() for column in table.numbers.values())
         return density
+
+    def add_priors(self) -> Params:
+        return dict(self.parameters(pd.DataFrame(columns=self.names)))
 
     def add_means(self) -> Params:
         """Add the means to the open model, and the degrees of freedom if they are unknown."""

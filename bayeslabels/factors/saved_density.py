@@ -15,13 +15,13 @@ import pandas as pd
 from bayeslabels.arrays import Array, Dims, Params, count_draws
 from bayeslabels.data.limits import check_numbers
 from bayeslabels.errors import InputError
-from bayeslabels.factors import base
+from bayeslabels.factors.base import DensityFactor
 from bayeslabels.factors.density import DistributionFactor
 from bayeslabels.lazy import pt
 
 
 @dataclass(eq=False)
-class SavedDensity(base.Density):
+class SavedDensity(DensityFactor):
     """The factor that stands for a `bl.Density` in a loaded result.
 
     Attributes

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayeslabels.arrays import Params
 from bayeslabels.data.table import Table
-from bayeslabels.factors.base import Density
+from bayeslabels.factors.base import DensityFactor
 from bayeslabels.lazy import pm, pt
 
 # Prior standard deviations. The weights' prior means are equal, and sum to one.
@@ -23,7 +23,7 @@ SUM_SD = 2.0  # the weights' sum may move far, to sharpen or to flatten the scor
 WEIGHT_SD = 0.3  # the weights' differences may move little
 
 
-class Scores(Density):
+class Scores(DensityFactor):
     """A softmax of pooled scores. Its table has a column for each class of each source in turn."""
 
     conditional = True

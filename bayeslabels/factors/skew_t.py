@@ -15,6 +15,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayeslabels.arrays import Array, Params
 from bayeslabels.errors import InputError
@@ -49,8 +50,8 @@ class SkewT(Gaussian):
         self.tail_df = MAX_DF  # finite, so that the tails are Student's
         self.dims |= {"slant": self.dims["means"], "tail_df": ()}
 
-    def add_priors(self) -> Params:
-        params = super().add_priors()
+    def parameters(self, features: pd.DataFrame) -> Params:
+        params = super().parameters(features)
         if not self.unknown_tails:
             lightness = pm.Beta("tail_lightness", 1, 1)
             params["tail_df"] = self.named("tail_df", MAX_DF**lightness)
@@ -62,6 +63,10 @@ class SkewT(Gaussian):
 
         params["slant"] = self.named("slant", standard * spreads(params) / self.scaling.scale)
         return params
+
+    def dist(self, means: Any, covariance: Any, tail_df: Any = None, slant: Any = 0.0) -> Any:
+        parameters = (means, covariance, tail_df, slant)
+        return pm.CustomDist.dist(*parameters, logp=skew_t_logp, signature="(p),(p,p),(),(p)->(p)")
 
     def log_terms(self, values: Any, params: Params) -> Any:
         white, half_log_determinants, observed, whiten = self.whitened(values, params)
@@ -120,6 +125,18 @@ class SkewT(Gaussian):
             "standard_slant": params["slant"] / spread * self.scaling.scale,
             "tail_lightness": np.log(params["tail_df"]) / np.log(MAX_DF),
         }
+
+
+def skew_t_logp(x: Any, means: Any, covariance: Any, df: Any, slant: Any) -> Any:
+    """Return the log density of complete rows, as the equation above has it."""
+    deviations = x - means
+    distances = (deviations * pt.linalg.solve(covariance, deviations, b_ndim=1)).sum(axis=-1)
+    lean = (slant * deviations / spreads({"covariance": covariance})).sum(axis=-1)
+    total_df = df + x.shape[-1]
+
+    student = pm.logp(pm.MvStudentT.dist(df, mu=means, scale=covariance), x)
+    thinning = pm.logcdf(pm.StudentT.dist(total_df), lean * pt.sqrt(total_df / (df + distances)))
+    return np.log(2) + student + thinning
 
 
 def spreads(params: Params) -> Any:

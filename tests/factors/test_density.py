@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
 import bayeslabels as bl
+from tests.fitted import mode_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
 BY_CLASS = ("class", "feature")
@@ -156,3 +158,20 @@ class NamedLikeOurs(bl.Density):
 def test_a_density_that_cannot_work_is_refused_with_the_cause(amounts, options, message):
     with pytest.raises(bl.InputError, match=message):
         bl.UncertainLabels(amounts, "label", **options)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["uncertain", "student, mixed with gaps", "per-class covariance", "diagonal", "units, skew-t"],
+)
+@pytest.mark.usefixtures("in_numpy")
+def test_our_own_densities_compute_the_distribution_that_they_state(name):
+    fit = mode_of(name)
+    density = fit.record.mixture.density
+    params = {name: pt.as_tensor(fit.params[name].to_numpy()) for name in density.dims}
+    rows = fit.params["means"].to_numpy()[0] + np.random.default_rng(0).normal(size=(5, 2))
+
+    assert isinstance(density, bl.Density)
+    stated = pm.logp(density.dist(**params), rows[:, None]).eval()
+    by_class = stated.reshape(len(rows), density.classes, -1).sum(axis=-1)
+    np.testing.assert_allclose(density.log_terms(pt.constant(rows), params).eval(), by_class)

@@ -12,7 +12,7 @@ import pandas as pd
 from bayeslabels.data.moments import Moments, Scaling, refuse_singular
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, check_choice
-from bayeslabels.factors.base import Density, Labels, NoNumbers
+from bayeslabels.factors.base import DensityFactor, Labels, NoNumbers
 from bayeslabels.factors.diagonal import Diagonal
 from bayeslabels.factors.gaussian import Gaussian, check_size
 from bayeslabels.factors.items import Items
@@ -114,7 +114,7 @@ class DiscriminantDefinition(Definition):
         items = Items(levels, len(table.classes), self.options["priors"])
         return Mixture(self.labels(density.conditional), items, density, table.classes), priors
 
-    def density(self) -> tuple[Density, Priors]:
+    def density(self) -> tuple[DensityFactor, Priors]:
         """Make the factor that the option `density` names, and fill in its priors."""
         table = self.table
         density = self.options["density"]
@@ -132,7 +132,7 @@ class DiscriminantDefinition(Definition):
         assert self.moments is not None
         return self.normal_density(self.moments)
 
-    def normal_density(self, moments: Moments) -> tuple[Density, Priors]:
+    def normal_density(self, moments: Moments) -> tuple[DensityFactor, Priors]:
         """Make the Gaussian or Student factor.
 
         The prior covariance is centred on the variances within labels. Its weight, in rows, grows
