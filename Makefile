@@ -74,6 +74,7 @@ $(BIN)/python: | $(UV)
 
 .venv/.library: pyproject.toml constraints.txt | $(BIN)/python $(UV)
 	$(INSTALL) -e .
+	$(BIN)/python -m compileall -q bayeslabels
 	touch $@
 
 .venv/.dev .venv/.docs .venv/.peers: .venv/.%: .venv/.library

@@ -65,7 +65,8 @@ def energy(values: Array, ax: Axes | None) -> Axes:
     series = {"energy, centred": values - values.mean(), "step in energy": np.diff(values)}
 
     for (name, energies), colour in zip(series.items(), COLOURS, strict=False):
-        ax.hist(energies.ravel(), bins=40, density=True, alpha=0.55, color=colour, label=name)
+        heights, edges = np.histogram(energies, bins=40, density=True)
+        ax.stairs(heights, edges, fill=True, alpha=0.55, color=colour, label=name)
     return legend(ax)
 
 

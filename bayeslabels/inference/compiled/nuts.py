@@ -6,16 +6,21 @@ chains run in parallel, and neither Python nor PyMC takes part.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pyarrow
 from nutpie import sample
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayeslabels.arrays import Array
+from bayeslabels.inference.compiled.kernels.callbacks import callbacks
 from bayeslabels.inference.compiled.kernels.calls import address_of_run
 from bayeslabels.inference.compiled.kernels.sweep import Kernel
 from bayeslabels.inference.compiled.kernels.tape import Tape
-from bayeslabels.inference.compiled.kernels.target import Target, callbacks
+from bayeslabels.inference.compiled.kernels.target import Target
+from bayeslabels.inference.compiled.kernels.target import log_density as whitened_log_density
 from bayeslabels.inference.objective import SAMPLE_STATS, Settings
 from bayeslabels.inference.threads import cores
 from bayeslabels.inference.whiten import Whitening
@@ -24,20 +29,21 @@ from bayeslabels.progress import working
 # Chains start this many posterior standard deviations about the mode. R-hat can show that they
 # have not mixed only if they start further apart than draws would be.
 START_SPREAD = 1.5
-POSITION = "z"  # the name of the one variable that nutpie records: the whitened position
+POSITION = "z"  # the name of the one variable that nutpie records
 
 
-def nutpie_model(target: Target) -> CompiledPyMCModel:
-    """Put a target in nutpie's container for compiled callbacks, which needs no PyMC model."""
-    size = len(target.centre)
-    log_density, keep_position, memory = callbacks(target)
+def nutpie_model(
+    log_density: Callable[..., int], target: Any, size: int, initial_point: Callable[[int], Array]
+) -> CompiledPyMCModel:
+    """Put a log density in nutpie's container for compiled callbacks, which needs no PyMC model.
 
-    def initial_point(seed: int) -> Array:
-        return START_SPREAD * np.random.default_rng(seed).normal(size=size)
-
+    `kernels.callbacks` describes `log_density` and `target`. `size` is the number of coordinates,
+    and `initial_point` gives a chain's start from a seed.
+    """
+    compiled_density, keep_position, memory = callbacks(log_density, target)
     return CompiledPyMCModel(
         dims={POSITION: ("coordinate",)},
-        compiled_logp_func=log_density,
+        compiled_logp_func=compiled_density,
         compiled_expand_func=keep_position,
         initial_point_func=initial_point,
         shared_data={},
@@ -87,8 +93,20 @@ def run_nuts(
         run=address_of_run(kernel),
         tape=tape,
     )
-    model = nutpie_model(target)
+    size = len(whitening.centre)
 
+    def initial_point(chain_seed: int) -> Array:
+        return START_SPREAD * np.random.default_rng(chain_seed).normal(size=size)
+
+    model = nutpie_model(whitened_log_density, target, size, initial_point)
+    positions, statistics = run_chains(model, settings, seed)
+    return whitening.to_free(positions), statistics
+
+
+def run_chains(
+    model: CompiledPyMCModel, settings: Settings, seed: int
+) -> tuple[Array, dict[str, Array]]:
+    """Return (chain * draw, coordinate) positions, and the sampler's (chain, draw) statistics."""
     with working(None if settings.progress else "drawing by NUTS"):  # nutpie has its own bar
         trace = sample(
             model,
@@ -103,9 +121,9 @@ def run_nuts(
         )
 
     draw_batches, statistic_batches = trace.get_arrow_trace()
-    positions = read_column(draw_batches, POSITION, settings).reshape(-1, len(whitening.centre))
+    positions = read_column(draw_batches, POSITION, settings).reshape(-1, model.n_dim)
     statistics = {
         arviz_name: read_column(statistic_batches, nutpie_name, settings)
         for nutpie_name, arviz_name in SAMPLE_STATS.items()
     }
-    return whitening.to_free(positions), statistics
+    return positions, statistics

@@ -1,28 +1,20 @@
-"""The whitened log posterior as a C function, which nutpie calls without Python in between.
-
-The data reach it through a pointer, so one compiled function serves every table.
-"""
+"""The whitened log posterior as a C function, which nutpie calls without Python in between."""
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from bayeslabels.arrays import Array
+from bayeslabels.inference.compiled.kernels.callbacks import NOT_FINITE
 from bayeslabels.inference.compiled.kernels.calls import ADD_STATISTICS, DIFFERENTIATE, run_at
-from bayeslabels.inference.compiled.kernels.compile import allocating, callback, entry, inner
+from bayeslabels.inference.compiled.kernels.compile import allocating, entry, inner
 from bayeslabels.inference.compiled.kernels.discrete import expand_logits
 from bayeslabels.inference.compiled.kernels.sweep import Kernel
 from bayeslabels.inference.compiled.kernels.tape import Tape, backward, forward
 from bayeslabels.inference.compiled.kernels.vector import add_scaled, dot
-
-NOT_FINITE = 4  # nutpie treats this status as a divergence and goes on
-DOUBLE_POINTER = types.CPointer(types.float64)
 
 
 class Target(NamedTuple):
@@ -126,67 +118,3 @@ def log_density(size: int, position: Any, slope: Any, value: Any, address: Any) 
     apply_factor(target, gradient, whitened, np.True_)
     finite = np.isfinite(value[0]) and np.isfinite(dot(whitened, whitened))
     return 0 if finite else NOT_FINITE
-
-
-def keep_position(size: int, kept: int, position: Any, out: Any, address: Any) -> int:
-    """Store a draw in the whitened coordinates. nutpie calls this its expand function."""
-    for i in range(size):
-        out[i] = position[i]
-    return 0
-
-
-@intrinsic
-def store(typing: Any, address: Any, value: Any) -> Any:
-    """Write a value's native form at an address, without taking a reference to its arrays."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[1], builder.inttoptr(args[0], args[1].type.as_pointer()))
-
-    return types.void(address, value), generate
-
-
-@intrinsic
-def unowned(typing: Any, value: Any) -> Any:
-    """Copy a nested tuple with its arrays' owners blanked, so that no chain counts references."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def strip(numba_type: Any, native: Any) -> Any:
-            if isinstance(numba_type, types.Array):
-                array = context.make_array(numba_type)(context, builder, native)
-                array.meminfo = array.meminfo.type(None)
-                return array._getvalue()
-            if isinstance(numba_type, types.BaseTuple):
-                for index, member in enumerate(numba_type):
-                    stripped = strip(member, builder.extract_value(native, index))
-                    native = builder.insert_value(native, stripped, index)
-            return native
-
-        return strip(value, args[0])
-
-    return value(value), generate
-
-
-@entry
-def write_target(address: int, target: Target) -> None:
-    """Put `target` where `log_density` will read it."""
-    store(address, unowned(target))
-
-
-@cache
-def compiled_for(numba_type: Any) -> tuple[Any, Any]:
-    """Compile, or load, nutpie's two callbacks for one type of target."""
-    density = types.int64(
-        types.int64, DOUBLE_POINTER, DOUBLE_POINTER, DOUBLE_POINTER, types.CPointer(numba_type)
-    )
-    keep = types.int64(types.int64, types.int64, DOUBLE_POINTER, DOUBLE_POINTER, types.voidptr)
-    return callback(log_density, density), callback(keep_position, keep)
-
-
-def callbacks(target: Target) -> tuple[Any, Any, Array]:
-    """Return the two C functions and their data. The caller must keep `target` alive."""
-    numba_type = numba.typeof(target)
-    context = numba.core.registry.cpu_target.target_context
-    n_bytes = context.get_abi_sizeof(context.get_value_type(numba_type))
-    memory = np.zeros(n_bytes // 8 + 1, np.int64)
-    write_target(memory.ctypes.data, target)
-    return *compiled_for(numba_type), memory
