@@ -11,9 +11,11 @@
 
 from __future__ import annotations
 
+import ast
 import json
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,10 +29,12 @@ if TYPE_CHECKING:
     from bayeslabels.data.table import Table
 
 CLASS_KEY = re.compile(r"choices?|\w*labels?|taxonomy|rating")  # as Label Studio names them
-JSON_OPENINGS = ('{"', '["', "[{")  # a record, a list of words, and a list of records
+RECORD_OPENING = re.compile(r"""\s*(\{\s*["']|\[\s*["'{\]])""")  # of a record, or a list of them
+NO_CHOICE = re.compile(rf"""["']({CLASS_KEY.pattern}|result)["']\s*:\s*\[\s*\]|^\s*\[\s*\]\s*$""")
 TAG_SEPARATOR = re.compile(r"[#,;|]")  # between the tags of a vote that has several
 MAX_INITIALS = 3  # letters in a short form of a class, such as "Y" or "pos"
-MIN_AGREEMENT = 0.6  # of others' votes on its items, for a short form to stand for their word
+SYNONYMS = ({"yes", "y", "true", "t", "1"}, {"no", "n", "false", "f", "0"})
+MIN_AGREEMENT = 0.6  # of others' votes on its items, for a lone short form to stand for their word
 MAX_LISTED_ALIASES = 4  # in the warning, since every JSON record is an alias
 MIN_COPIES = 20  # repeats that all agree, before they look more like copies than second opinions
 RULE_P_VALUE = 0.001  # of giving one label throughout; with two even classes that takes ten votes
@@ -38,7 +42,7 @@ MIN_RULE_FRACTION = 0.25  # of all votes; in 26 real crowds, people who never va
 MIN_ITEMS_PER_CLASS = 10  # with fewer, a real class may well lead the votes on no item
 
 type Aliases = dict[Any, Any]
-"""Maps a cell of the label column to the class that it stands for."""
+"""Maps a cell of the label column to the class that it stands for, or to None for no vote."""
 
 
 # Other ways to write a class
@@ -53,7 +57,7 @@ def find_aliases(frame: pd.DataFrame, names: list[Any]) -> Aliases:
     votes = frame[names].set_axis(["item", "annotator", "label"], axis=1).dropna()
     if votes["label"].dtype.kind != "O" or votes["label"].dtype == "category":
         return {}
-    if pd.api.types.infer_dtype(votes["label"]) == "mixed":  # nested values are refused later
+    if not all(map(pd.api.types.is_hashable, votes["label"])):  # such values are refused later
         return {}
 
     # Each search sees the cells as the one before it has read them.
@@ -62,7 +66,7 @@ def find_aliases(frame: pd.DataFrame, names: list[Any]) -> Aliases:
     cells = with_aliases(cells, records)
     forms = form_aliases(cells)
     cells = with_aliases(cells, forms)
-    initials = initial_aliases(votes.assign(label=cells))
+    initials = initial_aliases(votes.assign(label=cells).dropna())
 
     aliases = chain_aliases(chain_aliases(records, forms), initials)
     if aliases:
@@ -84,7 +88,7 @@ def chain_aliases(first: Aliases, second: Aliases) -> Aliases:
 
 def warn_of_aliases(aliases: Aliases) -> None:
     """Tell the user how some cells were read."""
-    readings = [f"{str(cell)[:50]!r} as {name!r}" for cell, name in aliases.items()]
+    readings = [f"{str(cell)[:50]!r} as {describe_class(name)}" for cell, name in aliases.items()]
     listed = ", ".join(readings[:MAX_LISTED_ALIASES])
     if len(readings) > MAX_LISTED_ALIASES:
         listed += f", and {len(readings) - MAX_LISTED_ALIASES:,} more likewise"
@@ -95,24 +99,50 @@ def warn_of_aliases(aliases: Aliases) -> None:
     )
 
 
+def describe_class(name: Any) -> str:
+    """Quote a class, or say that there is none."""
+    return "no vote" if name is None else repr(name)
+
+
+def with_records_as_text(frame: pd.DataFrame, label: Any) -> pd.DataFrame:
+    """Write as JSON any votes that are lists or dicts, as a loaded JSON export has them."""
+
+    def as_text(cell: Any) -> Any:
+        cell = cell.tolist() if isinstance(cell, np.ndarray) else cell
+        return json.dumps(cell, default=str) if isinstance(cell, list | dict) else cell
+
+    if frame[label].dtype != object or all(map(pd.api.types.is_hashable, frame[label])):
+        return frame
+    frame = frame.copy(deep=False)
+    frame[label] = frame[label].map(as_text)
+    return frame
+
+
+def read_record(cell: Any) -> Any:
+    """Read a cell that is a list or a record, as JSON or Python writes them. Others give None."""
+    if not isinstance(cell, str) or not RECORD_OPENING.match(cell):
+        return None
+    for parse in (json.loads, ast.literal_eval):  # neither runs any code
+        with suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+            return parse(cell.strip())
+    return None
+
+
 def json_aliases(cells: pd.Series) -> Aliases:
-    """Map each cell that is JSON to the class that it names. Several are joined as "a#b"."""
+    """Map each cell that is a record to the class that it names. Several are joined as "a#b"."""
     aliases = {}
     for cell in cells.unique():
-        if not isinstance(cell, str) or not cell.lstrip().startswith(JSON_OPENINGS):
-            continue
-        try:
-            record = json.loads(cell)
-        except ValueError:
+        record = read_record(cell)
+        if record is None:
             continue
 
         names = sorted(set(classes_in(record, is_class=isinstance(record, list))))
-        if not names:
+        if not names and not NO_CHOICE.search(cell):
             raise InputError(
                 f"The vote {cell[:60]!r} is a JSON record that names no choice or label. Put "
                 "each vote's class in a column of its own."
             )
-        aliases[cell] = "#".join(names)
+        aliases[cell] = "#".join(names) or None
     return aliases
 
 
@@ -124,7 +154,7 @@ def classes_in(record: Any, is_class: bool) -> Iterator[str]:
     """
     if isinstance(record, dict):
         for key, value in record.items():
-            is_class_key = CLASS_KEY.fullmatch(key) is not None
+            is_class_key = CLASS_KEY.fullmatch(str(key)) is not None
             if is_class_key or isinstance(value, dict) or key == "result":
                 yield from classes_in(value, is_class_key)
     elif isinstance(record, list):
@@ -142,7 +172,7 @@ def form_aliases(cells: pd.Series) -> Aliases:
     preferred: dict[Any, Any] = {}
     aliases = {}
     for cell in numbers_first:
-        text = str(int(cell) if is_whole_float(cell) else cell)
+        text = re.sub(r"^(-?\d+)\.0+$", r"\1", str(int(cell) if is_whole_float(cell) else cell))
         tags = [spelling(tag) for tag in TAG_SEPARATOR.split(text)]
         are_words = all(re.search(r"[^\W\d]", tag) for tag in tags)  # 1,2 may be a number
         meaning = frozenset(tags) if are_words else text.strip()
@@ -154,42 +184,66 @@ def form_aliases(cells: pd.Series) -> Aliases:
 
 
 def initial_aliases(votes: pd.DataFrame) -> Aliases:
-    """Find the short forms, such as Y for yes, that some annotators use for the others' word.
+    """Find the short forms, such as Y or 1 for yes, that some annotators use for the others' word.
 
-    The one begins the other, nobody uses both, and they are given to the same items. The rarer of
-    the two is mapped to the commoner.
+    One short form alone may be a class of its own, as A is beside AB. So nobody may use both it and
+    its word, and the others must mostly give its items that word. If two classes or more have a
+    short form, it is enough that the others give those items the word more often than usual, and
+    one annotator may have changed over. Each class then goes by its commonest name.
     """
-    usage = pd.crosstab(votes["annotator"], votes["label"].astype(str))
-    words = [label for label in votes["label"].unique() if isinstance(label, str)]
-
-    aliases = {}
-    for short in words:
-        if len(short) > MAX_INITIALS:
+    labels = votes["label"].value_counts().index.tolist()
+    forms_of: dict[Any, list[Any]] = {}
+    sure_forms_of: dict[Any, list[Any]] = {}
+    for short in labels:
+        words = [word for word in labels if is_short_for(short, word)]
+        if spelling(str(short)) in set.union(*SYNONYMS):  # 1 is for yes, even beside TRUE
+            words = [word for word in words if not any(is_short_for(word, x) for x in words)]
+        if len({spelling(word) for word in words}) != 1:
             continue
-        long_forms = [
-            word
-            for word in words
-            if len(word) > len(short)
-            and spelling(word).startswith(spelling(short))
-            and not (usage[short] * usage[word]).any()
-        ]
-        if len(long_forms) == 1 and agreement(votes, short, long_forms[0]) > MIN_AGREEMENT:
-            rarer, commoner = sorted([short, long_forms[0]], key=lambda word: usage[word].sum())
-            aliases[rarer] = commoner
+        word = words[0]
+        on_same_items, on_all_items = agreement(votes, short, word)
+        n_using_both = count_users_of_both(votes, short, word)
+        if on_same_items > on_all_items and n_using_both <= 1:
+            forms_of.setdefault(word, []).append(short)
+        if on_same_items > MIN_AGREEMENT and n_using_both == 0:
+            sure_forms_of.setdefault(word, []).append(short)
+
+    aliases: Aliases = {}
+    for word, forms in (forms_of if len(forms_of) > 1 else sure_forms_of).items():
+        commonest, *others = sorted([word, *forms], key=labels.index)
+        aliases |= dict.fromkeys(others, commonest)
     return aliases
 
 
-def agreement(votes: pd.DataFrame, short: str, long: str) -> float:
-    """Return how often the items voted `short` get `long` from those who never write `short`."""
+def is_short_for(short: Any, word: Any) -> bool:
+    """Tell whether one label could stand for another: it begins it, or is its usual synonym."""
+    short = spelling(str(short))
+    word = spelling(str(word))
+    if short == word or not short:
+        return False
+    for synonyms in SYNONYMS:
+        if {short, word} <= synonyms:
+            return word in ("yes", "no") or (word in ("true", "false") and len(short) == 1)
+    return len(short) <= MAX_INITIALS and short.isalpha() and word.startswith(short)
+
+
+def count_users_of_both(votes: pd.DataFrame, first: Any, second: Any) -> int:
+    """Count the annotators who give both of two labels."""
+    users = set(votes["annotator"][votes["label"] == first])
+    return len(users.intersection(votes["annotator"][votes["label"] == second]))
+
+
+def agreement(votes: pd.DataFrame, short: Any, word: Any) -> tuple[float, float]:
+    """Say how often those who never write `short` give `word`: on its items, and on all items."""
     short_votes = votes[votes["label"] == short]
-    on_same_items = votes["item"].isin(short_votes["item"])
-    by_others = ~votes["annotator"].isin(short_votes["annotator"])
-    return (votes["label"][on_same_items & by_others] == long).mean()
+    by_others = votes[~votes["annotator"].isin(short_votes["annotator"])]
+    is_word = by_others["label"] == word
+    return is_word[by_others["item"].isin(short_votes["item"])].mean(), is_word.mean()
 
 
 def require_plain_cells(table: Table) -> None:
     """Refuse to correct votes that are JSON records, each of which holds more than its class."""
-    if any(isinstance(cell, str) and cell.lstrip()[:1] in "[{" for cell in table.aliases):
+    if any(isinstance(cell, str) and RECORD_OPENING.match(cell) for cell in table.aliases):
         raise InputError(
             "The votes are JSON records, which cannot be corrected without losing their other "
             "fields. Take the right classes from the review."

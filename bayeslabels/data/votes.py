@@ -25,7 +25,12 @@ from bayeslabels.data.build import build_table
 from bayeslabels.data.frames import as_frame, find_column, find_columns, names_column, per_row
 from bayeslabels.data.new_rows import encode
 from bayeslabels.data.table import Table
-from bayeslabels.data.vote_exports import find_aliases, json_aliases, with_aliases
+from bayeslabels.data.vote_exports import (
+    find_aliases,
+    json_aliases,
+    with_aliases,
+    with_records_as_text,
+)
 from bayeslabels.errors import DataWarning, InputError, listing, warn
 
 
@@ -151,7 +156,8 @@ def long_form(data: Any, label: Any, item: Any, annotator: Any) -> tuple[pd.Data
                 "label is a list of columns, whose names are the annotators already. Drop "
                 "annotator=."
             )
-        return from_wide(frame, label, item)
+        frame, names = from_wide(frame, label, item)
+        return with_records_as_text(frame, names[-1]), names
 
     if item is None or annotator is None:
         raise InputError(
@@ -165,7 +171,7 @@ def long_form(data: Any, label: Any, item: Any, annotator: Any) -> tuple[pd.Data
     ]
     if len(set(names)) < 3:
         raise InputError("item, annotator and label must be three different columns.")
-    return frame, names
+    return with_records_as_text(frame, names[-1]), names
 
 
 def from_wide(frame: pd.DataFrame, label: Any, item: Any) -> tuple[pd.DataFrame, list[Any]]:

@@ -201,3 +201,63 @@ def test_one_person_who_never_varies_is_no_rule():
     is_early = np.arange(len(VOTES)) < 200
     result = consensus_of(careless[~BY_FOURTH | is_early])
     assert "rules" not in result.record.options
+
+
+def yes_or_no(accuracy=(0.9, 0.85, 0.8, 0.7, 0.6)):
+    votes, _ = bl.datasets.simulate_annotators(300, accuracy, classes=2)
+    return votes.assign(label=votes["label"].map({"a": "yes", "b": "no"}).astype(object))
+
+
+def coded_votes(votes):
+    return bl.Annotators(
+        votes, "label", item="item", annotator="annotator"
+    ).definition.table.given()
+
+
+@pytest.mark.parametrize(
+    ("dialects", "from_item"),
+    [
+        ({"annotator 1": ("Y", "N"), "annotator 2": ("y", "n")}, 0),
+        ({"annotator 5": ("Y", "N")}, 0),  # who is little better than chance
+        ({"annotator 1": ("Y", "N")}, 150),
+        ({"annotator 1": ("TRUE", "FALSE"), "annotator 3": (1, 0)}, 0),
+    ],
+)
+def test_other_words_for_yes_and_no_are_read_as_those(dialects, from_item):
+    clean = yes_or_no()
+    votes = clean.copy()
+    for annotator, (yes, no) in dialects.items():
+        theirs = (votes["annotator"] == annotator) & (votes["item"] >= from_item)
+        votes.loc[theirs, "label"] = clean["label"].map({"yes": yes, "no": no})
+    with pytest.warns(bl.DataWarning, match="read as the class that they stand for"):
+        assert coded_votes(votes).tolist() == clean["label"].tolist()
+
+
+@pytest.mark.parametrize("names", [("A", "AB", "B", "BB"), ("I", "II", "V", "VI")])
+def test_classes_whose_names_begin_others_stay_apart(names):
+    votes, _ = bl.datasets.simulate_annotators(300, [0.7] * 200, classes=4, votes=4)
+    votes["label"] = votes["label"].map(dict(zip("abcd", names, strict=True)))
+    assert coded_votes(votes).tolist() == votes["label"].tolist()
+
+
+@pytest.mark.parametrize(
+    "write", [list, repr, lambda tags: json.dumps({"choices": tags}, indent=2)]
+)
+def test_tags_are_read_from_lists_however_written_and_none_is_no_vote(write):
+    votes = yes_or_no()
+    tags = [
+        ["cat", "dog"][:: (-1) ** row] if label == "yes" else ["cat"]
+        for row, label in enumerate(votes["label"])
+    ]
+    tags[0] = []
+    with pytest.warns(bl.DataWarning, match="as no vote"):
+        read = coded_votes(votes.assign(label=[write(cell) for cell in tags]))
+    assert pd.isna(read[0])
+    assert read[1:].tolist() == votes["label"][1:].map({"yes": "cat#dog", "no": "cat"}).tolist()
+
+
+def test_the_consensus_warns_once_of_repeated_votes():
+    votes = yes_or_no()
+    with pytest.warns(bl.DataWarning) as caught:
+        bl.consensus(pd.concat([votes, votes[:99]]), "label", item="item", annotator="annotator")
+    assert [str(warning.message)[-11:] for warning in caught] == ["count once."]
