@@ -49,7 +49,7 @@ MIN_GAP_PER_VOTE = 0.003  # settings whose log scores differ by less predict abo
 CHOSEN_QUANTILE = 0.75  # of the settings that do as well as the best: it leans to more doubt
 MIN_ITEMS_PER_CLASS = 15  # with fewer, a class's own error rates would describe an item or two
 PROPORTIONS_CONCENTRATION = 2  # above one, so that no class's proportion is zero at the mode
-ANCHOR = 0.1  # a vote's weight in the prior. From 0.1 to 0.3 real crowds gain about the same
+ANCHOR = 0.1  # a vote's weight in the prior. From 0.03 to 0.25 real crowds gain about the same
 
 RULES_HARD = 0.1  # rules fire too seldom to judge this, and more understates their accuracy
 RULES_SPREAD = 2.0  # rules differ more than people; pooled as tightly, they can get wrong classes
@@ -126,7 +126,7 @@ def consensus(
     rng = generator(seed)
     with warnings.catch_warnings():
         # Repeated votes count once here, and `read_votes` warns of that.
-        warnings.filterwarnings("ignore", ".* votes repeat the same annotator's")
+        warnings.filterwarnings("ignore", ".* Each counts as a new opinion")
         model = Annotators(
             data,
             label,

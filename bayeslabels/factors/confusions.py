@@ -11,8 +11,8 @@ sighting. So votes on an item are dependent, and many of them do not make it cer
 
 The votes alone hardly tell a rare class that is seen well from a common one that is often missed,
 and a fit drifts between the two on the slightest dependence among annotators. An *anchor* holds it:
-the prior counts every vote once more, with a small weight, as if its item's class were drawn from
-the votes on that item. So it grows with the votes, and they cannot argue it away.
+the prior counts every vote once more, with a small weight, as if its item's class were its
+commonest vote. So it grows with the votes, and they cannot argue it away.
 
 With two classes, the diagonal of an annotator's matrix is their sensitivity and specificity. A user
 may state priors for those instead, as `rate_priors.py` describes.
@@ -51,11 +51,16 @@ SKILL_SD = 1.5  # how far one annotator's errors all move together
 LIKING = 0.7  # the spread of an annotator's liking for a label, as a fraction of `spread`
 
 
-def vote_fractions(items: Table) -> Array:
-    """Give the (item, class) fractions of the votes. A gold label counts as all of them."""
-    tallies = items.votes.counts(len(items.classes)) + 1e-9
-    fractions = tallies / tallies.sum(axis=1, keepdims=True)
-    return np.where(items.labels[:, None] < 0, fractions, items.is_given)
+def class_guesses(items: Table, weights: Array) -> Array:
+    """Scale (item, class) weights into probabilities. An item with a gold label gets that class."""
+    probabilities = weights / weights.sum(axis=1, keepdims=True)
+    return np.where(items.labels[:, None] < 0, probabilities, items.is_given)
+
+
+def majority(items: Table) -> Array:
+    """Give (item, class) probabilities that are one for the commonest vote. Ties share that."""
+    tallies = items.votes.counts(len(items.classes))
+    return class_guesses(items, tallies == tallies.max(axis=1, keepdims=True))
 
 
 class Confusions(DensityFactor):
@@ -154,17 +159,20 @@ class Confusions(DensityFactor):
         for annotator, label in rules:
             self.recorded[annotator] = same[label]
 
-        counts = self.count_by_majority(table)
+        self.anchor_counts = np.zeros((len(names), n_classes, n_classes))
+        if anchor:
+            self.anchor_counts += anchor * self.count_votes(table, majority(table))
+
+        # A fit starts as Dawid & Skene's does, with each item's class in proportion to its votes.
+        tallies = self.votes.counts(n_classes) + 1e-9
+        counts = self.count_votes(table, class_guesses(table, tallies))
         self.first_counts = counts
-        self.anchor_counts = np.ascontiguousarray(anchor * counts)
         information = (counts * (1 - counts / (counts.sum(-1, keepdims=True) + 1)))[:, true, said]
         self.curvatures = information.reshape(len(names), self.errors, -1).sum(-1) + spread**-2
 
-    def count_by_majority(self, table: Table) -> Array:
-        """Count the (annotator, class, label) votes, if each item's class is as its votes say."""
+    def count_votes(self, table: Table, probabilities: Array) -> Array:
+        """Count the (annotator, class, label) votes, given (item, class) probabilities."""
         votes = self.votes
-        probabilities = vote_fractions(table)
-
         n_codes = 2 * self.classes  # the labels, and then the silences
         cells = votes.annotators * n_codes + votes.labels
         counts = [

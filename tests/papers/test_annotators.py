@@ -328,10 +328,18 @@ def test_the_consensus_counts_every_vote_once_more_at_a_tenth_of_its_weight():
     confusion = result.params["confusion"].to_numpy()
 
     is_label = np.eye(2)[wide.to_numpy()]  # (item, annotator, label)
-    counts = np.einsum("ik,ial->akl", is_label.mean(axis=1), is_label)
+    counts = np.einsum("ik,ial->akl", is_label.mean(axis=1) > 0.5, is_label)
     anchor = model["anchor"].eval({model["confusion"]: confusion}, mode="FAST_COMPILE")
     assert anchor == pytest.approx(0.1 * (counts * np.log(confusion)).sum())
 
     by_pymc = result.model.fit("map", regularize=True)
     np.testing.assert_allclose(by_pymc.params["confusion"], confusion, atol=0.01)
     np.testing.assert_allclose(by_pymc.params["proportions"], result.params["proportions"], 0.01)
+
+
+def test_the_consensus_keeps_a_rare_class_rare():
+    rng = np.random.default_rng(0)
+    truth = rng.random(4000) < 0.02
+    votes = pd.DataFrame(truth[:, None] ^ (rng.random((4000, 5)) < 0.1))
+    result = bl.consensus(votes, list(votes), quick=True)
+    assert result.params["proportions"].min() == pytest.approx(truth.mean(), abs=0.01)

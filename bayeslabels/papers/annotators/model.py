@@ -31,7 +31,7 @@ from bayeslabels.data.vote_exports import repeated_votes, warn_of_copies
 from bayeslabels.data.votes import by_item, long_form, require_by_item, vote_table
 from bayeslabels.errors import InputError, check_choice
 from bayeslabels.factors.base import Labels
-from bayeslabels.factors.confusions import KINDS, Confusions, VoteMixture, vote_fractions
+from bayeslabels.factors.confusions import KINDS, Confusions, VoteMixture, majority
 from bayeslabels.factors.items import Items
 from bayeslabels.factors.membership import Membership
 from bayeslabels.factors.mixture import Mixture
@@ -241,7 +241,7 @@ class AnnotatorDefinition(Definition):
     Only the consensus sets these options:
 
     anchor : float
-        The weight with which the prior counts each vote and each item, classed by their votes.
+        The weight with which the prior counts each vote and each item, classed by the majority.
     offsets : (item, class) array
         Log odds that other evidence adds.
     strays : list of int
@@ -286,7 +286,7 @@ class AnnotatorDefinition(Definition):
         items = self.fitted_table
         priors = self.options["priors"]
         anchor = self.options.get("anchor", 0.0)
-        class_counts = items.weights @ vote_fractions(items)
+        class_counts = items.weights @ majority(items)
         labels: Labels = Certain(items, "mixture", priors, anchor * class_counts)
         if items.covariates is not None:
             labels = Membership(items, items.classes, priors, True)
