@@ -197,7 +197,7 @@ class Definition(ABC):
 
     def replace(self, table: Table | None = None, **options: Any) -> Self:
         """Make the same model with other rows or options."""
-        self.refuse_extension()
+        self.refuse_extension(options)
         return type(self)(self.table if table is None else table, **self.options | options)
 
     def keeping_factors(self, **options: Any) -> Self:
@@ -211,10 +211,11 @@ class Definition(ABC):
         """Make the same model, with the same priors, and other weights for the fitted rows."""
         return self.replace(replace(self.fitted_table, weights=weights), priors=self.priors)
 
-    def refuse_extension(self) -> None:
+    def refuse_extension(self, new_options: dict[str, Any] | None = None) -> None:
         """Refuse to fit again if that would drop what a user added, or needs code that is gone."""
-        if isinstance(self.options.get("density"), SavedDensity):
-            raise self.options["density"].refusal()
+        density = (self.options | (new_options or {})).get("density")
+        if isinstance(density, SavedDensity):
+            raise density.refusal()
         if self.extension is not None:
             raise InputError(
                 "This needs a new fit, which would leave out your own PyMC model. Change that "

@@ -171,7 +171,7 @@ def empty_cell_warnings(result: Estimate) -> list[str]:
     terms = ratios.index[~is_finite].unique("term")
     return [
         f"The odds ratios of {listing(terms)} are zero or infinite, since "
-        "some class has no rows at a level. Use regularize=True or sample()."
+        "some class has no rows at a level, or beyond some value. Use regularize=True or sample()."
     ]
 
 

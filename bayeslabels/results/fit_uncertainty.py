@@ -16,7 +16,9 @@ import numpy as np
 
 from bayeslabels.arrays import Array, Params, central_interval
 from bayeslabels.errors import InputError
+from bayeslabels.factors.logistic import Logistic
 from bayeslabels.inference import run
+from bayeslabels.inference.engine import KernelEngine
 from bayeslabels.inference.information import PROBABILITIES, standard_errors
 from bayeslabels.inference.objective import Settings
 from bayeslabels.priors import Priors
@@ -75,15 +77,17 @@ def normal_bounds(record: Record, name: str, standard_error: Array, level: float
 
 
 def is_far_from_normal(fit: Fit) -> bool:
-    """Tell whether a fit is one of the two cases above, and small enough for NUTS."""
+    """Tell whether a fit is one of the two cases above, and NUTS is quick on it."""
     record = fit.record
     labels = record.mixture.labels
     has_group_effects = "group_effects" in record.draws and bool(labels.integrated)
-    is_noisy_regression = record.mixture.density.conditional and labels.doubted and not labels.fixed
+    is_regression = isinstance(record.mixture.density, Logistic)
+    is_noisy_regression = is_regression and labels.doubted and not labels.fixed
     if not (has_group_effects or (is_noisy_regression and fit.regularized)):
         return False
     is_in_memory = record.table.remote is None and not record.is_part
-    return is_in_memory and len(record.table) * fit.n_parameters <= MAX_CHAIN_WORK
+    is_quick = is_in_memory and isinstance(record.engine, KernelEngine)  # PyMC would take a minute
+    return is_quick and len(record.table) * fit.n_parameters <= MAX_CHAIN_WORK
 
 
 @working("Finding the intervals")

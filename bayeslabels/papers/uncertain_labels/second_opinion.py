@@ -15,9 +15,10 @@ from bayeslabels.arrays import Array, central_interval
 from bayeslabels.errors import InputError
 from bayeslabels.inference import run
 from bayeslabels.inference.objective import Settings
+from bayeslabels.priors import Priors
 from bayeslabels.report.checks import Check
 from bayeslabels.results.base import cached_per_result
-from bayeslabels.results.estimate import Estimate
+from bayeslabels.results.estimate import Estimate, uses_priors
 from bayeslabels.results.fit_uncertainty import NORMAL_DRAWS
 from bayeslabels.results.maxima import on_fewer_rows
 from bayeslabels.results.record import LEVEL
@@ -43,9 +44,10 @@ def dissenting_rates(result: Estimate) -> Array | None:
         return None
 
     try:
-        regression = on_fewer_rows(definition, **REGRESSION)
+        priors = definition.options["priors"] if uses_priors(result) else Priors()
+        regression = on_fewer_rows(definition.replace(priors=priors, **REGRESSION))
         draws, _ = run.sample(regression, Settings(NORMAL_DRAWS, chains=1, method="laplace"))
-    except InputError:  # the regression is too large, or the model is a user's own
+    except InputError:  # the regression is too large, or the PyMC model is a user's own
         return None
 
     low, high = central_interval(draws["error_rate"], LEVEL)
@@ -59,8 +61,9 @@ def widened(result: Estimate, name: str, bounds: Array, level: float) -> Array:
     if rates is None:
         return bounds
 
-    low, high = central_interval(rates, level)
-    return np.array([np.fmin(bounds[0], low), np.fmax(bounds[1], high)])
+    # An estimate of zero has no interval of its own.
+    ends = [*bounds, *central_interval(rates, level), result.record.means[name]]
+    return np.array([np.nanmin(ends), np.nanmax(ends)])
 
 
 def describe_dissent(rates: Array) -> str:

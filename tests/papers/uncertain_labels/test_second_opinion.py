@@ -34,6 +34,15 @@ def test_the_interval_reaches_the_regressions_where_the_density_misses_errors():
     assert "a regression that assumes none" in repr(result)
 
 
+@pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
+def test_a_prior_that_the_fit_does_not_use_does_not_move_its_interval():
+    fits = [
+        bl.UncertainLabels(long_tailed(0.1), "label", priors=priors).fit()
+        for priors in (None, {"epsilon": (300, 300)})
+    ]
+    np.testing.assert_allclose(*(fit.interval("epsilon") for fit in fits))
+
+
 def test_the_interval_is_the_posteriors_own_where_the_density_fits(noisy_posterior):
     draws = noisy_posterior.to_arviz()["posterior"]["epsilon"]
     np.testing.assert_allclose(noisy_posterior.interval("epsilon"), draws.quantile([0.05, 0.95]))
