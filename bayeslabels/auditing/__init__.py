@@ -7,7 +7,7 @@ scores. In the order in which a table meets them, the modules are:
     columns, leaks, supplied                 which columns to learn from; the user's probabilities
     sources, scores, folds                   which learners to train, and their held-out scores
     learners, self_scoring, encoding         the learners
-    text_columns, text_learners              free text: which columns, and its learners
+    text_columns, corpus, text_learners      free text: its columns, its words and its learners
     model, density                           the model, in PyMC and as a compiled log posterior
     posterior, laplace, nuts                 its fit
     verified, spot_checks                    what is learnt from rows whose class is known

@@ -16,6 +16,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array, generator
 from bayeslabels.auditing.columns import Reasons, usable_table, without
+from bayeslabels.auditing.corpus import Corpus
 from bayeslabels.auditing.folds import FOLDS, in_one_unit, joined
 from bayeslabels.auditing.leaks import REPEATED, as_levels, find_leaks, find_text_leaks
 from bayeslabels.auditing.partitions import audit_partitions
@@ -32,13 +33,7 @@ from bayeslabels.auditing.supplied import (
     warn_if_in_sample,
     warn_if_misnamed,
 )
-from bayeslabels.auditing.text_columns import (
-    like_texts,
-    model_name,
-    notify_of_texts,
-    text_columns,
-    with_vectors,
-)
+from bayeslabels.auditing.text_columns import model_name, text_columns, with_vectors
 from bayeslabels.auditing.text_learners import text_scores
 from bayeslabels.auditing.verified import apply_decisions, trusted_rows
 from bayeslabels.data.covariates import side_columns, with_sides
@@ -174,25 +169,21 @@ def audit(
         else:
             warn_of_named_leaks(leaks)
 
-        # Probabilities were most likely made from the text, and `predict` then takes more of them.
-        is_text_asked_for = not (text is None and features is None and model is None)
-        learns_text = bool(texts) and bool(supplied is None or table.features or is_text_asked_for)
-        if learns_text:
-            text_leaks = find_text_leaks(table, group_codes, learner_seed)
-            has_others = bool(table.features) or len(text_leaks) < len(texts)
-            if text is None and features is None and has_others:
-                left_out |= text_leaks
-                table = without(table, text_leaks)
-            else:
-                warn_of_kept_texts(text_leaks)
-        notify_of_texts(table, learns_text, were_named=text is not None)
-        if model is not None and table.texts:
-            table = with_vectors(table, model)
+        table, corpus, text_leaks = choose_texts(
+            table,
+            group_codes,
+            learner_seed,
+            model,
+            named_in_text=text is not None,
+            named_in_features=features is not None,
+            has_probabilities=supplied is not None,
+        )
+        left_out |= text_leaks
 
         scores: Scores = {}
-        if table.features or learns_text:
+        if table.features or corpus is not None:
             show("training the learners")
-            scores, left_out = feature_scores(table, group_codes, left_out, learner_seed)
+            scores, left_out = feature_scores(table, corpus, group_codes, left_out, learner_seed)
         else:
             table = with_probabilities_as_features(table, supplied, left_out)
         if left_out:
@@ -204,8 +195,9 @@ def audit(
             warn_if_misnamed(table, supplied.to_numpy())
 
         show("fitting the model of wrong labels")
-        result = audit_of(new_record(table, scores, verified, left_out, bool(quick), learner_seed))
+        record = new_record(table, scores, verified, left_out, bool(quick), learner_seed)
 
+    result = audit_of(replace(record, corpus=corpus))
     warn_of_overlap(result)
     return result
 
@@ -244,6 +236,70 @@ def warn_of_named_leaks(leaks: Reasons) -> None:
         )
 
 
+def choose_texts(
+    table: Table,
+    groups: Array | None,
+    seed: int,
+    model: str | None,
+    *,
+    named_in_text: bool,
+    named_in_features: bool,
+    has_probabilities: bool,
+) -> tuple[Table, Corpus | None, Reasons]:
+    """Decide which of a table's columns of free text to learn from, and tell the user.
+
+    Returns
+    -------
+    Table
+        Without the texts that are left out, and with the vectors of any text `model`.
+    Corpus or None
+        The texts to learn from, if there are any.
+    dict
+        The texts that are left out because they give the label away, each with the reason.
+    """
+    if not table.texts:
+        return table, None, {}
+    were_named = named_in_text or named_in_features
+
+    # Probabilities were most likely made from the text, and `predict` then takes more of them.
+    is_asked_for = were_named or model is not None
+    if has_probabilities and not table.features and not is_asked_for:
+        names = listing(table.texts)
+        message = f"Taken as text, and only shown: {names}. Name it in text= to learn from it too."
+        warn(message, DataWarning)
+        return table, None, {}
+
+    corpus = Corpus.of(table)
+    leaks = find_text_leaks(table, corpus, groups, seed)
+    has_other_columns = bool(table.features) or len(leaks) < len(table.texts)
+    if were_named or not has_other_columns:
+        warn_of_kept_texts(leaks)
+        leaks = {}
+
+    table = without(table, leaks)
+    if not table.texts:
+        return table, None, leaks
+
+    corpus = corpus.only(table.texts)
+    notify_of_texts(corpus, named_in_text)
+    if model is not None:
+        table = with_vectors(table, model, corpus.giveaway_words)
+    return table, corpus, leaks
+
+
+def notify_of_texts(corpus: Corpus, were_named: bool) -> None:
+    """Say which columns were taken as text, unless the user said, and which words are not read."""
+    if not were_named:
+        names = listing(corpus.texts)
+        warn(f"Taken as text: {names}. Choose other columns, or none, with text=.", DataWarning)
+    if corpus.giveaway_words:
+        warn(
+            f"The words {listing(sorted(corpus.giveaway_words))} give the label away: each is in "
+            "the texts of one label, and of no other. The audit ignores them.",
+            DataWarning,
+        )
+
+
 def warn_of_kept_texts(leaks: Reasons) -> None:
     """Warn of texts that give the label away, but were named or are all that there is."""
     for name, reason in leaks.items():
@@ -254,7 +310,7 @@ def warn_of_kept_texts(leaks: Reasons) -> None:
 
 
 def feature_scores(
-    table: Table, groups: Array | None, left_out: Reasons, seed: int
+    table: Table, corpus: Corpus | None, groups: Array | None, left_out: Reasons, seed: int
 ) -> tuple[Scores, Reasons]:
     """Return the learners' held-out scores, and those of an identifier that tells of the class.
 
@@ -268,8 +324,8 @@ def feature_scores(
                 "folds."
             )
 
-    if table.texts:
-        scores = scores_with_text(table, groups, seed)
+    if corpus is not None:
+        scores = scores_with_text(table, corpus, groups, seed)
     else:
         scores = learners_scores(table, groups, seed)
     if groups is not None:
@@ -285,16 +341,15 @@ def feature_scores(
     return scores | {NEIGHBOURS: by_neighbours}, left_out | {name: reason}
 
 
-def scores_with_text(table: Table, groups: Array | None, seed: int) -> Scores:
+def scores_with_text(table: Table, corpus: Corpus, groups: Array | None, seed: int) -> Scores:
     """Return the held-out scores from a table's texts, and from any other features."""
-    sets = like_texts(table)
-    linked = sets if groups is None else joined(sets, groups)
+    linked = corpus.sets if groups is None else joined(corpus.sets, groups)
 
     if table.features:
         scores = learners_scores(replace(table, texts={}, vectors=None), linked, seed)
     else:
         scores = held_out_scores(["class shares"], table, linked, seed)
-    return text_scores(table, sets, linked, seed) | scores
+    return text_scores(table, corpus, linked, seed) | scores
 
 
 def with_probabilities_as_features(

@@ -20,6 +20,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array
 from bayeslabels.auditing.columns import Reasons, without
+from bayeslabels.auditing.corpus import Corpus
 from bayeslabels.auditing.folds import copies
 from bayeslabels.auditing.posterior import departures_at_mode
 from bayeslabels.auditing.scores import Scores, held_out_scores
@@ -85,7 +86,7 @@ def find_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
     return leaks
 
 
-def find_text_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
+def find_text_leaks(table: Table, corpus: Corpus, groups: Array | None, seed: int) -> Reasons:
     """Return the columns of text that give the label away, such as a reason that was given for it.
 
     Each is judged as a categorical column would be: the one that holds its guess at the label.
@@ -93,7 +94,9 @@ def find_text_leaks(table: Table, groups: Array | None, seed: int) -> Reasons:
     rows = independent_rows(table, groups, seed)
     sample = replace(table.bare, noise_by=None).take(rows)
     groups = None if groups is None else groups[rows]
-    by_column = {name: column_scores(sample, name, seed) for name in table.texts}
+    corpus = corpus.take(rows)
+
+    by_column = {name: column_scores(sample, corpus.only([name]), seed) for name in table.texts}
     guesses: dict[Hashable, Array] = {
         (name, None): np.where(sample.texts[name] == "", -1, scores.argmax(axis=1))
         for name, scores in by_column.items()

@@ -18,6 +18,7 @@ from bayeslabels.arrays import Array
 from bayeslabels.auditing import spot_checks
 from bayeslabels.auditing.columns import Reasons
 from bayeslabels.auditing.conclusions import Totals, Verdicts, conclude, join_verdicts, verdicts_on
+from bayeslabels.auditing.corpus import Corpus
 from bayeslabels.auditing.doubt import doubt_by_chunk
 from bayeslabels.auditing.folds import row_keys
 from bayeslabels.auditing.posterior import (
@@ -57,6 +58,8 @@ class AuditRecord:
         The counts and the rows that the report shows, once they have been gathered.
     is_part : bool
         Whether the rows are one partition of a Dask DataFrame.
+    corpus : Corpus or None
+        The words of the table's texts, if the learners have split them. No file holds it.
     """
 
     table: Table
@@ -71,6 +74,7 @@ class AuditRecord:
     offered: dict[int, int] = field(default_factory=dict)
     digest: dict[str, Any] = field(default_factory=dict)
     is_part: bool = False
+    corpus: Corpus | None = None
 
     @property
     def classes(self) -> pd.Index:
@@ -90,7 +94,7 @@ class AuditRecord:
     def light(self) -> AuditRecord:
         """A copy that is small enough to send to each Dask worker, with its learners trained."""
         table = with_identifier(replace(self.table.bare, partitions=None), self.table.identifier)
-        return replace(self, table=table, model=self.model.light(table))
+        return replace(self, table=table, model=self.model.light(table), corpus=None)
 
     def on(self, rows: Table) -> AuditRecord:
         """Judge a partition. A row that the learners were trained on keeps its held-out verdict."""
@@ -111,7 +115,7 @@ class AuditRecord:
         verdicts.by_features[has_twin] = self.verdicts.by_features[twins]
         if verdicts.interval is not None and self.verdicts.interval is not None:
             verdicts.interval[has_twin] = self.verdicts.interval[twins]
-        return replace(self, table=rows, verdicts=verdicts, is_part=True)
+        return replace(self, table=rows, verdicts=verdicts, is_part=True, corpus=None)
 
 
 def twins_in(table: Table, rows: Table) -> Array:

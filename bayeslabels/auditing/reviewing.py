@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayeslabels.arrays import Array
 from bayeslabels.auditing import spot_checks
+from bayeslabels.auditing.corpus import Corpus
 from bayeslabels.auditing.record import AuditRecord
 from bayeslabels.auditing.supplied import SUPPLIED
 from bayeslabels.auditing.word_profiles import WordProfiles
@@ -53,7 +54,8 @@ class TextReviewer(AuditReviewer):
     @cached_property
     def word_profiles(self) -> WordProfiles:
         """What words are typical of each class."""
-        return WordProfiles(self.table, self.responsibilities)
+        corpus = self.record.corpus or Corpus.of(self.table)
+        return WordProfiles(self.table, corpus, self.responsibilities)
 
     def counts(self) -> dict[str, Any]:
         """Add how many rows are `contradicted` by an equal text with another label."""

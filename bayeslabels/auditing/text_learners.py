@@ -8,7 +8,7 @@ model, two regressions see its vectors too. As in `learners`, a name's settings 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,15 +17,10 @@ import pandas as pd
 from scipy import sparse
 
 from bayeslabels.arrays import Array, log_sum_exp
+from bayeslabels.auditing.corpus import Corpus, split_columns
 from bayeslabels.auditing.folds import FOLDS, Splitter, canonical_order
 from bayeslabels.auditing.scores import Scores, spare_only_cases
-from bayeslabels.auditing.text_columns import (
-    embed,
-    giveaway_words,
-    like_texts,
-    same_encoder,
-    without_words,
-)
+from bayeslabels.auditing.text_columns import embed, same_encoder
 from bayeslabels.data.table import Table
 from bayeslabels.errors import DataWarning, listing, warn
 from bayeslabels.inference.threads import in_parallel
@@ -43,10 +38,7 @@ QUICK_FOLDS = 20  # for a learner that costs one pass: nearly as good as leaving
 MAX_QUICK_FOLD_ROWS = 20_000  # past which the rows of one more fold add nothing
 ASSUMED_ERRORS = 0.05  # of the labels, while a learner's scale is fitted; they must not set it
 MIN_GAIN = 5.0  # in log-likelihood, that a learner must show; chance gives it to 1 table in 1,000
-SCALE_LIMITS = (
-    0.01,
-    50.0,
-)  # of a learner's evidence: from naive Bayes' boldest to ridge's most timid
+SCALE_LIMITS = (0.01, 50.0)  # of evidence: from naive Bayes' boldest to ridge's most timid
 
 type Matrix = Any
 """A sparse or a dense (row, column) array."""
@@ -132,28 +124,28 @@ class TextCoding:
     centre: Array | None
 
     @classmethod
-    def of(cls, table: Table, sets: Array) -> tuple[TextCoding, dict[str, Matrix]]:
+    def of(cls, table: Table, corpus: Corpus) -> tuple[TextCoding, dict[str, Matrix]]:
         """Measure a table's texts, and give their matrices too.
 
-        Of each of the `sets` of like texts only one is measured. Otherwise the n-grams that are the
+        Of each set of like texts only one is measured. Otherwise the n-grams that are the
         set's alone would seem common, and crowd out those that tell its class.
         """
         order = canonical_order(table)
-        is_copy = (sets[order] >= 0) & pd.Series(sets[order]).duplicated().to_numpy()
+        sets = corpus.sets[order]
+        is_copy = (sets >= 0) & pd.Series(sets).duplicated().to_numpy()
         measured = order[~is_copy]
 
-        hidden_words = giveaway_words(table)
         most = MAX_COEFFICIENTS // (len(table.classes) * len(table.texts))
-        counts = [ngram_counts(column, hidden_words) for column in table.texts.values()]
+        counts = [ngram_counts(words) for words in corpus.readable_words()]
         weights = [[TfIdf.of(kind[measured], most) for kind in column] for column in counts]
         centre = None if table.vectors is None else table.vectors.mean(axis=0, dtype=np.float32)
 
-        coding = cls(hidden_words, weights, centre)
+        coding = cls(corpus.giveaway_words, weights, centre)
         return coding, coding.weighted(counts, table.vectors)
 
     def matrices(self, rows: Table, encoder: Encoder | None) -> dict[str, Matrix]:
         """Code new rows."""
-        counts = [ngram_counts(column, self.hidden_words) for column in rows.texts.values()]
+        counts = [ngram_counts(words) for words in split_columns(rows.texts, self.hidden_words)]
         vectors = None if encoder is None else embed(encoder, rows, self.hidden_words)
         return self.weighted(counts, vectors)
 
@@ -170,18 +162,16 @@ class TextCoding:
         return matrices
 
 
-def ngram_counts(texts: Array, hidden_words: set[str]) -> list[Matrix]:
+def ngram_counts(words: Words) -> list[Matrix]:
     """Count some texts' words, and their runs of characters."""
-    words = Words.of(without_words(texts, hidden_words))
     return [word_counts(words), character_counts(words)]
 
 
-def column_scores(table: Table, name: Hashable, seed: int) -> Array:
-    """Give the held-out (row, class) scores from the words of one column of text alone."""
-    alone = replace(table, numbers={}, codes={}, texts={name: table.texts[name]}, vectors=None)
-    sets = like_texts(alone)
-    _, matrices = TextCoding.of(alone, sets)
-    return held_out("words, naive Bayes", matrices, Splitter(alone, sets), seed).scores
+def column_scores(table: Table, column: Corpus, seed: int) -> Array:
+    """Give the held-out (row, class) scores from the words of one of a table's columns alone."""
+    alone = replace(table, numbers={}, codes={}, texts=column.texts, vectors=None)
+    _, matrices = TextCoding.of(alone, column)
+    return held_out("words, naive Bayes", matrices, Splitter(alone, column.sets), seed).scores
 
 
 class Calibrated(NamedTuple):
@@ -192,12 +182,12 @@ class Calibrated(NamedTuple):
     gain: float  # in log-likelihood, over the classes' sizes alone
 
 
-def text_scores(table: Table, sets: Array, groups: Array, seed: int) -> Scores:
+def text_scores(table: Table, corpus: Corpus, groups: Array, seed: int) -> Scores:
     """Return the held-out scores of those learners that find anything in a table's texts.
 
-    `sets` are those of like texts, and `groups` are all rows that must share a fold.
+    `groups` number the rows that must stay in one fold, such as those with like texts.
     """
-    _, matrices = TextCoding.of(table, sets)
+    _, matrices = TextCoding.of(table, corpus)
     names = [name for name, learner in TEXT_LEARNERS.items() if learner.matrix in matrices]
     splitter = Splitter(table.bare, groups)
     by_name = {name: held_out(name, matrices, splitter, seed) for name in names}
@@ -244,7 +234,7 @@ def fitted(learner: TextLearner, x: Matrix, counts: Array) -> Predictor:
 
 
 def log_proportions(table: Table) -> Array:
-    """Return the log of each label's share."""
+    """Return the log of each label's proportion."""
     return np.log(table.class_totals / table.class_totals.sum())
 
 
@@ -286,13 +276,13 @@ class TextScorer:
     @classmethod
     def train(cls, names: list[str], table: Table, seed: int) -> TextScorer:
         """Train the learners. Their scales are found again by folds."""
-        sets = like_texts(table)
-        coding, matrices = TextCoding.of(table, sets)
+        corpus = Corpus.of(table)
+        coding, matrices = TextCoding.of(table, corpus)
         learners = {name: TEXT_LEARNERS[name] for name in names}
         needs_vectors = any(learner.matrix == "vectors" for learner in learners.values())
         encoder = same_encoder(table, coding.hidden_words) if needs_vectors else None
 
-        splitter = Splitter(table.bare, sets)
+        splitter = Splitter(table.bare, corpus.sets)
         scales = {name: held_out(name, matrices, splitter, seed).scale for name in names}
         with warnings.catch_warnings(action="ignore"):
             predictors = {

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from bayeslabels.arrays import Array, evenly_spaced
-from bayeslabels.auditing.text_columns import giveaway_words, whole_texts, without_words
+from bayeslabels.auditing.corpus import Corpus, whole_texts, without_words
 from bayeslabels.data.free_text import excerpt
 from bayeslabels.data.table import Table
 from bayeslabels.results.explanations import MAX_PROFILED_ROWS, N_SIMILAR_ROWS
@@ -37,10 +37,10 @@ class WordProfiles:
     n_rows : (word, class) array
     """
 
-    def __init__(self, table: Table, responsibilities: Array) -> None:
+    def __init__(self, table: Table, corpus: Corpus, responsibilities: Array) -> None:
         self.table = table
-        self.texts = list(without_words(whole_texts(table), giveaway_words(table)))
-        self.words = Words.of(self.texts)
+        self.texts = without_words(whole_texts(table.texts), corpus.giveaway_words)
+        self.words = Words.of(self.texts) if corpus.giveaway_words else corpus.whole_words
         self.memberships = responsibilities * (table.weights / table.inflation)[:, None]
         self.class_sizes = self.memberships.sum(axis=0)
 
@@ -98,8 +98,8 @@ class WordProfiles:
         for index, (words, log_odds, fractions) in enumerate(self.evidence(rows, first, second)):
             columns = {"value": self.as_written(rows[index], words)}
             for side, rival in enumerate((first[index], second[index])):
-                shares = fractions[:, side]
-                columns[f"typical of {names[rival]}"] = [f"in {x:.1%} of texts" for x in shares]
+                cells = [f"in {fraction:.1%} of texts" for fraction in fractions[:, side]]
+                columns[f"typical of {names[rival]}"] = cells
             index_of_words = pd.Index(["word"] * len(words), name="feature")
             tables.append(pd.DataFrame(columns | {"weight": log_odds}, index_of_words))
         return tables
@@ -108,7 +108,7 @@ class WordProfiles:
         """Give some rows the (row, axis) places whose products are their texts' similarities."""
         if self.table.vectors is not None:
             return self.table.vectors[rows].astype(np.float32)
-        counts = character_counts(Words.of(self.texts[row] for row in rows))
+        counts = character_counts(self.words.take(rows))
         return TfIdf.of(counts, COLUMNS)(counts)
 
     def neighbours(self, rows: Array) -> Array:

@@ -56,6 +56,14 @@ class Words:
         """Count the texts."""
         return len(self.starts) - 1
 
+    def take(self, positions: Array) -> Words:
+        """Return the words of the texts at some positions, as if only those had been split."""
+        lengths = np.diff(self.starts)[positions]
+        starts = np.r_[0, lengths.cumsum()]
+        shifts = np.repeat(self.starts[positions] - starts[:-1], lengths)
+        tokens, used = pd.factorize(self.tokens[np.arange(starts[-1]) + shifts])
+        return Words(self.vocabulary[used], tokens.astype(np.int32), starts)
+
     @property
     def text_of_token(self) -> Array:
         """The index of each token's text."""

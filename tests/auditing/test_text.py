@@ -9,6 +9,7 @@ import pytest
 
 import bayeslabels as bl
 from bayeslabels.cli import main
+from bayeslabels.text import words
 from tests.tickets import TOPICS, in_script, tickets
 
 pytestmark = pytest.mark.filterwarnings("ignore:Taken as text", "ignore::bayeslabels.FitWarning")
@@ -72,6 +73,19 @@ def test_text_that_says_nothing_is_no_source():
     result = bl.audit(shuffled, "topic", quick=True)
     assert result.members.index.tolist() == ["class shares"]
     assert not result.review()["flagged"].any()
+
+
+def test_an_audit_and_its_review_split_each_text_once(monkeypatch):
+    seen = []
+    split = words.split
+
+    def counted(text):
+        seen.append(text)
+        return split(text)
+
+    monkeypatch.setattr(words, "split", counted)
+    bl.audit(ROWS, "topic", quick=True).review()
+    assert seen == ROWS["text"].tolist()
 
 
 def test_a_tag_of_the_label_in_the_text_is_not_read():

@@ -13,6 +13,13 @@ from tests.tickets import tickets
 TEXTS = tickets(80)[0]["text"]
 
 
+def test_taking_some_texts_gives_what_splitting_only_those_does():
+    texts = np.array(["One two", "", "três TWO?", "tres four", "one"], object)
+    for positions in ([3, 1, 2], [1], [4, 4, 0]):
+        taken = Words.of(texts).take(np.array(positions))
+        np.testing.assert_equal(vars(taken), vars(Words.of(texts[positions])))
+
+
 def test_words_and_pairs_are_weighted_as_scikit_learn_does():
     counts = word_counts(Words.of(TEXTS))
     ours = TfIdf.of(counts, COLUMNS)(counts)
