@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayeslabels.arrays import Array, Params, count_draws
 from bayeslabels.auditing import spot_checks
@@ -50,6 +51,14 @@ class AuditClasses(TrueClasses):
         if self.record.is_part:
             return model.score(self.table)
         return model.draws, scored_rows(self.table, model.scores)
+
+    @property
+    def is_fit(self) -> bool:
+        return False
+
+    @property
+    def saved_prevalence(self) -> pd.DataFrame | None:
+        return None
 
     def parameters(self) -> Params | None:
         return self.scored[0] if isinstance(self.record.model, FittedModel) else None

@@ -518,8 +518,7 @@ def review_table(result: Result) -> pd.DataFrame:
     table = result.record.table
     has_labels = table.classes.size > 0
     takes_decisions = has_labels or isinstance(result, UnitMethods)
-    is_partition = getattr(result.record, "is_part", False)
-    if is_partition or not takes_decisions:
+    if result.record.is_part or not takes_decisions:
         return with_row_locations(result, review)
 
     review = review.assign(decision="")

@@ -466,11 +466,6 @@ def reviewer_of(result: Result) -> Any:
     return result._reviewer  # noqa: SLF001
 
 
-def true_classes_of(result: Result) -> TrueClasses:
-    """Return a result's `TrueClasses`, which are kept out of its public names."""
-    return result._true_classes()  # noqa: SLF001
-
-
 def outline_of(result: Result) -> Outline:
     """Return a result's `Outline`, which is kept out of its public names."""
     return result._outline  # noqa: SLF001

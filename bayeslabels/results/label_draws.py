@@ -13,6 +13,7 @@ from bayeslabels.data.limits import check_memory
 from bayeslabels.errors import check_count
 from bayeslabels.progress import working
 from bayeslabels.results.large_tables import by_partition, holds_a_sample, with_record
+from bayeslabels.results.true_classes import true_classes_of
 
 if TYPE_CHECKING:
     from bayeslabels.results.base import Result
@@ -66,23 +67,22 @@ def draw_labels(self: Result, n: int = 100, seed: int | None = 0) -> pd.DataFram
         seed = int(np.random.default_rng().integers(2**63))
     seed = check_count("seed", seed, 0)
 
-    if holds_a_sample(self.record):
-        self = with_parameter_draws(self)
-    return by_partition(self, partial(label_frame, count=n, seed=seed), indexed=True)
+    result = with_parameter_draws(self) if holds_a_sample(self.record) else self
+    return by_partition(result, partial(label_frame, count=n, seed=seed), indexed=True)
 
 
 def with_parameter_draws(result: Result) -> Result:
     """Give a fit's record the draws around it, since its partitions cannot make their own."""
-    record = result.record
-    if getattr(record, "count", None) != 1:
+    true_classes = true_classes_of(result)
+    draws = true_classes.parameters() if true_classes.is_fit else None
+    if draws is None:
         return result
-    draws = result._true_classes().parameters()  # noqa: SLF001
-    return result if draws is None else with_record(result, replace(record, draws=draws))
+    return with_record(result, replace(result.record, draws=draws))
 
 
 def label_frame(result: Result, count: int, seed: int) -> pd.DataFrame:
     """Draw label vectors for the rows at hand, and name their classes."""
-    true_classes = result._true_classes()  # noqa: SLF001
+    true_classes = true_classes_of(result)
     classes = true_classes.classes
     index = true_classes.table.index
     what = f"{count:,} vectors of {len(index):,} labels"

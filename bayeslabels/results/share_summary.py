@@ -9,7 +9,8 @@ import pandas as pd
 from bayeslabels.report import plots
 from bayeslabels.report.page import Section
 from bayeslabels.results import concluding
-from bayeslabels.results.base import Result, cached_per_result, true_classes_of
+from bayeslabels.results.base import Result, cached_per_result
+from bayeslabels.results.true_classes import true_classes_of
 from bayeslabels.results.wording import percent
 
 MAX_CELLS_FOR_INTERVALS = 500_000  # rows x classes; more would keep the user waiting unasked
@@ -22,18 +23,17 @@ def shares_of(result: Result) -> pd.DataFrame:
 
     A fit's are not, since they need its normal approximation.
     """
-    saved = getattr(result.record, "saved", {})
-    if "shares" in saved:  # their intervals need a user's model, which no file holds
-        return saved["shares"]
-
     true_classes = true_classes_of(result)
-    is_fit = getattr(result.record, "count", None) == 1
+    if true_classes.saved_prevalence is not None:
+        return true_classes.saved_prevalence
+
     is_small = true_classes.probabilities.size <= MAX_CELLS_FOR_INTERVALS
-    has_draws = not is_fit and true_classes.parameters() is not None
+    has_draws = not true_classes.is_fit and true_classes.parameters() is not None
     with_intervals = true_classes.design is not None or (has_draws and is_small)
 
     shares = concluding.class_shares(true_classes, with_intervals)
-    return shares[shares["estimate"].rank(ascending=False, method="first") <= MAX_SHOWN_CLASSES]
+    ranks = shares["estimate"].rank(ascending=False, method="first")
+    return shares[ranks <= MAX_SHOWN_CLASSES]
 
 
 def share_table(result: Result) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from bayeslabels.conclusions.design import Design
 from bayeslabels.data.table import Table, without_codes
 from bayeslabels.errors import warn
 from bayeslabels.results.reviewing import Reviewer
+
+if TYPE_CHECKING:
+    from bayeslabels.results.base import Result
 
 MAX_BATCH_CELLS = 4_000_000  # draws x rows x classes that are held at a time: 32 MB
 LEAN_SD = 3.0  # in log odds: wide, since in real labels such errors often run nearly all one way
@@ -34,7 +37,7 @@ class TrueClasses:
     Parameters
     ----------
     reviewer : Reviewer
-        The result's.
+        It holds the result's record, and the class probabilities of its rows.
     draws_around_fit : function
         For a fit, it gives draws from the normal approximation, or None if there is none.
     """
@@ -130,12 +133,22 @@ class TrueClasses:
 
     # What the model says
 
+    @property
+    def is_fit(self) -> bool:
+        """Whether the result is a point estimate, whose draws come from a normal approximation."""
+        return self.record.count == 1
+
+    @property
+    def saved_prevalence(self) -> pd.DataFrame | None:
+        """The table that a file kept, because its intervals need the user's own code. Or None."""
+        return self.record.saved.get("shares")
+
     def parameters(self) -> Params | None:
         """Give draws of the model's parameters, or None if there are none to be had."""
         record = self.record
         if "responsibilities" in record.saved:  # a file does not hold a user's model
             return None
-        return record.draws if record.count > 1 else self.draws_around_fit()
+        return self.draws_around_fit() if self.is_fit else record.draws
 
     def under(self, draws: Params, rng: np.random.Generator) -> Array:
         """Give the (draw, row, class) probabilities under some draws of the parameters."""
@@ -231,6 +244,11 @@ class TrueClasses:
             weights=np.asarray(table.weights),
             is_sample=table.remote is not None or not are_counts,
         )
+
+
+def true_classes_of(result: Result) -> TrueClasses:
+    """Return a result's `TrueClasses`, which are kept out of its public names."""
+    return result._true_classes()  # noqa: SLF001
 
 
 def draw_leans(n_draws: int, n_classes: int, rng: np.random.Generator) -> Array:

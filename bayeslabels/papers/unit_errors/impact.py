@@ -16,10 +16,11 @@ from bayeslabels.arrays import Array, Params, central_interval, select
 from bayeslabels.data.table import Table, read_weights
 from bayeslabels.papers.unit_errors.responsibilities import total_draws
 from bayeslabels.papers.unit_errors.reviewing import UnitReviewer, undo
-from bayeslabels.results.base import Result, reviewer_of, true_classes_of
+from bayeslabels.results.base import Result, reviewer_of
 from bayeslabels.results.fit_uncertainty import NORMAL_DRAWS
 from bayeslabels.results.large_tables import by_partition, each_part
 from bayeslabels.results.record import LEVEL, MAX_PARTITION_DRAWS
+from bayeslabels.results.true_classes import true_classes_of
 
 # The rows of what `column_sums` returns. It is one array, so that it can be added up and saved.
 SIZE = 0  # the expected true values, with their signs ignored
