@@ -203,9 +203,18 @@ def conclude(table: Table, rows: ScoredRows, draws: Params, true: Array) -> tupl
     true : (row,) array
         Each verified row's class, or else -1.
     """
+    parts = judge_chunks(table, rows, draws, true)
+    verdicts = join_verdicts([part.verdicts for part in parts])
+
+    unverified_weights = np.where(true < 0, effective_weights(table), 0)
+    least_listed = shortlist_cutoff(draws, rows, unverified_weights)
+    return verdicts, add_up(table, parts, verdicts, least_listed)
+
+
+def judge_chunks(table: Table, rows: ScoredRows, draws: Params, true: Array) -> list[Part]:
+    """Reduce each chunk of rows to its verdicts and its sums. The arguments are `conclude`'s."""
     weights = effective_weights(table)
-    _, members = stratum_members(table)
-    stratum_weights = members * table.open_weights[:, None]
+    by_stratum = stratum_weights_of(table)
 
     def summarise(doubt: Doubt, chunk: slice) -> Part:
         p_wrong, p_slip = with_verified_outcomes(doubt, table.labels[chunk], true[chunk])
@@ -213,27 +222,36 @@ def conclude(table: Table, rows: ScoredRows, draws: Params, true: Array) -> tupl
             verdicts=verdicts_on(doubt, table.labels[chunk], true[chunk]),
             errors=count_moments(p_wrong, weights[chunk]),
             slips=count_moments(p_slip, weights[chunk]),
-            group_errors=draw_group_errors(p_wrong, stratum_weights[chunk], seed=chunk.start),
+            group_errors=draw_group_errors(p_wrong, by_stratum[chunk], seed=chunk.start),
         )
 
-    parts = doubt_by_chunk(draws, rows, summarise)
-    verdicts = join_verdicts([part.verdicts for part in parts])
+    return doubt_by_chunk(draws, rows, summarise)
+
+
+def add_up(table: Table, parts: list[Part], verdicts: Verdicts, least_listed: float) -> Totals:
+    """Work out a table's rates from the sums of its chunks, and from the verdicts on all rows."""
+    n_labels = effective_weights(table).sum()
     errors = add_moments([part.errors for part in parts])
     slips = add_moments([part.slips for part in parts])
 
-    epsilon = float(slips.means.sum(axis=1).mean() / weights.sum())
-    rate_draws = draw_rates(errors, slips, weights.sum(), is_sample=len(table) < table.row_count)
+    epsilon = float(slips.means.sum(axis=1).mean() / n_labels)
+    rate_draws = draw_rates(errors, slips, n_labels, is_sample=len(table) < table.row_count)
     lowest = min(epsilon, gamma_mode(rate_draws["epsilon"]))
     highest = max(lowest, disagreement(table, verdicts.by_features))
 
-    totals = Totals(
+    return Totals(
         params={"epsilon": epsilon} | noise_parameters(table, verdicts.true_classes),
         rate_draws=rate_draws,
         bounds=(lowest, highest),
-        least_listed=shortlist_cutoff(draws, rows, np.where(true < 0, weights, 0)),
-        group_rates=None if table.noise_by is None else group_rates(parts, stratum_weights),
+        least_listed=least_listed,
+        group_rates=None if table.noise_by is None else group_rates(table, parts),
     )
-    return verdicts, totals
+
+
+def stratum_weights_of(table: Table) -> Array:
+    """Return the (row, stratum) numbers of labels that could be wrong."""
+    _, is_member = stratum_members(table)
+    return is_member * table.open_weights[:, None]
 
 
 def effective_weights(table: Table) -> Array:
@@ -272,10 +290,11 @@ def draw_group_errors(p_wrong: Array, stratum_weights: Array, seed: int) -> Arra
     return is_wrong @ stratum_weights
 
 
-def group_rates(parts: list[Part], stratum_weights: Array) -> Array:
+def group_rates(table: Table, parts: list[Part]) -> Array:
     """Return the (draw, stratum) fractions of the labels that are wrong."""
     errors = np.sum([part.group_errors for part in parts], axis=0)
-    return (errors / (stratum_weights.sum(axis=0) + 1e-300)).clip(0, 1)
+    n_labels = stratum_weights_of(table).sum(axis=0)
+    return (errors / (n_labels + 1e-300)).clip(0, 1)
 
 
 def draw_rates(errors: CountMoments, slips: CountMoments, total: float, is_sample: bool) -> Params:
