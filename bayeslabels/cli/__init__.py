@@ -2,6 +2,8 @@
 
     arguments   every command's flags
     commands    what each command does
+    flags       the words after some flags, as the library's arguments
+    outputs     what several commands write and print
     jobs        a command's input and outputs, for one file in memory
     folders     the same for a folder of Parquet files, on Dask
     remedies    the library's messages, reworded to name flags
