@@ -14,7 +14,7 @@ import numpy as np
 
 from bayeslabels.arrays import Array
 from bayeslabels.auditing import spot_checks
-from bayeslabels.auditing.posterior import Chains, FittedModel
+from bayeslabels.auditing.posterior import Chains, FittedModel, is_small_enough_for_nuts
 from bayeslabels.auditing.record import AuditRecord
 from bayeslabels.auditing.stacked import Stack
 from bayeslabels.data.screening import describe_left_out
@@ -35,6 +35,13 @@ if TYPE_CHECKING:
 MAX_NARROW_WIDTH = 0.03  # an interval of the rate that is no wider calls for no spot checks
 
 MISFIT_ADVICE = "The scores do not follow the labels closely. Add or transform features."
+SAMPLER_FALLBACK = Check(
+    "Sampler",
+    "warn",
+    "The sampler's chains failed their checks, so their draws were discarded. The results come "
+    "from the approximation that a quick audit uses, which can be rough on a small table.",
+    "Try another seed, and see whether the results agree.",
+)
 
 
 def has_groups(audit: Audit) -> bool:
@@ -48,6 +55,17 @@ def has_groups(audit: Audit) -> bool:
 def chains_of(record: AuditRecord) -> Chains | None:
     """Return the chains of NUTS, if the audit ran any."""
     return record.model.chains if isinstance(record.model, FittedModel) else None
+
+
+def chains_failed(record: AuditRecord) -> bool:
+    """Tell whether an audit ran NUTS and then discarded the chains.
+
+    No file says so outright. It follows if an audit that was due to run NUTS has no chains.
+    """
+    if record.quick or isinstance(record.model, Stack) or record.model.chains is not None:
+        return False
+    n_fitted = np.count_nonzero((record.verified.old >= 0) & (record.table.weights > 0))
+    return is_small_enough_for_nuts(int(n_fitted), len(record.classes))
 
 
 def has_verified_label(record: AuditRecord) -> Array:
@@ -193,7 +211,9 @@ def predictive_checks(audit: Audit) -> list[Check]:
 
 
 def sampler_checks(audit: Audit) -> list[Check]:
-    """Check the chains, if there are any."""
+    """Check the chains, if there are any, or say that they failed."""
+    if chains_failed(audit.record):
+        return [SAMPLER_FALLBACK]
     chains = chains_of(audit.record)
     return [] if chains is None else chains.checks()
 

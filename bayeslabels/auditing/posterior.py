@@ -219,12 +219,18 @@ def draw_count(table: Table) -> int:
     return int(np.clip(2 ** np.floor(np.log2(affordable)), MIN_DRAWS, MAX_DRAWS))
 
 
+def is_small_enough_for_nuts(n_rows: int, n_classes: int) -> bool:
+    """Tell whether the default audit runs NUTS, if so many labels enter its likelihood."""
+    return n_rows * n_classes <= MAX_NUTS_CELLS
+
+
 def draw_posterior(
     rows: ScoredRows, count: int, quick: bool, seed: int
 ) -> tuple[Params, Chains | None]:
     """Draw all of the model's parameters, by NUTS unless `quick` or the rows are many.
 
-    Chains can stick in one of two modes, even noise and uneven. The grid's draws then stand.
+    Chains can stick in one of two modes, even noise and uneven. The grid's draws then stand, and
+    no chains are returned.
     """
     rng = np.random.default_rng(seed)
     posterior = LogPosterior(rows)
@@ -237,7 +243,7 @@ def draw_posterior(
 
     chains = None
     _, n_classes, n_rows = rows.scores.shape
-    if not quick and n_classes * n_rows <= MAX_NUTS_CELLS:
+    if not quick and is_small_enough_for_nuts(n_rows, n_classes):
         points, statistics = nuts.sample(posterior, points, seed)
         sampled = posterior.parameters(points)
         run = Chains(sampled["departure_rate"].reshape(nuts.CHAINS, -1), statistics)

@@ -9,7 +9,7 @@ from scipy.special import expit, softmax
 
 import bayeslabels as bl
 from bayeslabels.arrays import draw_categories
-from bayeslabels.auditing import conclusions, doubt, model, posterior, verified
+from bayeslabels.auditing import conclusions, doubt, model, nuts, posterior, verified
 from bayeslabels.auditing.density import LogPosterior
 from bayeslabels.lazy import uncompiled
 
@@ -87,6 +87,31 @@ def test_the_quick_audit_agrees_with_nuts(distance, slips):
         ends = sampled.interval(name).to_numpy()
         np.testing.assert_allclose(quick.interval(name), ends, atol=0.15 * np.ptp(ends) + 0.001)
     assert (quick.probabilities - sampled.probabilities).abs().max(axis=None) < 0.06
+
+
+def test_a_check_says_when_the_chains_were_discarded(monkeypatch, tmp_path):
+    sample = nuts.sample
+
+    def stuck_apart(log_posterior, starts, seed):
+        points, statistics = sample(log_posterior, starts, seed)
+        points[: nuts.DRAWS, log_posterior.slices["departure_rate"]] += 5
+        return points, statistics
+
+    monkeypatch.setattr(nuts, "sample", stuck_apart)
+    labels, probabilities, _ = two_classes(200, 3, 0.05)
+    quick = audit(labels, probabilities, quick=True)
+    fallen_back = audit(labels, probabilities, quick=False)
+
+    pd.testing.assert_frame_equal(fallen_back.probabilities, quick.probabilities)
+    assert "Sampler" not in quick.checks().index
+    for result in (fallen_back, bl.load(fallen_back.save(tmp_path / "audit.nc"))):
+        assert result.checks().loc["Sampler", "status"] == "warn"
+
+
+def test_a_table_too_large_for_nuts_has_no_check_of_the_sampler():
+    labels, probabilities, _ = two_classes(1001, 3, 0.05)
+    checks = audit(labels, probabilities, quick=False).checks()
+    assert not {"Sampler", "R-hat"} & set(checks.index)
 
 
 def test_checks_condition_the_draws_as_a_grid_does():
