@@ -236,11 +236,18 @@ def space_sections(audit: Audit) -> list[Section]:
 
 def source_sections(audit: Audit) -> list[Section]:
     """Show the sources of scores."""
+    table = audit.members.reset_index()
     text = (
-        "Each scores rows that it has not seen, and has a weight in the pool. The other "
-        "columns are of that source alone: a higher elpd predicts the labels better."
+        "Each source scores rows that it has not seen, and has a weight in the pool. The other "
+        "columns describe that source alone: with a higher elpd, it predicts the labels better."
     )
-    return [Section("Sources of scores", text, audit.members.reset_index())]
+    if isinstance(audit.record.model, FittedModel):
+        table = table.rename(columns={"error_rate": "departure_rate"})
+        text += (
+            " Its departure rate is how often a label departs from the class that the source sees "
+            "in the features. That is not the rate of wrong labels."
+        )
+    return [Section("Sources of scores", text, table)]
 
 
 def predictive_sections(audit: Audit) -> list[Section]:

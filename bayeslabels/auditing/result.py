@@ -109,9 +109,9 @@ class Audit(Result):
 
         A source is a learner, or your own probabilities. The table gives its `weight` in the pool,
         and says how its predictions were held out. The other columns describe the model on that
-        source alone. `error_rate` is the rate of labels that depart from its predictions, `elpd` is
-        the log score of the labels, and `dse` is the standard error of the gap between that score
-        and the best.
+        source alone. `error_rate` is the rate of labels that depart from its predictions, which is
+        not the rate of wrong labels: that is in `params`. `elpd` is the log score of the labels,
+        and `dse` is the standard error of the gap between that score and the best.
         """
         return self.record.members
 

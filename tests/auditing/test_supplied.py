@@ -62,6 +62,16 @@ def test_an_arrays_columns_are_sorted_whatever_the_order_of_the_categories():
         audit(EXACT.to_numpy()[:, ::-1])
 
 
+def test_the_report_does_not_call_a_sources_departures_errors(tmp_path):
+    result = audit(EXACT[:300], LABELS[:300])
+    page = result.report(tmp_path / "report.html").read_text()
+    section = page.partition("<h2>Sources of scores</h2>")[2].partition("</table>")[0]
+    headings = section.partition("<table")[2].replace("_", " ")
+    assert "departure rate" in headings
+    assert "error rate" not in headings
+    assert "error_rate" in result.members
+
+
 def test_scores_that_look_in_sample_get_a_warning():
     with pytest.warns(bl.FitWarning, match="look in-sample"):
         audit(0.3 * EXACT + 0.7 * pd.get_dummies(LABELS["pet"]))
