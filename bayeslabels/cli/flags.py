@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from argparse import Namespace
 from collections.abc import Hashable
 from fractions import Fraction
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -111,7 +111,9 @@ def supplied_probabilities(job: Job, options: Namespace) -> Any:
     if job.is_folder:
         raise InputError("--probabilities needs one input file, not a folder. Join the files.")
 
-    names_columns = len(words) > 1 or ("," in words[0] and not Path(words[0]).exists())
+    # Unlike Path.exists, this does not fail on a list that is too long to be a file's name.
+    is_file = os.path.exists(words[0])
+    names_columns = len(words) > 1 or ("," in words[0] and not is_file)
     if names_columns:
         return [name.strip() for word in words for name in word.split(",")]
     return read_probabilities(words[0], job.sample)

@@ -69,8 +69,13 @@ def open_folder(options: Namespace, outputs: Collection[str]) -> Iterator[Job]:
 
 def sample_of(rows: Any, options: Namespace) -> pd.DataFrame:
     """Draw rows into memory, with every value of the columns --label and --trusted among them."""
-    names = [getattr(options, role, None) for role in ("label", "trusted")]
-    strata = [find_column(rows._meta, name, "the label") for name in names if name is not None]
+    roles = {
+        "the label": getattr(options, "label", None),
+        "trusted": getattr(options, "trusted", None),
+    }
+    strata = [
+        find_column(rows._meta, name, role) for role, name in roles.items() if name is not None
+    ]
     distinct = dict.fromkeys(rows.columns, MIN_DISTINCT_VALUES)
     sample, _, _ = draw_sample(rows, distinct, strata, None, SAMPLE_ROWS)
     return sample

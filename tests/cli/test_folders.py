@@ -1,11 +1,17 @@
 """A command on a folder of Parquet files writes a faithful copy of it."""
 
+from argparse import Namespace
 from decimal import Decimal
 from pathlib import Path
 
+import dask.dataframe as dd
 import pandas as pd
 import pyarrow.parquet
+import pytest
 from distributed import LocalCluster
+
+import bayeslabels as bl
+from bayeslabels.cli.folders import sample_of
 
 
 def test_a_folders_copy_keeps_its_types_and_its_other_cells(run, amounts):
@@ -32,3 +38,9 @@ def test_a_folders_copy_keeps_its_types_and_its_other_cells(run, amounts):
     copy = pyarrow.parquet.read_table("corrected.parquet")
     assert copy.drop_columns(["row", "x1", "x2"]).equals(cells.drop_columns(["x1", "x2"]))
     assert copy["x1"].to_pylist() == [Decimal("151.23"), *decimals[1:]]
+
+
+def test_a_mistyped_trusted_column_is_not_called_the_label():
+    rows = dd.from_pandas(pd.DataFrame({"kind": ["a", "b"], "seen": [True, False]}), 1)
+    with pytest.raises(bl.InputError, match="no column 'sean' to use as trusted"):
+        sample_of(rows, Namespace(label="kind", trusted="sean"))
