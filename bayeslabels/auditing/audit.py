@@ -210,7 +210,8 @@ def read_groups(frame: pd.DataFrame, groups: Any) -> Array | None:
     count = len(names) + np.count_nonzero(codes < 0)
     if count < FOLDS:
         raise InputError(
-            f"There are only {count} groups for {FOLDS} folds. Use smaller groups, or none."
+            f"There are only {count} groups, and cross-validation needs one for each of its "
+            f"{FOLDS} folds. Use smaller groups, or none."
         )
     return codes
 
@@ -320,8 +321,8 @@ def feature_scores(
         confined = table.classes[in_one_unit(table, groups)]
         if len(confined):
             warn(
-                f"All rows of {listing(confined)} are in one group, so they are split over the "
-                "folds."
+                f"All rows of {listing(confined)} are in one group. They are split over the folds "
+                "all the same, since otherwise no learner would see their class."
             )
 
     if corpus is not None:

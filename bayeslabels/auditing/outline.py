@@ -159,10 +159,11 @@ def spot_check_findings(audit: Audit) -> list[str]:
     n_checks = spot_checks.checks_to_halve(record.table, p_wrong, weights, rates)
 
     how = "on a sample in memory" if holds_a_sample(record) else f"with to_check({n_checks})"
+    slips = percent(float(audit.params["epsilon"]))
     return [
-        f"Slips alone make {percent(float(audit.params['epsilon']))}. The table cannot show how "
-        f"many of its hard cases are wrong too. About {n_checks:,} spot checks would halve "
-        f"the interval: pick them {how}."
+        f"Slips, which are errors that ignore the features, affect {slips} of the labels. The "
+        f"table cannot show how many of its hard cases are wrong too. About {n_checks:,} spot "
+        f"checks would halve the interval: pick them {how}."
     ]
 
 

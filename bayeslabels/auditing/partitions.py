@@ -34,7 +34,10 @@ def audit_partitions(
     """
     given = [name for name, argument in unsuited.items() if argument is not None]
     if given:
-        raise InputError(f"{listing(given)} needs the rows in memory, not in a Dask DataFrame.")
+        raise InputError(
+            f"{listing(given)} needs the rows in memory, not in a Dask DataFrame. Compute the "
+            "frame, or a sample of it, and audit that."
+        )
 
     roles = column_roles(data, roles)
     label = roles["label"]

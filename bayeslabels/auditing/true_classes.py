@@ -94,8 +94,8 @@ class AuditClasses(TrueClasses):
             if not n_imputed:
                 return None
             return (
-                f"{n_imputed:,} rows have no label, and so were no part of the spot checks. Their "
-                "part of this estimate rests on the model. To avoid that, audit the other rows."
+                f"{n_imputed:,} rows have no label, and so could not be spot checked. Their part "
+                "of this estimate rests on the model. To avoid that, audit only the labelled rows."
             )
         if not is_open.any():
             return None

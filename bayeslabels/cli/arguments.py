@@ -32,7 +32,7 @@ def add_audit(parser: ArgumentParser) -> None:
     """Add the arguments of `audit`."""
     parser.add_argument("--label", required=True, metavar="COL", help="column of labels")
     parser.add_argument("--trusted", metavar="COL", help="yes/no column marking verified labels")
-    parser.add_argument("--groups", metavar="COL", help="rows that must share a fold")
+    parser.add_argument("--groups", metavar="COL", help="marks rows that must stay in one fold")
     parser.add_argument(
         "--probabilities",
         nargs="+",
@@ -140,8 +140,8 @@ def add_units(parser: ArgumentParser) -> None:
         "--remaining",
         type=float,
         default=0.01,
-        metavar="SHARE",
-        help="of a total, that may stay wrong after the calls; default: 0.01",
+        metavar="FRACTION",
+        help="the fraction of a total that may stay wrong after the calls; default: 0.01",
     )
     add_model_options(parser)
 

@@ -96,7 +96,10 @@ def with_ordered_labels(frame: pd.DataFrame, options: Namespace) -> pd.DataFrame
         order = every_class
         is_clear = table.classes.dtype.kind in "iuf"
     if not is_clear:
-        raise InputError(f"After --ordered, list {listing(table.classes, 20)} once each, in order.")
+        raise InputError(
+            "The order of the labels is not clear. After --ordered, list "
+            f"{listing(table.classes, 20)} once each, from the lowest to the highest."
+        )
 
     frame = frame.copy(deep=False)
     frame[label] = pd.Categorical(table.given(), table.classes[order], ordered=True)
@@ -127,7 +130,10 @@ def read_probabilities(path: str, rows: pd.DataFrame) -> pd.DataFrame:
     if identifier in probabilities.columns:
         keys = probabilities[identifier]
         if not (keys.is_unique and rows[identifier].isin(keys).all()):
-            raise InputError(f"{path} must have each {identifier!r} of the input once. Check both.")
+            raise InputError(
+                f"{path} must have each {identifier!r} of the input once, but it lacks or repeats "
+                "some. Check that column in both files."
+            )
         probabilities = probabilities.set_index(identifier).loc[rows[identifier]]
 
     if len(probabilities) != len(rows):

@@ -115,8 +115,8 @@ class Job:
         )
         if leftovers:
             warn(
-                f"{listing(leftovers)} in {self.out} is from an earlier run, and not of this "
-                "result. Remove it, or use another folder (--out).",
+                f"{self.out} still holds {listing(leftovers)} from an earlier run. Remove what is "
+                "left of that run, or use another folder (--out).",
                 DataWarning,
             )
 

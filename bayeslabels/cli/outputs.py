@@ -62,7 +62,7 @@ def finish(
 
 
 def print_shares(result: Result) -> None:
-    """Print the classes' shares, as given and as corrected."""
+    """Print the classes' proportions, as given and as corrected."""
     for section in gather(outline_of(result).shares, result):
         assert section.table is not None
         print(f"\n{section.text.removesuffix('.')}:\n{section.table.to_string(index=False)}")

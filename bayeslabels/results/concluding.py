@@ -50,7 +50,7 @@ COLUMNS = ("estimate", "low", "high", "naive")
 def prevalence(
     self: Result, by: Any = None, *, data: Any = None, level: float = LEVEL
 ) -> pd.DataFrame:
-    """Estimate the share of each true class, in the whole table or in each of its groups.
+    """Estimate the proportion of each true class, in the whole table or in each of its groups.
 
     If the result has random spot checks, the estimate rests on them, and is valid even if the model
     is wrong. Otherwise it rests on the model. The table's heading says which, as does
@@ -63,14 +63,14 @@ def prevalence(
     data : frame, optional
         Further columns for `by` to name, with the same index as `probabilities`.
     level : float, default 0.9
-        The probability that an interval holds the true share. That is the share among the table's
-        rows, or in their population if the rows have survey weights.
+        The probability that an interval holds the true proportion. That is the one among the
+        table's rows, or in their population if the rows have survey weights.
 
     Returns
     -------
     DataFrame
         A row for each class, or for each group and class. It has the `estimate`, its interval from
-        `low` to `high`, and the `naive` share, which takes the given labels as true.
+        `low` to `high`, and the `naive` proportion, which takes the given labels as true.
 
     Examples
     --------
@@ -258,7 +258,7 @@ def plot_estimates(
     return plots.forest(estimates, quantity, ax)
 
 
-# What all three share
+# What all three have in common
 
 
 def estimate(
@@ -357,7 +357,10 @@ def naive_coefficients(model: Regression, counts: Array) -> Array:
     try:
         return model.solve(counts).value
     except InputError:
-        warn("With the given labels the regression has no finite solution, so naive is empty.")
+        warn(
+            "With the given labels the regression has no finite solution, so the column 'naive' is "
+            "empty. The corrected estimates are not affected."
+        )
         return np.full(model.predictors.shape[-1], np.nan)
 
 

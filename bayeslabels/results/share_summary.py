@@ -1,4 +1,4 @@
-"""The classes' shares, as given and as corrected, for the report and the commands."""
+"""The classes' proportions, as given and as corrected, for the report and the commands."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def shares_of(result: Result) -> pd.DataFrame:
 
 
 def share_table(result: Result) -> pd.DataFrame:
-    """Write the shares as percentages, with a row for each class."""
+    """Write the proportions as percentages, with a row for each class."""
     shares = shares_of(result)
     text = shares.map(percent)
     columns = {
@@ -51,14 +51,15 @@ def share_table(result: Result) -> pd.DataFrame:
 
 
 def share_heading(result: Result) -> str:
-    """Say which shares are shown, and what they rest on."""
+    """Say which proportions are shown, and what they rest on."""
     shares = shares_of(result)
     is_cut = len(shares) < len(true_classes_of(result).classes)
     which = f"the {len(shares)} largest classes" if is_cut else "the classes"
-    return f"The shares of {which}, corrected {shares.columns.name}"
+    return f"The proportions of {which}, corrected {shares.columns.name}"
 
 
 def share_sections(result: Result) -> list[Section]:
-    """Show the shares as a table and a forest plot."""
+    """Show the proportions as a table and a forest plot."""
     drawing = partial(plots.forest, shares_of(result), "share")
-    return [Section("Class shares", f"{share_heading(result)}.", share_table(result), [drawing])]
+    text = f"{share_heading(result)}."
+    return [Section("Class proportions", text, share_table(result), [drawing])]

@@ -37,7 +37,7 @@ def test_a_right_model_passes_and_the_page_leads_with_the_finding(noisy_posterio
     page = noisy_posterior.report(tmp_path / "report.html").read_text()
     assert re.findall("<h2>(.*)</h2>", page) == [
         "Rows to review",
-        "Class shares",
+        "Class proportions",
         "Noise matrix",
         "Error rate",
         "Discriminant space",
