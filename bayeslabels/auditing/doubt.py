@@ -154,10 +154,8 @@ def doubt_by_chunk[T](
         given = (part.labels == np.arange(class_count)[:, None]).astype(np.float32)
         odds_ratios = np.ones((1, 1, 1), np.float32)
         if effects.size:
-            log_odds = effects @ part.design.T
-            odds_ratios = np.exp(log_odds.clip(-MAX_LOG_ODDS, MAX_LOG_ODDS))[:, None].astype(
-                np.float32
-            )
+            log_odds = (effects @ part.design.T).clip(-MAX_LOG_ODDS, MAX_LOG_ODDS)
+            odds_ratios = np.exp(log_odds)[:, None].astype(np.float32)
 
         # The likelihood of the label, split by whether it departs from the apparent class.
         apparent = apparent_classes(draws, part.scores)

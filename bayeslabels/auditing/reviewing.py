@@ -155,11 +155,10 @@ class TextReviewer(AuditReviewer):
         self, rows: Array, review: pd.DataFrame, max_features: int | None = None
     ) -> list[Explanation]:
         texts = self.table.texts
+        explanations = super().explanations(rows, review, max_features)
         return [
             replace(explanation, texts={name: column[row] for name, column in texts.items()})
-            for row, explanation in zip(
-                rows, super().explanations(rows, review, max_features), strict=True
-            )
+            for row, explanation in zip(rows, explanations, strict=True)
         ]
 
 

@@ -22,6 +22,7 @@ from bayeslabels.results.decisions import MIN_ANSWERED_FRACTION
 HIDDEN_ERRORS = 0.05  # a row is offered as if it had at least this probability of being wrong
 MIN_SPOT_CHECKS = 20  # a smaller random sample says little of the other rows
 MIN_RUN = 5  # of verified rows at the head of an order, which chance would hardly give
+MAX_REPORT_CHECKS = 100  # as many as `to_check` picks by default
 
 
 def check_weights(table: Table, p_wrong: Array) -> Array:
@@ -60,7 +61,9 @@ def inclusion_probabilities(weights: Array, n: int) -> Array:
 
 def spot_count(table: Table) -> int:
     """Return how many spot checks a report offers: a fifth of the rows, from 20 to 100."""
-    return int(np.clip(np.count_nonzero(table.open_weights) // 5, 20, 100))
+    return int(
+        np.clip(np.count_nonzero(table.open_weights) // 5, MIN_SPOT_CHECKS, MAX_REPORT_CHECKS)
+    )
 
 
 def random_sample(weights: Array, offered: dict[int, int], known: Array) -> Array:

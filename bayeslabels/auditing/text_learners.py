@@ -135,9 +135,9 @@ class TextCoding:
         is_copy = (sets >= 0) & pd.Series(sets).duplicated().to_numpy()
         measured = order[~is_copy]
 
-        most = MAX_COEFFICIENTS // (len(table.classes) * len(table.texts))
+        max_ngrams = MAX_COEFFICIENTS // (len(table.classes) * len(table.texts))
         counts = [ngram_counts(words) for words in corpus.readable_words()]
-        weights = [[TfIdf.of(kind[measured], most) for kind in column] for column in counts]
+        weights = [[TfIdf.of(kind[measured], max_ngrams) for kind in column] for column in counts]
         centre = None if table.vectors is None else table.vectors.mean(axis=0, dtype=np.float32)
 
         coding = cls(corpus.giveaway_words, weights, centre)
@@ -212,8 +212,9 @@ def held_out(name: str, matrices: dict[str, Matrix], splitter: Splitter, seed: i
         return held, fractions[held, None] * fitted(learner, x, rest)(x[held])
 
     evidence = np.zeros(counts.shape)
+    used_folds = [fold for fold in (*folds, in_no_fold) if fold.any()]
     with working(f"learning from the text: {name}"), warnings.catch_warnings(action="ignore"):
-        for held, part in in_parallel(score_fold, [f for f in (*folds, in_no_fold) if f.any()]):
+        for held, part in in_parallel(score_fold, used_folds):
             evidence[held] += part
 
     found = calibrated(evidence, table, ~in_no_fold)

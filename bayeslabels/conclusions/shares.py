@@ -78,9 +78,10 @@ def wilson_reach(share: Array, half_width: Array, size: Array, level: float) -> 
     The sampling variance is taken at the interval's end and not at the share, as Wilson (1927) did.
     So a share of 0 or 1 keeps an interval.
     """
-    c = NormalDist().inv_cdf((1 + level) / 2) ** 2 / size
-    lean = c * (1 - 2 * share)
-    return (lean + np.sqrt(lean**2 + 4 * (1 + c) * half_width**2)) / (2 * (1 + c))
+    z_squared_per_row = NormalDist().inv_cdf((1 + level) / 2) ** 2 / size
+    lean = z_squared_per_row * (1 - 2 * share)
+    stretch = 1 + z_squared_per_row
+    return (lean + np.sqrt(lean**2 + 4 * stretch * half_width**2)) / (2 * stretch)
 
 
 @dataclass(frozen=True)

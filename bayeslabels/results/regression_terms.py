@@ -15,6 +15,8 @@ from bayeslabels.errors import DataWarning, InputError, listing, suggestion, war
 from bayeslabels.results.true_classes import TrueClasses
 from bayeslabels.results.variables import Variables
 
+TIE_BREAK = 1e-3  # the probabilities' weight beside the labels: they decide only where those do not
+
 
 class Terms(NamedTuple):
     """A formula, evaluated on all rows."""
@@ -40,7 +42,8 @@ def read_formula(text: str, family: str, variables: Variables) -> Terms:
     frame = pd.DataFrame({name: plain(column) for name, column in frame.items()}, frame.index)
 
     classes = class_column(true_classes)
-    given_or_likeliest = (true_classes.naive + true_classes.probabilities / 1e3).argmax(axis=1)
+    support = true_classes.naive + TIE_BREAK * true_classes.probabilities
+    given_or_likeliest = support.argmax(axis=1)
     frame[label] = classes.array.take(given_or_likeliest[is_complete])
     regression, names = formula.regression(frame, label, classes, family)
 

@@ -135,9 +135,8 @@ class Transformer:
         distances = np.abs(offsets)
         half = len(table) // 2
         n_near = half // 2
-        far = np.log2(np.maximum(distances, n_near) / n_near) / np.log2(
-            MAX_RELATIVE_DISTANCE / n_near
-        )
+        doublings = np.log2(np.maximum(distances, n_near) / n_near)
+        far = doublings / np.log2(MAX_RELATIVE_DISTANCE / n_near)
         far_lines = np.minimum(n_near + (far * (half - n_near)).astype(int), half - 1)
         lines = np.where(distances < n_near, distances, far_lines) + half * (offsets > 0)
         return np.moveaxis(table[lines], 2, 0)
