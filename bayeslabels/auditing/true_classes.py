@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayeslabels.arrays import Array, Params, count_draws
 from bayeslabels.auditing import spot_checks
@@ -51,6 +52,14 @@ class AuditClasses(TrueClasses):
             return model.score(self.table)
         return model.draws, scored_rows(self.table, model.scores)
 
+    @property
+    def is_fit(self) -> bool:
+        return False
+
+    @property
+    def saved_prevalence(self) -> pd.DataFrame | None:
+        return None
+
     def parameters(self) -> Params | None:
         return self.scored[0] if isinstance(self.record.model, FittedModel) else None
 
@@ -85,8 +94,8 @@ class AuditClasses(TrueClasses):
             if not n_imputed:
                 return None
             return (
-                f"{n_imputed:,} rows have no label, and so were no part of the spot checks. Their "
-                "part of this estimate rests on the model. To avoid that, audit the other rows."
+                f"{n_imputed:,} rows have no label, and so could not be spot checked. Their part "
+                "of this estimate rests on the model. To avoid that, audit only the labelled rows."
             )
         if not is_open.any():
             return None

@@ -1,4 +1,4 @@
-"""The classes' shares, as given and as corrected, for the report and the commands."""
+"""The classes' proportions, as given and as corrected, for the report and the commands."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ import pandas as pd
 from bayeslabels.report import plots
 from bayeslabels.report.page import Section
 from bayeslabels.results import concluding
-from bayeslabels.results.base import Result, cached_per_result, true_classes_of
+from bayeslabels.results.base import Result, cached_per_result
+from bayeslabels.results.true_classes import true_classes_of
 from bayeslabels.results.wording import percent
 
 MAX_CELLS_FOR_INTERVALS = 500_000  # rows x classes; more would keep the user waiting unasked
@@ -22,22 +23,21 @@ def shares_of(result: Result) -> pd.DataFrame:
 
     A fit's are not, since they need its normal approximation.
     """
-    saved = getattr(result.record, "saved", {})
-    if "shares" in saved:  # their intervals need a user's model, which no file holds
-        return saved["shares"]
-
     true_classes = true_classes_of(result)
-    is_fit = getattr(result.record, "count", None) == 1
+    if true_classes.saved_prevalence is not None:
+        return true_classes.saved_prevalence
+
     is_small = true_classes.probabilities.size <= MAX_CELLS_FOR_INTERVALS
-    has_draws = not is_fit and true_classes.parameters() is not None
+    has_draws = not true_classes.is_fit and true_classes.parameters() is not None
     with_intervals = true_classes.design is not None or (has_draws and is_small)
 
     shares = concluding.class_shares(true_classes, with_intervals)
-    return shares[shares["estimate"].rank(ascending=False, method="first") <= MAX_SHOWN_CLASSES]
+    ranks = shares["estimate"].rank(ascending=False, method="first")
+    return shares[ranks <= MAX_SHOWN_CLASSES]
 
 
 def share_table(result: Result) -> pd.DataFrame:
-    """Write the shares as percentages, with a row for each class."""
+    """Write the proportions as percentages, with a row for each class."""
     shares = shares_of(result)
     text = shares.map(percent)
     columns = {
@@ -51,14 +51,15 @@ def share_table(result: Result) -> pd.DataFrame:
 
 
 def share_heading(result: Result) -> str:
-    """Say which shares are shown, and what they rest on."""
+    """Say which proportions are shown, and what they rest on."""
     shares = shares_of(result)
     is_cut = len(shares) < len(true_classes_of(result).classes)
     which = f"the {len(shares)} largest classes" if is_cut else "the classes"
-    return f"The shares of {which}, corrected {shares.columns.name}"
+    return f"The proportions of {which}, corrected {shares.columns.name}"
 
 
 def share_sections(result: Result) -> list[Section]:
-    """Show the shares as a table and a forest plot."""
+    """Show the proportions as a table and a forest plot."""
     drawing = partial(plots.forest, shares_of(result), "share")
-    return [Section("Class shares", f"{share_heading(result)}.", share_table(result), [drawing])]
+    text = f"{share_heading(result)}."
+    return [Section("Class proportions", text, share_table(result), [drawing])]
