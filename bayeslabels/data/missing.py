@@ -136,6 +136,12 @@ def kept(column: pd.Series) -> list[str]:
 # Text that means missing
 
 
+def may_hold_blanks(texts: Any) -> bool:
+    """Tell quickly whether any of some texts is spelt as a missing value can be."""
+    words = pd.Series(texts, dtype="str").str.strip().str.lower()
+    return bool(words.isin([*BLANKS, *TEXT_CODES]).any())
+
+
 def blanks_among(values: Iterable[Any], column: pd.Series, expected: Collection[str]) -> list[str]:
     """Find which of a text column's distinct values mean missing, and say so in a notice.
 

@@ -10,17 +10,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pyarrow
+import pyarrow.compute
 
 from bayeslabels.arrays import Array
 
 ZERO = np.uint8(ord("0"))
 ONE = np.uint8(ord("1"))
+MAX_SHAPES_IN_PYTHON = 1_000  # with more, as in free text, Arrow is quicker at patterns
 
 
 @dataclass(frozen=True)
@@ -59,16 +62,24 @@ class ShapedText:
 
     @cached_property
     def shape_list(self) -> list[str]:
-        """The shapes for `re`, which is done with a few before pandas has compiled a pattern."""
+        """The shapes for `re`, which is done with a few before Arrow has compiled a pattern."""
         return self.shapes.tolist()
 
     def matches(self, pattern: str) -> Array:
         """Mark the shapes that match a pattern from end to end."""
-        return np.fromiter(map(re.compile(pattern, re.ASCII).fullmatch, self.shape_list), bool)
+        return self._mark(f"^(?:{pattern})$", re.compile(pattern, re.ASCII).fullmatch)
 
     def contains(self, pattern: str) -> Array:
         """Mark the shapes that hold a pattern."""
-        return np.fromiter(map(re.compile(pattern, re.ASCII).search, self.shape_list), bool)
+        return self._mark(pattern, re.compile(pattern, re.ASCII).search)
+
+    def _mark(self, arrow_pattern: str, find: Callable[[str], object]) -> Array:
+        """Test many shapes by Arrow's pattern, and few by Python's function for the same."""
+        if len(self.shapes) > MAX_SHAPES_IN_PYTHON:
+            with suppress(pyarrow.ArrowInvalid):  # Arrow lacks some of Python's syntax
+                shapes = pyarrow.array(self.shapes)
+                return np.asarray(pyarrow.compute.match_substring_regex(shapes, arrow_pattern))
+        return np.fromiter(map(find, self.shape_list), bool)
 
     def cells(self, mask: Array) -> Array:
         """Mark the cells whose shapes a mask marks."""

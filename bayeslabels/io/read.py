@@ -222,8 +222,10 @@ def without_blanks(column: pd.Series, gap_spellings: set[str]) -> pd.Series:
         return column
 
     values = column.dropna().unique()
-    blanks = missing_values.blanks_among(values.tolist(), column, gap_spellings)
-    column = column.mask(column.isin(blanks))
+    blanks = []
+    if missing_values.may_hold_blanks(values):
+        blanks = missing_values.blanks_among(values.tolist(), column, gap_spellings)
+        column = column.mask(column.isin(blanks))
 
     words = values[~pd.Series(values).isin(blanks)]
     has_few_words = 0 < len(words) <= MAX_BOOLEAN_SPELLINGS

@@ -2,13 +2,14 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayeslabels.data.numbers import DIGIT_CODE, number_pattern
-from bayeslabels.data.shapes import ShapedText, replace_ascii
+from bayeslabels.data.numbers import DIGIT_CODE, TICKED_OPTIONS, number_pattern
+from bayeslabels.data.shapes import MAX_SHAPES_IN_PYTHON, ShapedText, replace_ascii
 
 SEEDED = settings(max_examples=100, deadline=None, derandomize=True, database=None)
 CELLS = st.lists(st.text("00019.,-/:e é", max_size=7), min_size=1, max_size=8)
@@ -38,3 +39,13 @@ def test_a_number_matches_exactly_when_its_shape_does(cells):
 def test_a_character_is_replaced_as_pandas_replaces_it(old, new):
     text = in_chunks(["1,5", None, "", "é.,", None, "2.5"])
     pd.testing.assert_series_equal(replace_ascii(text, old, new), text.str.replace(old, new))
+
+
+@pytest.mark.parametrize("pattern", [number_pattern(","), TICKED_OPTIONS, r"[a-c]+\d", "[-)]$"])
+def test_a_column_of_many_shapes_is_matched_as_python_would(pattern):
+    rng = np.random.default_rng(0)
+    cells = ["".join(rng.choice(list("abc01,.- )"), rng.integers(7))) for _ in range(5000)]
+    column = ShapedText.of(pd.Series(cells))
+    assert len(column.shapes) > MAX_SHAPES_IN_PYTHON
+    for mask, find in [(column.matches, re.fullmatch), (column.contains, re.search)]:
+        assert column.cells(mask(pattern)).tolist() == [bool(find(pattern, x)) for x in cells]
