@@ -41,6 +41,9 @@ WIDER_SHAPES = (("student", "shared"), ("gaussian", "per_class"), WIDEST_SHAPE)
 MAX_SLOPE = 20.0
 """A regression whose log odds change by more in one standard deviation has become a step."""
 
+MAX_LOG_ODDS_RATIO = 14.0
+"""That of a million to one. An optimiser stops beyond it where the true maximum is at infinity."""
+
 SEPARATED = (
     "The regression separates the classes, and calls the labels on the wrong side errors. Its "
     "coefficients may have no finite maximum. Use regularize=True or sample()."
@@ -68,7 +71,19 @@ def convergence_warnings(result: Estimate) -> list[str]:
         slopes = density.standardise(result.record.means["coefficients"])
         if np.abs(slopes).max() > MAX_SLOPE:
             return [SEPARATED]
+        if levels := infinite_levels(result.record):
+            return [
+                f"The coefficients of {listing(levels)} are infinite, since some class has no rows "
+                "at a level. Use regularize=True or sample()."
+            ]
     return checking.convergence_warnings(result)
+
+
+def infinite_levels(record: Record) -> list[str]:
+    """Name a regression's terms for levels whose odds ratios have run off to infinity."""
+    first_level = 1 + len(record.table.numbers)  # after the intercept and the numeric features
+    log_odds_ratios = np.ptp(record.means["coefficients"], axis=0)[first_level:]
+    return record.coords["term"][first_level:][log_odds_ratios > MAX_LOG_ODDS_RATIO].tolist()
 
 
 def naming_warnings(result: Estimate) -> list[str]:

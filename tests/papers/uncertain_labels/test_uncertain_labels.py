@@ -242,3 +242,10 @@ def test_a_regression_that_the_noise_lets_separate_the_classes_warns():
     rows = bl.datasets.simulate_uncertain_labels(200, 2, 3, distance=4)[0]
     with pytest.warns(bl.FitWarning, match="no finite maximum.*regularize=True"):
         bl.UncertainLabels(rows, "label", density="logistic", noise="matrix").fit()
+
+
+def test_a_regression_names_a_level_that_one_class_lacks():
+    rows, truth = simulate(300, 2, 2, epsilon=0, distance=1)
+    rows["smokes"] = np.where((truth == "a") & (rows.index % 2 == 0), "yes", "no")
+    with pytest.warns(bl.FitWarning, match="coefficients of 'smokes=yes' are infinite"):
+        bl.UncertainLabels(rows, "label", density="logistic", noise="none").fit()
