@@ -3,7 +3,7 @@
 The parameters are the class means, then for each covariance the rows of the upper triangular U,
 where precision = U'U and the diagonal is stored as its log. The sums are, with u a row's Student
 weight (one for a Gaussian): for each class [rows, sum u, sum u x], then for each covariance the
-lower triangle of sum u x x'.
+matrix sum u x x'. Each of its entries off the diagonal is split in any way over its two places.
 
 `sweep.Density` describes the methods, and `kernels.gaps` the treatment of missing cells.
 """
@@ -204,7 +204,8 @@ class EllipticalKernel(NamedTuple):
             raw = sums[classes * (size + 2) + c * size * size :]
             for a in range(size):
                 for b in range(size):
-                    scatter[a, b] = raw[max(a, b) * size + min(a, b)] + self.prior_scatter[a, b]
+                    mirrored = raw[b * size + a] if a != b else 0.0
+                    scatter[a, b] = raw[a * size + b] + mirrored + self.prior_scatter[a, b]
 
             # The gradient in each mean. `scatter` becomes the scatter about the means.
             for j in range(c, classes, self.covariances):

@@ -22,6 +22,7 @@ from bayeslabels.inference.compiled.kernels.compile import allocating, inner
 from bayeslabels.inference.compiled.kernels.vector import (
     add_product,
     add_scaled,
+    dot,
     fill,
     log_of_positive,
     multiply,
@@ -36,6 +37,7 @@ class Gaps(NamedTuple):
     n_missing: Array  # (row,), how many cells each row lacks
     features: Array  # (slot + 1, row), the missing features in order
     zeroed: Array  # (feature, row), x
+    by_row: Array  # (row, feature), the same of the rows that have gaps, transposed
     factor: Array  # a lower triangle, each entry along the rows that have it: -L, and 1 / D
     covariance: Array  # the same of C
     pulls: Array  # (slot, row), (P x)[m]
@@ -49,7 +51,7 @@ class Gaps(NamedTuple):
 def make_gaps(slots: int, entries: int, classes: int, size: int, width: int) -> Gaps:
     """Allocate `Gaps` for tiles with at most `slots` slots and `entries` entries of C."""
     edges = np.empty((2, slots + 1), np.int64)
-    by_row = np.empty((2, width))
+    lines = np.empty((2, width))
     indices = np.empty((slots + 2, width), np.uint32)
     by_slot = np.empty((classes + 3, slots, width))
     triangles = np.empty((2, entries))
@@ -59,12 +61,13 @@ def make_gaps(slots: int, entries: int, classes: int, size: int, width: int) -> 
         indices[0],  # n_missing
         indices[1:],  # features
         np.empty((size if slots else 0, width)),  # zeroed
+        np.empty((width if slots else 0, size)),  # by_row
         triangles[0],  # factor
         triangles[1],  # covariance
         by_slot[0],  # pulls
         by_slot[3:],  # imputed
-        by_row[0],  # log_det
-        by_row[1],  # reductions
+        lines[0],  # log_det
+        lines[1],  # reductions
         by_slot[1:3],  # scratch
     )
 
@@ -89,6 +92,7 @@ def find_gaps(gaps: Gaps, x: Array, counts: Array) -> None:
         for i in range(counts[0]):  # without a branch: a later feature overwrites an observed one
             gaps.features[n_missing[i], i] = f
             n_missing[i] += np.uint32(cells[i] != cells[i])
+            gaps.by_row[i, f] = zeroed[i]
 
 
 @inner
@@ -115,12 +119,8 @@ def condition(gaps: Gaps, precision: Array) -> None:
         rows = gaps.counts[a]
         features = gaps.features[a]
         pulls = gaps.pulls[a]
-        fill(pulls[:rows], 0.0)
-        for f in range(len(precision)):
-            line = precision[f]
-            cells = gaps.zeroed[f]
-            for i in range(rows):
-                pulls[i] += line[features[i]] * cells[i]
+        for i in range(rows):
+            pulls[i] = dot(precision[features[i]], gaps.by_row[i])
 
         for b in range(a + 1):
             out = gaps.factor[triangle_entry(gaps, a, b)]
@@ -230,17 +230,12 @@ def add_by_feature(out: Array, gaps: Gaps, values: Array) -> None:
 
 @inner
 def add_cross(scatter: Array, gaps: Gaps, values: Array) -> None:
-    """Add values x' + x values' to a flattened lower triangle."""
-    size = np.uint32(len(gaps.zeroed))
-    for a in range(count_slots(gaps)):
-        features = gaps.features[a]
-        line = values[a]
-        for feature in range(size):
-            f = np.uint32(feature)
-            cells = gaps.zeroed[feature]
-            for i in range(gaps.counts[a]):
-                index = features[i] * size + f if features[i] > f else f * size + features[i]
-                scatter[index] += line[i] * cells[i]
+    """Add values x' to a flattened matrix, which is read as the sum of itself and its transpose."""
+    size = len(gaps.zeroed)
+    for i in range(gaps.counts[0]):
+        for a in range(gaps.n_missing[i]):
+            first = gaps.features[a, i] * size
+            add_scaled(scatter[first : first + size], values[a, i], gaps.by_row[i])
 
 
 @inner
