@@ -22,6 +22,7 @@ from bayeslabels.data.table import Table
 from bayeslabels.distributions import add_variable, is_distribution, support_ndim
 from bayeslabels.errors import InputError
 from bayeslabels.factors.normal import MIN_VARIANCE, Normal
+from bayeslabels.factors.products import times
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors
 
@@ -181,14 +182,14 @@ class Gaussian(Normal):
         from pytensor.raise_op import Assert
 
         complete = Assert("The new rows have gaps. Call to_pymc() on a model of those rows.")
-        values = complete(values, ~pt.isnan(values.sum()))
+        values = complete(values, ~pt.isnan(values).any())
 
         scale = self.scaling.scale
         root = pt.linalg.cholesky(pt.linalg.inv(params["covariance"] / self.units))
-        half_log_determinants = np.log(scale).sum() - log_determinant(root)[..., None]
+        half_log_determinants = -log_determinant(root / scale)[..., None]
 
         def whiten(vectors: Any) -> Any:
-            return (vectors / scale) @ root
+            return times(vectors / scale, root, self.width)
 
         # One covariance whitens the rows only once, and not once for each class.
         centre = self.scaling.centre

@@ -19,6 +19,7 @@ from bayeslabels.arrays import Array, Dims, Params
 from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Labels, model_dims
 from bayeslabels.factors.noise_matrix import NoiseMatrix, one_step_share
+from bayeslabels.factors.products import times
 from bayeslabels.factors.simplex import add_simplex, concentration
 from bayeslabels.lazy import pm
 from bayeslabels.priors import Priors, number
@@ -127,7 +128,7 @@ class TrueGivenLabel(Noise):
     def weights(self, params: Params) -> Any:
         label_given_group = np.eye(self.groups, self.classes)
         label_given_group[self.classes] = self.label_frequencies
-        return label_given_group @ params["true_given_label"] + self.trusted
+        return times(label_given_group, params["true_given_label"], self.classes) + self.trusted
 
     def label_and_class(self, params: Params) -> Any:
         return self.label_frequencies[:, None] * params["true_given_label"]
@@ -139,7 +140,8 @@ class LabelGivenTrue(Noise):
     modelled = "label_given_true"
 
     def weights(self, params: Params) -> Any:
-        labelled = np.eye(self.groups, self.classes) @ params["label_given_true"].swapaxes(-1, -2)
+        by_label = params["label_given_true"].swapaxes(-1, -2)
+        labelled = times(np.eye(self.groups, self.classes), by_label, self.classes)
         unlabelled = np.zeros((self.groups, self.classes))
         unlabelled[self.classes] = 1
         return labelled + (unlabelled + self.trusted)
