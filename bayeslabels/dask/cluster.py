@@ -1,7 +1,7 @@
-"""Connect to a Dask cluster, measure its memory, or keep some work away from it.
+"""Connect to a Dask cluster, and measure its memory.
 
-Dask is optional. Only `cluster` imports it: the other functions look in `sys.modules`, since there
-can be no cluster unless Dask has been imported already.
+Dask is optional. Only `cluster` imports it: `room` looks in `sys.modules`, since there can be no
+cluster unless Dask has been imported already.
 """
 
 from __future__ import annotations
@@ -9,8 +9,7 @@ from __future__ import annotations
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from contextlib import contextmanager
 
 from bayeslabels.data.limits import memory
 from bayeslabels.errors import InputError
@@ -61,11 +60,3 @@ def room() -> float:
         worker["memory_limit"] or memory() / len(workers) for worker in workers.values()
     ]
     return sum(max(limit / 2 - IMPORTED_CODE_BYTES, 0) for limit in worker_limits)
-
-
-def off_the_cluster() -> AbstractContextManager[Any]:
-    """Hide any Dask client from xarray, which would ask it for a lock that it cannot give."""
-    dask = sys.modules.get("dask")
-    if dask is None:
-        return nullcontext()
-    return dask.config.set(scheduler="synchronous")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 from dataclasses import asdict, replace
@@ -14,7 +15,6 @@ import pandas as pd
 import xarray as xr
 
 from bayeslabels import __version__
-from bayeslabels.dask.cluster import off_the_cluster
 from bayeslabels.dask.partitions import Partitions
 from bayeslabels.data.free_text import read_texts
 from bayeslabels.data.table import SIDE_TABLES, Table
@@ -132,19 +132,28 @@ def write_file(
         "library_version": __version__,
         "spec": json.dumps(encode({"table": table_spec, "result": spec})),
     }
-    groups = {"constant_data": table_group, **groups}
-    with_checksums = {
-        f"/{group}": {str(name): {"fletcher32": True} for name, x in dataset.items() if x.ndim}
-        for group, dataset in groups.items()
-    }
-    nodes = {name: portable(dataset) for name, dataset in groups.items()}
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
-
-    # In memory first: HDF5 does not survive a write that fails, as on a full disk.
-    with off_the_cluster():
-        contents = tree.to_netcdf(engine="h5netcdf", encoding=with_checksums)
+    contents = as_netcdf(attrs, {"constant_data": table_group, **groups})
     with path.open("wb") as file:
         file.writelines([contents, SEAL, hashlib.sha256(contents).digest()])
+
+
+def as_netcdf(attrs: dict[str, Any], groups: Groups) -> memoryview:
+    """Write some groups as the bytes of a netCDF file, with a checksum on each array.
+
+    This is done in memory, since HDF5 does not survive a write that fails, as on a full disk. And
+    it is done group by group, since xarray's `to_netcdf` imports Dask and asks its client for a
+    lock.
+    """
+    import h5netcdf
+
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update(attrs)
+        for name, dataset in groups.items():
+            checksums = {key: {"fletcher32": True} for key, x in dataset.items() if x.ndim}
+            store = xr.backends.H5NetCDFStore(file.create_group(name), mode="w")
+            portable(dataset).dump_to_store(store, encoding=checksums)
+    return buffer.getbuffer()
 
 
 def describe_table(table: Table, kept_columns: list[Any]) -> tuple[Spec, xr.Dataset]:
