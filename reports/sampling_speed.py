@@ -1,6 +1,8 @@
 """Effective draws a second, beside the best PyMC model that we can write and nutpie's ceiling."""
 
 import time
+from functools import partial
+from timeit import repeat
 
 import numpy as np
 import nutpie
@@ -13,10 +15,12 @@ import bayeslabels as bl
 from bayeslabels import datasets
 from bayeslabels.inference import run
 from bayeslabels.inference.objective import Settings
+from bayeslabels.inference.threads import cores, one_thread
 from reports.common import Page, machine, quiet
 
 CHAINS = 4
 MAIN = ["epsilon", "means"]  # the parameters of UncertainLabels whose ESS counts
+PASSES = 50  # timed together, so that the call from Python does not count
 MISSING = 0.05  # the fraction of cells that one case leaves empty
 
 
@@ -91,6 +95,78 @@ def ours(model, names):
     return measure(sample)
 
 
+def microseconds_a_pass(model):
+    """Time one pass of a model's kernel over its rows, on one core."""
+    definition = model.definition
+    objective = run.make_objective(definition, "posterior")
+    start = objective.pack(run.starting_points(definition, 1, np.random.default_rng(0)))
+    points = start.repeat(PASSES, axis=0)
+    with one_thread():
+        return 1e6 * min(repeat(lambda: objective.statistics(points), number=1)) / PASSES
+
+
+def profile(model, names, ceiling):
+    """Measure a model against the ceiling, and say how much of its time goes to its passes."""
+    speed, _ = ours(model, names)
+    start = time.perf_counter()
+    _, statistics = run.sample(model.definition, Settings())
+    core_seconds = min(cores(), CHAINS) * (time.perf_counter() - start)
+
+    passes = statistics["n_steps"].mean()
+    microseconds = microseconds_a_pass(model)
+    in_passes = CHAINS * (Settings.draws + Settings.tune) * passes * microseconds / 1e6
+    return {
+        "ESS/s": speed,
+        "% of the ceiling": 100 * speed / ceiling,
+        "passes a draw": passes,
+        "microseconds a pass": microseconds,
+        "% of the time in passes": 100 * in_passes / core_seconds,
+    }
+
+
+def options():
+    """Yield each option's name, a model with it, and the same model without it."""
+    rows = table(1000)
+    rng = np.random.default_rng(0)
+    sites = rng.choice(list("abcde"), len(rows))
+    plain = bl.UncertainLabels(rows, "label", direction="label_given_true")
+    yield "`noise_by`, five groups", bl.UncertainLabels(rows, "label", noise_by=sites), plain
+    prior = {"epsilon": pm.LogitNormal.dist(-2, 0.5)}
+    plain = bl.UncertainLabels(rows, "label")
+    yield "a LogitNormal prior", bl.UncertainLabels(rows, "label", priors=prior), plain
+
+    rows = correlated(datasets.simulate_partial_labels(300, 700, 7, 3)[0])
+    partly = partial(bl.PartialLabels, rows, "label", sampling="mixture")
+    ages = pd.DataFrame({"age": rng.normal(size=len(rows))})
+    yield "`covariates`, one number", partly(covariates=ages), partly()
+    yield "`missing_labels`", partly(missing_labels="uncertainty"), partly()
+
+
+def seconds_to_sample(model):
+    """Time `sample()` with its defaults, once it is compiled."""
+    return min(repeat(lambda: model.sample(progress=False), number=1, repeat=3))
+
+
+def cost_of_gaps(columns, fraction, classes=3):
+    """Compare a pass over a table that has missing cells with one over the complete table."""
+    rows = datasets.simulate_uncertain_labels(2000, columns, classes)[0]
+    labels = rows.pop("label")
+    is_missing = np.random.default_rng(0).random(rows.shape) < fraction
+    complete = microseconds_a_pass(bl.UncertainLabels(rows, labels))
+    incomplete = microseconds_a_pass(bl.UncertainLabels(rows.mask(is_missing), labels))
+
+    # A row's multiplications: for its scores and moments, and then for its m missing cells.
+    m = is_missing.sum(axis=1)
+    usual = 2 * classes * columns
+    extra = m**3 / 2 + 2 * m * columns + 2 * classes * m**2
+    return {
+        "columns": columns,
+        "cells missing": f"{fraction:.0%}",
+        "multiplications": 1 + extra.mean() / usual,
+        "time": incomplete / complete,
+    }
+
+
 def other_models():
     """Yield each model's name, the model, and the parameters whose ESS counts."""
     rows = table(1000)
@@ -153,14 +229,37 @@ def main():
     with pm.Model() as free:
         pm.Normal("z", shape=8, initval=np.ones(8))
     ceiling = peer(free, ["z"])[0]
-    rates = pd.Series({name: ours(*job)[0] for name, *job in other_models()}).rename_axis("model")
+    profiles = {name: profile(*job, ceiling) for name, *job in other_models()}
     page.heading("Against nutpie's ceiling")
     page.text(f"""
         The *ceiling* is the sampler's speed on a model that costs almost nothing to evaluate, a
         standard normal in eight dimensions. There nutpie makes {ceiling:,.0f} effective draws a
         second. Each model below is sampled on a simulated table of 1,000 rows.
+
+        The last three columns show what keeps a model from the ceiling. Each step of NUTS needs one
+        *pass* over the rows, for the log-likelihood and its gradient. The time in passes is their
+        number times the time of one alone, as a part of the time of all cores. The rest goes to the
+        preparation, the priors and the sampler itself.
         """)
-    page.table(pd.DataFrame({"ESS/s": rates, "% of the ceiling": 100 * rates / ceiling}), 0)
+    page.table(pd.DataFrame(profiles).T.rename_axis("model"), 0)
+
+    page.heading("What the options cost")
+    page.text("""
+        These are the seconds of a whole `sample()` on 1,000 rows, with an option and without it.
+        Each is the least of three runs.
+        """)
+    times = {name: list(map(seconds_to_sample, models)) for name, *models in options()}
+    costs = pd.DataFrame(times, ["with", "without"]).T.rename_axis("option")
+    page.table(costs.assign(ratio=costs["with"] / costs["without"]), 2)
+
+    page.heading("What missing cells cost")
+    page.text("""
+        Under a full covariance, a row that lacks m cells needs a matrix of m by m inverted. Here
+        are the multiplications and the time of a pass with three classes, each as a multiple of
+        those for the complete table. The time can be the larger multiple, since a missing cell's
+        entries have to be looked up, while a complete row's lie side by side.
+        """)
+    page.table(pd.DataFrame([cost_of_gaps(7, 0.05), cost_of_gaps(100, 0.3)]), 1, index=False)
     page.write()
 
 
