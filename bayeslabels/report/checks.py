@@ -187,7 +187,8 @@ def predictive(result: Discrepancies, advice: str) -> Check:
     discrepancy = abs(result.scores[worst])
     finding = (
         f'The worst match to simulated tables is the statistic "{result.names[worst]}", '
-        f"{discrepancy:.1f} standard deviations off; chance gives up to {result.limit:.1f}."
+        f"{discrepancy:.1f} standard deviations off. If the model is right, up to "
+        f"{result.limit:.1f} is usual."
     )
     return graded(
         name,
@@ -293,8 +294,8 @@ def overlap(unseen: float, rate: float) -> Check:
     `unseen` is the fraction of labels that would go unflagged if flipped, at this error `rate`.
     """
     finding = (
-        f"In the average class about {unseen:.0%} of wrong labels would go unflagged "
-        f"at an error rate of {rate:.0%}."
+        f"If {rate:.0%} of the labels were flipped at random, about {unseen:.0%} of those would go "
+        "unflagged in the average class."
     )
     warns = unseen > WARNING_UNFLAGGED
     if warns:

@@ -96,7 +96,7 @@ def class_shares(self: Estimate) -> pd.DataFrame:
     """
     if not has_covariates(self):
         raise InputError(
-            "This model has no covariates. Its class shares are in params['proportions']."
+            "This model has no covariates. Its class proportions are in params['proportions']."
         )
 
     record = self.record

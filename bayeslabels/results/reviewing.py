@@ -353,7 +353,7 @@ def full_worksheet(reviewer: Reviewer, n_flagged: int) -> Worksheet:
     rows = order[is_near_top | np.isin(order, spot_checks)]
 
     text = (
-        f"The {n_shown} most doubtful of {len(table):,} rows, each with the chance that it is "
+        f"The {n_shown} most doubtful of {len(table):,} rows, each with the probability that it is "
         f"wrong. Flagged in all: {n_flagged:,}. Open a row to see why."
     )
     if len(spot_checks):

@@ -135,7 +135,7 @@ def error_findings(result: Result) -> list[str]:
     """State how common the errors are, and how many cells are to be corrected."""
     counts = counts_of(result)
     return [
-        f"Estimated share of rows with a unit error: {describe_wrong_fraction(result)}.",
+        f"Estimated fraction of rows with a unit error: {describe_wrong_fraction(result)}.",
         f"Cells to correct: {counts['cells']:,}, in {counts['changed']:,} rows. Rows that could go "
         f"either way (probability 0.1 to 0.9): {counts['unsure']:,}.",
     ]
