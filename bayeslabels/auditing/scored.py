@@ -89,5 +89,5 @@ class ScoredDefinition(Definition):
     def plain(self) -> Definition:
         return self.replace(noise_by=False)
 
-    def write(self, table: Table, mixture: Mixture) -> Any:
+    def write_pymc_model(self, table: Table, mixture: Mixture) -> Any:
         return noisy_regression(ModelData(table, mixture, self.priors))

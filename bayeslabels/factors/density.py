@@ -40,6 +40,8 @@ RESERVED_NAMES = {
 }
 """The variables that the papers' models have themselves."""
 
+BY_CLASS_ADVICE = "Write a parameter that has one value for each class as x[:, None]."
+
 
 class Density(ABC):
     """The base class for your own distribution of the numeric features within a class.
@@ -237,7 +239,13 @@ class DistributionFactor(DensityFactor):
 
     def check_distribution(self) -> None:
         """Refuse a `dist` that is no distribution of one row for each class."""
-        distribution = self.distribution(self.initial)
+        try:
+            distribution = self.distribution(self.initial)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{self.name}.dist fails: {error} Its arguments must be the keys of the dict from "
+                f"parameters. {BY_CLASS_ADVICE}"
+            ) from error
         if not hasattr(distribution, "owner"):
             raise InputError(
                 f"{self.name}.dist must return a PyMC distribution, such as pm.Normal.dist(mu, sd)."
@@ -253,6 +261,29 @@ class DistributionFactor(DensityFactor):
         self.is_discrete = distribution.dtype.startswith("int")
         self.is_multivariate = getattr(distribution.owner.op, "ndim_supp", 0) > 0
         self.is_multivariate_normal = isinstance(distribution.owner.op, pm.MvNormal)
+        if self.classes == self.width:
+            self.check_class_axes()
+
+    def check_class_axes(self) -> None:
+        """Refuse a parameter by class that `dist` spreads over the features, as shapes may allow.
+
+        Its entry for the last class then changes the density of the first.
+        """
+        rows = self.features.fillna(dict(zip(self.features, self.fillers, strict=True))).to_numpy(
+            float
+        )
+        for name in self.arguments:
+            if self.dims[name] != (self.class_dim,) or self.classes == 1:
+                continue
+            nudged = self.initial[name].copy()
+            nudged[-1] = 0.9 * nudged[-1] + 0.01  # stays positive, or a probability
+            before = self.terms_at(rows, self.initial)
+            after = self.terms_at(rows, self.initial | {name: nudged})
+            if not np.allclose(before[:, 0], after[:, 0], equal_nan=True):
+                raise InputError(
+                    f"{self.name}.dist applies {name!r} by feature, but it has dims='class'. "
+                    f"{BY_CLASS_ADVICE}"
+                )
 
     def distribution(self, params: Params) -> Any:
         """Give the (class, feature) distribution at some values of the parameters."""
@@ -289,13 +320,14 @@ class DistributionFactor(DensityFactor):
         if self.class_dim != "class":  # the values are still to be shifted by their unit errors
             return self
         values = table.values().T
-        is_possible = (self.initial_terms(values) > -np.inf).any(axis=1)
+        is_possible = (self.terms_at(values, self.initial) > -np.inf).any(axis=1)
         if self.is_discrete:
             is_possible &= ~(values % 1 > 0).any(axis=1)
         if not is_possible.all():
             raise InputError(
                 f"{self.name} gives no probability to the rows "
-                f"{listing(table.index[~is_possible])}. Correct their values, or choose a "
+                f"{listing(table.index[~is_possible])}. The first has the values "
+                f"{listing(values[~is_possible][0].tolist())}. Correct their values, or choose a "
                 "distribution that can have them."
             )
         return self
@@ -309,10 +341,10 @@ class DistributionFactor(DensityFactor):
             terms = self.log_terms(values, params)
             return pm.compile([values, *params.values()], terms, on_unused_input="ignore")
 
-    def initial_terms(self, values: Array) -> Array:
-        """Give the (row, class) log terms of some values, where PyMC starts the parameters."""
+    def terms_at(self, values: Array, params: Params) -> Array:
+        """Give the (row, class) log terms of some values, under one value of each parameter."""
         with np.errstate(all="ignore"):
-            return self.terms_function(values, *(self.initial[name] for name in self.arguments))
+            return self.terms_function(values, *(params[name] for name in self.arguments))
 
     def placeholders(self) -> Params:
         """Make a PyTensor input for each of the `arguments`."""

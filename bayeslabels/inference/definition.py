@@ -1,6 +1,6 @@
 """What a model is: a table, the factors that its options pick, and its PyMC function.
 
-Each paper subclasses `Definition`, and its public class holds one. A definition computes nothing.
+Each paper subclasses `Definition`, and its public class holds one. A definition holds no estimates.
 The functions of `run.py` take one, and fit it or sample from it.
 """
 
@@ -50,7 +50,7 @@ class Extension:
 class Definition(ABC):
     """A validated table and a paper's options.
 
-    A paper must give `factors` and `write`. The other methods have defaults.
+    A paper must give `factors` and `write_pymc_model`. The other methods have defaults.
 
     Attributes
     ----------
@@ -91,7 +91,7 @@ class Definition(ABC):
         """Pick the factors, and fill in the priors that the user left to the data."""
 
     @abstractmethod
-    def write(self, table: Table, mixture: Mixture) -> Any:
+    def write_pymc_model(self, table: Table, mixture: Mixture) -> Any:
         """Call the paper's PyMC function on some rows."""
 
     @property
@@ -102,10 +102,12 @@ class Definition(ABC):
     def check_table(self) -> None:  # noqa: B027
         """Refuse a user's table. A refit on some of its rows is not checked again."""
 
-    def choose(self, *fit: Any) -> tuple[Self, pd.DataFrame | None]:
-        """Settle any option that is "auto", and give the table of what was tried.
+    def settled(
+        self, regularize: bool = False, starts: int | None = None, seed: int | None = 0
+    ) -> tuple[Self, pd.DataFrame | None]:
+        """Choose a value for any option that is "auto", and give the table of what was tried.
 
-        `fit` are the arguments of `run.fit` that follow the definition.
+        The arguments are those of the fits that are compared.
         """
         return self, None
 
@@ -185,7 +187,7 @@ class Definition(ABC):
 
         if self.extension is None:
             table = self.fitted_table if table is None else table
-            return move_spikes(self.write(table, self.mixture.checked(table)))
+            return move_spikes(self.write_pymc_model(table, self.mixture.checked(table)))
         if self.extension.model is None:
             raise InputError(
                 "A saved file does not hold your PyMC model. Build it again, and pass it to "

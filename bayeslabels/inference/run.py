@@ -191,7 +191,7 @@ def sample(
     limits.check_numbers(n_draws * objective.size, "numbers in the draws", remedy)
 
     mode = posterior_mode(definition, rng) if near is None else near
-    allow_for_doubt(definition, objective, mode)
+    set_proportions_efficiency(definition, objective, mode)
     start = objective.pack(mode)[0]
 
     if settings.method == "nuts":
@@ -254,6 +254,9 @@ def make_objective(
 ) -> Objective:
     """Give the log density that a fit climbs or a sampler explores.
 
+    The kernels give all of it if the priors are numbers. If one is a PyMC distribution, they give
+    the likelihood, and a `TapedObjective` adds the priors. Otherwise PyMC gives all of it.
+
     Parameters
     ----------
     goal : {"likelihood", "mode", "posterior"}
@@ -264,10 +267,12 @@ def make_objective(
         Of a table whose rows are on a cluster, use only the sample that is in memory.
     """
     table = definition.fitted_table
-    kernels = definition.engine
+    kernels = definition.engine if isinstance(definition.engine, KernelEngine) else None
+    if engine == "pymc":
+        kernels = None
     priors_are_numbers = not distributions(definition.priors)
     kernels_suffice = priors_are_numbers or goal == "likelihood"
-    if isinstance(kernels, KernelEngine) and kernels_suffice and engine == "auto":
+    if kernels is not None and kernels_suffice:
         add_up = None
         if table.remote is not None and not local:
             add_up = partial(table.remote.add_up, kernels.model)
@@ -286,17 +291,20 @@ def make_objective(
         # A prior's bounds must not bound the likelihood.
         source = definition.replace(priors=without_distributions(definition.priors))
     model = source.pymc_model(table if table.numbers else table.distinct[0])
-    if isinstance(kernels, KernelEngine) and engine == "auto":
+    if kernels is not None:
         with suppress(UnrecordableError):
             return TapedObjective(model, kernels, goal)
     log_terms = partial(definition.engine.log_terms, most=None)
     return PymcObjective(model, definition.mixture, goal, table.total, log_terms)
 
 
-def allow_for_doubt(definition: Definition, objective: Objective, params: Params) -> None:
+def set_proportions_efficiency(
+    definition: Definition, objective: Objective, params: Params
+) -> None:
     """Tell an objective how much a row says of the class proportions, if those are counted.
 
     A row whose class is certain counts fully, and one whose class is in doubt counts for less.
+    `Objective.with_proportions` and the standard errors widen the proportions accordingly.
     """
     if not definition.mixture.labels.counts_proportions:
         return

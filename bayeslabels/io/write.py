@@ -154,7 +154,7 @@ def move_into_place(drafts: Mapping[Path, Path], kept_as: Mapping[Path, Path]) -
             try:
                 os.rename(new, old)
             except OSError:
-                error.add_note(f"{new} could not be moved back to {old}.")
+                error.add_note(f"{new} could not be moved back to {old}. Rename it by hand.")
         raise
 
     for path in set_aside.values():

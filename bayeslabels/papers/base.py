@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayeslabels.data.table import Table
 from bayeslabels.errors import check_choice, check_count, check_fraction
+from bayeslabels.factors.density import Density
 from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.inference.objective import Settings
@@ -86,7 +87,7 @@ class Model[F: Fit, P: Posterior]:
             )
             prior_use.warn_of_maximum_likelihood(self.definition, given)
 
-        definition, selection = self.definition.choose(regularize, starts, seed)
+        definition, selection = self.definition.settled(regularize, starts, seed)
         engine = "pymc" if method == "map" else "auto"
         maximum = run.fit(definition, bool(regularize), starts, seed, engine=engine)
         chosen = redefined(self, definition)
@@ -122,8 +123,8 @@ class Model[F: Fit, P: Posterior]:
         tune : int, default 200
             How many warm-up draws each chain makes first.
         target_accept : float, optional
-            The acceptance rate that NUTS aims for. The default is 0.8, or 0.9 for `UnitErrors`.
-            Raise it toward 1 if transitions diverge.
+            The acceptance rate that NUTS aims for. The default is 0.8, or 0.9 for `UnitErrors`
+            and with `noise_by`. Raise it toward 1 if transitions diverge.
         progress : bool, default True
             Whether to show a progress bar in a terminal or a notebook.
         engine : {"auto", "pymc"}, default "auto"
@@ -162,7 +163,7 @@ class Model[F: Fit, P: Posterior]:
         )
 
         with working("Sampling" if progress else None):
-            definition, selection = self.definition.choose(False, None, seed)
+            definition, selection = self.definition.settled(seed=seed)
             params, statistics = run.sample(definition, settings, seed)
             return definition.posterior_type(
                 redefined(self, definition),
@@ -193,7 +194,7 @@ class Model[F: Fit, P: Posterior]:
         from bayeslabels.factors.hidden_class import hidden_class_of  # PyMC is slow to import
 
         self.definition.table.require_memory("to_pymc()", "Make the model of a sample of the rows.")
-        definition, _ = self.definition.choose(False, None, 0)
+        definition, _ = self.definition.settled()
         model = run.to_pymc(definition)
         if definition.extension is None:
             hidden_class_of(model).owner.op.components.source = redefined(self, definition)
@@ -202,7 +203,7 @@ class Model[F: Fit, P: Posterior]:
     @property
     def priors(self) -> Priors:
         """The `Priors` that the model uses, including the defaults that were scaled to the data."""
-        definition, _ = self.definition.choose(False, None, 0)
+        definition, _ = self.definition.settled()
         return prior_use.priors_in_use(definition)
 
     def _table_size(self) -> str:
@@ -213,6 +214,8 @@ class Model[F: Fit, P: Posterior]:
     def __repr__(self) -> str:
         parts = [self._table_size()]
         for name, value in self.definition.options.items():
+            if isinstance(value, Density):
+                parts.append(f"{name}={type(value).__name__}()")
             if isinstance(value, str | int | float) and name not in self.definition.implied_options:
                 parts.append(f"{name}={value!r}")
         return f"{type(self).__name__}({', '.join(parts)})"

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayeslabels.arrays import Params
 from bayeslabels.data.table import Table
+from bayeslabels.errors import InputError
 from bayeslabels.factors.gaussian import Gaussian
 from bayeslabels.inference import run
 from bayeslabels.lazy import pm, uncompiled
@@ -45,7 +46,7 @@ class ModelData:
         from bayeslabels.papers.base import redefined
 
         model.definition.table.require_memory("A PyMC model", "Make it of a sample of the rows.")
-        definition, _ = model.definition.choose(False, None, 0)
+        definition, _ = model.definition.settled()
         table = definition.fitted_table
         mixture = definition.mixture.checked(table)
         return cls(table, mixture, definition.priors, redefined(model, definition))
@@ -61,6 +62,14 @@ class ModelData:
         density = self.mixture.density
         is_gaussian = type(density) is Gaussian and math.isinf(density.tail_df)
         return is_gaussian and density.shared and not self.mixture.items.levels
+
+    def require_papers_options(self) -> None:
+        """Refuse a user's model whose options the paper's own function would leave out."""
+        if self.source is not None and not self.source.definition.has_papers_options(self):
+            raise InputError(
+                "The paper's function has only the default options, and not those of "
+                f"{self.source}. Drop the others, or extend to_pymc() instead."
+            )
 
     @contextmanager
     def new_model(self) -> Iterator[Any]:

@@ -113,7 +113,8 @@ def sampler(
     if not math.isnan(result.pareto_k):
         laplace = graded(
             "Laplace approximation",
-            f"The importance ratios have Pareto k {result.pareto_k:.2f}.",
+            f"Its distance from the exact posterior is Pareto k {result.pareto_k:.2f}; "
+            f"up to {WARNING_PARETO_K} is good.",
             advice or "Use method='nuts'.",
             warns=result.pareto_k > WARNING_PARETO_K,
             fails=result.pareto_k > GOOD_K,
@@ -148,7 +149,7 @@ def sampler(
     )
     energy = graded(
         "Energy",
-        f"The lowest BFMI is {result.bfmi:.2f}; {GOOD_BFMI} is enough.",
+        f"The ease of reaching the tails (BFMI) is {result.bfmi:.2f}; {GOOD_BFMI} is enough.",
         advice or f"Raise tune, or {simplify}.",
         warns=result.bfmi < GOOD_BFMI,
         fails=result.bfmi < FAILING_BFMI,
@@ -181,7 +182,7 @@ def predictive(result: Discrepancies, advice: str) -> Check:
     """Check that the table resembles tables simulated from the fitted model."""
     name = "Predictive fit"
     if not result.names:
-        return Check(name, "pass", "One categorical column is always matched.")
+        return Check(name, "pass", "The model can match any single categorical column.")
 
     worst = int(np.abs(result.scores).argmax())
     discrepancy = abs(result.scores[worst])
@@ -202,7 +203,7 @@ def predictive(result: Discrepancies, advice: str) -> Check:
 def sensitivity(name: str, size: float) -> Check:
     """Check how much the parameter `name` owes to the priors, by its power-scaling sensitivity."""
     finding = (
-        f"Power-scaling the priors moves {name} by {size:.3f}; "
+        f"The sensitivity of {name} to the strength of the priors has the index {size:.3f}; "
         f"up to {WARNING_SENSITIVITY} is slight."
     )
     return graded(
@@ -219,7 +220,7 @@ def leave_one_out(
 ) -> Check:
     """Check that LOO's importance weights can be trusted: no row's Pareto k is above `limit`."""
     unreliable = np.flatnonzero(pareto_k > limit)
-    finding = f"The expected log predictive density is {elpd:,.1f}, give or take {error:,.1f}. "
+    finding = f"The score for comparing models (elpd) is {elpd:,.1f}, give or take {error:,.1f}. "
     if len(unreliable):
         finding += f"Pareto k is above {limit:.2f} in rows {listing(rows[unreliable])}."
     else:
@@ -302,7 +303,7 @@ def overlap(unseen: float, rate: float) -> Check:
         finding += " The features cannot tell label noise from class overlap."
 
     advice = (
-        "The error rate rests on the model's form. Use the ranking, add features, or verify some "
-        "rows."
+        "The error rate then depends on what the model assumes. Use the ranking, add features, or "
+        "verify some rows."
     )
     return graded("Class overlap", finding, advice, warns=warns, fails=unseen > FAILING_UNFLAGGED)

@@ -148,7 +148,7 @@ def sampler_sections(result: Estimate) -> list[Section]:
     """Show the plots behind the checks of NUTS."""
     if not is_posterior(result) or result.method != "nuts":
         return []
-    text = "Chains that agree have level rank bars, and steps in energy as wide as the energy."
+    text = "If sampling went well, the bars are about level and the two histograms about as wide."
     return [Section("Sampler", text, drawings=[result.plot_ranks, result.plot_energy])]
 
 

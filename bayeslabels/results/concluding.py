@@ -394,5 +394,8 @@ def predicted_classes(variables: Variables, predictions: Any) -> Array:
         )
     n_gaps = np.count_nonzero(predicted < 0)
     if n_gaps:
-        warn(f"{n_gaps:,} rows have no prediction, and count as wrong.", DataWarning)
+        warn(
+            f"{n_gaps:,} rows have no prediction, and count as wrong. Give each a class.",
+            DataWarning,
+        )
     return predicted

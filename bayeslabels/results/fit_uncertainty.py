@@ -47,7 +47,7 @@ def information_errors(fit: Fit) -> Params:
     objective = run.make_objective(
         definition, "mode" if fit.regularized else "likelihood", local=has_only_sample
     )
-    run.allow_for_doubt(definition, objective, record.draws)
+    run.set_proportions_efficiency(definition, objective, record.draws)
     return standard_errors(objective, objective.pack(record.draws)[0])
 
 

@@ -66,7 +66,7 @@ class UserDefinition(Definition):
             labels.informative = self.options["informative"]
         return UserMixture(labels, Items({}, count, priors), NoNumbers(count), names), priors
 
-    def write(self, table: Table, mixture: Mixture) -> Any:
+    def write_pymc_model(self, table: Table, mixture: Mixture) -> Any:
         return self.pymc_model()
 
     @property

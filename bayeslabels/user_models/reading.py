@@ -271,7 +271,7 @@ def with_counted_proportions(
 ) -> Params:
     """Add the classes' proportions, in a model that counts them from the rows after sampling."""
     objective = run.make_objective(definition, "likelihood")
-    run.allow_for_doubt(definition, objective, test_params)
+    run.set_proportions_efficiency(definition, objective, test_params)
 
     engine = with_evidence(definition.engine, evidence, params)
     class_counts = engine.log_terms(params, None).group_counts().sum(axis=1)

@@ -123,7 +123,7 @@ def test_a_saved_posterior_keeps_its_review_and_its_loo(tmp_path):
 def test_unit_errors_take_a_density_of_the_logs(tmp_path):
     rows, _ = bl.datasets.simulate_unit_errors(150)
     ours = bl.UnitErrors(rows).fit()
-    theirs = bl.UnitErrors(rows, density=FullNormal()).fit()
+    theirs = bl.UnitErrors(rows, density=FullNormal()).fit(starts=1)
     assert theirs.log_likelihood == pytest.approx(ours.log_likelihood, abs=1e-3)
     assert theirs.params["centres"].dims == ("component", "feature")
     assert "Whom to call" in theirs.report(tmp_path / "report.html").read_text()
@@ -134,6 +134,17 @@ def test_unit_errors_take_a_density_of_the_logs(tmp_path):
 class OneForAllClasses(LogNormal):
     def dist(self, means, sigma):
         return pm.LogNormal.dist(means[0], sigma)
+
+
+class SpreadByClass(LogNormal):
+    def parameters(self, features):
+        means = pm.Normal("means", 0, 2, dims=BY_CLASS)
+        return {"means": means, "sigma": pm.HalfNormal("sigma", 1, dims="class")}
+
+
+class WithOtherArguments(LogNormal):
+    def dist(self, mu, sigma):
+        return pm.LogNormal.dist(mu, sigma)
 
 
 class NamedLikeOurs(bl.Density):
@@ -149,6 +160,8 @@ class NamedLikeOurs(bl.Density):
     [
         ({"density": LogNormal}, r"density=LogNormal\(\)"),
         ({"density": OneForAllClasses()}, r"shape \(2,\), but needs \(2, 2\)"),
+        ({"density": SpreadByClass()}, "applies 'sigma' by feature"),
+        ({"density": WithOtherArguments()}, "must be the keys of the dict"),
         ({"density": NamedLikeOurs()}, "its own 'epsilon'"),
         ({"density": ZeroInflated()}, "gives no probability to the rows"),
         ({"density": LogNormal(), "covariance": "diagonal"}, "Drop the argument covariance"),
@@ -175,3 +188,11 @@ def test_our_own_densities_compute_the_distribution_that_they_state(name):
     stated = pm.logp(density.dist(**params), rows[:, None]).eval()
     by_class = stated.reshape(len(rows), density.classes, -1).sum(axis=-1)
     np.testing.assert_allclose(density.log_terms(pt.constant(rows), params).eval(), by_class)
+
+
+def test_a_parameter_by_class_is_taken_as_a_column(amounts):
+    class ByClass(SpreadByClass):
+        def dist(self, means, sigma):
+            return pm.LogNormal.dist(means, sigma[:, None])
+
+    assert "density=ByClass()" in repr(bl.UncertainLabels(amounts, "label", density=ByClass()))

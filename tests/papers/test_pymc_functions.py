@@ -58,3 +58,9 @@ def test_a_changed_prior_reaches_the_result_of_from_pymc():
     result = bl.from_pymc(changed, xr.DataTree.from_dict({"posterior": trace}))
     assert isinstance(result, type(model.sample(25, 1, progress=False)))
     assert 0.3 < float(result.params["error_rate"]) < 0.31
+
+
+@pytest.mark.parametrize("name", ["uncertain, known", "uncertain, matrix", "per-class covariance"])
+def test_a_pasted_function_refuses_options_that_it_would_leave_out(name):
+    with pytest.raises(bl.InputError, match="only the default options"):
+        pasted(uncertain.uncertain_labels)(ModelData.of(build(name)[0]))

@@ -307,7 +307,7 @@ class AnnotatorDefinition(Definition):
         no_items = Items({}, labels.classes, priors)
         return VoteMixture(labels, no_items, confusions, items.classes), priors
 
-    def write(self, table: Table, mixture: Mixture) -> Any:
+    def write_pymc_model(self, table: Table, mixture: Mixture) -> Any:
         return annotators(ModelData(table, mixture, self.priors))
 
     def refine(self, objective: Objective, optimum: Optimum) -> Optimum:

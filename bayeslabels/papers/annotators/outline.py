@@ -37,8 +37,8 @@ MAX_MIRRORED = 0.05  # a larger fraction of the draws would reach into a 90% int
 
 MISFIT_ADVICE = "Votes depend on each other. Allow for hard items, as bl.consensus() does."
 MISFIT_ADVICE_IF_TESTS = (
-    "The tests err together, or their priors conflict with the votes. The intervals allow for "
-    "neither."
+    "The tests err together, or their priors conflict with the votes. The intervals may then be "
+    "too narrow. Check the priors, or verify some items."
 )
 MISFIT_ADVICE_IF_HARD = "The probabilities are rough. Verify some items."
 

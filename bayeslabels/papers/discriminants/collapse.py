@@ -47,7 +47,7 @@ def collapse_check(record: Record) -> Check:
     for name, values in columns.items():
         collapses += collapses_onto(name, values, table, probabilities)
     if not collapses:
-        return Check(CHECK_NAME, "pass", "No single feature tells a class but not its label.")
+        return Check(CHECK_NAME, "pass", "The classes follow the labels, and not just one feature.")
 
     worst = max(collapses, key=lambda collapse: collapse.class_explained)
     class_name = record.classes.tolist()[worst.class_index]

@@ -53,6 +53,7 @@ def latent_classes(data: ModelData) -> pm.Model:
     """Write the paper's first-order model, in which items are independent within a class."""
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
 
+    data.require_papers_options()
     labels = data.mixture.labels
     items = data.mixture.items
     item_names = np.fromiter(items.levels, object)
@@ -223,13 +224,15 @@ class LatentDefinition(Definition):
         items = kind(table.levels, n_classes, priors)
         return Mixture(labels, items, NoNumbers(n_classes), names), priors
 
-    def write(self, table: Table, mixture: Mixture) -> Any:
+    def write_pymc_model(self, table: Table, mixture: Mixture) -> Any:
         data = ModelData(table, mixture, self.priors)
-        labels = mixture.labels
+        return latent_classes(data) if self.has_papers_options(data) else composed_model(data)
+
+    def has_papers_options(self, data: ModelData) -> bool:
+        """Tell whether the function `latent_classes` is this model."""
+        labels = data.mixture.labels
         has_free_proportions = labels.classes > 1 and not labels.fixed and not labels.by_row
-        if has_free_proportions and self.options["order"] == "first" and data.priors_are_numbers:
-            return latent_classes(data)
-        return composed_model(data)
+        return has_free_proportions and self.options["order"] == "first" and data.priors_are_numbers
 
     @property
     def usable_priors(self) -> set[str]:
@@ -245,11 +248,14 @@ class LatentDefinition(Definition):
     def plain(self) -> Definition:
         return self.replace(replace(self.table, covariates=None))
 
-    def choose(self, *fit: Any) -> tuple[Self, pd.DataFrame | None]:
+    def settled(
+        self, regularize: bool = False, starts: int | None = None, seed: int | None = 0
+    ) -> tuple[Self, pd.DataFrame | None]:
+        fit = (regularize, starts, seed)
         if self.options["classes"] != "auto":
             return self, None
         if self.table.covariates is not None:
-            chosen, selection = self.plain().choose(*fit)
+            chosen, selection = self.plain().settled(*fit)
             return self.replace(classes=chosen.options["classes"]), selection
         n_levels = np.array([len(levels) for levels in self.table.levels.values()])
         most = int(min(MAX_CLASSES_TRIED, max(self.table.total, 1)))

@@ -240,7 +240,7 @@ class OptimalDefinition(Definition):
         items = Items({}, 2, self.signs.priors)
         return Mixture(Observed(2), items, self.signs, self.table.classes), self.signs.priors
 
-    def write(self, table: Table, mixture: Mixture) -> Any:
+    def write_pymc_model(self, table: Table, mixture: Mixture) -> Any:
         data = ModelData(table, mixture, self.priors)
         return probit(data) if self.options["likelihood"] == "probit" else optimal_classifier(data)
 

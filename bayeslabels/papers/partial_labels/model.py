@@ -46,6 +46,7 @@ def partial_labels(data: ModelData) -> pm.Model:
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
     from bayeslabels.factors.starts import Narrow
 
+    data.require_papers_options()
     labels = data.mixture.labels
     normal = data.mixture.density
     matrix = ("feature", "other_feature")
@@ -218,12 +219,15 @@ class PartialDefinition(DiscriminantDefinition):
             labels = MissingByUncertainty(labels, table)
         return labels
 
-    def write(self, table: Table, mixture: Mixture) -> Any:
+    def write_pymc_model(self, table: Table, mixture: Mixture) -> Any:
         data = ModelData(table, mixture, self.priors)
-        has_free_proportions = isinstance(mixture.labels, Certain) and not mixture.labels.fixed
-        if has_free_proportions and data.has_one_gaussian_covariance and data.priors_are_numbers:
-            return partial_labels(data)
-        return composed_model(data)
+        return partial_labels(data) if self.has_papers_options(data) else composed_model(data)
+
+    def has_papers_options(self, data: ModelData) -> bool:
+        """Tell whether the function `partial_labels` is this model."""
+        labels = data.mixture.labels
+        has_free_proportions = isinstance(labels, Certain) and not labels.fixed
+        return has_free_proportions and data.has_one_gaussian_covariance and data.priors_are_numbers
 
     def plain(self) -> Definition:
         return self.replace(replace(self.table, covariates=None), missing_labels="ignore")

@@ -6,7 +6,8 @@ labelled k has the density, their (2),
 
     f_k(x) = (1 - epsilon) h_k(x) + epsilon / (g - 1) * sum over j != k of h_j(x).
 
-This file has the PyMC model, then the public class, and then what its options stand for.
+This file has the PyMC model, then the public class, and then what its options stand for. By
+default `fit` and `sample` run a compiled kernel of the same model, and not the PyMC function.
 """
 
 from __future__ import annotations
@@ -40,9 +41,7 @@ else:
     from bayeslabels.lazy import pm, pt  # these take seconds to import, and a fit needs neither
 
 DIRECTIONS = ("true_given_label", "label_given_true")
-NOISE_BY_TARGET_ACCEPT = (
-    0.9  # group effects and their spread form a funnel, which needs short steps
-)
+NOISE_BY_TARGET_ACCEPT = 0.9  # group effects and their spread form a funnel, so steps must be short
 
 
 def uncertain_labels(data: ModelData) -> pm.Model:
@@ -50,13 +49,15 @@ def uncertain_labels(data: ModelData) -> pm.Model:
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
     from bayeslabels.factors.starts import Narrow
 
-    noise = data.mixture.labels
-    normal = data.mixture.density
+    data.require_papers_options()
+    noise = data.mixture.labels  # the factor of the labels
+    normal = data.mixture.density  # that of the features, with default priors scaled to the table
     n_classes = noise.classes
     matrix = ("feature", "other_feature")
 
     with data.new_model() as model:
-        label, values, frequency = add_table(data.table, data.mixture)
+        # A row's label group is its label, or says that it has none or a trusted one.
+        label_group, values, frequency = add_table(data.table, data.mixture)
 
         # The error rate, and P(true class | given label).
         epsilon = pm.Beta("epsilon", *map(float, data.priors.epsilon))
@@ -79,7 +80,7 @@ def uncertain_labels(data: ModelData) -> pm.Model:
         means = pm.Deterministic("means", means, dims=("class", "feature"))
         precision = pm.Wishart(
             "standard_precision",
-            nu=normal.width + 1 + normal.prior_rows,
+            nu=normal.width + 1 + normal.prior_rows,  # the features, and the prior's weight in rows
             V=np.linalg.inv(normal.prior_scatter),
             dims=matrix,
         )
@@ -93,7 +94,7 @@ def uncertain_labels(data: ModelData) -> pm.Model:
         HiddenClass(
             "features",
             Components(data.mixture, {"means": means, "covariance": covariance}),
-            w=noise.weights({"true_given_label": true_given_label})[label],
+            w=noise.weights({"true_given_label": true_given_label})[label_group],
             frequency=frequency,
             observed=values,
             dims=("row", "column"),
@@ -107,7 +108,7 @@ def noisy_regression(data: ModelData) -> pm.Model:
 
     noise = data.mixture.labels
     with data.new_model() as model:
-        label, design, frequency = add_table(data.table, data.mixture)
+        label_group, design, frequency = add_table(data.table, data.mixture)
         rates = noise.add_priors()
         log_p_class = data.mixture.log_terms(design, data.mixture.add_priors())
         proportions = frequency @ pm.math.exp(log_p_class) / frequency.sum()
@@ -119,10 +120,10 @@ def noisy_regression(data: ModelData) -> pm.Model:
             log_odds = noise.log_odds(add_row_data(data.table, data.mixture)["noise_by"], rates)
         HiddenClass(
             "given",
-            GivenLabels.components(weights, label, noise.classes, log_odds),
+            GivenLabels.components(weights, label_group, noise.classes, log_odds),
             log_w=log_p_class,
             frequency=frequency,
-            observed=label,
+            observed=label_group,
             dims="row",
         )
     return model
@@ -133,6 +134,9 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
 
     This is Lichtenstein & Schwager's model. It estimates the distribution of the features in each
     true class together with the error rate, which it calls `epsilon`.
+
+    If the density does not fit the table, the interval of the error rate may be wider than the
+    model's own. It then also covers that of a regression, which assumes no density.
 
     Parameters
     ----------
@@ -266,15 +270,17 @@ class UncertainDefinition(DiscriminantDefinition):
             noise = ClassConditionalNoise(self.matrix, self.table, self.options["priors"])
         return NoiseBy(noise, self.table) if self.options.get("noise_by") else noise
 
-    def write(self, table: Table, mixture: Mixture) -> Any:
+    def write_pymc_model(self, table: Table, mixture: Mixture) -> Any:
         data = ModelData(table, mixture, self.priors)
         if mixture.density.conditional:
             return noisy_regression(data)
+        return uncertain_labels(data) if self.has_papers_options(data) else composed_model(data)
+
+    def has_papers_options(self, data: ModelData) -> bool:
+        """Tell whether the function `uncertain_labels` is this model."""
         has_one_free_rate = self.matrix.kind == "common" and self.matrix.all_free
-        has_papers_noise = has_one_free_rate and isinstance(mixture.labels, TrueGivenLabel)
-        if has_papers_noise and data.has_one_gaussian_covariance and data.priors_are_numbers:
-            return uncertain_labels(data)
-        return composed_model(data)
+        has_papers_noise = has_one_free_rate and isinstance(data.mixture.labels, TrueGivenLabel)
+        return has_papers_noise and data.has_one_gaussian_covariance and data.priors_are_numbers
 
     def plain(self) -> Definition:
         return self.replace(noise_by=None)

@@ -69,8 +69,8 @@ def widened(result: Estimate, name: str, bounds: Array, level: float) -> Array:
 def describe_dissent(rates: Array) -> str:
     """Say what the regression finds, from draws of its error rate."""
     return (
-        "The density does not fit, and a regression that assumes none puts the error rate at "
-        f"{percent(rates.mean())}. The error rate's interval reaches over both."
+        "The features do not follow the density. A regression, which assumes no density, puts the "
+        f"error rate at {percent(rates.mean())}, so the interval is widened to cover both."
     )
 
 

@@ -68,6 +68,7 @@ def unit_errors(data: ModelData) -> pm.Model:
     from bayeslabels.factors.hidden_class import Components, HiddenClass, add_table
     from bayeslabels.factors.starts import Narrow
 
+    data.require_papers_options()
     patterns = data.mixture.labels
     normal = data.mixture.density
     matrices = normal.dims["covariance"]
@@ -411,14 +412,21 @@ class UnitDefinition(Definition):
         )
         return density, priors
 
-    def write(self, table: Table, mixture: Any) -> Any:
+    def write_pymc_model(self, table: Table, mixture: Any) -> Any:
         data = ModelData(table, mixture, self.priors)
-        is_gaussian = type(mixture.density) is Gaussian and mixture.totals is None
-        if self.options["pattern_prior"] == "free" and is_gaussian and data.priors_are_numbers:
-            return unit_errors(data)
-        return any_patterns_and_density(data)
+        return (
+            unit_errors(data) if self.has_papers_options(data) else any_patterns_and_density(data)
+        )
 
-    def choose(self, *fit: Any) -> tuple[Self, pd.DataFrame | None]:
+    def has_papers_options(self, data: ModelData) -> bool:
+        """Tell whether the function `unit_errors` is this model."""
+        is_gaussian = type(data.mixture.density) is Gaussian and data.mixture.totals is None
+        return self.options["pattern_prior"] == "free" and is_gaussian and data.priors_are_numbers
+
+    def settled(
+        self, regularize: bool = False, starts: int | None = None, seed: int | None = 0
+    ) -> tuple[Self, pd.DataFrame | None]:
+        fit = (regularize, starts, seed)
         components = self.options["components"]
         density = self.options["density"]
         if "auto" not in (components, density):

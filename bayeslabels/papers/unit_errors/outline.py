@@ -27,7 +27,9 @@ from bayeslabels.results.wording import percent, percent_with_interval
 MIN_BROKEN_FOR_MISTAKE = 0.5  # a rule that so many of the rows break is probably miswritten
 RATE_DRAWS = 4000  # of the fraction of wrong rows: enough for the digits that are shown
 
-MISFIT_ADVICE = "The logs are not of the fitted shape. Set density and components to 'auto'."
+MISFIT_ADVICE = (
+    "The values' logarithms do not follow the fitted density. Set density and components to 'auto'."
+)
 
 
 def rules_in_use(result: Result) -> list[Rule]:

@@ -31,7 +31,7 @@ def test_the_interval_reaches_the_regressions_where_the_density_misses_errors():
             assert low <= result.params[name]
             assert high == pytest.approx(regressions_high, abs=0.01)
         assert result.checks().loc[CHECK, "status"] == "warn"
-    assert "a regression that assumes none" in repr(result)
+    assert "the interval is widened" in repr(result)
 
 
 @pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
