@@ -21,13 +21,6 @@ from bayeslabels.errors import InputError, listing, suggestion
 TEST_RATES = ("sensitivity", "specificity")
 
 
-class Default(float):
-    """A default that a model may replace. The same number from the user is kept."""
-
-
-DEFAULT_COEFFICIENT_SCALE = Default(1)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Priors:
     """The priors that a model's `sample()` and `fit(regularize=True)` use.
@@ -64,7 +57,7 @@ class Priors:
         Dirichlet concentration of the level probabilities of each categorical feature.
     coefficient_scale : float, default 1
         Standard deviation of the normal prior of a logistic or probit slope, per standard
-        deviation of its column. For `density="logistic"` the default is 2.5.
+        deviation of its column.
     tail_df : float, default 4
         Degrees of freedom of `density="student"`, held fixed. `density="skew_t"` estimates its own,
         so it takes only a distribution here. That should keep them under 200.
@@ -91,7 +84,7 @@ class Priors:
     covariance_rows: int | None = None
     proportions: Any = 1.0
     items: Any = 1.0
-    coefficient_scale: Any = DEFAULT_COEFFICIENT_SCALE
+    coefficient_scale: Any = 1.0
     tail_df: Any = 4.0
     sensitivity: Any = None
     specificity: Any = None

@@ -20,6 +20,7 @@ from bayeslabels.arrays import Array, Params
 from bayeslabels.data.table import Table
 from bayeslabels.errors import InputError, listing
 from bayeslabels.factors.base import DensityFactor
+from bayeslabels.factors.linear_algebra import distinct_rows, log_determinant
 from bayeslabels.lazy import pm, pt, uncompiled
 
 RESERVED_NAMES = {
@@ -383,10 +384,13 @@ def marginal_normal(values: Any, seen: Any, mean: Any, covariance: Any) -> Any:
     `values` and `seen` are (row, 1, feature). A missing cell is made an independent standard
     normal one that sits on its mean, and the constant that it adds is then taken off again.
     """
-    both_seen = seen[..., None] & seen[..., None, :]
-    covariance = pt.where(both_seen, covariance, pt.eye(values.shape[-1]))
+    # Rows that lack the same cells share one factor of each class's covariance.
+    width = values.type.shape[-1]
+    masks, mask_of_row = distinct_rows(pt.specify_shape(seen[:, 0], (None, width)))
+    both_seen = masks[:, None, :, None] & masks[:, None, None, :]
+    roots = pt.linalg.cholesky(pt.where(both_seen, covariance, np.eye(width)))
+
     deviations = pt.where(seen, values - mean, 0)
-    root = pt.linalg.cholesky(covariance)
-    white = pt.linalg.solve_triangular(root, deviations, lower=True, b_ndim=1)
-    log_determinant = 2 * pt.log(pt.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
-    return -(seen.sum(axis=-1) * np.log(2 * np.pi) + log_determinant + (white**2).sum(axis=-1)) / 2
+    white = (pt.linalg.inv(roots)[mask_of_row] * deviations[:, :, None]).sum(axis=-1)
+    log_determinants = 2 * log_determinant(roots)[mask_of_row]
+    return -(seen.sum(axis=-1) * np.log(2 * np.pi) + log_determinants + (white**2).sum(axis=-1)) / 2

@@ -21,8 +21,8 @@ from bayeslabels.data.moments import Moments, Scaling
 from bayeslabels.data.table import Table
 from bayeslabels.distributions import add_variable, is_distribution, support_ndim
 from bayeslabels.errors import InputError
+from bayeslabels.factors.linear_algebra import distinct_rows, log_determinant, times
 from bayeslabels.factors.normal import MIN_VARIANCE, Normal
-from bayeslabels.factors.products import times
 from bayeslabels.lazy import pm, pt
 from bayeslabels.priors import Priors
 
@@ -223,24 +223,3 @@ class Gaussian(Normal):
             by_covariance = [packed] if self.shared else packed.swapaxes(0, 1)
             values |= dict(zip(self.cholesky_names(), by_covariance, strict=True))
         return super().free_values(params) | values
-
-
-def distinct_rows(seen: Any) -> tuple[Any, Any]:
-    """Return the distinct rows of a boolean tensor, and each row's index among them.
-
-    Numba has no `unique` along an axis. So each row is hashed to a sum of irrational numbers, and
-    the hashes are sorted.
-    """
-    keys = seen @ np.sqrt(np.pi + np.arange(seen.type.shape[1]))
-    order = pt.argsort(keys)
-    sorted_keys = keys[order]
-    is_first = pt.concatenate([[True], pt.neq(sorted_keys[1:], sorted_keys[:-1])])
-
-    sorted_indices = is_first.astype("int64").cumsum() - 1
-    indices = pt.zeros_like(order)[order].set(sorted_indices)
-    return seen[order[is_first]], indices
-
-
-def log_determinant(roots: Any) -> Any:
-    """Return the log determinants of a stack of triangular matrices."""
-    return pt.log(pt.diagonal(roots, axis1=-2, axis2=-1)).sum(axis=-1)

@@ -18,8 +18,8 @@ import numpy as np
 from bayeslabels.arrays import Array, Dims, Params
 from bayeslabels.data.table import Table
 from bayeslabels.factors.base import Labels, model_dims
+from bayeslabels.factors.linear_algebra import times
 from bayeslabels.factors.noise_matrix import NoiseMatrix, one_step_share
-from bayeslabels.factors.products import times
 from bayeslabels.factors.simplex import add_simplex, concentration
 from bayeslabels.lazy import pm
 from bayeslabels.priors import Priors, number

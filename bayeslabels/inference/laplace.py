@@ -12,7 +12,7 @@ import numpy as np
 from bayeslabels.arrays import Array, Params, softmax
 from bayeslabels.data.limits import check_limit
 from bayeslabels.inference.objective import Objective
-from bayeslabels.inference.whiten import Whitening, whiten
+from bayeslabels.inference.whiten import Whitening, whiten, whiten_at
 
 MAX_PARAMETERS = 3_000  # the curvature is a dense matrix, and costs two passes for each row of it
 CHECKED_DRAWS = 400  # these get an importance ratio, and each costs one pass over the rows
@@ -24,30 +24,32 @@ MIN_COUNT = 1e-300  # added to a class's count, so that an empty class has a fin
 
 
 def run_laplace(
-    objective: Objective, mode: Array, draws: int, rng: np.random.Generator
+    objective: Objective, mode: Array, draws: int, rng: np.random.Generator, check: bool = True
 ) -> tuple[Params, Array]:
     """Draw from the normal approximation around `mode`, a point near the posterior's maximum.
 
     Returns the draws, and the log importance ratios (posterior over normal) of the first
-    `CHECKED_DRAWS`, shifted so that the largest is zero.
+    `CHECKED_DRAWS`, shifted so that the largest is zero. Without `check` there are no ratios.
     """
     what = "parameters for the Laplace approximation"
     check_limit(objective.size, MAX_PARAMETERS, what, "Use fewer features.")
 
     whitening = whiten(objective, mode, MAX_PARAMETERS)
     if may_be_skewed(objective):
-        whitening = centred_on_mean(objective, whitening, rng)
+        whitening = centred_on_mean(objective, whitening)
     positions = rng.normal(size=(max(draws, CHECKED_DRAWS), objective.size))
     points = objective.from_free(whitening.to_free(positions))
-
-    log_likelihoods, log_priors, _ = objective.evaluate(points[:CHECKED_DRAWS])
-    log_normal = -(positions[:CHECKED_DRAWS] ** 2).sum(axis=1) / 2
-    log_ratios = log_likelihoods + log_priors - log_normal
 
     params = objective.unpack(points[:draws])
     if objective.mixture.labels.counts_proportions:
         counts = approximate_class_counts(objective, whitening, positions[:draws])
         params = objective.with_proportions(params, counts, rng)
+    if not check:
+        return params, np.empty(0)
+
+    log_likelihoods, log_priors, _ = objective.evaluate(points[:CHECKED_DRAWS])
+    log_normal = -(positions[:CHECKED_DRAWS] ** 2).sum(axis=1) / 2
+    log_ratios = log_likelihoods + log_priors - log_normal
     return params, log_ratios - log_ratios.max()
 
 
@@ -58,16 +60,15 @@ def may_be_skewed(objective: Objective) -> bool:
     return objective.total <= MAX_SKEWED_ROWS
 
 
-def centred_on_mean(
-    objective: Objective, whitening: Whitening, rng: np.random.Generator
-) -> Whitening:
-    """Move a normal from the mode toward the mean of a skewed posterior.
+def centred_on_mean(objective: Objective, whitening: Whitening) -> Whitening:
+    """Move a normal from the mode toward the mean of a skewed posterior, with the curvature there.
 
     The best centre in Kullback-Leibler divergence is where the log posterior's gradient averages
     zero over the normal (van Niekerk & Rue 2024). This takes one Newton step toward it, and
     shortens a step that overshoots. The draws come in opposite pairs, so a normal posterior is not
     moved.
     """
+    rng = np.random.default_rng(0)  # the centre is then the same for every seed
     half = rng.normal(size=(SKEW_PAIRS, objective.size))
     positions = np.concatenate([half, -half])
     [factor] = whitening.factors
@@ -85,7 +86,7 @@ def centred_on_mean(
         return whitening
     if slope_after < 0:
         step *= slope_before / (slope_before - slope_after)
-    return Whitening(whitening.centre + factor @ step, whitening.factors)
+    return whiten_at(objective, whitening.centre + factor @ step, MAX_PARAMETERS)
 
 
 def approximate_class_counts(objective: Objective, whitening: Whitening, positions: Array) -> Array:

@@ -209,6 +209,19 @@ def sample(
     return draws, statistics
 
 
+def normal_draws(definition: Definition, near: Params, count: int) -> Params:
+    """Draw from the posterior's normal approximation near a point, without checking it."""
+    definition.refuse_extension()
+    objective = make_objective(definition, "posterior")
+    if objective.size == 0:
+        raise InputError("This model has no free parameters.")
+    limits.check_numbers(count * objective.size, "numbers in the draws", "Use a smaller model.")
+
+    set_proportions_efficiency(definition, objective, near)
+    draws, _ = run_laplace(objective, objective.pack(near)[0], count, generator(0), check=False)
+    return definition.finish(draws)
+
+
 def posterior_mode(definition: Definition, rng: np.random.Generator) -> Params:
     """Find the posterior's mode roughly, to start a sampler from."""
     objective = make_objective(definition, "mode")

@@ -43,17 +43,21 @@ class Whitening:
 
 
 def whiten(objective: Objective, point: Array, max_dense_size: int = MAX_DENSE_SIZE) -> Whitening:
-    """Find the mode near a point, and whiten by the curvature there.
+    """Find the mode near a point, and whiten by the curvature there."""
+    return whiten_at(objective, objective.mode_near(point), max_dense_size)
+
+
+def whiten_at(objective: Objective, centre: Array, max_dense_size: int) -> Whitening:
+    """Whiten by the curvature at some free coordinates.
 
     Above `max_dense_size` coordinates, correlations between `objective.blocks` are ignored.
     """
-    mode = objective.mode_near(point)
     sizes = objective.blocks if objective.size > max_dense_size else [objective.size]
 
     factors = []
     for first, last in pairwise(np.cumsum([0, *sizes])):
-        curvatures, axes = np.linalg.eigh(objective.information(mode, slice(first, last)))
+        curvatures, axes = np.linalg.eigh(objective.information(centre, slice(first, last)))
         root = axes / np.sqrt(np.maximum(np.abs(curvatures), MIN_CURVATURE))
         triangular_root = np.linalg.qr(root.T, mode="r").T  # of the same covariance
         factors.append(triangular_root)
-    return Whitening(mode, factors)
+    return Whitening(centre, factors)

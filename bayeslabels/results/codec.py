@@ -24,7 +24,7 @@ from bayeslabels.distributions import from_saved, is_distribution, to_saved
 from bayeslabels.errors import InputError
 from bayeslabels.factors.noise_matrix import KnownRates
 from bayeslabels.factors.unit_factors import UnitFactors
-from bayeslabels.priors import Default, Priors
+from bayeslabels.priors import Priors
 
 DATACLASS_TAGS: dict[str, Any] = {"Priors": Priors, "Held": KnownRates, "Factors": UnitFactors}
 """The dataclasses that are saved field by field. A tag stays, whatever its class is renamed to."""
@@ -78,19 +78,14 @@ def encode(value: Any) -> Any:
 
     for tag, dataclass in DATACLASS_TAGS.items():
         if type(value) is dataclass:
-            return {tag: encode_fields(value)}
+            names = [field.name for field in dataclasses.fields(value)]
+            return {tag: {name: encode(getattr(value, name)) for name in names}}
 
     for tag, (python_type, _) in TEXT_TAGS.items():
         if isinstance(value, python_type):
             return {tag: str(value)}
 
     raise InputError(f"A {type(value).__name__} such as {value!r} cannot be saved. Make it text.")
-
-
-def encode_fields(record: Any) -> dict[str, Any]:
-    """Encode a dataclass's fields. A `Default` is left out, so that it is one again when read."""
-    values = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
-    return {name: encode(value) for name, value in values.items() if not isinstance(value, Default)}
 
 
 def decode(value: Any) -> Any:

@@ -56,12 +56,10 @@ def normal_draws(fit: Fit) -> Params | None:
 
     There is none if the model has too many parameters or none, or needs code that is gone.
     """
-    settings = Settings(NORMAL_DRAWS, chains=1, method="laplace")
     try:
-        draws, _ = run.sample(fit.model.definition, settings, near=fit.record.draws)
+        return run.normal_draws(fit.model.definition, fit.record.draws, NORMAL_DRAWS)
     except InputError:
         return None
-    return draws
 
 
 def normal_bounds(record: Record, name: str, standard_error: Array, level: float) -> Array:

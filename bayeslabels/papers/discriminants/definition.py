@@ -23,16 +23,12 @@ from bayeslabels.factors.poisson import PoissonFactor
 from bayeslabels.inference import run
 from bayeslabels.inference.definition import Definition
 from bayeslabels.papers.own_density import check_own_density, is_own_density, own_factor
-from bayeslabels.priors import Default, Priors, normal_prior_names, without_distributions
+from bayeslabels.priors import Priors, normal_prior_names, without_distributions
 
 NORMAL_DENSITIES = ("gaussian", "student")
 COVARIANCES = ("shared", "per_class", "diagonal")
 MIN_VARIANCE = 1e-9  # in standard units. A column with less is constant within each class.
 DIAGONAL_PRIOR_ROWS = 2  # the weight of a diagonal covariance's prior
-
-# Of the slopes' prior, as in Gelman et al. (2008). A tighter one keeps classes that are far apart
-# from being told apart, and their wrong labels then pass for overlap.
-LOGISTIC_SCALE = 2.5
 
 
 class DiscriminantDefinition(Definition):
@@ -122,8 +118,6 @@ class DiscriminantDefinition(Definition):
         if is_own_density(density):
             return own_factor(density, pd.DataFrame(table.numbers), table.classes), priors
         if density == "logistic":
-            if isinstance(priors.coefficient_scale, Default):
-                priors = replace(priors, coefficient_scale=LOGISTIC_SCALE)
             return Logistic(table, priors), priors
         if not table.numbers:
             return NoNumbers(len(table.classes)), priors

@@ -135,8 +135,8 @@ class UncertainLabels(Model[UncertainFit, UncertainPosterior]):
     This is Lichtenstein & Schwager's model. It estimates the distribution of the features in each
     true class together with the error rate, which it calls `epsilon`.
 
-    If the density does not fit the table, the interval of the error rate may be wider than the
-    model's own. It then also covers that of a regression, which assumes no density.
+    The error rate's interval is wider than the model's own if a regression that assumes less finds
+    a clearly different rate. A check then says so.
 
     Parameters
     ----------

@@ -1,21 +1,25 @@
-"""A second opinion on the error rate, for a table that the density does not fit.
+"""A second opinion on the error rate, from a model that assumes less.
 
-A density that does not fit mistakes unusual rows for wrong labels, or the reverse, and its interval
-knows nothing of that. The regression of `density="logistic"` assumes no distribution of the
-features. So if the predictive check objects, the regression is fitted too. If the density's error
-rate lies outside the regression's interval, the two disagree as in Hausman's (1978) test. The error
-rate's interval then reaches over both.
+Two assumptions can bias the rate, and the model's own interval knows nothing of either:
+
+- A density that does not fit mistakes unusual rows for wrong labels, or the reverse.
+- A regression's default prior keeps its slopes gentle. Where the classes are far apart, wrong
+labels
+  then pass for overlap.
+
+In either case a regression with a wide prior is fitted too. If the two disagree, as in Hausman's
+(1978) test, the error rate's interval is widened to cover both.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from bayeslabels.arrays import Array, central_interval
+from bayeslabels.arrays import Array, central_interval, generator
 from bayeslabels.errors import InputError
+from bayeslabels.factors.logistic import Logistic
 from bayeslabels.inference import run
-from bayeslabels.inference.objective import Settings
-from bayeslabels.priors import Priors
+from bayeslabels.priors import Priors, is_default
 from bayeslabels.report.checks import Check
 from bayeslabels.results.base import cached_per_result
 from bayeslabels.results.estimate import Estimate, uses_priors
@@ -32,26 +36,43 @@ REGRESSION = {
 }
 """The options that turn any model of uncertain labels into the regression."""
 
+WIDE_SCALE = 2.5  # of the slopes' prior, as in Gelman et al. (2008)
+
+# The two disagree if the result's rate lies outside the wide regression's interval. Two regressions
+# share their sampling error, so a smaller gap between them counts.
+LEVEL_BESIDE_REGRESSION = 0.5
+
+
+def needs_second_opinion(result: Estimate) -> bool:
+    """Tell whether an estimated error rate rests on one of the two assumptions above."""
+    record = result.record
+    if not result.model.definition.matrix.all_free:
+        return False
+    if not record.mixture.density.conditional:
+        return record.discrepancies.are_too_large
+    has_slopes = isinstance(record.mixture.density, Logistic)
+    return has_slopes and uses_priors(result) and is_default(record.priors, "coefficient_scale")
+
 
 @cached_per_result
 def dissenting_rates(result: Estimate) -> Array | None:
-    """Give draws of the regression's error rate, if it disagrees with the result's."""
-    record = result.record
-    definition = result.model.definition
-    if record.mixture.density.conditional or not definition.matrix.all_free:
-        return None
-    if not record.discrepancies.are_too_large:
+    """Give draws of the wide regression's error rate, if it disagrees with the result's."""
+    if not needs_second_opinion(result):
         return None
 
+    record = result.record
+    epsilon = record.priors.epsilon if uses_priors(result) else Priors.epsilon
+    priors = Priors(epsilon=epsilon, coefficient_scale=WIDE_SCALE)
     try:
-        priors = definition.options["priors"] if uses_priors(result) else Priors()
-        regression = on_fewer_rows(definition.replace(priors=priors, **REGRESSION))
-        draws, _ = run.sample(regression, Settings(NORMAL_DRAWS, chains=1, method="laplace"))
+        regression = on_fewer_rows(result.model.definition.replace(priors=priors, **REGRESSION))
+        mode = run.posterior_mode(regression, generator(0))
+        rates = run.normal_draws(regression, mode, NORMAL_DRAWS)["error_rate"]
     except InputError:  # the regression is too large, or the PyMC model is a user's own
         return None
 
-    low, high = central_interval(draws["error_rate"], LEVEL)
-    return None if low <= record.means["error_rate"] <= high else draws["error_rate"]
+    level = LEVEL_BESIDE_REGRESSION if record.mixture.density.conditional else LEVEL
+    low, high = central_interval(rates, level)
+    return None if low <= record.means["error_rate"] <= high else rates
 
 
 def widened(result: Estimate, name: str, bounds: Array, level: float) -> Array:
@@ -69,15 +90,15 @@ def widened(result: Estimate, name: str, bounds: Array, level: float) -> Array:
 def describe_dissent(rates: Array) -> str:
     """Say what the regression finds, from draws of its error rate."""
     return (
-        "The features do not follow the density. A regression, which assumes no density, puts the "
-        f"error rate at {percent(rates.mean())}, so the interval is widened to cover both."
+        "A regression that assumes less puts the error rate at "
+        f"{percent(rates.mean())}, so the interval is widened to cover both."
     )
 
 
 def second_opinion_checks(result: Estimate) -> list[Check]:
-    """Report any disagreement between the density and the regression."""
+    """Report any disagreement between the model and the wide regression."""
     rates = dissenting_rates(result)
     if rates is None:
         return []
-    advice = "Use density='logistic' with sample(), or bl.audit()."
-    return [Check("Rate without a density", "warn", describe_dissent(rates), advice)]
+    advice = "The rate depends on what is assumed. Compare with bl.audit(), or verify some rows."
+    return [Check("Second opinion on the rate", "warn", describe_dissent(rates), advice)]

@@ -6,7 +6,8 @@ import pytest
 
 import bayeslabels as bl
 
-CHECK = "Rate without a density"
+CHECK = "Second opinion on the rate"
+WIDE = {"coefficient_scale": 2.5}
 
 
 def long_tailed(rate, rows=800):
@@ -20,7 +21,9 @@ def long_tailed(rate, rows=800):
 @pytest.mark.filterwarnings("ignore::bayeslabels.FitWarning")
 def test_the_interval_reaches_the_regressions_where_the_density_misses_errors():
     rows = long_tailed(0.1)
-    regression = bl.UncertainLabels(rows, "label", density="logistic").sample(progress=False)
+    regression = bl.UncertainLabels(rows, "label", density="logistic", priors=WIDE).sample(
+        progress=False
+    )
     _, regressions_high = regression.interval("epsilon").to_numpy()
 
     model = bl.UncertainLabels(rows, "label")
@@ -51,18 +54,24 @@ def test_the_interval_is_the_posteriors_own_where_the_density_fits(noisy_posteri
 
 def test_a_regularised_regression_has_the_posteriors_interval(birds):
     birds["species"] = bl.datasets.flip_labels(birds["species"], 0.1, seed=0)
-    model = bl.UncertainLabels(birds, "species", density="logistic")
+    model = bl.UncertainLabels(birds, "species", density="logistic", priors=WIDE)
     low, high = model.fit(regularize=True).interval("epsilon")
     posterior = model.sample(progress=False)
     assert low < 0.1 < high
     assert float(high) == pytest.approx(float(posterior.interval("epsilon")[1]), abs=0.01)
 
 
-def test_a_regressions_wider_default_prior_yields_to_the_users_and_is_saved(birds, tmp_path):
-    def regression(priors):
-        return bl.UncertainLabels(birds, "species", density="logistic", priors=priors)
+def test_the_default_prior_of_a_regression_does_not_hide_errors():
+    """Only a small difference between two features tells the classes apart: steep slopes."""
+    rng = np.random.default_rng(0)
+    truth = np.arange(600) % 2
+    size = rng.normal(size=600)
+    rows = pd.DataFrame({"length": size, "width": size + rng.normal(0.2 * truth, 0.04)})
+    given = truth ^ (np.arange(600) % 20 < 2)
 
-    assert regression(bl.Priors(coefficient_scale=1.0)).priors.coefficient_scale == 1
-    fit = regression(bl.Priors(epsilon=(1, 9))).fit(regularize=True)
-    loaded = bl.load(fit.save(tmp_path / "fit.nc"))
-    assert loaded.model.definition.replace().priors.coefficient_scale == 2.5
+    fit = bl.UncertainLabels(rows, given, density="logistic").fit(regularize=True)
+    low, high = fit.interval("error_rate")
+    assert low <= fit.params["error_rate"] < 0.02
+    assert fit.checks().loc[CHECK, "status"] == "warn"
+    chain_high = np.quantile(fit.model.sample(progress=False).record.draws["error_rate"], 0.95)
+    assert high > chain_high
