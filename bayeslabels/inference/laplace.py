@@ -18,7 +18,8 @@ MAX_PARAMETERS = 3_000  # the curvature is a dense matrix, and costs two passes 
 CHECKED_DRAWS = 400  # these get an importance ratio, and each costs one pass over the rows
 DIFFERENCE_STEP = 1e-3  # in posterior standard deviations, for the slopes of the class counts
 SKEW_PAIRS = 100  # of draws that measure the skew. Each costs four passes over the rows
-MAX_SKEWED_ROWS = 20_000  # with more there is little skew, and measuring it costs more
+MAX_SKEWED_ROWS = 2_000  # with more there is little skew, and measuring it costs more
+MIN_SHIFT = 0.25  # in standard deviations: a smaller one hardly changes what an interval covers
 MAX_SHIFT = 1.0  # in standard deviations: how far the skew may move the centre along any axis
 MIN_COUNT = 1e-300  # added to a class's count, so that an empty class has a finite log
 
@@ -79,6 +80,9 @@ def centred_on_mean(objective: Objective, whitening: Whitening) -> Whitening:
         return gradients.mean(axis=0) @ factor
 
     gradient = mean_gradient(0.0)
+    if not np.abs(gradient).max() > MIN_SHIFT:
+        return whitening
+
     step = gradient.clip(-MAX_SHIFT, MAX_SHIFT)
     slope_before = step @ gradient
     slope_after = step @ mean_gradient(step)

@@ -92,7 +92,7 @@ def test_laplace_agrees_with_nuts():
 
 
 def test_laplace_has_the_mean_of_a_skewed_posterior():
-    rows, truth = simulate(100, 2, 2, epsilon=0.03, distance=20)
+    rows, truth = simulate(100, 2, 2, epsilon=0.01, distance=20)
     n_wrong = (rows["label"] != truth).sum()
     model = bl.UncertainLabels(rows, "label", priors={"epsilon": (1, 4)})
     draws = model.sample(5000, method="laplace", progress=False).record.draws["epsilon"]
