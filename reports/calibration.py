@@ -325,9 +325,8 @@ def main():
         quantities that do not depend on it. The plots show the ranks, with a grey band that should
         hold 99% of the bars.
 
-        The last three models have no compiled likelihood in the library, so the sampler nutpie runs
-        on their PyMC model. The default form of `OptimalClassifier` minimises a loss and has no
-        likelihood, so it cannot be tested in this way.
+        The default form of `OptimalClassifier` minimises a loss and has no likelihood, so it cannot
+        be tested in this way.
         """)
     runs = study(
         replicate, [(name, seed) for name, (_, count) in MODELS.items() for seed in range(count)]
