@@ -14,6 +14,7 @@ from reports.common import Page, machine
 
 SIZES = (100_000, 1_000_000)
 SHEET_SIZES = (10_000, 100_000)
+RUNS = 3
 COPIED_ROWS = 100_000
 MEASURE = """
 import json, re, sys, time
@@ -48,9 +49,13 @@ def table(rows):
 
 
 def measure(reader, *paths):
-    """Give the seconds and the peak MB that a reader, given as code, takes in a new process."""
+    """Give the seconds and the peak MB that a reader, given as code, takes in a new process.
+
+    It is the quickest of `RUNS`, since a new process's time to get its memory varies widely.
+    """
     command = [sys.executable, "-c", MEASURE.format(reader=reader), *paths]
-    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    runs = [subprocess.run(command, capture_output=True, check=True) for _ in range(RUNS)]
+    return min(json.loads(run.stdout) for run in runs)
 
 
 def copy_costs(folder):
@@ -98,7 +103,7 @@ def main(folder):
     for ending, (writer, options, peer) in FORMATS.items():
         paths = [folder / f"{name}.{ending}" for name in ("rows", "small")]
         earlier = None
-        getattr(table(50), writer)(paths[1], index=False, **options)
+        getattr(table(1000), writer)(paths[1], index=False, **options)
         for rows in SHEET_SIZES if ending == "xlsx" else SIZES:
             getattr(table(rows), writer)(paths[0], index=False, **options)
             seconds, size = measure("bl.read_table", *paths)
@@ -117,8 +122,8 @@ def main(folder):
     page = Page("reading", "Reading files")
     page.text(f"""
         This page times `bl.read_table` on files of ten columns: seven of decimals, one of integers
-        and two of words. `german.csv` has semicolons and decimal commas. Each line is one run in a
-        new process, on {machine()}.
+        and two of words. `german.csv` has semicolons and decimal commas. Each time, ours and
+        pandas', is the least of {RUNS} runs in new processes, on {machine()}.
 
         `peak MB` is how far the reading raises the process's peak memory, and `bytes a cell` is the
         same for each cell of the table. `times pandas' time` is our time divided by pandas', so
@@ -129,8 +134,8 @@ def main(folder):
 
         Some files take longer than these. A text file is split in Python, and takes several times
         as long, if some rows have too few cells or a cell holds a line break. A column with a
-        different text in every row is as slow. A sheet whose XML is written in an unusual way is
-        read with openpyxl, more slowly than pandas reads it.
+        different text in every row takes a few times as long as one of numbers. A sheet whose XML
+        is written in an unusual way is read with openpyxl, more slowly than pandas reads it.
         """)
     page.table(pd.DataFrame(lines), 1, index=False)
     page.heading("The cost of a corrected copy")
