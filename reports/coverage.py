@@ -239,6 +239,11 @@ def main(data, bench):
         crowds, the right value is the accuracy on gold of each annotator with 30 votes or more. The
         lines of the audit and the consensus are quoted from [the audit's report](audit.md),
         [its calibration](audit_calibration.md) and [the annotators' report](annotators.md).
+
+        Flipped labels are five plantings in each of nine tables. The widening of the error rate's
+        interval was designed with those in view. Most misses are on `pima`, whose classes overlap
+        so much that the overlap passes for wrong labels. `annotators()` covers too often when the
+        model is true, because it allows for mistakes that all annotators share.
         """)
     page.table(pd.concat([simulated(), real(data, bench), from_other_reports()]), 2)
     page.write()

@@ -36,7 +36,7 @@ REGRESSION = {
 }
 """The options that turn any model of uncertain labels into the regression."""
 
-WIDE_SCALE = 2.5  # of the slopes' prior, as in Gelman et al. (2008)
+WIDE_SCALE = 5.0  # of the slopes' prior. Half of it still hides errors among correlated features
 
 # The two disagree if the result's rate lies outside the wide regression's interval. Two regressions
 # share their sampling error, so a smaller gap between them counts.

@@ -7,7 +7,7 @@ import pytest
 import bayeslabels as bl
 
 CHECK = "Second opinion on the rate"
-WIDE = {"coefficient_scale": 2.5}
+WIDE = {"coefficient_scale": 5}
 
 
 def long_tailed(rate, rows=800):
