@@ -4,8 +4,7 @@ Two assumptions can bias the rate, and the model's own interval knows nothing of
 
 - A density that does not fit mistakes unusual rows for wrong labels, or the reverse.
 - A regression's default prior keeps its slopes gentle. Where the classes are far apart, wrong
-labels
-  then pass for overlap.
+  labels then pass for overlap.
 
 In either case a regression with a wide prior is fitted too. If the two disagree, as in Hausman's
 (1978) test, the error rate's interval is widened to cover both.
@@ -16,6 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from bayeslabels.arrays import Array, central_interval, generator
+from bayeslabels.distributions import is_distribution
 from bayeslabels.errors import InputError
 from bayeslabels.factors.logistic import Logistic
 from bayeslabels.inference import run
@@ -48,6 +48,8 @@ def needs_second_opinion(result: Estimate) -> bool:
     record = result.record
     if not result.model.definition.matrix.all_free:
         return False
+    if uses_priors(result) and is_distribution(record.priors.epsilon):
+        return False  # the regression would lack that prior, and so differ for no fault
     if not record.mixture.density.conditional:
         return record.discrepancies.are_too_large
     has_slopes = isinstance(record.mixture.density, Logistic)
