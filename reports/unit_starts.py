@@ -9,7 +9,7 @@ from bayeslabels.arrays import select
 from bayeslabels.datasets import simulate
 from bayeslabels.errors import Collapsed
 from bayeslabels.inference import run
-from bayeslabels.inference.definition import Maximum
+from bayeslabels.inference.run import Maximum
 from bayeslabels.papers.base import fit_of
 from reports.common import study
 from reports.unit_designs import PRINTED, Sample
