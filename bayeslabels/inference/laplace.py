@@ -65,9 +65,8 @@ def centred_on_mean(objective: Objective, whitening: Whitening) -> Whitening:
     """Move a normal from the mode toward the mean of a skewed posterior, with the curvature there.
 
     The best centre in Kullback-Leibler divergence is where the log posterior's gradient averages
-    zero over the normal (van Niekerk & Rue 2024). This takes one Newton step toward it, and
-    shortens a step that overshoots. The draws come in opposite pairs, so a normal posterior is not
-    moved.
+    zero over the normal. This takes one Newton step toward it, and shortens a step that overshoots.
+    The draws come in opposite pairs, so a normal posterior is not moved.
     """
     rng = np.random.default_rng(0)  # the centre is then the same for every seed
     half = rng.normal(size=(SKEW_PAIRS, objective.size))

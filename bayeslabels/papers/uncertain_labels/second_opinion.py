@@ -6,8 +6,8 @@ Two assumptions can bias the rate, and the model's own interval knows nothing of
 - A regression's default prior keeps its slopes gentle. Where the classes are far apart, wrong
   labels then pass for overlap.
 
-In either case a regression with a wide prior is fitted too. If the two disagree, as in Hausman's
-(1978) test, the error rate's interval is widened to cover both.
+In either case a regression with a wide prior is fitted too. If the two disagree, the error rate's
+interval is widened to cover both.
 """
 
 from __future__ import annotations
